@@ -1,0 +1,168 @@
+//! The host's functions, as a recorder.
+
+use std::cell::RefCell;
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
+
+use crate::{Broadcast, BroadcastResult, Filter, Intent, Refusal, Registration, process};
+
+#[derive(Default)]
+pub(super) struct Fake {
+    pub deliveries: BTreeMap<u64, Progress>,
+    pub sent: Vec<Broadcast>,
+    pub logs: Vec<String>,
+    pub config: BTreeMap<String, String>,
+    pub refusal: Option<Refusal>,
+    pub now: Duration,
+    stickies: Vec<Intent>,
+    timers: BTreeSet<(Duration, u64)>,
+    last_id: u64,
+}
+
+pub(super) struct Progress {
+    pub result: BroadcastResult,
+    pub finished: bool,
+    ordered: bool,
+    went_async: bool,
+}
+
+thread_local!(static FAKE: RefCell<Fake> = RefCell::default());
+
+pub(super) fn with<T>(action: impl FnOnce(&mut Fake) -> T) -> T {
+    FAKE.with_borrow_mut(action)
+}
+
+fn unless_refused<T>(action: impl FnOnce(&mut Fake) -> T) -> Result<T, Refusal> {
+    with(|fake| fake.refusal.take().map_or_else(|| Ok(action(fake)), Err))
+}
+
+fn while_open<T>(delivery: u64, action: impl FnOnce(&mut Progress) -> T) -> Result<T, Refusal> {
+    with(|fake| fake.deliveries.get_mut(&delivery).filter(|open| !open.finished).map(action).ok_or(Refusal::Finished))
+}
+
+impl Fake {
+    fn next_id(&mut self) -> u64 {
+        self.last_id += 1;
+        self.last_id
+    }
+
+    pub(super) fn keep(&mut self, intent: Intent) {
+        self.stickies.retain(|old| old.action != intent.action);
+        self.stickies.push(intent);
+    }
+}
+
+impl log::Log for Recorder {
+    fn enabled(&self, _: &log::Metadata<'_>) -> bool {
+        true
+    }
+
+    fn log(&self, record: &log::Record<'_>) {
+        let line = record.args().to_string();
+        with(|fake| fake.logs.push(line));
+    }
+
+    fn flush(&self) {}
+}
+
+struct Recorder;
+
+pub(super) fn reset() {
+    FAKE.take();
+    if log::set_logger(&Recorder).is_ok() {
+        log::set_max_level(log::LevelFilter::Debug);
+    }
+}
+
+pub(super) fn open(result: BroadcastResult, ordered: bool) -> u64 {
+    let id = with(Fake::next_id);
+    with(|fake| fake.deliveries.insert(id, Progress { result, finished: false, ordered, went_async: false }));
+    id
+}
+
+pub(super) fn returned(delivery: u64) {
+    while_open(delivery, |open| open.finished = !open.went_async).ok();
+}
+
+/// Moves the clock to the next timer that is due by `end`, or else to `end`.
+pub(super) fn next_timer(end: Duration) -> Option<u64> {
+    with(|fake| {
+        let due = fake.timers.first().copied().filter(|(at, _)| *at <= end);
+        fake.now = due.map_or(end, |(at, _)| at);
+        fake.timers.take(&due?).map(|(_, timer)| timer)
+    })
+}
+
+pub(crate) fn broadcast_id(delivery: u64) -> Option<String> {
+    while_open(delivery, |_| format!("test-{delivery}")).ok()
+}
+
+pub(crate) fn get_result(delivery: u64) -> BroadcastResult {
+    while_open(delivery, |open| BroadcastResult { aborted: false, ..open.result.clone() }).unwrap_or_default()
+}
+
+pub(crate) fn set_result(delivery: u64, result: BroadcastResult) -> Result<(), Refusal> {
+    unless_refused(|_| ())?;
+    while_open(delivery, |open| {
+        if open.ordered {
+            open.result = BroadcastResult { aborted: open.result.aborted, cancelled: false, ..result };
+        }
+    })
+}
+
+pub(crate) fn abort(delivery: u64) {
+    while_open(delivery, |open| open.result.aborted = open.ordered).ok();
+}
+
+pub(crate) fn go_async(delivery: u64) -> Result<(), Refusal> {
+    while_open(delivery, |open| open.went_async = true)
+}
+
+pub(crate) fn finish(delivery: u64) {
+    while_open(delivery, |open| open.finished = true).ok();
+}
+
+pub(crate) fn set_timer(milliseconds: u64) -> Result<u64, Refusal> {
+    unless_refused(|fake| {
+        let timer = fake.next_id();
+        fake.timers.insert((fake.now.saturating_add(Duration::from_millis(milliseconds.max(1))), timer));
+        timer
+    })
+}
+
+pub(crate) fn cancel_timer(timer: u64) {
+    with(|fake| fake.timers.retain(|(_, other)| *other != timer));
+}
+
+pub(crate) fn send(broadcast: Broadcast) -> Result<(), Refusal> {
+    unless_refused(|fake| {
+        if broadcast.sticky {
+            fake.keep(broadcast.intent.clone());
+        }
+        fake.sent.push(broadcast);
+    })
+}
+
+pub(crate) fn send_ordered(broadcast: Broadcast) -> Result<u64, Refusal> {
+    send(broadcast).map(|()| with(Fake::next_id))
+}
+
+pub(crate) fn register(registration: Registration) -> Result<Option<Intent>, Refusal> {
+    peek(registration.filter)
+}
+
+pub(crate) fn unregister(name: &str) -> Result<(), Refusal> {
+    process::with(|process| process.receivers.contains_key(name)).then_some(()).ok_or(Refusal::NotRegistered)
+}
+
+pub(crate) fn peek(filter: Filter) -> Result<Option<Intent>, Refusal> {
+    unless_refused(|fake| fake.stickies.iter().find(|sticky| filter.actions.contains(&sticky.action)).cloned())
+}
+
+pub(crate) fn remove_sticky(identity: Broadcast) -> Result<(), Refusal> {
+    unless_refused(|fake| fake.stickies.retain(|sticky| sticky.action != identity.intent.action))
+}
+
+pub(crate) fn config(key: &str) -> Option<String> {
+    with(|fake| fake.config.get(key).cloned())
+}

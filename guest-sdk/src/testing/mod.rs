@@ -1,0 +1,181 @@
+//! Unit-test a receiver natively, with no Wasm.
+//!
+//! ```
+//! use wasmcast_guest::testing::{TestDelivery, TestHost};
+//! use wasmcast_guest::{Delivery, Intent, Receiver};
+//!
+//! struct Gate;
+//!
+//! impl Receiver for Gate {
+//!     fn on_receive(&mut self, delivery: &mut Delivery) {
+//!         wasmcast_guest::send(Intent::new("REFUSED")).unwrap();
+//!         delivery.abort();
+//!     }
+//! }
+//!
+//! let mut host = TestHost::new();
+//! let outcome = host.deliver(&mut Gate, TestDelivery::new(Intent::new("PAY")).ordered());
+//! assert!(outcome.result().aborted());
+//! assert_eq!(host.sent()[0].intent().action(), "REFUSED");
+//! ```
+//!
+//! This host records what a receiver does. It routes nothing and has no policy: `wasmcast test` covers those.
+
+pub(crate) mod fake;
+
+use std::marker::PhantomData;
+use std::time::Duration;
+
+use crate::{Broadcast, BroadcastResult, Delivery, Intent, Receiver, Refusal, process};
+
+/// A delivery to make: unordered, from `host`, in user 0, unless it says otherwise.
+#[derive(Debug)]
+pub struct TestDelivery {
+    delivery: Delivery,
+    initial: BroadcastResult,
+}
+
+impl TestDelivery {
+    /// A delivery of this intent.
+    pub fn new(intent: Intent) -> Self {
+        let (receiver, sender) = (String::new(), "host".into());
+        let delivery =
+            Delivery { id: 0, receiver, intent, user: 0, sender, sender_user: 0, ordered: false, replay: false };
+        Self { delivery, initial: BroadcastResult::default() }
+    }
+
+    /// The result and an abort count.
+    pub fn ordered(self) -> Self {
+        self.with_result(BroadcastResult::default())
+    }
+
+    /// Is ordered, and earlier receivers left this result.
+    pub fn with_result(self, initial: BroadcastResult) -> Self {
+        Self { delivery: Delivery { ordered: true, ..self.delivery }, initial }
+    }
+
+    /// Comes from this package.
+    pub fn sender(self, package: &str) -> Self {
+        Self { delivery: Delivery { sender: package.into(), ..self.delivery }, ..self }
+    }
+
+    /// Goes to the receiver of this name.
+    pub fn receiver(self, name: &str) -> Self {
+        Self { delivery: Delivery { receiver: name.into(), ..self.delivery }, ..self }
+    }
+
+    /// Happens in this user.
+    pub fn user(self, user: u32) -> Self {
+        Self { delivery: Delivery { user, sender_user: user, ..self.delivery }, ..self }
+    }
+
+    /// Is the replay of a sticky.
+    pub fn replay(self) -> Self {
+        Self { delivery: Delivery { replay: true, ..self.delivery }, ..self }
+    }
+}
+
+impl From<Intent> for TestDelivery {
+    fn from(intent: Intent) -> Self {
+        Self::new(intent)
+    }
+}
+
+/// What has become of a delivery so far.
+#[derive(Debug)]
+pub struct Outcome(u64, PhantomData<*const ()>);
+
+impl Outcome {
+    /// The result as the receiver has left it, and whether it aborted.
+    pub fn result(&self) -> BroadcastResult {
+        fake::with(|fake| fake.deliveries[&self.0].result.clone())
+    }
+
+    /// False while it is async.
+    pub fn is_finished(&self) -> bool {
+        fake::with(|fake| fake.deliveries[&self.0].finished)
+    }
+}
+
+/// Stands in for the host on this thread.
+#[derive(Debug)]
+pub struct TestHost(PhantomData<*const ()>);
+
+impl Default for TestHost {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl TestHost {
+    /// Starts afresh, forgetting any earlier one on this thread.
+    pub fn new() -> Self {
+        drop(process::with(std::mem::take));
+        fake::reset();
+        Self(PhantomData)
+    }
+
+    /// Sets a value for [`config`](crate::config).
+    pub fn config(self, key: &str, value: &str) -> Self {
+        fake::with(|fake| fake.config.insert(key.into(), value.into()));
+        self
+    }
+
+    /// Keeps a sticky for [`peek`](crate::peek) and [`register`](crate::register), which find it by action alone.
+    pub fn sticky(self, intent: Intent) -> Self {
+        fake::with(|fake| fake.keep(intent));
+        self
+    }
+
+    /// Makes the next send, registration, timer or edit fail.
+    pub fn refuse_next(&mut self, refusal: Refusal) {
+        fake::with(|fake| fake.refusal = Some(refusal));
+    }
+
+    /// Calls the receiver.
+    pub fn deliver(&mut self, receiver: &mut impl Receiver, delivery: impl Into<TestDelivery>) -> Outcome {
+        Self::call(delivery.into(), |delivery| receiver.on_receive(delivery))
+    }
+
+    /// Calls the closure that is registered under `name`, and panics if there is none.
+    pub fn deliver_registered(&mut self, name: &str, delivery: impl Into<TestDelivery>) -> Outcome {
+        assert!(self.registered().iter().any(|other| other == name), "nothing is registered as `{name}`");
+        Self::call(delivery.into().receiver(name), process::receive)
+    }
+
+    fn call(TestDelivery { mut delivery, initial }: TestDelivery, receive: impl FnOnce(&mut Delivery)) -> Outcome {
+        delivery.id = fake::open(initial, delivery.ordered);
+        receive(&mut delivery);
+        fake::returned(delivery.id);
+        Outcome(delivery.id, PhantomData)
+    }
+
+    /// Lets time pass, and runs the timers that fall due.
+    pub fn advance(&mut self, time: Duration) {
+        let end = fake::with(|fake| fake.now) + time;
+        while let Some(timer) = fake::next_timer(end) {
+            process::fire(timer);
+        }
+    }
+
+    /// Gives the oldest unanswered [`send_ordered`](crate::send_ordered) its result, and panics if there is none.
+    pub fn answer(&mut self, result: BroadcastResult, aborted: bool) {
+        let oldest = process::with(|process| process.results.keys().next().copied());
+        process::answer(oldest.expect("no ordered broadcast awaits a result"), BroadcastResult { aborted, ..result });
+    }
+
+    /// Every broadcast that was sent.
+    pub fn sent(&self) -> Vec<Broadcast> {
+        fake::with(|fake| fake.sent.clone())
+    }
+
+    /// The names that are registered, sorted.
+    pub fn registered(&self) -> Vec<String> {
+        process::with(|process| process.receivers.keys().cloned().collect())
+    }
+
+    /// The lines from the `log` macros, unless the test has set a logger of its own.
+    pub fn logs(&self) -> Vec<String> {
+        fake::with(|fake| fake.logs.clone())
+    }
+}

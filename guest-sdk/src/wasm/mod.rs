@@ -1,0 +1,77 @@
+//! The only code that sees the generated bindings.
+
+mod convert;
+pub(crate) mod imports;
+
+use bindings::exports::wasmcast::receiver::{handler, hooks};
+use bindings::wasmcast::receiver::host;
+pub(crate) use bindings::wasmcast::receiver::types;
+
+use crate::{BroadcastResult, Delivery, Exports, process};
+
+mod bindings {
+    wit_bindgen::generate!({ path: "wit", world: "receiver" });
+
+    #[cfg(target_arch = "wasm32")]
+    use super::Component;
+    #[cfg(target_arch = "wasm32")]
+    export!(Component);
+}
+
+unsafe extern "Rust" {
+    /// `export!` defines it, with this signature.
+    safe fn __wasmcast_exports() -> Exports;
+}
+
+struct Component;
+
+impl handler::Guest for Component {
+    fn on_receive(delivery: types::Delivery) {
+        let types::Delivery { id, receiver, intent, user, sender, sender_user, ordered, replay } = delivery;
+        let intent = convert::intent_in(intent);
+        process::receive(&mut Delivery { id, receiver, intent, user, sender, sender_user, ordered, replay });
+    }
+}
+
+impl hooks::Guest for Component {
+    fn on_start() {
+        std::panic::set_hook(Box::new(|panic| host::crash(&panic.to_string())));
+        if log::set_logger(&HostLog).is_ok() {
+            log::set_max_level(log::LevelFilter::Debug);
+        }
+        (__wasmcast_exports().start)();
+    }
+
+    fn on_timer(timer: u64) {
+        process::fire(timer);
+    }
+
+    fn on_result(number: u64, types::Outcome { result, aborted, cancelled }: types::Outcome) {
+        process::answer(number, BroadcastResult { aborted, cancelled, ..convert::result_in(result) });
+    }
+
+    fn receivers() -> Vec<String> {
+        __wasmcast_exports().names
+    }
+}
+
+struct HostLog;
+
+impl log::Log for HostLog {
+    fn enabled(&self, _: &log::Metadata<'_>) -> bool {
+        true
+    }
+
+    fn log(&self, record: &log::Record<'_>) {
+        let level = match record.level() {
+            log::Level::Error => types::LogLevel::Error,
+            log::Level::Warn => types::LogLevel::Warn,
+            log::Level::Info => types::LogLevel::Info,
+            log::Level::Debug => types::LogLevel::Debug,
+            log::Level::Trace => types::LogLevel::Trace,
+        };
+        host::log(level, &record.args().to_string());
+    }
+
+    fn flush(&self) {}
+}

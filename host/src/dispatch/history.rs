@@ -1,0 +1,86 @@
+//! Recent broadcasts, and totals per action.
+
+use std::collections::{BTreeMap, VecDeque};
+
+use foldhash::HashMap;
+use serde::Serialize;
+
+use super::{Dispatcher, Report, State};
+
+const MOST_REPORTS: usize = 256;
+const MOST_BYTES: u64 = 16 << 20;
+const MOST_ACTIONS: usize = 4096;
+const LONGEST_ACTION: usize = 256;
+/// Where actions past those two limits are counted.
+const OTHER_ACTIONS: &str = "(other)";
+
+/// What became of all broadcasts with one action.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Totals {
+    /// Broadcasts that have ended. Replays count only for their deliveries.
+    pub sent: u64,
+    /// Of those, the ones that were delivered to nobody.
+    pub unreceived: u64,
+    /// Sends that were rejected.
+    pub rejected: u64,
+    /// Deliveries that finished.
+    pub delivered: u64,
+    /// Deliveries that were skipped.
+    pub skipped: u64,
+    /// Deliveries that failed.
+    pub failed: u64,
+}
+
+#[derive(Default)]
+pub(super) struct History {
+    reports: VecDeque<Report>,
+    bytes: u64,
+    totals: HashMap<Box<str>, Totals>,
+}
+
+impl History {
+    fn count(&mut self, action: &str, count: impl FnOnce(&mut Totals)) {
+        if let Some(totals) = self.totals.get_mut(action) {
+            return count(totals);
+        }
+        let fits = self.totals.len() < MOST_ACTIONS && action.len() <= LONGEST_ACTION;
+        count(self.totals.entry(if fits { action } else { OTHER_ACTIONS }.into()).or_default());
+    }
+
+    pub(super) fn count_rejection(&mut self, action: &str) {
+        self.count(action, |totals| totals.rejected += 1);
+    }
+
+    pub(super) fn record(&mut self, report: Report) {
+        self.count(report.intent().action(), |totals| {
+            let before = totals.delivered;
+            for delivery in report.deliveries() {
+                match delivery.state {
+                    State::Delivered => totals.delivered += 1,
+                    State::Skipped(_) => totals.skipped += 1,
+                    State::Failed(_) => totals.failed += 1,
+                }
+            }
+            if !report.is_replay() {
+                totals.sent += 1;
+                totals.unreceived += u64::from(totals.delivered == before);
+            }
+        });
+        self.bytes += report.facts.weight;
+        self.reports.push_back(report);
+        while self.reports.len() > MOST_REPORTS || self.bytes > MOST_BYTES && self.reports.len() > 1 {
+            self.bytes -= self.reports.pop_front().map_or(0, |oldest| oldest.facts.weight);
+        }
+    }
+}
+
+impl Dispatcher {
+    pub(crate) fn history(&self) -> Vec<Report> {
+        self.history.reports.iter().cloned().collect()
+    }
+
+    pub(crate) fn totals(&self) -> BTreeMap<String, Totals> {
+        self.history.totals.iter().map(|(action, totals)| (action.to_string(), *totals)).collect()
+    }
+}

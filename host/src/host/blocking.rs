@@ -1,0 +1,108 @@
+//! The host for applications without tokio.
+//!
+//! ```
+//! use wasmcast::{Filter, Host, Intent};
+//!
+//! let host = Host::builder().build_blocking()?;
+//! let _gate = host.register(Filter::new("PAY"), |delivery| delivery.abort())?;
+//! assert!(host.send(Intent::new("PAY").ordered())?.result().aborted());
+//! # Ok::<(), wasmcast::Error>(())
+//! ```
+
+use std::ops::Deref;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::runtime::{Builder, Runtime};
+
+use super::{Error, HostBuilder, Receiver, Registration};
+use crate::{Broadcast, Manifest, Refusal, Report};
+
+/// A [`Host`](crate::Host) with threads of its own. It may also be built, used and dropped inside a runtime.
+///
+/// Methods that never wait come from the async host, through `Deref`.
+#[derive(Clone, Debug)]
+pub struct Host {
+    host: crate::Host,
+    threads: Arc<Threads>,
+}
+
+#[derive(Debug)]
+struct Threads(Option<Runtime>);
+
+impl Threads {
+    /// Tokio's own `block_on` panics inside another runtime, whose budget must not apply here either.
+    fn wait<T>(&self, future: impl Future<Output = T>) -> T {
+        let _context = self.0.as_ref().map(Runtime::enter);
+        pollster::block_on(tokio::task::coop::unconstrained(future))
+    }
+}
+
+impl Drop for Threads {
+    fn drop(&mut self) {
+        self.0.take().into_iter().for_each(Runtime::shutdown_background);
+    }
+}
+
+impl HostBuilder {
+    /// Like [`build`](Self::build), for an application without tokio.
+    pub fn build_blocking(self) -> Result<Host, Error> {
+        let threads = Arc::new(Threads(Some(Builder::new_multi_thread().thread_name("wasmcast").enable_all().build()?)));
+        Ok(Host { host: threads.wait(self.build())?, threads })
+    }
+}
+
+impl Host {
+    /// Waits for any future of this host, such as a [`Pending`](crate::Pending) or [`Events::next`](crate::Events::next).
+    pub fn wait<T>(&self, future: impl Future<Output = T>) -> T {
+        self.threads.wait(future)
+    }
+
+    /// See [`crate::Host::send`].
+    pub fn send(&self, broadcast: impl Into<Broadcast>) -> Result<Report, Refusal> {
+        self.wait(self.host.send(broadcast))
+    }
+
+    /// See [`crate::Host::send_and_follow`].
+    pub fn send_and_follow(&self, broadcast: impl Into<Broadcast>) -> Result<Report, Refusal> {
+        self.wait(self.host.send_and_follow(broadcast))
+    }
+
+    /// See [`crate::Host::install`].
+    pub fn install(&self, manifest: Manifest) -> Result<(), Error> {
+        self.wait(self.host.install(manifest))
+    }
+
+    /// See [`crate::Host::uninstall`].
+    pub fn uninstall(&self, package: &str) -> Result<(), Error> {
+        self.wait(self.host.uninstall(package))
+    }
+
+    /// See [`crate::Host::clear_data`].
+    pub fn clear_data(&self, package: &str) -> Result<(), Error> {
+        self.wait(self.host.clear_data(package))
+    }
+
+    /// See [`crate::Host::register_component`].
+    pub fn register_component(&self, path: &str, component: impl Into<Arc<[u8]>>, receiver: impl Into<Receiver>) -> Result<Registration, Error> {
+        self.wait(self.host.register_component(path, component, receiver))
+    }
+
+    /// See [`crate::Host::idle`].
+    pub fn idle(&self) {
+        self.wait(self.host.idle());
+    }
+
+    /// See [`crate::Host::shutdown`].
+    pub fn shutdown(&self, grace: Duration) -> Vec<Report> {
+        self.wait(self.host.shutdown(grace))
+    }
+}
+
+impl Deref for Host {
+    type Target = crate::Host;
+
+    fn deref(&self) -> &crate::Host {
+        &self.host
+    }
+}

@@ -1,0 +1,85 @@
+//! Publishes in the order of sending, and tells each sender whether the server stored its broadcast.
+
+use std::sync::{Arc, Weak};
+use std::time::Instant;
+
+use async_nats::HeaderMap;
+use async_nats::jetstream::context::PublishAckFuture;
+use bytes::Bytes;
+use futures_util::stream::FuturesUnordered;
+use futures_util::{FutureExt, StreamExt};
+use tokio::sync::mpsc;
+
+use super::link::{Failure, Link};
+use super::wire::{Message, sticky_key};
+use super::{PATIENCE, RETRY_AFTER};
+use crate::dispatch::{Envelope, Outgoing};
+use crate::host::core::Core;
+
+const MOST_UNCONFIRMED: usize = 1024;
+
+pub(super) async fn run(core: Weak<Core>, link: Arc<Link>, mut backlog: mpsc::Receiver<Outgoing>) {
+    let Some(run_id) = core.upgrade().map(|core| core.run_id.clone()) else { return };
+    let mut unconfirmed = FuturesUnordered::new();
+    // When the stream was last found missing, or may never have been made.
+    let mut doubted = (!link.is_connected()).then(Instant::now);
+    loop {
+        tokio::select! {
+            biased;
+            Some(first) = unconfirmed.next() => {
+                let mut outcomes: Vec<(_, Result<(), Failure>)> = vec![first];
+                outcomes.extend(std::iter::from_fn(|| unconfirmed.next().now_or_never().flatten()));
+                if let Some(cause) = outcomes.iter().find_map(|(_, outcome)| outcome.as_ref().err()).filter(|_| doubted.is_none()) {
+                    tracing::warn!(target: "wasmcast::bridge", "a broadcast was not stored: {cause}");
+                    doubted = Some(Instant::now());
+                }
+                let Some(core) = core.upgrade() else { return };
+                let mut locked = core.lock();
+                for (flight, outcome) in outcomes {
+                    Option::into_iter(flight).for_each(|flight| locked.machine.exported(flight, outcome.is_ok()));
+                }
+            }
+            outgoing = backlog.recv(), if unconfirmed.len() < MOST_UNCONFIRMED => {
+                let Some(outgoing) = outgoing else { return };
+                if link.is_connected() && doubted.is_some_and(|since| since.elapsed() > RETRY_AFTER) {
+                    doubted = link.set_up(false).await.is_err().then(Instant::now);
+                }
+                let published = tokio::time::timeout(PATIENCE, publish(&link, &run_id, &outgoing)).await;
+                unconfirmed.push(confirm(published.unwrap_or_else(|late| Err(late.into()))).map(move |outcome| (outgoing.flight(), outcome)));
+            }
+        }
+    }
+}
+
+async fn confirm(published: Result<[Option<PublishAckFuture>; 2], Failure>) -> Result<(), Failure> {
+    for confirmation in published?.into_iter().flatten() {
+        confirmation.await?;
+    }
+    Ok(())
+}
+
+/// The bucket is written by its subject, as its own client does, so that a write need not wait for the one before.
+async fn publish(link: &Link, run_id: &str, outgoing: &Outgoing) -> Result<[Option<PublishAckFuture>; 2], Failure> {
+    let bucket_subject = |envelope: &Envelope| format!("$KV.{}.{}", link.bucket_name(), sticky_key(envelope));
+    let (number, envelope) = match outgoing {
+        Outgoing::Broadcast(_, number, envelope) => (number, envelope),
+        // The client keeps it until the server is back.
+        Outgoing::Removal(envelope) => {
+            let mut headers = HeaderMap::new();
+            headers.insert("KV-Operation", "DEL");
+            return Ok([Some(link.jetstream.publish_with_headers(bucket_subject(envelope), headers, Bytes::new()).await?), None]);
+        }
+    };
+    if !link.is_connected() {
+        return Err("NATS is unreachable".into());
+    }
+    let payload = Bytes::from(serde_json::to_vec(&Message::new(format!("{run_id}-{number}"), &link.config, envelope))?);
+    if payload.len() > link.client.max_payload() {
+        return Err(format!("at {} bytes it is past the server's `max_payload`", payload.len()).into());
+    }
+    let kept = match envelope.broadcast.sticky {
+        true => Some(link.jetstream.publish(bucket_subject(envelope), payload.clone()).await?),
+        false => None,
+    };
+    Ok([kept, Some(link.jetstream.publish(link.subject(&link.config.node), payload).await?)])
+}

@@ -1,0 +1,139 @@
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use wasmtime::component::Linker;
+
+use super::core::Core;
+use super::manage::off_thread;
+use super::{Error, Host, observe};
+use crate::dispatch::Dispatcher;
+use crate::package::Manifest;
+use crate::policy::Policy;
+use crate::sandbox::{CustomImport, Guest, Program, Sandbox, StateDir};
+use crate::text::LoadError;
+
+/// Sets up a [`Host`].
+#[must_use]
+pub struct HostBuilder {
+    policy: Policy,
+    paths: Vec<PathBuf>,
+    manifests: Vec<Manifest>,
+    state_dir: Option<PathBuf>,
+    boot: bool,
+    pub(crate) sandbox: Sandbox,
+    /// Leave broadcasts from other machines for a host that stays.
+    pub(crate) export_only: bool,
+}
+
+impl std::fmt::Debug for HostBuilder {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("HostBuilder").field("manifests", &self.paths).finish_non_exhaustive()
+    }
+}
+
+impl HostBuilder {
+    pub(super) fn new() -> Self {
+        let (paths, manifests) = (Vec::new(), Vec::new());
+        Self { policy: Policy::new(), paths, manifests, state_dir: None, boot: true, sandbox: Sandbox::new(), export_only: false }
+    }
+
+    /// Sets the policy.
+    pub fn policy(self, policy: Policy) -> Self {
+        Self { policy, ..self }
+    }
+
+    /// Installs one manifest file; or a folder's own `manifest.toml`; or else its `*.toml` and `*/manifest.toml`.
+    pub fn manifests(mut self, path: impl Into<PathBuf>) -> Self {
+        self.paths.push(path.into());
+        self
+    }
+
+    /// Installs one package.
+    pub fn manifest(mut self, manifest: Manifest) -> Self {
+        self.manifests.push(manifest);
+        self
+    }
+
+    /// Keeps each package's `/data` in this folder, across restarts. One host uses it at a time.
+    pub fn state_dir(self, path: impl Into<PathBuf>) -> Self {
+        Self { state_dir: Some(path.into()), ..self }
+    }
+
+    /// Keeps compiled components here, in place of `WASMCAST_CACHE` or the user's cache folder.
+    /// They are native code, so only the application's own user may be able to write there.
+    pub fn cache_dir(mut self, path: impl Into<PathBuf>) -> Self {
+        self.sandbox.cache_dir = Some(path.into());
+        self
+    }
+
+    /// Compiles every component anew.
+    pub fn no_cache(mut self) -> Self {
+        self.sandbox.cache_dir = None;
+        self
+    }
+
+    /// Leaves booting to [`Host::boot`], so that the application can first register receivers and reapply grants.
+    pub fn defer_boot(self) -> Self {
+        Self { boot: false, ..self }
+    }
+
+    /// Offers guests a WIT interface of the application's own, such as `example:mail/contacts`.
+    ///
+    /// A component that imports it starts only while its package holds `permission`, and a revocation ends its
+    /// processes. `link` is usually the `add_to_linker` from wasmtime's `bindgen!`, with the interface implemented
+    /// for [`Guest`]. No deadline can interrupt a function that blocks, so make slow ones async.
+    pub fn import(
+        mut self,
+        interface: impl Into<String>,
+        permission: impl Into<String>,
+        link: impl Fn(&mut Linker<Guest>) -> wasmtime::Result<()> + Send + Sync + 'static,
+    ) -> Self {
+        self.sandbox.imports.push(CustomImport { interface: interface.into(), permission: permission.into(), link: Box::new(link) });
+        self
+    }
+
+    /// Makes a value available to the application's imports, through [`Guest::shared`].
+    pub fn share(mut self, value: impl Send + Sync + 'static) -> Self {
+        self.sandbox.shared.push(Box::new(value));
+        self
+    }
+
+    /// Loads and compiles the packages, and boots. It does not wait for the receivers of the boot broadcast.
+    pub async fn build(self) -> Result<Host, Error> {
+        let runtime = tokio::runtime::Handle::try_current().map_err(|_| {
+            LoadError::new("there is no tokio runtime here").with_help("build inside one, or use `build_blocking`")
+        })?;
+        let (boot, export_only) = (self.boot, self.export_only);
+        let handle = runtime.clone();
+        let host = Host { core: off_thread(&runtime, move || self.assemble(handle)).await?? };
+        #[cfg(feature = "nats")]
+        super::bridge::connect(&host.core, export_only).await?;
+        #[cfg(not(feature = "nats"))]
+        let _ = export_only;
+        if boot {
+            host.boot();
+        }
+        Ok(host)
+    }
+
+    fn assemble(self, runtime: tokio::runtime::Handle) -> Result<Arc<Core>, LoadError> {
+        self.policy.validate()?;
+        if cfg!(not(feature = "nats")) && self.policy.bridge.is_some() {
+            let help = "build wasmcast with `--features nats`, or remove [bridge]";
+            return Err(self.policy.place.at("bridge").error("this wasmcast was built without the bridge", help));
+        }
+        let mut manifests = Manifest::load_all(&self.paths)?;
+        manifests.extend(self.manifests);
+        Manifest::check_distinct(&manifests)?;
+        let (policy, state_dir) = (Arc::new(self.policy), StateDir::open(self.state_dir.as_deref())?);
+        let machine = Dispatcher::new(policy.clone(), observe::new_meter);
+        let core = Core::new(machine, Arc::new(self.sandbox), state_dir, runtime);
+        for manifest in manifests {
+            manifest.validate()?;
+            observe::warn_of(&manifest);
+            let program = Program::load(&core.sandbox, manifest.into(), &policy, &core.state_dir)?;
+            core.lock().add_package(program, true)?;
+        }
+        Ok(core)
+    }
+}

@@ -1,0 +1,229 @@
+//! What all handles of one host share, and the one lock around it.
+
+use std::any::Any;
+use std::ops::{Deref, DerefMut};
+use std::sync::{Arc, Weak};
+use std::task::Waker;
+use std::time::{Duration, Instant};
+
+use foldhash::HashMap;
+use parking_lot::{Mutex, MutexGuard};
+use slotmap::{KeyData, SecondaryMap, SlotMap};
+use tokio::runtime::Handle;
+use tokio::sync::{Notify, broadcast};
+
+use super::drive::Seat;
+use super::observe;
+use super::pending::{Waiter, WaiterKey};
+use crate::dispatch::{Command, Dispatcher, Event, Instance, ProcessKey, Time};
+use crate::sandbox::{Program, Sandbox, StateDir};
+
+const EVENT_BACKLOG: usize = 1024;
+/// Far alarms are approached in steps, since an `Instant` cannot hold every time.
+const LONGEST_SLEEP: Duration = Duration::from_secs(86_400);
+
+pub(super) struct Core {
+    state: Mutex<State>,
+    pub me: Weak<Self>,
+    pub runtime: Handle,
+    started: Instant,
+    pub run_id: String,
+    pub sandbox: Arc<Sandbox>,
+    pub state_dir: Arc<StateDir>,
+    pub events: broadcast::Sender<Arc<Event>>,
+    /// Held across a compile, so that installs and policy changes apply in the order of their calls.
+    pub administration: tokio::sync::Mutex<()>,
+    alarm_moved: Arc<Notify>,
+    changed: Notify,
+    #[cfg(feature = "nats")]
+    pub bridge: std::sync::OnceLock<super::bridge::Bridge>,
+}
+
+pub(super) struct State {
+    pub machine: Dispatcher,
+    pub programs: HashMap<Arc<str>, Arc<Program>>,
+    pub seats: SecondaryMap<ProcessKey, Seat>,
+    pub waiters: SlotMap<WaiterKey, Waiter>,
+    /// A task that will take ready processes has been spawned, and has not begun.
+    pub driver_spawned: bool,
+    pub calls: u64,
+    pub unnamed_receivers: u64,
+    /// When the alarm task will next wake.
+    armed: Time,
+    watched: bool,
+}
+
+/// The lock. Releasing it carries out the dispatcher's commands, and sees to it that ready processes get run.
+pub(super) struct Locked<'a> {
+    core: &'a Core,
+    state: MutexGuard<'a, State>,
+    /// The holder will soon come back for the ready processes itself.
+    pub returning: bool,
+    // Fields drop in order, so this happens after the unlock.
+    afterwards: Afterwards,
+}
+
+/// What may be slow, or may run the application's code.
+#[derive(Default)]
+struct Afterwards {
+    wakers: Vec<Waker>,
+    events: Vec<Arc<Event>>,
+    litter: Vec<Box<dyn Any>>,
+    driver: Option<Arc<Core>>,
+}
+
+impl Core {
+    pub(super) fn new(machine: Dispatcher, sandbox: Arc<Sandbox>, state_dir: Arc<StateDir>, runtime: Handle) -> Arc<Self> {
+        let (programs, seats, waiters) = Default::default();
+        let state = State { machine, programs, seats, waiters, driver_spawned: false, calls: 0, unnamed_receivers: 0, armed: Time::MAX, watched: false };
+        let core = Arc::new_cyclic(|me| Self {
+            state: Mutex::new(state),
+            me: me.clone(),
+            runtime,
+            started: Instant::now(),
+            run_id: format!("{:016x}", rand::random::<u64>()),
+            sandbox,
+            state_dir,
+            events: broadcast::Sender::new(EVENT_BACKLOG),
+            administration: tokio::sync::Mutex::new(()),
+            alarm_moved: Arc::default(),
+            changed: Notify::new(),
+            #[cfg(feature = "nats")]
+            bridge: std::sync::OnceLock::new(),
+        });
+        core.runtime.spawn(keep_time(core.me.clone(), core.alarm_moved.clone()));
+        core
+    }
+
+    pub(super) fn lock(&self) -> Locked<'_> {
+        let now = self.started.elapsed();
+        let mut state = self.state.lock();
+        state.machine.at(now);
+        Locked { core: self, state, returning: false, afterwards: Afterwards::default() }
+    }
+
+    pub(super) fn with<T>(&self, action: impl FnOnce(&mut Dispatcher) -> T) -> T {
+        action(&mut self.lock().machine)
+    }
+
+    pub(super) async fn wait_until(&self, condition: impl Fn(&Dispatcher) -> bool) {
+        loop {
+            let changed = {
+                let mut state = self.state.lock();
+                if condition(&state.machine) {
+                    return;
+                }
+                state.watched = true;
+                self.changed.notified()
+            };
+            changed.await;
+        }
+    }
+}
+
+impl Drop for Core {
+    fn drop(&mut self) {
+        self.alarm_moved.notify_one();
+    }
+}
+
+/// Holds the host only while it is awake, so that dropping the last handle ends it.
+async fn keep_time(core: Weak<Core>, alarm_moved: Arc<Notify>) {
+    loop {
+        let Some(core) = core.upgrade() else { return };
+        let sleep = {
+            let mut locked = core.lock();
+            while locked.machine.fire_alarm() {}
+            locked.armed = locked.machine.next_alarm().map_or(Time::MAX, |(at, _)| at);
+            locked.armed.saturating_sub(locked.machine.now())
+        };
+        drop(core);
+        tokio::time::timeout(sleep.min(LONGEST_SLEEP), alarm_moved.notified()).await.ok();
+    }
+}
+
+impl Locked<'_> {
+    /// Drops this after the unlock.
+    pub(super) fn throw_away(&mut self, litter: impl Any) {
+        self.afterwards.litter.push(Box::new(litter));
+    }
+
+    pub(super) fn obey(&mut self) {
+        while let Some(command) = self.machine.pop_command() {
+            match command {
+                Command::Report(ticket, report) => {
+                    if let Some(waiter) = self.state.waiters.get_mut(KeyData::from_ffi(ticket).into()) {
+                        waiter.report = Some(report);
+                        self.afterwards.wakers.extend(waiter.waker.take());
+                    }
+                }
+                Command::Discard(instance) => self.discard(instance),
+                Command::Emit(event) => {
+                    let event: Arc<Event> = event.into();
+                    self.machine.observed = self.core.events.send(event.clone()).is_ok();
+                    self.afterwards.events.push(event);
+                }
+                #[cfg(feature = "nats")]
+                Command::Bridge(outgoing) => {
+                    let flight = outgoing.flight();
+                    if !self.core.bridge.get().is_some_and(|bridge| bridge.offer(*outgoing)) {
+                        flight.into_iter().for_each(|flight| self.machine.exported(flight, false));
+                    }
+                }
+            }
+        }
+    }
+
+    fn discard(&mut self, instance: Instance) {
+        let Some(mut seat) = self.seats.remove(instance.process) else { return };
+        if self.machine.has_process(instance.process) && seat.native.is_some() {
+            let native = Seat::native(seat.native.take());
+            self.seats.insert(instance.process, native);
+        }
+        self.throw_away(seat);
+    }
+}
+
+impl Drop for Locked<'_> {
+    fn drop(&mut self) {
+        self.obey();
+        let state = &mut *self.state;
+        if let Some((at, _)) = state.machine.next_alarm().filter(|(at, _)| *at < state.armed) {
+            state.armed = at;
+            self.core.alarm_moved.notify_one();
+        }
+        if !self.returning && !state.driver_spawned && state.machine.ready_count() > 0 {
+            state.driver_spawned = true;
+            self.afterwards.driver = self.core.me.upgrade();
+        }
+        if std::mem::take(&mut state.watched) {
+            self.core.changed.notify_waiters();
+        }
+    }
+}
+
+impl Drop for Afterwards {
+    fn drop(&mut self) {
+        if let Some(core) = self.driver.take() {
+            core.runtime.clone().spawn(async move { core.drive_ready() });
+        }
+        self.events.iter().for_each(|event| observe::trace(event));
+        // A sender that is woken by a kill should find the instance gone.
+        self.litter.clear();
+        self.wakers.drain(..).for_each(Waker::wake);
+    }
+}
+
+impl Deref for Locked<'_> {
+    type Target = State;
+
+    fn deref(&self) -> &State {
+        &self.state
+    }
+}
+
+impl DerefMut for Locked<'_> {
+    fn deref_mut(&mut self) -> &mut State {
+        &mut self.state
+    }
+}

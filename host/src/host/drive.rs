@@ -1,0 +1,205 @@
+//! Makes the dispatcher's calls.
+//!
+//! A hop to another thread costs as much as thirty calls, so whoever drives polls each call once, in place.
+//! Only a call that is still running then becomes a task. Nothing here awaits, so a caller that drops its
+//! future can never leave a call half made.
+
+use std::any::Any;
+use std::cell::Cell;
+use std::future::poll_fn;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::pin::Pin;
+use std::task::{Context, Poll, Waker};
+use std::time::Duration;
+
+use tokio::task::AbortHandle;
+use tracing::Instrument;
+
+use super::core::{Core, Locked};
+use super::native::{Delivery, Native};
+use super::pending::WaiterKey;
+use crate::dispatch::{Call, CallEnd, Dispatcher, Failure, Fault, Instance, Report, Work};
+use crate::sandbox::{Kernel, Returned, Running, Surroundings};
+
+/// After this a driver hands over to a new task, so that it does not hog its own.
+const SHIFT: Duration = Duration::from_millis(2);
+/// Past this a call is worth a hop: other ready work gets a driver of its own meanwhile.
+const HEAVY: Duration = Duration::from_micros(50);
+
+thread_local! {
+    /// The host whose guest this thread is polling in place, and will soon return to.
+    static POLLING_FOR: Cell<*const Core> = const { Cell::new(std::ptr::null()) };
+}
+
+/// What stands behind a process.
+#[derive(Default)]
+pub(super) struct Seat {
+    /// Between calls.
+    guest: Option<Box<Running>>,
+    pub native: Option<Native>,
+    /// Its last call was short.
+    light: bool,
+    /// Numbers the call that it is in, and is 0 between calls.
+    call: u64,
+    task: Option<AbortOnDrop>,
+}
+
+impl Seat {
+    pub(super) fn native(native: Option<Native>) -> Self {
+        Self { native, ..Self::default() }
+    }
+}
+
+struct AbortOnDrop(Option<AbortHandle>);
+
+impl Drop for AbortOnDrop {
+    fn drop(&mut self) {
+        self.0.iter().for_each(AbortHandle::abort);
+    }
+}
+
+struct Job {
+    instance: Instance,
+    number: u64,
+    is_guest: bool,
+    future: Pin<Box<dyn Future<Output = Returned> + Send>>,
+}
+
+impl Job {
+    fn poll(&mut self, context: &mut Context<'_>) -> Poll<Returned> {
+        catch_unwind(AssertUnwindSafe(|| self.future.as_mut().poll(context)))
+            .unwrap_or_else(|panic| Poll::Ready(failed(Fault::new(Failure::Trap, describe_panic(&*panic)))))
+    }
+}
+
+fn failed(fault: Fault) -> Returned {
+    (None, CallEnd { fuel: 0, fault: Some(fault) })
+}
+
+fn describe_panic(panic: &(dyn Any + Send)) -> String {
+    let text = panic.downcast_ref::<String>().map(String::as_str).or_else(|| panic.downcast_ref::<&str>().copied());
+    format!("the application's code panicked: {}", text.unwrap_or("with no message"))
+}
+
+impl Core {
+    pub(super) fn drive_ready(&self) {
+        let mut locked = self.lock();
+        locked.driver_spawned = false;
+        self.drive(locked, None);
+    }
+
+    /// Makes calls until the `goal` has its report, nothing is ready, or the shift is over.
+    pub(super) fn drive<'a>(&'a self, mut locked: Locked<'a>, goal: Option<WaiterKey>) -> Option<Report> {
+        let shift_end = locked.machine.now() + SHIFT;
+        let mut runtime = None;
+        loop {
+            locked.obey();
+            if let Some(report) = goal.and_then(|goal| locked.take_report(goal)) {
+                return Some(report);
+            }
+            let began = locked.machine.now();
+            let process = (began < shift_end).then(|| locked.machine.pop_ready())??;
+            let Some(call) = locked.machine.begin(process) else { continue };
+            let (mut job, light) = self.prepare(&mut locked, call);
+            locked.returning = light;
+            drop(locked);
+
+            runtime.get_or_insert_with(|| self.runtime.enter());
+            let outer = POLLING_FOR.replace(if job.is_guest { self } else { std::ptr::null() });
+            let polled = job.poll(&mut Context::from_waker(Waker::noop()));
+            POLLING_FOR.set(outer);
+            locked = match polled {
+                Poll::Ready(returned) => {
+                    let instance = job.instance;
+                    drop(job);
+                    self.complete(instance, returned, Some(began))
+                }
+                Poll::Pending => self.detach(job),
+            };
+        }
+    }
+
+    fn prepare(&self, locked: &mut Locked<'_>, Call { instance, fuel, work }: Call) -> (Job, bool) {
+        let state = &mut **locked;
+        state.calls += 1;
+        let span = tracing::info_span!(
+            "call",
+            package = state.machine.package_of(instance.process),
+            receiver = work.visit().map(|visit| &*visit.receiver),
+            action = work.visit().map(|visit| crate::text::escape(&crate::text::clip(visit.intent.action(), 256)).into_owned()),
+        );
+        let mut spare = Seat::default();
+        let seat = state.seats.entry(instance.process).map_or(&mut spare, |seat| seat.or_default());
+        seat.call = state.calls;
+        let future: Pin<Box<dyn Future<Output = Returned> + Send>> = match (work, seat.guest.take(), &seat.native) {
+            (Work::Start { package, user }, ..) if let Some(program) = state.programs.get(&package) => {
+                let surroundings = Surroundings { kernel: self.me.clone(), instance, user, state: self.state_dir.clone(), world: None };
+                Box::pin(Running::start(program.clone(), surroundings, fuel).instrument(span))
+            }
+            (work, Some(guest), _) => Box::pin(guest.call(work, fuel).instrument(span)),
+            (Work::Deliver(visit), None, Some(native)) => {
+                let (native, delivery) = (native.clone(), Delivery { core: self.me.clone(), instance, visit });
+                let call = async move {
+                    native.call(delivery).await;
+                    (None, CallEnd::default())
+                };
+                Box::pin(call.instrument(span))
+            }
+            _ => Box::pin(async { failed(Fault::new(Failure::Start, "the process has no instance")) }),
+        };
+        (Job { instance, number: seat.call, is_guest: seat.native.is_none(), future }, seat.light)
+    }
+
+    /// `began` is known for a call that ran in place.
+    fn complete(&self, instance: Instance, (guest, end): Returned, began: Option<Duration>) -> Locked<'_> {
+        let mut locked = self.lock();
+        let state = &mut *locked;
+        let light = began.is_some_and(|began| state.machine.now() - began < HEAVY);
+        // The seat goes back first: if the instance dies here, the command to discard it finds it there.
+        match state.seats.get_mut(instance.process).filter(|_| state.machine.is_live(instance)) {
+            Some(seat) => {
+                (seat.guest, seat.light, seat.call) = (guest, light, 0);
+                seat.task.iter_mut().for_each(|task| task.0 = None);
+                state.machine.complete(instance, end);
+            }
+            None => locked.throw_away(guest),
+        }
+        locked
+    }
+
+    fn detach(&self, mut job: Job) -> Locked<'_> {
+        let (instance, number) = (job.instance, job.number);
+        let task = self.me.upgrade().map(|core| {
+            let task = self.runtime.spawn(async move {
+                let returned = poll_fn(|context| job.poll(context)).await;
+                drop(job);
+                core.drive(core.complete(instance, returned, None), None);
+            });
+            task.abort_handle()
+        });
+        let mut locked = self.lock();
+        let state = &mut *locked;
+        let alive = state.machine.is_live(instance);
+        match state.seats.get_mut(instance.process).filter(|_| alive) {
+            Some(seat) if seat.call == number => {
+                seat.task = Some(AbortOnDrop(task));
+                state.machine.watch(instance);
+            }
+            Some(_) => {}
+            None => locked.throw_away(AbortOnDrop(task)),
+        }
+        locked
+    }
+}
+
+impl Kernel for Core {
+    fn enter(&self, action: &mut dyn FnMut(&mut Dispatcher)) {
+        let mut locked = self.lock();
+        locked.returning = std::ptr::eq(POLLING_FOR.get(), self);
+        action(&mut locked.machine);
+    }
+
+    fn run_id(&self) -> &str {
+        &self.run_id
+    }
+}

@@ -1,0 +1,135 @@
+//! The live host: drives the dispatcher with the sandbox, native receivers and a real clock.
+
+pub mod blocking;
+#[cfg(feature = "nats")]
+mod bridge;
+mod builder;
+mod core;
+mod drive;
+mod error;
+mod manage;
+mod native;
+mod observe;
+mod pending;
+mod registration;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+pub use builder::HostBuilder;
+pub use error::Error;
+pub use native::Delivery;
+pub use observe::Events;
+pub use pending::Pending;
+pub use registration::{Receiver, Registration};
+
+use self::core::Core;
+use crate::dispatch::{Dispatcher, Refusal, Report, Snapshot, Totals};
+use crate::intent::{Broadcast, Filter, Intent, Origin};
+
+/// Routes broadcasts to plugins. Cloning is cheap, and all clones are one host.
+///
+/// It needs a tokio runtime with the time driver; [`blocking::Host`] brings its own.
+#[derive(Clone)]
+pub struct Host {
+    core: Arc<Core>,
+}
+
+impl std::fmt::Debug for Host {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Host").finish_non_exhaustive()
+    }
+}
+
+impl Host {
+    /// Begins with the default policy, no packages and a temporary state folder.
+    pub fn builder() -> HostBuilder {
+        HostBuilder::new()
+    }
+
+    /// Sends a broadcast, and returns when its last delivery has ended.
+    ///
+    /// Short calls run on the caller's own task. Dropping the future does not cancel the broadcast.
+    pub async fn send(&self, broadcast: impl Into<Broadcast>) -> Result<Report, Refusal> {
+        self.send_and_wait(broadcast.into(), false).await
+    }
+
+    /// Like [`send`](Self::send), but also waits for everything that it causes, and lists that in [`Report::caused`].
+    pub async fn send_and_follow(&self, broadcast: impl Into<Broadcast>) -> Result<Report, Refusal> {
+        self.send_and_wait(broadcast.into(), true).await
+    }
+
+    async fn send_and_wait(&self, broadcast: Broadcast, follow: bool) -> Result<Report, Refusal> {
+        let report = match self.core.submit(follow, |machine, ticket| machine.send(broadcast, Some(ticket)))? {
+            Ok(report) => report,
+            Err(pending) => pending.await,
+        };
+        // A loop of sends that all end in place would otherwise never let the thread go.
+        tokio::task::coop::consume_budget().await;
+        Ok(report)
+    }
+
+    /// Queues a broadcast and returns at once. Await the result for the report, or drop it.
+    pub fn post(&self, broadcast: impl Into<Broadcast>) -> Result<Pending, Refusal> {
+        let broadcast = broadcast.into();
+        self.core.post(|machine, ticket| machine.send(broadcast, Some(ticket)))
+    }
+
+    /// The oldest sticky of user 0 that matches the filter.
+    pub fn peek(&self, filter: &Filter) -> Option<Intent> {
+        self.peek_as(None, filter).ok().flatten()
+    }
+
+    pub(crate) fn peek_as(&self, origin: Option<&Origin>, filter: &Filter) -> Result<Option<Intent>, Refusal> {
+        self.core.with(|machine| machine.sender_for(origin).and_then(|asker| machine.peek(&asker, filter)))
+    }
+
+    /// Removes the sticky that is equal in all but extras and flags. Removing nothing succeeds.
+    pub fn remove_sticky(&self, identity: impl Into<Broadcast>) -> Result<(), Refusal> {
+        let identity = identity.into();
+        self.core.with(|machine| machine.sender_for(identity.origin.as_deref()).and_then(|sender| machine.remove_sticky(sender, identity)))
+    }
+
+    /// The latest 256 broadcasts to have ended, oldest first; fewer if they hold over 16 MiB.
+    pub fn history(&self) -> Vec<Report> {
+        self.core.with(|machine| machine.history())
+    }
+
+    /// Totals per action. Past 4,096 actions, or 256 bytes in one, they count under `(other)`.
+    pub fn totals(&self) -> BTreeMap<String, Totals> {
+        self.core.with(|machine| machine.totals())
+    }
+
+    /// Packages, processes, queues, registrations and stickies as they are now.
+    pub fn snapshot(&self) -> Snapshot {
+        self.core.with(|machine| machine.snapshot())
+    }
+
+    /// Events from now on. A subscriber that falls 1,024 behind loses the oldest, and holds nothing up.
+    pub fn subscribe(&self) -> Events {
+        let events = Events(self.core.events.subscribe());
+        self.core.with(|machine| machine.observed = true);
+        events
+    }
+
+    /// Returns when no broadcast is under way and no call is running or waiting. Timers may still be set.
+    pub async fn idle(&self) {
+        self.core.wait_until(Dispatcher::is_quiet).await;
+    }
+
+    /// Refuses new sends, lets those under way go on for up to `grace`, and then ends every process.
+    ///
+    /// Returns the reports of the broadcasts that were cut short: their running deliveries failed as `killed`,
+    /// and their waiting ones were skipped as `gone`. Whoever awaits one of them gets its report too.
+    pub async fn shutdown(&self, grace: Duration) -> Vec<Report> {
+        self.core.with(Dispatcher::begin_shutdown);
+        tokio::time::timeout(grace, self.idle()).await.ok();
+        let cut_short = self.core.with(Dispatcher::abandon);
+        #[cfg(feature = "nats")]
+        if let Some(bridge) = self.core.bridge.get() {
+            bridge.close().await;
+        }
+        cut_short
+    }
+}

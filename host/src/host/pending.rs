@@ -1,0 +1,86 @@
+//! Waiting for a report.
+
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, Waker};
+
+use slotmap::Key;
+
+use super::core::{Core, Locked};
+use crate::dispatch::{Dispatcher, Refusal, Report, Ticket};
+
+slotmap::new_key_type! { pub(super) struct WaiterKey; }
+
+#[derive(Default)]
+pub(super) struct Waiter {
+    pub report: Option<Report>,
+    pub waker: Option<Waker>,
+}
+
+/// A broadcast under way, and a future of its report. Dropping it changes nothing for the broadcast.
+pub struct Pending {
+    core: Arc<Core>,
+    waiter: Option<WaiterKey>,
+}
+
+impl Locked<'_> {
+    pub(super) fn take_report(&mut self, waiter: WaiterKey) -> Option<Report> {
+        self.waiters.get(waiter)?.report.as_ref()?;
+        self.waiters.remove(waiter)?.report
+    }
+
+    fn enlist(&mut self, follow: bool, send: impl FnOnce(&mut Dispatcher, Ticket) -> Result<(), Refusal>) -> Result<WaiterKey, Refusal> {
+        let waiter = self.waiters.insert(Waiter::default());
+        let sent = send(&mut self.machine, Ticket { number: waiter.data().as_ffi(), follow });
+        sent.map(|()| waiter).inspect_err(|_| drop(self.waiters.remove(waiter)))
+    }
+}
+
+impl Core {
+    /// Sends, and makes the calls in place for as long as that is quick.
+    pub(super) fn submit(
+        self: &Arc<Self>,
+        follow: bool,
+        send: impl FnOnce(&mut Dispatcher, Ticket) -> Result<(), Refusal>,
+    ) -> Result<Result<Report, Pending>, Refusal> {
+        let mut locked = self.lock();
+        let waiter = locked.enlist(follow, send)?;
+        Ok(self.drive(locked, Some(waiter)).ok_or_else(|| Pending { core: self.clone(), waiter: Some(waiter) }))
+    }
+
+    /// Sends, and leaves the calls to a task.
+    pub(super) fn post(self: &Arc<Self>, send: impl FnOnce(&mut Dispatcher, Ticket) -> Result<(), Refusal>) -> Result<Pending, Refusal> {
+        let waiter = self.lock().enlist(false, send)?;
+        Ok(Pending { core: self.clone(), waiter: Some(waiter) })
+    }
+}
+
+impl Future for Pending {
+    type Output = Report;
+
+    fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Report> {
+        let this = self.get_mut();
+        let Some(waiter) = this.waiter else { return Poll::Pending };
+        let mut locked = this.core.lock();
+        if let Some(report) = locked.take_report(waiter) {
+            this.waiter = None;
+            return Poll::Ready(report);
+        }
+        locked.waiters[waiter].waker = Some(context.waker().clone());
+        Poll::Pending
+    }
+}
+
+impl Drop for Pending {
+    fn drop(&mut self) {
+        if let Some(waiter) = self.waiter {
+            let _dropped_after_the_unlock = self.core.lock().waiters.remove(waiter);
+        }
+    }
+}
+
+impl std::fmt::Debug for Pending {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Pending").finish_non_exhaustive()
+    }
+}

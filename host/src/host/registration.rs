@@ -1,0 +1,161 @@
+//! Receivers that the application registers at run time.
+
+use std::sync::{Arc, Weak};
+
+use super::core::Core;
+use super::drive::Seat;
+use super::native::{Delivery, Native};
+use super::{Error, Host};
+use crate::dispatch::{Owner, PackageKey, Refusal, RegisterRequest};
+use crate::intent::{Filter, Intent, Users, split_component};
+use crate::package::Manifest;
+
+/// A receiver to register. A bare [`Filter`] converts to one that hears only the host and system, in user 0.
+#[derive(Clone, Debug)]
+pub struct Receiver(RegisterRequest);
+
+impl Receiver {
+    /// Hears the intents that match, from the host and system, in user 0.
+    pub fn new(filter: Filter) -> Self {
+        Self(RegisterRequest { filter, ..RegisterRequest::default() })
+    }
+
+    /// Is `host/NAME` in reports and to the firewall. Otherwise it gets a number.
+    pub fn named(self, name: impl Into<String>) -> Self {
+        Self(RegisterRequest { name: name.into(), ..self.0 })
+    }
+
+    /// Lets packages that are not system reach it.
+    pub fn exported(self) -> Self {
+        Self(RegisterRequest { exported: true, ..self.0 })
+    }
+
+    /// Hears only senders that hold this permission.
+    pub fn permission(self, permission: impl Into<String>) -> Self {
+        Self(RegisterRequest { permission: Some(permission.into()), ..self.0 })
+    }
+
+    /// Listens to another user, or to all.
+    pub fn for_users(self, users: impl Into<Users>) -> Self {
+        Self(RegisterRequest { users: Some(users.into()), ..self.0 })
+    }
+}
+
+impl From<Filter> for Receiver {
+    fn from(filter: Filter) -> Self {
+        Self::new(filter)
+    }
+}
+
+/// Keeps a receiver registered. Dropping it unregisters.
+#[derive(Debug)]
+#[must_use = "dropping it unregisters the receiver; call `detach` to keep it"]
+pub struct Registration {
+    core: Weak<Core>,
+    name: String,
+    /// For a component: the package that was made for it.
+    package: Option<(PackageKey, Arc<Manifest>)>,
+    sticky: Option<Intent>,
+}
+
+impl Registration {
+    /// The receiver's name.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// The first sticky that matched when it was registered. All of them are also replayed to it.
+    pub fn sticky(&self) -> Option<&Intent> {
+        self.sticky.as_ref()
+    }
+
+    /// Adds a filter, and returns the first sticky that it matches. Those are replayed.
+    pub fn add_filter(&self, filter: Filter) -> Result<Option<Intent>, Refusal> {
+        let request = RegisterRequest { name: self.name.clone(), filter, ..RegisterRequest::default() };
+        self.core.upgrade().ok_or(Refusal::ShuttingDown)?.with(|machine| {
+            let owner = match &self.package {
+                None => Owner::Host(0),
+                Some((key, _)) if machine.packages.contains_key(*key) => Owner::Package(*key),
+                Some(_) => return Err(Refusal::NotRegistered),
+            };
+            Ok(machine.register(owner, request)?.sticky)
+        })
+    }
+
+    /// Leaves the receiver registered for as long as the host runs.
+    pub fn detach(mut self) {
+        self.core = Weak::new();
+    }
+}
+
+impl Drop for Registration {
+    fn drop(&mut self) {
+        let Some(core) = self.core.upgrade() else { return };
+        let mut locked = core.lock();
+        match &self.package {
+            None => drop(locked.machine.unregister(Owner::Host(0), &self.name)),
+            // The application may have uninstalled or replaced the package since.
+            Some((key, manifest)) if locked.machine.packages.get(*key).is_some_and(|now| Arc::ptr_eq(&now.manifest, manifest)) => {
+                locked.remove_package(&manifest.name, true).ok();
+            }
+            Some(_) => {}
+        }
+    }
+}
+
+impl Host {
+    /// Registers a closure. It gets one call at a time, often on the sender's own thread, so it should not block.
+    /// A panic fails that delivery as `trap`, and the receiver stays registered.
+    pub fn register(&self, receiver: impl Into<Receiver>, on_receive: impl Fn(&Delivery) + Send + Sync + 'static) -> Result<Registration, Refusal> {
+        self.register_native(receiver.into(), Native::Sync(Arc::new(on_receive)))
+    }
+
+    /// Registers an async function. It gets one call at a time, and its future is dropped at the deadline.
+    pub fn register_async<F>(&self, receiver: impl Into<Receiver>, on_receive: impl Fn(Delivery) -> F + Send + Sync + 'static) -> Result<Registration, Refusal>
+    where
+        F: Future<Output = ()> + Send + 'static,
+    {
+        self.register_native(receiver.into(), Native::Async(Arc::new(move |delivery| Box::pin(on_receive(delivery)))))
+    }
+
+    fn register_native(&self, Receiver(mut request): Receiver, native: Native) -> Result<Registration, Refusal> {
+        let mut locked = self.core.lock();
+        let unnamed = request.name.is_empty();
+        while request.name.is_empty() || locked.machine.has_host_receiver(&request.name) {
+            if !unnamed {
+                return Err(Refusal::NameTaken);
+            }
+            locked.unnamed_receivers += 1;
+            request.name = format!("Receiver{}", locked.unnamed_receivers);
+        }
+        let name = request.name.clone();
+        let registered = locked.machine.register(Owner::Host(0), request)?;
+        locked.seats.insert(registered.process, Seat::native(Some(native)));
+        Ok(Registration { core: self.core.me.clone(), name, package: None, sticky: registered.sticky })
+    }
+
+    /// Registers a component that has no manifest, as the receiver `package/Name`.
+    ///
+    /// It runs in the sandbox like any package, and gets whatever the policy grants to that package name.
+    /// Its process starts on demand, and the registration outlasts a crash.
+    pub async fn register_component(&self, path: &str, component: impl Into<Arc<[u8]>>, receiver: impl Into<Receiver>) -> Result<Registration, Error> {
+        let (package, name) = split_component(path).ok_or(Refusal::InvalidName)?;
+        let (Receiver(request), component) = (receiver.into().named(name), component.into());
+        let _in_turn = self.core.administration.lock().await;
+        let rules = self.core.with(|machine| machine.policy.rules_for(package));
+        let mut manifest = Manifest::named(package).with_component(component);
+        manifest.uses_permissions = rules.grant.clone();
+        (manifest.wants.dirs, manifest.wants.http) = (rules.dirs.keys().cloned().collect(), rules.http.clone());
+        let program = self.load(manifest).await?;
+        let manifest = program.manifest.clone();
+
+        let mut locked = self.core.lock();
+        if locked.machine.installed(package).is_ok() {
+            return Err(Refusal::NameTaken.into());
+        }
+        let key = locked.add_package(program, true)?;
+        locked.machine.packages[key].stopped = false;
+        let registered = locked.machine.register(Owner::Package(key), request).inspect_err(|_| drop(locked.remove_package(package, true)))?;
+        Ok(Registration { core: self.core.me.clone(), name: name.into(), package: Some((key, manifest)), sticky: registered.sticky })
+    }
+}

@@ -1,0 +1,26 @@
+//! Intents, the filters that match them, and the broadcasts that carry them.
+
+mod broadcast;
+mod extras;
+mod extras_serde;
+mod filter;
+mod glob;
+mod index;
+mod message;
+mod pattern;
+mod spec;
+mod uri;
+
+pub use broadcast::{Broadcast, BroadcastResult, Users};
+pub(crate) use broadcast::{Origin, Restrictions};
+pub use extras::{Extras, Value};
+pub use filter::{Filter, FilterError, Miss};
+pub(crate) use filter::{Authority, Probe};
+pub(crate) use index::FilterIndex;
+pub(crate) use message::{Identity, Lane, split_component};
+pub use message::{Flag, Intent};
+pub use pattern::Pattern;
+pub(crate) use pattern::{PatternKind, PatternSpec};
+pub(crate) use spec::{IdentitySpec, IntentSpec, ResultSpec, SendSpec};
+#[cfg(feature = "nats")]
+pub(crate) use uri::decode as percent_decode;

@@ -1,0 +1,122 @@
+use serde::{Deserialize, Serialize};
+
+use super::FilterError;
+use super::glob::{Advanced, simple_matches};
+use crate::text::{clip, named_enum};
+
+named_enum! {
+    pub(crate) enum PatternKind {
+        Literal = "literal",
+        Prefix = "prefix",
+        Suffix = "suffix",
+        Glob = "glob",
+        AdvancedGlob = "advanced-glob",
+    }
+}
+
+/// A test on a URI's path or scheme-specific part.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[serde(try_from = "PatternSpec", into = "PatternSpec")]
+pub struct Pattern {
+    pub(crate) kind: PatternKind,
+    pub(crate) text: String,
+    advanced: Option<Advanced>,
+}
+
+impl Pattern {
+    fn plain(kind: PatternKind, text: impl Into<String>) -> Self {
+        Self { kind, text: text.into(), advanced: None }
+    }
+
+    pub(crate) fn new(kind: PatternKind, text: String) -> Result<Self, FilterError> {
+        let invalid = |cause| FilterError(format!("the advanced glob `{}` is invalid: {cause}", clip(&text, 80)));
+        let advanced = (kind == PatternKind::AdvancedGlob).then(|| Advanced::parse(&text));
+        Ok(Self { advanced: advanced.transpose().map_err(invalid)?, kind, text })
+    }
+
+    /// Exactly this text.
+    pub fn literal(text: impl Into<String>) -> Self {
+        Self::plain(PatternKind::Literal, text)
+    }
+
+    /// Anything that starts with this text.
+    pub fn prefix(text: impl Into<String>) -> Self {
+        Self::plain(PatternKind::Prefix, text)
+    }
+
+    /// Anything that ends with this text.
+    pub fn suffix(text: impl Into<String>) -> Self {
+        Self::plain(PatternKind::Suffix, text)
+    }
+
+    /// Android's simple glob, with `.` and `*`. It never backtracks.
+    pub fn glob(pattern: impl Into<String>) -> Self {
+        Self::plain(PatternKind::Glob, pattern)
+    }
+
+    /// Android's advanced glob, which adds sets, `+` and `{n,m}`. It never backtracks.
+    pub fn advanced_glob(pattern: impl Into<String>) -> Result<Self, FilterError> {
+        Self::new(PatternKind::AdvancedGlob, pattern.into())
+    }
+
+    /// Whether the whole text matches.
+    pub fn matches(&self, text: &str) -> bool {
+        let units = |text: &str| text.encode_utf16().collect::<Vec<u16>>();
+        match self.kind {
+            PatternKind::Literal => text == self.text,
+            PatternKind::Prefix => text.starts_with(&self.text),
+            PatternKind::Suffix => text.ends_with(&self.text),
+            PatternKind::Glob => simple_matches(&units(&self.text), &units(text)),
+            PatternKind::AdvancedGlob => self.advanced.as_ref().is_some_and(|glob| glob.matches(&units(text))),
+        }
+    }
+
+    /// A path that follows an authority is empty or starts with a slash or a backslash.
+    pub(crate) fn excludes_every_path(&self) -> bool {
+        let anchored = matches!(self.kind, PatternKind::Literal | PatternKind::Prefix);
+        anchored && self.text.starts_with(|first| !matches!(first, '/' | '\\'))
+    }
+
+    /// Roughly the memory in use.
+    pub(crate) fn weight(&self) -> usize {
+        128 + self.text.len() * if self.advanced.is_some() { 64 } else { 1 }
+    }
+}
+
+/// A test on a path or a scheme-specific part.
+#[derive(Serialize, Deserialize)]
+#[cfg_attr(feature = "cli", derive(schemars::JsonSchema))]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum PatternSpec {
+    Literal(String),
+    Prefix(String),
+    Suffix(String),
+    Glob(String),
+    AdvancedGlob(String),
+}
+
+impl TryFrom<PatternSpec> for Pattern {
+    type Error = FilterError;
+
+    fn try_from(spec: PatternSpec) -> Result<Self, FilterError> {
+        match spec {
+            PatternSpec::Literal(text) => Ok(Self::literal(text)),
+            PatternSpec::Prefix(text) => Ok(Self::prefix(text)),
+            PatternSpec::Suffix(text) => Ok(Self::suffix(text)),
+            PatternSpec::Glob(text) => Ok(Self::glob(text)),
+            PatternSpec::AdvancedGlob(text) => Self::advanced_glob(text),
+        }
+    }
+}
+
+impl From<Pattern> for PatternSpec {
+    fn from(pattern: Pattern) -> Self {
+        match pattern.kind {
+            PatternKind::Literal => Self::Literal(pattern.text),
+            PatternKind::Prefix => Self::Prefix(pattern.text),
+            PatternKind::Suffix => Self::Suffix(pattern.text),
+            PatternKind::Glob => Self::Glob(pattern.text),
+            PatternKind::AdvancedGlob => Self::AdvancedGlob(pattern.text),
+        }
+    }
+}

@@ -1,0 +1,135 @@
+//! Intents and broadcasts as TOML and JSON write them.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Broadcast, BroadcastResult, Extras, Flag, Intent, Origin, Restrictions, Users};
+
+/// An intent.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct IntentSpec {
+    pub action: String,
+    pub data: Option<String>,
+    #[serde(rename = "type")]
+    pub mime_type: Option<String>,
+    pub categories: Vec<String>,
+    pub package: Option<String>,
+    pub component: Option<String>,
+    pub extras: Extras,
+    pub flags: Vec<Flag>,
+}
+
+impl From<IntentSpec> for Intent {
+    fn from(spec: IntentSpec) -> Self {
+        let intent = Intent::new(spec.action).with_extras(spec.extras);
+        let intent = spec.data.into_iter().fold(intent, Intent::with_data);
+        let intent = spec.mime_type.into_iter().fold(intent, Intent::with_type);
+        let intent = spec.categories.into_iter().fold(intent, Intent::with_category);
+        let intent = spec.package.into_iter().fold(intent, Intent::with_package);
+        let intent = spec.component.into_iter().fold(intent, Intent::with_component);
+        spec.flags.into_iter().fold(intent, Intent::with_flag)
+    }
+}
+
+impl From<Intent> for IntentSpec {
+    fn from(intent: Intent) -> Self {
+        Self {
+            action: intent.action().into(),
+            data: intent.data().map(String::from),
+            mime_type: intent.mime_type().map(String::from),
+            categories: intent.categories().map(String::from).collect(),
+            package: intent.package().map(String::from),
+            component: intent.component().map(String::from),
+            extras: intent.extras().clone(),
+            flags: intent.flags().collect(),
+        }
+    }
+}
+
+/// The result that the first receiver sees.
+#[derive(Clone, Debug, Default, Deserialize)]
+#[cfg_attr(feature = "cli", derive(schemars::JsonSchema))]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct ResultSpec {
+    pub code: i32,
+    pub data: Option<String>,
+    pub extras: Extras,
+}
+
+impl From<ResultSpec> for BroadcastResult {
+    fn from(ResultSpec { code, data, extras }: ResultSpec) -> Self {
+        Self { code, data, extras, ..Self::new() }
+    }
+}
+
+/// A broadcast to send.
+#[derive(Clone, Debug, Default, Deserialize)]
+#[cfg_attr(feature = "cli", derive(schemars::JsonSchema))]
+#[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
+pub(crate) struct SendSpec {
+    pub action: String,
+    /// A URI.
+    pub data: Option<String>,
+    #[serde(rename = "type")]
+    pub mime_type: Option<String>,
+    pub categories: Vec<String>,
+    /// Only this package's receivers.
+    pub package: Option<String>,
+    /// Only this manifest receiver: `package/Name`.
+    pub component: Option<String>,
+    pub extras: Extras,
+    pub flags: Vec<Flag>,
+    /// The sender; the host if left out.
+    pub from: Option<Origin>,
+    pub user: Option<Users>,
+    pub ordered: bool,
+    pub sticky: bool,
+    /// A receiver that fails or is gone aborts an ordered broadcast.
+    pub fail_closed: bool,
+    pub initial: Option<ResultSpec>,
+    /// Permissions that a receiver's package must hold.
+    pub require: Vec<String>,
+    pub exclude_permissions: Vec<String>,
+    pub exclude_packages: Vec<String>,
+}
+
+impl From<SendSpec> for Broadcast {
+    fn from(spec: SendSpec) -> Self {
+        let SendSpec { action, data, mime_type, categories, package, component, extras, flags, .. } = spec;
+        let SendSpec { require, exclude_permissions, exclude_packages, .. } = spec;
+        Broadcast {
+            intent: IntentSpec { action, data, mime_type, categories, package, component, extras, flags }.into(),
+            ordered: spec.ordered,
+            sticky: spec.sticky,
+            fail_closed: spec.fail_closed,
+            users: spec.user,
+            initial: spec.initial.map(|initial| Box::new(initial.into())),
+            restrictions: None,
+            origin: spec.from.map(Box::new),
+        }
+        .restricted(Restrictions { require, exclude_permissions, exclude_packages })
+    }
+}
+
+/// The identity of a sticky to remove.
+#[derive(Clone, Debug, Default, Deserialize)]
+#[cfg_attr(feature = "cli", derive(schemars::JsonSchema))]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct IdentitySpec {
+    pub action: String,
+    pub data: Option<String>,
+    #[serde(rename = "type")]
+    pub mime_type: Option<String>,
+    pub categories: Vec<String>,
+    pub package: Option<String>,
+    pub component: Option<String>,
+    pub from: Option<Origin>,
+    pub user: Option<Users>,
+}
+
+impl From<IdentitySpec> for Broadcast {
+    fn from(spec: IdentitySpec) -> Self {
+        let IdentitySpec { action, data, mime_type, categories, package, component, from, user } = spec;
+        SendSpec { action, data, mime_type, categories, package, component, from, user, ..SendSpec::default() }.into()
+    }
+}

@@ -1,0 +1,144 @@
+//! Finds and reads packages. Every read goes through the package's own folder, so a link cannot lead out of it.
+
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use cap_std::ambient_authority;
+use cap_std::fs::{Dir, File};
+
+use super::{Code, Manifest};
+use crate::text::units::Size;
+use crate::text::{LoadError, Source, decode, read_limited};
+
+pub(crate) const MANIFEST_SIZE: u64 = 1 << 20;
+const MANIFEST: &str = "manifest.toml";
+
+/// One file; a folder's own `manifest.toml`; or else its `*.toml` and `*/manifest.toml`, sorted.
+pub(crate) fn manifest_paths(path: &Path) -> Result<Vec<PathBuf>, LoadError> {
+    let unreadable = |cause: io::Error| LoadError::io(path, &cause);
+    if !path.metadata().map_err(unreadable)?.is_dir() {
+        return Ok(vec![path.into()]);
+    }
+    if path.join(MANIFEST).exists() {
+        return Ok(vec![path.join(MANIFEST)]);
+    }
+    let mut paths = Vec::new();
+    for entry in Dir::open_ambient_dir(path, ambient_authority()).and_then(|dir| dir.entries()).map_err(unreadable)? {
+        let name = entry.map_err(unreadable)?.file_name();
+        let entry = path.join(&name);
+        // Editors and archivers leave hidden twins, such as `.#a.toml` and `._a.toml`.
+        if name.as_encoded_bytes().starts_with(b".") {
+            continue;
+        }
+        if entry.is_dir() {
+            paths.extend(Some(entry.join(MANIFEST)).filter(|manifest| manifest.exists()));
+        } else if entry.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("toml")) {
+            paths.push(entry);
+        }
+    }
+    paths.sort();
+    Ok(paths)
+}
+
+fn open_within(folder: &Path, file: &Path) -> io::Result<File> {
+    let folder = Dir::open_ambient_dir(Path::new(".").join(folder), ambient_authority())?;
+    // Opening a pipe would wait for ever.
+    if !folder.metadata(file)?.is_file() {
+        return Err(io::Error::other("it is not a regular file"));
+    }
+    folder.open(file)
+}
+
+impl Manifest {
+    /// Reads one manifest: a file, or a folder that has a `manifest.toml`.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self, LoadError> {
+        let path = path.as_ref();
+        let path = &if path.is_dir() { path.join(MANIFEST) } else { path.into() };
+        let (folder, name) = (path.parent().unwrap_or(path), path.file_name().unwrap_or_default());
+        let file = open_within(folder, name.as_ref()).map_err(|cause| match cause.kind() {
+            io::ErrorKind::PermissionDenied if path.is_symlink() => {
+                LoadError::in_file(path, "this link leads out of its folder")
+                    .with_help("copy the package here, or link to its whole folder")
+            }
+            _ => LoadError::io(path, &cause),
+        })?;
+        let text = decode(path, read_limited(path, file, MANIFEST_SIZE)?)?;
+        Self::from_source(Source::new(path, text), Some(folder))
+    }
+
+    /// Reads the manifests of several files and folders. Two files may not claim one name.
+    pub(crate) fn load_all(paths: &[impl AsRef<Path>]) -> Result<Vec<Self>, LoadError> {
+        let mut seen = std::collections::HashSet::new();
+        let mut manifests = Vec::new();
+        for path in paths {
+            for file in manifest_paths(path.as_ref())? {
+                if seen.insert(file.canonicalize().unwrap_or_else(|_| file.clone())) {
+                    manifests.push(Self::load(file)?);
+                }
+            }
+        }
+        Self::check_distinct(&manifests)?;
+        Ok(manifests)
+    }
+
+    pub(crate) fn check_distinct<'a>(manifests: impl IntoIterator<Item = &'a Self>) -> Result<(), LoadError> {
+        let mut names = std::collections::HashMap::new();
+        for manifest in manifests {
+            if let Some(first) = names.insert(&manifest.name, manifest) {
+                let first = first.place.at("name").location().unwrap_or_else(|| "another manifest".into());
+                let message = format!("the package `{}` is also declared at {first}", manifest.name);
+                return Err(manifest.place.at("name").error(message, "rename or remove one of the two"));
+            }
+        }
+        Ok(())
+    }
+
+    pub(crate) fn component_path(&self) -> Option<PathBuf> {
+        match (&self.code, &self.component) {
+            (Some(Code::InFolder(folder)), Some(file)) => Some(folder.join(file)),
+            _ => None,
+        }
+    }
+
+    /// An error about the component, shown at the line that names it.
+    pub(crate) fn component_error(&self, problem: &str, help: impl Into<String>) -> LoadError {
+        let subject = match self.component_path() {
+            Some(path) => format!("`{}`", path.display()),
+            None => format!("the component of `{}`", self.name),
+        };
+        self.place.at("component").error(format!("{subject} {problem}"), help)
+    }
+
+    pub(crate) fn read_component(&self, limit: u64) -> Result<Arc<[u8]>, LoadError> {
+        let check_size = |size: u64| {
+            let problem = format!("is larger than the `component-size` limit of {}", Size(limit));
+            let help = "build it in release mode and strip it, or raise the limit in the policy";
+            if size > limit { Err(self.component_error(&problem, help)) } else { Ok(()) }
+        };
+        match (&self.code, &self.component) {
+            (Some(Code::Bytes(bytes)), _) => check_size(bytes.len() as u64).map(|()| bytes.clone()),
+            (Some(Code::InFolder(folder)), Some(name)) => {
+                let file = open_within(folder, name.as_ref()).map_err(|cause| match cause.kind() {
+                    io::ErrorKind::NotFound => {
+                        self.component_error("does not exist", "build it with `wasmcast build`, or correct the path")
+                    }
+                    _ => self.component_error(
+                        &format!("cannot be read: {cause}"),
+                        "make it a readable file inside the manifest's folder",
+                    ),
+                })?;
+                check_size(file.metadata().map_or(0, |metadata| metadata.len()))?;
+                Ok(read_limited(&folder.join(name), file, limit)?.into())
+            }
+            (_, Some(_)) => Err(self.component_error(
+                "has no folder to be read from",
+                "use `Manifest::load`, or pass its bytes to `Manifest::with_component`",
+            )),
+            (_, None) => Err(self.place.at("name").error(
+                format!("`{}` is a stand-in, which a running host cannot start", self.name),
+                "add `component = \"FILE.wasm\"`; stand-ins work with check, explain, audit and test",
+            )),
+        }
+    }
+}

@@ -1,0 +1,50 @@
+//! What may be a name. Each check returns the fix.
+
+use crate::text::is_unsafe;
+
+/// The package name of the host itself.
+pub(crate) const HOST: &str = "host";
+const LONGEST_NAME: usize = 255;
+
+/// Whether this is `bridge.NODE`, the sender of broadcasts from another machine.
+pub(crate) fn is_bridge(package: &str) -> bool {
+    package.starts_with("bridge.")
+}
+
+pub(crate) fn is_word(text: &str) -> bool {
+    let allowed = |c: char| c.is_alphanumeric() || matches!(c, '.' | '_' | '-' | '\u{300}'..='\u{36f}');
+    (1..=LONGEST_NAME).contains(&text.len()) && text.chars().all(allowed)
+}
+
+pub(crate) fn is_receiver_name(text: &str) -> bool {
+    let forbidden = |c: char| is_unsafe(c) || c.is_whitespace() || matches!(c, '/' | '@');
+    (1..=LONGEST_NAME).contains(&text.len()) && !text.contains(forbidden)
+}
+
+pub(crate) fn check_package_name(name: &str) -> Result<(), &'static str> {
+    if !is_word(name) {
+        return Err("use up to 255 letters, digits, `.`, `_` and `-`, as in org.example.spam-filter");
+    }
+    if name == HOST || is_bridge(name) || name.ends_with(".permission") {
+        return Err("choose another: `host`, `bridge.*` and `*.permission` are reserved");
+    }
+    Ok(())
+}
+
+pub(crate) fn check_dir_name(name: &str) -> Result<(), &'static str> {
+    match name {
+        "data" => Err("choose another name: every package already has its own /data"),
+        _ if !is_word(name) || name.starts_with('.') => Err("use one word, such as `photos`, which the guest sees as /photos"),
+        _ => Ok(()),
+    }
+}
+
+pub(crate) fn check_http_host(entry: &str) -> Result<(), &'static str> {
+    let with_port = entry.rsplit_once(':').filter(|(_, port)| port.parse::<u16>().is_ok());
+    let host = with_port.map_or(entry, |(host, _)| host);
+    let valid = match host.strip_prefix('[').and_then(|host| host.strip_suffix(']')) {
+        Some(address) => address.parse::<std::net::Ipv6Addr>().is_ok(),
+        None => host.is_ascii() && is_word(host.strip_prefix("*.").unwrap_or(host)),
+    };
+    if valid { Ok(()) } else { Err("write HOST, HOST:PORT or *.DOMAIN in ASCII, with no scheme or path") }
+}

@@ -1,0 +1,114 @@
+//! What a manifest must satisfy beyond its shape, and what is merely suspicious.
+
+use std::collections::BTreeSet;
+use std::path::{Component, Path};
+
+use super::{Manifest, ReceiverDeclaration, check_dir_name, check_http_host, check_package_name, is_receiver_name, is_word};
+use crate::intent::{Filter, split_component};
+use crate::text::{LoadError, Place};
+
+const MOST_PROCESSES: usize = 16;
+
+impl Manifest {
+    pub(crate) fn validate(&self) -> Result<(), LoadError> {
+        let place = &self.place;
+        check_package_name(&self.name)
+            .map_err(|fix| place.at("name").error(format!("`{}` cannot be a package name", self.name), fix))?;
+        if let Some(file) = &self.component {
+            let inside = Path::new(file).components().all(|step| matches!(step, Component::Normal(_) | Component::CurDir));
+            if !inside || file.is_empty() {
+                let help = "put the component beside or below the manifest, and give its relative path";
+                return Err(place.at("component").error(format!("`{file}` is not inside the manifest's folder"), help));
+            }
+        }
+        for (index, name) in self.wants.dirs.iter().enumerate() {
+            let at = place.at("wants").at("dirs").at(index);
+            check_dir_name(name).map_err(|fix| at.error(format!("`{name}` cannot name a folder"), fix))?;
+        }
+        for (index, host) in self.wants.http.iter().enumerate() {
+            let at = place.at("wants").at("http").at(index);
+            check_http_host(host).map_err(|fix| at.error(format!("`{host}` is not a host"), fix))?;
+        }
+        let (mut names, mut processes) = (BTreeSet::new(), BTreeSet::new());
+        for (index, receiver) in self.receivers.iter().enumerate() {
+            let place = self.receiver_place(index);
+            self.validate_receiver(receiver, &place)?;
+            if !names.insert(&receiver.name) {
+                let message = format!("there is already a receiver named `{}`", receiver.name);
+                return Err(place.at("name").error(message, "rename it, or give one receiver both filters"));
+            }
+            processes.extend(&receiver.process);
+            if processes.len() > MOST_PROCESSES {
+                let message = format!("a manifest names at most {MOST_PROCESSES} processes");
+                return Err(place.at("process").error(message, "let some receivers share a process"));
+            }
+        }
+        Ok(())
+    }
+
+    fn validate_receiver(&self, receiver: &ReceiverDeclaration, place: &Place) -> Result<(), LoadError> {
+        if !is_receiver_name(&receiver.name) {
+            let help = "use up to 255 characters, without spaces, `/` or `@`";
+            return Err(place.at("name").error(format!("`{}` cannot be a receiver name", receiver.name), help));
+        }
+        if let Some(process) = receiver.process.as_ref().filter(|process| !is_word(process)) {
+            let help = "use letters, digits, `.`, `_` and `-`, as in `worker`";
+            return Err(place.at("process").error(format!("`{process}` cannot be a process name"), help));
+        }
+        if let Some(target) = receiver.alias_of.as_ref().filter(|target| split_component(target).is_none()) {
+            return Err(place.at("alias-of").error(format!("`{target}` is not a receiver"), "write package/Name"));
+        }
+        match &receiver.does {
+            Some(_) if !self.is_stand_in() => {
+                Err(place.at("does").error("only a stand-in has a script", "remove `does`, or remove `component`"))
+            }
+            Some(script) => script.validate(&place.at("does")),
+            None => Ok(()),
+        }
+    }
+
+    /// What is accepted but has no effect.
+    pub(crate) fn warnings(&self) -> Vec<LoadError> {
+        let mut warnings = Vec::new();
+        for (index, definition) in self.permissions.iter().enumerate() {
+            if !self.may_define(&definition.name) {
+                let message = format!("the definition of `{}` is ignored", definition.name);
+                let help = format!("name it {0}.NAME or {0}.permission.NAME, or define it in the policy", self.name);
+                warnings.push(self.place.at("permission").at(index).at("name").error(message, help));
+            }
+        }
+        for (index, receiver) in self.receivers.iter().enumerate() {
+            for (number, filter) in receiver.filters.iter().enumerate() {
+                if let Some((message, help)) = filter.never_matches().or_else(|| filter.ignored_part()) {
+                    warnings.push(self.receiver_place(index).at("filter").at(number).error(message, help));
+                }
+            }
+        }
+        warnings
+    }
+}
+
+impl Filter {
+    /// Why no intent can match, and the fix.
+    pub(crate) fn never_matches(&self) -> Option<(&'static str, &'static str)> {
+        if self.actions.iter().all(String::is_empty) {
+            return Some(("a filter without actions matches nothing", "add `actions = [\"…\"]`"));
+        }
+        if !self.schemes.is_empty() && self.schemes.iter().all(|scheme| scheme.contains(':')) {
+            return Some(("a scheme never contains `:`, so this filter matches nothing", "write `https`, not `https://`"));
+        }
+        let by_authority = !self.schemes.is_empty() && !self.authorities.is_empty() && self.ssps.is_empty();
+        if by_authority && !self.paths.is_empty() && self.paths.iter().all(crate::Pattern::excludes_every_path) {
+            return Some(("a path starts with `/`, so this filter matches nothing", "start each path with `/`"));
+        }
+        None
+    }
+
+    fn ignored_part(&self) -> Option<(&'static str, &'static str)> {
+        if self.schemes.is_empty() && !(self.authorities.is_empty() && self.paths.is_empty() && self.ssps.is_empty()) {
+            return Some(("authorities, paths and ssps are ignored in a filter without schemes", "add `schemes`"));
+        }
+        let ignored = ("paths are ignored in a filter without authorities", "add `authorities = [{ host = \"*\" }]`");
+        (self.authorities.is_empty() && !self.paths.is_empty()).then_some(ignored)
+    }
+}

@@ -1,0 +1,33 @@
+//! The host's rules. Decisions here are pure, and carry their reason.
+
+mod bridge;
+mod file;
+mod firewall;
+mod hosts;
+mod limits;
+mod package;
+mod permissions;
+mod validate;
+
+pub(crate) use bridge::BridgePolicy;
+pub use file::Policy;
+pub(crate) use file::Queue;
+pub use firewall::FirewallRule;
+pub(crate) use firewall::{Effect, Traffic};
+#[cfg(feature = "http")]
+pub(crate) use hosts::covers;
+pub(crate) use hosts::host_within;
+pub use limits::Limits;
+pub(crate) use limits::{Budget, Caps};
+pub(crate) use package::DirGrant;
+pub use package::PackagePolicy;
+pub(crate) use permissions::{BROADCAST_STICKY, Definitions, INTERACT_ACROSS_USERS, Lack, Principal};
+
+/// The first entry that names `text`. One that ends in `*` is a prefix.
+pub(crate) fn find_entry(entries: &[String], text: &str) -> Option<usize> {
+    entries.iter().position(|entry| entry.strip_suffix('*').map_or(entry == text, |prefix| text.starts_with(prefix)))
+}
+
+pub(crate) fn is_listed(entries: &[String], text: &str) -> bool {
+    find_entry(entries, text).is_some()
+}

@@ -1,0 +1,87 @@
+//! What a policy must satisfy beyond its shape. A rule that could never apply is an error.
+
+use std::collections::BTreeSet;
+
+use super::{BROADCAST_STICKY, FirewallRule, INTERACT_ACROSS_USERS, Limits, PackagePolicy, Policy};
+use crate::package::{check_dir_name, check_http_host, is_word};
+use crate::text::{LoadError, Place};
+
+impl Policy {
+    pub(crate) fn validate(&self) -> Result<(), LoadError> {
+        let place = &self.place;
+        let mut defined = BTreeSet::from([BROADCAST_STICKY, INTERACT_ACROSS_USERS]);
+        for (index, definition) in self.permissions.iter().enumerate() {
+            if !defined.insert(&definition.name) {
+                let message = format!("`{}` is already defined (duplicate-permission)", definition.name);
+                return Err(place.at("permission").at(index).at("name").error(message, "remove this definition"));
+            }
+        }
+        validate_limits(&self.limits, &place.at("limits"))?;
+        for (name, rules) in &self.packages {
+            let place = self.package_place(name);
+            if !is_word(name) {
+                return Err(place.error(format!("`{name}` is not a package name"), "name one package, with no `*`"));
+            }
+            validate_package(rules, &place)?;
+        }
+        for (index, rule) in self.firewall.iter().enumerate() {
+            validate_rule(rule, &place.at("firewall").at(index))?;
+        }
+        self.bridge.as_ref().map_or(Ok(()), |bridge| bridge.validate(&place.at("bridge")))
+    }
+}
+
+fn validate_limits(limits: &Limits, place: &Place) -> Result<(), LoadError> {
+    if limits.crashes == Some(0) {
+        return Err(place.at("crashes").error("`crashes` cannot be 0", "write 1 to quarantine at the first crash"));
+    }
+    for (lane, budget) in [("foreground", limits.foreground), ("background", limits.background)] {
+        if budget.fuel == Some(0) || budget.deadline.is_some_and(|deadline| deadline.0.is_zero()) {
+            let help = "0 does not mean unlimited: write a large value instead";
+            return Err(place.at(lane).error(format!("no call could run under this `{lane}` limit"), help));
+        }
+    }
+    Ok(())
+}
+
+fn validate_package(rules: &PackagePolicy, place: &Place) -> Result<(), LoadError> {
+    let limits = &rules.limits;
+    validate_limits(limits, &place.at("limits"))?;
+    let shared = [("cascade-depth", limits.cascade_depth), ("cascade-size", limits.cascade_size), ("processes", limits.processes)];
+    if let Some((key, _)) = shared.iter().find(|(_, limit)| limit.is_some()) {
+        return Err(place.at("limits").at(key).error(format!("`{key}` applies to the whole host"), "move it to [limits]"));
+    }
+    if rules.sha256.as_ref().is_some_and(|hash| hash.len() != 64 || !hash.bytes().all(|byte| byte.is_ascii_hexdigit())) {
+        let help = "write the 64 hexadecimal digits that `sha256sum` prints for the component";
+        return Err(place.at("sha256").error("this is not a SHA-256 hash", help));
+    }
+    for name in rules.dirs.keys() {
+        check_dir_name(name).map_err(|fix| place.at("dirs").at(name).error(format!("`{name}` cannot name a folder"), fix))?;
+    }
+    for (index, host) in rules.http.iter().enumerate() {
+        check_http_host(host).map_err(|fix| place.at("http").at(index).error(format!("`{host}` is not a host"), fix))?;
+    }
+    Ok(())
+}
+
+fn validate_rule(rule: &FirewallRule, place: &Place) -> Result<(), LoadError> {
+    for (key, entries) in [("actions", &rule.actions), ("receivers", &rule.receivers), ("senders", &rule.senders)] {
+        if entries.as_ref().is_some_and(Vec::is_empty) {
+            let help = format!("list some, or remove `{key}` to match all");
+            return Err(place.at(key).error(format!("a rule with empty `{key}` never matches"), help));
+        }
+    }
+    let names = [("receivers", rule.receivers.as_ref()), ("senders", rule.senders.as_ref()), ("except-senders", Some(&rule.except_senders))];
+    for (key, entries) in names {
+        for (index, entry) in entries.into_iter().flatten().enumerate() {
+            if entry.is_empty() || entry.strip_suffix('*').unwrap_or(entry).contains(['*', '@']) {
+                let help = "write a name without a user, or a prefix that ends in `*`";
+                return Err(place.at(key).at(index).error(format!("`{entry}` can match no package"), help));
+            }
+        }
+    }
+    match rule.filter.as_ref().and_then(crate::Filter::never_matches) {
+        Some((message, help)) => Err(place.at("filter").error(message, help)),
+        None => Ok(()),
+    }
+}

@@ -1,0 +1,112 @@
+//! Compiled components on disk.
+//!
+//! Wasmtime's own cache trusts what it reads. Here each entry starts with a hash of its contents, so a damaged one
+//! is compiled again and never run. Any failure to read or write costs only time.
+
+use std::fs::{self, DirBuilder};
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+use std::time::SystemTime;
+
+use sha2::{Digest, Sha256};
+use wasmtime::Engine;
+use wasmtime::component::Component;
+
+/// Past this, the entries that were used longest ago go.
+const MOST_BYTES: u64 = 1 << 30;
+const EXTENSION: &str = "cwasm";
+
+pub(crate) fn default_cache_dir() -> Option<PathBuf> {
+    match std::env::var_os("WASMCAST_CACHE") {
+        Some(path) => Some(path).filter(|path| !path.is_empty()).map(PathBuf::from),
+        None => directories_next::BaseDirs::new().map(|dirs| dirs.cache_dir().join("wasmcast")),
+    }
+}
+
+pub(super) struct Entry {
+    folder: PathBuf,
+    name: String,
+}
+
+impl Entry {
+    pub(super) fn new(folder: &Path, engine: &Engine, component_hash: &[u8]) -> Option<Self> {
+        let mut settings = DefaultHasher::new();
+        engine.precompile_compatibility_hash().hash(&mut settings);
+        let name = format!("{}-{:016x}.{EXTENSION}", super::hex(component_hash), settings.finish());
+        match private_folder(folder) {
+            Ok(()) => Some(Self { folder: folder.into(), name }),
+            Err(cause) => {
+                tracing::warn!("the compile cache at {} is not used: {cause}", folder.display());
+                None
+            }
+        }
+    }
+
+    /// Covers the name too, so that one entry cannot stand in for another.
+    fn seal(&self, code: &[u8]) -> [u8; 32] {
+        Sha256::new().chain_update(&self.name).chain_update(code).finalize().into()
+    }
+
+    #[expect(unsafe_code, reason = "wasmtime cannot check native code")]
+    pub(super) fn load(&self, engine: &Engine) -> Option<Component> {
+        let path = self.folder.join(&self.name);
+        let bytes = fs::read(&path).ok()?;
+        let (_, code) = bytes.split_first_chunk::<32>().filter(|(seal, code)| **seal == self.seal(code))?;
+        fs::File::open(&path).and_then(|file| file.set_modified(SystemTime::now())).ok();
+        // SAFETY: the seal shows that `store` wrote these bytes, in a folder that only its owner can write to.
+        unsafe { Component::deserialize(engine, code) }.ok()
+    }
+
+    pub(super) fn store(&self, code: &[u8]) {
+        // Renaming a whole file into place lets hosts share the folder.
+        let written = tempfile::NamedTempFile::new_in(&self.folder).and_then(|mut file| {
+            file.write_all(&self.seal(code))?;
+            file.write_all(code)?;
+            file.persist(self.folder.join(&self.name))?;
+            self.trim()
+        });
+        written.unwrap_or_else(|cause| tracing::debug!("nothing was cached in {}: {cause}", self.folder.display()));
+    }
+
+    fn trim(&self) -> io::Result<()> {
+        let entries = fs::read_dir(&self.folder)?.filter_map(|entry| {
+            let path = entry.ok()?.path();
+            let metadata = path.metadata().ok().filter(|_| path.extension().is_some_and(|kind| kind == EXTENSION))?;
+            Some((std::cmp::Reverse(metadata.modified().ok()?), metadata.len(), path))
+        });
+        let mut newest_first: Vec<_> = entries.collect();
+        newest_first.sort();
+        let mut total = 0;
+        for (_, size, path) in newest_first {
+            total += size;
+            if total > MOST_BYTES {
+                fs::remove_file(path)?;
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Moves compiled code to another engine with the same settings.
+#[expect(unsafe_code, reason = "wasmtime cannot check native code")]
+pub(super) fn transfer(component: &Component, engine: &Engine) -> wasmtime::Result<Component> {
+    // SAFETY: the bytes come straight from wasmtime.
+    unsafe { Component::deserialize(engine, component.serialize()?) }
+}
+
+#[cfg(unix)]
+fn private_folder(folder: &Path) -> io::Result<()> {
+    use std::os::unix::fs::{DirBuilderExt, PermissionsExt};
+
+    DirBuilder::new().recursive(true).mode(0o700).create(folder)?;
+    if folder.metadata()?.permissions().mode() & 0o002 != 0 {
+        return Err(io::Error::other("anyone can write to it; run `chmod o-w` on it"));
+    }
+    Ok(())
+}
+
+#[cfg(not(unix))]
+fn private_folder(folder: &Path) -> io::Result<()> {
+    DirBuilder::new().recursive(true).create(folder)
+}

@@ -1,0 +1,187 @@
+//! From bytes to a component that is known to fit the world.
+
+use std::sync::{Arc, OnceLock};
+
+use wasmtime::Engine;
+use wasmtime::component::types::ComponentItem;
+use wasmtime::component::{Component, ComponentExportIndex, ComponentNamedList, InstancePre, Lift, Lower};
+
+use super::bindings::{DeliveryView, types};
+use super::{Guest, Sandbox, cache, engine};
+use crate::package::Manifest;
+use crate::text::LoadError;
+
+const WIT_PACKAGE: &str = "wasmcast:receiver/";
+const WIT_VERSION: &str = "1.0.0";
+const REBUILD: &str = "build it again with `wasmcast build`";
+
+pub(super) struct Compiled {
+    pub linked: Linked,
+    /// On the spare engine, made when the pool first has no room.
+    spare: OnceLock<Option<Linked>>,
+    /// Indices into the sandbox's custom imports.
+    pub custom_imports: Vec<usize>,
+}
+
+pub(super) struct Linked {
+    pub pre: InstancePre<Guest>,
+    pub on_receive: ComponentExportIndex,
+    pub on_start: Option<ComponentExportIndex>,
+    pub on_timer: Option<ComponentExportIndex>,
+    pub on_result: Option<ComponentExportIndex>,
+    pub receivers: Option<ComponentExportIndex>,
+}
+
+/// What is wrong with a component, and the fix.
+type Flaw = (String, String);
+
+impl Sandbox {
+    pub(super) fn compile(&self, manifest: &Manifest, bytes: &[u8], hash: [u8; 32]) -> Result<Arc<Compiled>, LoadError> {
+        if let Some(known) = self.compiled.lock().get(&hash).and_then(std::sync::Weak::upgrade) {
+            return Ok(known);
+        }
+        let flawed = |(problem, help): Flaw| manifest.component_error(&problem, help);
+        check_header(bytes).map_err(flawed)?;
+        let (engines, linker) = (engine::engines()?, self.linker()?);
+        let invalid = |cause: wasmtime::Error| {
+            let cause = format!("{:#}", cause.root_cause());
+            let problem = if cause.contains("unexpected end") { "is cut short" } else { "is not a valid component" };
+            flawed((format!("{problem}: {cause}"), format!("copy it again, or {REBUILD}")))
+        };
+        let component = self.translate(&manifest.name, &engines.primary, bytes, &hash).or_else(|cause| {
+            // The pool refuses unusual shapes, such as a module with several memories.
+            engines.spare.as_ref().map_or(Err(cause), |spare| self.translate(&manifest.name, spare, bytes, &hash))
+        });
+        let component = component.map_err(invalid)?;
+        let custom_imports = self.check_imports(&component).map_err(flawed)?;
+        let pre = match Engine::same(component.engine(), &engines.primary) {
+            true => linker.instantiate_pre(&component),
+            false => self.link(component.engine()).and_then(|linker| linker.instantiate_pre(&component)),
+        };
+        let unlinkable = |cause| (format!("needs an import that this host lacks: {cause:#}"), import_help(&cause));
+        let linked = pre.map_err(unlinkable).and_then(Linked::new).map_err(flawed)?;
+
+        let compiled = Arc::new(Compiled { linked, spare: OnceLock::new(), custom_imports });
+        let mut known = self.compiled.lock();
+        if known.len() == known.capacity() {
+            known.retain(|_, compiled| compiled.strong_count() > 0);
+        }
+        known.insert(hash, Arc::downgrade(&compiled));
+        Ok(compiled)
+    }
+
+    fn translate(&self, package: &str, engine: &Engine, bytes: &[u8], hash: &[u8]) -> wasmtime::Result<Component> {
+        let entry = self.cache_dir.as_ref().and_then(|folder| cache::Entry::new(folder, engine, hash));
+        if let Some(cached) = entry.as_ref().and_then(|entry| entry.load(engine)) {
+            return Ok(cached);
+        }
+        let _span = tracing::info_span!("compile", package).entered();
+        self.progress.iter().for_each(|progress| progress(package, false));
+        let component = Component::from_binary(engine, bytes);
+        if let (Some(entry), Ok(component)) = (entry, &component) {
+            entry.store(&component.serialize()?);
+        }
+        self.progress.iter().for_each(|progress| progress(package, true));
+        component
+    }
+
+    /// Returns the custom imports that it uses. A function that the application has not declared has no guard.
+    fn check_imports(&self, component: &Component) -> Result<Vec<usize>, Flaw> {
+        let (engine, shape) = (component.engine(), component.component_type());
+        let names = shape.imports(engine).map(|(name, _)| name).chain(shape.exports(engine).map(|(name, _)| name));
+        for name in names.filter(|name| name.starts_with(WIT_PACKAGE)) {
+            let version = name.split_once('@').map_or("no version", |(_, version)| version);
+            if !version.starts_with("1.0.") || version.contains('-') {
+                let problem = format!("was built for wasmcast:receiver@{version}, and this host has wasmcast:receiver@{WIT_VERSION}");
+                return Err((problem, format!("use a host that has {version}, or build it against {WIT_VERSION}")));
+            }
+        }
+        let unversioned = |name: &str| name.split('@').next().unwrap_or_default().to_owned();
+        let mut used = Vec::new();
+        for (name, import) in shape.imports(engine) {
+            let only_types = match &import.ty {
+                ComponentItem::ComponentInstance(instance) => {
+                    instance.exports(engine).all(|(_, item)| matches!(item.ty, ComponentItem::Type(_) | ComponentItem::Resource(_)))
+                }
+                other => matches!(other, ComponentItem::Type(_)),
+            };
+            match self.imports.iter().position(|custom| unversioned(&custom.interface) == unversioned(name)) {
+                Some(custom) => used.push(custom),
+                None if only_types || name.starts_with("wasi:") || name.starts_with(WIT_PACKAGE) => {}
+                None => {
+                    let help = "remove the import, or run it in an application that adds it with `HostBuilder::import`";
+                    return Err((format!("imports `{name}`, which this host lacks"), help.into()));
+                }
+            }
+        }
+        Ok(used)
+    }
+}
+
+fn import_help(cause: &wasmtime::Error) -> String {
+    if cfg!(not(feature = "http")) && cause.to_string().contains("wasi:http") {
+        return "build the host with the cargo feature `http`".into();
+    }
+    format!("build it against WASI 0.2 and wasmcast:receiver@{WIT_VERSION} as they are published")
+}
+
+fn check_header(bytes: &[u8]) -> Result<(), Flaw> {
+    let (problem, help) = match bytes {
+        [0, b'a', b's', b'm', _, _, 1, 0, ..] => return Ok(()),
+        [0, b'a', b's', b'm', 1, 0, 0, 0, ..] => {
+            ("is a core Wasm module, not a component", "build it with `wasmcast build`, which makes a component")
+        }
+        [] => ("is empty", REBUILD),
+        [0, b'a', b's', b'm', ..] => ("is cut short", REBUILD),
+        [0x7f, b'E', b'L', b'F', ..] => ("is native or precompiled code, not a Wasm component", REBUILD),
+        _ if bytes.starts_with(b"version https://git-lfs") => ("is a Git LFS pointer, not a Wasm component", "run `git lfs pull`"),
+        _ => ("is not a WebAssembly component", REBUILD),
+    };
+    Err((problem.into(), help.into()))
+}
+
+impl Linked {
+    fn new(pre: InstancePre<Guest>) -> Result<Self, Flaw> {
+        let missing = || {
+            let problem = format!("does not export `on-receive` in {WIT_PACKAGE}handler@{WIT_VERSION}");
+            (problem, "build it for the world `receiver`; in Rust, use `wasmcast_guest::export!`".into())
+        };
+        Ok(Self {
+            on_receive: find::<(DeliveryView<'_>,), ()>(&pre, "handler", "on-receive")?.ok_or_else(missing)?,
+            on_start: find::<(), ()>(&pre, "hooks", "on-start")?,
+            on_timer: find::<(u64,), ()>(&pre, "hooks", "on-timer")?,
+            on_result: find::<(u64, types::Outcome), ()>(&pre, "hooks", "on-result")?,
+            receivers: find::<(), (Vec<String>,)>(&pre, "hooks", "receivers")?,
+            pre,
+        })
+    }
+}
+
+fn find<Params, Results>(pre: &InstancePre<Guest>, interface: &str, function: &str) -> Result<Option<ComponentExportIndex>, Flaw>
+where
+    Params: ComponentNamedList + Lower,
+    Results: ComponentNamedList + Lift,
+{
+    let component = pre.component();
+    let interface = component.get_export_index(None, format!("{WIT_PACKAGE}{interface}@{WIT_VERSION}"));
+    let Some((item, index)) = interface.and_then(|interface| component.get_export(Some(&interface), function)) else {
+        return Ok(None);
+    };
+    let checked = match item {
+        ComponentItem::ComponentFunc(func) => func.typecheck::<Params, Results>(&pre.instance_type()),
+        _ => Err(wasmtime::format_err!("it is not a function")),
+    };
+    let help = format!("build it against wasmcast:receiver@{WIT_VERSION} as it is published");
+    checked.map(|()| Some(index)).map_err(|cause| (format!("exports `{function}` with the wrong type: {cause:#}"), help))
+}
+
+impl Compiled {
+    pub(super) fn spare(&self, sandbox: &Sandbox) -> Option<&Linked> {
+        let relink = || {
+            let engine = engine::engines().ok()?.spare.as_ref()?;
+            let component = cache::transfer(self.linked.pre.component(), engine).ok()?;
+            Linked::new(sandbox.link(engine).ok()?.instantiate_pre(&component).ok()?).ok()
+        };
+        self.spare.get_or_init(relink).as_ref()
+    }
+}

@@ -1,0 +1,88 @@
+use std::sync::Arc;
+
+use wasmtime::component::ResourceTable;
+use wasmtime_wasi::{WasiCtx, WasiCtxBuilder, WasiCtxView, WasiView};
+
+use super::console::{Console, Stream};
+use super::files::Files;
+use super::memory::MemoryLimit;
+use super::{Program, Surroundings, VirtualWorld};
+
+/// The calling process, as the application's own imports see it. See [`HostBuilder::import`](crate::HostBuilder::import).
+pub struct Guest {
+    pub(super) program: Arc<Program>,
+    pub(super) user: u32,
+    pub(super) console: Arc<Console>,
+    pub(super) memory: MemoryLimit,
+    pub(super) files: Files,
+    pub(super) world: Option<VirtualWorld>,
+    pub(super) table: ResourceTable,
+    wasi: WasiCtx,
+    #[cfg(feature = "http")]
+    pub(super) http: super::http::Http,
+}
+
+impl Guest {
+    pub(super) fn new(program: Arc<Program>, surroundings: &Surroundings) -> Self {
+        let caps = &program.caps;
+        let console = Arc::new(Console::new(surroundings.kernel.clone(), surroundings.instance, caps.log_size));
+        let mut wasi = WasiCtxBuilder::new();
+        wasi.stdout(Stream::output(&console)).stderr(Stream::errors(&console));
+        wasi.allow_tcp(false).allow_udp(false).allow_ip_name_lookup(false).max_random_size(1 << 20);
+        if let Some(world) = &surroundings.world {
+            world.apply(&mut wasi);
+        }
+        let mut table = ResourceTable::new();
+        table.set_max_capacity(caps.handles);
+        Self {
+            user: surroundings.user,
+            memory: MemoryLimit::new(caps.memory),
+            files: Files::new(surroundings.state.clone()),
+            world: surroundings.world.clone(),
+            table,
+            wasi: wasi.build(),
+            #[cfg(feature = "http")]
+            http: super::http::Http::new(program.clone(), console.clone(), surroundings.world.is_some()),
+            console,
+            program,
+        }
+    }
+
+    /// The calling package.
+    pub fn package(&self) -> &str {
+        &self.program.manifest.name
+    }
+
+    /// The user that it runs in.
+    pub fn user(&self) -> u32 {
+        self.user
+    }
+
+    /// Whether the package holds this permission now, and the policy does not deny its use.
+    pub fn holds(&self, permission: &str) -> bool {
+        self.console.machine(|machine, me| machine.caller_holds(me, permission)).unwrap_or(false)
+    }
+
+    /// The value of this type that was given to [`HostBuilder::share`](crate::HostBuilder::share).
+    pub fn shared<T: 'static>(&self) -> Option<&T> {
+        self.program.sandbox.shared.iter().find_map(|value| value.downcast_ref())
+    }
+
+    /// Where an interface with resources keeps them. They count towards the `handles` limit.
+    pub fn resources(&mut self) -> &mut ResourceTable {
+        &mut self.table
+    }
+}
+
+impl std::fmt::Debug for Guest {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Guest").field("package", &self.package()).field("user", &self.user).finish_non_exhaustive()
+    }
+}
+
+#[doc(hidden)]
+impl WasiView for Guest {
+    fn ctx(&mut self) -> WasiCtxView<'_> {
+        WasiCtxView { ctx: &mut self.wasi, table: &mut self.table }
+    }
+}

@@ -1,0 +1,54 @@
+//! The `memory` limit, over all of a process's memories and tables together.
+
+use wasmtime::ResourceLimiter;
+
+pub(super) struct MemoryLimit {
+    limit: u64,
+    used: u64,
+    /// Whether growth was refused during this call. A guest may survive that.
+    pub refused: bool,
+}
+
+impl MemoryLimit {
+    pub(super) fn new(limit: u64) -> Self {
+        Self { limit, used: 0, refused: false }
+    }
+
+    fn grow(&mut self, current: usize, desired: usize, maximum: Option<usize>, unit: usize) -> bool {
+        let growth = (desired.saturating_sub(current) as u64).saturating_mul(unit as u64);
+        let fits = self.used.saturating_add(growth) <= self.limit;
+        let granted = fits && maximum.is_none_or(|maximum| desired <= maximum);
+        self.used += if granted { growth } else { 0 };
+        self.refused |= !fits;
+        granted
+    }
+}
+
+impl ResourceLimiter for MemoryLimit {
+    fn memory_growing(&mut self, current: usize, desired: usize, maximum: Option<usize>) -> wasmtime::Result<bool> {
+        Ok(self.grow(current, desired, maximum, 1))
+    }
+
+    fn table_growing(&mut self, current: usize, desired: usize, maximum: Option<usize>) -> wasmtime::Result<bool> {
+        Ok(self.grow(current, desired, maximum, size_of::<usize>()))
+    }
+
+    // Wasmtime also reports failures that it never asked about, so a refund could be for growth that did happen.
+    // The charge stays, and the failure counts as the limit.
+    fn memory_grow_failed(&mut self, _: wasmtime::Error) -> wasmtime::Result<()> {
+        self.refused = true;
+        Ok(())
+    }
+
+    fn instances(&self) -> usize {
+        256
+    }
+
+    fn tables(&self) -> usize {
+        256
+    }
+
+    fn memories(&self) -> usize {
+        16
+    }
+}

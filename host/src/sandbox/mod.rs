@@ -1,0 +1,118 @@
+//! Runs components in wasmtime, with one file for each thing that a guest can reach.
+
+mod bindings;
+mod cache;
+mod compile;
+mod console;
+mod engine;
+mod files;
+mod guest;
+#[cfg(feature = "http")]
+mod http;
+mod imports;
+mod instance;
+mod memory;
+mod program;
+mod state;
+mod virtual_time;
+
+use std::any::Any;
+use std::collections::HashMap;
+use std::path::PathBuf;
+use std::sync::{OnceLock, Weak};
+
+use parking_lot::Mutex;
+use wasmtime::Engine;
+use wasmtime::component::Linker;
+
+pub(crate) use cache::default_cache_dir;
+pub use guest::Guest;
+pub(crate) use instance::{Returned, Running, Surroundings};
+pub(crate) use program::Program;
+pub(crate) use state::StateDir;
+pub(crate) use virtual_time::{VirtualClock, VirtualWorld};
+
+use crate::dispatch::Dispatcher;
+use crate::text::LoadError;
+
+/// A guest's way to the dispatcher that it runs under.
+pub(crate) trait Kernel: Send + Sync {
+    fn enter(&self, action: &mut dyn FnMut(&mut Dispatcher));
+
+    /// Makes this host's broadcast numbers unique among all hosts.
+    fn run_id(&self) -> &str;
+}
+
+impl dyn Kernel {
+    pub(crate) fn with<T>(&self, action: impl FnOnce(&mut Dispatcher) -> T) -> Option<T> {
+        let (mut action, mut answer) = (Some(action), None);
+        self.enter(&mut |machine| answer = action.take().map(|action| action(machine)));
+        answer
+    }
+
+    pub(crate) fn broadcast_id(&self, caller: crate::dispatch::Instance, delivery: u64) -> Option<String> {
+        self.with(|machine| {
+            let (number, remote) = machine.broadcast_id(caller, delivery)?;
+            Some(remote.map_or_else(|| format!("{}-{number}", self.run_id()), String::from))
+        })?
+    }
+}
+
+type Link = dyn Fn(&mut Linker<Guest>) -> wasmtime::Result<()> + Send + Sync;
+
+/// An interface of the application's own.
+pub(crate) struct CustomImport {
+    pub interface: String,
+    pub permission: String,
+    pub link: Box<Link>,
+}
+
+/// Told of a package when its component begins to compile, and again with `true` when that is over.
+pub(crate) type Progress = Box<dyn Fn(&str, bool) + Send + Sync>;
+
+#[derive(Default)]
+pub(crate) struct Sandbox {
+    pub cache_dir: Option<PathBuf>,
+    pub imports: Vec<CustomImport>,
+    pub shared: Vec<Box<dyn Any + Send + Sync>>,
+    pub progress: Option<Progress>,
+    linker: OnceLock<Result<Linker<Guest>, LoadError>>,
+    /// Equal components compile once.
+    compiled: Mutex<HashMap<[u8; 32], Weak<compile::Compiled>>>,
+}
+
+impl Sandbox {
+    pub(crate) fn new() -> Self {
+        Self { cache_dir: default_cache_dir(), ..Self::default() }
+    }
+
+    fn linker(&self) -> Result<&Linker<Guest>, LoadError> {
+        let link = || {
+            let failed = |cause| LoadError::new(format!("the Wasm runtime cannot be set up: {cause:#}"));
+            self.link(&engine::engines()?.primary).map_err(failed)
+        };
+        self.linker.get_or_init(link).as_ref().map_err(Clone::clone)
+    }
+
+    fn link(&self, engine: &Engine) -> wasmtime::Result<Linker<Guest>> {
+        let mut linker = Linker::new(engine);
+        wasmtime_wasi::p2::add_to_linker_async(&mut linker)?;
+        #[cfg(feature = "http")]
+        wasmtime_wasi_http::p2::add_only_http_to_linker_async(&mut linker)?;
+        imports::link(&mut linker)?;
+        linker.allow_shadowing(true);
+        files::link(&mut linker)?;
+        virtual_time::link(&mut linker)?;
+        linker.allow_shadowing(false);
+        self.imports.iter().try_for_each(|import| (import.link)(&mut linker))?;
+        Ok(linker)
+    }
+}
+
+/// The version under which wasmtime-wasi defines the functions that this module replaces.
+const WASI_VERSION: &str = "0.2.12";
+
+pub(crate) fn hex(bytes: &[u8]) -> String {
+    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
+}
+

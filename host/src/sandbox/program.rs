@@ -1,0 +1,91 @@
+//! A package that is ready to start: its compiled component, and what the policy gives it.
+
+use std::sync::Arc;
+
+use sha2::{Digest, Sha256};
+
+use super::compile::Compiled;
+use super::files::{Folder, OpenFiles, granted_folders};
+use super::{Sandbox, StateDir, hex};
+use crate::package::Manifest;
+use crate::policy::{Caps, PackagePolicy, Policy};
+use crate::text::LoadError;
+
+pub(crate) struct Program {
+    pub manifest: Arc<Manifest>,
+    pub rules: Arc<PackagePolicy>,
+    pub caps: Caps,
+    pub hash: [u8; 32],
+    pub(super) sandbox: Arc<Sandbox>,
+    pub(super) compiled: Arc<Compiled>,
+    pub(super) folders: Vec<Arc<Folder>>,
+    pub(super) open_files: OpenFiles,
+    #[cfg(feature = "http")]
+    pub(super) connections: Arc<tokio::sync::Semaphore>,
+}
+
+fn check_pin(manifest: &Manifest, policy: &Policy, hash: &[u8]) -> Result<(), LoadError> {
+    match &policy.rules_for(&manifest.name).sha256 {
+        Some(pin) if !pin.eq_ignore_ascii_case(&hex(hash)) => {
+            let at = policy.package_place(&manifest.name).at("sha256").location().unwrap_or_else(|| "the policy".into());
+            let help = format!("install the pinned component, or if you trust this one, change `sha256` at {at}");
+            Err(manifest.component_error(&format!("has the sha256 {}, but the policy pins {pin}", hex(hash)), help))
+        }
+        _ => Ok(()),
+    }
+}
+
+impl Program {
+    /// Reads, checks and compiles, which can take seconds.
+    pub(crate) fn load(sandbox: &Arc<Sandbox>, manifest: Arc<Manifest>, policy: &Policy, state: &StateDir) -> Result<Arc<Self>, LoadError> {
+        let bytes = manifest.read_component(policy.caps_for(&manifest.name).component_size)?;
+        let hash: [u8; 32] = Sha256::digest(&bytes).into();
+        check_pin(&manifest, policy, &hash)?;
+        let compiled = sandbox.compile(&manifest, &bytes, hash)?;
+        Self::assemble(sandbox, manifest, compiled, hash, policy, state)
+    }
+
+    /// The same component under another policy.
+    pub(crate) fn under(&self, policy: &Policy, state: &StateDir) -> Result<Arc<Self>, LoadError> {
+        check_pin(&self.manifest, policy, &self.hash)?;
+        Self::assemble(&self.sandbox, self.manifest.clone(), self.compiled.clone(), self.hash, policy, state)
+    }
+
+    fn assemble(
+        sandbox: &Arc<Sandbox>,
+        manifest: Arc<Manifest>,
+        compiled: Arc<Compiled>,
+        hash: [u8; 32],
+        policy: &Policy,
+        state: &StateDir,
+    ) -> Result<Arc<Self>, LoadError> {
+        let caps = policy.caps_for(&manifest.name);
+        Ok(Arc::new(Self {
+            rules: policy.rules_for(&manifest.name),
+            folders: granted_folders(&manifest, policy, state, sandbox.cache_dir.as_deref())?,
+            open_files: OpenFiles::default(),
+            #[cfg(feature = "http")]
+            connections: Arc::new(tokio::sync::Semaphore::new(caps.http_connections.min(1 << 20))),
+            sandbox: sandbox.clone(),
+            manifest,
+            caps,
+            hash,
+            compiled,
+        }))
+    }
+
+    /// The application's interfaces that it imports, each with the permission that guards it.
+    pub(super) fn guarded_imports(&self) -> impl Iterator<Item = (&str, &str)> {
+        let imports = self.compiled.custom_imports.iter().map(|index| &self.sandbox.imports[*index]);
+        imports.map(|import| (import.interface.as_str(), import.permission.as_str()))
+    }
+
+    pub(crate) fn needed_permissions(&self) -> Vec<String> {
+        self.guarded_imports().map(|(_, permission)| permission.into()).collect()
+    }
+
+    /// The heading under which the policy grants things to this package.
+    pub(super) fn policy_heading(&self) -> String {
+        format!("[packages.\"{}\"]", self.manifest.name)
+    }
+}

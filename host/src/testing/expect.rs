@@ -1,0 +1,209 @@
+//! Compares what a step expects with what happened.
+
+use std::collections::BTreeMap;
+use std::fmt::Display;
+
+use serde::Serialize;
+
+use super::scenario::{Expect, ExpectedResult, ExpectedSticky, TableOr};
+use super::simulator::Record;
+use crate::dispatch::{DeliveryReport, Ending, Event, State};
+use crate::intent::Intent;
+
+/// In a list that is shown, and among the explanations.
+const MOST_SHOWN: usize = 40;
+
+#[derive(Clone, Debug, Serialize)]
+pub(super) struct Mismatch {
+    pub key: String,
+    pub expected: String,
+    pub actual: String,
+}
+
+fn list(items: impl IntoIterator<Item = impl Display>) -> String {
+    let items: Vec<String> = items.into_iter().map(|item| item.to_string()).collect();
+    let more = items.len().checked_sub(MOST_SHOWN).filter(|more| *more > 0).map(|more| format!(", and {more} more"));
+    format!("[{}{}]", items[..items.len().min(MOST_SHOWN)].join(", "), more.unwrap_or_default())
+}
+
+fn table<K: Display, V: Display>(entries: &BTreeMap<K, V>) -> String {
+    list(entries.iter().map(|(key, value)| format!("{key} = {value}")))
+}
+
+fn json(value: &impl Serialize) -> String {
+    serde_json::to_string(value).unwrap_or_default()
+}
+
+impl Record {
+    fn deliveries(&self) -> impl Iterator<Item = (&Intent, &DeliveryReport)> {
+        self.events.iter().filter_map(|event| match event {
+            Event::DeliveryEnded { intent, delivery, .. } => Some((intent, delivery)),
+            _ => None,
+        })
+    }
+
+    /// Each receiver's latest reason of one kind.
+    fn reasons<T>(&self, pick: impl Fn(State) -> Option<T>) -> BTreeMap<String, T> {
+        self.deliveries().filter_map(|(_, delivery)| Some((delivery.receiver().into(), pick(delivery.state())?))).collect()
+    }
+
+    /// The rules that decided the step, and what its guests said.
+    pub(super) fn explanations(&self) -> Vec<String> {
+        let from_events = self.events.iter().flat_map(|event| match event {
+            Event::DeliveryEnded { intent, delivery, .. } => {
+                let (receiver, state) = (delivery.receiver(), delivery.state());
+                let cause = delivery.why().map(ToString::to_string).or(delivery.message().map(String::from));
+                let cause = cause.map(|cause| format!(": {cause}")).unwrap_or_default();
+                let ending = match state {
+                    State::Delivered => format!("{receiver} got {} and passed every check", intent.action()),
+                    _ => format!("{receiver} {state}{cause}"),
+                };
+                std::iter::once(ending).chain(delivery.logs().iter().take(5).map(|line| format!("{receiver} logged: {}", line.text()))).collect()
+            }
+            Event::Rejected { sender, action, refusal, from_receiver: true } => {
+                vec![format!("{sender} could not send {action} ({refusal}): {}", refusal.advice())]
+            }
+            Event::ProcessEnded { process, ending: Ending::Crashed(failure), message } => {
+                vec![format!("{process} crashed ({failure}): {}", message.as_deref().unwrap_or_default().lines().next().unwrap_or_default())]
+            }
+            Event::Log { process, line } => vec![format!("{process} logged: {}", line.text())],
+            _ => Vec::new(),
+        });
+        let was_listed = |subject: &str| self.deliveries().any(|(_, delivery)| subject.split(' ').next() == Some(delivery.receiver()));
+        let notes = self.notes.iter().filter(|(subject, _)| !was_listed(subject)).map(|(subject, note)| format!("{subject}: {note}"));
+        let mut lines: Vec<String> = Vec::new();
+        for line in notes.chain(from_events) {
+            if lines.len() < MOST_SHOWN && !lines.contains(&line) {
+                lines.push(line);
+            }
+        }
+        lines
+    }
+}
+
+#[derive(Default)]
+struct Mismatches(Vec<Mismatch>);
+
+impl Mismatches {
+    fn unless(&mut self, holds: bool, key: &str, expected: impl Display, actual: impl Display) {
+        if !holds {
+            self.0.push(Mismatch { key: key.into(), expected: expected.to_string(), actual: actual.to_string() });
+        }
+    }
+
+    /// Compared as JSON, in which NaN equals itself and all empty lists are one.
+    fn value(&mut self, key: &str, expected: Option<&impl Serialize>, actual: &impl Serialize) {
+        if let Some(expected) = expected.map(json) {
+            self.unless(expected == json(actual), key, expected, json(actual));
+        }
+    }
+
+    fn table<T: PartialEq + Display>(&mut self, key: &str, expected: Option<&BTreeMap<String, T>>, actual: &BTreeMap<String, T>) {
+        expected.into_iter().for_each(|expected| self.unless(expected == actual, key, table(expected), table(actual)));
+    }
+}
+
+impl Expect {
+    pub(super) fn is_empty(&self) -> bool {
+        let nothing = Self { missed: self.missed.clone().filter(BTreeMap::is_empty), extras: self.extras.clone().filter(BTreeMap::is_empty), ..Self::default() };
+        *self == nothing
+    }
+
+    /// Every receiver that it names.
+    pub(super) fn receivers(&self) -> impl Iterator<Item = &str> {
+        let listed = self.delivered.iter().chain(&self.order).flatten();
+        let keyed = self.skipped.iter().flat_map(BTreeMap::keys).chain(self.failed.iter().flat_map(BTreeMap::keys));
+        let named = listed.chain(keyed).chain(self.missed.iter().flat_map(BTreeMap::keys));
+        named.filter_map(|entry| entry.split(' ').next())
+    }
+
+    pub(super) fn compare(&self, record: &Record) -> Vec<Mismatch> {
+        let mut found = Mismatches::default();
+        found.unless(!record.is_endless(), "the step", "to come to rest", "over a million calls without an end");
+        self.compare_deliveries(record, &mut found);
+
+        if let Some(expected) = &self.started {
+            let started = record.events.iter().filter_map(|event| if let Event::ProcessStarted { process } = event { Some(process) } else { None });
+            let (mut wanted, mut started): (Vec<_>, Vec<_>) = (expected.iter().collect(), started.collect());
+            wanted.sort();
+            started.sort();
+            found.unless(wanted == started, "started", list(&wanted), list(&started));
+        }
+        match (&self.result, &record.result) {
+            (Some(ExpectedResult { code, data, extras, aborted, cancelled }), Some(report)) => {
+                let result = report.result();
+                found.value("result.code", code.as_ref(), &result.code);
+                found.value("result.data", data.as_ref(), &result.data);
+                found.value("result.extras", extras.as_ref(), &result.extras);
+                found.value("result.aborted", aborted.as_ref(), &result.aborted);
+                found.value("result.cancelled", cancelled.as_ref(), &result.cancelled);
+            }
+            (expected, _) => found.unless(expected.is_none(), "result", "a result", "no ordered broadcast from a `send` step ended"),
+        }
+        self.compare_sticky(record, &mut found);
+
+        let refusal = |refusal: Option<crate::Refusal>| refusal.map_or("no refusal", crate::Refusal::as_str);
+        found.unless(self.rejected == record.rejected, "rejected", refusal(self.rejected), refusal(record.rejected));
+        let refused = record.events.iter().filter_map(|event| match event {
+            Event::Rejected { sender, refusal, from_receiver: true, .. } => Some((sender.clone(), *refusal)),
+            _ => None,
+        });
+        found.table("refused", self.refused.as_ref(), &refused.collect());
+        found.0
+    }
+
+    fn compare_deliveries(&self, record: &Record, found: &mut Mismatches) {
+        let delivered = record.deliveries().filter(|(_, delivery)| delivery.state() == State::Delivered);
+        let delivered: Vec<_> = delivered.map(|(intent, delivery)| (delivery.receiver(), intent.action())).collect();
+        let fits = |entry: &str, (receiver, action): (&str, &str)| entry == receiver || entry.split_once(' ') == Some((receiver, action));
+        let shown = |entries: &[String]| match entries.iter().any(|entry| entry.contains(' ')) {
+            true => list(delivered.iter().map(|(receiver, action)| format!("{receiver} {action}"))),
+            false => list(delivered.iter().map(|(receiver, _)| receiver)),
+        };
+        if let Some(expected) = &self.delivered {
+            let mut entries: Vec<_> = expected.iter().collect();
+            // Those that name an action choose first.
+            entries.sort_by_key(|entry| !entry.contains(' '));
+            let mut left = delivered.clone();
+            let all_found = entries.iter().all(|entry| left.iter().position(|it| fits(entry, *it)).map(|at| left.swap_remove(at)).is_some());
+            found.unless(all_found && left.is_empty(), "delivered", list(expected), shown(expected));
+        }
+        if let Some(expected) = &self.order {
+            let holds = expected.len() == delivered.len() && expected.iter().zip(&delivered).all(|(entry, it)| fits(entry, *it));
+            found.unless(holds, "order", list(expected), shown(expected));
+        }
+        found.table("skipped", self.skipped.as_ref(), &record.reasons(|state| if let State::Skipped(skip) = state { Some(skip) } else { None }));
+        let failed = record.reasons(|state| if let State::Failed(failure) = state { Some(failure) } else { None });
+        found.table("failed", Some(self.failed.as_ref().unwrap_or(&BTreeMap::new())), &failed);
+
+        for (receiver, miss) in self.missed.iter().flatten() {
+            let actual = record.missed.get(receiver).map_or("this step sends nothing", String::as_str);
+            found.unless(actual == miss.as_str(), &format!("missed.{receiver}"), miss, actual);
+        }
+        for (receiver, extras) in self.extras.iter().flatten() {
+            // An async delivery may have started in an earlier step.
+            let was_called = |(_, delivery): &(&Intent, &DeliveryReport)| delivery.receiver() == receiver && delivery.state() == State::Delivered;
+            let finished = record.deliveries().filter(was_called).last().map(|(intent, _)| intent.extras());
+            match record.extras.get(receiver).or(finished) {
+                Some(actual) => found.value(&format!("extras.{receiver}"), Some(extras), actual),
+                None => found.unless(false, &format!("extras.{receiver}"), json(extras), "it got no delivery"),
+            }
+        }
+    }
+
+    fn compare_sticky(&self, record: &Record, found: &mut Mismatches) {
+        match (&self.sticky, &record.sticky) {
+            (None, _) | (Some(TableOr::Plain(false)), Some(None)) | (Some(TableOr::Plain(true)), Some(Some(_))) => {}
+            (Some(TableOr::Table(expected)), Some(Some(intent))) => {
+                let ExpectedSticky { action, data, extras } = &**expected;
+                found.value("sticky.action", action.as_ref(), &intent.action());
+                found.value("sticky.data", data.as_ref(), &intent.data());
+                found.value("sticky.extras", extras.as_ref(), intent.extras());
+            }
+            (Some(TableOr::Plain(false)), None) if record.rejected.is_some() => {}
+            (Some(_), None) => found.unless(false, "sticky", "an answer", "this step is no `register` or `peek` that succeeded"),
+            (Some(_), Some(None)) => found.unless(false, "sticky", "a sticky", "none"),
+            (Some(_), Some(Some(intent))) => found.unless(false, "sticky", "none", intent.action()),
+        }
+    }
+}

@@ -1,0 +1,166 @@
+//! Real components in a scenario: virtual time, seeded random numbers and a temporary state folder.
+
+use std::collections::{BTreeMap, HashMap};
+use std::pin::Pin;
+use std::sync::{Arc, Weak, mpsc};
+use std::task::{Context, Poll, Wake, Waker};
+use std::time::{Duration, Instant};
+
+use super::simulator::World;
+use crate::dispatch::{Call, CallEnd, Instance, Time, Work};
+use crate::package::Manifest;
+use crate::policy::Policy;
+use crate::sandbox::{Program, Returned, Running, Sandbox, StateDir, Surroundings, VirtualClock, VirtualWorld};
+use crate::text::LoadError;
+
+/// Real time that a call may take without sleeping. After it the call counts as hung, and meets its deadline.
+const REAL_PATIENCE: Duration = Duration::from_secs(60);
+
+/// The components of all tests in a run, each compiled once.
+pub(super) struct Library {
+    sandbox: Arc<Sandbox>,
+    /// By the address of the manifest, which the program keeps alive.
+    programs: HashMap<usize, Arc<Program>>,
+}
+
+impl Library {
+    pub(super) fn new(sandbox: Sandbox) -> Self {
+        Self { sandbox: Arc::new(sandbox), programs: HashMap::new() }
+    }
+}
+
+type Calling<T> = Pin<Box<dyn Future<Output = T>>>;
+
+pub(super) struct Guests<'a> {
+    library: &'a mut Library,
+    world: Arc<World>,
+    clock: VirtualClock,
+    state: Option<Arc<StateDir>>,
+    pub programs: HashMap<String, Arc<Program>>,
+    instances: HashMap<Instance, Box<Running>>,
+    /// By when they wake.
+    sleepers: BTreeMap<(Time, u64), (Instance, Calling<Returned>)>,
+    starts: u64,
+}
+
+struct Signal(mpsc::Sender<()>);
+
+impl Wake for Signal {
+    fn wake(self: Arc<Self>) {
+        self.0.send(()).ok();
+    }
+}
+
+/// Polls until the call returns, or has nothing left to wait for but virtual time, and then says until when.
+fn run_until_asleep<T>(call: &mut Calling<T>, clock: &VirtualClock) -> Result<T, Time> {
+    let (signal, woken) = mpsc::channel();
+    let waker = Waker::from(Arc::new(Signal(signal)));
+    let began = Instant::now();
+    loop {
+        clock.take_awaited();
+        if let Poll::Ready(returned) = call.as_mut().poll(&mut Context::from_waker(&waker)) {
+            return Ok(returned);
+        }
+        let patience = REAL_PATIENCE.checked_sub(began.elapsed()).ok_or(Time::MAX)?;
+        if woken.try_recv().is_err() {
+            clock.take_awaited().map_or_else(|| woken.recv_timeout(patience).map_err(|_| Time::MAX), Err)?;
+        }
+    }
+}
+
+impl<'a> Guests<'a> {
+    pub(super) fn new(library: &'a mut Library, world: &Arc<World>) -> Self {
+        let (programs, instances, sleepers) = Default::default();
+        Self { library, world: world.clone(), clock: VirtualClock::default(), state: None, programs, instances, sleepers, starts: 0 }
+    }
+
+    /// Nothing for a stand-in.
+    pub(super) fn load(&mut self, manifest: &Arc<Manifest>, policy: &Policy) -> Result<Option<Arc<Program>>, LoadError> {
+        if manifest.is_stand_in() {
+            return Ok(None);
+        }
+        let state = match &self.state {
+            Some(state) => state,
+            None => self.state.insert(StateDir::open(None)?),
+        };
+        let address = Arc::as_ptr(manifest).addr();
+        let program = match self.library.programs.get(&address) {
+            Some(known) => known.under(policy, state)?,
+            None => Program::load(&self.library.sandbox, manifest.clone(), policy, state)?,
+        };
+        self.library.programs.insert(address, program.clone());
+        Ok(Some(program))
+    }
+
+    pub(super) fn clear_data(&self, package: &str) -> Result<(), LoadError> {
+        let failed = |cause| LoadError::new(format!("the data of `{package}` cannot be cleared: {cause}"));
+        self.state.as_ref().map_or(Ok(()), |state| state.discard(package).map(drop).map_err(failed))
+    }
+
+    pub(super) fn discard(&mut self, instance: Instance) {
+        self.instances.remove(&instance);
+        self.sleepers.retain(|_, (sleeper, _)| *sleeper != instance);
+    }
+
+    pub(super) fn runs(&self, call: &Call) -> bool {
+        match &call.work {
+            Work::Start { package, .. } => self.programs.contains_key(&**package),
+            _ => self.instances.contains_key(&call.instance),
+        }
+    }
+
+    /// Nothing if the call has gone to sleep.
+    pub(super) fn call(&mut self, Call { instance, fuel, work }: Call) -> Option<CallEnd> {
+        let call: Calling<Returned> = match work {
+            Work::Start { package, user } => {
+                self.starts += 1;
+                let world = Some(VirtualWorld { clock: self.clock.clone(), seed: self.starts });
+                let kernel: Weak<World> = Arc::downgrade(&self.world);
+                let surroundings = Surroundings { kernel, instance, user, state: self.state.clone()?, world };
+                Box::pin(Running::start(self.programs.get(&*package)?.clone(), surroundings, fuel))
+            }
+            work => Box::pin(self.instances.remove(&instance)?.call(work, fuel)),
+        };
+        self.resume(instance, call)
+    }
+
+    fn resume(&mut self, instance: Instance, mut call: Calling<Returned>) -> Option<CallEnd> {
+        self.clock.set(self.world.0.lock().now());
+        match run_until_asleep(&mut call, &self.clock) {
+            Ok((running, end)) => {
+                self.instances.extend(running.map(|running| (instance, running)));
+                Some(end)
+            }
+            Err(until) => {
+                let mut machine = self.world.0.lock();
+                let delay = until.saturating_sub(machine.now());
+                if machine.watch(instance) {
+                    self.sleepers.insert(machine.alarm_key(delay), (instance, call));
+                }
+                None
+            }
+        }
+    }
+
+    pub(super) fn next_waking(&self) -> Option<(Time, u64)> {
+        self.sleepers.keys().next().copied()
+    }
+
+    pub(super) fn wake_next(&mut self) {
+        let Some((_, (instance, call))) = self.sleepers.pop_first() else { return };
+        if let Some(end) = self.resume(instance, call) {
+            self.world.0.lock().complete(instance, end);
+        }
+    }
+}
+
+/// The receivers that a component says it implements. It is instantiated with no host behind it, and so no files.
+#[cfg(feature = "cli")]
+pub(crate) fn declared_receivers(program: Arc<Program>, state: Arc<StateDir>) -> Result<Option<Vec<String>>, String> {
+    let clock = VirtualClock::default();
+    let instance = Instance { process: Default::default(), generation: 0 };
+    let world = Some(VirtualWorld { clock: clock.clone(), seed: 0 });
+    let surroundings = Surroundings { kernel: Weak::<World>::new(), instance, user: 0, state, world };
+    let mut call: Calling<_> = Box::pin(Running::receivers(program, surroundings));
+    run_until_asleep(&mut call, &clock).unwrap_or(Ok(None)).map_err(|fault| fault.message)
+}

@@ -1,0 +1,169 @@
+//! Finds scenario files, and turns them into tests that are ready to run.
+
+use std::collections::HashMap;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::scenario::{Expect, GrantStep, PeekStep, RegisterStep, Scenario, Step, TableOr, UnregisterStep};
+use crate::dispatch::Change;
+use crate::intent::Broadcast;
+use crate::package::{Manifest, manifest_paths};
+use crate::policy::Policy;
+use crate::text::{LoadError, Place, Source, read_text};
+
+const SCENARIO_SIZE: u64 = 64 << 20;
+
+pub(super) struct Plan {
+    pub name: String,
+    pub place: Place,
+    pub policy: Arc<Policy>,
+    pub packages: Vec<Arc<Manifest>>,
+    pub booted: bool,
+    pub steps: Vec<PlannedStep>,
+}
+
+pub(super) struct PlannedStep {
+    pub key: &'static str,
+    pub action: Action,
+    pub expect: Box<Expect>,
+}
+
+pub(super) enum Action {
+    Send(Broadcast),
+    Register(Box<RegisterStep>),
+    Unregister(UnregisterStep),
+    Peek(Box<PeekStep>),
+    RemoveSticky(Broadcast),
+    Install(Arc<Manifest>),
+    Uninstall(String),
+    Change(String, Change),
+    Enable(String, bool),
+    Grant(GrantStep, bool),
+    StartUser(u32),
+    StopUser(u32),
+    Boot,
+    Advance(Duration),
+    Hold(bool),
+}
+
+/// A file; a folder's `*.toml`; or the `scenarios/` of a package, which is then installed in each test.
+pub(super) fn load_path(path: &Path) -> Result<Vec<Plan>, LoadError> {
+    if !path.is_dir() {
+        return load_file(read(path)?, None);
+    }
+    let package = path.join("manifest.toml").exists().then(|| Manifest::load(path).map(Arc::new)).transpose()?;
+    let scenarios = path.join("scenarios");
+    let folder = if package.is_some() || scenarios.is_dir() { &scenarios } else { path };
+    let mut plans = Vec::new();
+    for file in manifest_paths(folder)? {
+        let source = read(&file)?;
+        // Scenarios often have their policy or a manifest beside them.
+        let is_other = || source.parse::<Policy>().is_ok() || source.parse::<Manifest>().is_ok();
+        match load_file(source.clone(), package.as_ref()) {
+            Err(_) if is_other() => {}
+            loaded => plans.extend(loaded?),
+        }
+    }
+    Ok(plans)
+}
+
+fn read(path: &Path) -> Result<Arc<Source>, LoadError> {
+    Ok(Source::new(path, read_text(path, SCENARIO_SIZE)?))
+}
+
+struct Loader {
+    folder: PathBuf,
+    policies: HashMap<String, Arc<Policy>>,
+}
+
+fn load_file(source: Arc<Source>, own_package: Option<&Arc<Manifest>>) -> Result<Vec<Plan>, LoadError> {
+    let scenario: Scenario = source.parse()?;
+    let mut loader = Loader { folder: source.path().parent().unwrap_or(Path::new("")).into(), policies: HashMap::new() };
+    let root = Place::root(source);
+    let policy = scenario.policy.map(|policy| loader.policy(policy, root.at("policy"))).transpose()?.unwrap_or_default();
+    let paths: Vec<_> = scenario.manifests.iter().map(|path| loader.folder.join(path)).collect();
+    let mut shared: Vec<_> = Manifest::load_all(&paths)?.into_iter().map(Arc::new).collect();
+    shared.extend(loader.packages(scenario.package, &root)?);
+    Manifest::check_distinct(shared.iter().map(Arc::as_ref))?;
+    shared.extend(own_package.filter(|own| shared.iter().all(|other| other.name != own.name)).cloned());
+
+    let plan = |(index, test): (usize, super::scenario::Test)| {
+        let place = root.at("test").at(index);
+        let own = loader.packages(test.package, &place)?;
+        Manifest::check_distinct(own.iter().map(Arc::as_ref))?;
+        let mut packages: Vec<_> = shared.iter().filter(|old| own.iter().all(|new| new.name != old.name)).cloned().collect();
+        packages.extend(own);
+        let steps = test.step.into_iter().enumerate().map(|(index, step)| loader.step(step, &place.at("step").at(index)));
+        let steps = steps.collect::<Result<Vec<_>, _>>()?;
+        if steps.iter().all(|step| step.expect.is_empty()) {
+            return Err(place.at("name").error("this test expects nothing", "give one of its steps an `expect`"));
+        }
+        let policy = test.policy.map_or_else(|| Ok(policy.clone()), |own| loader.policy(own, place.at("policy")))?;
+        Ok(Plan { name: test.name, place, policy, packages, booted: test.booted.unwrap_or(true), steps })
+    };
+    scenario.test.into_iter().enumerate().map(plan).collect()
+}
+
+impl Loader {
+    fn policy(&mut self, policy: TableOr<String, Policy>, place: Place) -> Result<Arc<Policy>, LoadError> {
+        match policy {
+            TableOr::Table(policy) => policy.anchored(place, &self.folder).map(Arc::new),
+            TableOr::Plain(path) => {
+                let loaded = self.policies.get(&path).cloned().map_or_else(|| Policy::load(self.folder.join(&path)).map(Arc::new), Ok)?;
+                self.policies.insert(path, loaded.clone());
+                Ok(loaded)
+            }
+        }
+    }
+
+    fn packages(&self, packages: Vec<Manifest>, owner: &Place) -> Result<Vec<Arc<Manifest>>, LoadError> {
+        let anchor = |(index, manifest): (usize, Manifest)| manifest.anchored(owner.at("package").at(index), Some(&self.folder));
+        packages.into_iter().enumerate().map(|entry| anchor(entry).map(Arc::new)).collect()
+    }
+
+    fn step(&self, step: Step, place: &Place) -> Result<PlannedStep, LoadError> {
+        let install = step.install.map(|manifest| match manifest {
+            TableOr::Plain(path) => Manifest::load(self.folder.join(path)),
+            TableOr::Table(manifest) => manifest.anchored(place.at("install"), Some(&self.folder)),
+        });
+        if let Some(script) = step.register.as_ref().and_then(|register| register.does.as_ref()) {
+            script.validate(&place.at("register").at("does"))?;
+        }
+        if step.boot == Some(false) {
+            return Err(place.at("boot").error("a host cannot be unbooted", "write `booted = false` in the test"));
+        }
+        let change = |package: Option<String>, change| package.map(|package| Action::Change(package, change));
+        let candidates = [
+            ("send", step.send.map(|send| Action::Send((*send).into()))),
+            ("register", step.register.map(Action::Register)),
+            ("unregister", step.unregister.map(Action::Unregister)),
+            ("peek", step.peek.map(Action::Peek)),
+            ("remove-sticky", step.remove_sticky.map(|identity| Action::RemoveSticky((*identity).into()))),
+            ("install", install.transpose()?.map(|manifest| Action::Install(manifest.into()))),
+            ("uninstall", step.uninstall.map(Action::Uninstall)),
+            ("force-stop", change(step.force_stop, Change::ForceStop)),
+            ("clear-data", change(step.clear_data, Change::ClearData)),
+            ("kill", change(step.kill, Change::Kill)),
+            ("suspend", change(step.suspend, Change::Suspend(true))),
+            ("unsuspend", change(step.unsuspend, Change::Suspend(false))),
+            ("enable", step.enable.map(|receiver| Action::Enable(receiver, true))),
+            ("disable", step.disable.map(|receiver| Action::Enable(receiver, false))),
+            ("grant", step.grant.map(|grant| Action::Grant(grant, true))),
+            ("revoke", step.revoke.map(|grant| Action::Grant(grant, false))),
+            ("start-user", step.start_user.map(Action::StartUser)),
+            ("stop-user", step.stop_user.map(Action::StopUser)),
+            ("boot", step.boot.map(|_| Action::Boot)),
+            ("advance", step.advance.map(|time| Action::Advance(time.0))),
+            ("hold", step.hold.map(Action::Hold)),
+        ];
+        let mut given = candidates.into_iter().filter_map(|(key, action)| Some((key, action?)));
+        match (given.next(), given.next()) {
+            (Some((key, action)), None) => Ok(PlannedStep { key, action, expect: step.expect.unwrap_or_default() }),
+            (Some((first, _)), Some((second, _))) => {
+                Err(place.at(second).error(format!("this step has both `{first}` and `{second}`"), "give each a [[test.step]] of its own"))
+            }
+            (None, _) => Err(place.error("this step does nothing", "add one of `send`, `register`, `install`, `advance` and the like")),
+        }
+    }
+}

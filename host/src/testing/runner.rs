@@ -1,0 +1,98 @@
+use std::path::Path;
+use std::time::Instant;
+
+use super::coverage::{Coverage, Exercised};
+use super::guests::Library;
+use super::load::{Plan, load_path};
+use super::outcome::{StepFailure, Summary, TestOutcome};
+use super::simulator::Simulator;
+use super::steps::Stop;
+use crate::sandbox::Sandbox;
+use crate::text::LoadError;
+
+/// Tests from scenario files, ready to run.
+pub struct Scenarios {
+    plans: Vec<Plan>,
+    nothing_found: LoadError,
+    pub(crate) sandbox: Sandbox,
+}
+
+impl std::fmt::Debug for Scenarios {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_list().entries(self.plans.iter().map(|plan| &plan.name)).finish()
+    }
+}
+
+impl Scenarios {
+    /// Each path is a scenario file, a folder of them, or a folder that has a `scenarios` folder.
+    pub fn load(paths: impl IntoIterator<Item = impl AsRef<Path>>) -> Result<Self, LoadError> {
+        let (mut plans, mut names) = (Vec::new(), Vec::new());
+        for path in paths {
+            plans.extend(load_path(path.as_ref())?);
+            names.push(path.as_ref().display().to_string());
+        }
+        let nothing_found = LoadError::new(format!("there is no test in {}", names.join(", ")));
+        Ok(Self { plans, nothing_found: nothing_found.with_help("name a file or a folder with [[test]] tables"), sandbox: Sandbox::new() })
+    }
+
+    /// Keeps the tests whose names contain this text.
+    pub fn filter(mut self, text: &str) -> Self {
+        if !self.plans.is_empty() {
+            self.nothing_found = LoadError::new(format!("no test has `{text}` in its name")).with_help("change the filter");
+        }
+        self.plans.retain(|plan| plan.name.contains(text));
+        self
+    }
+
+    /// Runs each test on a new host. It is an error to have no test, or a package that cannot be installed at the start.
+    pub fn run(self) -> Result<Summary, LoadError> {
+        // Guests' file calls must not meet a runtime of the caller's, whose only thread would be this one.
+        let runner = std::thread::Builder::new().stack_size(8 << 20).spawn(|| self.run_here());
+        let runner = runner.map_err(|cause| LoadError::new(format!("no thread can be started: {cause}")))?;
+        runner.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    }
+
+    fn run_here(self) -> Result<Summary, LoadError> {
+        if self.plans.is_empty() {
+            return Err(self.nothing_found);
+        }
+        let (mut library, mut coverage) = (Library::new(self.sandbox), Coverage::default());
+        let mut tests = Vec::new();
+        for plan in &self.plans {
+            let (began, mut exercised) = (Instant::now(), Exercised::default());
+            let failure = run_test(plan, &mut library, &mut exercised)?;
+            coverage.add(plan, &exercised);
+            let file = plan.place.file().unwrap_or(Path::new("")).into();
+            tests.push(TestOutcome { name: plan.name.clone(), file, passed: failure.is_none(), failure, took: began.elapsed() });
+        }
+        Ok(Summary { tests, unexercised: coverage.unexercised() })
+    }
+}
+
+fn run_test(plan: &Plan, library: &mut Library, exercised: &mut Exercised) -> Result<Option<StepFailure>, LoadError> {
+    let mut simulator = Simulator::new(plan.policy.clone(), library);
+    for manifest in &plan.packages {
+        simulator.install(manifest, true).map_err(|stop| match stop {
+            Stop::Broken(error) | Stop::Refused(_, Some(error)) => error,
+            Stop::Refused(refusal, None) => LoadError::new(refusal.advice()),
+        })?;
+    }
+    if plan.booted {
+        simulator.with(|machine| machine.boot(true));
+        simulator.settle();
+    }
+    let mut failure = None;
+    for (index, step) in plan.steps.iter().enumerate() {
+        simulator.record = Default::default();
+        simulator.perform(step)?;
+        exercised.note(&simulator.record.events);
+        let mismatches = step.expect.compare(&simulator.record);
+        if !mismatches.is_empty() {
+            let line = plan.place.at("step").at(index).line().unwrap_or_default();
+            failure = Some(StepFailure { step: index + 1, kind: step.key, line, mismatches, explanations: simulator.record.explanations() });
+            break;
+        }
+    }
+    exercised.permissions = simulator.with(|machine| machine.relied_on.take()).unwrap_or_default().into_inner();
+    Ok(failure)
+}

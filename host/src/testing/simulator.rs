@@ -1,0 +1,193 @@
+//! Drives the dispatcher on a virtual clock, one call at a time.
+
+use std::collections::{BTreeMap, HashMap};
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+
+use super::guests::{Guests, Library};
+use crate::dispatch::{Call, CallEnd, Command, Dispatcher, Event, Failure, Fault, Instance, ProcessKey, Refusal, Report, Visit, Work};
+use crate::intent::{BroadcastResult, Extras, Intent};
+use crate::package::Script;
+use crate::policy::Policy;
+use crate::sandbox::Kernel;
+
+/// A step that goes past this many calls would never end, or would fill the memory with its record.
+const MOST_CALLS: usize = 1_000_000;
+
+pub(super) struct World(pub Mutex<Dispatcher>);
+
+impl World {
+    pub(super) fn new(policy: Arc<Policy>) -> Arc<Self> {
+        Arc::new(Self(Mutex::new(Dispatcher::new(policy, |_| None))))
+    }
+}
+
+impl Kernel for World {
+    fn enter(&self, action: &mut dyn FnMut(&mut Dispatcher)) {
+        action(&mut self.0.lock());
+    }
+
+    fn run_id(&self) -> &str {
+        "test"
+    }
+}
+
+/// What happened during one step.
+#[derive(Default)]
+pub(super) struct Record {
+    pub events: Vec<Event>,
+    pub extras: BTreeMap<String, Extras>,
+    pub result: Option<Report>,
+    pub sticky: Option<Option<Intent>>,
+    pub rejected: Option<Refusal>,
+    /// Explanations for the reader of a failure, each with what it is about.
+    pub notes: Vec<(String, String)>,
+    pub missed: BTreeMap<String, String>,
+    calls: usize,
+}
+
+impl Record {
+    pub(super) fn is_endless(&self) -> bool {
+        self.calls > MOST_CALLS
+    }
+}
+
+pub(super) struct Simulator<'a> {
+    pub world: Arc<World>,
+    pub guests: Guests<'a>,
+    pub hold: bool,
+    pub record: Record,
+    /// For the receivers that steps registered.
+    pub scripts: HashMap<(ProcessKey, Arc<str>), Arc<Script>>,
+    ready: Vec<ProcessKey>,
+}
+
+impl<'a> Simulator<'a> {
+    pub(super) fn new(policy: Arc<Policy>, library: &'a mut Library) -> Self {
+        let world = World::new(policy);
+        let mut machine = world.0.lock();
+        (machine.observed, machine.explaining, machine.relied_on) = (true, true, Some(Default::default()));
+        drop(machine);
+        let guests = Guests::new(library, &world);
+        Self { world, guests, hold: false, record: Record::default(), scripts: HashMap::new(), ready: Vec::new() }
+    }
+
+    pub(super) fn with<T>(&self, action: impl FnOnce(&mut Dispatcher) -> T) -> T {
+        action(&mut self.world.0.lock())
+    }
+
+    fn obey(&mut self) {
+        let mut machine = self.world.0.lock();
+        self.ready.extend(std::iter::from_fn(|| machine.pop_ready()));
+        let commands: Vec<_> = std::iter::from_fn(|| machine.pop_command()).collect();
+        drop(machine);
+        for command in commands {
+            match command {
+                Command::Discard(instance) => self.guests.discard(instance),
+                Command::Report(_, report) => self.record.result = Some(report),
+                Command::Emit(event) if matches!(*event, Event::BroadcastEnded(_)) => {}
+                Command::Emit(event) => self.record.events.push(*event),
+                #[cfg(feature = "nats")]
+                Command::Bridge(_) => {}
+            }
+        }
+    }
+
+    /// Runs until nothing more can happen without time passing.
+    pub(super) fn settle(&mut self) {
+        self.run_for(Duration::ZERO);
+    }
+
+    pub(super) fn run_for(&mut self, time: Duration) {
+        let end = self.with(|machine| machine.now().saturating_add(time));
+        while !self.record.is_endless() {
+            self.record.calls += 1;
+            self.obey();
+            if let Some(process) = self.take_next() {
+                self.begin(process).into_iter().for_each(|call| self.make(call, |_| {}));
+                continue;
+            }
+            let (alarm, sleeper) = (self.with(|machine| machine.next_alarm()), self.guests.next_waking());
+            let next = alarm.into_iter().chain(sleeper).min().filter(|(at, _)| *at <= end);
+            self.with(|machine| machine.at(next.map_or(end, |(at, _)| at)).now());
+            match next {
+                None => return,
+                Some(_) if next == alarm => drop(self.with(Dispatcher::fire_alarm)),
+                Some(_) => self.guests.wake_next(),
+            }
+        }
+    }
+
+    /// Of what the free processes offer: the highest lane, and then the earliest turn.
+    fn take_next(&mut self) -> Option<ProcessKey> {
+        let machine = self.world.0.lock();
+        let offers = self.ready.iter().map(|process| machine.offer(*process)).enumerate();
+        let allowed = offers.filter(|(_, offer)| !(self.hold && offer.is_some_and(|offer| offer.is_delivery)));
+        let (best, _) = allowed.min_by_key(|(_, offer)| *offer)?;
+        Some(self.ready.swap_remove(best))
+    }
+
+    /// A process may begin out of turn, when a step starts it.
+    pub(super) fn begin(&mut self, process: ProcessKey) -> Option<Call> {
+        self.obey();
+        self.ready.retain(|other| *other != process);
+        let call = self.with(|machine| machine.begin(process));
+        self.obey();
+        call
+    }
+
+    /// `meanwhile` runs before the call is over, while its process cannot be evicted.
+    pub(super) fn make(&mut self, call: Call, meanwhile: impl FnOnce(&mut Self)) {
+        let instance = call.instance;
+        let script = call.work.visit().and_then(|visit| self.script_for(instance, visit));
+        let end = match (script, &call.work) {
+            (Some(script), Work::Deliver(visit)) => return self.act(instance, visit, &script),
+            _ if self.guests.runs(&call) => self.guests.call(call),
+            _ => Some(CallEnd::default()),
+        };
+        meanwhile(self);
+        end.into_iter().for_each(|end| drop(self.with(|machine| machine.complete(instance, end))));
+    }
+
+    fn script_for(&mut self, instance: Instance, visit: &Visit) -> Option<Arc<Script>> {
+        let machine = self.world.0.lock();
+        let (receiver, label) = machine.addressee(instance, visit.id)?;
+        self.record.extras.insert(label.into(), visit.intent.extras().clone());
+        match receiver.declaration() {
+            Some(declared) => declared.does.clone().map(Arc::new),
+            None => self.scripts.get(&(instance.process, visit.receiver.clone())).cloned(),
+        }
+    }
+
+    fn act(&mut self, me: Instance, visit: &Visit, script: &Script) {
+        let machine = &mut *self.world.0.lock();
+        if let Some(send) = &script.send {
+            machine.send_from(me, (**send).clone().into()).ok();
+        }
+        // Each edit is its own, so that one past `intent-size` is refused alone.
+        let mut edit = |change: &dyn Fn(&mut BroadcastResult)| {
+            let mut result = machine.result(me, visit.id);
+            change(&mut result);
+            machine.set_result(me, visit.id, result).ok();
+        };
+        script.code.into_iter().for_each(|code| edit(&|result| result.code = code));
+        script.data.iter().for_each(|data| edit(&|result| result.data = Some(data.clone())));
+        script.append.iter().for_each(|more| edit(&|result| result.data.get_or_insert_default().push_str(more)));
+        if !script.extras.is_empty() {
+            edit(&|result| result.extras.extend(script.extras.clone()));
+        }
+        if script.abort {
+            machine.abort(me, visit.id);
+        }
+        if script.hang {
+            machine.watch(me);
+            return;
+        }
+        let delay = script.finish_after.filter(|_| machine.go_async(me, visit.id).is_ok());
+        let fault = script.crash.then(|| Fault::new(Failure::Trap, "its script says `crash = true`"));
+        machine.complete(me, CallEnd { fuel: 0, fault });
+        delay.into_iter().for_each(|delay| machine.finish_after(me, visit.id, delay.0));
+    }
+}

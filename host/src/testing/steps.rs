@@ -1,0 +1,157 @@
+//! What each kind of step does.
+
+use std::sync::Arc;
+
+use super::explain::why_unlisted;
+use super::load::{Action, PlannedStep};
+use super::scenario::{Expect, RegisterStep, UnregisterStep};
+use super::simulator::Simulator;
+use crate::dispatch::{Change, Envelope, Owner, Refusal, RegisterRequest, Ticket};
+use crate::intent::{Broadcast, Miss, Origin};
+use crate::package::{HOST, Manifest};
+use crate::text::LoadError;
+
+/// Why a step did not happen.
+pub(super) enum Stop {
+    /// The test may expect this.
+    Refused(Refusal, Option<LoadError>),
+    Broken(LoadError),
+}
+
+impl From<Refusal> for Stop {
+    fn from(refusal: Refusal) -> Self {
+        Self::Refused(refusal, None)
+    }
+}
+
+impl From<LoadError> for Stop {
+    fn from(error: LoadError) -> Self {
+        Self::Broken(error)
+    }
+}
+
+impl Simulator<'_> {
+    pub(super) fn perform(&mut self, step: &PlannedStep) -> Result<(), LoadError> {
+        match self.apply(&step.action, &step.expect) {
+            Ok(()) => {}
+            Err(Stop::Broken(error)) => return Err(error),
+            Err(Stop::Refused(refusal, detail)) => {
+                self.record.rejected = Some(refusal);
+                if !matches!(step.action, Action::Send(_)) {
+                    let note = detail.map_or(refusal.advice().into(), |error| error.message().into());
+                    self.record.notes.push((format!("the step was refused as {refusal}"), note));
+                }
+            }
+        }
+        self.settle();
+        Ok(())
+    }
+
+    fn apply(&mut self, action: &Action, expect: &Expect) -> Result<(), Stop> {
+        match action {
+            Action::Send(broadcast) => self.send(broadcast, expect)?,
+            Action::Register(step) => self.register(step)?,
+            Action::Unregister(step) => self.unregister(step)?,
+            Action::Peek(step) => {
+                let asker = self.with(|machine| machine.sender_for(step.from.as_ref()))?;
+                self.record.sticky = Some(self.with(|machine| machine.peek(&asker, &step.filter))?);
+            }
+            Action::RemoveSticky(identity) => {
+                let sender = self.with(|machine| machine.sender_for(identity.origin.as_deref()))?;
+                self.with(|machine| machine.remove_sticky(sender, identity.clone()))?;
+            }
+            Action::Install(manifest) => self.install(manifest, false)?,
+            Action::Uninstall(package) => {
+                self.with(|machine| machine.uninstall(package, false))?;
+                self.guests.clear_data(package)?;
+            }
+            Action::Change(package, change) => {
+                self.with(|machine| machine.change(package, *change))?;
+                if matches!(change, Change::ClearData) {
+                    self.guests.clear_data(package)?;
+                }
+            }
+            Action::Enable(receiver, enabled) => self.with(|machine| machine.set_enabled(receiver, *enabled))?,
+            Action::Grant(step, granted) => self.with(|machine| machine.set_granted(&step.package, &step.permission, *granted))?,
+            Action::StartUser(user) => self.with(|machine| machine.start_user(*user)),
+            Action::StopUser(user) => self.with(|machine| machine.stop_user(*user))?,
+            Action::Boot => self.with(|machine| machine.boot(false)),
+            Action::Advance(time) => self.run_for(*time),
+            Action::Hold(hold) => self.hold = *hold,
+        }
+        Ok(())
+    }
+
+    pub(super) fn install(&mut self, manifest: &Arc<Manifest>, quietly: bool) -> Result<(), Stop> {
+        let program = self.guests.load(manifest, &self.with(|machine| machine.policy.clone()))?;
+        let installed = self.with(|machine| machine.install(manifest.clone(), quietly));
+        installed.map_err(|failure| Stop::Refused(failure.refusal, Some(failure.error)))?;
+        match program {
+            Some(program) => self.guests.programs.insert(manifest.name.clone(), program),
+            None => self.guests.programs.remove(&manifest.name),
+        };
+        Ok(())
+    }
+
+    fn send(&mut self, broadcast: &Broadcast, expect: &Expect) -> Result<(), Refusal> {
+        let (machine, record) = (&mut *self.world.0.lock(), &mut self.record);
+        let sender = machine.sender_for(broadcast.origin.as_deref());
+        let sender = sender.inspect_err(|refusal| record.notes.push(("`from`".into(), refusal.advice().into())))?;
+        let envelope = Envelope::new(broadcast.clone(), sender);
+        // Asked now, since the send may change who is there.
+        for label in expect.receivers() {
+            let Some(key) = machine.find_receiver(label) else {
+                record.missed.insert(label.into(), "no such receiver".into());
+                continue;
+            };
+            let mut misses = machine.receivers[key].filters().iter().map(|filter| filter.test(envelope.intent()).err());
+            let first = misses.clone().next().flatten().unwrap_or(Miss::Action);
+            record.missed.insert(label.into(), if misses.all(|miss| miss.is_some()) { first.as_str() } else { "matched" }.into());
+            if let Some(unlisted) = why_unlisted(machine, &envelope, key) {
+                record.notes.push((format!("{label} was not listed for this step's send"), unlisted.why.to_string()));
+            }
+        }
+        let ticket = broadcast.ordered.then_some(Ticket { number: 0, follow: false });
+        machine.send(broadcast.clone(), ticket).inspect_err(|refusal| {
+            record.notes.push((format!("the send was rejected as {refusal}"), machine.why_rejected(&envelope, *refusal).to_string()));
+        })
+    }
+
+    fn register(&mut self, step: &RegisterStep) -> Result<(), Refusal> {
+        let Origin { package, user } = step.from.clone().unwrap_or_else(|| Origin { package: HOST.into(), user: 0 });
+        if package == HOST {
+            return self.register_for(Owner::Host(user), step);
+        }
+        let package = self.with(|machine| machine.installed(&package))?;
+        if let Some(instance) = self.with(|machine| machine.running_main(package, user)) {
+            return self.register_for(Owner::Process(instance), step);
+        }
+        let process = self.with(|machine| machine.start_main(package, user))?;
+        let start = self.begin(process).ok_or(Refusal::BadProcess)?;
+        let (owner, mut outcome) = (Owner::Process(start.instance), Ok(()));
+        self.make(start, |simulator| outcome = simulator.register_for(owner, step));
+        outcome
+    }
+
+    fn register_for(&mut self, owner: Owner, step: &RegisterStep) -> Result<(), Refusal> {
+        let (name, filter, permission) = (step.name.clone(), step.filter.clone(), step.permission.clone());
+        let request = RegisterRequest { name, filter, users: step.user, exported: step.exported, permission };
+        let registered = self.with(|machine| machine.register(owner, request))?;
+        self.record.sticky = Some(registered.sticky);
+        let key = (registered.process, step.name.as_str().into());
+        if registered.is_new || step.does.is_some() {
+            self.scripts.insert(key, Arc::new(step.does.clone().unwrap_or_default()));
+        }
+        Ok(())
+    }
+
+    fn unregister(&mut self, step: &UnregisterStep) -> Result<(), Refusal> {
+        let machine = &mut *self.world.0.lock();
+        let owner = match step.from.as_ref().filter(|from| from.package != HOST) {
+            None => Owner::Host(0),
+            Some(from) => Owner::Process(machine.running_main(machine.installed(&from.package)?, from.user).ok_or(Refusal::NotRegistered)?),
+        };
+        self.scripts.remove(&(machine.unregister(owner, &step.name)?, step.name.as_str().into()));
+        Ok(())
+    }
+}

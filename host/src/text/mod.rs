@@ -1,0 +1,52 @@
+//! Text that people write or read: source files, units, hints and escaping.
+
+mod decode;
+mod error;
+mod escape;
+mod source;
+mod suggest;
+pub(crate) mod units;
+
+pub(crate) use decode::{decode, read_limited, read_text};
+pub use error::LoadError;
+pub(crate) use escape::{clip, escape, escape_lines, is_unsafe};
+pub(crate) use source::{Place, Source};
+pub(crate) use suggest::nearest;
+
+/// Declares an enum whose members have a fixed name in files and reports.
+macro_rules! named_enum {
+    ($(#[$meta:meta])* $vis:vis enum $name:ident { $($(#[$doc:meta])* $member:ident = $text:literal,)* }) => {
+        $(#[$meta])*
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, serde::Serialize, serde::Deserialize)]
+        #[cfg_attr(feature = "cli", derive(schemars::JsonSchema))]
+        #[non_exhaustive]
+        $vis enum $name { $($(#[$doc])* #[serde(rename = $text)] $member,)* }
+
+        impl $name {
+            #[allow(dead_code)]
+            pub(crate) const ALL: &[Self] = &[$(Self::$member),*];
+
+            /// The name used in files and reports.
+            pub fn as_str(self) -> &'static str {
+                match self { $(Self::$member => $text,)* }
+            }
+        }
+
+        impl std::fmt::Display for $name {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                f.pad(self.as_str())
+            }
+        }
+    };
+}
+pub(crate) use named_enum;
+
+/// "1 test", "2 tests".
+pub(crate) fn count(number: usize, noun: &str) -> String {
+    match noun.strip_suffix('y') {
+        _ if number == 1 => format!("1 {noun}"),
+        Some(stem) => format!("{number} {stem}ies"),
+        None if noun.ends_with('s') => format!("{number} {noun}es"),
+        None => format!("{number} {noun}s"),
+    }
+}

@@ -1,0 +1,166 @@
+//! TOML text, and the way from a key back to its line.
+
+use std::collections::HashMap;
+use std::fmt::{self, Display};
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, OnceLock};
+
+use serde::de::DeserializeOwned;
+use toml::de::{DeTable, DeValue};
+
+use super::LoadError;
+
+pub(crate) struct Source {
+    path: PathBuf,
+    text: String,
+    /// Built on the first question, since most files never cause one.
+    spans: OnceLock<HashMap<String, Range<usize>>>,
+}
+
+impl Source {
+    pub(crate) fn new(path: impl Into<PathBuf>, text: impl Into<String>) -> Arc<Self> {
+        Arc::new(Self { path: path.into(), text: text.into(), spans: OnceLock::new() })
+    }
+
+    pub(crate) fn path(&self) -> &Path {
+        &self.path
+    }
+
+    pub(crate) fn text(&self) -> &str {
+        &self.text
+    }
+
+    pub(crate) fn line_of(&self, offset: usize) -> usize {
+        1 + self.text.bytes().take(offset).filter(|byte| *byte == b'\n').count()
+    }
+
+    pub(crate) fn parse<T: DeserializeOwned>(&self) -> Result<T, LoadError> {
+        toml::from_str(&self.text).map_err(|error| {
+            let (message, help) = reword(error.message().trim());
+            let located = match error.span() {
+                Some(span) => LoadError::at(self, span, message),
+                None => LoadError::in_file(&self.path, message),
+            };
+            located.with_help(help)
+        })
+    }
+
+    fn spans(&self) -> &HashMap<String, Range<usize>> {
+        self.spans.get_or_init(|| {
+            let mut spans = HashMap::new();
+            if let Ok(root) = DeTable::parse(&self.text) {
+                collect_spans(&DeValue::Table(root.into_inner()), "", &mut spans);
+            }
+            spans
+        })
+    }
+}
+
+fn collect_spans(value: &DeValue<'_>, path: &str, spans: &mut HashMap<String, Range<usize>>) {
+    let mut visit = |step: &dyn Display, child: &toml::Spanned<DeValue<'_>>| {
+        let path = format!("{path}\0{step}");
+        collect_spans(child.get_ref(), &path, spans);
+        spans.insert(path, child.span());
+    };
+    match value {
+        DeValue::Table(table) => table.iter().for_each(|(key, child)| visit(key.get_ref(), child)),
+        DeValue::Array(items) => items.iter().enumerate().for_each(|(index, child)| visit(&index, child)),
+        _ => {}
+    }
+}
+
+/// Splits serde's message into a cause and a fix. The project's own messages put the fix after "; ".
+fn reword(message: &str) -> (String, String) {
+    for (prefix, noun) in [("unknown field `", "key"), ("unknown variant `", "value")] {
+        if let Some((word, known)) = message.strip_prefix(prefix).and_then(|rest| rest.rsplit_once("`, expected ")) {
+            let known: Vec<&str> = known.split('`').skip(1).step_by(2).collect();
+            let likeness = |other: &&str| strsim::jaro_winkler(&super::clip(word, 64), other);
+            let closest = super::nearest(word, known.iter().copied())
+                .or_else(|| known.iter().copied().max_by(|a, b| likeness(a).total_cmp(&likeness(b))))
+                .unwrap_or_default();
+            let help = format!("did you mean `{closest}`? The {noun}s here are: {}", known.join(", "));
+            return (format!("unknown {noun} `{word}`"), help);
+        }
+    }
+    if let Some(key) = message.strip_prefix("missing field ") {
+        return (format!("the key {key} is missing"), format!("add {key}"));
+    }
+    if let Some((found, wanted)) = message.rsplit_once(", expected ") {
+        let wanted = match wanted {
+            "a sequence" => "a list in brackets, such as [\"a\"], or tables under [[double brackets]]",
+            "a map" => "a table",
+            "u32" | "u64" | "usize" => "a whole number, 0 or more",
+            "i32" => "a whole number from -2147483648 to 2147483647",
+            other if other.starts_with("struct ") => "a table",
+            other => other,
+        };
+        return (found.into(), format!("expected {wanted}"));
+    }
+    let (cause, fix) = message.rsplit_once("; ").unwrap_or((message, "correct the TOML here"));
+    (cause.into(), fix.into())
+}
+
+/// A key in a file. What was built in code has a place without a file.
+#[derive(Clone, Default)]
+pub(crate) struct Place {
+    source: Option<Arc<Source>>,
+    path: String,
+}
+
+impl Place {
+    pub(crate) fn root(source: Arc<Source>) -> Self {
+        Self { source: Some(source), path: String::new() }
+    }
+
+    /// One step down, by key or by index.
+    pub(crate) fn at(&self, step: impl Display) -> Self {
+        Self { source: self.source.clone(), path: format!("{}\0{step}", self.path) }
+    }
+
+    /// A key that is left out stands at the nearest table around it.
+    fn span(&self) -> Option<(&Source, Range<usize>)> {
+        let source = self.source.as_deref()?;
+        let mut path = self.path.as_str();
+        while let Some((parent, _)) = path.rsplit_once('\0') {
+            if let Some(span) = source.spans().get(path) {
+                return Some((source, span.clone()));
+            }
+            path = parent;
+        }
+        Some((source, 0..0))
+    }
+
+    pub(crate) fn file(&self) -> Option<&Path> {
+        self.source.as_deref().map(Source::path)
+    }
+
+    pub(crate) fn line(&self) -> Option<usize> {
+        self.span().map(|(source, span)| source.line_of(span.start))
+    }
+
+    /// `file:line`.
+    pub(crate) fn location(&self) -> Option<String> {
+        Some(format!("{}:{}", self.file()?.display(), self.line()?))
+    }
+
+    pub(crate) fn error(&self, message: impl Into<String>, help: impl Into<String>) -> LoadError {
+        match self.span() {
+            Some((source, span)) => LoadError::at(source, span, message),
+            None => LoadError::new(message),
+        }
+        .with_help(help)
+    }
+}
+
+impl fmt::Debug for Place {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:?}{}", self.file(), self.path.replace('\0', "."))
+    }
+}
+
+impl serde::Serialize for Place {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        self.location().serialize(serializer)
+    }
+}
