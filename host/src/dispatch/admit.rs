@@ -26,7 +26,8 @@ impl Dispatcher {
         let initial = broadcast.initial.as_ref().map_or(0, |initial| initial.size());
         let largest = intent.size().max(initial) as u64;
         let long_uri = intent.data().is_some_and(|uri| uri.len() as u64 > sender.caps.uri_size);
-        let long_lists = restrictions.names().enumerate().any(|(at, name)| at >= MOST_RESTRICTIONS || name.len() > 1024);
+        let long_lists =
+            restrictions.names().enumerate().any(|(at, name)| at >= MOST_RESTRICTIONS || name.len() > 1024);
         refuse_if(largest > sender.caps.intent_size || !system && (long_uri || long_lists), Refusal::TooLarge)?;
 
         let early = intent.has_flag(Flag::RegisteredOnly) || intent.has_flag(Flag::RegisteredOnlyBeforeBoot);
@@ -58,7 +59,8 @@ impl Dispatcher {
         }
         let sender = &self.packages[envelope.sender.package];
         let own = |old: &Envelope| old.sender.package == envelope.sender.package;
-        let adds_sticky = envelope.broadcast.sticky && !self.stickies.get(envelope.intent(), envelope.users).is_some_and(own);
+        let adds_sticky =
+            envelope.broadcast.sticky && !self.stickies.get(envelope.intent(), envelope.users).is_some_and(own);
         refuse_if(adds_sticky && sender.usage.stickies >= sender.caps.stickies, Refusal::Quota)?;
         refuse_if(waits && sender.usage.unfinished >= sender.caps.unfinished, Refusal::Quota)?;
         refuse_if(!sender.has_room_for(weight), Refusal::Quota)

@@ -20,7 +20,10 @@ pub(crate) struct Call {
 
 pub(crate) enum Work {
     /// Instantiate, and run the start hook.
-    Start { package: Arc<str>, user: u32 },
+    Start {
+        package: Arc<str>,
+        user: u32,
+    },
     Deliver(Visit),
     Timer(u64),
     /// The result of an ordered send, by its number. Nobody waits for number 0.
@@ -77,7 +80,10 @@ pub(crate) struct Offer {
 impl Dispatcher {
     pub(super) fn wake(&mut self, key: ProcessKey) {
         let process = &mut self.processes[key];
-        if !process.offered && process.running.is_none() && (!process.mailbox.is_empty() || process.wants_start.is_some()) {
+        if !process.offered
+            && process.running.is_none()
+            && (!process.mailbox.is_empty() || process.wants_start.is_some())
+        {
             process.offered = true;
             self.ready.push_back(key);
         }
@@ -139,7 +145,11 @@ impl Dispatcher {
         let process = &self.processes[key];
         if let Some((until, _)) = process.quarantine {
             let left = Span(std::time::Duration::from_secs(until.saturating_sub(self.now).as_secs_f64().ceil() as u64));
-            self.fail(delivery, Failure::BadProcess, format!("its process crashed too often, and is in quarantine for another {left}"));
+            self.fail(
+                delivery,
+                Failure::BadProcess,
+                format!("its process crashed too often, and is in quarantine for another {left}"),
+            );
             return None;
         }
         self.packages[process.package].stopped = false;
@@ -190,7 +200,15 @@ impl Dispatcher {
         let process = &mut self.processes[key];
         let Budget { fuel, deadline } = self.packages[process.package].caps.budget(lane);
         let deadline = (self.now.saturating_add(deadline), sequence);
-        process.running = Some(Running { doing, cause, deadline, watched: false, went_async: false, sealed: false, logs: Vec::new() });
+        process.running = Some(Running {
+            doing,
+            cause,
+            deadline,
+            watched: false,
+            went_async: false,
+            sealed: false,
+            logs: Vec::new(),
+        });
         self.running_calls += 1;
         cause.into_iter().for_each(|cause| self.cascades[cause.cascade].holds += 1);
         Call { instance: Instance { process: key, generation: process.generation }, fuel, work }
@@ -198,7 +216,9 @@ impl Dispatcher {
 
     /// The call has not returned at once, so its deadline needs an alarm. Returns whether it is still wanted.
     pub(crate) fn watch(&mut self, caller: Instance) -> bool {
-        let Some(running) = self.live_mut(caller).ok().and_then(|process| process.running.as_mut()) else { return false };
+        let Some(running) = self.live_mut(caller).ok().and_then(|process| process.running.as_mut()) else {
+            return false;
+        };
         running.watched = true;
         let deadline = running.deadline;
         self.alarms.insert(deadline, Alarm::Deadline(caller.process));

@@ -256,7 +256,10 @@ impl Dispatcher {
         for (slot, record) in flight.slots.iter().zip(&flight.records) {
             if let Some(notes) = &record.notes {
                 weight += notes.log_bytes + notes.message.as_ref().map_or(0, String::len) as u64 + 512;
-                self.packages.get_mut(slot.package).into_iter().for_each(|package| package.usage.log_bytes -= notes.log_bytes);
+                self.packages
+                    .get_mut(slot.package)
+                    .into_iter()
+                    .for_each(|package| package.usage.log_bytes -= notes.log_bytes);
             }
         }
         let facts = Facts {

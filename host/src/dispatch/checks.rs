@@ -66,16 +66,25 @@ impl Dispatcher {
     }
 
     /// Whether the receiver, running in `user`, may have this broadcast.
-    pub(crate) fn check<'a>(&self, envelope: &'a Envelope, receiver: &'a Receiver, user: u32) -> Result<(), Denial<'a>> {
+    pub(crate) fn check<'a>(
+        &self,
+        envelope: &'a Envelope,
+        receiver: &'a Receiver,
+        user: u32,
+    ) -> Result<(), Denial<'a>> {
         let (intent, restrictions) = (envelope.intent(), envelope.broadcast.restrictions());
         let package = &self.packages[receiver.package];
         let declaration = receiver.declaration();
 
         deny_if(receiver.is_disabled(), Denial::Disabled)?;
-        deny_if(package.stopped && intent.component().is_none() && !intent.has_flag(Flag::IncludeStopped), Denial::Stopped)?;
+        deny_if(
+            package.stopped && intent.component().is_none() && !intent.has_flag(Flag::IncludeStopped),
+            Denial::Stopped,
+        )?;
         deny_if(package.suspended, Denial::Suspended)?;
         let subject = intent.data().and_then(|data| data.strip_prefix("package:"));
-        let about_itself = subject == Some(&**package.name()) && matches!(intent.action(), PACKAGE_ADDED | PACKAGE_DATA_CLEARED);
+        let about_itself =
+            subject == Some(&**package.name()) && matches!(intent.action(), PACKAGE_ADDED | PACKAGE_DATA_CLEARED);
         deny_if(about_itself && declaration.is_some(), Denial::Subject)?;
         deny_if(restrictions.exclude_packages.iter().any(|name| **name == **package.name()), Denial::Excluded)?;
 
@@ -91,13 +100,17 @@ impl Dispatcher {
         let from_system = sender.is_some_and(|sender| sender.principal.system);
         self.check_permissions(envelope, receiver, sender, from_system)?;
 
-        let blocks = |rule: &crate::FirewallRule| rule.effect == Effect::Block && rule.matches(self.traffic(envelope, receiver));
+        let blocks =
+            |rule: &crate::FirewallRule| rule.effect == Effect::Block && rule.matches(self.traffic(envelope, receiver));
         if let Some(rule) = self.policy.firewall.iter().position(blocks) {
             return Err(Denial::Firewall(rule));
         }
         if declaration.is_some() && !package.principal.system {
             deny_if(intent.has_flag(Flag::ExcludeBackground), Denial::BackgroundFlag)?;
-            deny_if(self.policy.limit_background && !self.passes_background(envelope, from_system), Denial::BackgroundLimit)?;
+            deny_if(
+                self.policy.limit_background && !self.passes_background(envelope, from_system),
+                Denial::BackgroundLimit,
+            )?;
         }
         Ok(())
     }
@@ -116,23 +129,31 @@ impl Dispatcher {
         deny_if(!receiver.exported && !from_system && !from_itself, Denial::NotExported)?;
         let guard = receiver.permission.as_deref().filter(|_| !from_itself);
         if let Some(permission) = guard {
-            self.holds(envelope.sender.package, permission).map_err(|lack| Denial::SenderPermission(permission, lack))?;
+            self.holds(envelope.sender.package, permission)
+                .map_err(|lack| Denial::SenderPermission(permission, lack))?;
         }
         for permission in &restrictions.require {
             self.holds(receiver.package, permission).map_err(|lack| Denial::ReceiverPermission(permission, lack))?;
         }
         for permission in &restrictions.exclude_permissions {
-            deny_if(!holder.system && self.holds(receiver.package, permission).is_ok(), Denial::ExcludedPermission(permission))?;
+            deny_if(
+                !holder.system && self.holds(receiver.package, permission).is_ok(),
+                Denial::ExcludedPermission(permission),
+            )?;
         }
         if let (Some(permission), Some(sender)) = (guard, sender) {
             deny_if(sender.principal.op_is_denied(permission), Denial::SenderOp(permission))?;
         }
-        restrictions.require.iter().try_for_each(|permission| deny_if(holder.op_is_denied(permission), Denial::ReceiverOp(permission)))
+        restrictions
+            .require
+            .iter()
+            .try_for_each(|permission| deny_if(holder.op_is_denied(permission), Denial::ReceiverOp(permission)))
     }
 
     fn passes_background(&self, envelope: &Envelope, from_system: bool) -> bool {
         let (intent, required) = (envelope.intent(), &envelope.broadcast.restrictions().require);
-        let is_signature = |name: &String| self.definitions.get(name).is_some_and(|known| known.level == Level::Signature);
+        let is_signature =
+            |name: &String| self.definitions.get(name).is_some_and(|known| known.level == Level::Signature);
         intent.package().is_some()
             || intent.component().is_some()
             || from_system && intent.has_flag(Flag::IncludeBackground)

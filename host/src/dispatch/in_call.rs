@@ -34,7 +34,8 @@ impl Dispatcher {
 
     pub(crate) fn caller_holds(&self, caller: Instance, permission: &str) -> bool {
         self.live(caller).is_ok_and(|process| {
-            self.holds(process.package, permission).is_ok() && !self.packages[process.package].principal.op_is_denied(permission)
+            self.holds(process.package, permission).is_ok()
+                && !self.packages[process.package].principal.op_is_denied(permission)
         })
     }
 
@@ -42,7 +43,9 @@ impl Dispatcher {
     pub(super) fn open_delivery(&self, caller: Instance, id: u64) -> Result<DeliveryRef, Refusal> {
         let process = self.live(caller)?;
         match process.running {
-            Some(Running { doing: Doing::Deliver(delivery, running), sealed: false, .. }) if running == id => Ok(delivery),
+            Some(Running { doing: Doing::Deliver(delivery, running), sealed: false, .. }) if running == id => {
+                Ok(delivery)
+            }
             _ => process.parked.get(&id).map(|parked| parked.delivery).ok_or(Refusal::Finished),
         }
     }
@@ -121,7 +124,8 @@ impl Dispatcher {
             Some(parked) if self.now >= parked.deadline.0 => self.miss_async_deadline(key, id),
             Some(_) => {
                 // What a timer or a callback logged on its way here belongs to the delivery that it finishes.
-                let helper = process.running.as_mut().filter(|running| matches!(running.doing, Doing::Timer | Doing::Result(_)));
+                let helper =
+                    process.running.as_mut().filter(|running| matches!(running.doing, Doing::Timer | Doing::Result(_)));
                 let logs = helper.map(|running| std::mem::take(&mut running.logs)).unwrap_or_default();
                 let Some(delivery) = self.unpark(key, id) else { return };
                 self.file_logs(key, Some(delivery), logs);
@@ -164,7 +168,8 @@ impl Dispatcher {
         match process.timers.remove(&timer) {
             Some(Some(alarm)) => drop(self.alarms.remove(&alarm)),
             Some(None) => {
-                let fired = process.mailbox.items().find(|item| matches!(item.task, Task::Timer(other) if other == timer));
+                let fired =
+                    process.mailbox.items().find(|item| matches!(item.task, Task::Timer(other) if other == timer));
                 fired.into_iter().for_each(|item| process.mailbox.remove(item.lane, item.turn));
             }
             None => {}
@@ -187,7 +192,9 @@ impl Dispatcher {
         for line in logs {
             let notes = self.flights[delivery.flight].records[delivery.index].notes.get_or_insert_default();
             let weight = line.weight();
-            if notes.log_bytes + weight > package.caps.log_size || package.usage.log_bytes + weight > package.caps.held_size {
+            if notes.log_bytes + weight > package.caps.log_size
+                || package.usage.log_bytes + weight > package.caps.held_size
+            {
                 let notice = Some(LogLine::cut_notice()).filter(|notice| notes.logs.last() != Some(notice));
                 return notes.logs.extend(notice);
             }

@@ -23,7 +23,8 @@ impl Dispatcher {
         if std::mem::replace(&mut self.booted, true) {
             return;
         }
-        let mut packages: Vec<_> = self.packages.iter().filter(|(_, package)| package.principal.rules.persistent).collect();
+        let mut packages: Vec<_> =
+            self.packages.iter().filter(|(_, package)| package.principal.rules.persistent).collect();
         packages.sort_by_key(|(_, package)| package.name());
         for key in packages.into_iter().map(|(key, _)| key).collect::<Vec<_>>() {
             self.start_if_persistent(key);

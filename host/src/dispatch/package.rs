@@ -115,8 +115,23 @@ impl Receiver {
     pub(crate) fn imagined(owner: &super::Sender) -> Self {
         let path: Arc<str> = format!("{}/", owner.name).into();
         let (own_user, listens_to, process) = (owner.user, Users::One(owner.user), ProcessKey::default());
-        let registration = Registration { sequence: 0, process, own_user, listens_to, label: path.clone(), filters: Vec::new(), durable: false };
-        Self { package: owner.package, name: "".into(), path, exported: true, permission: None, kind: Kind::Registered(registration) }
+        let registration = Registration {
+            sequence: 0,
+            process,
+            own_user,
+            listens_to,
+            label: path.clone(),
+            filters: Vec::new(),
+            durable: false,
+        };
+        Self {
+            package: owner.package,
+            name: "".into(),
+            path,
+            exported: true,
+            permission: None,
+            kind: Kind::Registered(registration),
+        }
     }
 
     pub(crate) fn declaration(&self) -> Option<&ReceiverDeclaration> {

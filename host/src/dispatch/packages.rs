@@ -25,8 +25,12 @@ fn check_installable(manifest: &Manifest, definitions: &Definitions, caps: &Caps
     if let Some(index) = definitions.first_duplicate(manifest) {
         let name = &manifest.permissions[index].name;
         let first = definitions.get(name).and_then(|first| first.place.location());
-        let message = format!("`{name}` is already defined{} (duplicate-permission)", first.map(|at| format!(" at {at}")).unwrap_or_default());
-        let error = manifest.place.at("permission").at(index).at("name").error(message, "remove one of the two definitions");
+        let message = format!(
+            "`{name}` is already defined{} (duplicate-permission)",
+            first.map(|at| format!(" at {at}")).unwrap_or_default()
+        );
+        let error =
+            manifest.place.at("permission").at(index).at("name").error(message, "remove one of the two definitions");
         return Err(InstallError { refusal: Refusal::DuplicatePermission, error });
     }
     let (filters, patterns) = manifest.filter_counts();
@@ -116,8 +120,10 @@ impl Dispatcher {
         }
         // Or each update could leave another sixteen process names behind.
         let package = &mut self.packages[key];
-        let named: HashSet<_> = package.manifest.receivers.iter().filter_map(|receiver| receiver.process.as_deref()).collect();
-        let unnamed = package.processes.extract_if(|(name, _), _| name.as_deref().is_some_and(|name| !named.contains(name)));
+        let named: HashSet<_> =
+            package.manifest.receivers.iter().filter_map(|receiver| receiver.process.as_deref()).collect();
+        let unnamed =
+            package.processes.extract_if(|(name, _), _| name.as_deref().is_some_and(|name| !named.contains(name)));
         unnamed.collect::<Vec<_>>().into_iter().for_each(|(_, process)| self.remove_process(process));
     }
 
@@ -130,7 +136,9 @@ impl Dispatcher {
                 if undefined && package.principal.overrides.get(name) == Some(&true) {
                     package.principal.overrides.remove(name);
                 }
-                if package.needs.iter().any(|needed| needed == name) && self.definitions.check(&package.principal, name).is_err() {
+                if package.needs.iter().any(|needed| needed == name)
+                    && self.definitions.check(&package.principal, name).is_err()
+                {
                     self.end_processes(key);
                 }
             }
@@ -229,7 +237,8 @@ impl Dispatcher {
         self.review_holders(old.permissions.iter().map(|definition| definition.name.as_str()));
         for key in self.packages.keys().collect::<Vec<_>>() {
             let package = &mut self.packages[key];
-            let (mut principal, caps) = (Principal::new(&package.manifest, &self.policy), self.policy.caps_for(package.name()));
+            let (mut principal, caps) =
+                (Principal::new(&package.manifest, &self.policy), self.policy.caps_for(package.name()));
             let changed = principal.rules != package.principal.rules || caps != package.caps;
             principal.overrides = std::mem::take(&mut package.principal.overrides);
             (package.principal, package.caps) = (principal, caps);

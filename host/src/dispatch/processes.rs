@@ -8,7 +8,9 @@ use super::flight::DeliveryRef;
 use super::mailbox::Task;
 use super::package::Kind;
 use super::process::{Doing, Process};
-use super::{Command, Dispatcher, Due, Ending, Event, Failure, Fault, Instance, PackageKey, ProcessKey, ReceiverKey, Refusal};
+use super::{
+    Command, Dispatcher, Due, Ending, Event, Failure, Fault, Instance, PackageKey, ProcessKey, ReceiverKey, Refusal,
+};
 use crate::text::units::Span;
 
 impl Dispatcher {
@@ -49,7 +51,9 @@ impl Dispatcher {
         let receiver = &self.receivers[listed.receiver];
         let key = match &receiver.kind {
             Kind::Registered(registration) => Some(&registration.process),
-            Kind::Declared(declared) => self.packages[receiver.package].processes.get(&(declared.process.clone(), listed.user)),
+            Kind::Declared(declared) => {
+                self.packages[receiver.package].processes.get(&(declared.process.clone(), listed.user))
+            }
         };
         key.map_or((false, false), |key| (self.processes[*key].up, self.processes[*key].quarantine.is_some()))
     }
@@ -83,13 +87,18 @@ impl Dispatcher {
             _ => crate::intent::Lane::Background,
         };
         let limit = Span(self.packages[self.processes[key].package].caps.budget(lane).deadline);
-        self.crash_running(key, Fault::new(Failure::Deadline, format!("the call was still running at its deadline of {limit}")));
+        self.crash_running(
+            key,
+            Fault::new(Failure::Deadline, format!("the call was still running at its deadline of {limit}")),
+        );
     }
 
     pub(super) fn miss_async_deadline(&mut self, key: ProcessKey, id: u64) {
         let Some(delivery) = self.unpark(key, id) else { return };
-        let limit = Span(self.packages[self.processes[key].package].caps.budget(self.flights[delivery.flight].lane).deadline);
-        let fault = Fault::new(Failure::Deadline, format!("it went async, and had not finished at its deadline of {limit}"));
+        let limit =
+            Span(self.packages[self.processes[key].package].caps.budget(self.flights[delivery.flight].lane).deadline);
+        let fault =
+            Fault::new(Failure::Deadline, format!("it went async, and had not finished at its deadline of {limit}"));
         self.crash(key, Some(delivery), fault);
     }
 
@@ -139,23 +148,26 @@ impl Dispatcher {
             return;
         }
         let killed = || match ending {
-            Ending::Crashed(failure) => format!("its process crashed in another call ({failure})"),
+            Ending::Crashed(failure) => format!("its process crashed in another call ({failure}): {}", message.as_deref().unwrap_or_default()),
             _ => "its process was ended".to_owned(),
         };
         if let Some(Doing::Deliver(delivery, _)) = self.take_running(key).map(|running| running.doing) {
             self.fail(delivery, Failure::Killed, killed());
         }
-        while let Some(delivery) = self.processes[key].parked.keys().next().copied().and_then(|id| self.unpark(key, id)) {
+        while let Some(delivery) = self.processes[key].parked.keys().next().copied().and_then(|id| self.unpark(key, id))
+        {
             self.fail(delivery, Failure::Killed, killed());
         }
-        let own_calls: Vec<_> = self.processes[key].mailbox.items().filter(|item| !matches!(item.task, Task::Deliver(_))).collect();
+        let own_calls: Vec<_> =
+            self.processes[key].mailbox.items().filter(|item| !matches!(item.task, Task::Deliver(_))).collect();
         for item in own_calls {
             self.processes[key].mailbox.remove(item.lane, item.turn);
             if let Task::Result(flight, _) = item.task {
                 self.retire(flight);
             }
         }
-        let passing = |receiver: &ReceiverKey| self.receivers[*receiver].registration().is_some_and(|known| !known.durable);
+        let passing =
+            |receiver: &ReceiverKey| self.receivers[*receiver].registration().is_some_and(|known| !known.durable);
         let registrations: Vec<_> = self.processes[key].registrations.values().copied().filter(passing).collect();
         self.remove_registrations(&registrations);
 
@@ -205,7 +217,11 @@ impl Dispatcher {
     pub(super) fn end_if_long_idle(&mut self, key: ProcessKey) {
         let alarm = self.processes[key].idle_alarm.take();
         let process = &self.processes[key];
-        if !process.is_idle() || !process.timers.is_empty() || self.has_own_registrations(process) || self.is_persistent(process) {
+        if !process.is_idle()
+            || !process.timers.is_empty()
+            || self.has_own_registrations(process)
+            || self.is_persistent(process)
+        {
             return;
         }
         if alarm.is_some_and(|(_, sequence)| sequence == process.idle_since.1) {
@@ -216,13 +232,21 @@ impl Dispatcher {
     }
 
     fn has_own_registrations(&self, process: &Process) -> bool {
-        process.registrations.values().any(|key| self.receivers[*key].registration().is_some_and(|known| !known.durable))
+        process
+            .registrations
+            .values()
+            .any(|key| self.receivers[*key].registration().is_some_and(|known| !known.durable))
     }
 
     pub(super) fn evict(&mut self) {
         while self.running_processes > self.shared_caps.processes {
-            let idle = self.processes.iter().filter(|(_, process)| process.is_idle() && !process.native && !self.is_persistent(process));
-            let Some((key, _)) = idle.min_by_key(|(_, process)| (self.has_own_registrations(process), process.idle_since)) else {
+            let idle = self
+                .processes
+                .iter()
+                .filter(|(_, process)| process.is_idle() && !process.native && !self.is_persistent(process));
+            let Some((key, _)) =
+                idle.min_by_key(|(_, process)| (self.has_own_registrations(process), process.idle_since))
+            else {
                 return;
             };
             self.end_process(key, Ending::Evicted, None);

@@ -67,19 +67,31 @@ impl Refusal {
     pub fn advice(self) -> &'static str {
         match self {
             Self::InvalidIntent => "an intent needs an action, and a component is written package/Name",
-            Self::TooLarge => "it is past `intent-size` or `uri-size`, or lists over 256 names; send less, or raise the limit",
+            Self::TooLarge => {
+                "it is past `intent-size` or `uri-size`, or lists over 256 names; send less, or raise the limit"
+            }
             Self::NotBooted => "the host has not booted; boot it, or set the flag registered-only",
-            Self::CrossUser => "reaching other users takes wasmcast.permission.INTERACT_ACROSS_USERS; ask for it and grant it",
+            Self::CrossUser => {
+                "reaching other users takes wasmcast.permission.INTERACT_ACROSS_USERS; ask for it and grant it"
+            }
             Self::UserStopped => "that user is not running; start it, or add it to the policy's `users`",
-            Self::Protected => "only system may send this action; mark the sender `system`, or change `protected-actions`",
+            Self::Protected => {
+                "only system may send this action; mark the sender `system`, or change `protected-actions`"
+            }
             Self::StickyPermission => "stickies take wasmcast.permission.BROADCAST_STICKY; ask for it and grant it",
             Self::StickyRequiresPermission => "a sticky cannot require a permission; drop one of the two",
             Self::StickyComponent => "a sticky cannot name a component; name its package instead",
             Self::StickyConflict => "an equal sticky exists for all users; remove it first",
             Self::StickyOwner => "this sticky belongs to another sender; only its owner or system may change it",
-            Self::Quota => "the package is at `stickies`, `unfinished`, `held-size`, `timers` or `async-deliveries`; wait, or raise the limit",
-            Self::Cascade => "sends that cause one another passed `cascade-depth` or `cascade-size`; break the loop, or raise the limit",
-            Self::TooManyReceivers => "it is past `receivers`, `filters`, `patterns` or `held-size`, or 64 filters on a name; unregister some",
+            Self::Quota => {
+                "the package is at `stickies`, `unfinished`, `held-size`, `timers` or `async-deliveries`; wait, or raise the limit"
+            }
+            Self::Cascade => {
+                "sends that cause one another passed `cascade-depth` or `cascade-size`; break the loop, or raise the limit"
+            }
+            Self::TooManyReceivers => {
+                "it is past `receivers`, `filters`, `patterns` or `held-size`, or 64 filters on a name; unregister some"
+            }
             Self::NameTaken => "the name is in use; choose another",
             Self::NotRegistered => "nothing is registered under this name; a registration ends with its process",
             Self::DuplicatePermission => "the permission is already defined; remove one definition",

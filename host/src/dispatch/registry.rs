@@ -47,7 +47,9 @@ impl Dispatcher {
                 let known = self.host_receivers.get(name).and_then(|key| self.receivers[*key].registration());
                 Ok((self.host, user, known.map(|registration| registration.process)))
             }
-            Owner::Process(caller) => self.live(caller).map(|process| (process.package, process.user, Some(caller.process))),
+            Owner::Process(caller) => {
+                self.live(caller).map(|process| (process.package, process.user, Some(caller.process)))
+            }
             Owner::Package(package) => Ok((package, 0, Some(self.process_named(package, None, 0)))),
         }
     }
@@ -62,17 +64,20 @@ impl Dispatcher {
         let (package, user, process) = self.resolve_owner(owner, &request.name)?;
         let listens_to = request.users.unwrap_or(Users::One(user));
         self.admit_users(&self.sender(package, user), listens_to)?;
-        let existing = process.and_then(|process| self.processes[process].registrations.get(request.name.as_str())).copied();
+        let existing =
+            process.and_then(|process| self.processes[process].registrations.get(request.name.as_str())).copied();
         let is_new_filter = existing.is_none_or(|key| !self.receivers[key].filters().contains(&request.filter));
         if is_new_filter {
             self.admit_filter(package, process, existing, &request)?;
         }
         refuse_if(self.packages[package].declared.contains_key(request.name.as_str()), Refusal::NameTaken)?;
 
-        let heard = existing.and_then(|key| self.receivers[key].registration()).map_or(listens_to, |first| first.listens_to);
+        let heard =
+            existing.and_then(|key| self.receivers[key].registration()).map_or(listens_to, |first| first.listens_to);
         let replays = self.stickies_for(&request.filter, package, heard);
         let running = process.and_then(|process| self.processes[process].running.as_ref());
-        let parent = running.and_then(|call| call.cause).filter(|_| matches!(owner, Owner::Process(_)) && !replays.is_empty());
+        let parent =
+            running.and_then(|call| call.cause).filter(|_| matches!(owner, Owner::Process(_)) && !replays.is_empty());
         // Otherwise a receiver that registers again on each replay would never end.
         let cause = parent.map(|parent| self.enter_cascade(parent, package, replays.len())).transpose()?;
 
@@ -114,7 +119,13 @@ impl Dispatcher {
         refuse_if(request.permission.as_ref().is_some_and(|permission| permission.len() > 1024), Refusal::TooLarge)
     }
 
-    fn add_registration(&mut self, process: ProcessKey, request: &RegisterRequest, listens_to: Users, durable: bool) -> ReceiverKey {
+    fn add_registration(
+        &mut self,
+        process: ProcessKey,
+        request: &RegisterRequest,
+        listens_to: Users,
+        durable: bool,
+    ) -> ReceiverKey {
         let Process { package, user: own_user, .. } = self.processes[process];
         let name: Arc<str> = request.name.as_str().into();
         let path: Arc<str> = format!("{}/{name}", self.packages[package].name()).into();
@@ -123,9 +134,24 @@ impl Dispatcher {
             _ => path.clone(),
         };
         let sequence = self.next_sequence();
-        let kind = Kind::Registered(Registration { sequence, process, own_user, listens_to, label, filters: Vec::new(), durable });
+        let kind = Kind::Registered(Registration {
+            sequence,
+            process,
+            own_user,
+            listens_to,
+            label,
+            filters: Vec::new(),
+            durable,
+        });
         let permission = request.permission.clone();
-        let key = self.receivers.insert(Receiver { package, name: name.clone(), path, exported: request.exported, permission, kind });
+        let key = self.receivers.insert(Receiver {
+            package,
+            name: name.clone(),
+            path,
+            exported: request.exported,
+            permission,
+            kind,
+        });
         if package == self.host {
             self.host_receivers.insert(name.clone(), key);
         }
@@ -163,7 +189,9 @@ impl Dispatcher {
         self.skip_gone(|_, slot| leaving.contains(&slot.receiver));
         for key in keys {
             self.unindex_filters(*key);
-            let Some(Receiver { package, name, kind: Kind::Registered(registration), .. }) = self.receivers.remove(*key) else {
+            let Some(Receiver { package, name, kind: Kind::Registered(registration), .. }) =
+                self.receivers.remove(*key)
+            else {
                 continue;
             };
             let usage = &mut self.packages[package].usage;

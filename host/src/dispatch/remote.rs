@@ -22,7 +22,8 @@ impl Outgoing {
 impl Dispatcher {
     /// What came over the bridge never goes out again, so nothing loops.
     fn is_exported(&self, envelope: &Envelope) -> bool {
-        let listed = self.policy.bridge.as_ref().is_some_and(|bridge| is_listed(&bridge.export, envelope.intent().action()));
+        let listed =
+            self.policy.bridge.as_ref().is_some_and(|bridge| is_listed(&bridge.export, envelope.intent().action()));
         self.bridged && listed && !is_bridge(&envelope.sender.name)
     }
 
@@ -50,7 +51,10 @@ impl Dispatcher {
 
     /// A send from another machine, under the id that it has there.
     pub(crate) fn send_remote(&mut self, broadcast: Broadcast, id: &str, ticket: Ticket) -> Result<(), Refusal> {
-        self.send_from_outside(broadcast, Launch { ticket: Some(ticket), remote_id: Some(id.into()), ..Launch::default() })
+        self.send_from_outside(
+            broadcast,
+            Launch { ticket: Some(ticket), remote_id: Some(id.into()), ..Launch::default() },
+        )
     }
 
     /// Keeps another machine's sticky without sending it. With `catch_up`, those registered by now get a replay.

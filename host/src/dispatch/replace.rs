@@ -30,7 +30,9 @@ impl Dispatcher {
         for index in 0..self.flights[new].slots.len() {
             let (slot, successor) = (&self.flights[new].slots[index], DeliveryRef { flight: new, index });
             match waiting.get(&(slot.receiver, slot.user)) {
-                Some(&index) if slot.phase == Phase::Pending && slot.serial == self.flights[old].slots[index].serial => {
+                Some(&index)
+                    if slot.phase == Phase::Pending && slot.serial == self.flights[old].slots[index].serial =>
+                {
                     self.replace_delivery(DeliveryRef { flight: old, index }, successor);
                 }
                 _ => self.line_up_unordered(successor),

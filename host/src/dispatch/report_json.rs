@@ -66,9 +66,9 @@ fn delivery_json<'a>(report: &'a Report, delivery: &'a DeliveryReport) -> Delive
 /// The deliveries of [`Report::caused`] follow the broadcast's own.
 impl Serialize for Report {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let deliveries = self.with_cascade().flat_map(|report| {
-            report.deliveries().iter().map(move |delivery| delivery_json(report, delivery))
-        });
+        let deliveries = self
+            .with_cascade()
+            .flat_map(|report| report.deliveries().iter().map(move |delivery| delivery_json(report, delivery)));
         let json = ReportJson {
             id: self.id(),
             action: self.intent().action(),

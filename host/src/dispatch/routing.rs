@@ -61,7 +61,9 @@ impl Dispatcher {
         let Ok(receiver) = self.resolve_alias(key) else { return };
         let listed = |user| Listed { receiver, user, priority };
         match envelope.users {
-            _ if self.receivers[receiver].declaration().is_some_and(|declared| declared.single_user) => list.push(listed(0)),
+            _ if self.receivers[receiver].declaration().is_some_and(|declared| declared.single_user) => {
+                list.push(listed(0))
+            }
             Users::One(user) => list.push(listed(user)),
             Users::All => list.extend(self.users.iter().copied().map(listed)),
         }
@@ -78,7 +80,15 @@ impl Dispatcher {
             Kind::Registered(registration) => (false, priority, false, registration.sequence, false, "", 0),
             Kind::Declared(declared) => {
                 let package = &self.packages[receiver.package];
-                (!ordered, priority, true, u64::from(listed.user), !package.principal.system, &**package.name(), declared.index)
+                (
+                    !ordered,
+                    priority,
+                    true,
+                    u64::from(listed.user),
+                    !package.principal.system,
+                    &**package.name(),
+                    declared.index,
+                )
             }
         }
     }
@@ -91,7 +101,9 @@ impl Dispatcher {
 
     /// The receiver that a report would name so.
     pub(crate) fn find_receiver(&self, label: &str) -> Option<ReceiverKey> {
-        let registered = || self.receivers.iter().find(|(_, receiver)| receiver.registration().is_some_and(|it| *it.label == *label));
+        let registered = || {
+            self.receivers.iter().find(|(_, receiver)| receiver.registration().is_some_and(|it| *it.label == *label))
+        };
         self.find_declared(label.split('@').next()?).or_else(|| Some(registered()?.0))
     }
 
@@ -105,7 +117,11 @@ impl Dispatcher {
         match () {
             () if alias.is_disabled() => Err("it is disabled"),
             () if target.alias_of().is_some() => Err("its target is an alias too"),
-            () if principal(alias).shares_signer(&principal(target).name, principal(target).rules.signer.as_deref()) => Ok(target_key),
+            () if principal(alias)
+                .shares_signer(&principal(target).name, principal(target).rules.signer.as_deref()) =>
+            {
+                Ok(target_key)
+            }
             () => Err("its target has another signer"),
         }
     }

@@ -42,7 +42,9 @@ impl Dispatcher {
         let Some(Origin { package: name, user }) = origin else { return Ok(self.sender(self.host, 0)) };
         let package = match self.package_names.get(name.as_str()) {
             Some(package) => *package,
-            None if is_bridge(name) && self.package_names.keys().filter(|name| is_bridge(name)).count() < MOST_NODES => {
+            None if is_bridge(name)
+                && self.package_names.keys().filter(|name| is_bridge(name)).count() < MOST_NODES =>
+            {
                 self.add_package(Arc::new(Manifest::named(name)))
             }
             None => return Err(Refusal::UnknownPackage),
@@ -74,16 +76,27 @@ impl Dispatcher {
         let process = self.live_mut(caller)?;
         let number = if broadcast.ordered { process.next_id() } else { 0 };
         let reply = broadcast.ordered.then_some((caller, number));
-        let (package, user, parent) = (process.package, process.user, process.running.as_ref().and_then(|call| call.cause));
+        let (package, user, parent) =
+            (process.package, process.user, process.running.as_ref().and_then(|call| call.cause));
         let envelope = Envelope::new(broadcast, self.sender(package, user));
         self.try_send(envelope, Launch { parent, reply, ..Launch::default() }, true).map(|()| number)
     }
 
     /// A send from one of the host's own receivers, which may speak for a package and awaits the report.
-    pub(crate) fn send_from_delivery(&mut self, caller: Instance, id: u64, broadcast: Broadcast, ticket: Ticket) -> Result<(), Refusal> {
+    pub(crate) fn send_from_delivery(
+        &mut self,
+        caller: Instance,
+        id: u64,
+        broadcast: Broadcast,
+        ticket: Ticket,
+    ) -> Result<(), Refusal> {
         let parent = Some(self.flights[self.open_delivery(caller, id)?.flight].cause);
         let sender = self.sender_for(broadcast.origin.as_deref())?;
-        self.try_send(Envelope::new(broadcast, sender), Launch { parent, ticket: Some(ticket), ..Launch::default() }, true)
+        self.try_send(
+            Envelope::new(broadcast, sender),
+            Launch { parent, ticket: Some(ticket), ..Launch::default() },
+            true,
+        )
     }
 
     fn try_send(&mut self, envelope: Envelope, mut launch: Launch, from_receiver: bool) -> Result<(), Refusal> {
@@ -124,17 +137,26 @@ impl Dispatcher {
     }
 
     pub(super) fn check_all(&self, envelope: &Envelope, list: List) -> SmallVec<[Checked; 2]> {
-        list.into_iter().map(|listed| Checked { listed, skipped: self.verdict(envelope, listed.receiver, listed.user) }).collect()
+        list.into_iter()
+            .map(|listed| Checked { listed, skipped: self.verdict(envelope, listed.receiver, listed.user) })
+            .collect()
     }
 
-    pub(super) fn verdict(&self, envelope: &Envelope, receiver: super::ReceiverKey, user: u32) -> Option<(Skip, Option<Box<Why>>)> {
+    pub(super) fn verdict(
+        &self,
+        envelope: &Envelope,
+        receiver: super::ReceiverKey,
+        user: u32,
+    ) -> Option<(Skip, Option<Box<Why>>)> {
         let receiver = &self.receivers[receiver];
         let denial = self.check(envelope, receiver, user).err()?;
         Some((denial.skip(), self.explaining.then(|| Box::new(self.why(envelope, receiver, denial)))))
     }
 
     fn goes_serial(&self, entry: &Checked) -> bool {
-        self.policy.queue == Queue::Serial && entry.skipped.is_none() && self.receivers[entry.listed.receiver].declaration().is_some()
+        self.policy.queue == Queue::Serial
+            && entry.skipped.is_none()
+            && self.receivers[entry.listed.receiver].declaration().is_some()
     }
 
     /// Here `launch.parent` is the flight's own place in its cascade.
@@ -162,7 +184,8 @@ impl Dispatcher {
 
     fn add_flight(&mut self, mut envelope: Envelope, checked: &[Checked], weight: u64, launch: Launch) -> FlightKey {
         let ordered = envelope.broadcast.ordered;
-        let cause = launch.parent.unwrap_or_else(|| Cause { cascade: self.cascades.insert(Cascade::default()), depth: 0 });
+        let cause =
+            launch.parent.unwrap_or_else(|| Cause { cascade: self.cascades.insert(Cascade::default()), depth: 0 });
         let cascade = &mut self.cascades[cause.cascade];
         cascade.holds += 1;
         if let Some(Ticket { number: ticket, follow: true }) = launch.ticket {
@@ -230,14 +253,18 @@ impl Dispatcher {
         match flight.chain {
             Some(_) if flight.in_serial_queue => self.join_serial(flight.lane, SerialEntry::Chain(key)),
             Some(_) => {}
-            None => (0..flight.slots.len()).for_each(|index| self.line_up_unordered(DeliveryRef { flight: key, index })),
+            None => {
+                (0..flight.slots.len()).for_each(|index| self.line_up_unordered(DeliveryRef { flight: key, index }))
+            }
         }
     }
 
     pub(super) fn line_up_unordered(&mut self, delivery: DeliveryRef) {
         let flight = &self.flights[delivery.flight];
         match &flight.slots[delivery.index] {
-            Slot { phase: Phase::Pending, serial: true, .. } => self.join_serial(flight.lane, SerialEntry::Single(delivery)),
+            Slot { phase: Phase::Pending, serial: true, .. } => {
+                self.join_serial(flight.lane, SerialEntry::Single(delivery))
+            }
             Slot { phase: Phase::Pending, .. } => self.take_turn(delivery, None),
             _ => {}
         }

@@ -145,7 +145,10 @@ impl Dispatcher {
     }
 
     fn process_infos(&self) -> Vec<ProcessInfo> {
-        let notable = self.processes.values().filter(|process| process.up || process.quarantine.is_some() || !process.mailbox.is_empty());
+        let notable = self
+            .processes
+            .values()
+            .filter(|process| process.up || process.quarantine.is_some() || !process.mailbox.is_empty());
         let infos = notable.map(|process| ProcessInfo {
             name: process.label.to_string(),
             running: process.up,
@@ -161,7 +164,8 @@ impl Dispatcher {
     }
 
     fn registration_infos(&self) -> Vec<RegistrationInfo> {
-        let mut registered: Vec<_> = self.receivers.values().filter_map(|receiver| Some((receiver, receiver.registration()?))).collect();
+        let mut registered: Vec<_> =
+            self.receivers.values().filter_map(|receiver| Some((receiver, receiver.registration()?))).collect();
         registered.sort_by_key(|(_, registration)| registration.sequence);
         let infos = registered.into_iter().map(|(receiver, registration)| RegistrationInfo {
             receiver: receiver.path.to_string(),

@@ -30,7 +30,9 @@ impl Dispatcher {
     /// Other machines share one set of stickies, so they may change each other's.
     pub(super) fn admit_sticky_change(&self, envelope: &Envelope) -> Result<(), Refusal> {
         let (sender, old) = (&envelope.sender, self.stickies.get(envelope.intent(), envelope.users));
-        let own = |old: &Envelope| old.sender.package == sender.package || is_bridge(&old.sender.name) && is_bridge(&sender.name);
+        let own = |old: &Envelope| {
+            old.sender.package == sender.package || is_bridge(&old.sender.name) && is_bridge(&sender.name)
+        };
         refuse_if(!old.is_none_or(own) && !self.packages[sender.package].principal.system, Refusal::StickyOwner)
     }
 
@@ -95,7 +97,12 @@ impl Dispatcher {
     }
 
     /// Returns the first that passes the checks.
-    pub(super) fn replay(&mut self, receiver: ReceiverKey, stickies: Vec<Envelope>, parent: Option<Cause>) -> Option<Intent> {
+    pub(super) fn replay(
+        &mut self,
+        receiver: ReceiverKey,
+        stickies: Vec<Envelope>,
+        parent: Option<Cause>,
+    ) -> Option<Intent> {
         let user = self.receivers[receiver].registration()?.own_user;
         let first = stickies.iter().find(|sticky| self.check(sticky, &self.receivers[receiver], user).is_ok());
         let first = first.map(|sticky| sticky.intent().clone());
@@ -112,6 +119,9 @@ impl Dispatcher {
         self.admit_users(asker, Users::One(asker.user))?;
         let receiver = Receiver::imagined(asker);
         let stickies = self.stickies_for(filter, asker.package, Users::One(asker.user));
-        Ok(stickies.iter().find(|sticky| self.check(sticky, &receiver, asker.user).is_ok()).map(|sticky| sticky.intent().clone()))
+        Ok(stickies
+            .iter()
+            .find(|sticky| self.check(sticky, &receiver, asker.user).is_ok())
+            .map(|sticky| sticky.intent().clone()))
     }
 }

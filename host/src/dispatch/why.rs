@@ -44,11 +44,14 @@ impl Dispatcher {
         let own = receiver.place();
         let policy = &self.policy.place;
         let nowhere = Place::default;
-        let lacks = |context: &str, permission, lack| self.why_lacking(context, receiver.package, permission, lack, &own);
+        let lacks =
+            |context: &str, permission, lack| self.why_lacking(context, receiver.package, permission, lack, &own);
         match denial {
-            Denial::Disabled if receiver.declaration().is_some_and(|declared| !declared.enabled) => {
-                Why::new("its manifest disables it", own.at("enabled"), "set `enabled = true`, or enable it at run time")
-            }
+            Denial::Disabled if receiver.declaration().is_some_and(|declared| !declared.enabled) => Why::new(
+                "its manifest disables it",
+                own.at("enabled"),
+                "set `enabled = true`, or enable it at run time",
+            ),
             Denial::Disabled => Why::new("it was disabled at run time", nowhere(), "enable it"),
             Denial::Stopped => Why::new(
                 format!("{package} is stopped"),
@@ -57,11 +60,15 @@ impl Dispatcher {
             ),
             Denial::Suspended => Why::new(format!("{package} is suspended"), nowhere(), "unsuspend it"),
             Denial::Subject => Why::new("a manifest receiver is not told this of its own package", own, ""),
-            Denial::Excluded => Why::new(format!("the sender excludes {package}"), nowhere(), "drop it from `exclude-packages`"),
-            Denial::CrossUser(lack) => lacks("it listens to other users, which takes", INTERACT_ACROSS_USERS, lack),
-            Denial::SystemUserOnly => {
-                Why::new("it runs only in user 0", own.at("system-user-only"), "send to user 0, or remove `system-user-only`")
+            Denial::Excluded => {
+                Why::new(format!("the sender excludes {package}"), nowhere(), "drop it from `exclude-packages`")
             }
+            Denial::CrossUser(lack) => lacks("it listens to other users, which takes", INTERACT_ACROSS_USERS, lack),
+            Denial::SystemUserOnly => Why::new(
+                "it runs only in user 0",
+                own.at("system-user-only"),
+                "send to user 0, or remove `system-user-only`",
+            ),
             Denial::SingleUser(lack) => lacks("it is single-user, which takes", INTERACT_ACROSS_USERS, lack),
             Denial::NotExported => Why::new(
                 format!("it is not exported, and {} is neither its own package nor system", sender.name),
@@ -84,7 +91,9 @@ impl Dispatcher {
                 policy.at("firewall").at(index),
                 format!("narrow the rule, or add \"{}\" to its `except-senders`", sender.name),
             ),
-            Denial::BackgroundFlag => Why::new("the intent has the flag exclude-background", nowhere(), "drop the flag"),
+            Denial::BackgroundFlag => {
+                Why::new("the intent has the flag exclude-background", nowhere(), "drop the flag")
+            }
             Denial::BackgroundLimit => Why::new(
                 "the background limit keeps a broadcast that names no package from manifest receivers",
                 policy.at("limit-background"),
@@ -99,9 +108,20 @@ impl Dispatcher {
     }
 
     /// `context` leads up to the permission's name. `demand` is where it is asked for.
-    pub(crate) fn why_lacking(&self, context: &str, holder: PackageKey, permission: &str, lack: Lack, demand: &Place) -> Why {
+    pub(crate) fn why_lacking(
+        &self,
+        context: &str,
+        holder: PackageKey,
+        permission: &str,
+        lack: Lack,
+        demand: &Place,
+    ) -> Why {
         let Some(package) = self.packages.get(holder) else {
-            return Why::new(format!("{context} {permission}, and the sender has been uninstalled"), demand.clone(), "");
+            return Why::new(
+                format!("{context} {permission}, and the sender has been uninstalled"),
+                demand.clone(),
+                "",
+            );
         };
         let name = package.name();
         let rules = format!("[packages.\"{name}\"] in the policy");
@@ -115,7 +135,9 @@ impl Dispatcher {
                 demand.clone(),
                 "correct the name, or define it with [[permission]] in the policy".into(),
             ),
-            Lack::NotAskedFor if crate::package::is_bridge(name) => (format!("{name} is not granted"), demand.clone(), grant),
+            Lack::NotAskedFor if crate::package::is_bridge(name) => {
+                (format!("{name} is not granted"), demand.clone(), grant)
+            }
             Lack::NotAskedFor => {
                 let needs_grant = definition.is_some_and(|known| known.level == crate::Level::Dangerous)
                     && !package.principal.rules.grant.iter().any(|granted| granted == permission);

@@ -47,7 +47,8 @@ impl Drop for Threads {
 impl HostBuilder {
     /// Like [`build`](Self::build), for an application without tokio.
     pub fn build_blocking(self) -> Result<Host, Error> {
-        let threads = Arc::new(Threads(Some(Builder::new_multi_thread().thread_name("wasmcast").enable_all().build()?)));
+        let threads =
+            Arc::new(Threads(Some(Builder::new_multi_thread().thread_name("wasmcast").enable_all().build()?)));
         Ok(Host { host: threads.wait(self.build())?, threads })
     }
 }
@@ -84,7 +85,12 @@ impl Host {
     }
 
     /// See [`crate::Host::register_component`].
-    pub fn register_component(&self, path: &str, component: impl Into<Arc<[u8]>>, receiver: impl Into<Receiver>) -> Result<Registration, Error> {
+    pub fn register_component(
+        &self,
+        path: &str,
+        component: impl Into<Arc<[u8]>>,
+        receiver: impl Into<Receiver>,
+    ) -> Result<Registration, Error> {
         self.wait(self.host.register_component(path, component, receiver))
     }
 

@@ -34,7 +34,15 @@ impl std::fmt::Debug for HostBuilder {
 impl HostBuilder {
     pub(super) fn new() -> Self {
         let (paths, manifests) = (Vec::new(), Vec::new());
-        Self { policy: Policy::new(), paths, manifests, state_dir: None, boot: true, sandbox: Sandbox::new(), export_only: false }
+        Self {
+            policy: Policy::new(),
+            paths,
+            manifests,
+            state_dir: None,
+            boot: true,
+            sandbox: Sandbox::new(),
+            export_only: false,
+        }
     }
 
     /// Sets the policy.
@@ -88,7 +96,11 @@ impl HostBuilder {
         permission: impl Into<String>,
         link: impl Fn(&mut Linker<Guest>) -> wasmtime::Result<()> + Send + Sync + 'static,
     ) -> Self {
-        self.sandbox.imports.push(CustomImport { interface: interface.into(), permission: permission.into(), link: Box::new(link) });
+        self.sandbox.imports.push(CustomImport {
+            interface: interface.into(),
+            permission: permission.into(),
+            link: Box::new(link),
+        });
         self
     }
 

@@ -73,9 +73,24 @@ struct Afterwards {
 }
 
 impl Core {
-    pub(super) fn new(machine: Dispatcher, sandbox: Arc<Sandbox>, state_dir: Arc<StateDir>, runtime: Handle) -> Arc<Self> {
+    pub(super) fn new(
+        machine: Dispatcher,
+        sandbox: Arc<Sandbox>,
+        state_dir: Arc<StateDir>,
+        runtime: Handle,
+    ) -> Arc<Self> {
         let (programs, seats, waiters) = Default::default();
-        let state = State { machine, programs, seats, waiters, driver_spawned: false, calls: 0, unnamed_receivers: 0, armed: Time::MAX, watched: false };
+        let state = State {
+            machine,
+            programs,
+            seats,
+            waiters,
+            driver_spawned: false,
+            calls: 0,
+            unnamed_receivers: 0,
+            armed: Time::MAX,
+            watched: false,
+        };
         let core = Arc::new_cyclic(|me| Self {
             state: Mutex::new(state),
             me: me.clone(),

@@ -126,23 +126,28 @@ impl Core {
             "call",
             package = state.machine.package_of(instance.process),
             receiver = work.visit().map(|visit| &*visit.receiver),
-            action = work.visit().map(|visit| crate::text::escape(&crate::text::clip(visit.intent.action(), 256)).into_owned()),
+            action = work
+                .visit()
+                .map(|visit| crate::text::escape(&crate::text::clip(visit.intent.action(), 256)).into_owned()),
         );
         let mut spare = Seat::default();
         let seat = state.seats.entry(instance.process).map_or(&mut spare, |seat| seat.or_default());
         seat.call = state.calls;
         let future: Pin<Box<dyn Future<Output = Returned> + Send>> = match (work, seat.guest.take(), &seat.native) {
             (Work::Start { package, user }, ..) if let Some(program) = state.programs.get(&package) => {
-                let surroundings = Surroundings { kernel: self.me.clone(), instance, user, state: self.state_dir.clone(), world: None };
+                let surroundings = Surroundings {
+                    kernel: self.me.clone(),
+                    instance,
+                    user,
+                    state: self.state_dir.clone(),
+                    world: None,
+                };
                 Box::pin(Running::start(program.clone(), surroundings, fuel).instrument(span))
             }
             (work, Some(guest), _) => Box::pin(guest.call(work, fuel).instrument(span)),
             (Work::Deliver(visit), None, Some(native)) => {
                 let (native, delivery) = (native.clone(), Delivery { core: self.me.clone(), instance, visit });
-                let call = async move {
-                    native.call(delivery).await;
-                    (None, CallEnd::default())
-                };
+                let call = async move { (None, CallEnd { fuel: 0, fault: native.call(delivery).await.err() }) };
                 Box::pin(call.instrument(span))
             }
             _ => Box::pin(async { failed(Fault::new(Failure::Start, "the process has no instance")) }),

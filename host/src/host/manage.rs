@@ -10,7 +10,10 @@ use crate::sandbox::Program;
 use crate::text::LoadError;
 
 /// Keeps slow work off the runtime's own threads.
-pub(super) async fn off_thread<T: Send + 'static>(runtime: &tokio::runtime::Handle, work: impl FnOnce() -> T + Send + 'static) -> Result<T, Error> {
+pub(super) async fn off_thread<T: Send + 'static>(
+    runtime: &tokio::runtime::Handle,
+    work: impl FnOnce() -> T + Send + 'static,
+) -> Result<T, Error> {
     runtime.spawn_blocking(work).await.map_err(|cause| Error::Io(cause.into()))
 }
 
@@ -38,7 +41,10 @@ impl Host {
         manifest.validate()?;
         super::observe::warn_of(&manifest);
         let (core, policy) = (self.core.clone(), self.core.with(|machine| machine.policy.clone()));
-        Ok(off_thread(&self.core.runtime, move || Program::load(&core.sandbox, manifest.into(), &policy, &core.state_dir)).await??)
+        Ok(off_thread(&self.core.runtime, move || {
+            Program::load(&core.sandbox, manifest.into(), &policy, &core.state_dir)
+        })
+        .await??)
     }
 
     /// Installs a package, or updates the one with its name. Waiting deliveries go to the new version.
@@ -48,7 +54,11 @@ impl Host {
     }
 
     /// Returns whether it installed. `is_same` compares the running version with the new one.
-    pub(crate) async fn install_unless(&self, manifest: Manifest, is_same: fn(&Program, &Program) -> bool) -> Result<bool, Error> {
+    pub(crate) async fn install_unless(
+        &self,
+        manifest: Manifest,
+        is_same: fn(&Program, &Program) -> bool,
+    ) -> Result<bool, Error> {
         let _in_turn = self.core.administration.lock().await;
         let program = self.load(manifest).await?;
         let mut locked = self.core.lock();
@@ -69,7 +79,11 @@ impl Host {
         self.wipe(package, |locked| locked.machine.change(package, Change::ClearData)).await
     }
 
-    async fn wipe(&self, package: &str, change: impl FnOnce(&mut Locked<'_>) -> Result<(), Refusal>) -> Result<(), Error> {
+    async fn wipe(
+        &self,
+        package: &str,
+        change: impl FnOnce(&mut Locked<'_>) -> Result<(), Refusal>,
+    ) -> Result<(), Error> {
         let _in_turn = self.core.administration.lock().await;
         let trash = {
             let mut locked = self.core.lock();
@@ -144,21 +158,36 @@ impl Host {
     }
 
     /// If it fails, nothing has changed.
-    pub(crate) async fn set_policy(&self, policy: crate::Policy) -> Result<(), LoadError> {
+    pub(crate) async fn set_policy(&self, policy: crate::Policy) -> Result<(), Error> {
         let _in_turn = self.core.administration.lock().await;
         let (old, programs) = {
             let locked = self.core.lock();
             (locked.machine.policy.clone(), locked.programs.clone())
         };
         if old.bridge != policy.bridge {
-            return Err(policy.place.at("bridge").error("the bridge cannot change while the host runs", "restart the host"));
+            let place = policy.place.at("bridge");
+            return Err(place.error("the bridge cannot change while the host runs", "restart the host").into());
         }
-        let changed = programs.into_iter().filter(|(name, old)| old.rules != policy.rules_for(name) || old.caps != policy.caps_for(name));
-        let renewed = changed.map(|(name, old)| Ok((name, old.under(&policy, &self.core.state_dir)?)));
-        let renewed = renewed.collect::<Result<Vec<_>, LoadError>>()?;
+        let (policy, core) = (Arc::new(policy), self.core.clone());
+        let next = policy.clone();
+        let renew = move || {
+            let changed = |name: &str, old: &Program| old.rules != next.rules_for(name) || old.caps != next.caps_for(name);
+            // A new pin may come with a new component, and neither fits without the other.
+            let reread = |old: &Program| Program::load(&core.sandbox, old.manifest.clone(), &next, &core.state_dir);
+            let programs = programs.into_iter().filter(|(name, old)| changed(name, old));
+            let renewed = programs.map(|(name, old)| Ok((name, old.under(&next, &core.state_dir).or_else(|_| reread(&old))?)));
+            renewed.collect::<Result<Vec<_>, LoadError>>()
+        };
+        let renewed = off_thread(&self.core.runtime, renew).await??;
         let mut locked = self.core.lock();
-        locked.machine.set_policy(policy.into())?;
-        locked.programs.extend(renewed);
+        locked.machine.set_policy(policy)?;
+        for (name, program) in renewed {
+            if locked.programs.get(&name).is_some_and(|old| old.hash != program.hash) {
+                locked.add_package(program, false)?;
+            } else if let Some(current) = locked.programs.get_mut(&name) {
+                *current = program;
+            }
+        }
         Ok(())
     }
 }

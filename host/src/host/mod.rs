@@ -88,7 +88,9 @@ impl Host {
     /// Removes the sticky that is equal in all but extras and flags. Removing nothing succeeds.
     pub fn remove_sticky(&self, identity: impl Into<Broadcast>) -> Result<(), Refusal> {
         let identity = identity.into();
-        self.core.with(|machine| machine.sender_for(identity.origin.as_deref()).and_then(|sender| machine.remove_sticky(sender, identity)))
+        self.core.with(|machine| {
+            machine.sender_for(identity.origin.as_deref()).and_then(|sender| machine.remove_sticky(sender, identity))
+        })
     }
 
     /// The latest 256 broadcasts to have ended, oldest first; fewer if they hold over 16 MiB.

@@ -5,11 +5,11 @@ use std::sync::{Arc, Weak};
 
 use super::Pending;
 use super::core::Core;
-use crate::dispatch::{Dispatcher, Instance, Refusal, Visit};
+use crate::dispatch::{Dispatcher, Fault, Instance, Refusal, Visit};
 use crate::intent::{Broadcast, BroadcastResult, Intent, Users};
 use crate::sandbox::Kernel;
 
-type Handling = Pin<Box<dyn Future<Output = ()> + Send>>;
+type Handling = Pin<Box<dyn Future<Output = Result<(), Fault>> + Send>>;
 
 #[derive(Clone)]
 pub(super) enum Native {
@@ -18,11 +18,12 @@ pub(super) enum Native {
 }
 
 impl Native {
-    pub(super) async fn call(self, delivery: Delivery) {
+    pub(super) async fn call(self, delivery: Delivery) -> Result<(), Fault> {
         match self {
             Self::Sync(receive) => receive(&delivery),
-            Self::Async(receive) => receive(delivery).await,
+            Self::Async(receive) => receive(delivery).await?,
         }
+        Ok(())
     }
 }
 

@@ -47,7 +47,9 @@ pub(super) fn trace(event: &Event) {
         }
         Event::ProcessEnded { process, ending, .. } => tracing::debug!(process, ?ending, "process ended"),
         Event::Quarantined { process } => tracing::warn!(process, "process quarantined"),
-        Event::Log { process, line } => tracing::info!(target: "wasmcast::guest", process, level = %line.level(), "{}", line.text()),
+        Event::Log { process, line } => {
+            tracing::info!(target: "wasmcast::guest", process, level = %line.level(), "{}", line.text())
+        }
         Event::Firewall { rule, blocks: false, sender, receiver, action, .. } => {
             tracing::info!(target: "wasmcast::firewall", rule, sender, receiver, action, "rule matched");
         }
@@ -85,7 +87,8 @@ impl Meter for Counters {
     }
 
     fn rejected(&self, refusal: Refusal) {
-        let register = || counter!("wasmcast_rejections_total", "package" => self.package.clone(), "reason" => refusal.as_str());
+        let register =
+            || counter!("wasmcast_rejections_total", "package" => self.package.clone(), "reason" => refusal.as_str());
         self.rejected[refusal as usize].get_or_init(register).increment(1);
     }
 

@@ -29,7 +29,11 @@ impl Locked<'_> {
         self.waiters.remove(waiter)?.report
     }
 
-    fn enlist(&mut self, follow: bool, send: impl FnOnce(&mut Dispatcher, Ticket) -> Result<(), Refusal>) -> Result<WaiterKey, Refusal> {
+    fn enlist(
+        &mut self,
+        follow: bool,
+        send: impl FnOnce(&mut Dispatcher, Ticket) -> Result<(), Refusal>,
+    ) -> Result<WaiterKey, Refusal> {
         let waiter = self.waiters.insert(Waiter::default());
         let sent = send(&mut self.machine, Ticket { number: waiter.data().as_ffi(), follow });
         sent.map(|()| waiter).inspect_err(|_| drop(self.waiters.remove(waiter)))
@@ -49,7 +53,10 @@ impl Core {
     }
 
     /// Sends, and leaves the calls to a task.
-    pub(super) fn post(self: &Arc<Self>, send: impl FnOnce(&mut Dispatcher, Ticket) -> Result<(), Refusal>) -> Result<Pending, Refusal> {
+    pub(super) fn post(
+        self: &Arc<Self>,
+        send: impl FnOnce(&mut Dispatcher, Ticket) -> Result<(), Refusal>,
+    ) -> Result<Pending, Refusal> {
         let waiter = self.lock().enlist(false, send)?;
         Ok(Pending { core: self.clone(), waiter: Some(waiter) })
     }

@@ -6,7 +6,7 @@ use super::core::Core;
 use super::drive::Seat;
 use super::native::{Delivery, Native};
 use super::{Error, Host};
-use crate::dispatch::{Owner, PackageKey, Refusal, RegisterRequest};
+use crate::dispatch::{Fault, Owner, PackageKey, Refusal, RegisterRequest};
 use crate::intent::{Filter, Intent, Users, split_component};
 use crate::package::Manifest;
 
@@ -95,7 +95,9 @@ impl Drop for Registration {
         match &self.package {
             None => drop(locked.machine.unregister(Owner::Host(0), &self.name)),
             // The application may have uninstalled or replaced the package since.
-            Some((key, manifest)) if locked.machine.packages.get(*key).is_some_and(|now| Arc::ptr_eq(&now.manifest, manifest)) => {
+            Some((key, manifest))
+                if locked.machine.packages.get(*key).is_some_and(|now| Arc::ptr_eq(&now.manifest, manifest)) =>
+            {
                 locked.remove_package(&manifest.name, true).ok();
             }
             Some(_) => {}
@@ -106,16 +108,41 @@ impl Drop for Registration {
 impl Host {
     /// Registers a closure. It gets one call at a time, often on the sender's own thread, so it should not block.
     /// A panic fails that delivery as `trap`, and the receiver stays registered.
-    pub fn register(&self, receiver: impl Into<Receiver>, on_receive: impl Fn(&Delivery) + Send + Sync + 'static) -> Result<Registration, Refusal> {
+    pub fn register(
+        &self,
+        receiver: impl Into<Receiver>,
+        on_receive: impl Fn(&Delivery) + Send + Sync + 'static,
+    ) -> Result<Registration, Refusal> {
         self.register_native(receiver.into(), Native::Sync(Arc::new(on_receive)))
     }
 
     /// Registers an async function. It gets one call at a time, and its future is dropped at the deadline.
-    pub fn register_async<F>(&self, receiver: impl Into<Receiver>, on_receive: impl Fn(Delivery) -> F + Send + Sync + 'static) -> Result<Registration, Refusal>
+    pub fn register_async<F>(
+        &self,
+        receiver: impl Into<Receiver>,
+        on_receive: impl Fn(Delivery) -> F + Send + Sync + 'static,
+    ) -> Result<Registration, Refusal>
     where
         F: Future<Output = ()> + Send + 'static,
     {
-        self.register_native(receiver.into(), Native::Async(Arc::new(move |delivery| Box::pin(on_receive(delivery)))))
+        self.register_fallible(receiver.into(), move |delivery| {
+            let receiving = on_receive(delivery);
+            async {
+                receiving.await;
+                Ok(())
+            }
+        })
+    }
+
+    pub(crate) fn register_fallible<F>(
+        &self,
+        receiver: Receiver,
+        on_receive: impl Fn(Delivery) -> F + Send + Sync + 'static,
+    ) -> Result<Registration, Refusal>
+    where
+        F: Future<Output = Result<(), Fault>> + Send + 'static,
+    {
+        self.register_native(receiver, Native::Async(Arc::new(move |delivery| Box::pin(on_receive(delivery)))))
     }
 
     fn register_native(&self, Receiver(mut request): Receiver, native: Native) -> Result<Registration, Refusal> {
@@ -138,7 +165,12 @@ impl Host {
     ///
     /// It runs in the sandbox like any package, and gets whatever the policy grants to that package name.
     /// Its process starts on demand, and the registration outlasts a crash.
-    pub async fn register_component(&self, path: &str, component: impl Into<Arc<[u8]>>, receiver: impl Into<Receiver>) -> Result<Registration, Error> {
+    pub async fn register_component(
+        &self,
+        path: &str,
+        component: impl Into<Arc<[u8]>>,
+        receiver: impl Into<Receiver>,
+    ) -> Result<Registration, Error> {
         let (package, name) = split_component(path).ok_or(Refusal::InvalidName)?;
         let (Receiver(request), component) = (receiver.into().named(name), component.into());
         let _in_turn = self.core.administration.lock().await;
@@ -155,7 +187,15 @@ impl Host {
         }
         let key = locked.add_package(program, true)?;
         locked.machine.packages[key].stopped = false;
-        let registered = locked.machine.register(Owner::Package(key), request).inspect_err(|_| drop(locked.remove_package(package, true)))?;
-        Ok(Registration { core: self.core.me.clone(), name: name.into(), package: Some((key, manifest)), sticky: registered.sticky })
+        let registered = locked
+            .machine
+            .register(Owner::Package(key), request)
+            .inspect_err(|_| drop(locked.remove_package(package, true)))?;
+        Ok(Registration {
+            core: self.core.me.clone(),
+            name: name.into(),
+            package: Some((key, manifest)),
+            sticky: registered.sticky,
+        })
     }
 }

@@ -126,7 +126,8 @@ mod tests {
 
     #[test]
     fn every_kind_survives_json() {
-        let json = r#"{"a":"x","b":1,"c":1.0,"d":true,"e":{"base64":"AP8="},"f":["x"],"g":[1],"h":[0.5,{"float":"-inf"}]}"#;
+        let json =
+            r#"{"a":"x","b":1,"c":1.0,"d":true,"e":{"base64":"AP8="},"f":["x"],"g":[1],"h":[0.5,{"float":"-inf"}]}"#;
         let extras: Extras = serde_json::from_str(json).unwrap();
         assert_eq!(extras.get("e"), Some(&Value::Bytes(vec![0, 255])));
         assert_eq!(serde_json::to_string(&extras).unwrap(), json);

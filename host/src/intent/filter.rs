@@ -229,7 +229,10 @@ impl Filter {
         let (base, subtype) = wanted.split_once('/').unwrap_or((wanted, ""));
         self.types.iter().any(|own| {
             let (own_base, own_subtype) = own.split_once('/').unwrap_or((own, ""));
-            own == wanted || own == "*/*" || wanted == "*/*" || own_base == base && (own_subtype == "*" || subtype == "*")
+            own == wanted
+                || own == "*/*"
+                || wanted == "*/*"
+                || own_base == base && (own_subtype == "*" || subtype == "*")
         })
     }
 

@@ -7,7 +7,9 @@ mod script;
 mod validate;
 
 pub(crate) use load::{MANIFEST_SIZE, manifest_paths};
-pub use manifest::{Level, Manifest};
 pub(crate) use manifest::{Code, PermissionDefinition, ReceiverDeclaration};
-pub(crate) use names::{HOST, check_dir_name, check_http_host, check_package_name, is_bridge, is_receiver_name, is_word};
+pub use manifest::{Level, Manifest};
+pub(crate) use names::{
+    HOST, check_dir_name, check_http_host, check_package_name, is_bridge, is_receiver_name, is_word,
+};
 pub(crate) use script::Script;

@@ -34,7 +34,9 @@ pub(crate) fn check_package_name(name: &str) -> Result<(), &'static str> {
 pub(crate) fn check_dir_name(name: &str) -> Result<(), &'static str> {
     match name {
         "data" => Err("choose another name: every package already has its own /data"),
-        _ if !is_word(name) || name.starts_with('.') => Err("use one word, such as `photos`, which the guest sees as /photos"),
+        _ if !is_word(name) || name.starts_with('.') => {
+            Err("use one word, such as `photos`, which the guest sees as /photos")
+        }
         _ => Ok(()),
     }
 }

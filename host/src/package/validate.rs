@@ -3,7 +3,9 @@
 use std::collections::BTreeSet;
 use std::path::{Component, Path};
 
-use super::{Manifest, ReceiverDeclaration, check_dir_name, check_http_host, check_package_name, is_receiver_name, is_word};
+use super::{
+    Manifest, ReceiverDeclaration, check_dir_name, check_http_host, check_package_name, is_receiver_name, is_word,
+};
 use crate::intent::{Filter, split_component};
 use crate::text::{LoadError, Place};
 
@@ -15,7 +17,8 @@ impl Manifest {
         check_package_name(&self.name)
             .map_err(|fix| place.at("name").error(format!("`{}` cannot be a package name", self.name), fix))?;
         if let Some(file) = &self.component {
-            let inside = Path::new(file).components().all(|step| matches!(step, Component::Normal(_) | Component::CurDir));
+            let inside =
+                Path::new(file).components().all(|step| matches!(step, Component::Normal(_) | Component::CurDir));
             if !inside || file.is_empty() {
                 let help = "put the component beside or below the manifest, and give its relative path";
                 return Err(place.at("component").error(format!("`{file}` is not inside the manifest's folder"), help));
@@ -95,7 +98,10 @@ impl Filter {
             return Some(("a filter without actions matches nothing", "add `actions = [\"…\"]`"));
         }
         if !self.schemes.is_empty() && self.schemes.iter().all(|scheme| scheme.contains(':')) {
-            return Some(("a scheme never contains `:`, so this filter matches nothing", "write `https`, not `https://`"));
+            return Some((
+                "a scheme never contains `:`, so this filter matches nothing",
+                "write `https`, not `https://`",
+            ));
         }
         let by_authority = !self.schemes.is_empty() && !self.authorities.is_empty() && self.ssps.is_empty();
         if by_authority && !self.paths.is_empty() && self.paths.iter().all(crate::Pattern::excludes_every_path) {

@@ -51,7 +51,9 @@ impl std::fmt::Debug for Secret {
 
 impl BridgePolicy {
     pub(super) fn anchor(&mut self, folder: &Path) {
-        for path in [&mut self.credentials, &mut self.tls_ca, &mut self.tls_cert, &mut self.tls_key].into_iter().flatten() {
+        for path in
+            [&mut self.credentials, &mut self.tls_ca, &mut self.tls_cert, &mut self.tls_key].into_iter().flatten()
+        {
             *path = folder.join(&*path);
         }
     }
@@ -62,7 +64,8 @@ impl BridgePolicy {
     }
 
     pub(super) fn validate(&self, place: &Place) -> Result<(), LoadError> {
-        let names = [("node", Some(&self.node)), ("group", self.group.as_ref()), ("namespace", self.namespace.as_ref())];
+        let names =
+            [("node", Some(&self.node)), ("group", self.group.as_ref()), ("namespace", self.namespace.as_ref())];
         for (key, name) in names {
             if let Some(name) = name.filter(|name| !Self::is_name(name)) {
                 let help = "use up to 64 ASCII letters, digits, `_` and `-`";

@@ -34,7 +34,9 @@ mod tests {
     #[cfg(feature = "http")]
     #[test]
     fn an_entry_covers_its_host_and_nothing_that_resembles_it() {
-        assert!(covers("api.example.org", "API.example.org", 8080) && covers("*.example.org:443", "a.example.org", 443));
+        assert!(
+            covers("api.example.org", "API.example.org", 8080) && covers("*.example.org:443", "a.example.org", 443)
+        );
         assert!(covers("[::1]", "[::1]", 80) && covers("[::1]:80", "[::1]", 80));
         assert!(!covers("example.org", "example.org.test", 80) && !covers("*.example.org", "badexample.org", 80));
         assert!(!covers("example.org:443", "example.org", 80));

@@ -73,8 +73,10 @@ pub(crate) struct Definitions(HashMap<String, Definition>);
 
 impl Definitions {
     pub(crate) fn new(policy: &Policy) -> Self {
-        let define = |name: &str, level, place| (name.to_owned(), Definition { level, package: None, signer: None, place });
-        let built_in = [BROADCAST_STICKY, INTERACT_ACROSS_USERS].map(|name| define(name, Level::Dangerous, Place::default()));
+        let define =
+            |name: &str, level, place| (name.to_owned(), Definition { level, package: None, signer: None, place });
+        let built_in =
+            [BROADCAST_STICKY, INTERACT_ACROSS_USERS].map(|name| define(name, Level::Dangerous, Place::default()));
         let listed = policy.permissions.iter().enumerate();
         let listed = listed.map(|(index, own)| define(&own.name, own.level, policy.place.at("permission").at(index)));
         Self(listed.chain(built_in).collect())

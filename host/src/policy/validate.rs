@@ -47,19 +47,29 @@ fn validate_limits(limits: &Limits, place: &Place) -> Result<(), LoadError> {
 fn validate_package(rules: &PackagePolicy, place: &Place) -> Result<(), LoadError> {
     let limits = &rules.limits;
     validate_limits(limits, &place.at("limits"))?;
-    let shared = [("cascade-depth", limits.cascade_depth), ("cascade-size", limits.cascade_size), ("processes", limits.processes)];
+    let shared = [
+        ("cascade-depth", limits.cascade_depth),
+        ("cascade-size", limits.cascade_size),
+        ("processes", limits.processes),
+    ];
     if let Some((key, _)) = shared.iter().find(|(_, limit)| limit.is_some()) {
-        return Err(place.at("limits").at(key).error(format!("`{key}` applies to the whole host"), "move it to [limits]"));
+        return Err(place
+            .at("limits")
+            .at(key)
+            .error(format!("`{key}` applies to the whole host"), "move it to [limits]"));
     }
-    if rules.sha256.as_ref().is_some_and(|hash| hash.len() != 64 || !hash.bytes().all(|byte| byte.is_ascii_hexdigit())) {
+    if rules.sha256.as_ref().is_some_and(|hash| hash.len() != 64 || !hash.bytes().all(|byte| byte.is_ascii_hexdigit()))
+    {
         let help = "write the 64 hexadecimal digits that `sha256sum` prints for the component";
         return Err(place.at("sha256").error("this is not a SHA-256 hash", help));
     }
     for name in rules.dirs.keys() {
-        check_dir_name(name).map_err(|fix| place.at("dirs").at(name).error(format!("`{name}` cannot name a folder"), fix))?;
+        check_dir_name(name)
+            .map_err(|fix| place.at("dirs").at(name).error(format!("`{name}` cannot name a folder"), fix))?;
     }
     for (index, host) in rules.http.iter().enumerate() {
-        check_http_host(host).map_err(|fix| place.at("http").at(index).error(format!("`{host}` is not a host"), fix))?;
+        check_http_host(host)
+            .map_err(|fix| place.at("http").at(index).error(format!("`{host}` is not a host"), fix))?;
     }
     Ok(())
 }
@@ -71,7 +81,11 @@ fn validate_rule(rule: &FirewallRule, place: &Place) -> Result<(), LoadError> {
             return Err(place.at(key).error(format!("a rule with empty `{key}` never matches"), help));
         }
     }
-    let names = [("receivers", rule.receivers.as_ref()), ("senders", rule.senders.as_ref()), ("except-senders", Some(&rule.except_senders))];
+    let names = [
+        ("receivers", rule.receivers.as_ref()),
+        ("senders", rule.senders.as_ref()),
+        ("except-senders", Some(&rule.except_senders)),
+    ];
     for (key, entries) in names {
         for (index, entry) in entries.into_iter().flatten().enumerate() {
             if entry.is_empty() || entry.strip_suffix('*').unwrap_or(entry).contains(['*', '@']) {

@@ -6,7 +6,10 @@ use wasmtime::component::{ComponentType, Lower};
 pub(super) use generated::wasmcast::receiver::{host, types};
 
 use crate::dispatch::{LogLevel, Refusal, Visit};
-use crate::intent::{Authority, Broadcast, BroadcastResult, Extras, Filter, Flag, Intent, IntentSpec, Pattern, PatternKind, Restrictions, Users, Value};
+use crate::intent::{
+    Authority, Broadcast, BroadcastResult, Extras, Filter, Flag, Intent, IntentSpec, Pattern, PatternKind,
+    Restrictions, Users, Value,
+};
 
 mod generated {
     wasmtime::component::bindgen!({
@@ -120,7 +123,10 @@ const FLAGS: [(Flag, types::IntentFlags); 10] = [
 ];
 
 fn flags_out(intent: &Intent) -> types::IntentFlags {
-    FLAGS.iter().filter(|(flag, _)| intent.has_flag(*flag)).fold(types::IntentFlags::empty(), |all, (_, bit)| all | *bit)
+    FLAGS
+        .iter()
+        .filter(|(flag, _)| intent.has_flag(*flag))
+        .fold(types::IntentFlags::empty(), |all, (_, bit)| all | *bit)
 }
 
 /// Converts between two enums whose members have the same names, or are paired here.
@@ -146,7 +152,8 @@ fn extras_out(extras: Extras) -> types::Extras {
 impl From<types::Intent> for Intent {
     fn from(intent: types::Intent) -> Self {
         let flags = FLAGS.iter().filter(|(_, bit)| intent.flags.contains(*bit)).map(|(flag, _)| *flag).collect();
-        let types::Intent { action, data, mime_type, categories, package_name: package, component, extras, .. } = intent;
+        let types::Intent { action, data, mime_type, categories, package_name: package, component, extras, .. } =
+            intent;
         IntentSpec { action, data, mime_type, categories, package, component, extras: extras_in(extras), flags }.into()
     }
 }
@@ -154,7 +161,8 @@ impl From<types::Intent> for Intent {
 impl From<Intent> for types::Intent {
     fn from(intent: Intent) -> Self {
         let flags = flags_out(&intent);
-        let IntentSpec { action, data, mime_type, categories, package: package_name, component, extras, .. } = intent.into();
+        let IntentSpec { action, data, mime_type, categories, package: package_name, component, extras, .. } =
+            intent.into();
         Self { action, data, mime_type, categories, package_name, component, extras: extras_out(extras), flags }
     }
 }
@@ -208,11 +216,16 @@ pub(super) fn filter_in(filter: types::Filter) -> Result<Filter, Refusal> {
     let (paths, ssps) = (split(filter.paths), split(filter.ssps));
     let texts = [&filter.actions, &filter.categories, &filter.schemes, &filter.mime_types].map(Vec::len);
     let entries = texts.iter().sum::<usize>() + filter.authorities.len() + paths.len() + ssps.len();
-    if entries > MOST_FILTER_ENTRIES || paths.iter().chain(&ssps).map(|(_, text)| text.len()).sum::<usize>() > MOST_PATTERN_BYTES {
+    if entries > MOST_FILTER_ENTRIES
+        || paths.iter().chain(&ssps).map(|(_, text)| text.len()).sum::<usize>() > MOST_PATTERN_BYTES
+    {
         return Err(Refusal::TooLarge);
     }
     let build = |parts: Vec<(PatternKind, String)>| {
-        parts.into_iter().map(|(kind, text)| Pattern::new(kind, text).map_err(|_| Refusal::InvalidFilter)).collect::<Result<_, _>>()
+        parts
+            .into_iter()
+            .map(|(kind, text)| Pattern::new(kind, text).map_err(|_| Refusal::InvalidFilter))
+            .collect::<Result<_, _>>()
     };
     let untyped = Filter {
         priority: filter.priority,

@@ -36,7 +36,12 @@ pub(super) struct Linked {
 type Flaw = (String, String);
 
 impl Sandbox {
-    pub(super) fn compile(&self, manifest: &Manifest, bytes: &[u8], hash: [u8; 32]) -> Result<Arc<Compiled>, LoadError> {
+    pub(super) fn compile(
+        &self,
+        manifest: &Manifest,
+        bytes: &[u8],
+        hash: [u8; 32],
+    ) -> Result<Arc<Compiled>, LoadError> {
         if let Some(known) = self.compiled.lock().get(&hash).and_then(std::sync::Weak::upgrade) {
             return Ok(known);
         }
@@ -92,7 +97,9 @@ impl Sandbox {
         for name in names.filter(|name| name.starts_with(WIT_PACKAGE)) {
             let version = name.split_once('@').map_or("no version", |(_, version)| version);
             if !version.starts_with("1.0.") || version.contains('-') {
-                let problem = format!("was built for wasmcast:receiver@{version}, and this host has wasmcast:receiver@{WIT_VERSION}");
+                let problem = format!(
+                    "was built for wasmcast:receiver@{version}, and this host has wasmcast:receiver@{WIT_VERSION}"
+                );
                 return Err((problem, format!("use a host that has {version}, or build it against {WIT_VERSION}")));
             }
         }
@@ -100,9 +107,9 @@ impl Sandbox {
         let mut used = Vec::new();
         for (name, import) in shape.imports(engine) {
             let only_types = match &import.ty {
-                ComponentItem::ComponentInstance(instance) => {
-                    instance.exports(engine).all(|(_, item)| matches!(item.ty, ComponentItem::Type(_) | ComponentItem::Resource(_)))
-                }
+                ComponentItem::ComponentInstance(instance) => instance
+                    .exports(engine)
+                    .all(|(_, item)| matches!(item.ty, ComponentItem::Type(_) | ComponentItem::Resource(_))),
                 other => matches!(other, ComponentItem::Type(_)),
             };
             match self.imports.iter().position(|custom| unversioned(&custom.interface) == unversioned(name)) {
@@ -134,7 +141,9 @@ fn check_header(bytes: &[u8]) -> Result<(), Flaw> {
         [] => ("is empty", REBUILD),
         [0, b'a', b's', b'm', ..] => ("is cut short", REBUILD),
         [0x7f, b'E', b'L', b'F', ..] => ("is native or precompiled code, not a Wasm component", REBUILD),
-        _ if bytes.starts_with(b"version https://git-lfs") => ("is a Git LFS pointer, not a Wasm component", "run `git lfs pull`"),
+        _ if bytes.starts_with(b"version https://git-lfs") => {
+            ("is a Git LFS pointer, not a Wasm component", "run `git lfs pull`")
+        }
         _ => ("is not a WebAssembly component", REBUILD),
     };
     Err((problem.into(), help.into()))
@@ -157,7 +166,11 @@ impl Linked {
     }
 }
 
-fn find<Params, Results>(pre: &InstancePre<Guest>, interface: &str, function: &str) -> Result<Option<ComponentExportIndex>, Flaw>
+fn find<Params, Results>(
+    pre: &InstancePre<Guest>,
+    interface: &str,
+    function: &str,
+) -> Result<Option<ComponentExportIndex>, Flaw>
 where
     Params: ComponentNamedList + Lower,
     Results: ComponentNamedList + Lift,
@@ -172,7 +185,9 @@ where
         _ => Err(wasmtime::format_err!("it is not a function")),
     };
     let help = format!("build it against wasmcast:receiver@{WIT_VERSION} as it is published");
-    checked.map(|()| Some(index)).map_err(|cause| (format!("exports `{function}` with the wrong type: {cause:#}"), help))
+    checked
+        .map(|()| Some(index))
+        .map_err(|cause| (format!("exports `{function}` with the wrong type: {cause:#}"), help))
 }
 
 impl Compiled {

@@ -55,7 +55,8 @@ fn start() -> wasmtime::Result<Engines> {
         }
     };
     let ticked: Vec<Engine> = spare.iter().chain([&primary]).cloned().collect();
-    let ticker = thread::Builder::new().name("wasmcast-tick".into()).stack_size(128 << 10).spawn(move || tick(&ticked))?;
+    let ticker =
+        thread::Builder::new().name("wasmcast-tick".into()).stack_size(128 << 10).spawn(move || tick(&ticked))?;
     Ok(Engines { primary, spare, ticker: ticker.thread().clone() })
 }
 

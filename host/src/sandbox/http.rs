@@ -92,7 +92,10 @@ impl WasiHttpHooks for Gate {
         }
         let Ok(permit) = self.program.connections.clone().try_acquire_owned() else {
             let limit = self.program.caps.http_connections;
-            return refuse(format!("over {limit} HTTP requests at once; raise the `http-connections` limit"), Error::ConnectionLimitReached);
+            return refuse(
+                format!("over {limit} HTTP requests at once; raise the `http-connections` limit"),
+                Error::ConnectionLimitReached,
+            );
         };
         let gate = self.clone();
         Box::new(async move {

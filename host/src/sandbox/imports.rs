@@ -29,7 +29,8 @@ impl Guest {
 
 impl host::Host for Guest {
     fn get_result(&mut self, delivery: u64) -> types::BroadcastResult {
-        types::Outcome::from(self.console.machine(|machine, me| machine.result(me, delivery)).unwrap_or_default()).result
+        types::Outcome::from(self.console.machine(|machine, me| machine.result(me, delivery)).unwrap_or_default())
+            .result
     }
 
     fn set_result(&mut self, delivery: u64, edited: types::BroadcastResult) -> Answer<()> {
@@ -66,14 +67,20 @@ impl host::Host for Guest {
         self.ask(|machine, me| machine.send_from(me, broadcast).map(drop))
     }
 
-    fn send_ordered(&mut self, broadcast: types::Broadcast, initial: types::BroadcastResult, fail_closed: bool) -> Answer<u64> {
+    fn send_ordered(
+        &mut self,
+        broadcast: types::Broadcast,
+        initial: types::BroadcastResult,
+        fail_closed: bool,
+    ) -> Answer<u64> {
         let broadcast = Broadcast { fail_closed, ..Broadcast::from(broadcast).initial(initial.into()) };
         self.ask(|machine, me| machine.send_from(me, broadcast))
     }
 
     fn register(&mut self, registration: types::Registration) -> Answer<Option<types::Intent>> {
         let types::Registration { name, filter, users, exported, permission } = registration;
-        let request = RegisterRequest { name, filter: filter_in(filter)?, users: users_in(users), exported, permission };
+        let request =
+            RegisterRequest { name, filter: filter_in(filter)?, users: users_in(users), exported, permission };
         Ok(self.ask(|machine, me| machine.register(Owner::Process(me), request))?.sticky.map(Into::into))
     }
 

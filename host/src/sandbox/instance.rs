@@ -13,8 +13,8 @@ use super::compile::Linked;
 use super::engine::{TICKS_PER_SLICE, keep_ticking};
 use super::{Guest, Kernel, Program, StateDir, VirtualWorld};
 use crate::dispatch::{CallEnd, Failure, Fault, Instance, Work};
-use crate::text::{clip, escape};
 use crate::text::units::Size;
+use crate::text::{clip, escape};
 
 /// A call yields to other work after this much fuel, roughly 0.1 ms.
 const FUEL_PER_SLICE: u64 = 500_000;
@@ -75,24 +75,37 @@ impl Running {
 
     /// The names that the component says it implements, if it says.
     #[cfg(feature = "cli")]
-    pub(crate) async fn receivers(program: Arc<Program>, surroundings: Surroundings) -> Result<Option<Vec<String>>, Fault> {
+    pub(crate) async fn receivers(
+        program: Arc<Program>,
+        surroundings: Surroundings,
+    ) -> Result<Option<Vec<String>>, Fault> {
         let fuel = program.caps.background.fuel;
         let (mut running, linked) = Self::instantiate(&program, &surroundings, fuel).await?;
         Ok(running.call_hook::<(Vec<String>,)>(linked.receivers.as_ref(), fuel).await?.map(|(names,)| names))
     }
 
-    async fn call_hook<T>(&mut self, hook: Option<&wasmtime::component::ComponentExportIndex>, fuel: u64) -> Result<Option<T>, Fault>
+    async fn call_hook<T>(
+        &mut self,
+        hook: Option<&wasmtime::component::ComponentExportIndex>,
+        fuel: u64,
+    ) -> Result<Option<T>, Fault>
     where
         T: ComponentNamedList + Lift + Send + Sync + 'static,
     {
         let Some(hook) = hook else { return Ok(None) };
-        let called = async { self.exports.instance.get_typed_func::<(), T>(&mut self.store, hook)?.call_async(&mut self.store, ()).await };
+        let called = async {
+            self.exports.instance.get_typed_func::<(), T>(&mut self.store, hook)?.call_async(&mut self.store, ()).await
+        };
         let outcome = ticking(called).await;
         self.store.data().console.end_call();
         outcome.map(Some).map_err(|error| diagnose(self.store.data(), &error, fuel))
     }
 
-    async fn instantiate<'a>(program: &'a Arc<Program>, surroundings: &Surroundings, fuel: u64) -> Result<(Box<Self>, &'a Linked), Fault> {
+    async fn instantiate<'a>(
+        program: &'a Arc<Program>,
+        surroundings: &Surroundings,
+        fuel: u64,
+    ) -> Result<(Box<Self>, &'a Linked), Fault> {
         let mut linked = &program.compiled.linked;
         let mut on_spare = false;
         loop {
@@ -146,7 +159,9 @@ impl Running {
                 shorten(self.exports.on_receive).call_async(store, (parts.view(),)).await
             }
             (Work::Timer(timer), Some(hook), _) => hook.call_async(store, (timer,)).await,
-            (Work::Result(number @ 1.., result), _, Some(hook)) => hook.call_async(store, (number, result.into())).await,
+            (Work::Result(number @ 1.., result), _, Some(hook)) => {
+                hook.call_async(store, (number, result.into())).await
+            }
             _ => Ok(()),
         }
     }
@@ -158,7 +173,9 @@ fn shorten<'a>(func: TypedFunc<(DeliveryView<'static>,), ()>) -> TypedFunc<(Deli
 }
 
 fn check_guards(guest: &Guest) -> Result<(), Fault> {
-    let Some((interface, permission)) = guest.program.guarded_imports().find(|(_, permission)| !guest.holds(permission)) else {
+    let Some((interface, permission)) =
+        guest.program.guarded_imports().find(|(_, permission)| !guest.holds(permission))
+    else {
         return Ok(());
     };
     let heading = guest.program.policy_heading();

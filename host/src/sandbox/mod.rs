@@ -115,4 +115,3 @@ const WASI_VERSION: &str = "0.2.12";
 pub(crate) fn hex(bytes: &[u8]) -> String {
     bytes.iter().map(|byte| format!("{byte:02x}")).collect()
 }
-

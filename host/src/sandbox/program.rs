@@ -27,7 +27,8 @@ pub(crate) struct Program {
 fn check_pin(manifest: &Manifest, policy: &Policy, hash: &[u8]) -> Result<(), LoadError> {
     match &policy.rules_for(&manifest.name).sha256 {
         Some(pin) if !pin.eq_ignore_ascii_case(&hex(hash)) => {
-            let at = policy.package_place(&manifest.name).at("sha256").location().unwrap_or_else(|| "the policy".into());
+            let at =
+                policy.package_place(&manifest.name).at("sha256").location().unwrap_or_else(|| "the policy".into());
             let help = format!("install the pinned component, or if you trust this one, change `sha256` at {at}");
             Err(manifest.component_error(&format!("has the sha256 {}, but the policy pins {pin}", hex(hash)), help))
         }
@@ -37,7 +38,12 @@ fn check_pin(manifest: &Manifest, policy: &Policy, hash: &[u8]) -> Result<(), Lo
 
 impl Program {
     /// Reads, checks and compiles, which can take seconds.
-    pub(crate) fn load(sandbox: &Arc<Sandbox>, manifest: Arc<Manifest>, policy: &Policy, state: &StateDir) -> Result<Arc<Self>, LoadError> {
+    pub(crate) fn load(
+        sandbox: &Arc<Sandbox>,
+        manifest: Arc<Manifest>,
+        policy: &Policy,
+        state: &StateDir,
+    ) -> Result<Arc<Self>, LoadError> {
         let bytes = manifest.read_component(policy.caps_for(&manifest.name).component_size)?;
         let hash: [u8; 32] = Sha256::digest(&bytes).into();
         check_pin(&manifest, policy, &hash)?;

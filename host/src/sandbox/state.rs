@@ -40,7 +40,9 @@ impl StateDir {
         let mut temporary = None;
         let path = match path {
             Some(path) => path,
-            None => temporary.insert(private_temp_dir().map_err(|cause| unusable(&std::env::temp_dir(), cause))?).path(),
+            None => {
+                temporary.insert(private_temp_dir().map_err(|cause| unusable(&std::env::temp_dir(), cause))?).path()
+            }
         };
         let marker = path.join("state.toml");
         if marker.exists() {

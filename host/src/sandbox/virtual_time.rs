@@ -115,7 +115,9 @@ pub(super) fn link(linker: &mut Linker<Guest>) -> wasmtime::Result<()> {
     })?;
     clock.func_wrap("subscribe-duration", move |mut store, (span,): (u64,)| {
         Ok((match clock_of(store.data()) {
-            Some(clock) => sleep(store.data_mut(), clock.clone(), clock.time().saturating_add(Duration::from_nanos(span)))?,
+            Some(clock) => {
+                sleep(store.data_mut(), clock.clone(), clock.time().saturating_add(Duration::from_nanos(span)))?
+            }
             None => store.data_mut().clocks().subscribe_duration(span)?,
         },))
     })

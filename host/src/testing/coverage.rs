@@ -49,8 +49,12 @@ impl Exercised {
         for event in events {
             match event {
                 Event::DeliveryEnded { delivery, .. } => {
-                    let never_called = matches!(delivery.state(), State::Skipped(_) | State::Failed(Failure::Overflow | Failure::BadProcess));
-                    self.receivers.extend(delivery.receiver().split('@').next().filter(|_| !never_called).map(String::from));
+                    let never_called = matches!(
+                        delivery.state(),
+                        State::Skipped(_) | State::Failed(Failure::Overflow | Failure::BadProcess)
+                    );
+                    self.receivers
+                        .extend(delivery.receiver().split('@').next().filter(|_| !never_called).map(String::from));
                 }
                 Event::Firewall { index, .. } => drop(self.rules.insert(*index)),
                 _ => {}
@@ -69,10 +73,15 @@ pub(super) struct Coverage {
 
 impl Coverage {
     pub(super) fn add(&mut self, plan: &Plan, exercised: &Exercised) {
-        let installed = plan.steps.iter().filter_map(|step| if let Action::Install(manifest) = &step.action { Some(manifest) } else { None });
+        let installed = plan
+            .steps
+            .iter()
+            .filter_map(|step| if let Action::Install(manifest) = &step.action { Some(manifest) } else { None });
         for manifest in plan.packages.iter().chain(installed) {
             // An alias is never called under its own name.
-            for (index, receiver) in manifest.receivers.iter().enumerate().filter(|(_, receiver)| receiver.alias_of.is_none()) {
+            for (index, receiver) in
+                manifest.receivers.iter().enumerate().filter(|(_, receiver)| receiver.alias_of.is_none())
+            {
                 let name = format!("{}/{}", manifest.name, receiver.name);
                 self.mark("receiver", exercised.receivers.contains(&name), name, manifest.receiver_place(index));
             }
@@ -80,17 +89,28 @@ impl Coverage {
         for (package, rules) in &plan.policy.packages {
             for (index, permission) in rules.grant.iter().enumerate() {
                 let used = exercised.permissions.contains(&(package.clone(), permission.clone()));
-                self.mark("grant", used, format!("{permission} to {package}"), plan.policy.package_place(package).at("grant").at(index));
+                self.mark(
+                    "grant",
+                    used,
+                    format!("{permission} to {package}"),
+                    plan.policy.package_place(package).at("grant").at(index),
+                );
             }
         }
         for (index, rule) in plan.policy.firewall.iter().enumerate() {
-            self.mark("firewall-rule", exercised.rules.contains(&index), rule.title(index), plan.policy.place.at("firewall").at(index));
+            self.mark(
+                "firewall-rule",
+                exercised.rules.contains(&index),
+                rule.title(index),
+                plan.policy.place.at("firewall").at(index),
+            );
         }
     }
 
     fn mark(&mut self, kind: &'static str, exercised: bool, name: String, place: Place) {
         let file = place.file().map(PathBuf::from).unwrap_or_default();
-        let file = self.real_paths.entry(file).or_insert_with_key(|file| file.canonicalize().unwrap_or_else(|_| file.clone()));
+        let file =
+            self.real_paths.entry(file).or_insert_with_key(|file| file.canonicalize().unwrap_or_else(|_| file.clone()));
         let item = self.items.entry((kind, name, file.clone())).or_insert(Some(place));
         if exercised {
             *item = None;

@@ -44,7 +44,9 @@ impl Record {
 
     /// Each receiver's latest reason of one kind.
     fn reasons<T>(&self, pick: impl Fn(State) -> Option<T>) -> BTreeMap<String, T> {
-        self.deliveries().filter_map(|(_, delivery)| Some((delivery.receiver().into(), pick(delivery.state())?))).collect()
+        self.deliveries()
+            .filter_map(|(_, delivery)| Some((delivery.receiver().into(), pick(delivery.state())?)))
+            .collect()
     }
 
     /// The rules that decided the step, and what its guests said.
@@ -58,19 +60,30 @@ impl Record {
                     State::Delivered => format!("{receiver} got {} and passed every check", intent.action()),
                     _ => format!("{receiver} {state}{cause}"),
                 };
-                std::iter::once(ending).chain(delivery.logs().iter().take(5).map(|line| format!("{receiver} logged: {}", line.text()))).collect()
+                std::iter::once(ending)
+                    .chain(delivery.logs().iter().take(5).map(|line| format!("{receiver} logged: {}", line.text())))
+                    .collect()
             }
             Event::Rejected { sender, action, refusal, from_receiver: true } => {
                 vec![format!("{sender} could not send {action} ({refusal}): {}", refusal.advice())]
             }
             Event::ProcessEnded { process, ending: Ending::Crashed(failure), message } => {
-                vec![format!("{process} crashed ({failure}): {}", message.as_deref().unwrap_or_default().lines().next().unwrap_or_default())]
+                vec![format!(
+                    "{process} crashed ({failure}): {}",
+                    message.as_deref().unwrap_or_default().lines().next().unwrap_or_default()
+                )]
             }
             Event::Log { process, line } => vec![format!("{process} logged: {}", line.text())],
             _ => Vec::new(),
         });
-        let was_listed = |subject: &str| self.deliveries().any(|(_, delivery)| subject.split(' ').next() == Some(delivery.receiver()));
-        let notes = self.notes.iter().filter(|(subject, _)| !was_listed(subject)).map(|(subject, note)| format!("{subject}: {note}"));
+        let was_listed = |subject: &str| {
+            self.deliveries().any(|(_, delivery)| subject.split(' ').next() == Some(delivery.receiver()))
+        };
+        let notes = self
+            .notes
+            .iter()
+            .filter(|(subject, _)| !was_listed(subject))
+            .map(|(subject, note)| format!("{subject}: {note}"));
         let mut lines: Vec<String> = Vec::new();
         for line in notes.chain(from_events) {
             if lines.len() < MOST_SHOWN && !lines.contains(&line) {
@@ -98,14 +111,23 @@ impl Mismatches {
         }
     }
 
-    fn table<T: PartialEq + Display>(&mut self, key: &str, expected: Option<&BTreeMap<String, T>>, actual: &BTreeMap<String, T>) {
+    fn table<T: PartialEq + Display>(
+        &mut self,
+        key: &str,
+        expected: Option<&BTreeMap<String, T>>,
+        actual: &BTreeMap<String, T>,
+    ) {
         expected.into_iter().for_each(|expected| self.unless(expected == actual, key, table(expected), table(actual)));
     }
 }
 
 impl Expect {
     pub(super) fn is_empty(&self) -> bool {
-        let nothing = Self { missed: self.missed.clone().filter(BTreeMap::is_empty), extras: self.extras.clone().filter(BTreeMap::is_empty), ..Self::default() };
+        let nothing = Self {
+            missed: self.missed.clone().filter(BTreeMap::is_empty),
+            extras: self.extras.clone().filter(BTreeMap::is_empty),
+            ..Self::default()
+        };
         *self == nothing
     }
 
@@ -123,7 +145,10 @@ impl Expect {
         self.compare_deliveries(record, &mut found);
 
         if let Some(expected) = &self.started {
-            let started = record.events.iter().filter_map(|event| if let Event::ProcessStarted { process } = event { Some(process) } else { None });
+            let started = record
+                .events
+                .iter()
+                .filter_map(|event| if let Event::ProcessStarted { process } = event { Some(process) } else { None });
             let (mut wanted, mut started): (Vec<_>, Vec<_>) = (expected.iter().collect(), started.collect());
             wanted.sort();
             started.sort();
@@ -138,7 +163,9 @@ impl Expect {
                 found.value("result.aborted", aborted.as_ref(), &result.aborted);
                 found.value("result.cancelled", cancelled.as_ref(), &result.cancelled);
             }
-            (expected, _) => found.unless(expected.is_none(), "result", "a result", "no ordered broadcast from a `send` step ended"),
+            (expected, _) => {
+                found.unless(expected.is_none(), "result", "a result", "no ordered broadcast from a `send` step ended")
+            }
         }
         self.compare_sticky(record, &mut found);
 
@@ -155,7 +182,9 @@ impl Expect {
     fn compare_deliveries(&self, record: &Record, found: &mut Mismatches) {
         let delivered = record.deliveries().filter(|(_, delivery)| delivery.state() == State::Delivered);
         let delivered: Vec<_> = delivered.map(|(intent, delivery)| (delivery.receiver(), intent.action())).collect();
-        let fits = |entry: &str, (receiver, action): (&str, &str)| entry == receiver || entry.split_once(' ') == Some((receiver, action));
+        let fits = |entry: &str, (receiver, action): (&str, &str)| {
+            entry == receiver || entry.split_once(' ') == Some((receiver, action))
+        };
         let shown = |entries: &[String]| match entries.iter().any(|entry| entry.contains(' ')) {
             true => list(delivered.iter().map(|(receiver, action)| format!("{receiver} {action}"))),
             false => list(delivered.iter().map(|(receiver, _)| receiver)),
@@ -165,14 +194,21 @@ impl Expect {
             // Those that name an action choose first.
             entries.sort_by_key(|entry| !entry.contains(' '));
             let mut left = delivered.clone();
-            let all_found = entries.iter().all(|entry| left.iter().position(|it| fits(entry, *it)).map(|at| left.swap_remove(at)).is_some());
+            let all_found = entries
+                .iter()
+                .all(|entry| left.iter().position(|it| fits(entry, *it)).map(|at| left.swap_remove(at)).is_some());
             found.unless(all_found && left.is_empty(), "delivered", list(expected), shown(expected));
         }
         if let Some(expected) = &self.order {
-            let holds = expected.len() == delivered.len() && expected.iter().zip(&delivered).all(|(entry, it)| fits(entry, *it));
+            let holds = expected.len() == delivered.len()
+                && expected.iter().zip(&delivered).all(|(entry, it)| fits(entry, *it));
             found.unless(holds, "order", list(expected), shown(expected));
         }
-        found.table("skipped", self.skipped.as_ref(), &record.reasons(|state| if let State::Skipped(skip) = state { Some(skip) } else { None }));
+        found.table(
+            "skipped",
+            self.skipped.as_ref(),
+            &record.reasons(|state| if let State::Skipped(skip) = state { Some(skip) } else { None }),
+        );
         let failed = record.reasons(|state| if let State::Failed(failure) = state { Some(failure) } else { None });
         found.table("failed", Some(self.failed.as_ref().unwrap_or(&BTreeMap::new())), &failed);
 
@@ -182,7 +218,9 @@ impl Expect {
         }
         for (receiver, extras) in self.extras.iter().flatten() {
             // An async delivery may have started in an earlier step.
-            let was_called = |(_, delivery): &(&Intent, &DeliveryReport)| delivery.receiver() == receiver && delivery.state() == State::Delivered;
+            let was_called = |(_, delivery): &(&Intent, &DeliveryReport)| {
+                delivery.receiver() == receiver && delivery.state() == State::Delivered
+            };
             let finished = record.deliveries().filter(was_called).last().map(|(intent, _)| intent.extras());
             match record.extras.get(receiver).or(finished) {
                 Some(actual) => found.value(&format!("extras.{receiver}"), Some(extras), actual),
@@ -201,7 +239,9 @@ impl Expect {
                 found.value("sticky.extras", extras.as_ref(), intent.extras());
             }
             (Some(TableOr::Plain(false)), None) if record.rejected.is_some() => {}
-            (Some(_), None) => found.unless(false, "sticky", "an answer", "this step is no `register` or `peek` that succeeded"),
+            (Some(_), None) => {
+                found.unless(false, "sticky", "an answer", "this step is no `register` or `peek` that succeeded")
+            }
             (Some(_), Some(None)) => found.unless(false, "sticky", "a sticky", "none"),
             (Some(_), Some(Some(intent))) => found.unless(false, "sticky", "none", intent.action()),
         }

@@ -71,11 +71,24 @@ fn run_until_asleep<T>(call: &mut Calling<T>, clock: &VirtualClock) -> Result<T,
 impl<'a> Guests<'a> {
     pub(super) fn new(library: &'a mut Library, world: &Arc<World>) -> Self {
         let (programs, instances, sleepers) = Default::default();
-        Self { library, world: world.clone(), clock: VirtualClock::default(), state: None, programs, instances, sleepers, starts: 0 }
+        Self {
+            library,
+            world: world.clone(),
+            clock: VirtualClock::default(),
+            state: None,
+            programs,
+            instances,
+            sleepers,
+            starts: 0,
+        }
     }
 
     /// Nothing for a stand-in.
-    pub(super) fn load(&mut self, manifest: &Arc<Manifest>, policy: &Policy) -> Result<Option<Arc<Program>>, LoadError> {
+    pub(super) fn load(
+        &mut self,
+        manifest: &Arc<Manifest>,
+        policy: &Policy,
+    ) -> Result<Option<Arc<Program>>, LoadError> {
         if manifest.is_stand_in() {
             return Ok(None);
         }

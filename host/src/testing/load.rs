@@ -79,9 +79,11 @@ struct Loader {
 
 fn load_file(source: Arc<Source>, own_package: Option<&Arc<Manifest>>) -> Result<Vec<Plan>, LoadError> {
     let scenario: Scenario = source.parse()?;
-    let mut loader = Loader { folder: source.path().parent().unwrap_or(Path::new("")).into(), policies: HashMap::new() };
+    let mut loader =
+        Loader { folder: source.path().parent().unwrap_or(Path::new("")).into(), policies: HashMap::new() };
     let root = Place::root(source);
-    let policy = scenario.policy.map(|policy| loader.policy(policy, root.at("policy"))).transpose()?.unwrap_or_default();
+    let policy =
+        scenario.policy.map(|policy| loader.policy(policy, root.at("policy"))).transpose()?.unwrap_or_default();
     let paths: Vec<_> = scenario.manifests.iter().map(|path| loader.folder.join(path)).collect();
     let mut shared: Vec<_> = Manifest::load_all(&paths)?.into_iter().map(Arc::new).collect();
     shared.extend(loader.packages(scenario.package, &root)?);
@@ -92,9 +94,11 @@ fn load_file(source: Arc<Source>, own_package: Option<&Arc<Manifest>>) -> Result
         let place = root.at("test").at(index);
         let own = loader.packages(test.package, &place)?;
         Manifest::check_distinct(own.iter().map(Arc::as_ref))?;
-        let mut packages: Vec<_> = shared.iter().filter(|old| own.iter().all(|new| new.name != old.name)).cloned().collect();
+        let mut packages: Vec<_> =
+            shared.iter().filter(|old| own.iter().all(|new| new.name != old.name)).cloned().collect();
         packages.extend(own);
-        let steps = test.step.into_iter().enumerate().map(|(index, step)| loader.step(step, &place.at("step").at(index)));
+        let steps =
+            test.step.into_iter().enumerate().map(|(index, step)| loader.step(step, &place.at("step").at(index)));
         let steps = steps.collect::<Result<Vec<_>, _>>()?;
         if steps.iter().all(|step| step.expect.is_empty()) {
             return Err(place.at("name").error("this test expects nothing", "give one of its steps an `expect`"));
@@ -110,7 +114,11 @@ impl Loader {
         match policy {
             TableOr::Table(policy) => policy.anchored(place, &self.folder).map(Arc::new),
             TableOr::Plain(path) => {
-                let loaded = self.policies.get(&path).cloned().map_or_else(|| Policy::load(self.folder.join(&path)).map(Arc::new), Ok)?;
+                let loaded = self
+                    .policies
+                    .get(&path)
+                    .cloned()
+                    .map_or_else(|| Policy::load(self.folder.join(&path)).map(Arc::new), Ok)?;
                 self.policies.insert(path, loaded.clone());
                 Ok(loaded)
             }
@@ -118,7 +126,8 @@ impl Loader {
     }
 
     fn packages(&self, packages: Vec<Manifest>, owner: &Place) -> Result<Vec<Arc<Manifest>>, LoadError> {
-        let anchor = |(index, manifest): (usize, Manifest)| manifest.anchored(owner.at("package").at(index), Some(&self.folder));
+        let anchor =
+            |(index, manifest): (usize, Manifest)| manifest.anchored(owner.at("package").at(index), Some(&self.folder));
         packages.into_iter().enumerate().map(|entry| anchor(entry).map(Arc::new)).collect()
     }
 
@@ -160,10 +169,11 @@ impl Loader {
         let mut given = candidates.into_iter().filter_map(|(key, action)| Some((key, action?)));
         match (given.next(), given.next()) {
             (Some((key, action)), None) => Ok(PlannedStep { key, action, expect: step.expect.unwrap_or_default() }),
-            (Some((first, _)), Some((second, _))) => {
-                Err(place.at(second).error(format!("this step has both `{first}` and `{second}`"), "give each a [[test.step]] of its own"))
-            }
-            (None, _) => Err(place.error("this step does nothing", "add one of `send`, `register`, `install`, `advance` and the like")),
+            (Some((first, _)), Some((second, _))) => Err(place
+                .at(second)
+                .error(format!("this step has both `{first}` and `{second}`"), "give each a [[test.step]] of its own")),
+            (None, _) => Err(place
+                .error("this step does nothing", "add one of `send`, `register`, `install`, `advance` and the like")),
         }
     }
 }

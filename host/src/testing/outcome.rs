@@ -62,7 +62,11 @@ impl TestOutcome {
             lines.push(format!("  {}\n    expected: {}\n    actual:   {}", safe(key), safe(expected), safe(actual)));
         }
         lines.extend((!explanations.is_empty()).then(|| "  because".into()));
-        lines.extend(explanations.iter().map(|text| format!("    {}", escape_lines(&clip(text, 4096)).replace('\n', "\n      "))));
+        lines.extend(
+            explanations
+                .iter()
+                .map(|text| format!("    {}", escape_lines(&clip(text, 4096)).replace('\n', "\n      "))),
+        );
         Some(lines.join("\n"))
     }
 }

@@ -32,13 +32,18 @@ impl Scenarios {
             names.push(path.as_ref().display().to_string());
         }
         let nothing_found = LoadError::new(format!("there is no test in {}", names.join(", ")));
-        Ok(Self { plans, nothing_found: nothing_found.with_help("name a file or a folder with [[test]] tables"), sandbox: Sandbox::new() })
+        Ok(Self {
+            plans,
+            nothing_found: nothing_found.with_help("name a file or a folder with [[test]] tables"),
+            sandbox: Sandbox::new(),
+        })
     }
 
     /// Keeps the tests whose names contain this text.
     pub fn filter(mut self, text: &str) -> Self {
         if !self.plans.is_empty() {
-            self.nothing_found = LoadError::new(format!("no test has `{text}` in its name")).with_help("change the filter");
+            self.nothing_found =
+                LoadError::new(format!("no test has `{text}` in its name")).with_help("change the filter");
         }
         self.plans.retain(|plan| plan.name.contains(text));
         self
@@ -63,7 +68,13 @@ impl Scenarios {
             let failure = run_test(plan, &mut library, &mut exercised)?;
             coverage.add(plan, &exercised);
             let file = plan.place.file().unwrap_or(Path::new("")).into();
-            tests.push(TestOutcome { name: plan.name.clone(), file, passed: failure.is_none(), failure, took: began.elapsed() });
+            tests.push(TestOutcome {
+                name: plan.name.clone(),
+                file,
+                passed: failure.is_none(),
+                failure,
+                took: began.elapsed(),
+            });
         }
         Ok(Summary { tests, unexercised: coverage.unexercised() })
     }
@@ -89,7 +100,13 @@ fn run_test(plan: &Plan, library: &mut Library, exercised: &mut Exercised) -> Re
         let mismatches = step.expect.compare(&simulator.record);
         if !mismatches.is_empty() {
             let line = plan.place.at("step").at(index).line().unwrap_or_default();
-            failure = Some(StepFailure { step: index + 1, kind: step.key, line, mismatches, explanations: simulator.record.explanations() });
+            failure = Some(StepFailure {
+                step: index + 1,
+                kind: step.key,
+                line,
+                mismatches,
+                explanations: simulator.record.explanations(),
+            });
             break;
         }
     }

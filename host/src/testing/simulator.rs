@@ -7,7 +7,9 @@ use std::time::Duration;
 use parking_lot::Mutex;
 
 use super::guests::{Guests, Library};
-use crate::dispatch::{Call, CallEnd, Command, Dispatcher, Event, Failure, Fault, Instance, ProcessKey, Refusal, Report, Visit, Work};
+use crate::dispatch::{
+    Call, CallEnd, Command, Dispatcher, Event, Failure, Fault, Instance, ProcessKey, Refusal, Report, Visit, Work,
+};
 use crate::intent::{BroadcastResult, Extras, Intent};
 use crate::package::Script;
 use crate::policy::Policy;

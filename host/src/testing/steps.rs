@@ -72,7 +72,9 @@ impl Simulator<'_> {
                 }
             }
             Action::Enable(receiver, enabled) => self.with(|machine| machine.set_enabled(receiver, *enabled))?,
-            Action::Grant(step, granted) => self.with(|machine| machine.set_granted(&step.package, &step.permission, *granted))?,
+            Action::Grant(step, granted) => {
+                self.with(|machine| machine.set_granted(&step.package, &step.permission, *granted))?
+            }
             Action::StartUser(user) => self.with(|machine| machine.start_user(*user)),
             Action::StopUser(user) => self.with(|machine| machine.stop_user(*user))?,
             Action::Boot => self.with(|machine| machine.boot(false)),
@@ -106,14 +108,20 @@ impl Simulator<'_> {
             };
             let mut misses = machine.receivers[key].filters().iter().map(|filter| filter.test(envelope.intent()).err());
             let first = misses.clone().next().flatten().unwrap_or(Miss::Action);
-            record.missed.insert(label.into(), if misses.all(|miss| miss.is_some()) { first.as_str() } else { "matched" }.into());
+            record.missed.insert(
+                label.into(),
+                if misses.all(|miss| miss.is_some()) { first.as_str() } else { "matched" }.into(),
+            );
             if let Some(unlisted) = why_unlisted(machine, &envelope, key) {
                 record.notes.push((format!("{label} was not listed for this step's send"), unlisted.why.to_string()));
             }
         }
         let ticket = broadcast.ordered.then_some(Ticket { number: 0, follow: false });
         machine.send(broadcast.clone(), ticket).inspect_err(|refusal| {
-            record.notes.push((format!("the send was rejected as {refusal}"), machine.why_rejected(&envelope, *refusal).to_string()));
+            record.notes.push((
+                format!("the send was rejected as {refusal}"),
+                machine.why_rejected(&envelope, *refusal).to_string(),
+            ));
         })
     }
 
@@ -149,7 +157,9 @@ impl Simulator<'_> {
         let machine = &mut *self.world.0.lock();
         let owner = match step.from.as_ref().filter(|from| from.package != HOST) {
             None => Owner::Host(0),
-            Some(from) => Owner::Process(machine.running_main(machine.installed(&from.package)?, from.user).ok_or(Refusal::NotRegistered)?),
+            Some(from) => Owner::Process(
+                machine.running_main(machine.installed(&from.package)?, from.user).ok_or(Refusal::NotRegistered)?,
+            ),
         };
         self.scripts.remove(&(machine.unregister(owner, &step.name)?, step.name.as_str().into()));
         Ok(())

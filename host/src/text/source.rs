@@ -135,6 +135,11 @@ impl Place {
         self.source.as_deref().map(Source::path)
     }
 
+    /// Of the whole file.
+    pub(crate) fn text(&self) -> Option<&str> {
+        self.source.as_deref().map(Source::text)
+    }
+
     pub(crate) fn line(&self) -> Option<usize> {
         self.span().map(|(source, span)| source.line_of(span.start))
     }

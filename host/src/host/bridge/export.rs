@@ -67,7 +67,10 @@ async fn publish(link: &Link, run_id: &str, outgoing: &Outgoing) -> Result<[Opti
         Outgoing::Removal(envelope) => {
             let mut headers = HeaderMap::new();
             headers.insert("KV-Operation", "DEL");
-            return Ok([Some(link.jetstream.publish_with_headers(bucket_subject(envelope), headers, Bytes::new()).await?), None]);
+            return Ok([
+                Some(link.jetstream.publish_with_headers(bucket_subject(envelope), headers, Bytes::new()).await?),
+                None,
+            ]);
         }
     };
     if !link.is_connected() {

@@ -49,7 +49,11 @@ async fn subscribe(core: &Weak<Core>, link: &Link, delay: Duration) -> jetstream
     loop {
         let attempt = async {
             let consumer = link.consumer().await?;
-            let pulls = consumer.stream().max_messages_per_batch(link.most_in_flight).expires(ACK_WAIT).heartbeat(Duration::from_secs(2));
+            let pulls = consumer
+                .stream()
+                .max_messages_per_batch(link.most_in_flight)
+                .expires(ACK_WAIT)
+                .heartbeat(Duration::from_secs(2));
             Ok::<_, Failure>(pulls.messages().await?)
         };
         if link.is_connected() {
@@ -69,7 +73,8 @@ fn deliver(core: &Arc<Core>, link: &Link, received: &jetstream::Message) -> Resu
     if node == link.config.node {
         return Ok(AckKind::Ack);
     }
-    let own_claim = |message: Message| if message.node == node { Ok(message) } else { Err("it claims another node's name".into()) };
+    let own_claim =
+        |message: Message| if message.node == node { Ok(message) } else { Err("it claims another node's name".into()) };
     let mut message = match Message::decode(&received.payload).and_then(own_claim) {
         Ok(message) => message,
         Err(cause) => {

@@ -27,8 +27,15 @@ pub(super) struct Link {
 }
 
 async fn options(config: &BridgePolicy, servers: &[ServerAddr], place: &Place) -> Result<ConnectOptions, LoadError> {
-    let files = [("credentials", &config.credentials), ("tls-ca", &config.tls_ca), ("tls-cert", &config.tls_cert), ("tls-key", &config.tls_key)];
-    let unreadable = |key, cause| place.at(key).error(format!("the file for `{key}` cannot be used: {cause}"), "check its path and contents");
+    let files = [
+        ("credentials", &config.credentials),
+        ("tls-ca", &config.tls_ca),
+        ("tls-cert", &config.tls_cert),
+        ("tls-key", &config.tls_key),
+    ];
+    let unreadable = |key, cause| {
+        place.at(key).error(format!("the file for `{key}` cannot be used: {cause}"), "check its path and contents")
+    };
     for (key, path) in files {
         path.as_ref().map(std::fs::File::open).transpose().map_err(|cause| unreadable(key, cause))?;
     }
@@ -37,7 +44,9 @@ async fn options(config: &BridgePolicy, servers: &[ServerAddr], place: &Place) -
     options = options.ping_interval(Duration::from_secs(10)).event_callback(|event| async move {
         match event {
             Event::Connected => tracing::info!(target: "wasmcast::bridge", "connected to NATS"),
-            Event::Disconnected => tracing::warn!(target: "wasmcast::bridge", "NATS is unreachable; local delivery goes on"),
+            Event::Disconnected => {
+                tracing::warn!(target: "wasmcast::bridge", "NATS is unreachable; local delivery goes on")
+            }
             Event::ServerError(error) => tracing::warn!(target: "wasmcast::bridge", "NATS says: {error}"),
             other => tracing::debug!(target: "wasmcast::bridge", "{other}"),
         }
@@ -64,18 +73,29 @@ impl Link {
     pub(super) async fn open(policy: &Policy, config: &BridgePolicy, imports: bool) -> Result<Self, LoadError> {
         let place = policy.place.at("bridge");
         // Not shown at its line, which may hold a password.
-        let bad_url = |message: String, help| LoadError::in_file(place.file().unwrap_or("the policy".as_ref()), message).with_help(help);
+        let bad_url = |message: String, help| {
+            LoadError::in_file(place.file().unwrap_or("the policy".as_ref()), message).with_help(help)
+        };
         let servers = config.url.0.split(',').map(|url| url.trim().parse()).collect::<Result<Vec<ServerAddr>, _>>();
-        let servers = servers.map_err(|cause| bad_url(format!("the bridge's `url` is malformed: {cause}"), "write nats://HOST:PORT"))?;
+        let servers = servers
+            .map_err(|cause| bad_url(format!("the bridge's `url` is malformed: {cause}"), "write nats://HOST:PORT"))?;
         let client = match options(config, &servers, &place).await?.connect(&servers).await {
-            Err(cause) if matches!(cause.kind(), ConnectErrorKind::Dns | ConnectErrorKind::Io | ConnectErrorKind::TimedOut) => {
+            Err(cause)
+                if matches!(
+                    cause.kind(),
+                    ConnectErrorKind::Dns | ConnectErrorKind::Io | ConnectErrorKind::TimedOut
+                ) =>
+            {
                 tracing::warn!(target: "wasmcast::bridge", "NATS is unreachable ({cause}); local delivery goes on");
                 options(config, &servers, &place).await?.retry_on_initial_connect().connect(&servers).await
             }
             first => first,
         };
-        let client = client.map_err(|cause| bad_url(format!("NATS refuses the bridge: {cause}"), "check its credentials and TLS files"))?;
-        let mailboxes = policy.packages.keys().map(String::as_str).chain([""]).map(|name| policy.caps_for(name).mailbox);
+        let client = client.map_err(|cause| {
+            bad_url(format!("NATS refuses the bridge: {cause}"), "check its credentials and TLS files")
+        })?;
+        let mailboxes =
+            policy.packages.keys().map(String::as_str).chain([""]).map(|name| policy.caps_for(name).mailbox);
         let link = Self {
             config: config.clone(),
             jetstream: jetstream::ContextBuilder::new().timeout(PATIENCE).ack_timeout(PATIENCE).build(client.clone()),
@@ -84,7 +104,9 @@ impl Link {
             namespace: config.namespace.clone().unwrap_or_else(|| "wasmcast".into()),
         };
         // From here on the server keeps what others send for this node.
-        if link.is_connected() && let Err(cause) = link.set_up(imports).await {
+        if link.is_connected()
+            && let Err(cause) = link.set_up(imports).await
+        {
             tracing::warn!(target: "wasmcast::bridge", "JetStream is not ready ({cause}); is the server run with --jetstream?");
         }
         Ok(link)
@@ -121,13 +143,20 @@ impl Link {
     pub(super) async fn bucket(&self) -> Result<kv::Store, Failure> {
         match self.jetstream.get_key_value(self.bucket_name()).await {
             Ok(bucket) => Ok(bucket),
-            Err(_) => Ok(self.jetstream.create_key_value(kv::Config { bucket: self.bucket_name(), history: 1, ..kv::Config::default() }).await?),
+            Err(_) => Ok(self
+                .jetstream
+                .create_key_value(kv::Config { bucket: self.bucket_name(), history: 1, ..kv::Config::default() })
+                .await?),
         }
     }
 
     /// Durable, so that a node that was down catches up. The nodes of a group share one.
     pub(super) async fn consumer(&self) -> Result<PullConsumer, Failure> {
-        let name = self.config.group.as_ref().map_or_else(|| format!("node-{}", self.config.node), |group| format!("group-{group}"));
+        let name = self
+            .config
+            .group
+            .as_ref()
+            .map_or_else(|| format!("node-{}", self.config.node), |group| format!("group-{group}"));
         let config = pull::Config {
             durable_name: Some(name.clone()),
             deliver_policy: DeliverPolicy::New,

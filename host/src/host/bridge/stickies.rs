@@ -20,7 +20,9 @@ pub(super) async fn run(core: Weak<Core>, link: Arc<Link>) {
     let mut adopted = Adopted::new();
     let mut seen = 0;
     while super::booted(&core).await {
-        if link.is_connected() && let Err(cause) = follow(&core, &link, &mut adopted, &mut seen).await {
+        if link.is_connected()
+            && let Err(cause) = follow(&core, &link, &mut adopted, &mut seen).await
+        {
             tracing::debug!(target: "wasmcast::bridge", "cannot follow the stickies yet: {cause}");
         }
         tokio::time::sleep(RETRY_AFTER).await;
@@ -48,12 +50,17 @@ async fn follow(core: &Weak<Core>, link: &Link, adopted: &mut Adopted, seen: &mu
 fn apply(core: &Core, link: &Link, adopted: &mut Adopted, catch_up: bool, entry: Entry) {
     if entry.operation != Operation::Put {
         if let Some(identity) = adopted.remove(&entry.key) {
-            core.with(|machine| machine.sender_for(identity.origin.as_deref()).and_then(|node| machine.remove_sticky(node, identity))).ok();
+            core.with(|machine| {
+                machine.sender_for(identity.origin.as_deref()).and_then(|node| machine.remove_sticky(node, identity))
+            })
+            .ok();
         }
         return;
     }
     let message = match Message::decode(&entry.value) {
-        Ok(message) if message.node == link.config.node || !is_listed(&link.config.import, message.intent.action()) => return,
+        Ok(message) if message.node == link.config.node || !is_listed(&link.config.import, message.intent.action()) => {
+            return;
+        }
         Ok(message) => message,
         Err(cause) => return tracing::warn!(target: "wasmcast::bridge", "a sticky was dropped: {cause}"),
     };
@@ -61,6 +68,8 @@ fn apply(core: &Core, link: &Link, adopted: &mut Adopted, catch_up: bool, entry:
     let identity = Broadcast { intent: sticky.intent.clone().with_extras(Extras::new()), ..sticky.clone() };
     match core.with(|machine| machine.adopt_sticky(sticky, catch_up)) {
         Ok(()) => drop(adopted.insert(entry.key, identity)),
-        Err(refusal) => tracing::warn!(target: "wasmcast::bridge", node, "a sticky was not kept, as {refusal}: {}", refusal.advice()),
+        Err(refusal) => {
+            tracing::warn!(target: "wasmcast::bridge", node, "a sticky was not kept, as {refusal}: {}", refusal.advice())
+        }
     }
 }

@@ -31,7 +31,17 @@ impl Message {
     pub(super) fn new(id: String, config: &BridgePolicy, envelope: &Envelope) -> Self {
         let Restrictions { require, exclude_permissions, exclude_packages } = envelope.broadcast.restrictions().clone();
         let (node, group, intent) = (config.node.clone(), config.group.clone(), envelope.intent().clone());
-        Self { version: VERSION, id, node, group, intent, user: envelope.users, require, exclude_permissions, exclude_packages }
+        Self {
+            version: VERSION,
+            id,
+            node,
+            group,
+            intent,
+            user: envelope.users,
+            require,
+            exclude_permissions,
+            exclude_packages,
+        }
     }
 
     pub(super) fn decode(bytes: &[u8]) -> Result<Self, String> {
@@ -40,9 +50,14 @@ impl Message {
             version: u32,
         }
         let message = serde_json::from_slice::<Self>(bytes);
-        let version = message.as_ref().map(|message| message.version).or_else(|_| serde_json::from_slice(bytes).map(|Versioned { version }| version));
+        let version = message
+            .as_ref()
+            .map(|message| message.version)
+            .or_else(|_| serde_json::from_slice(bytes).map(|Versioned { version }| version));
         match (message, version) {
-            (_, Ok(version)) if version != VERSION => Err(format!("it has wire version {version}, and this node reads {VERSION}; upgrade this node")),
+            (_, Ok(version)) if version != VERSION => {
+                Err(format!("it has wire version {version}, and this node reads {VERSION}; upgrade this node"))
+            }
             (Ok(message), _) if BridgePolicy::is_name(&message.node) && message.id.len() <= 128 => Ok(message),
             (Ok(_), _) => Err("its node or id is malformed".into()),
             (Err(cause), _) => Err(crate::text::escape(&crate::text::clip(&cause.to_string(), 256)).into()),
@@ -52,14 +67,16 @@ impl Message {
     /// From `bridge.NODE` in user 0, whoever sent it there.
     pub(super) fn into_broadcast(self) -> Broadcast {
         let Self { require, exclude_permissions, exclude_packages, .. } = self;
-        let broadcast = Broadcast::new(self.intent).for_users(self.user).on_behalf_of(format!("bridge.{}", self.node), 0);
+        let broadcast =
+            Broadcast::new(self.intent).for_users(self.user).on_behalf_of(format!("bridge.{}", self.node), 0);
         broadcast.restricted(Restrictions { require, exclude_permissions, exclude_packages })
     }
 }
 
 /// The bucket's key for a sticky: a hash of its identity and its user.
 pub(super) fn sticky_key(envelope: &Envelope) -> String {
-    let IntentSpec { action, data, mime_type, categories, package, .. } = envelope.intent().clone().with_extras(Extras::new()).into();
+    let IntentSpec { action, data, mime_type, categories, package, .. } =
+        envelope.intent().clone().with_extras(Extras::new()).into();
     let identity = serde_json::json!([action, data, mime_type, categories, package, envelope.users]);
     crate::sandbox::hex(&Sha256::digest(identity.to_string()))
 }
@@ -70,10 +87,12 @@ mod tests {
 
     #[test]
     fn version_1_reads_as_it_was_stored() {
-        let stored = br#"{"version":1,"id":"r-7","node":"a","user":10,"require":["P"],"exclude-packages":["x"],"later":0,
+        let stored =
+            br#"{"version":1,"id":"r-7","node":"a","user":10,"require":["P"],"exclude-packages":["x"],"later":0,
             "intent":{"action":"A","package":"p","extras":{"n":1},"flags":["foreground"]}}"#;
         let intent = Intent::new("A").with_package("p").extra("n", 1).with_flag(crate::Flag::Foreground);
-        let expected = Broadcast::new(intent).for_users(10).require("P").exclude_package("x").on_behalf_of("bridge.a", 0);
+        let expected =
+            Broadcast::new(intent).for_users(10).require("P").exclude_package("x").on_behalf_of("bridge.a", 0);
         assert_eq!(Message::decode(stored).unwrap().into_broadcast(), expected);
     }
 

@@ -86,7 +86,8 @@ impl Folder {
         if !fits(&ledger) {
             return Ok(None);
         }
-        ledger.used = Amount { bytes: ledger.used.bytes.saturating_add(growth.bytes), files: ledger.used.files + growth.files };
+        ledger.used =
+            Amount { bytes: ledger.used.bytes.saturating_add(growth.bytes), files: ledger.used.files + growth.files };
         change().map(Some)
     }
 
@@ -115,7 +116,11 @@ fn unlinked_bytes(open: &[Weak<File>]) -> u64 {
     let is_unlinked = |metadata: &std::fs::Metadata| std::os::unix::fs::MetadataExt::nlink(metadata) == 0;
     #[cfg(not(unix))]
     let is_unlinked = |_: &std::fs::Metadata| true;
-    open.iter().filter_map(|file| file.upgrade()?.metadata().ok()).filter(is_unlinked).map(|metadata| metadata.len()).sum()
+    open.iter()
+        .filter_map(|file| file.upgrade()?.metadata().ok())
+        .filter(is_unlinked)
+        .map(|metadata| metadata.len())
+        .sum()
 }
 
 /// The folders that the manifest wants and the policy grants.
@@ -130,12 +135,19 @@ pub(in crate::sandbox) fn granted_folders(
     let open = |(name, grant): (&String, &crate::policy::DirGrant)| {
         let place = policy.package_place(&manifest.name).at("dirs").at(name);
         let shown = grant.path.display();
-        let unusable = |cause| place.error(format!("the folder `{shown}` cannot be opened: {cause}"), "create it, or correct the path");
+        let unusable = |cause| {
+            place.error(format!("the folder `{shown}` cannot be opened: {cause}"), "create it, or correct the path")
+        };
         let path = Path::new(".").join(&grant.path).canonicalize().map_err(unusable)?;
         if state.path().starts_with(&path) {
-            return Err(place.error(format!("`{shown}` holds the state folder, with every package's data"), "grant another folder"));
+            return Err(place.error(
+                format!("`{shown}` holds the state folder, with every package's data"),
+                "grant another folder",
+            ));
         }
-        let cache = cache.filter(|_| grant.write).and_then(|cache| cache.canonicalize().or_else(|_| std::path::absolute(cache)).ok());
+        let cache = cache
+            .filter(|_| grant.write)
+            .and_then(|cache| cache.canonicalize().or_else(|_| std::path::absolute(cache)).ok());
         if cache.is_some_and(|cache| cache.starts_with(&path)) {
             let message = format!("`{shown}` holds the compile cache, and whoever can write there can run native code");
             return Err(place.error(message, "grant another folder, or move the cache"));

@@ -59,7 +59,9 @@ impl Guest {
         let folder = self.folder_of(fd)?;
         if !folder.writable {
             let (name, heading) = (&folder.name, self.program.policy_heading());
-            self.console.deny(format!("/{name} is read-only; set `write = true` in `dirs.{name}` under {heading} in the policy"));
+            self.console.deny(format!(
+                "/{name} is read-only; set `write = true` in `dirs.{name}` under {heading} in the policy"
+            ));
             return Err(ErrorCode::NotPermitted.into());
         }
         Ok(Allowance { folder, program: self.program.clone(), console: self.console.clone() })
@@ -78,7 +80,14 @@ impl Guest {
         if Arc::ptr_eq(&from.folder, &to.folder) { Ok(to) } else { Err(ErrorCode::CrossDevice.into()) }
     }
 
-    pub(super) async fn open_at(&mut self, fd: Fd, lookup: PathFlags, path: String, open: OpenFlags, mode: DescriptorFlags) -> FsResult<Fd> {
+    pub(super) async fn open_at(
+        &mut self,
+        fd: Fd,
+        lookup: PathFlags,
+        path: String,
+        open: OpenFlags,
+        mode: DescriptorFlags,
+    ) -> FsResult<Fd> {
         let (folder, program) = (self.folder_of(&fd)?, self.program.clone());
         let open_now = {
             let mut open = program.open_files.0.lock();
@@ -92,13 +101,15 @@ impl Guest {
         let writes = open.intersects(OpenFlags::CREATE | OpenFlags::TRUNCATE) || mode.contains(DescriptorFlags::WRITE);
         if writes {
             let allowance = self.allowance(&fd)?;
-            if open.contains(OpenFlags::CREATE) && self.filesystem().stat_at(again(&fd), lookup, path.clone()).await.is_err() {
+            if open.contains(OpenFlags::CREATE)
+                && self.filesystem().stat_at(again(&fd), lookup, path.clone()).await.is_err()
+            {
                 allowance.add_entry()?;
             }
         }
         let opened = self.filesystem().open_at(fd, lookup, path, open, mode).await?;
-        let (Descriptor::File(wasmtime_wasi::filesystem::File { file: handle, .. }) | Descriptor::Dir(Dir { dir: handle, .. })) =
-            self.table.get(&opened)?;
+        let (Descriptor::File(wasmtime_wasi::filesystem::File { file: handle, .. })
+        | Descriptor::Dir(Dir { dir: handle, .. })) = self.table.get(&opened)?;
         program.open_files.0.lock().push(Arc::downgrade(handle));
         if folder.writable {
             folder.note_open(handle);
@@ -130,7 +141,14 @@ impl Guest {
         outcome.inspect_err(|_| allowance.folder.note_shrinking())
     }
 
-    pub(super) async fn link_at(&mut self, fd: Fd, lookup: PathFlags, path: String, target: Fd, new_path: String) -> FsResult<()> {
+    pub(super) async fn link_at(
+        &mut self,
+        fd: Fd,
+        lookup: PathFlags,
+        path: String,
+        target: Fd,
+        new_path: String,
+    ) -> FsResult<()> {
         self.allowance_within(&fd, &target)?.add_entry()?;
         self.filesystem().link_at(fd, lookup, path, target, new_path).await
     }

@@ -24,7 +24,11 @@ pub(super) struct Allowance {
 }
 
 impl Allowance {
-    fn spend<T>(&self, growth: impl FnOnce() -> io::Result<Amount>, change: impl FnOnce() -> io::Result<T>) -> io::Result<T> {
+    fn spend<T>(
+        &self,
+        growth: impl FnOnce() -> io::Result<Amount>,
+        change: impl FnOnce() -> io::Result<T>,
+    ) -> io::Result<T> {
         let caps = &self.program.caps;
         let limit = Amount { bytes: caps.data_size, files: caps.data_files as u64 };
         self.folder.charge(limit, growth, change)?.ok_or_else(|| {
@@ -43,7 +47,10 @@ impl Allowance {
     }
 
     pub(super) fn resize(&self, file: &File, size: u64) -> io::Result<()> {
-        self.spend(|| Ok(Amount { bytes: size.saturating_sub(file.metadata()?.len()), files: 0 }), || file.set_len(size))?;
+        self.spend(
+            || Ok(Amount { bytes: size.saturating_sub(file.metadata()?.len()), files: 0 }),
+            || file.set_len(size),
+        )?;
         self.folder.note_shrinking();
         Ok(())
     }
@@ -94,7 +101,8 @@ impl OutputStream for Writer {
         }
         while !bytes.is_empty() {
             let written = self.allowance.write(&self.file, &bytes, self.offset);
-            let written = written.and_then(|count| if count == 0 { Err(io::ErrorKind::WriteZero.into()) } else { Ok(count) });
+            let written =
+                written.and_then(|count| if count == 0 { Err(io::ErrorKind::WriteZero.into()) } else { Ok(count) });
             let written = written.map_err(|cause| StreamError::LastOperationFailed(cause.into()))?;
             self.offset = self.offset.map(|offset| offset + written as u64);
             bytes = bytes.slice(written..);

@@ -26,11 +26,17 @@ pub(super) fn filter(node: Node<'_, '_>, values: &mut Values<'_>) -> Option<Filt
         return None;
     }
     for group in children(node, &["uri-relative-filter-group"]) {
-        values.warn(group, "wasmcast has no such groups, so the filter takes more than it does on Android", "narrow its `paths` by hand");
+        values.warn(
+            group,
+            "wasmcast has no such groups, so the filter takes more than it does on Android",
+            "narrow its `paths` by hand",
+        );
     }
     for data in children(node, &["data"]) {
         let added = add_data(filter, data, values);
-        filter = added.inspect_err(|cause| values.warn(data, format!("this filter is left out: {cause}"), "correct it")).ok()?;
+        filter = added
+            .inspect_err(|cause| values.warn(data, format!("this filter is left out: {cause}"), "correct it"))
+            .ok()?;
     }
     Some(filter)
 }
@@ -41,11 +47,19 @@ fn add_data(mut filter: Filter, data: Node<'_, '_>, values: &mut Values<'_>) -> 
         filter.authorities.insert(Authority::new(&host, values.number(data, "port")));
     }
     for (suffix, kind) in PATTERN_ATTRIBUTES {
-        filter.paths.extend(values.text(data, &format!("path{suffix}")).map(|text| Pattern::new(kind, text)).transpose()?);
-        filter.ssps.extend(values.text(data, &format!("ssp{suffix}")).map(|text| Pattern::new(kind, text)).transpose()?);
+        filter
+            .paths
+            .extend(values.text(data, &format!("path{suffix}")).map(|text| Pattern::new(kind, text)).transpose()?);
+        filter
+            .ssps
+            .extend(values.text(data, &format!("ssp{suffix}")).map(|text| Pattern::new(kind, text)).transpose()?);
     }
     if values.text(data, "mimeGroup").is_some() {
-        values.warn(data, "a MIME group gets its types at run time, so it is left out", "add them to the filter's `types`");
+        values.warn(
+            data,
+            "a MIME group gets its types at run time, so it is left out",
+            "add them to the filter's `types`",
+        );
     }
     values.text(data, "mimeType").into_iter().try_fold(filter, Filter::mime_type)
 }

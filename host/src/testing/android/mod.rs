@@ -53,31 +53,45 @@ pub(crate) struct Imported {
 fn read_xml(path: &Path) -> Result<String, LoadError> {
     let file = std::fs::File::open(path).map_err(|cause| LoadError::io(path, &cause))?;
     let mut start = Vec::new();
-    std::io::Read::read_to_end(&mut std::io::Read::take(&file, 4), &mut start).map_err(|cause| LoadError::io(path, &cause))?;
+    std::io::Read::read_to_end(&mut std::io::Read::take(&file, 4), &mut start)
+        .map_err(|cause| LoadError::io(path, &cause))?;
     let problem = match start[..] {
         [3, 0, 8, 0] => "this is a binary AndroidManifest.xml, as it is inside an APK",
         [b'P', b'K', 3, 4] => "this is an APK or another zip file, whose manifest is binary",
         _ => return decode(path, read_limited(path, std::io::Read::chain(&start[..], file), XML_SIZE)?),
     };
-    Err(LoadError::in_file(path, problem).with_help("use the source file, or get the text with `apkanalyzer manifest print APP.apk`"))
+    Err(LoadError::in_file(path, problem)
+        .with_help("use the source file, or get the text with `apkanalyzer manifest print APP.apk`"))
 }
 
-pub(crate) fn import(path: &Path, package: Option<&str>, mut defines: BTreeMap<String, String>) -> Result<Imported, LoadError> {
+pub(crate) fn import(
+    path: &Path,
+    package: Option<&str>,
+    mut defines: BTreeMap<String, String>,
+) -> Result<Imported, LoadError> {
     let source = Source::new(path, read_xml(path)?);
-    let document = Document::parse(source.text())
-        .map_err(|cause| LoadError::in_file(path, format!("this is not well-formed XML: {cause}")).with_help("correct the XML there"))?;
+    let document = Document::parse(source.text()).map_err(|cause| {
+        LoadError::in_file(path, format!("this is not well-formed XML: {cause}")).with_help("correct the XML there")
+    })?;
     let root = document.root_element();
     if !root.has_tag_name("manifest") {
-        return Err(LoadError::at(&source, root.range(), "the root element is not <manifest>").with_help("name an AndroidManifest.xml"));
+        return Err(LoadError::at(&source, root.range(), "the root element is not <manifest>")
+            .with_help("name an AndroidManifest.xml"));
     }
     if let Some(package) = package {
         defines.entry("applicationId".into()).or_insert(package.into());
     }
     let mut values = Values::new(&source, defines);
     let stated = root.attribute("package").map(|text| values.substitute(text).0);
-    let unnamed = |problem: String, fix: &str| LoadError::at(&source, root.range(), problem).with_help(format!("{fix}give the name with --package"));
-    let name = package.map(String::from).or(stated.clone()).ok_or_else(|| unnamed("this manifest does not name its package".into(), ""))?;
-    check_package_name(&name).map_err(|fix| unnamed(format!("`{name}` cannot be a package name"), &format!("{fix}; ")))?;
+    let unnamed = |problem: String, fix: &str| {
+        LoadError::at(&source, root.range(), problem).with_help(format!("{fix}give the name with --package"))
+    };
+    let name = package
+        .map(String::from)
+        .or(stated.clone())
+        .ok_or_else(|| unnamed("this manifest does not name its package".into(), ""))?;
+    check_package_name(&name)
+        .map_err(|fix| unnamed(format!("`{name}` cannot be a package name"), &format!("{fix}; ")))?;
 
     let uses = children(root, &["uses-permission", "uses-permission-sdk-23", "uses-permission-sdk-m"]);
     let mut stand_in = StandIn {
@@ -100,7 +114,9 @@ pub(crate) fn import(path: &Path, package: Option<&str>, mut defines: BTreeMap<S
 
 /// Without those that tell the manifest merger to remove a library's element.
 fn children<'a, 'x>(parent: Node<'a, 'x>, names: &'static [&str]) -> impl Iterator<Item = Node<'a, 'x>> {
-    let removed = |node: &Node<'_, '_>| matches!(node.attribute(("http://schemas.android.com/tools", "node")), Some("remove" | "removeAll"));
+    let removed = |node: &Node<'_, '_>| {
+        matches!(node.attribute(("http://schemas.android.com/tools", "node")), Some("remove" | "removeAll"))
+    };
     parent.children().filter(move |node| names.contains(&node.tag_name().name()) && !removed(node))
 }
 
@@ -123,7 +139,12 @@ fn permissions(root: Node<'_, '_>, values: &mut Values<'_>) -> Vec<PermissionDef
     levels.into_iter().map(|(name, level)| PermissionDefinition { name, level }).collect()
 }
 
-fn receiver(node: Node<'_, '_>, application: Node<'_, '_>, packages: &[String], values: &mut Values<'_>) -> Option<StandInReceiver> {
+fn receiver(
+    node: Node<'_, '_>,
+    application: Node<'_, '_>,
+    packages: &[String],
+    values: &mut Values<'_>,
+) -> Option<StandInReceiver> {
     let Some(class) = values.text(node, "name") else {
         values.warn(node, "this receiver has no name, and is left out", "add android:name");
         return None;
@@ -133,10 +154,13 @@ fn receiver(node: Node<'_, '_>, application: Node<'_, '_>, packages: &[String], 
     let name = if is_receiver_name(name) { name.into() } else { format!("Receiver{}", node.range().start) };
     let filters = || children(node, &["intent-filter"]);
     let has_filter = filters().any(|filter| children(filter, &["action"]).next().is_some());
-    let mut inherited = |key| values.text(node, key).or_else(|| values.text(application, key)).filter(|text| !text.is_empty());
-    let (permission, process) = (inherited("permission"), inherited("process").filter(|process| !packages.contains(process)));
+    let mut inherited =
+        |key| values.text(node, key).or_else(|| values.text(application, key)).filter(|text| !text.is_empty());
+    let (permission, process) =
+        (inherited("permission"), inherited("process").filter(|process| !packages.contains(process)));
     let process = process.map(|process| {
-        let local = packages.iter().find_map(|package| process.strip_prefix(package)?.strip_prefix(':')).unwrap_or(&process);
+        let local =
+            packages.iter().find_map(|package| process.strip_prefix(package)?.strip_prefix(':')).unwrap_or(&process);
         local.trim_start_matches(':').replace(|c: char| !is_word(c.encode_utf8(&mut [0; 4])), "_")
     });
     let enabled = [application, node].map(|node| values.flag(node, "enabled", true).unwrap_or(true));
@@ -154,14 +178,23 @@ fn receiver(node: Node<'_, '_>, application: Node<'_, '_>, packages: &[String], 
 
 impl StandIn {
     fn add(&mut self, mut receiver: StandInReceiver, node: Node<'_, '_>, values: &mut Values<'_>) {
-        let processes: BTreeSet<_> = self.receiver.iter().chain([&receiver]).filter_map(|it| it.process.as_ref()).collect();
+        let processes: BTreeSet<_> =
+            self.receiver.iter().chain([&receiver]).filter_map(|it| it.process.as_ref()).collect();
         if processes.len() > MOST_PROCESSES {
-            values.warn(node, "a manifest names at most 16 processes, so this receiver runs in the main one", "share a process");
+            values.warn(
+                node,
+                "a manifest names at most 16 processes, so this receiver runs in the main one",
+                "share a process",
+            );
             receiver.process = None;
         }
         match self.receiver.iter_mut().find(|first| first.name == receiver.name) {
             Some(first) => {
-                values.warn(node, "this receiver is declared twice, so the first gets the filters of both", "keep one declaration");
+                values.warn(
+                    node,
+                    "this receiver is declared twice, so the first gets the filters of both",
+                    "keep one declaration",
+                );
                 first.filter.extend(receiver.filter);
             }
             None => self.receiver.push(receiver),

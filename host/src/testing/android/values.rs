@@ -33,7 +33,9 @@ impl<'a> Values<'a> {
     /// The text, and each thing in it that has no definition, with the key that would define it.
     pub(super) fn substitute(&self, raw: &str) -> (String, Vec<(String, String)>) {
         let (mut text, mut unresolved, mut rest) = (String::new(), Vec::new(), raw);
-        while let Some((before, (key, after))) = rest.split_once("${").and_then(|(before, open)| Some((before, open.split_once('}')?))) {
+        while let Some((before, (key, after))) =
+            rest.split_once("${").and_then(|(before, open)| Some((before, open.split_once('}')?)))
+        {
             let placeholder = format!("${{{key}}}");
             let value = self.defines.get(key).or_else(|| self.defines.get(&placeholder));
             text.extend([before, value.unwrap_or(&placeholder)]);
@@ -58,21 +60,38 @@ impl<'a> Values<'a> {
     }
 
     /// The inner error is a value that is unresolved or unreadable, which has been warned of with its `consequence`.
-    fn read<T>(&mut self, node: Node<'_, '_>, name: &str, consequence: &str, parse: fn(&str) -> Option<T>) -> Option<Result<T, String>> {
+    fn read<T>(
+        &mut self,
+        node: Node<'_, '_>,
+        name: &str,
+        consequence: &str,
+        parse: fn(&str) -> Option<T>,
+    ) -> Option<Result<T, String>> {
         let attribute = node.attribute_node((ANDROID, name))?;
         let (text, unresolved) = self.substitute(attribute.value());
         for (written, key) in &unresolved {
-            self.warn_at(attribute.range(), format!("`{written}` is unresolved, so {consequence}"), format!("pass --define '{key}=VALUE'"));
+            self.warn_at(
+                attribute.range(),
+                format!("`{written}` is unresolved, so {consequence}"),
+                format!("pass --define '{key}=VALUE'"),
+            );
         }
         let value = parse(&text).filter(|_| unresolved.is_empty());
         if value.is_none() && unresolved.is_empty() {
-            self.warn_at(attribute.range(), format!("`{text}` is no value for android:{name}, so {consequence}"), "correct it".into());
+            self.warn_at(
+                attribute.range(),
+                format!("`{text}` is no value for android:{name}, so {consequence}"),
+                "correct it".into(),
+            );
         }
         Some(value.ok_or(text))
     }
 
     pub(super) fn text(&mut self, node: Node<'_, '_>, name: &str) -> Option<String> {
-        Some(self.read(node, name, "it is kept as it is written", |text| Some(text.to_owned()))?.unwrap_or_else(|written| written))
+        Some(
+            self.read(node, name, "it is kept as it is written", |text| Some(text.to_owned()))?
+                .unwrap_or_else(|written| written),
+        )
     }
 
     /// `assumed` stands in for a value that cannot be known.

@@ -15,13 +15,21 @@ pub(super) fn newly_allowed(old: &Audit, new: &Audit) -> Vec<String> {
     for receiver in &new.receivers {
         let (name, before) = (&receiver.receiver, receivers.get(&receiver.receiver));
         let gained = |now: &[super::Name], before: Option<&Vec<super::Name>>| {
-            now.iter().filter(|sender| before.is_none_or(|before| before.binary_search(sender).is_err())).cloned().collect::<Vec<_>>()
+            now.iter()
+                .filter(|sender| before.is_none_or(|before| before.binary_search(sender).is_err()))
+                .cloned()
+                .collect::<Vec<_>>()
         };
         let newcomers = gained(&receiver.reachable_by, before.map(|before| &before.reachable_by));
         allowed.extend(newcomers.iter().map(|sender| format!("{sender} can reach {name}")));
         for (action, senders) in &receiver.actions {
             let senders = gained(senders, before.and_then(|before| before.actions.get(action)));
-            allowed.extend(senders.iter().filter(|sender| !newcomers.contains(sender)).map(|sender| format!("{sender} can send {action} to {name}")));
+            allowed.extend(
+                senders
+                    .iter()
+                    .filter(|sender| !newcomers.contains(sender))
+                    .map(|sender| format!("{sender} can send {action} to {name}")),
+            );
         }
     }
     let actions: HashMap<_, _> = old.actions.iter().map(|entry| (&entry.action, entry)).collect();
@@ -35,23 +43,34 @@ fn powers(package: &PackageAudit) -> BTreeSet<String> {
     let states = [(package.system, "is system"), (package.persistent, "is persistent")];
     let states = states.into_iter().filter(|(set, _)| *set).map(|(_, state)| state.to_owned());
     let reads = package.dirs.iter().map(|dir| format!("can read {} as /{}", dir.path, dir.name));
-    let writes = package.dirs.iter().filter(|dir| dir.write).map(|dir| format!("can write {} as /{}", dir.path, dir.name));
+    let writes =
+        package.dirs.iter().filter(|dir| dir.write).map(|dir| format!("can write {} as /{}", dir.path, dir.name));
     let permissions = package.permissions.iter().map(|permission| format!("holds {permission}"));
-    states.chain(reads).chain(writes).chain(permissions).chain(package.http.iter().map(|host| format!("can use HTTP to {host}"))).collect()
+    states
+        .chain(reads)
+        .chain(writes)
+        .chain(permissions)
+        .chain(package.http.iter().map(|host| format!("can use HTTP to {host}")))
+        .collect()
 }
 
 fn new_in_chain(old: Option<&ActionAudit>, new: &ActionAudit, allowed: &mut Vec<String>) {
     let action = &new.action;
-    let places: HashMap<_, _> = old.iter().flat_map(|old| &old.chain).enumerate().map(|(place, link)| (&link.receiver, place)).collect();
+    let places: HashMap<_, _> =
+        old.iter().flat_map(|old| &old.chain).enumerate().map(|(place, link)| (&link.receiver, place)).collect();
     for (at, link) in new.chain.iter().enumerate() {
         let Some(place) = places.get(&link.receiver) else {
             allowed.push(format!("{} can hear and veto {action}", link.receiver));
             continue;
         };
-        let overtaken = new.chain[at..].iter().find(|later| places.get(&later.receiver).is_some_and(|theirs| theirs < place));
+        let overtaken =
+            new.chain[at..].iter().find(|later| places.get(&later.receiver).is_some_and(|theirs| theirs < place));
         allowed.extend(overtaken.map(|later| format!("{} can veto {action} before {}", link.receiver, later.receiver)));
     }
-    let listeners = new.could_register.iter().filter(|package| old.is_some_and(|old| !old.could_register.contains(package)));
+    let listeners =
+        new.could_register.iter().filter(|package| old.is_some_and(|old| !old.could_register.contains(package)));
     allowed.extend(listeners.map(|package| format!("{package} can register to hear {action}")));
-    allowed.extend((old.is_some_and(|old| old.protected) && !new.protected).then(|| format!("any package can send {action}")));
+    allowed.extend(
+        (old.is_some_and(|old| old.protected) && !new.protected).then(|| format!("any package can send {action}")),
+    );
 }

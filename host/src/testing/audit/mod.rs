@@ -77,7 +77,11 @@ pub(crate) struct Link {
     pub system: bool,
 }
 
-pub(crate) fn audit(policy: Arc<Policy>, manifests: &[Arc<Manifest>], older: Option<Arc<Policy>>) -> Result<Audit, LoadError> {
+pub(crate) fn audit(
+    policy: Arc<Policy>,
+    manifests: &[Arc<Manifest>],
+    older: Option<Arc<Policy>>,
+) -> Result<Audit, LoadError> {
     let mut machine = dry_host(policy, manifests)?;
     let mut audit = reach::survey(&mut machine);
     audit.findings = findings::find(&machine, &audit);

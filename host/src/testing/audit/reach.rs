@@ -31,7 +31,11 @@ pub(super) fn survey(machine: &mut Dispatcher) -> Audit {
             for action in &filter.actions {
                 let able = able_senders(machine, &senders, receiver, witness(filter, action));
                 let chain = chains.entry(action).or_default();
-                chain.extend((!able.is_empty() && filter.never_matches().is_none()).then_some(Listed { receiver: key, user: 0, priority }));
+                chain.extend((!able.is_empty() && filter.never_matches().is_none()).then_some(Listed {
+                    receiver: key,
+                    user: 0,
+                    priority,
+                }));
                 actions.entry(action.clone()).or_default().extend(able);
             }
         }
@@ -51,7 +55,10 @@ pub(super) fn survey(machine: &mut Dispatcher) -> Audit {
     Audit {
         packages: installed.iter().map(|sender| capabilities(machine, &machine.packages[sender.package])).collect(),
         receivers,
-        actions: chains.into_iter().map(|(action, chain)| hearers(machine, &senders[0], &installed, action, chain)).collect(),
+        actions: chains
+            .into_iter()
+            .map(|(action, chain)| hearers(machine, &senders[0], &installed, action, chain))
+            .collect(),
         findings: Vec::new(),
         newly_allowed: None,
     }
@@ -63,7 +70,10 @@ pub(super) fn lent_filters(machine: &Dispatcher) -> BTreeMap<ReceiverKey, Vec<(&
     for (key, receiver) in &machine.receivers {
         let Ok(target) = machine.resolve_alias(key) else { continue };
         let principal = &machine.packages[receiver.package].principal;
-        filters.entry(target).or_default().extend(receiver.filters().iter().map(|filter| (filter, principal.clamp(filter.priority))));
+        filters
+            .entry(target)
+            .or_default()
+            .extend(receiver.filters().iter().map(|filter| (filter, principal.clamp(filter.priority))));
     }
     filters
 }
@@ -82,10 +92,15 @@ fn hearers(machine: &Dispatcher, host: &Sender, packages: &[&Sender], action: &s
     machine.put_in_order(&mut chain, true);
     let link = |listed: Listed| {
         let receiver = &machine.receivers[listed.receiver];
-        Link { receiver: receiver.path.clone(), priority: listed.priority, system: machine.packages[receiver.package].principal.system }
+        Link {
+            receiver: receiver.path.clone(),
+            priority: listed.priority,
+            system: machine.packages[receiver.package].principal.system,
+        }
     };
     let from_host = Envelope::new(Broadcast::new(witness(&Filter::default(), action)), host.clone());
-    let listeners = packages.iter().filter(|package| machine.check(&from_host, &Receiver::imagined(package), 0).is_ok());
+    let listeners =
+        packages.iter().filter(|package| machine.check(&from_host, &Receiver::imagined(package), 0).is_ok());
     ActionAudit {
         action: action.into(),
         protected: machine.policy.protects(action),
@@ -98,14 +113,31 @@ fn capabilities(machine: &Dispatcher, package: &Package) -> PackageAudit {
     let (manifest, principal, rules) = (&package.manifest, &package.principal, &package.principal.rules);
     let usable = |name: &&String| machine.definitions.check(principal, name).is_ok() && !principal.op_is_denied(name);
     let dirs = rules.dirs.iter().filter(|(name, _)| manifest.wants.dirs.contains(name));
-    let http = manifest.wants.http.iter().flat_map(|wanted| rules.http.iter().filter_map(|granted| host_within(wanted, granted)));
+    let http = manifest
+        .wants
+        .http
+        .iter()
+        .flat_map(|wanted| rules.http.iter().filter_map(|granted| host_within(wanted, granted)));
     PackageAudit {
         name: package.name().clone(),
         system: principal.system,
         persistent: rules.persistent,
         pinned: rules.sha256.is_some(),
-        permissions: manifest.uses_permissions.iter().filter(usable).cloned().collect::<BTreeSet<_>>().into_iter().collect(),
-        dirs: dirs.map(|(name, grant)| DirAudit { name: name.clone(), path: grant.path.display().to_string(), write: grant.write }).collect(),
+        permissions: manifest
+            .uses_permissions
+            .iter()
+            .filter(usable)
+            .cloned()
+            .collect::<BTreeSet<_>>()
+            .into_iter()
+            .collect(),
+        dirs: dirs
+            .map(|(name, grant)| DirAudit {
+                name: name.clone(),
+                path: grant.path.display().to_string(),
+                write: grant.write,
+            })
+            .collect(),
         http: http.collect::<BTreeSet<_>>().into_iter().collect(),
     }
 }

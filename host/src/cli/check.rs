@@ -1,0 +1,112 @@
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use anyhow::bail;
+use serde_json::{Value, json};
+
+use super::setup::Packages;
+use super::{Outcome, output};
+use crate::dispatch::Dispatcher;
+use crate::sandbox::{Program, Sandbox, StateDir, hex};
+use crate::testing::declared_receivers;
+use crate::text::{count, escape, nearest};
+use crate::{LoadError, Manifest};
+
+/// Validate manifests, their components and a policy
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  wasmcast check manifests --policy policy.toml")]
+pub(super) struct Args {
+    /// A manifest, or a folder of them
+    #[arg(value_name = "PATH")]
+    paths: Vec<PathBuf>,
+    /// Print one JSON document
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    packages: Packages,
+}
+
+struct Checker {
+    machine: Dispatcher,
+    sandbox: Arc<Sandbox>,
+    state: Arc<StateDir>,
+}
+
+pub(super) fn run(Args { paths, json, mut packages }: Args) -> Outcome {
+    packages.manifests.extend(paths);
+    let files = packages.files()?;
+    if files.is_empty() && (packages.policy.is_none() || !packages.manifests.is_empty()) {
+        return Err(packages.nothing_found().into());
+    }
+    let (mut errors, mut warnings, mut passed) = (Vec::new(), Vec::new(), Vec::new());
+    let policy = packages.load_policy().map_err(|error| errors.push(error)).unwrap_or_default();
+    let manifests = files.iter().filter_map(|file| Manifest::load(file).map_err(|error| errors.push(error)).ok());
+    let manifests: Vec<Arc<Manifest>> = manifests.map(Arc::new).collect();
+    errors.extend(Manifest::check_distinct(manifests.iter().map(Arc::as_ref)).err());
+
+    let mut sandbox = Sandbox::new();
+    sandbox.progress = output::compile_progress();
+    let machine = Dispatcher::new(policy.into(), |_| None);
+    let mut checker = Checker { machine, sandbox: sandbox.into(), state: StateDir::open(None)? };
+    for manifest in manifests {
+        warnings.extend(manifest.warnings());
+        match checker.check(&manifest) {
+            Ok(sha256) => passed.push((manifest, sha256)),
+            Err(error) => errors.push(error),
+        }
+    }
+
+    warnings.iter().for_each(|warning| output::note(format!("warning: {warning}\n")));
+    errors.iter().for_each(|error| output::note(format!("error: {error}\n")));
+    if json {
+        let package = |(manifest, sha256): &(Arc<Manifest>, Option<String>)| {
+            json!({ "name": manifest.name, "receivers": manifest.receivers.len(), "sha256": sha256 })
+        };
+        output::print_json(&json!({
+            "packages": passed.iter().map(package).collect::<Value>(),
+            "errors": errors.iter().map(problem).collect::<Value>(),
+            "warnings": warnings.iter().map(problem).collect::<Value>(),
+        }))?;
+    } else {
+        for (manifest, sha256) in &passed {
+            let kind = if sha256.is_some() { "" } else { ", a stand-in" };
+            output::print(format!("ok  {} ({}{kind})", manifest.name, count(manifest.receivers.len(), "receiver")))?;
+        }
+        if let Some(policy) = packages.policy.filter(|_| errors.is_empty()) {
+            output::print(format!("ok  {}", escape(&policy.to_string_lossy())))?;
+        }
+    }
+    if !errors.is_empty() {
+        bail!("the check found {}", count(errors.len(), "error"));
+    }
+    Ok(true)
+}
+
+fn problem(error: &LoadError) -> Value {
+    let file = error.path().map(|path| path.to_string_lossy());
+    json!({ "message": error.message(), "file": file, "line": error.line(), "help": error.help() })
+}
+
+impl Checker {
+    /// Returns the component's hash, unless it is a stand-in.
+    fn check(&mut self, manifest: &Arc<Manifest>) -> Result<Option<String>, LoadError> {
+        self.machine.install(manifest.clone(), true).map_err(|failure| failure.error)?;
+        if manifest.is_stand_in() {
+            return Ok(None);
+        }
+        let program = Program::load(&self.sandbox, manifest.clone(), &self.machine.policy, &self.state)?;
+        let hash = hex(&program.hash);
+        let unstartable = |cause| manifest.component_error(&format!("cannot start: {cause}"), "correct its start-up");
+        let Some(known) = declared_receivers(program, self.state.clone()).map_err(unstartable)? else {
+            return Ok(Some(hash));
+        };
+        let lacking = manifest.receivers.iter().position(|it| it.alias_of.is_none() && !known.contains(&it.name));
+        let Some(index) = lacking else { return Ok(Some(hash)) };
+        let name = &manifest.receivers[index].name;
+        let help = match nearest(name, known.iter().map(String::as_str)) {
+            Some(near) => format!("did you mean `{near}`?"),
+            None => format!("add it to the source and build again; the component has [{}]", output::some_of(&known, 8)),
+        };
+        Err(manifest.receiver_place(index).at("name").error(format!("the component has no receiver `{name}`"), help))
+    }
+}

@@ -1,0 +1,87 @@
+use std::path::PathBuf;
+
+use serde_json::{Value, json};
+
+use super::client::Client;
+use super::output::{self, duration, items, plain, table};
+use super::{Outcome, report};
+use crate::text::clip;
+
+const HISTORY_SHOWN: usize = 20;
+
+/// Show a running host's packages, processes, registrations, queues, stickies, history and totals
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  wasmcast dump --socket host.sock --json | jq .totals")]
+pub(super) struct Args {
+    /// The socket of `wasmcast serve`
+    #[arg(long, value_name = "PATH")]
+    socket: PathBuf,
+    /// Print one JSON document, with the whole history
+    #[arg(long)]
+    json: bool,
+}
+
+pub(super) fn run(args: Args) -> Outcome {
+    let state = Client::connect(&args.socket)?.ask("dump", json!({}))?.unwrap_or_default();
+    if args.json { output::print_json(&state) } else { output::print(render(&state)) }?;
+    Ok(true)
+}
+
+fn cell(value: &Value) -> String {
+    clip(&plain(value), 200).into()
+}
+
+/// The names of those keys that are true.
+fn marks(entry: &Value, keys: &[&str]) -> String {
+    keys.iter().copied().filter(|key| entry[key] == true).collect::<Vec<_>>().join(", ")
+}
+
+fn entries(value: &Value) -> impl Iterator<Item = (&String, &Value)> {
+    value.as_object().into_iter().flatten()
+}
+
+fn render(state: &Value) -> String {
+    let list = |key: &str| items(&state[key]).iter();
+    let packages = list("packages").map(|it| {
+        let marks = marks(it, &["system", "stopped", "suspended"]);
+        let [name, version, receivers, disabled, permissions] =
+            ["name", "version", "receivers", "disabled", "permissions"].map(|key| cell(&it[key]));
+        vec![name, version, marks, receivers, disabled, permissions]
+    });
+    let processes = list("processes").map(|it| {
+        let marks = marks(it, &["running", "busy", "quarantined"]);
+        vec![cell(&it["name"]), marks, cell(&it["async_deliveries"]), cell(&it["timers"])]
+    });
+    let registrations = list("registrations").map(|it| {
+        let actions = items(&it["filters"]).iter().map(|filter| filter["actions"].clone()).collect();
+        [&it["receiver"], &it["user"], &it["exported"], &it["permission"], &actions].map(cell).into()
+    });
+    let mailboxes = list("processes").map(|it| (cell(&it["name"]), &it["queued"]));
+    let queues = mailboxes.chain([("serial queue".into(), &state["serial_queue"])]).flat_map(|(name, lanes)| {
+        entries(lanes).map(move |(lane, waiting)| vec![name.clone(), lane.clone(), cell(waiting)])
+    });
+    let stickies = list("stickies").map(|it| {
+        let intent = &it["intent"];
+        [&intent["action"], &intent["data"], &it["sender"], &it["user"], &intent["extras"]].map(cell).into()
+    });
+    let history = list("history").skip(list("history").len().saturating_sub(HISTORY_SHOWN)).map(|it| {
+        let [id, action, sender] = ["id", "action", "sender"].map(|key| cell(&it[key]));
+        let outcome = report::tally(items(&it["deliveries"]));
+        vec![id, action, sender, marks(it, &["ordered", "replay", "stored"]), duration(&it["duration_us"]), outcome]
+    });
+    const TOTALS: [&str; 7] = ["action", "sent", "unreceived", "rejected", "delivered", "skipped", "failed"];
+    let totals = entries(&state["totals"])
+        .map(|(action, it)| [action.clone()].into_iter().chain(TOTALS[1..].iter().map(|key| cell(&it[key]))).collect());
+    let boot = if state["booted"] == true { "Booted" } else { "Not booted" };
+    [
+        format!("{boot}; users {}; broadcasts under way: {}", cell(&state["users"]), state["unfinished"]),
+        table("Packages", &["name", "version", "state", "receivers", "disabled", "permissions"], packages),
+        table("Processes", &["name", "state", "async", "timers"], processes),
+        table("Registrations", &["receiver", "user", "exported", "permission", "actions"], registrations),
+        table("Queues", &["queue", "lane", "waiting"], queues),
+        table("Stickies", &["action", "data", "sender", "user", "extras"], stickies),
+        table("History", &["id", "action", "sender", "kind", "took", "deliveries"], history),
+        table("Totals", &TOTALS, totals),
+    ]
+    .join("\n\n")
+}

@@ -1,0 +1,33 @@
+use std::path::PathBuf;
+
+use super::{Outcome, output};
+use crate::testing::android;
+
+/// Print a stand-in manifest for an AndroidManifest.xml
+#[derive(clap::Args)]
+#[command(after_help = "\
+Example:
+  wasmcast import AndroidManifest.xml --package org.example.app --define @bool/sync=true > manifests/app.toml")]
+pub(super) struct Args {
+    /// The manifest's source, not the binary one inside an APK
+    file: PathBuf,
+    /// The package's name, which is also `${applicationId}`
+    #[arg(long, value_name = "NAME")]
+    package: Option<String>,
+    /// The value of a placeholder, or of a resource such as `@string/name`; may be repeated
+    #[arg(long, value_name = "KEY=VALUE", value_parser = definition)]
+    define: Vec<(String, String)>,
+}
+
+fn definition(text: &str) -> Result<(String, String), &'static str> {
+    let (key, value) = text.split_once('=').filter(|(key, _)| !key.is_empty()).ok_or("write KEY=VALUE")?;
+    Ok((key.into(), value.into()))
+}
+
+pub(super) fn run(args: Args) -> Outcome {
+    let imported = android::import(&args.file, args.package.as_deref(), args.define.into_iter().collect())?;
+    imported.warnings.iter().for_each(|warning| output::note(format!("warning: {warning}\n")));
+    // TOML's escapes are JSON's.
+    output::print(output::inert_json(imported.toml).trim_end())?;
+    Ok(true)
+}

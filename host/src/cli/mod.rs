@@ -1,0 +1,98 @@
+//! The `wasmcast` command, with one file for each subcommand. It is no part of the library's API.
+
+mod audit;
+mod build;
+mod check;
+mod client;
+mod dump;
+mod explain;
+mod import;
+mod intent_flags;
+mod listen;
+mod new;
+mod output;
+mod report;
+mod schema;
+mod sdk;
+mod send;
+mod serve;
+mod setup;
+mod test;
+
+use std::process::ExitCode;
+
+use clap::{CommandFactory, Parser};
+
+/// Whether all was well. An error means that the command could not run.
+type Outcome = anyhow::Result<bool>;
+
+/// Android's broadcast system for WebAssembly plugins.
+#[derive(Parser)]
+#[command(name = "wasmcast", version, max_term_width = 120, after_help = "\
+Examples:
+  wasmcast new my-plugin --lang rust && wasmcast build my-plugin && wasmcast test my-plugin
+  wasmcast send --ordered -a org.example.MAIL_RECEIVED --es subject 'Lunch on Friday'
+  wasmcast explain -a org.example.MAIL_RECEIVED --from org.example.tagger
+
+Exit status: 0 fine; 1 a rejected send, a failed delivery, a failed test or a finding; 2 could not run.
+Environment: WASMCAST_LOG (such as `debug`), WASMCAST_CACHE (a folder; empty for none).")]
+enum Command {
+    Send(send::Args),
+    Explain(explain::Args),
+    Check(check::Args),
+    Test(test::Args),
+    Audit(audit::Args),
+    Import(import::Args),
+    New(new::Args),
+    Build(build::Args),
+    Serve(serve::Args),
+    Listen(listen::Args),
+    Dump(dump::Args),
+    Schema(schema::Args),
+    /// Print completions for a shell
+    #[command(after_help = "Example:\n  source <(wasmcast completions bash)")]
+    Completions {
+        shell: clap_complete::Shell,
+    },
+}
+
+/// Runs the command line of this process.
+pub fn main() -> ExitCode {
+    let command = Command::parse();
+    setup::start_logging(matches!(command, Command::Serve(_)));
+    let outcome = match command {
+        Command::Send(args) => send::run(args),
+        Command::Explain(args) => explain::run(args),
+        Command::Check(args) => check::run(args),
+        Command::Test(args) => test::run(args),
+        Command::Audit(args) => audit::run(args),
+        Command::Import(args) => import::run(args),
+        Command::New(args) => new::run(args),
+        Command::Build(args) => build::run(args),
+        Command::Serve(args) => serve::run(args),
+        Command::Listen(args) => listen::run(args),
+        Command::Dump(args) => dump::run(args),
+        Command::Schema(args) => schema::run(args),
+        Command::Completions { shell } => completions(shell),
+    };
+    match outcome {
+        Ok(true) => ExitCode::SUCCESS,
+        Ok(false) => ExitCode::from(1),
+        Err(error) => {
+            output::note(format_args!("error: {error:#}"));
+            ExitCode::from(2)
+        }
+    }
+}
+
+fn completions(shell: clap_complete::Shell) -> Outcome {
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Command::command(), "wasmcast", &mut script);
+    output::print(String::from_utf8_lossy(&script).trim_end())?;
+    Ok(true)
+}
+
+#[test]
+fn the_flags_are_consistent() {
+    Command::command().debug_assert();
+}

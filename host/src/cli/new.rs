@@ -1,0 +1,79 @@
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, anyhow, bail};
+
+use super::schema::Kind;
+use super::sdk::{Files, Language, embed};
+use super::{Outcome, output};
+use crate::package::check_package_name;
+use crate::text::escape;
+
+/// Start a package: source, manifest, a scenario and a README
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  wasmcast new my-plugin --lang python")]
+pub(super) struct Args {
+    /// A new or empty folder
+    dir: PathBuf,
+    /// The language of the source
+    #[arg(long, default_value = "rust")]
+    lang: Language,
+    /// The package's name [default: the folder's]
+    #[arg(long)]
+    name: Option<String>,
+}
+
+// Cargo would not package a folder that has a Cargo.toml, so every template ends in `.in`.
+const COMMON: Files = embed!("templates/" => "": "manifest.toml.in", "README.md.in", ".gitignore.in", "scenarios/hello.toml.in");
+const RUST: Files = embed!("templates/rust/" => "": "Cargo.toml.in", "src/lib.rs.in");
+const PYTHON: Files = embed!("templates/python/" => "": "receiver.py.in");
+const JS: Files = embed!("templates/js/" => "": "receiver.js.in", "package.json.in");
+
+pub(super) fn run(Args { dir, lang, name }: Args) -> Outcome {
+    let is_work = |entry: std::io::Result<std::fs::DirEntry>| !entry.is_ok_and(|entry| entry.file_name() == ".git");
+    if dir.is_file() || dir.read_dir().is_ok_and(|mut entries| entries.any(is_work)) {
+        bail!("{} exists and is not an empty folder\nhelp: choose another path", dir.display());
+    }
+    let name = name.map_or_else(|| name_of(&dir), Ok)?;
+    check_package_name(&name).map_err(|fix| anyhow!("`{name}` cannot be a package name\nhelp: with --name, {fix}"))?;
+
+    let (files, source, setup) = match lang {
+        Language::Rust => (RUST, "src/lib.rs", "rustup target add wasm32-wasip1"),
+        Language::Python => (PYTHON, "receiver.py", "pip install componentize-py"),
+        Language::Js => (JS, "receiver.js", "npm install"),
+    };
+    let blanks = [("{{name}}", &*name), ("{{stem}}", &stem(&name)), ("{{source}}", source), ("{{setup}}", setup)];
+    for (file, template) in COMMON.iter().chain(files) {
+        let text = blanks.iter().fold(template.to_string(), |text, (blank, value)| text.replace(blank, value));
+        output::write_file(&dir.join(file.trim_end_matches(".in")), text)?;
+    }
+    lang.write_sdk(&dir)?;
+    for (file, kind) in [("manifest", Kind::Manifest), ("scenario", Kind::Scenario)] {
+        output::write_file(&dir.join(format!("sdk/{file}.schema.json")), serde_json::to_string_pretty(&kind.schema())?)?;
+    }
+    let dir = dir.to_string_lossy();
+    let dir = if dir.contains(' ') { format!("'{}'", escape(&dir)) } else { escape(&dir).into() };
+    output::print(format!(
+        "Created {name}. Its receiver is in {source}. Next:\n  cd {dir}\n  {setup}\n  wasmcast build\n  \
+         wasmcast send --ordered -a org.example.HELLO --es name Ada\n  wasmcast test"
+    ))?;
+    Ok(true)
+}
+
+fn name_of(dir: &Path) -> anyhow::Result<String> {
+    let full = dir.canonicalize().unwrap_or_else(|_| dir.into());
+    let folder = full.file_name().context("the folder has no name\nhelp: give one with --name")?;
+    Ok(folder.to_string_lossy().split_whitespace().collect::<Vec<_>>().join("-"))
+}
+
+/// A name that Cargo, npm and every file system take.
+fn stem(name: &str) -> String {
+    let last = name.rsplit('.').next().unwrap_or(name).to_ascii_lowercase();
+    let words: Vec<_> = last.split(|c: char| !c.is_ascii_alphanumeric()).filter(|word| !word.is_empty()).collect();
+    let stem = words.join("-");
+    if stem.starts_with(|c: char| c.is_ascii_alphabetic()) { stem } else { format!("plugin{stem}") }
+}
+
+#[test]
+fn any_name_gives_a_usable_stem() {
+    assert_eq!(["org.example.Spam_Filter", "2fa", "日本"].map(stem), ["spam-filter", "plugin2fa", "plugin"]);
+}

@@ -1,0 +1,139 @@
+//! Results go to standard output, and all else to standard error. Neither lets text steer the terminal.
+
+use std::fmt::{Display, Write as _};
+use std::io::{self, IsTerminal, Write};
+use std::path::Path;
+use std::time::Duration;
+
+use anyhow::Context;
+use indicatif::ProgressBar;
+use parking_lot::Mutex;
+use serde::Serialize;
+use serde_json::Value;
+
+use crate::sandbox::Progress;
+use crate::text::{escape, escape_lines, is_unsafe};
+
+/// Longer cells are not padded for, so that one long name does not widen every row.
+const WIDEST_COLUMN: usize = 64;
+
+/// Returns whether anyone still reads. A closed pipe, as after `| head`, is no error.
+pub(super) fn print(text: impl Display) -> anyhow::Result<bool> {
+    let mut stdout = io::stdout().lock();
+    match stdout.write_all(format!("{text}\n").as_bytes()).and_then(|()| stdout.flush()) {
+        Err(cause) if cause.kind() == io::ErrorKind::BrokenPipe => Ok(false),
+        written => written.map(|()| true).context("standard output cannot be written"),
+    }
+}
+
+pub(super) fn print_json(value: &impl Serialize) -> anyhow::Result<bool> {
+    print(inert_json(serde_json::to_string_pretty(value)?))
+}
+
+/// JSON escapes only some of the characters that a terminal obeys.
+pub(super) fn inert_json(json: String) -> String {
+    let needs_escape = |c: char| c != '\n' && is_unsafe(c);
+    if !json.contains(needs_escape) {
+        return json;
+    }
+    json.chars().fold(String::new(), |mut inert, c| {
+        if needs_escape(c) { write!(inert, "\\u{:04x}", c as u32).unwrap_or(()) } else { inert.push(c) }
+        inert
+    })
+}
+
+pub(super) fn note(text: impl Display) {
+    writeln!(io::stderr(), "{}", escape_lines(&text.to_string())).ok();
+}
+
+pub(super) fn write_file(path: &Path, contents: impl AsRef<[u8]>) -> anyhow::Result<()> {
+    let folder = path.parent().map_or(Ok(()), std::fs::create_dir_all);
+    folder
+        .and_then(|()| std::fs::write(path, contents))
+        .with_context(|| format!("{} cannot be written; choose a place that you can write to", path.display()))
+}
+
+/// Text for XML or HTML, in an element or a quoted attribute.
+pub(super) fn markup(text: &str) -> String {
+    let entities = [('&', "&amp;"), ('<', "&lt;"), ('>', "&gt;"), ('"', "&quot;"), ('\'', "&#39;")];
+    entities.into_iter().fold(escape_lines(text), |text, (sign, entity)| text.replace(sign, entity))
+}
+
+/// A JSON value as a reader would write it, on one line.
+pub(super) fn plain(value: &Value) -> String {
+    match value {
+        Value::Null => String::new(),
+        Value::String(text) => escape(text).into(),
+        Value::Array(items) => items.iter().map(plain).collect::<Vec<_>>().join(", "),
+        other => escape(&other.to_string()).into(),
+    }
+}
+
+pub(super) fn items(value: &Value) -> &[Value] {
+    value.as_array().map_or(&[], Vec::as_slice)
+}
+
+/// The first few, and how many more.
+pub(super) fn some_of(names: impl IntoIterator<Item = impl AsRef<str>>, most: usize) -> String {
+    let names: Vec<String> = names.into_iter().map(|name| escape(name.as_ref()).into()).collect();
+    match names.len() {
+        all if all <= most => names.join(", "),
+        all => format!("{} and {} more", names[..most].join(", "), all - most),
+    }
+}
+
+pub(super) fn duration(microseconds: &Value) -> String {
+    match microseconds.as_u64().unwrap_or(0) {
+        short @ ..1000 => format!("{short} µs"),
+        medium @ ..1_000_000 => format!("{:.1} ms", medium as f64 / 1e3),
+        long => format!("{:.2} s", long as f64 / 1e6),
+    }
+}
+
+/// A line for each row, indented, with its cells escaped and aligned.
+pub(super) fn align(rows: &[Vec<String>]) -> Vec<String> {
+    let rows: Vec<Vec<_>> = rows.iter().map(|row| row.iter().map(|cell| escape(cell)).collect()).collect();
+    let width = |column: usize| {
+        let lengths = rows.iter().filter_map(|row| Some(row.get(column)?.chars().count()));
+        lengths.filter(|length| *length <= WIDEST_COLUMN).max().unwrap_or(0)
+    };
+    let widths: Vec<usize> = (0..rows.iter().map(Vec::len).max().unwrap_or(0)).map(width).collect();
+    let line = |row: &Vec<_>| {
+        let cells = row.iter().zip(&widths).filter(|(_, width)| **width > 0);
+        cells.map(|(cell, width)| format!("  {cell:width$}")).collect::<String>().trim_end().to_owned()
+    };
+    rows.iter().map(line).collect()
+}
+
+/// A title and aligned rows under their headings.
+pub(super) fn table(title: &str, headings: &[&str], rows: impl IntoIterator<Item = Vec<String>>) -> String {
+    let headings = headings.iter().map(|heading| heading.to_uppercase()).collect();
+    match std::iter::once(headings).chain(rows).collect::<Vec<_>>() {
+        rows if rows.len() == 1 => format!("{title}: none"),
+        rows => format!("{title}\n{}", align(&rows).join("\n")),
+    }
+}
+
+/// A spinner on a terminal, and a line elsewhere.
+pub(super) fn compile_progress() -> Option<Progress> {
+    let spinner: Mutex<Option<ProgressBar>> = Mutex::default();
+    Some(Box::new(move |package, done| {
+        let message = format!("compiling {package}");
+        if done {
+            spinner.lock().take().iter().for_each(ProgressBar::finish_and_clear);
+        } else if io::stderr().is_terminal() {
+            let bar = ProgressBar::new_spinner().with_message(message);
+            spinner.lock().insert(bar).enable_steady_tick(Duration::from_millis(80));
+        } else {
+            note(message);
+        }
+    }))
+}
+
+#[test]
+fn json_keeps_its_meaning_without_steering_characters() {
+    let value = serde_json::json!({ "k": "\u{9b}2J\u{202e}\n" });
+    let inert = inert_json(value.to_string());
+    assert_eq!(inert, r#"{"k":"\u009b2J\u202e\n"}"#);
+    assert_eq!(serde_json::from_str::<Value>(&inert).unwrap(), value);
+}

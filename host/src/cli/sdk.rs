@@ -1,0 +1,45 @@
+//! The guest SDKs, carried inside the command so that a package needs no registry and no checkout.
+
+use std::path::Path;
+
+use super::output::write_file;
+
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+pub(super) enum Language {
+    Rust,
+    #[value(alias = "py")]
+    Python,
+    #[value(alias = "javascript")]
+    Js,
+}
+
+pub(super) type Files = &'static [(&'static str, &'static str)];
+
+/// Files under `assets/$from`, to be written under `$to`.
+macro_rules! embed {
+    ($from:literal => $to:literal: $($name:literal),+) => {
+        &[$((concat!($to, $name), include_str!(concat!(env!("CARGO_MANIFEST_DIR"), "/assets/", $from, $name)))),+]
+    };
+}
+pub(super) use embed;
+
+const RUST: Files = embed!("sdk/rust/" => "src/":
+    "calls.rs", "delivery.rs", "extras.rs", "filter.rs", "intent.rs", "lib.rs", "process.rs", "refusal.rs",
+    "testing/fake.rs", "testing/mod.rs", "wasm/convert.rs", "wasm/imports.rs", "wasm/mod.rs");
+const PYTHON: Files = embed!("sdk/python/" => "":
+    "wasmcast_entry.py", "wasmcast_guest/__init__.py", "wasmcast_guest/calls.py", "wasmcast_guest/values.py");
+const JS: Files = embed!("sdk/js/" => "": "build.js", "entry.js", "host.d.ts", "values.js", "wasmcast-guest.js");
+
+impl Language {
+    /// Writes the SDK and the WIT to the package's `sdk` folder.
+    pub(super) fn write_sdk(self, package: &Path) -> anyhow::Result<()> {
+        let (files, project_file) = match self {
+            Self::Rust => (RUST, Some(("Cargo.toml", include_str!("../../assets/templates/rust/sdk.toml.in")))),
+            Self::Python => (PYTHON, None),
+            Self::Js => (JS, Some(("package.json", "{ \"type\": \"module\" }\n"))),
+        };
+        let wit = ("wit/receiver.wit", include_str!("../../wit/receiver.wit"));
+        let mut files = files.iter().copied().chain(project_file).chain([wit]);
+        files.try_for_each(|(name, text)| write_file(&package.join("sdk").join(name), text))
+    }
+}

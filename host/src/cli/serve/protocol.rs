@@ -1,0 +1,90 @@
+//! The messages of JSON-RPC 2.0.
+
+use serde::Serialize;
+use serde_json::{Value, json};
+
+use crate::dispatch::Why;
+use crate::text::{Place, clip};
+use crate::{Error, LoadError, Refusal};
+
+pub(super) const PARSE_ERROR: i32 = -32700;
+pub(super) const INVALID_REQUEST: i32 = -32600;
+pub(super) const METHOD_NOT_FOUND: i32 = -32601;
+pub(super) const INVALID_PARAMS: i32 = -32602;
+const REFUSED: i32 = 1;
+const UNUSABLE: i32 = 2;
+pub(super) const BUSY: i32 = 3;
+
+pub(super) type Answer = Result<Value, RpcError>;
+
+#[derive(Serialize)]
+pub(super) struct RpcError {
+    code: i32,
+    message: String,
+    #[serde(skip_serializing_if = "Value::is_null")]
+    data: Value,
+}
+
+impl RpcError {
+    pub(super) fn new(code: i32, message: impl ToString) -> Self {
+        Self { code, message: clip(&message.to_string(), 8192).into(), data: Value::Null }
+    }
+
+    /// `data` has the `reason` and the `why`.
+    pub(super) fn refused(data: Value) -> Self {
+        let [reason, text] = [&data["reason"], &data["why"]["text"]].map(|part| part.as_str().unwrap_or_default());
+        Self { message: format!("{reason}: {text}"), code: REFUSED, data }
+    }
+}
+
+impl From<Refusal> for RpcError {
+    fn from(refusal: Refusal) -> Self {
+        Self::refused(json!({ "reason": refusal, "why": Why::new(refusal.advice(), Place::default(), "") }))
+    }
+}
+
+impl From<LoadError> for RpcError {
+    fn from(error: LoadError) -> Self {
+        Self::new(UNUSABLE, error)
+    }
+}
+
+impl From<Error> for RpcError {
+    fn from(error: Error) -> Self {
+        if let Error::Refused(refusal) = error { refusal.into() } else { Self::new(UNUSABLE, error) }
+    }
+}
+
+pub(super) fn response(id: Value, answer: Answer) -> Value {
+    let mut response = json!({ "jsonrpc": "2.0", "id": id });
+    match answer {
+        Ok(result) => response["result"] = result,
+        Err(error) => response["error"] = json!(error),
+    }
+    response
+}
+
+pub(super) enum Incoming {
+    /// Without an id it is a notification, and gets no response.
+    Request { id: Option<Value>, method: String, params: Value },
+    Response { id: Value, outcome: Result<Value, Value> },
+    Invalid(Value),
+}
+
+impl From<Value> for Incoming {
+    fn from(message: Value) -> Self {
+        let Value::Object(mut message) = message else { return Self::Invalid(Value::Null) };
+        let [version, id, method, params, result, error] =
+            ["jsonrpc", "id", "method", "params", "result", "error"].map(|key| message.remove(key));
+        match (id, method) {
+            (Some(Value::Array(_) | Value::Object(_) | Value::Bool(_)), _) => Self::Invalid(Value::Null),
+            (id, _) if version.is_none_or(|version| version != "2.0") => Self::Invalid(id.unwrap_or_default()),
+            (id, Some(Value::String(method))) => Self::Request { id, method, params: params.unwrap_or_default() },
+            (Some(id), None) if result.is_some() || error.is_some() => {
+                let error = error.filter(|error| !error.is_null());
+                Self::Response { id, outcome: error.map_or_else(|| Ok(result.unwrap_or_default()), Err) }
+            }
+            (id, _) => Self::Invalid(id.unwrap_or_default()),
+        }
+    }
+}

@@ -1,0 +1,117 @@
+//! A client's receivers. Each delivery is a request to the client, and its response ends the delivery.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use super::peer::Peer;
+use super::protocol::Answer;
+use crate::cli::output::plain;
+use crate::dispatch::Fault;
+use crate::{BroadcastResult, Delivery, Extras, Failure, Filter, Host, Receiver, Refusal, Registration, Users};
+
+const MOST_RECEIVERS: usize = 1000;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Request {
+    name: Option<String>,
+    filter: Filter,
+    #[serde(default)]
+    exported: bool,
+    permission: Option<String>,
+    user: Option<Users>,
+}
+
+/// What is left out stays as it is.
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct Edit {
+    code: Option<i32>,
+    #[serde(deserialize_with = "present")]
+    data: Option<Option<String>>,
+    extras: Option<Extras>,
+    abort: bool,
+}
+
+fn present<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Option<Option<String>>, D::Error> {
+    Option::deserialize(deserializer).map(Some)
+}
+
+pub(super) struct Receivers {
+    peer: Arc<Peer>,
+    by_name: Mutex<HashMap<String, Registration>>,
+}
+
+impl Receivers {
+    pub(super) fn new(peer: Arc<Peer>) -> Self {
+        Self { peer, by_name: Mutex::default() }
+    }
+
+    /// A name that this client has already registered gains the filter.
+    pub(super) fn register(&self, host: &Host, request: Request) -> Answer {
+        let answer = |name: &str, sticky| json!({ "name": name, "receiver": format!("host/{name}"), "sticky": sticky });
+        let mut by_name = self.by_name.lock();
+        if let Some(known) = request.name.as_ref().and_then(|name| by_name.get(name)) {
+            return Ok(answer(known.name(), known.add_filter(request.filter)?));
+        }
+        if by_name.len() >= MOST_RECEIVERS {
+            return Err(Refusal::TooManyReceivers.into());
+        }
+        let receiver = request.name.into_iter().fold(Receiver::new(request.filter), Receiver::named);
+        let receiver = request.permission.into_iter().fold(receiver, Receiver::permission);
+        let receiver = request.user.into_iter().fold(receiver, Receiver::for_users);
+        let receiver = if request.exported { receiver.exported() } else { receiver };
+        let peer = self.peer.clone();
+        let registration = host.register_fallible(receiver, move |delivery| deliver(peer.clone(), delivery))?;
+        let answer = answer(registration.name(), registration.sticky().cloned());
+        by_name.insert(registration.name().into(), registration);
+        Ok(answer)
+    }
+
+    pub(super) fn unregister(&self, name: &str) -> Result<(), Refusal> {
+        self.by_name.lock().remove(name).map(drop).ok_or(Refusal::NotRegistered)
+    }
+
+    /// Waiting deliveries are `gone`, and open ones fail as `killed`.
+    pub(super) fn end(&self) {
+        self.by_name.lock().clear();
+        self.peer.hang_up();
+    }
+}
+
+async fn deliver(peer: Arc<Peer>, delivery: Delivery) -> Result<(), Fault> {
+    let before = delivery.result();
+    let mut params = json!(delivery.intent());
+    let facts = [
+        ("id", json!(delivery.broadcast_id())),
+        ("name", json!(delivery.receiver())),
+        ("sender", json!(delivery.sender())),
+        ("user", json!(delivery.users())),
+        ("ordered", json!(delivery.is_ordered())),
+        ("replay", json!(delivery.is_replay())),
+        ("result", json!({ "code": before.code, "data": before.data, "extras": before.extras })),
+    ];
+    facts.into_iter().for_each(|(key, value)| params[key] = value);
+
+    let trap = |message: String| Fault::new(Failure::Trap, message);
+    let reply = peer.call("on-receive", params).await.ok_or_else(|| Fault::new(Failure::Killed, "its client went away"))?;
+    let reply: Value = reply.map_err(|error| trap(format!("its client failed: {}", plain(&error["message"]))))?;
+    let edit = serde_json::from_value::<Option<Edit>>(reply)
+        .map_err(|cause| trap(format!("its client's reply is malformed: {cause}")))?
+        .unwrap_or_default();
+    let edited = BroadcastResult {
+        code: edit.code.unwrap_or(before.code),
+        data: edit.data.unwrap_or(before.data),
+        extras: edit.extras.unwrap_or(before.extras),
+        ..before
+    };
+    delivery.set_result(edited).map_err(|refusal| trap(format!("its client's edit is refused: {}", refusal.advice())))?;
+    if edit.abort {
+        delivery.abort();
+    }
+    Ok(())
+}

@@ -1,0 +1,99 @@
+//! What the commands that load packages share.
+
+use std::io::IsTerminal;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Context;
+use tracing_subscriber::EnvFilter;
+
+use super::output;
+use crate::package::manifest_paths;
+use crate::{Host, HostBuilder, LoadError, Manifest, Policy};
+
+const DEFAULT_FOLDER: &str = "manifests";
+
+#[derive(Clone, clap::Args)]
+#[command(next_help_heading = "Packages")]
+pub(super) struct Packages {
+    /// A manifest, or a folder of them; may be repeated [default: `manifests`, or the package in this folder]
+    #[arg(long, value_name = "PATH")]
+    pub manifests: Vec<PathBuf>,
+    /// The policy file
+    #[arg(long, value_name = "FILE")]
+    pub policy: Option<PathBuf>,
+}
+
+impl Packages {
+    /// Empty if none is named and no default is there.
+    pub(super) fn roots(&self) -> Vec<PathBuf> {
+        if !self.manifests.is_empty() {
+            return self.manifests.clone();
+        }
+        let defaults = [DEFAULT_FOLDER, "manifest.toml"].into_iter().map(PathBuf::from);
+        defaults.filter(|path| path.exists()).take(1).collect()
+    }
+
+    /// Each file once. The policy may lie among the manifests.
+    pub(super) fn files(&self) -> Result<Vec<PathBuf>, LoadError> {
+        let real = |path: &Path| path.canonicalize().unwrap_or_else(|_| path.into());
+        let mut seen: std::collections::HashSet<_> = self.policy.as_deref().map(real).into_iter().collect();
+        let mut files = Vec::new();
+        for root in self.roots() {
+            files.extend(manifest_paths(&root)?.into_iter().filter(|file| seen.insert(real(file))));
+        }
+        Ok(files)
+    }
+
+    pub(super) fn nothing_found(&self) -> LoadError {
+        let root = self.roots().pop().unwrap_or_else(|| DEFAULT_FOLDER.into());
+        let problem = if root.exists() { "there is no manifest in this folder" } else { "there is no such folder" };
+        LoadError::in_file(&root, problem).with_help("name your manifests, or start a package with `wasmcast new`")
+    }
+
+    /// An empty folder is a host without plugins, but no folder at all is a mistake.
+    pub(super) fn load(&self) -> Result<Vec<Manifest>, LoadError> {
+        if self.roots().is_empty() {
+            return Err(self.nothing_found());
+        }
+        Manifest::load_all(&self.files()?)
+    }
+
+    pub(super) fn load_shared(&self) -> Result<Vec<Arc<Manifest>>, LoadError> {
+        Ok(self.load()?.into_iter().map(Arc::new).collect())
+    }
+
+    pub(super) fn load_policy(&self) -> Result<Policy, LoadError> {
+        self.policy.as_ref().map_or_else(|| Ok(Policy::new()), Policy::load)
+    }
+
+    /// The host that it builds has not booted.
+    pub(super) fn builder(&self, manifests: Vec<Manifest>, state: Option<&Path>) -> Result<HostBuilder, LoadError> {
+        let builder = Host::builder().policy(self.load_policy()?).defer_boot();
+        let mut builder = state.into_iter().fold(builder, HostBuilder::state_dir);
+        builder.sandbox.progress = output::compile_progress();
+        Ok(manifests.into_iter().fold(builder, HostBuilder::manifest))
+    }
+}
+
+pub(super) fn block_on<T>(threads: usize, work: impl Future<Output = anyhow::Result<T>>) -> anyhow::Result<T> {
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(cores.min(threads)).enable_all().build();
+    let runtime = runtime.context("no threads can be started")?;
+    let outcome = runtime.block_on(work);
+    // A read of standard input cannot be cancelled.
+    runtime.shutdown_timeout(Duration::from_millis(250));
+    outcome
+}
+
+pub(super) fn start_logging(serving: bool) {
+    const ALWAYS: &str = "warn,wasmcast::guest=info,wasmcast::firewall=info";
+    // A report already shows its crashes.
+    let also = if serving { "wasmcast::serve=info,wasmcast::bridge=info" } else { "wasmcast::crash=off" };
+    let filter = EnvFilter::try_from_env("WASMCAST_LOG").unwrap_or_else(|_| format!("{ALWAYS},{also}").into());
+    let coloured = std::io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none();
+    let log = tracing_subscriber::fmt().with_env_filter(filter).with_writer(std::io::stderr);
+    let log = log.with_ansi(coloured).with_target(false).log_internal_errors(false);
+    if serving { log.init() } else { log.without_time().init() }
+}

@@ -1,0 +1,89 @@
+use std::path::PathBuf;
+
+use serde_json::json;
+
+use super::Outcome;
+use super::output::{self, markup};
+use crate::testing::{Scenarios, Summary, TestOutcome};
+use crate::text::escape;
+
+/// Run scenario files on the real dispatcher, with a virtual clock
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  wasmcast test scenarios --coverage
+  wasmcast test my-plugin --filter spam --junit results.xml")]
+pub(super) struct Args {
+    /// A scenario file, a folder of them, or a package that has a `scenarios` folder
+    #[arg(value_name = "PATH", default_value = ".")]
+    paths: Vec<PathBuf>,
+    /// Run only the tests whose names contain this
+    #[arg(long, value_name = "TEXT")]
+    filter: Option<String>,
+    /// List the receivers, grants and firewall rules that no test exercised
+    #[arg(long)]
+    coverage: bool,
+    /// Also write the results as JUnit XML
+    #[arg(long, value_name = "FILE")]
+    junit: Option<PathBuf>,
+    /// Print one JSON document
+    #[arg(long)]
+    json: bool,
+}
+
+pub(super) fn run(args: Args) -> Outcome {
+    let mut scenarios = args.filter.iter().fold(Scenarios::load(&args.paths)?, |all, text| all.filter(text));
+    scenarios.sandbox.progress = output::compile_progress();
+    let summary = scenarios.run()?;
+    if args.json {
+        output::print_json(&json!({
+            "passed": summary.tests().len() - summary.failures(),
+            "failed": summary.failures(),
+            "tests": summary.tests(),
+            "unexercised": args.coverage.then(|| summary.unexercised()),
+        }))?;
+    } else {
+        output::print(&summary)?;
+        if args.coverage {
+            output::print(coverage(&summary))?;
+        }
+    }
+    if let Some(path) = &args.junit {
+        output::write_file(path, junit(&summary))?;
+    }
+    Ok(summary.passed())
+}
+
+fn coverage(summary: &Summary) -> String {
+    match summary.unexercised() {
+        [] => "Every receiver, grant and firewall rule was exercised.".into(),
+        gaps => gaps.iter().fold("No test exercised:".into(), |text, gap| format!("{text}\n  {gap}")),
+    }
+}
+
+fn junit(summary: &Summary) -> String {
+    let counts = |tests: &[TestOutcome]| {
+        let failures = tests.iter().filter_map(TestOutcome::failure).count();
+        let time: f64 = tests.iter().map(|test| test.duration().as_secs_f64()).sum();
+        format!(r#"tests="{}" failures="{failures}" errors="0" time="{time:.6}""#, tests.len())
+    };
+    let mut xml = format!("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<testsuites {}>\n", counts(summary.tests()));
+    for suite in summary.tests().chunk_by(|a, b| a.file() == b.file()) {
+        let file = markup(&escape(&suite[0].file().to_string_lossy()));
+        xml += &format!("  <testsuite name=\"{file}\" {}>\n", counts(suite));
+        for test in suite {
+            let failure = test.failure().map(|text| {
+                let first_line = markup(text.lines().next().unwrap_or_default());
+                format!("<failure message=\"{first_line}\">{}</failure>", markup(&text))
+            });
+            xml += &format!(
+                "    <testcase name=\"{}\" classname=\"{file}\" time=\"{:.6}\">{}</testcase>\n",
+                markup(&escape(test.name())),
+                test.duration().as_secs_f64(),
+                failure.unwrap_or_default()
+            );
+        }
+        xml += "  </testsuite>\n";
+    }
+    xml + "</testsuites>\n"
+}
