@@ -1,1 +1,64 @@
-fn main(){}
+//! Measures wasmcast through its public API. Run it with `scripts/bench`.
+
+mod bare;
+mod bridge;
+mod calls;
+mod chart;
+mod extism;
+mod footprint;
+mod hosts;
+mod load;
+mod results;
+mod routing;
+mod timing;
+
+use anyhow::{Context, Result, bail};
+
+use crate::results::Results;
+
+type Part = fn(&mut Results) -> Result<()>;
+
+/// Memory comes first, while the instance pool is still untouched.
+const PARTS: [(&str, Part); 13] = [
+    ("memory", footprint::memory),
+    ("warm", calls::warm),
+    ("cold", calls::cold),
+    ("chain", calls::chain),
+    ("payloads", calls::payloads),
+    ("routing", routing::growth),
+    ("cores", load::two_cores),
+    ("senders", load::two_senders),
+    ("latency", load::beside_a_spinner),
+    ("install", footprint::install),
+    ("command", footprint::command),
+    ("languages", calls::languages),
+    ("bridge", bridge::throughput),
+];
+
+fn main() -> Result<()> {
+    let (mut json, mut chart, mut only) = (false, None, Vec::new());
+    let mut arguments = std::env::args().skip(1);
+    while let Some(flag) = arguments.next() {
+        match flag.as_str() {
+            "--json" => json = true,
+            "--chart" => chart = Some(arguments.next().context("--chart takes a file")?),
+            "--only" => only.extend(arguments.next()),
+            _ => bail!("usage: scripts/bench [--json] [--chart FILE] [--only PART]"),
+        }
+    }
+    let names = PARTS.map(|(name, _)| name);
+    if let Some(unknown) = only.iter().find(|name| !names.contains(&name.as_str())) {
+        bail!("there is no part `{unknown}`; the parts are {}", names.join(", "));
+    }
+
+    let mut results = Results::default();
+    for (name, part) in PARTS.into_iter().filter(|(name, _)| only.is_empty() || only.contains(&name.to_string())) {
+        eprintln!("measuring {name}");
+        part(&mut results).with_context(|| format!("the part `{name}` failed"))?;
+    }
+    if let Some(file) = chart {
+        std::fs::write(file, chart::render(&results)?)?;
+    }
+    println!("{}", if json { serde_json::to_string_pretty(&results)? } else { results.to_string() });
+    Ok(())
+}

@@ -59,9 +59,7 @@ pub(super) fn run(Args { paths, json, mut packages }: Args) -> Outcome {
     warnings.iter().for_each(|warning| output::note(format!("warning: {warning}\n")));
     errors.iter().for_each(|error| output::note(format!("error: {error}\n")));
     if json {
-        let package = |(manifest, sha256): &(Arc<Manifest>, Option<String>)| {
-            json!({ "name": manifest.name, "receivers": manifest.receivers.len(), "sha256": sha256 })
-        };
+        let package = |(manifest, sha256): &(Arc<Manifest>, Option<String>)| json!({ "name": manifest.name, "receivers": manifest.receivers.len(), "sha256": sha256 });
         output::print_json(&json!({
             "packages": passed.iter().map(package).collect::<Value>(),
             "errors": errors.iter().map(problem).collect::<Value>(),

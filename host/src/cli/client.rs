@@ -42,7 +42,9 @@ impl Client {
     pub(super) fn read(&mut self) -> anyhow::Result<Option<Value>> {
         let mut line = String::new();
         match self.reader.read_line(&mut line) {
-            Ok(_) if line.ends_with('\n') => serde_json::from_str(&line).context("this is no wasmcast socket").map(Some),
+            Ok(_) if line.ends_with('\n') => {
+                serde_json::from_str(&line).context("this is no wasmcast socket").map(Some)
+            }
             _ => Ok(None),
         }
     }

@@ -37,7 +37,9 @@ pub(super) fn run(Args { receiver, all, request }: Args) -> Outcome {
         Some(socket) => Client::connect(socket)?.ask("explain", broadcast.clone())?.ok(),
         None => {
             let mut machine = dry_host(request.packages.load_policy()?.into(), &request.packages.load_shared()?)?;
-            explain(&mut machine, serde_json::from_value::<SendSpec>(broadcast.clone())?.into()).ok().map(|it| json!(it))
+            explain(&mut machine, serde_json::from_value::<SendSpec>(broadcast.clone())?.into())
+                .ok()
+                .map(|it| json!(it))
         }
     };
     let Some(mut explanation) = explained else { return send::unknown_sender(&broadcast) };

@@ -155,7 +155,9 @@ impl IntentFlags {
         for (flag, pairs, wanted, read) in kinds {
             for [key, text] in pairs.as_chunks().0 {
                 if is_flag(key) || is_flag(text) {
-                    bail!("{flag} takes a key and a value, and got `{key} {text}`\nhelp: give both before the next flag");
+                    bail!(
+                        "{flag} takes a key and a value, and got `{key} {text}`\nhelp: give both before the next flag"
+                    );
                 }
                 let malformed = || anyhow!("{flag} cannot take `{text}` for `{key}`\nhelp: write {wanted}");
                 extras.insert(key, read(text).ok_or_else(malformed)?);

@@ -61,7 +61,8 @@ pub(super) fn run(args: Args) -> Outcome {
             continue;
         }
         let delivery = &message["params"];
-        let still_read = output::print(if args.json { output::inert_json(delivery.to_string()) } else { line(delivery) })?;
+        let still_read =
+            output::print(if args.json { output::inert_json(delivery.to_string()) } else { line(delivery) })?;
         client.write(json!({ "id": message["id"], "result": null })).ok();
         heard += 1;
         if !still_read {

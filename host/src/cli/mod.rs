@@ -28,14 +28,19 @@ type Outcome = anyhow::Result<bool>;
 
 /// Android's broadcast system for WebAssembly plugins.
 #[derive(Parser)]
-#[command(name = "wasmcast", version, max_term_width = 120, after_help = "\
+#[command(
+    name = "wasmcast",
+    version,
+    max_term_width = 120,
+    after_help = "\
 Examples:
   wasmcast new my-plugin --lang rust && wasmcast build my-plugin && wasmcast test my-plugin
   wasmcast send --ordered -a org.example.MAIL_RECEIVED --es subject 'Lunch on Friday'
   wasmcast explain -a org.example.MAIL_RECEIVED --from org.example.tagger
 
 Exit status: 0 fine; 1 a rejected send, a failed delivery, a failed test or a finding; 2 could not run.
-Environment: WASMCAST_LOG (such as `debug`), WASMCAST_CACHE (a folder; empty for none).")]
+Environment: WASMCAST_LOG (such as `debug`), WASMCAST_CACHE (a folder; empty for none)."
+)]
 enum Command {
     Send(send::Args),
     Explain(explain::Args),

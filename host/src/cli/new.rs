@@ -23,7 +23,8 @@ pub(super) struct Args {
 }
 
 // Cargo would not package a folder that has a Cargo.toml, so every template ends in `.in`.
-const COMMON: Files = embed!("templates/" => "": "manifest.toml.in", "README.md.in", ".gitignore.in", "scenarios/hello.toml.in");
+const COMMON: Files =
+    embed!("templates/" => "": "manifest.toml.in", "README.md.in", ".gitignore.in", "scenarios/hello.toml.in");
 const RUST: Files = embed!("templates/rust/" => "": "Cargo.toml.in", "src/lib.rs.in");
 const PYTHON: Files = embed!("templates/python/" => "": "receiver.py.in");
 const JS: Files = embed!("templates/js/" => "": "receiver.js.in", "package.json.in");
@@ -48,7 +49,10 @@ pub(super) fn run(Args { dir, lang, name }: Args) -> Outcome {
     }
     lang.write_sdk(&dir)?;
     for (file, kind) in [("manifest", Kind::Manifest), ("scenario", Kind::Scenario)] {
-        output::write_file(&dir.join(format!("sdk/{file}.schema.json")), serde_json::to_string_pretty(&kind.schema())?)?;
+        output::write_file(
+            &dir.join(format!("sdk/{file}.schema.json")),
+            serde_json::to_string_pretty(&kind.schema())?,
+        )?;
     }
     let dir = dir.to_string_lossy();
     let dir = if dir.contains(' ') { format!("'{}'", escape(&dir)) } else { escape(&dir).into() };

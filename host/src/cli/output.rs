@@ -37,7 +37,11 @@ pub(super) fn inert_json(json: String) -> String {
         return json;
     }
     json.chars().fold(String::new(), |mut inert, c| {
-        if needs_escape(c) { write!(inert, "\\u{:04x}", c as u32).unwrap_or(()) } else { inert.push(c) }
+        if needs_escape(c) {
+            write!(inert, "\\u{:04x}", c as u32).unwrap_or(())
+        } else {
+            inert.push(c)
+        }
         inert
     })
 }

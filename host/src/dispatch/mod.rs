@@ -42,7 +42,7 @@ use std::time::Duration;
 use foldhash::HashMap;
 use slotmap::{SlotMap, new_key_type};
 
-pub(crate) use calls::{Call, CallEnd, Fault, Offer, Visit, Work};
+pub(crate) use calls::{Call, CallEnd, Fault, Visit, Work};
 pub(crate) use checks::Denial;
 pub use event::{Ending, Event};
 pub(crate) use flight::{Envelope, Sender, Ticket};
@@ -51,7 +51,7 @@ pub(crate) use lifecycle::Change;
 pub(crate) use package::{Meter, Package, Receiver};
 pub(crate) use process::Instance;
 pub use reasons::{Failure, Refusal, Skip, State};
-pub(crate) use registry::{Owner, RegisterRequest, Registered};
+pub(crate) use registry::{Owner, RegisterRequest};
 #[cfg(feature = "nats")]
 pub(crate) use remote::Outgoing;
 pub use report::{DeliveryReport, LogLevel, LogLine, Report};

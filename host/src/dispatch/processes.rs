@@ -148,7 +148,9 @@ impl Dispatcher {
             return;
         }
         let killed = || match ending {
-            Ending::Crashed(failure) => format!("its process crashed in another call ({failure}): {}", message.as_deref().unwrap_or_default()),
+            Ending::Crashed(failure) => {
+                format!("its process crashed in another call ({failure}): {}", message.as_deref().unwrap_or_default())
+            }
             _ => "its process was ended".to_owned(),
         };
         if let Some(Doing::Deliver(delivery, _)) = self.take_running(key).map(|running| running.doing) {

@@ -171,11 +171,13 @@ impl Host {
         let (policy, core) = (Arc::new(policy), self.core.clone());
         let next = policy.clone();
         let renew = move || {
-            let changed = |name: &str, old: &Program| old.rules != next.rules_for(name) || old.caps != next.caps_for(name);
+            let changed =
+                |name: &str, old: &Program| old.rules != next.rules_for(name) || old.caps != next.caps_for(name);
             // A new pin may come with a new component, and neither fits without the other.
             let reread = |old: &Program| Program::load(&core.sandbox, old.manifest.clone(), &next, &core.state_dir);
             let programs = programs.into_iter().filter(|(name, old)| changed(name, old));
-            let renewed = programs.map(|(name, old)| Ok((name, old.under(&next, &core.state_dir).or_else(|_| reread(&old))?)));
+            let renewed =
+                programs.map(|(name, old)| Ok((name, old.under(&next, &core.state_dir).or_else(|_| reread(&old))?)));
             renewed.collect::<Result<Vec<_>, LoadError>>()
         };
         let renewed = off_thread(&self.core.runtime, renew).await??;

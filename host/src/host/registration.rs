@@ -190,7 +190,7 @@ impl Host {
         let registered = locked
             .machine
             .register(Owner::Package(key), request)
-            .inspect_err(|_| drop(locked.remove_package(package, true)))?;
+            .inspect_err(|_| _ = locked.remove_package(package, true))?;
         Ok(Registration {
             core: self.core.me.clone(),
             name: name.into(),

@@ -21,6 +21,6 @@ pub use message::{Flag, Intent};
 pub(crate) use message::{Identity, Lane, split_component};
 pub use pattern::Pattern;
 pub(crate) use pattern::{PatternKind, PatternSpec};
-pub(crate) use spec::{IdentitySpec, IntentSpec, ResultSpec, SendSpec};
+pub(crate) use spec::{IdentitySpec, IntentSpec, SendSpec};
 #[cfg(feature = "nats")]
 pub(crate) use uri::decode as percent_decode;

@@ -11,7 +11,7 @@ use super::{Code, Manifest};
 use crate::text::units::Size;
 use crate::text::{LoadError, Source, decode, read_limited};
 
-pub(crate) const MANIFEST_SIZE: u64 = 1 << 20;
+const MANIFEST_SIZE: u64 = 1 << 20;
 const MANIFEST: &str = "manifest.toml";
 
 /// One file; a folder's own `manifest.toml`; or else its `*.toml` and `*/manifest.toml`, sorted.

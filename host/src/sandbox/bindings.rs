@@ -36,7 +36,7 @@ pub(super) struct DeliveryView<'a> {
 
 #[derive(ComponentType, Lower)]
 #[component(record)]
-struct IntentView<'a> {
+pub(super) struct IntentView<'a> {
     action: &'a str,
     data: Option<&'a str>,
     #[component(name = "mime-type")]
@@ -51,7 +51,7 @@ struct IntentView<'a> {
 
 #[derive(ComponentType, Lower)]
 #[component(variant)]
-enum ValueView<'a> {
+pub(super) enum ValueView<'a> {
     #[component(name = "text")]
     Text(&'a str),
     #[component(name = "int")]

@@ -150,7 +150,7 @@ impl<'a> Simulator<'a> {
             _ => Some(CallEnd::default()),
         };
         meanwhile(self);
-        end.into_iter().for_each(|end| drop(self.with(|machine| machine.complete(instance, end))));
+        end.into_iter().for_each(|end| _ = self.with(|machine| machine.complete(instance, end)));
     }
 
     fn script_for(&mut self, instance: Instance, visit: &Visit) -> Option<Arc<Script>> {

@@ -50,11 +50,14 @@ fn middle(row: usize) -> usize {
 pub(super) fn render(audit: &Audit) -> String {
     let mut receivers: Vec<_> = reaches(audit).collect();
     // The most exposed first, and those with the same senders together.
-    receivers.sort_by_key(|(_, reach)| (!reach.anyone, reach.others.is_empty(), (!reach.anyone).then(|| reach.others.clone())));
+    receivers.sort_by_key(|(_, reach)| {
+        (!reach.anyone, reach.others.is_empty(), (!reach.anyone).then(|| reach.others.clone()))
+    });
     let mut targets = BTreeMap::<Sender<'_>, Vec<usize>>::new();
     for (row, (_, reach)) in receivers.iter().enumerate() {
         let named = reach.others.iter().filter(|_| !reach.anyone).map(|name| Sender::Package(name));
-        let senders = named.chain(reach.anyone.then_some(Sender::Anyone)).chain(reach.trusted.then_some(Sender::System));
+        let senders =
+            named.chain(reach.anyone.then_some(Sender::Anyone)).chain(reach.trusted.then_some(Sender::System));
         senders.for_each(|sender| targets.entry(sender).or_default().push(row));
     }
 

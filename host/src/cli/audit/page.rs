@@ -20,15 +20,25 @@ fn cell(text: &str) -> String {
         (whole, "") => format!("<td>{}</td>", markup(whole)),
         (start, rest) => {
             let (start, carried) = start.rsplit_once(", ").unwrap_or((start, ""));
-            format!("<td>{}<details><summary>more</summary>{}{}</details></td>", markup(start), markup(carried), markup(rest))
+            format!(
+                "<td>{}<details><summary>more</summary>{}{}</details></td>",
+                markup(start),
+                markup(carried),
+                markup(rest)
+            )
         }
     }
 }
 
 fn section(Table { title, headings, rows }: &Table) -> String {
     let head: String = headings.iter().map(|heading| format!("<th>{heading}</th>")).collect();
-    let body: String = rows.iter().map(|row| format!("<tr>{}</tr>\n", row.iter().map(|it| cell(it)).collect::<String>())).collect();
-    let table = if rows.is_empty() { "<p>None.</p>".into() } else { format!("<table><thead><tr>{head}</tr></thead><tbody>\n{body}</tbody></table>") };
+    let body: String =
+        rows.iter().map(|row| format!("<tr>{}</tr>\n", row.iter().map(|it| cell(it)).collect::<String>())).collect();
+    let table = if rows.is_empty() {
+        "<p>None.</p>".into()
+    } else {
+        format!("<table><thead><tr>{head}</tr></thead><tbody>\n{body}</tbody></table>")
+    };
     format!("<section id=\"{}\"><h2>{title}</h2>{table}</section>\n", anchor(title))
 }
 
@@ -38,7 +48,11 @@ fn anchor(title: &str) -> String {
 
 pub(super) fn render(audit: &Audit) -> String {
     let findings = audit.findings.iter().map(|it| {
-        let fix = if it.accepted { format!("Accepted. {}", it.reason.as_deref().unwrap_or_default()) } else { it.fix.clone() };
+        let fix = if it.accepted {
+            format!("Accepted. {}", it.reason.as_deref().unwrap_or_default())
+        } else {
+            it.fix.clone()
+        };
         vec![it.id.clone(), it.message.clone(), it.at.location().unwrap_or_default(), fix]
     });
     let findings = Table { title: "Findings", headings: &["id", "finding", "at", "fix"], rows: findings.collect() };
@@ -48,13 +62,17 @@ pub(super) fn render(audit: &Audit) -> String {
         rows: changes.iter().map(|change| vec![change.clone()]).collect(),
     });
     let all: Vec<Table> = changes.into_iter().chain([findings]).chain(tables(audit, usize::MAX)).collect();
-    let links: String = all.iter().map(|it| format!("<a href=\"#{}\">{} ({})</a>", anchor(it.title), it.title, it.rows.len())).collect();
+    let links: String = all
+        .iter()
+        .map(|it| format!("<a href=\"#{}\">{} ({})</a>", anchor(it.title), it.title, it.rows.len()))
+        .collect();
     format!(
         include_str!("../../../assets/audit/page.html"),
         script_hash = BASE64_STANDARD.encode(Sha256::digest(SCRIPT)),
         style = STYLE,
         script = SCRIPT,
-        summary = [count(audit.packages.len(), "package"), count(audit.receivers.len(), "receiver"), verdict(audit)].join(", "),
+        summary = [count(audit.packages.len(), "package"), count(audit.receivers.len(), "receiver"), verdict(audit)]
+            .join(", "),
         links = links,
         graph = graph::render(audit),
         sections = all.iter().map(section).collect::<String>(),

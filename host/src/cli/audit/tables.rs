@@ -63,7 +63,11 @@ pub(super) fn tables(audit: &Audit, most: usize) -> [Table; 3] {
         vec![it.action.clone(), senders.into(), listeners, some_of(chain, most)]
     });
     [
-        Table { title: "Packages", headings: &["package", "trust", "permissions", "capabilities"], rows: packages.collect() },
+        Table {
+            title: "Packages",
+            headings: &["package", "trust", "permissions", "capabilities"],
+            rows: packages.collect(),
+        },
         Table { title: "Receivers", headings: &["receiver", "guard", "reachable by"], rows: receivers.collect() },
         Table {
             title: "Actions",
@@ -94,7 +98,9 @@ pub(super) fn render(audit: &Audit) -> String {
                 format!("fix: {}", finding.fix),
             ],
         };
-        parts.push(lines.iter().filter(|line| !line.is_empty()).map(|line| escape(line)).collect::<Vec<_>>().join("\n  "));
+        parts.push(
+            lines.iter().filter(|line| !line.is_empty()).map(|line| escape(line)).collect::<Vec<_>>().join("\n  "),
+        );
     }
     parts.push(verdict(audit));
     parts.join("\n\n")

@@ -37,7 +37,8 @@ pub(super) fn run(Args { dir, output, profile }: Args) -> Outcome {
         Some(file) => file,
         None => {
             let manifest = Manifest::load(dir.join("manifest.toml"))?;
-            let unnamed = || manifest.place.at("name").error("no component is named", "add `component = \"FILE.wasm\"`");
+            let unnamed =
+                || manifest.place.at("name").error("no component is named", "add `component = \"FILE.wasm\"`");
             manifest.component_path().ok_or_else(unnamed)?
         }
     };

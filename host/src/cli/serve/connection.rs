@@ -62,7 +62,8 @@ fn complaint(code: i32, message: impl ToString) -> Value {
 
 /// Runs it as far as it goes without waiting.
 fn begin(mut responding: Responding) -> Result<Option<Value>, Responding> {
-    let polled = std::pin::pin!(tokio::task::coop::unconstrained(&mut responding)).poll(&mut Context::from_waker(Waker::noop()));
+    let polled =
+        std::pin::pin!(tokio::task::coop::unconstrained(&mut responding)).poll(&mut Context::from_waker(Waker::noop()));
     match polled {
         Poll::Ready(response) => Ok(response),
         Poll::Pending => Err(responding),

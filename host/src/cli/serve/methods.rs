@@ -27,9 +27,29 @@ macro_rules! take {
 }
 
 const METHODS: [&str; 23] = [
-    "send", "explain", "register", "unregister", "peek", "remove-sticky", "install", "uninstall", "clear-data", "kill",
-    "force-stop", "suspend", "unsuspend", "enable", "disable", "grant", "revoke", "start-user", "stop-user", "boot",
-    "dump", "idle", "shutdown",
+    "send",
+    "explain",
+    "register",
+    "unregister",
+    "peek",
+    "remove-sticky",
+    "install",
+    "uninstall",
+    "clear-data",
+    "kill",
+    "force-stop",
+    "suspend",
+    "unsuspend",
+    "enable",
+    "disable",
+    "grant",
+    "revoke",
+    "start-user",
+    "stop-user",
+    "boot",
+    "dump",
+    "idle",
+    "shutdown",
 ];
 
 fn parse<T: DeserializeOwned>(params: Value) -> Result<T, RpcError> {
@@ -108,8 +128,10 @@ async fn command(server: &Server, receivers: &Receivers, method: &str, params: V
         "idle" => host.idle().await,
         "shutdown" => server.stop(),
         _ => {
-            let help = nearest(method, METHODS)
-                .map_or_else(|| format!("the methods are: {}", METHODS.join(", ")), |near| format!("did you mean `{near}`?"));
+            let help = nearest(method, METHODS).map_or_else(
+                || format!("the methods are: {}", METHODS.join(", ")),
+                |near| format!("did you mean `{near}`?"),
+            );
             return Err(RpcError::new(METHOD_NOT_FOUND, format!("there is no method `{method}`; {help}")));
         }
     }

@@ -66,8 +66,15 @@ pub(super) fn response(id: Value, answer: Answer) -> Value {
 
 pub(super) enum Incoming {
     /// Without an id it is a notification, and gets no response.
-    Request { id: Option<Value>, method: String, params: Value },
-    Response { id: Value, outcome: Result<Value, Value> },
+    Request {
+        id: Option<Value>,
+        method: String,
+        params: Value,
+    },
+    Response {
+        id: Value,
+        outcome: Result<Value, Value>,
+    },
     Invalid(Value),
 }
 

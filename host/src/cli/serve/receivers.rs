@@ -98,7 +98,8 @@ async fn deliver(peer: Arc<Peer>, delivery: Delivery) -> Result<(), Fault> {
     facts.into_iter().for_each(|(key, value)| params[key] = value);
 
     let trap = |message: String| Fault::new(Failure::Trap, message);
-    let reply = peer.call("on-receive", params).await.ok_or_else(|| Fault::new(Failure::Killed, "its client went away"))?;
+    let reply =
+        peer.call("on-receive", params).await.ok_or_else(|| Fault::new(Failure::Killed, "its client went away"))?;
     let reply: Value = reply.map_err(|error| trap(format!("its client failed: {}", plain(&error["message"]))))?;
     let edit = serde_json::from_value::<Option<Edit>>(reply)
         .map_err(|cause| trap(format!("its client's reply is malformed: {cause}")))?
@@ -109,7 +110,9 @@ async fn deliver(peer: Arc<Peer>, delivery: Delivery) -> Result<(), Fault> {
         extras: edit.extras.unwrap_or(before.extras),
         ..before
     };
-    delivery.set_result(edited).map_err(|refusal| trap(format!("its client's edit is refused: {}", refusal.advice())))?;
+    delivery
+        .set_result(edited)
+        .map_err(|refusal| trap(format!("its client's edit is refused: {}", refusal.advice())))?;
     if edit.abort {
         delivery.abort();
     }

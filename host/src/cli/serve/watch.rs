@@ -147,7 +147,8 @@ impl Watcher {
                 Some(loaded) => loaded.files.clone(),
                 None => Manifest::load(file).map_or(vec![file.clone()], |it| Loaded::package(file, &it).files),
             };
-            let files: Vec<_> = manifests.iter().flatten().flat_map(files_of).chain(self.policy.files.clone()).collect();
+            let files: Vec<_> =
+                manifests.iter().flatten().flat_map(files_of).chain(self.policy.files.clone()).collect();
             self.watch_folders(&files);
             let now = Some((stamp(&files), files));
             if now == before {
@@ -203,7 +204,8 @@ impl Watcher {
         let mut loaded = Loaded::package(file, &manifest);
         loaded.stamp.splice(..1, stamp_before_reading);
         self.check_closed(&loaded)?;
-        if let Some((other, _)) = self.running.iter().find(|(other, it)| *other != file && it.package == manifest.name) {
+        if let Some((other, _)) = self.running.iter().find(|(other, it)| *other != file && it.package == manifest.name)
+        {
             bail!("{}: `{}` is also declared in {}", file.display(), manifest.name, other.display());
         }
         let unchanged = |old: &crate::sandbox::Program, new: &crate::sandbox::Program| {

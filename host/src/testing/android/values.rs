@@ -49,7 +49,7 @@ impl<'a> Values<'a> {
         let keys = [Some(&*text), Some(reference), reference.rsplit('/').next()];
         match keys.into_iter().flatten().find_map(|key| self.defines.get(key)) {
             Some(value) => (value.clone(), unresolved),
-            None => (text.clone(), vec![(text.clone(), text)]),
+            None => (text.clone(), vec![(text.clone(), text.clone())]),
         }
     }
 

@@ -1,0 +1,11 @@
+//! The work of `Reader` in `tests/bench-guest`. It gets the subject as its whole input, so it decodes nothing.
+
+use std::hint::black_box;
+
+use extism_pdk::{FnResult, plugin_fn};
+
+#[plugin_fn]
+pub fn on_receive(subject: String) -> FnResult<()> {
+    black_box(subject.len());
+    Ok(())
+}

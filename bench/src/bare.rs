@@ -1,0 +1,81 @@
+//! The floor: the same component on the host's own engine, called async with fuel, and no routing.
+
+use std::sync::mpsc;
+
+use anyhow::Result;
+use wasmtime::Store;
+use wasmtime::component::{Component, Linker, ResourceTable};
+use wasmtime_wasi::{WasiCtx, WasiCtxView, WasiView};
+
+use self::generated::wasmcast::receiver::types::{Delivery, Intent, IntentFlags, Value};
+use self::generated::{Receiver, ReceiverPre};
+use crate::hosts::{ACTION, COMPONENT};
+
+mod generated {
+    wasmtime::component::bindgen!({ path: "../wit", world: "receiver", exports: { default: async } });
+}
+
+const FUEL: u64 = 6_000_000_000;
+
+#[derive(Default)]
+struct Wasi(WasiCtx, ResourceTable);
+
+impl WasiView for Wasi {
+    fn ctx(&mut self) -> WasiCtxView<'_> {
+        WasiCtxView { ctx: &mut self.0, table: &mut self.1 }
+    }
+}
+
+pub struct Bare(ReceiverPre<Wasi>);
+
+pub struct Instance(Store<Wasi>, Receiver);
+
+impl Bare {
+    pub fn new(runtime: &tokio::runtime::Runtime) -> Result<Self> {
+        // The hook for imports is where an application sees the engine.
+        let (seen, engines) = mpsc::channel();
+        let builder = wasmcast::Host::builder()
+            .import("bench:none/none", "", move |linker| Ok(seen.send(linker.engine().clone())?));
+        runtime.block_on(builder.manifest(crate::hosts::package("p", "Reader", ACTION)?).build())?;
+        let engine = engines.try_recv()?;
+
+        let component = Component::new(&engine, &*COMPONENT)?;
+        let mut linker = Linker::new(&engine);
+        linker.allow_shadowing(true).define_unknown_imports_as_traps(&component)?;
+        wasmtime_wasi::p2::add_to_linker_async(&mut linker)?;
+        Ok(Self(ReceiverPre::new(linker.instantiate_pre(&component)?)?))
+    }
+
+    /// The component needs its start hook before any delivery.
+    pub async fn start(&self) -> Result<Instance> {
+        let mut store = Store::new(self.0.engine(), Wasi::default());
+        store.set_fuel(FUEL)?;
+        store.set_epoch_deadline(1 << 40);
+        let receiver = self.0.instantiate_async(&mut store).await?;
+        receiver.wasmcast_receiver_hooks().call_on_start(&mut store).await?;
+        Ok(Instance(store, receiver))
+    }
+}
+
+impl Instance {
+    pub async fn call(&mut self, delivery: &Delivery) -> Result<()> {
+        self.0.set_fuel(FUEL)?;
+        Ok(self.1.wasmcast_receiver_handler().call_on_receive(&mut self.0, delivery).await?)
+    }
+}
+
+/// What the host passes for [`crate::hosts::mail`].
+pub fn delivery(subject: &str) -> Delivery {
+    let intent = Intent {
+        action: ACTION.into(),
+        data: None,
+        mime_type: None,
+        categories: Vec::new(),
+        package_name: None,
+        component: None,
+        extras: vec![("subject".into(), Value::Text(subject.into()))],
+        flags: IntentFlags::empty(),
+    };
+    let (receiver, sender) = ("Reader".into(), "host".into());
+    Delivery { id: 1, receiver, intent, user: 0, sender, sender_user: 0, ordered: false, replay: false }
+}

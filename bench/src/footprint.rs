@@ -1,0 +1,66 @@
+//! Memory, installing, and the command from start to end.
+
+use std::process::Command;
+
+use anyhow::{Context, Result, ensure};
+use wasmcast::Host;
+
+use crate::hosts::{ACTION, COMPONENT, SUBJECT, host_of, mail, manifest_text, runtime, sending};
+use crate::results::Results;
+use crate::timing::{quantile, seconds};
+
+const PROCESSES: usize = 1000;
+
+fn resident_kb() -> Result<f64> {
+    let status = std::fs::read_to_string("/proc/self/status")?;
+    let line = status.lines().find_map(|line| line.strip_prefix("VmRSS:")).context("there is no VmRSS")?;
+    Ok(line.trim_end_matches("kB").trim().parse()?)
+}
+
+pub fn memory(results: &mut Results) -> Result<()> {
+    let runtime = runtime(2)?;
+    let host = host_of(&runtime, PROCESSES, "Reader")?;
+    let Ok(before) = resident_kb() else {
+        results.not_measured.insert("memory".into(), "this system has no /proc".into());
+        return Ok(());
+    };
+    sending(&runtime, &host, mail(SUBJECT), PROCESSES)(1)?;
+    ensure!(host.snapshot().processes.len() == PROCESSES);
+    results.figure("idle_process_kb", (resident_kb()? - before) / PROCESSES as f64);
+    Ok(())
+}
+
+fn median_ms(mut work: impl FnMut() -> Result<f64>) -> Result<f64> {
+    Ok(quantile(&(0..5).map(|_| work()).collect::<Result<Vec<_>>>()?, 0.5) * 1e3)
+}
+
+/// From files and with no cache, so each figure includes compiling the component.
+pub fn install(results: &mut Results) -> Result<()> {
+    let (runtime, folder) = (runtime(2)?, tempfile::tempdir()?);
+    std::fs::write(folder.path().join("guest.wasm"), &*COMPONENT)?;
+    for packages in [1, 100, 1000, 10_000] {
+        for number in 0..packages {
+            let text = manifest_text(&format!("p{number}"), "Reader", &format!("{{ actions = ['{ACTION}'] }}"));
+            std::fs::write(folder.path().join(format!("p{number}.toml")), text)?;
+        }
+        let build = || Ok(runtime.block_on(Host::builder().no_cache().manifests(folder.path()).build()).map(drop)?);
+        results.figure(&format!("install_{packages}_ms"), median_ms(|| seconds(build))?);
+    }
+    Ok(())
+}
+
+pub fn command(results: &mut Results) -> Result<()> {
+    let program = std::env::current_exe()?.with_file_name("wasmcast");
+    let run = |cache: &tempfile::TempDir| {
+        let mut command = Command::new(&program);
+        command
+            .args(["send", "--ordered", "-a", ACTION, "--es", "subject", SUBJECT])
+            .env("WASMCAST_CACHE", cache.path());
+        seconds(|| command.output()?.status.success().then_some(()).context("the command failed"))
+    };
+    results.figure("command_cold_cache_ms", median_ms(|| run(&tempfile::tempdir()?))?);
+    let kept = tempfile::tempdir()?;
+    run(&kept)?;
+    results.figure("command_warm_cache_ms", median_ms(|| run(&kept))?);
+    Ok(())
+}

@@ -1,0 +1,80 @@
+//! Several threads, and a busy host. Senders are tasks, so a runtime's threads are all that there is.
+
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use tokio::runtime::Runtime;
+use wasmcast::{Broadcast, Host, Intent};
+
+use crate::hosts::{ACTION, SUBJECT, host, host_of, package, runtime, send, sending};
+use crate::results::Results;
+use crate::timing::{interleave, quantile};
+
+const WORKERS: usize = 16;
+
+/// One task for each broadcast, which all send at once.
+fn in_tasks(runtime: &Runtime, host: &Host, broadcasts: &[Broadcast], receivers: usize, times: u64) -> Result<()> {
+    let spawn = |broadcast: &Broadcast| {
+        let (host, broadcast) = (host.clone(), broadcast.clone());
+        runtime.spawn(async move { send(&host, &broadcast, receivers, times).await })
+    };
+    broadcasts.iter().map(spawn).collect::<Vec<_>>().into_iter().try_for_each(|task| runtime.block_on(task)?)
+}
+
+/// Keeps a `Worker` busy for about this long.
+fn work(time: Duration) -> Result<Broadcast> {
+    const TRIAL: i64 = 100_000;
+    let (runtime, rounds) = (runtime(1)?, |rounds: i64| Intent::new(ACTION).extra("rounds", rounds));
+    let [trial] = interleave([&mut sending(&runtime, &host_of(&runtime, 1, "Worker")?, rounds(TRIAL), 1)])?;
+    Ok(rounds((TRIAL as f64 * time.as_secs_f64() / trial.median()) as i64).into())
+}
+
+pub fn two_cores(results: &mut Results) -> Result<()> {
+    let (work, one, two) = ([work(Duration::from_millis(1))?], runtime(1)?, runtime(2)?);
+    let (on_one, on_two) = (host_of(&one, WORKERS, "Worker")?, host_of(&two, WORKERS, "Worker")?);
+    let [one, two] = interleave([&mut |times| in_tasks(&one, &on_one, &work, WORKERS, times), &mut |times| {
+        in_tasks(&two, &on_two, &work, WORKERS, times)
+    }])?;
+    results.ratio("two_core_speedup", &one, &two);
+    results.time("fan_out_one_thread", &one);
+    results.time("fan_out_two_threads", &two);
+    Ok(())
+}
+
+pub fn two_senders(results: &mut Results) -> Result<()> {
+    let runtime = runtime(2)?;
+    let rounds = work(Duration::from_micros(10))?.intent().extras().clone();
+    for (name, receiver) in [("two_sender_speedup", "Reader"), ("two_sender_speedup_10us", "Worker")] {
+        let host = host(&runtime, ["a", "b"].map(|name| package(name, receiver, name)))?;
+        let extras = if receiver == "Worker" { rounds.clone() } else { [("subject", SUBJECT)].into_iter().collect() };
+        let both = ["a", "b"].map(|action| Broadcast::new(Intent::new(action).with_extras(extras.clone())));
+        let [one, two] =
+            interleave([&mut |times| in_tasks(&runtime, &host, &both[..1], 1, 2 * times), &mut |times| {
+                in_tasks(&runtime, &host, &both, 1, times)
+            }])?;
+        results.ratio(name, &one, &two);
+    }
+    Ok(())
+}
+
+/// From handing the send to the runtime until it returns.
+pub fn beside_a_spinner(results: &mut Results) -> Result<()> {
+    let spin = work(Duration::from_millis(200))?;
+    for (name, threads, spins) in [("alone", 1, false), ("one_thread", 1, true), ("two_threads", 2, true)] {
+        let runtime = runtime(threads)?;
+        let host = host(&runtime, [package("quiet", "Reader", "QUIET"), package("busy", "Worker", ACTION)])?;
+        if spins {
+            let (host, spin) = (host.clone(), spin.clone());
+            runtime.spawn(async move { send(&host, &spin, 1, u64::MAX).await });
+        }
+        let mut times = Vec::new();
+        for _ in 0..2000 {
+            std::thread::sleep(Duration::from_micros(500));
+            let (host, began) = (host.clone(), Instant::now());
+            let task = async move { send(&host, &Intent::new("QUIET").into(), 1, 1).await.map(|()| began.elapsed()) };
+            times.push(runtime.block_on(runtime.spawn(task))??.as_secs_f64());
+        }
+        results.figure(&format!("quiet_p99_{name}_us"), quantile(&times, 0.99) * 1e6);
+    }
+    Ok(())
+}

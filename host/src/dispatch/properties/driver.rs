@@ -1,0 +1,158 @@
+//! Drives the dispatcher, and keeps its own account of what is allowed and what is owed.
+
+use std::collections::{BTreeMap, BTreeSet, HashSet};
+use std::time::Duration;
+
+use rand::rngs::StdRng;
+use rand::{RngExt, SeedableRng};
+
+use crate::Policy;
+use crate::dispatch::{Call, CallEnd, Command, Dispatcher, Event, Instance, Report, State, Visit, Work};
+
+pub(super) const PACKAGES: [&str; 4] = ["a", "b", "c", "d"];
+
+const POLICY: &str = r#"
+    users = [1]
+    permission = [{ name = "P", level = "dangerous" }]
+    firewall = [{ senders = ["a"], receivers = ["b"] }]
+    packages.a.grant = ["wasmcast.permission.BROADCAST_STICKY"]
+    packages.d.persistent = true
+
+    [limits]
+    background = { deadline = "5s" }
+    foreground = { deadline = "1s" }
+    mailbox = 3
+    unfinished = 4
+    processes = 3
+    crashes = 2
+    cascade-depth = 3
+    quarantine = "4s"
+    idle = "7s"
+"#;
+
+pub(super) struct Driver {
+    pub machine: Dispatcher,
+    pub random: StdRng,
+    pub calls: Vec<Call>,
+    pub parked: Vec<(Instance, u64)>,
+    /// By ticket, the receivers that a plain scan finds.
+    pub awaited_reports: BTreeMap<u64, BTreeSet<String>>,
+    pub awaited_results: HashSet<(Instance, u64)>,
+    /// By broadcast, until its report comes.
+    pub ended: BTreeMap<u64, Vec<(String, State)>>,
+    pub outcomes: BTreeSet<&'static str>,
+    pub granted: BTreeSet<&'static str>,
+    pub suspended: BTreeSet<&'static str>,
+    pub disabled: BTreeSet<String>,
+}
+
+impl Driver {
+    pub(super) fn new(seed: u64) -> Self {
+        let policy = Policy::parse(POLICY).unwrap().serial_queue(seed.is_multiple_of(3));
+        let mut driver = Self {
+            machine: Dispatcher::new(policy.into(), |_| None),
+            random: StdRng::seed_from_u64(seed),
+            calls: Vec::new(),
+            parked: Vec::new(),
+            awaited_reports: BTreeMap::new(),
+            awaited_results: HashSet::new(),
+            ended: BTreeMap::new(),
+            outcomes: BTreeSet::new(),
+            granted: BTreeSet::new(),
+            suspended: BTreeSet::new(),
+            disabled: BTreeSet::new(),
+        };
+        driver.machine.observed = true;
+        PACKAGES.into_iter().for_each(|name| driver.install(name));
+        driver.machine.boot(false);
+        driver
+    }
+
+    pub(super) fn pick<T: Copy>(&mut self, choices: &[T]) -> T {
+        choices[self.random.random_range(0..choices.len())]
+    }
+
+    pub(super) fn one_in(&mut self, times: u32) -> bool {
+        self.random.random_ratio(1, times)
+    }
+
+    pub(super) fn obey(&mut self) {
+        while let Some(command) = self.machine.pop_command() {
+            match command {
+                Command::Discard(instance) => self.calls.retain(|call| call.instance != instance),
+                Command::Report(ticket, report) => {
+                    let scanned = self.awaited_reports.remove(&ticket).expect("one report for each send");
+                    let listed = report.deliveries().iter().map(|it| it.receiver().split('@').next().unwrap().into());
+                    assert_eq!(listed.collect::<BTreeSet<String>>(), scanned);
+                }
+                Command::Emit(event) => match *event {
+                    Event::DeliveryEnded { broadcast, delivery, .. } => {
+                        self.ended.entry(broadcast).or_default().push((delivery.receiver().into(), delivery.state()));
+                    }
+                    Event::BroadcastEnded(report) => self.assert_each_ended_once(&report),
+                    _ => {}
+                },
+                #[cfg(feature = "nats")]
+                Command::Bridge(_) => unreachable!("there is no bridge"),
+            }
+        }
+    }
+
+    fn assert_each_ended_once(&mut self, report: &Report) {
+        let mut ended = self.ended.remove(&report.id()).unwrap_or_default();
+        for delivery in report.deliveries() {
+            let entry = (delivery.receiver().to_owned(), delivery.state());
+            ended.swap_remove(ended.iter().position(|other| *other == entry).expect("an end for each receiver"));
+            self.outcomes.insert(delivery.state().reason().unwrap_or("delivered"));
+        }
+        assert_eq!(ended, [], "a delivery ended twice");
+    }
+
+    pub(super) fn begin_a_call(&mut self) -> bool {
+        let Some(process) = self.machine.pop_ready() else { return false };
+        let Some(call) = self.machine.begin(process) else { return true };
+        self.obey();
+        assert!(self.calls.iter().all(|other| other.instance.process != process), "two calls in one process");
+        match &call.work {
+            Work::Deliver(visit) => self.assert_allowed(self.machine.package_of(process), visit),
+            Work::Result(number @ 1.., _) => assert!(self.awaited_results.remove(&(call.instance, *number))),
+            _ => {}
+        }
+        assert!(self.machine.watch(call.instance));
+        self.calls.push(call);
+        true
+    }
+
+    /// The rules of this little world, written without the dispatcher's checks.
+    fn assert_allowed(&self, package: &str, visit: &Visit) {
+        let (sender, name) = (&*visit.sender, &*visit.receiver);
+        let holds = |package: &str| package == "host" || self.granted.contains(package);
+        let is_insider = sender == "host" || sender == package;
+        assert!(!self.suspended.contains(package) && !self.disabled.contains(&format!("{package}/{name}")));
+        assert!(name != "Private" || is_insider);
+        assert!(name != "Guarded" || is_insider || holds(sender));
+        assert!(visit.intent.action() != "SECRET" || holds(package));
+        assert_ne!((sender, package), ("a", "b"));
+    }
+
+    pub(super) fn pass_time(&mut self, time: Duration) {
+        let now = self.machine.now() + time;
+        self.machine.at(now);
+        while self.machine.fire_alarm() {}
+    }
+
+    pub(super) fn drain(&mut self) {
+        for _ in 0..10_000 {
+            self.obey();
+            if let Some(call) = self.calls.pop() {
+                self.machine.complete(call.instance, CallEnd::default());
+            } else if !self.begin_a_call() {
+                if self.machine.next_alarm().is_none() {
+                    return;
+                }
+                self.pass_time(Duration::from_secs(1));
+            }
+        }
+        panic!("the dispatcher never came to rest");
+    }
+}

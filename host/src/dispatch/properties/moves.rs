@@ -1,0 +1,141 @@
+//! Everything that an application, a guest or the clock can do, chosen at random.
+
+use std::time::Duration;
+
+use rand::RngExt;
+
+use super::driver::{Driver, PACKAGES};
+use crate::dispatch::{CallEnd, Change, Failure, Fault, LogLine, Owner, RegisterRequest, Ticket};
+use crate::{Broadcast, BroadcastResult, Filter, Flag, Intent, Manifest, Users};
+
+const ACTIONS: [&str; 3] = ["A", "B", "SECRET"];
+
+impl Driver {
+    pub(super) fn make_a_move(&mut self) {
+        match self.random.random_range(0..100) {
+            0..20 => self.send(),
+            20..45 => drop(self.begin_a_call()),
+            45..60 => self.act_in_a_call(),
+            60..84 => self.end_a_call(),
+            84..87 => self.parked.pop().into_iter().for_each(|(caller, id)| self.machine.finish(caller, id)),
+            87..90 => {
+                let jump = self.pick(&[1, 300, 2000, 6000, 200_000]);
+                self.pass_time(Duration::from_millis(jump));
+            }
+            _ => self.administer(),
+        }
+        self.obey();
+    }
+
+    /// Each version has other receivers, in other processes.
+    pub(super) fn install(&mut self, name: &str) {
+        let mut toml = format!("name = '{name}'\nuses-permissions = ['P', 'wasmcast.permission.BROADCAST_STICKY']\n");
+        let kinds = [("Open", "exported = true"), ("Private", ""), ("Guarded", "exported = true\npermission = 'P'")];
+        for (receiver, keys) in kinds {
+            let process = self.pick(&["", "", "process = 'x'", "process = 'y'"]);
+            let (action, priority) = (self.pick(&ACTIONS), self.pick(&[0, 0, 5]));
+            if !self.one_in(5) {
+                toml += &format!("[[receiver]]\nname = '{receiver}'\n{keys}\n{process}\n");
+                toml += &format!("filter = [{{ actions = ['A', '{action}'], priority = {priority} }}]\n");
+            }
+        }
+        assert!(self.machine.install(Manifest::parse(&toml).unwrap().into(), false).is_ok());
+    }
+
+    fn broadcast(&mut self) -> Broadcast {
+        let mut intent = Intent::new(self.pick(&ACTIONS));
+        for flag in [Flag::Foreground, Flag::Offload, Flag::ReplacePending, Flag::NoAbort, Flag::IncludeStopped] {
+            intent = if self.one_in(4) { intent.with_flag(flag) } else { intent };
+        }
+        let broadcast = match intent.action() {
+            "SECRET" => Broadcast::new(intent).require("P"),
+            _ => Broadcast { sticky: self.one_in(8), ..Broadcast::new(intent) },
+        };
+        Broadcast { ordered: self.one_in(2), fail_closed: self.one_in(4), ..broadcast }
+    }
+
+    fn send(&mut self) {
+        let (sender, users) = (self.pick(&["host", "host", "a", "b"]), self.pick(&[0, 0, 0, 1]));
+        let users = if self.one_in(8) { Users::All } else { Users::One(users) };
+        let broadcast = self.broadcast().on_behalf_of(sender, 0).for_users(users);
+        let scanned = self.machine.receivers.values().filter(|receiver| {
+            receiver.filters().iter().any(|filter| filter.test(broadcast.intent()).is_ok())
+                && receiver.registration().is_none_or(|registration| registration.listens_to.overlaps(users))
+        });
+        let scanned = scanned.map(|receiver| receiver.path.to_string()).collect();
+        let ticket = Ticket { number: self.random.random(), follow: self.one_in(3) };
+        if self.machine.send(broadcast, Some(ticket)).is_ok() {
+            self.awaited_reports.insert(ticket.number, scanned);
+        }
+    }
+
+    fn register_or_not(&mut self, owner: Owner) {
+        let (name, filter) = (self.pick(&["R1", "R2"]), Filter::new(self.pick(&ACTIONS)));
+        let request = RegisterRequest { name: name.into(), filter, exported: true, ..RegisterRequest::default() };
+        match self.one_in(3) {
+            true => drop(self.machine.unregister(owner, name)),
+            false => drop(self.machine.register(owner, request)),
+        }
+    }
+
+    fn act_in_a_call(&mut self) {
+        let Some(call) = self.calls.last() else { return };
+        let (caller, id) = (call.instance, call.work.visit().map_or(0, |visit| visit.id));
+        let is_guest = self.machine.package_of(caller.process) != "host";
+        match self.random.random_range(0..10) {
+            0..3 if is_guest => {
+                let broadcast = self.broadcast();
+                if let Ok(number @ 1..) = self.machine.send_from(caller, broadcast) {
+                    assert!(self.awaited_results.insert((caller, number)));
+                }
+            }
+            3 if is_guest => self.register_or_not(Owner::Process(caller)),
+            4 if is_guest => drop(self.machine.set_timer(caller, Duration::from_millis(500))),
+            5 => self.parked.extend(self.machine.go_async(caller, id).map(|()| (caller, id))),
+            6 => self.machine.abort(caller, id),
+            7 => self.machine.finish(caller, id),
+            8 => self.machine.log(caller, LogLine::cut_notice()),
+            _ => drop(self.machine.set_result(caller, id, BroadcastResult::new().with_data("x".repeat(id as usize)))),
+        }
+    }
+
+    fn end_a_call(&mut self) {
+        if !self.calls.is_empty() {
+            let call = self.calls.swap_remove(self.random.random_range(0..self.calls.len()));
+            let fault = self.one_in(8).then(|| Fault::new(Failure::Trap, "by chance"));
+            self.machine.complete(call.instance, CallEnd { fuel: 1, fault });
+        }
+    }
+
+    fn administer(&mut self) {
+        let (name, on) = (self.pick(&PACKAGES), self.one_in(2));
+        match self.random.random_range(0..12) {
+            0..2 => self.install(name),
+            2 if self.machine.uninstall(name, false).is_ok() => {
+                self.granted.remove(name);
+                self.suspended.remove(name);
+                self.disabled.retain(|receiver| !receiver.starts_with(name));
+            }
+            3 | 4 => {
+                let change = self.pick(&[Change::Kill, Change::ForceStop, Change::ClearData]);
+                self.machine.change(name, change).ok();
+            }
+            5 if self.machine.change(name, Change::Suspend(on)).is_ok() => note(&mut self.suspended, name, on),
+            6 | 7 if self.machine.set_granted(name, "P", on).is_ok() => note(&mut self.granted, name, on),
+            8 if self.machine.set_enabled(&format!("{name}/Open"), on).is_ok() => {
+                note(&mut self.disabled, format!("{name}/Open"), !on);
+            }
+            9 if on => self.machine.start_user(1),
+            9 => self.machine.stop_user(1).unwrap(),
+            _ => self.register_or_not(Owner::Host(0)),
+        }
+    }
+}
+
+fn note<T: Ord>(set: &mut std::collections::BTreeSet<T>, item: T, present: bool) {
+    if present {
+        set.insert(item)
+    } else {
+        set.remove(&item)
+    };
+}

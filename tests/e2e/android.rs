@@ -1,0 +1,49 @@
+//! `wasmcast import`.
+
+use crate::support::{Folder, assert_has, rows};
+
+const XML: &str = r#"<manifest xmlns:android="http://schemas.android.com/apk/res/android">
+  <permission android:name="${applicationId}.SYNC" android:protectionLevel="signature|privileged" />
+  <application android:permission="${applicationId}.SYNC">
+    <receiver android:name=".Viewer" android:permission="" android:process=":view">
+      <intent-filter android:priority="7">
+        <action android:name="VIEW" />
+        <data android:scheme="http" android:host="a.example.org" android:port="81" />
+        <data android:scheme="https" android:host="b.example.org" android:pathPattern=".*\\.pdf" />
+      </intent-filter>
+    </receiver>
+    <receiver android:name="org.example.app.Sync">
+      <intent-filter><action android:name="@string/sync_action" /></intent-filter>
+    </receiver>
+    <receiver android:name="Quiet" />
+  </application>
+</manifest>"#;
+
+#[test]
+fn an_imported_app_routes_as_on_android() {
+    let folder = Folder::new();
+    let run = folder.write("app.xml", XML).run("import app.xml --package org.example.app --define sync_action=SYNC");
+    assert_eq!(run.err, "");
+    folder.write("manifests/app.toml", run.exits(0).out).write("manifests/other.toml", "name = 'other'");
+    folder.run("check").exits(0);
+    let cases: [(&str, &[&str]); 5] = [
+        ("-a VIEW -d https://a.example.org:81/x.pdf", &["would-deliver 7"]),
+        ("-a VIEW -d https://a.example.org/x.pdf", &[]),
+        ("-a VIEW -d http://b.example.org/x_pdf", &[]),
+        ("-a SYNC", &["skipped sender-permission 0"]),
+        ("-a ANY -n org.example.app/.Quiet", &["skipped not-exported 0"]),
+    ];
+    for (flags, expected) in cases {
+        let answer = folder.run(&format!("explain --from other --json {flags}")).json();
+        assert_eq!(rows(&answer["deliveries"], &["state", "reason", "priority"]), expected, "{flags}");
+    }
+}
+
+#[test]
+fn what_is_unresolved_is_named() {
+    let folder = Folder::new();
+    let run = folder.write("app.xml", XML).run("import app.xml --package org.example.app").exits(0);
+    assert_has(&run.err, &["`@string/sync_action` is unresolved", "app.xml:12", "--define"]);
+    assert_has(&folder.run("import app.xml").exits(2).err, &["--package"]);
+    assert_has(&folder.write("app.xml", b"\x03\0\x08\0\x10").run("import app.xml").exits(2).err, &["binary"]);
+}

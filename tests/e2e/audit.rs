@@ -1,0 +1,72 @@
+//! `wasmcast audit`.
+
+use crate::support::{Folder, assert_has, rows, wasmcast};
+
+const APP: &str = r#"name = "app"
+uses-permissions = ["DANGER"]
+wants.dirs = ["photos"]
+receiver = [
+  { name = "Open", exported = true, filter = [{ actions = ["PAY", "</script><b>"], priority = 10 }] },
+  { name = "Weak", exported = true, permission = "EASY" },
+  { name = "Typo", exported = true, permission = "DANGR" },
+  { name = "Dead", filter = [{ schemes = ["https"] }] },
+]"#;
+const BANK: &str = "name = 'bank'\n\
+    receiver = [{ name = 'R', exported = true, permission = 'DANGER', filter = [{ actions = ['PAY'] }] }]";
+const POLICY: &str = "permission = [{ name = 'EASY' }, { name = 'DANGER', level = 'dangerous' }]\n\
+    packages.bank = { system = true, http = ['example.org'] }\n";
+
+fn packages() -> Folder {
+    let folder = Folder::new();
+    folder.write("manifests/app.toml", APP).write("manifests/bank.toml", BANK).write("policy.toml", POLICY);
+    folder
+}
+
+#[test]
+fn each_kind_of_finding_has_an_id_and_a_line() {
+    let audit = packages().run("audit --policy policy.toml --json").exits(1).json();
+    let findings = [
+        "ahead-of-system:app/Open:PAY manifests/app.toml:5",
+        "dead-filter:app/Dead#1 manifests/app.toml:8",
+        "exported-open:app/Open manifests/app.toml:5",
+        "normal-guard:app/Weak manifests/app.toml:6",
+        "not-asked-for:bank:http:example.org policy.toml:2",
+        "not-granted:app:DANGER manifests/app.toml:2",
+        "not-granted:app:dir:photos manifests/app.toml:3",
+        "undefined-guard:app/Typo manifests/app.toml:7",
+    ];
+    assert_eq!(rows(&audit["findings"], &["id", "at"]), findings);
+    assert_eq!(rows(&audit["receivers"], &["receiver", "reachable_by"])[4], r#"bank/R ["bank","host"]"#);
+    assert_eq!(rows(&audit["actions"][1]["chain"], &["receiver"]), ["app/Open", "bank/R"]);
+}
+
+#[test]
+fn accepted_findings_do_not_fail_the_audit() {
+    let folder = packages();
+    folder.write("policy.toml", format!("{POLICY}accept = [{{ finding = 'not-*', reason = 'later' }}]"));
+    assert_has(&folder.run("audit --policy policy.toml").exits(1).out, &["5 open findings, 3 accepted"]);
+    folder
+        .write("policy.toml", format!("{POLICY}accept = [{{ finding = '*' }}]"))
+        .run("audit --policy policy.toml")
+        .exits(0);
+    assert_has(&wasmcast("audit --policy example-receivers/policy.toml").exits(0).out, &["0 open findings"]);
+}
+
+#[test]
+fn a_change_shows_what_it_newly_allows() {
+    let folder = packages();
+    folder.write("new.toml", format!("{POLICY}packages.app.grant = ['DANGER']"));
+    let allowed = |line| folder.run(line).json()["newly_allowed"].to_string();
+    assert_eq!(
+        allowed("audit --policy new.toml --against policy.toml --json"),
+        r#"["app holds DANGER","app can reach bank/R"]"#
+    );
+    assert_eq!(allowed("audit --policy policy.toml --against new.toml --json"), "[]");
+}
+
+#[test]
+fn the_page_loads_nothing_and_keeps_text_as_text() {
+    let page = packages().run("audit --policy policy.toml --html").exits(1).out;
+    assert_has(&page, &["<svg", "&lt;/script&gt;&lt;b&gt;", "default-src 'none'"]);
+    assert!(!page.contains("<b>") && !page.contains("src=") && !page.contains("href=\"http"));
+}

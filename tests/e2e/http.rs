@@ -1,0 +1,76 @@
+//! Outgoing HTTP, to a loopback server that the test starts.
+
+use std::io::{BufRead, BufReader, Write};
+use std::net::TcpListener;
+use std::sync::mpsc;
+
+use wasmcast::{Failure, Intent, State};
+
+use crate::support::{ask, assert_has, deliver, logs, order, probe_host};
+
+/// Returns its address, and the path of each request.
+fn server() -> (String, mpsc::Receiver<String>) {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let (address, (seen, paths)) = (listener.local_addr().unwrap().to_string(), mpsc::channel());
+    std::thread::spawn(move || {
+        let mut unanswered = Vec::new();
+        for mut stream in listener.incoming().flatten() {
+            let lines = BufReader::new(&stream).lines().map_while(Result::ok);
+            let head: Vec<_> = lines.take_while(|line| !line.is_empty()).collect();
+            let path = head.first().and_then(|line| line.split(' ').nth(1)).unwrap_or_default();
+            seen.send(path.into()).ok();
+            let (status, length) = match path {
+                "/moved" => ("302 Found\r\nlocation: /elsewhere", 0),
+                "/large" => ("200 OK", 1_000_000),
+                "/slow" => {
+                    unanswered.push(stream);
+                    continue;
+                }
+                _ => ("200 OK", 5),
+            };
+            write!(stream, "HTTP/1.1 {status}\r\ncontent-length: {length}\r\n\r\n{}", "x".repeat(length)).ok();
+        }
+    });
+    (address, paths)
+}
+
+fn fetch(address: &str, path: &str) -> Intent {
+    order("FETCH").extra("host", address).extra("path", path)
+}
+
+#[tokio::test]
+async fn a_listed_host_is_reached_and_no_redirect_is_followed() {
+    let (address, paths) = server();
+    let host = probe_host("packages.probe.http = ['127.0.0.1']").await;
+    assert_eq!(ask(&host, fetch(&address, "/")).await, "200 5");
+    assert_eq!(ask(&host, fetch(&address, "/moved")).await, "302 0");
+    assert_eq!(paths.try_iter().collect::<Vec<_>>(), ["/", "/moved"]);
+}
+
+#[tokio::test]
+async fn a_host_must_be_both_wanted_and_granted() {
+    let ((address, paths), (other, _)) = (server(), server());
+    let by_name = address.replace("127.0.0.1", "localhost");
+    let cases = [
+        (String::new(), &address, "under [packages.\"probe\"] in the policy"),
+        (format!("'{other}'"), &address, "under [packages.\"probe\"] in the policy"),
+        ("'localhost'".into(), &by_name, "under [wants] in the manifest"),
+    ];
+    for (granted, address, fix) in cases {
+        let host = probe_host(&format!("packages.probe.http = [{granted}]")).await;
+        assert_has(&logs(&deliver(&host, fetch(address, "/")).await), &[fix, "HttpRequestDenied"]);
+    }
+    assert_eq!(paths.try_iter().count(), 0);
+}
+
+#[tokio::test]
+async fn a_request_stays_within_its_size_and_the_deadline() {
+    let (address, _paths) = server();
+    let limits = "limits = { http-size = '100kB', foreground.deadline = '1s' }";
+    let host = probe_host(&format!("{limits}\npackages.probe.http = ['127.0.0.1']")).await;
+    for request in [fetch(&address, "/large"), fetch(&address, "/slow").extra("upload", 200_000)] {
+        assert_has(&logs(&deliver(&host, request).await), &["raise the `http-size` limit", "error: "]);
+    }
+    let slow = fetch(&address, "/slow").with_flag(wasmcast::Flag::Foreground);
+    assert_eq!(deliver(&host, slow).await.state(), State::Failed(Failure::Deadline));
+}

@@ -1,0 +1,27 @@
+//! The library and the command, end to end, with real components.
+
+mod abuse;
+mod android;
+mod audit;
+mod authoring;
+mod bad_input;
+#[cfg(all(unix, feature = "nats"))]
+mod bridge;
+mod embedding;
+mod explain;
+#[cfg(unix)]
+mod files;
+mod guests;
+#[cfg(feature = "http")]
+mod http;
+#[cfg(unix)]
+mod machines;
+mod scenarios;
+mod send;
+#[cfg(unix)]
+mod serve;
+#[cfg(unix)]
+mod server;
+mod support;
+#[cfg(unix)]
+mod watch;
