@@ -9,12 +9,12 @@ const { componentize } = await import("@bytecodealliance/componentize-js").catch
 });
 
 try {
-  const { component } = await componentize({
+  const options = {
     sourcePath: resolve("sdk/entry.js"),
     witWorld: await readFile("sdk/wit/receiver.wit", "utf8"),
     worldName: "receiver",
-    disableFeatures: ["http", "fetch-event"],
-  });
+  };
+  const { component } = await componentize({ ...options, disableFeatures: ["http", "fetch-event"] });
   await writeFile(process.argv[2], component);
 } catch (error) {
   console.error(error instanceof Error ? error.message : error);
