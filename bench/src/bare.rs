@@ -2,8 +2,9 @@
 
 use std::sync::mpsc;
 
-use anyhow::Result;
-use wasmtime::Store;
+use anyhow::{Error, Result};
+use wasmtime::{Engine, Store};
+use wasmtime::component::types::ComponentItem;
 use wasmtime::component::{Component, Linker, ResourceTable};
 use wasmtime_wasi::{WasiCtx, WasiCtxView, WasiView};
 
@@ -15,6 +16,7 @@ mod generated {
     wasmtime::component::bindgen!({ path: "../wit", world: "receiver", exports: { default: async } });
 }
 
+const HOST: &str = "wasmcast:receiver/host@1.0.0";
 const FUEL: u64 = 6_000_000_000;
 
 #[derive(Default)]
@@ -37,30 +39,37 @@ impl Bare {
         let builder = wasmcast::Host::builder()
             .import("bench:none/none", "", move |linker| Ok(seen.send(linker.engine().clone())?));
         runtime.block_on(builder.manifest(crate::hosts::package("p", "Reader", ACTION)?).build())?;
-        let engine = engines.try_recv()?;
+        Self::link(&engines.try_recv()?).map_err(Error::msg)
+    }
 
-        let component = Component::new(&engine, &*COMPONENT)?;
-        let mut linker = Linker::new(&engine);
-        linker.allow_shadowing(true).define_unknown_imports_as_traps(&component)?;
+    fn link(engine: &Engine) -> wasmtime::Result<Self> {
+        let component = Component::new(engine, &*COMPONENT)?;
+        let mut linker = Linker::new(engine);
         wasmtime_wasi::p2::add_to_linker_async(&mut linker)?;
+        let (shape, mut host) = (component.component_type(), linker.instance(HOST)?);
+        if let Some(ComponentItem::ComponentInstance(imports)) = shape.get_import(engine, HOST).map(|import| import.ty) {
+            for (name, _) in imports.exports(engine).filter(|(_, it)| matches!(it.ty, ComponentItem::ComponentFunc(_))) {
+                host.func_new(name, |_, _, _, _| wasmtime::bail!("the guest was not meant to call the host"))?;
+            }
+        }
         Ok(Self(ReceiverPre::new(linker.instantiate_pre(&component)?)?))
     }
 
     /// The component needs its start hook before any delivery.
     pub async fn start(&self) -> Result<Instance> {
         let mut store = Store::new(self.0.engine(), Wasi::default());
-        store.set_fuel(FUEL)?;
+        store.set_fuel(FUEL).map_err(Error::msg)?;
         store.set_epoch_deadline(1 << 40);
-        let receiver = self.0.instantiate_async(&mut store).await?;
-        receiver.wasmcast_receiver_hooks().call_on_start(&mut store).await?;
+        let receiver = self.0.instantiate_async(&mut store).await.map_err(Error::msg)?;
+        receiver.wasmcast_receiver_hooks().call_on_start(&mut store).await.map_err(Error::msg)?;
         Ok(Instance(store, receiver))
     }
 }
 
 impl Instance {
     pub async fn call(&mut self, delivery: &Delivery) -> Result<()> {
-        self.0.set_fuel(FUEL)?;
-        Ok(self.1.wasmcast_receiver_handler().call_on_receive(&mut self.0, delivery).await?)
+        self.0.set_fuel(FUEL).map_err(Error::msg)?;
+        self.1.wasmcast_receiver_handler().call_on_receive(&mut self.0, delivery).await.map_err(Error::msg)
     }
 }
 

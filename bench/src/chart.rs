@@ -17,7 +17,7 @@ pub fn render(results: &Results) -> Result<String> {
          <rect width='720' height='260' fill='white'/>\n",
     );
     for ((name, title), top) in PANELS.into_iter().zip([24, 150]) {
-        let time = |(suffix, ..)| results.figures.get(&format!("{name}{suffix}_us")).copied();
+        let time = |(suffix, ..): (&str, &str, &str)| results.figures.get(&format!("{name}{suffix}_us")).copied();
         let times: Vec<f64> =
             BARS.into_iter().map(time).collect::<Option<_>>().context("a chart needs warm and cold")?;
         let longest = times.iter().copied().fold(0.0, f64::max);

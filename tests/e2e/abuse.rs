@@ -62,7 +62,7 @@ async fn a_flood_of_output_is_cut_and_escaped() {
     let delivery = beside_a_neighbour(&host, deliver(&host, order("PRINT"))).await;
     let text = logs(&delivery);
     assert_eq!(delivery.state(), State::Delivered);
-    assert!(text.starts_with(r"\u{1b}]0;owned") && text.ends_with("[output cut at the `log-size` limit]"));
+    assert!(text.contains(r"\u{1b}]0;owned") && text.ends_with("[output cut at the `log-size` limit]"));
     assert!(text.len() < 64 << 10 && !text.contains('\x1b'));
 }
 

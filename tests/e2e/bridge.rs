@@ -10,10 +10,10 @@ use crate::server::{Client, Process, eventually, serve};
 use crate::support::{Folder, assert_has, rows};
 
 struct Nats {
+    process: Option<Process>,
     folder: Folder,
     port: String,
     flags: &'static str,
-    process: Option<Process>,
 }
 
 impl Nats {

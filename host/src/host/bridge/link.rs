@@ -140,14 +140,21 @@ impl Link {
         Ok(self.jetstream.get_or_create_stream(config).await?)
     }
 
+    /// Made as the stream that a bucket is, since the client's own way cannot read the answers of a 2.9 server.
     pub(super) async fn bucket(&self) -> Result<kv::Store, Failure> {
-        match self.jetstream.get_key_value(self.bucket_name()).await {
-            Ok(bucket) => Ok(bucket),
-            Err(_) => Ok(self
-                .jetstream
-                .create_key_value(kv::Config { bucket: self.bucket_name(), history: 1, ..kv::Config::default() })
-                .await?),
-        }
+        let name = self.bucket_name();
+        let config = stream::Config {
+            name: format!("KV_{name}"),
+            subjects: vec![format!("$KV.{name}.>")],
+            max_messages_per_subject: 1,
+            discard: stream::DiscardPolicy::New,
+            allow_rollup: true,
+            allow_direct: true,
+            deny_delete: true,
+            ..stream::Config::default()
+        };
+        self.jetstream.get_or_create_stream(config).await?;
+        Ok(self.jetstream.get_key_value(name).await?)
     }
 
     /// Durable, so that a node that was down catches up. The nodes of a group share one.
