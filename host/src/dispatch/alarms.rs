@@ -9,7 +9,22 @@ use crate::intent::Lane;
 
 /// When, and among equals the order in which they were set.
 pub(super) type AlarmKey = (Time, u64);
-pub(super) type Alarms = BTreeMap<AlarmKey, Alarm>;
+#[derive(Default)]
+pub(super) struct Alarms {
+    by_time: BTreeMap<AlarmKey, Alarm>,
+    earliest_new: Option<Time>,
+}
+
+impl Alarms {
+    pub(super) fn insert(&mut self, key: AlarmKey, alarm: Alarm) {
+        self.earliest_new = Some(self.earliest_new.map_or(key.0, |earlier| earlier.min(key.0)));
+        self.by_time.insert(key, alarm);
+    }
+
+    pub(super) fn remove(&mut self, key: &AlarmKey) -> Option<Alarm> {
+        self.by_time.remove(key)
+    }
+}
 
 /// Whatever an alarm is about removes it when it goes away.
 #[derive(Clone, Copy, Debug)]
@@ -24,7 +39,12 @@ pub(super) enum Alarm {
 
 impl Dispatcher {
     pub(crate) fn next_alarm(&self) -> Option<AlarmKey> {
-        self.alarms.first_key_value().map(|(key, _)| *key)
+        self.alarms.by_time.first_key_value().map(|(key, _)| *key)
+    }
+
+    /// The earliest alarm that was set since this was last asked.
+    pub(crate) fn take_new_alarm(&mut self) -> Option<Time> {
+        self.alarms.earliest_new.take()
     }
 
     /// A place in the order of things that fall due.
@@ -34,7 +54,9 @@ impl Dispatcher {
 
     /// Handles the earliest alarm, if it is due.
     pub(crate) fn fire_alarm(&mut self) -> bool {
-        let Some(due) = self.alarms.first_entry().filter(|alarm| alarm.key().0 <= self.now) else { return false };
+        let Some(due) = self.alarms.by_time.first_entry().filter(|alarm| alarm.key().0 <= self.now) else {
+            return false;
+        };
         match due.remove() {
             Alarm::Deadline(process) => self.miss_deadline(process),
             Alarm::AsyncDeadline(process, id) => self.miss_async_deadline(process, id),

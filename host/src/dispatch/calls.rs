@@ -78,6 +78,7 @@ pub(crate) struct Offer {
 }
 
 impl Dispatcher {
+    #[inline(always)]
     pub(super) fn wake(&mut self, key: ProcessKey) {
         let process = &mut self.processes[key];
         if !process.offered
@@ -109,6 +110,7 @@ impl Dispatcher {
         call
     }
 
+    #[inline(always)]
     fn next_call(&mut self, key: ProcessKey) -> Option<Call> {
         let process = &mut self.processes[key];
         if process.running.is_some() {
@@ -135,6 +137,7 @@ impl Dispatcher {
         }
     }
 
+    #[inline(always)]
     fn begin_delivery(&mut self, key: ProcessKey, delivery: DeliveryRef) -> Option<Call> {
         let flight = &self.flights[delivery.flight];
         let slot = &flight.slots[delivery.index];
@@ -180,6 +183,7 @@ impl Dispatcher {
         Some(self.run(key, Doing::Deliver(delivery, visit.id), cause, lane, Work::Deliver(visit)))
     }
 
+    #[inline(never)]
     fn begin_start(&mut self, key: ProcessKey, delivery: Option<DeliveryRef>) -> Call {
         let process = &mut self.processes[key];
         process.up = true;
@@ -195,6 +199,7 @@ impl Dispatcher {
         call
     }
 
+    #[inline(always)]
     fn run(&mut self, key: ProcessKey, doing: Doing, cause: Option<Cause>, lane: Lane, work: Work) -> Call {
         let sequence = self.next_sequence();
         let process = &mut self.processes[key];
@@ -242,6 +247,7 @@ impl Dispatcher {
         self.live(caller).is_ok()
     }
 
+    #[inline(always)]
     fn finish_call(&mut self, key: ProcessKey) {
         let Some(running) = self.take_running(key) else { return };
         if let Doing::Deliver(delivery, id) = running.doing {
@@ -261,6 +267,7 @@ impl Dispatcher {
     }
 
     /// Frees the process of its call, and releases what the call held. Its delivery is left to the caller.
+    #[inline(always)]
     pub(super) fn take_running(&mut self, key: ProcessKey) -> Option<Running> {
         let mut running = self.processes[key].running.take()?;
         self.running_calls -= 1;

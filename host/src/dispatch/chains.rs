@@ -45,6 +45,7 @@ impl Dispatcher {
         self.enqueue(delivery, process, turn);
     }
 
+    #[inline(always)]
     pub(super) fn enqueue(&mut self, delivery: DeliveryRef, key: super::ProcessKey, turn: u64) {
         let flight = &mut self.flights[delivery.flight];
         let slot = &mut flight.slots[delivery.index];
@@ -55,6 +56,7 @@ impl Dispatcher {
         self.wake(key);
     }
 
+    #[cold]
     pub(super) fn skip(&mut self, delivery: DeliveryRef, skip: Skip, why: Option<Box<Why>>) {
         if let Some(why) = why {
             self.flights[delivery.flight].records[delivery.index].notes.get_or_insert_default().why = Some(*why);
@@ -62,6 +64,7 @@ impl Dispatcher {
         self.end_delivery(delivery, State::Skipped(skip));
     }
 
+    #[cold]
     pub(super) fn fail(&mut self, delivery: DeliveryRef, failure: Failure, message: String) {
         self.flights[delivery.flight].records[delivery.index].notes.get_or_insert_default().message = Some(message);
         self.end_delivery(delivery, State::Failed(failure));
@@ -125,6 +128,7 @@ impl Dispatcher {
     }
 
     /// A waiting delivery starts, or ends without starting.
+    #[inline(always)]
     pub(super) fn stop_waiting(&mut self, delivery: DeliveryRef) {
         let flight = &mut self.flights[delivery.flight];
         flight.records[delivery.index].waited = self.now - flight.sent_at;
@@ -176,6 +180,7 @@ impl Dispatcher {
         }
     }
 
+    #[cold]
     fn abort_after(&mut self, flight: FlightKey, culprit: usize) {
         for index in culprit + 1..self.flights[flight].slots.len() {
             if self.flights[flight].slots[index].is_waiting() {
@@ -249,6 +254,7 @@ impl Dispatcher {
         self.history.record(report);
     }
 
+    #[inline(always)]
     fn draw_up_report(&mut self, key: FlightKey) -> Report {
         let flight = &mut self.flights[key];
         flight.closed = true;

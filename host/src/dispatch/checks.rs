@@ -74,7 +74,7 @@ impl Dispatcher {
     ) -> Result<(), Denial<'a>> {
         let (intent, restrictions) = (envelope.intent(), envelope.broadcast.restrictions());
         let package = &self.packages[receiver.package];
-        let declaration = receiver.declaration();
+        let declaration = receiver.as_declared();
 
         deny_if(receiver.is_disabled(), Denial::Disabled)?;
         deny_if(
@@ -168,7 +168,7 @@ impl Dispatcher {
 
     /// An event for each rule that matches a delivery that got as far as the firewall.
     pub(crate) fn firewall_events(&self, envelope: &Envelope, receiver: &Receiver, skip: Option<Skip>) -> Vec<Event> {
-        if self.policy.firewall.is_empty() || !matches!(skip, None | Some(Skip::Firewall | Skip::Background)) {
+        if !matches!(skip, None | Some(Skip::Firewall | Skip::Background)) {
             return Vec::new();
         }
         let traffic = self.traffic(envelope, receiver);

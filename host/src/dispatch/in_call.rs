@@ -13,6 +13,7 @@ use crate::intent::BroadcastResult;
 const SHORTEST_TIMER: Duration = Duration::from_millis(1);
 
 impl Dispatcher {
+    #[inline]
     pub(super) fn live(&self, caller: Instance) -> Result<&Process, Refusal> {
         let process = self.processes.get(caller.process);
         process.filter(|process| process.up && process.generation == caller.generation).ok_or(Refusal::Finished)

@@ -48,7 +48,7 @@ impl Dispatcher {
         if self.booted && !self.closing {
             let broadcast = Broadcast::new(intent.with_flag(Flag::IncludeBackground)).for_users(Users::All);
             let envelope = Envelope::new(broadcast, self.sender(self.host, 0));
-            let checked = self.check_all(&envelope, self.list(&envelope));
+            let checked = self.check_all(&envelope, &self.list(&envelope));
             let weight = Self::weigh(&envelope, checked.len());
             self.launch(envelope, checked, weight, Launch::default());
             self.settle();

@@ -40,6 +40,7 @@ impl Mailbox {
         self.lanes[lane as usize].len()
     }
 
+    #[inline]
     pub(super) fn insert(&mut self, item: Item) {
         let lane = &mut self.lanes[item.lane as usize];
         if lane.back().is_none_or(|last| last.turn <= item.turn) {
@@ -50,12 +51,14 @@ impl Mailbox {
         self.len += 1;
     }
 
+    #[inline]
     pub(super) fn peek(&self) -> Option<Item> {
         let starved = self.passed_over.iter().position(|times| *times >= PATIENCE);
         self.lanes[starved.unwrap_or(0)..].iter().find_map(VecDeque::front).copied()
     }
 
     /// Takes the head of a lane, passing over the others.
+    #[inline]
     pub(super) fn serve(&mut self, lane: Lane) {
         self.len -= usize::from(self.lanes[lane as usize].pop_front().is_some());
         for (index, (waiting, times)) in self.lanes.iter().zip(&mut self.passed_over).enumerate() {

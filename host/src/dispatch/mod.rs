@@ -201,6 +201,10 @@ impl Dispatcher {
         self.ready.len()
     }
 
+    pub(crate) fn has_commands(&self) -> bool {
+        !self.outbox.is_empty()
+    }
+
     pub(crate) fn pop_command(&mut self) -> Option<Command> {
         self.outbox.pop_front()
     }
@@ -227,6 +231,7 @@ impl Dispatcher {
         self.sequence
     }
 
+    #[inline(never)]
     fn emit(&mut self, event: Event) {
         self.outbox.push_back(Command::Emit(Box::new(event)));
     }

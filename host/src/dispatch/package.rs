@@ -78,7 +78,11 @@ pub(crate) struct Declared {
     manifest: Arc<Manifest>,
     pub index: usize,
     pub enabled: bool,
+    pub single_user: bool,
+    pub system_user_only: bool,
     pub process: Option<Arc<str>>,
+    /// Spares the next delivery a lookup by name.
+    pub(super) last_process: ProcessKey,
 }
 
 pub(crate) struct Registration {
@@ -107,6 +111,9 @@ impl Receiver {
                 index,
                 enabled: package.enabled.get(&declaration.name).copied().unwrap_or(declaration.enabled),
                 process: declaration.process.as_deref().map(Into::into),
+                single_user: declaration.single_user,
+                system_user_only: declaration.system_user_only,
+                last_process: ProcessKey::default(),
             }),
         }
     }
@@ -132,6 +139,11 @@ impl Receiver {
             permission: None,
             kind: Kind::Registered(registration),
         }
+    }
+
+    /// What each delivery needs of the declaration, without a visit to the manifest.
+    pub(super) fn as_declared(&self) -> Option<&Declared> {
+        if let Kind::Declared(declared) = &self.kind { Some(declared) } else { None }
     }
 
     pub(crate) fn declaration(&self) -> Option<&ReceiverDeclaration> {

@@ -89,10 +89,12 @@ impl Process {
         self.up && self.running.is_none() && self.parked.is_empty() && self.mailbox.is_empty()
     }
 
+    #[inline]
     pub(super) fn load_from(&self, sender: PackageKey) -> usize {
         self.load.iter().find(|(package, _)| *package == sender).map_or(0, |(_, count)| *count)
     }
 
+    #[inline]
     pub(super) fn add_load(&mut self, sender: PackageKey) {
         match self.load.iter_mut().find(|(package, _)| *package == sender) {
             Some((_, count)) => *count += 1,
@@ -100,6 +102,7 @@ impl Process {
         }
     }
 
+    #[inline]
     pub(super) fn drop_load(&mut self, sender: PackageKey) {
         if let Some(at) = self.load.iter().position(|(package, _)| *package == sender) {
             self.load[at].1 -= 1;

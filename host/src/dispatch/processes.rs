@@ -18,12 +18,20 @@ impl Dispatcher {
         Instance { process, generation: self.processes[process].generation }
     }
 
-    pub(super) fn process_of(&mut self, receiver: ReceiverKey, user: u32) -> ProcessKey {
-        let receiver = &self.receivers[receiver];
-        match &receiver.kind {
-            Kind::Registered(registration) => registration.process,
-            Kind::Declared(declared) => self.process_named(receiver.package, declared.process.clone(), user),
+    pub(super) fn process_of(&mut self, key: ReceiverKey, user: u32) -> ProcessKey {
+        let receiver = &self.receivers[key];
+        let declared = match &receiver.kind {
+            Kind::Registered(registration) => return registration.process,
+            Kind::Declared(declared) => declared,
+        };
+        if self.processes.get(declared.last_process).is_some_and(|process| process.user == user) {
+            return declared.last_process;
         }
+        let process = self.process_named(receiver.package, declared.process.clone(), user);
+        if let Kind::Declared(declared) = &mut self.receivers[key].kind {
+            declared.last_process = process;
+        }
+        process
     }
 
     pub(super) fn process_named(&mut self, key: PackageKey, name: Option<Arc<str>>, user: u32) -> ProcessKey {
@@ -81,6 +89,7 @@ impl Dispatcher {
         }
     }
 
+    #[cold]
     pub(super) fn miss_deadline(&mut self, key: ProcessKey) {
         let lane = match self.processes[key].running.as_ref().map(|running| running.doing) {
             Some(Doing::Deliver(DeliveryRef { flight, .. }, _) | Doing::Result(flight)) => self.flights[flight].lane,
@@ -102,6 +111,7 @@ impl Dispatcher {
         self.crash(key, Some(delivery), fault);
     }
 
+    #[cold]
     pub(super) fn crash_running(&mut self, key: ProcessKey, fault: Fault) {
         match self.take_running(key).map(|running| running.doing) {
             Some(Doing::Deliver(delivery, _)) => self.crash(key, Some(delivery), fault),

@@ -48,6 +48,7 @@ impl Dispatcher {
         }
     }
 
+    #[inline]
     fn add_to_list(&self, envelope: &Envelope, key: ReceiverKey, priority: i32, list: &mut List) {
         if let Some(registration) = self.receivers[key].registration() {
             if registration.listens_to.overlaps(envelope.users) {
@@ -61,7 +62,7 @@ impl Dispatcher {
         let Ok(receiver) = self.resolve_alias(key) else { return };
         let listed = |user| Listed { receiver, user, priority };
         match envelope.users {
-            _ if self.receivers[receiver].declaration().is_some_and(|declared| declared.single_user) => {
+            _ if self.receivers[receiver].as_declared().is_some_and(|declared| declared.single_user) => {
                 list.push(listed(0))
             }
             Users::One(user) => list.push(listed(user)),

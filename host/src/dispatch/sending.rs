@@ -8,7 +8,6 @@ use smallvec::SmallVec;
 use super::admit::refuse_if;
 use super::chains::SerialEntry;
 use super::flight::{Cascade, Cause, Chain, DeliveryRef, Flight, Follower, Phase, Slot};
-use super::routing::List;
 use super::{
     DeliveryReport, Dispatcher, Due, Envelope, Event, FlightKey, Instance, Listed, ProcessKey, Refusal, Sender, Skip,
     State, Ticket, Why,
@@ -38,6 +37,7 @@ pub(super) struct Launch {
 
 impl Dispatcher {
     /// The host, or the package that the application speaks for.
+    #[inline(always)]
     pub(crate) fn sender_for(&mut self, origin: Option<&Origin>) -> Result<Sender, Refusal> {
         let Some(Origin { package: name, user }) = origin else { return Ok(self.sender(self.host, 0)) };
         let package = match self.package_names.get(name.as_str()) {
@@ -61,6 +61,7 @@ impl Dispatcher {
         self.send_from_outside(broadcast, Launch { ticket, ..Launch::default() })
     }
 
+    #[inline(always)]
     pub(super) fn send_from_outside(&mut self, broadcast: Broadcast, mut launch: Launch) -> Result<(), Refusal> {
         refuse_if(self.closing, Refusal::ShuttingDown)?;
         let sender = self.sender_for(broadcast.origin.as_deref())?;
@@ -120,9 +121,10 @@ impl Dispatcher {
         }
     }
 
+    #[inline(always)]
     fn vet(&mut self, envelope: &Envelope, launch: &mut Launch) -> Result<(SmallVec<[Checked; 2]>, u64), Refusal> {
         self.admit(envelope)?;
-        let checked = self.check_all(envelope, self.list(envelope));
+        let checked = self.check_all(envelope, &self.list(envelope));
         let weight = Self::weigh(envelope, checked.len());
         let waits = envelope.broadcast.ordered || checked.iter().any(|entry| self.goes_serial(entry));
         self.admit_quota(envelope, weight, waits)?;
@@ -136,12 +138,16 @@ impl Dispatcher {
         envelope.weight() + (deliveries * (size_of::<Slot>() + size_of::<DeliveryReport>())) as u64
     }
 
-    pub(super) fn check_all(&self, envelope: &Envelope, list: List) -> SmallVec<[Checked; 2]> {
-        list.into_iter()
-            .map(|listed| Checked { listed, skipped: self.verdict(envelope, listed.receiver, listed.user) })
-            .collect()
+    #[inline(always)]
+    pub(super) fn check_all(&self, envelope: &Envelope, list: &[Listed]) -> SmallVec<[Checked; 2]> {
+        let mut checked = SmallVec::with_capacity(list.len());
+        for &listed in list {
+            checked.push(Checked { listed, skipped: self.verdict(envelope, listed.receiver, listed.user) });
+        }
+        checked
     }
 
+    #[inline(always)]
     pub(super) fn verdict(
         &self,
         envelope: &Envelope,
@@ -166,8 +172,9 @@ impl Dispatcher {
         let key = self.add_flight(envelope, &checked, weight, launch);
         for (index, Checked { listed, skipped }) in checked.into_iter().enumerate() {
             let skip = skipped.as_ref().map(|(skip, _)| *skip);
-            for event in self.firewall_events(&self.flights[key].envelope, &self.receivers[listed.receiver], skip) {
-                self.emit(event);
+            if !self.policy.firewall.is_empty() {
+                let events = self.firewall_events(&self.flights[key].envelope, &self.receivers[listed.receiver], skip);
+                events.into_iter().for_each(|event| self.emit(event));
             }
             if let Some((skip, why)) = skipped {
                 self.skip(DeliveryRef { flight: key, index }, skip, why);
@@ -182,6 +189,7 @@ impl Dispatcher {
         self.due.push_back(Due::Flight(key));
     }
 
+    #[inline(always)]
     fn add_flight(&mut self, mut envelope: Envelope, checked: &[Checked], weight: u64, launch: Launch) -> FlightKey {
         let ordered = envelope.broadcast.ordered;
         let cause =
@@ -209,8 +217,11 @@ impl Dispatcher {
             took: Duration::ZERO,
             notes: None,
         };
-        let slots: SmallVec<[Slot; 1]> = checked.iter().map(slot).collect();
-        let records = checked.iter().map(record).collect();
+        let (slots, records): (SmallVec<[Slot; 1]>, _) = match checked {
+            // Collecting is slow for the usual single receiver.
+            [only] => ([slot(only)].into(), [record(only)].into()),
+            _ => (checked.iter().map(slot).collect(), checked.iter().map(record).collect()),
+        };
         let serial_waiting = slots.iter().filter(|slot| slot.serial).count();
         let in_serial_queue = serial_waiting > 0 || ordered && self.policy.queue == Queue::Serial;
         let chain = ordered.then(|| {

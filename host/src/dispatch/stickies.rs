@@ -6,7 +6,6 @@ use foldhash::HashMap;
 
 use super::admit::refuse_if;
 use super::flight::Cause;
-use super::routing::List;
 use super::sending::Launch;
 use super::{Dispatcher, Envelope, Instance, Listed, PackageKey, Receiver, ReceiverKey, Refusal, Sender};
 use crate::intent::{Broadcast, Filter, Identity, Intent, Users};
@@ -107,7 +106,7 @@ impl Dispatcher {
         let first = stickies.iter().find(|sticky| self.check(sticky, &self.receivers[receiver], user).is_ok());
         let first = first.map(|sticky| sticky.intent().clone());
         for sticky in stickies {
-            let checked = self.check_all(&sticky, List::from_iter([Listed { receiver, user, priority: 0 }]));
+            let checked = self.check_all(&sticky, &[Listed { receiver, user, priority: 0 }]);
             let weight = Self::weigh(&sticky, 1);
             self.launch(sticky, checked, weight, Launch { parent, replay: true, ..Launch::default() });
         }

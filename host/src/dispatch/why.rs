@@ -39,6 +39,7 @@ impl fmt::Display for Why {
 }
 
 impl Dispatcher {
+    #[cold]
     pub(crate) fn why(&self, envelope: &Envelope, receiver: &Receiver, denial: Denial<'_>) -> Why {
         let (package, sender) = (self.packages[receiver.package].name(), &envelope.sender);
         let own = receiver.place();

@@ -60,7 +60,7 @@ pub(super) struct Locked<'a> {
     /// The holder will soon come back for the ready processes itself.
     pub returning: bool,
     // Fields drop in order, so this happens after the unlock.
-    afterwards: Afterwards,
+    afterwards: Option<Box<Afterwards>>,
 }
 
 /// What may be slow, or may run the application's code.
@@ -110,11 +110,12 @@ impl Core {
         core
     }
 
+    #[inline]
     pub(super) fn lock(&self) -> Locked<'_> {
         let now = self.started.elapsed();
         let mut state = self.state.lock();
         state.machine.at(now);
-        Locked { core: self, state, returning: false, afterwards: Afterwards::default() }
+        Locked { core: self, state, returning: false, afterwards: None }
     }
 
     pub(super) fn with<T>(&self, action: impl FnOnce(&mut Dispatcher) -> T) -> T {
@@ -160,23 +161,32 @@ async fn keep_time(core: Weak<Core>, alarm_moved: Arc<Notify>) {
 impl Locked<'_> {
     /// Drops this after the unlock.
     pub(super) fn throw_away(&mut self, litter: impl Any) {
-        self.afterwards.litter.push(Box::new(litter));
+        self.afterwards.get_or_insert_default().litter.push(Box::new(litter));
     }
 
+    #[inline]
     pub(super) fn obey(&mut self) {
+        if self.machine.has_commands() {
+            self.obey_all();
+        }
+    }
+
+    fn obey_all(&mut self) {
         while let Some(command) = self.machine.pop_command() {
             match command {
                 Command::Report(ticket, report) => {
                     if let Some(waiter) = self.state.waiters.get_mut(KeyData::from_ffi(ticket).into()) {
                         waiter.report = Some(report);
-                        self.afterwards.wakers.extend(waiter.waker.take());
+                        if let Some(waker) = waiter.waker.take() {
+                            self.afterwards.get_or_insert_default().wakers.push(waker);
+                        }
                     }
                 }
                 Command::Discard(instance) => self.discard(instance),
                 Command::Emit(event) => {
                     let event: Arc<Event> = event.into();
                     self.machine.observed = self.core.events.send(event.clone()).is_ok();
-                    self.afterwards.events.push(event);
+                    self.afterwards.get_or_insert_default().events.push(event);
                 }
                 #[cfg(feature = "nats")]
                 Command::Bridge(outgoing) => {
@@ -189,6 +199,7 @@ impl Locked<'_> {
         }
     }
 
+    #[inline(never)]
     fn discard(&mut self, instance: Instance) {
         let Some(mut seat) = self.seats.remove(instance.process) else { return };
         if self.machine.has_process(instance.process) && seat.native.is_some() {
@@ -203,13 +214,13 @@ impl Drop for Locked<'_> {
     fn drop(&mut self) {
         self.obey();
         let state = &mut *self.state;
-        if let Some((at, _)) = state.machine.next_alarm().filter(|(at, _)| *at < state.armed) {
+        if let Some(at) = state.machine.take_new_alarm().filter(|at| *at < state.armed) {
             state.armed = at;
             self.core.alarm_moved.notify_one();
         }
         if !self.returning && !state.driver_spawned && state.machine.ready_count() > 0 {
             state.driver_spawned = true;
-            self.afterwards.driver = self.core.me.upgrade();
+            self.afterwards.get_or_insert_default().driver = self.core.me.upgrade();
         }
         if std::mem::take(&mut state.watched) {
             self.core.changed.notify_waiters();

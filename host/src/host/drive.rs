@@ -8,7 +8,6 @@ use std::any::Any;
 use std::cell::Cell;
 use std::future::poll_fn;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::pin::Pin;
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
@@ -17,9 +16,10 @@ use tracing::Instrument;
 
 use super::core::{Core, Locked};
 use super::native::{Delivery, Native};
+use super::observe;
 use super::pending::WaiterKey;
 use crate::dispatch::{Call, CallEnd, Dispatcher, Failure, Fault, Instance, Report, Work};
-use crate::sandbox::{Kernel, Returned, Running, Surroundings};
+use crate::sandbox::{Calling, Kernel, Returned, Running, Surroundings, keep_ticking};
 
 /// After this a driver hands over to a new task, so that it does not hog its own.
 const SHIFT: Duration = Duration::from_millis(2);
@@ -62,11 +62,15 @@ struct Job {
     instance: Instance,
     number: u64,
     is_guest: bool,
-    future: Pin<Box<dyn Future<Output = Returned> + Send>>,
+    future: Calling,
 }
 
 impl Job {
+    #[inline(always)]
     fn poll(&mut self, context: &mut Context<'_>) -> Poll<Returned> {
+        if self.is_guest {
+            keep_ticking();
+        }
         catch_unwind(AssertUnwindSafe(|| self.future.as_mut().poll(context)))
             .unwrap_or_else(|panic| Poll::Ready(failed(Fault::new(Failure::Trap, describe_panic(&*panic)))))
     }
@@ -119,21 +123,16 @@ impl Core {
         }
     }
 
+    #[inline(always)]
     fn prepare(&self, locked: &mut Locked<'_>, Call { instance, fuel, work }: Call) -> (Job, bool) {
         let state = &mut **locked;
         state.calls += 1;
-        let span = tracing::info_span!(
-            "call",
-            package = state.machine.package_of(instance.process),
-            receiver = work.visit().map(|visit| &*visit.receiver),
-            action = work
-                .visit()
-                .map(|visit| crate::text::escape(&crate::text::clip(visit.intent.action(), 256)).into_owned()),
-        );
+        let traced = tracing::level_enabled!(tracing::Level::INFO);
+        let span = traced.then(|| observe::call_span(state.machine.package_of(instance.process), &work));
         let mut spare = Seat::default();
         let seat = state.seats.entry(instance.process).map_or(&mut spare, |seat| seat.or_default());
         seat.call = state.calls;
-        let future: Pin<Box<dyn Future<Output = Returned> + Send>> = match (work, seat.guest.take(), &seat.native) {
+        let future: Calling = match (work, seat.guest.take(), &seat.native) {
             (Work::Start { package, user }, ..) if let Some(program) = state.programs.get(&package) => {
                 let surroundings = Surroundings {
                     kernel: self.me.clone(),
@@ -142,20 +141,21 @@ impl Core {
                     state: self.state_dir.clone(),
                     world: None,
                 };
-                Box::pin(Running::start(program.clone(), surroundings, fuel).instrument(span))
+                Box::pin(Running::start(program.clone(), surroundings, fuel))
             }
-            (work, Some(guest), _) => Box::pin(guest.call(work, fuel).instrument(span)),
+            (work, Some(guest), _) => guest.call(work, fuel),
             (Work::Deliver(visit), None, Some(native)) => {
                 let (native, delivery) = (native.clone(), Delivery { core: self.me.clone(), instance, visit });
-                let call = async move { (None, CallEnd { fuel: 0, fault: native.call(delivery).await.err() }) };
-                Box::pin(call.instrument(span))
+                Box::pin(async move { (None, CallEnd { fuel: 0, fault: native.call(delivery).await.err() }) })
             }
             _ => Box::pin(async { failed(Fault::new(Failure::Start, "the process has no instance")) }),
         };
+        let future = if let Some(span) = span { Box::pin(future.instrument(span)) } else { future };
         (Job { instance, number: seat.call, is_guest: seat.native.is_none(), future }, seat.light)
     }
 
     /// `began` is known for a call that ran in place.
+    #[inline(always)]
     fn complete(&self, instance: Instance, (guest, end): Returned, began: Option<Duration>) -> Locked<'_> {
         let mut locked = self.lock();
         let state = &mut *locked;
@@ -172,6 +172,7 @@ impl Core {
         locked
     }
 
+    #[cold]
     fn detach(&self, mut job: Job) -> Locked<'_> {
         let (instance, number) = (job.instance, job.number);
         let task = self.me.upgrade().map(|core| {

@@ -7,8 +7,9 @@ use metrics::{Counter, counter};
 use tokio::sync::broadcast::Receiver;
 use tokio::sync::broadcast::error::{RecvError, TryRecvError};
 
-use crate::dispatch::{Ending, Event, Failure, Meter, Refusal, Skip, State};
+use crate::dispatch::{Ending, Event, Failure, Meter, Refusal, Skip, State, Work};
 use crate::package::Manifest;
+use crate::text::{clip, escape};
 
 /// A subscription to a host's events.
 #[derive(Debug)]
@@ -36,6 +37,16 @@ impl Events {
 
 pub(super) fn warn_of(manifest: &Manifest) {
     manifest.warnings().iter().take(16).for_each(|warning| tracing::warn!(package = manifest.name(), "{warning}"));
+}
+
+#[inline(never)]
+pub(super) fn call_span(package: &str, work: &Work) -> tracing::Span {
+    tracing::info_span!(
+        "call",
+        package,
+        receiver = work.visit().map(|visit| &*visit.receiver),
+        action = work.visit().map(|visit| escape(&clip(visit.intent.action(), 256)).into_owned()),
+    )
 }
 
 pub(super) fn trace(event: &Event) {

@@ -24,6 +24,7 @@ pub struct Pending {
 }
 
 impl Locked<'_> {
+    #[inline]
     pub(super) fn take_report(&mut self, waiter: WaiterKey) -> Option<Report> {
         self.waiters.get(waiter)?.report.as_ref()?;
         self.waiters.remove(waiter)?.report

@@ -197,7 +197,9 @@ impl Filter {
         if !probe.intent.mime_type().map_or(self.types.is_empty(), |mime_type| self.accepts_type(mime_type)) {
             return Err(Miss::Type);
         }
-        if !probe.intent.categories().all(|category| self.categories.contains(category)) {
+        if probe.intent.categories().len() > 0
+            && !probe.intent.categories().all(|category| self.categories.contains(category))
+        {
             return Err(Miss::Category);
         }
         Ok(())

@@ -70,6 +70,9 @@ impl<T: Copy + PartialEq> FilterIndex<T> {
             let owners = self.postings.get(&self.hasher.hash_one((action, wanted)));
             owners.into_iter().flatten().copied().for_each(&mut visit);
         };
+        if probe.uri.is_none() && probe.intent.mime_type().is_none() {
+            return look_up(Trait::NoDataOrType);
+        }
         look_up(Trait::Anything);
         look_up(Trait::Scheme(probe.scheme()));
         if let Some(host) = probe.uri.as_ref().and_then(|uri| uri.host.as_deref()) {
@@ -78,7 +81,6 @@ impl<T: Copy + PartialEq> FilterIndex<T> {
             dotted_suffixes(host).for_each(|suffix| look_up(Trait::HostSuffix(suffix)));
         }
         match probe.intent.mime_type() {
-            None if probe.uri.is_none() => look_up(Trait::NoDataOrType),
             None => {}
             Some("*/*") => look_up(Trait::Typed),
             Some(mime_type) => {
@@ -94,6 +96,10 @@ impl<T: Copy + PartialEq> FilterIndex<T> {
         let mut traits = traits(filter);
         if traits.len() > 1 && traits.len() * filter.actions.len() > MOST_POSTINGS {
             traits = vec![Trait::Anything];
+        }
+        // The usual intent has neither, and then takes a single lookup.
+        if filter.types.is_empty() && (filter.schemes.is_empty() || filter.schemes.contains("")) {
+            traits.push(Trait::NoDataOrType);
         }
         let actions = filter.actions.iter().map(|action| self.hasher.hash_one(action.as_str()));
         let keys = actions.flat_map(|action| traits.iter().map(move |wanted| self.hasher.hash_one((action, wanted))));
@@ -128,9 +134,6 @@ fn traits(filter: &Filter) -> Vec<Trait<'_>> {
             [Trait::TypeBase(base), if subtype == "*" { Trait::WholeBase(base) } else { Trait::Type(mime_type) }]
         });
         return types.chain([Trait::Typed]).collect();
-    }
-    if filter.schemes.is_empty() {
-        return vec![Trait::NoDataOrType];
     }
     filter.schemes.iter().map(|scheme| Trait::Scheme(scheme)).collect()
 }

@@ -186,9 +186,11 @@ impl Intent {
 
     /// The size that `intent-size` limits.
     pub(crate) fn size(&self) -> usize {
-        let optional = [self.data(), self.mime_type(), self.package(), self.component()];
-        let texts = optional.into_iter().flatten().chain(self.categories());
-        self.action().len() + texts.map(str::len).sum::<usize>() + self.extras().size()
+        let length = |text: Option<&str>| text.map_or(0, str::len);
+        let optional =
+            length(self.data()) + length(self.mime_type()) + length(self.package()) + length(self.component());
+        let categories = if self.0.categories.is_empty() { 0 } else { self.categories().map(str::len).sum() };
+        self.action().len() + optional + categories + self.extras().size()
     }
 
     /// Roughly the memory in use beyond [`Self::size`].

@@ -78,6 +78,7 @@ pub(super) struct ViewParts<'a> {
 }
 
 impl<'a> ViewParts<'a> {
+    #[inline(always)]
     pub(super) fn new(visit: &'a Visit) -> Self {
         let view = |value: &'a Value| match value {
             Value::Text(text) => ValueView::Text(text),
@@ -89,10 +90,15 @@ impl<'a> ViewParts<'a> {
             Value::IntList(items) => ValueView::IntList(items),
             Value::FloatList(items) => ValueView::FloatList(items),
         };
-        let extras = visit.intent.extras().iter().map(|(key, value)| (key, view(value))).collect();
-        Self { visit, categories: visit.intent.categories().collect(), extras }
+        let mut parts = Self { visit, categories: Vec::new(), extras: SmallVec::new() };
+        visit.intent.extras().iter().for_each(|(key, value)| parts.extras.push((key, view(value))));
+        if visit.intent.categories().len() > 0 {
+            parts.categories.extend(visit.intent.categories());
+        }
+        parts
     }
 
+    #[inline(always)]
     pub(super) fn view(&self) -> DeliveryView<'_> {
         let Visit { id, ref receiver, ref intent, user, ref sender, sender_user, ordered, replay, .. } = *self.visit;
         let intent = IntentView {

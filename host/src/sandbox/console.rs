@@ -95,16 +95,21 @@ impl Console {
         self.emit(output, STREAM_LEVELS[stream], String::from_utf8_lossy(&line).trim_end_matches(['\r', '\n']));
     }
 
+    #[inline]
     pub(super) fn end_call(&self) {
         if self.used.load(Ordering::Relaxed) {
-            let mut output = std::mem::take(&mut *self.output.lock());
-            for stream in 0..STREAM_LEVELS.len() {
-                if !output.unfinished_lines[stream].is_empty() {
-                    self.end_line(&mut output, stream);
-                }
-            }
-            self.used.store(false, Ordering::Relaxed);
+            self.flush();
         }
+    }
+
+    fn flush(&self) {
+        let mut output = std::mem::take(&mut *self.output.lock());
+        for stream in 0..STREAM_LEVELS.len() {
+            if !output.unfinished_lines[stream].is_empty() {
+                self.end_line(&mut output, stream);
+            }
+        }
+        self.used.store(false, Ordering::Relaxed);
     }
 }
 

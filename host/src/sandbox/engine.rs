@@ -74,7 +74,8 @@ fn tick(engines: &[Engine]) {
 }
 
 /// Guest code is about to run. Without this the ticker sleeps, so an idle host costs nothing.
-pub(super) fn keep_ticking() {
+#[inline]
+pub(crate) fn keep_ticking() {
     if !CALLED_LATELY.load(Ordering::Relaxed) {
         CALLED_LATELY.store(true, Ordering::Relaxed);
         engines().into_iter().for_each(|engines| engines.ticker.unpark());

@@ -1,18 +1,17 @@
 //! One instance of a component: its start, its calls, and what its death is called.
 
 use std::fmt::Write;
-use std::future::poll_fn;
-use std::pin::pin;
+use std::pin::Pin;
 use std::sync::{Arc, Weak};
 
-use wasmtime::component::{ComponentNamedList, Lift, ResourceTableError, TypedFunc};
+use wasmtime::component::{ComponentExportIndex, ComponentNamedList, Lift, Lower, ResourceTableError, TypedFunc};
 use wasmtime::{PoolConcurrencyLimitError, Store, Trap, WasmBacktrace};
 
 use super::bindings::{DeliveryView, ViewParts, types};
 use super::compile::Linked;
-use super::engine::{TICKS_PER_SLICE, keep_ticking};
+use super::engine::TICKS_PER_SLICE;
 use super::{Guest, Kernel, Program, StateDir, VirtualWorld};
-use crate::dispatch::{CallEnd, Failure, Fault, Instance, Work};
+use crate::dispatch::{CallEnd, Failure, Fault, Instance, Visit, Work};
 use crate::text::units::Size;
 use crate::text::{clip, escape};
 
@@ -33,6 +32,9 @@ pub(crate) struct Surroundings {
 /// A call takes the instance, so that none can follow a fault or a cancelled call.
 pub(crate) type Returned = (Option<Box<Running>>, CallEnd);
 
+/// Whoever polls it calls [`keep_ticking`](super::keep_ticking) first.
+pub(crate) type Calling = Pin<Box<dyn Future<Output = Returned> + Send>>;
+
 pub(crate) struct Running {
     store: Store<Guest>,
     exports: Exports,
@@ -40,24 +42,18 @@ pub(crate) struct Running {
 
 struct Exports {
     instance: wasmtime::component::Instance,
-    on_receive: TypedFunc<(DeliveryView<'static>,), ()>,
-    on_timer: Option<TypedFunc<(u64,), ()>>,
-    on_result: Option<TypedFunc<(u64, types::Outcome), ()>>,
+    on_receive: OnReceive<'static>,
+    // Most processes never use these, so a start does not look them up.
+    on_timer: Option<ComponentExportIndex>,
+    on_result: Option<ComponentExportIndex>,
 }
 
-async fn ticking<T>(future: impl Future<Output = T>) -> T {
-    let mut future = pin!(future);
-    poll_fn(|context| {
-        keep_ticking();
-        future.as_mut().poll(context)
-    })
-    .await
-}
-
-fn refuel(store: &mut Store<Guest>, fuel: u64) -> wasmtime::Result<()> {
+#[inline(always)]
+fn refuel(store: &mut Store<Guest>, fuel: u64) {
     store.data_mut().memory.refused = false;
     store.set_epoch_deadline(TICKS_PER_SLICE);
-    store.set_fuel(fuel)
+    // It fails only on an engine without fuel.
+    store.set_fuel(fuel).ok();
 }
 
 impl Running {
@@ -84,19 +80,24 @@ impl Running {
         Ok(running.call_hook::<(Vec<String>,)>(linked.receivers.as_ref(), fuel).await?.map(|(names,)| names))
     }
 
-    async fn call_hook<T>(
+    async fn call_export<Params, Results>(
         &mut self,
-        hook: Option<&wasmtime::component::ComponentExportIndex>,
-        fuel: u64,
-    ) -> Result<Option<T>, Fault>
+        export: &ComponentExportIndex,
+        params: Params,
+    ) -> wasmtime::Result<Results>
+    where
+        Params: ComponentNamedList + Lower + Send + Sync,
+        Results: ComponentNamedList + Lift + Send + Sync + 'static,
+    {
+        self.exports.instance.get_typed_func(&mut self.store, export)?.call_async(&mut self.store, params).await
+    }
+
+    async fn call_hook<T>(&mut self, hook: Option<&ComponentExportIndex>, fuel: u64) -> Result<Option<T>, Fault>
     where
         T: ComponentNamedList + Lift + Send + Sync + 'static,
     {
         let Some(hook) = hook else { return Ok(None) };
-        let called = async {
-            self.exports.instance.get_typed_func::<(), T>(&mut self.store, hook)?.call_async(&mut self.store, ()).await
-        };
-        let outcome = ticking(called).await;
+        let outcome = self.call_export(hook, ()).await;
         self.store.data().console.end_call();
         outcome.map(Some).map_err(|error| diagnose(self.store.data(), &error, fuel))
     }
@@ -111,7 +112,7 @@ impl Running {
         loop {
             let mut store = Store::new(linked.pre.engine(), Guest::new(program.clone(), surroundings));
             check_guards(store.data())?;
-            let error = match ticking(Self::set_up(&mut store, linked, fuel)).await {
+            let error = match Self::set_up(&mut store, linked, fuel).await {
                 Ok(exports) => return Ok((Box::new(Self { store, exports }), linked)),
                 Err(error) => error,
             };
@@ -133,42 +134,53 @@ impl Running {
         store.set_max_component_handles(caps.handles.saturating_mul(2));
         store.epoch_deadline_async_yield_and_update(TICKS_PER_SLICE);
         store.fuel_async_yield_interval(Some(FUEL_PER_SLICE))?;
-        refuel(store, fuel)?;
+        refuel(store, fuel);
         let instance = linked.pre.instantiate_async(&mut *store).await?;
         let on_receive = instance.get_typed_func(&mut *store, linked.on_receive)?;
-        let on_timer = linked.on_timer.map(|hook| instance.get_typed_func(&mut *store, hook)).transpose()?;
-        let on_result = linked.on_result.map(|hook| instance.get_typed_func(&mut *store, hook)).transpose()?;
-        Ok(Exports { instance, on_receive, on_timer, on_result })
+        Ok(Exports { instance, on_receive, on_timer: linked.on_timer, on_result: linked.on_result })
     }
 
-    pub(crate) async fn call(mut self: Box<Self>, work: Work, fuel: u64) -> Returned {
-        let outcome = ticking(self.enter(work, fuel)).await;
+    /// A delivery has a future of its own, which stays small enough to be cheap to make.
+    pub(crate) fn call(self: Box<Self>, work: Work, fuel: u64) -> Calling {
+        match work {
+            Work::Deliver(visit) => Box::pin(self.deliver(visit, fuel)),
+            callback => Box::pin(self.call_back(callback, fuel)),
+        }
+    }
+
+    async fn deliver(mut self: Box<Self>, visit: Visit, fuel: u64) -> Returned {
+        refuel(&mut self.store, fuel);
+        let parts = ViewParts::new(&visit);
+        let outcome = shorten(self.exports.on_receive).call_async(&mut self.store, (&parts.view(),)).await;
+        self.conclude(outcome, fuel)
+    }
+
+    async fn call_back(mut self: Box<Self>, work: Work, fuel: u64) -> Returned {
+        refuel(&mut self.store, fuel);
+        let outcome = match (work, self.exports.on_timer, self.exports.on_result) {
+            (Work::Timer(timer), Some(hook), _) => self.call_export(&hook, (timer,)).await,
+            (Work::Result(number @ 1.., result), _, Some(hook)) => {
+                self.call_export(&hook, (number, types::Outcome::from(result))).await
+            }
+            _ => Ok(()),
+        };
+        self.conclude(outcome, fuel)
+    }
+
+    #[inline(always)]
+    fn conclude(self: Box<Self>, outcome: wasmtime::Result<()>, fuel: u64) -> Returned {
         let guest = self.store.data();
         guest.console.end_call();
         let fault = outcome.err().map(|error| diagnose(guest, &error, fuel));
         let fuel = fuel.saturating_sub(self.store.get_fuel().unwrap_or(0));
         (fault.is_none().then_some(self), CallEnd { fuel, fault })
     }
-
-    async fn enter(&mut self, work: Work, fuel: u64) -> wasmtime::Result<()> {
-        let store = &mut self.store;
-        refuel(store, fuel)?;
-        match (work, &self.exports.on_timer, &self.exports.on_result) {
-            (Work::Deliver(visit), ..) => {
-                let parts = ViewParts::new(&visit);
-                shorten(self.exports.on_receive).call_async(store, (parts.view(),)).await
-            }
-            (Work::Timer(timer), Some(hook), _) => hook.call_async(store, (timer,)).await,
-            (Work::Result(number @ 1.., result), _, Some(hook)) => {
-                hook.call_async(store, (number, result.into())).await
-            }
-            _ => Ok(()),
-        }
-    }
 }
 
+type OnReceive<'a> = TypedFunc<(&'a DeliveryView<'a>,), ()>;
+
 /// `TypedFunc` is covariant in its parameters, so the one checked at the start takes any borrow.
-fn shorten<'a>(func: TypedFunc<(DeliveryView<'static>,), ()>) -> TypedFunc<(DeliveryView<'a>,), ()> {
+fn shorten<'a>(func: OnReceive<'static>) -> OnReceive<'a> {
     func
 }
 
@@ -186,6 +198,7 @@ fn check_guards(guest: &Guest) -> Result<(), Fault> {
     Err(Fault::new(Failure::Start, message))
 }
 
+#[cold]
 fn diagnose(guest: &Guest, error: &wasmtime::Error, fuel: u64) -> Fault {
     let caps = &guest.program.caps;
     let cause = error.root_cause().to_string();

@@ -26,8 +26,9 @@ use wasmtime::Engine;
 use wasmtime::component::Linker;
 
 pub(crate) use cache::default_cache_dir;
+pub(crate) use engine::keep_ticking;
 pub use guest::Guest;
-pub(crate) use instance::{Returned, Running, Surroundings};
+pub(crate) use instance::{Calling, Returned, Running, Surroundings};
 pub(crate) use program::Program;
 pub(crate) use state::StateDir;
 pub(crate) use virtual_time::{VirtualClock, VirtualWorld};

@@ -58,6 +58,7 @@ fn run_until_asleep<T>(call: &mut Calling<T>, clock: &VirtualClock) -> Result<T,
     let began = Instant::now();
     loop {
         clock.take_awaited();
+        crate::sandbox::keep_ticking();
         if let Poll::Ready(returned) = call.as_mut().poll(&mut Context::from_waker(&waker)) {
             return Ok(returned);
         }
@@ -132,7 +133,7 @@ impl<'a> Guests<'a> {
                 let surroundings = Surroundings { kernel, instance, user, state: self.state.clone()?, world };
                 Box::pin(Running::start(self.programs.get(&*package)?.clone(), surroundings, fuel))
             }
-            work => Box::pin(self.instances.remove(&instance)?.call(work, fuel)),
+            work => self.instances.remove(&instance)?.call(work, fuel),
         };
         self.resume(instance, call)
     }

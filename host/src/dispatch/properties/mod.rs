@@ -54,6 +54,6 @@ fn assert_nothing_is_left(driver: &mut Driver) {
     }
     machine.drop_stickies(|_| true);
     assert!(machine.processes.is_empty() && machine.receivers.is_empty() && machine.index.is_empty());
-    assert_eq!((machine.alarms.len(), machine.running_processes), (0, 0));
+    assert_eq!((machine.next_alarm(), machine.running_processes), (None, 0));
     assert_eq!(machine.packages[machine.host].usage, Usage::default());
 }
