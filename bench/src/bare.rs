@@ -3,9 +3,9 @@
 use std::sync::mpsc;
 
 use anyhow::{Error, Result};
-use wasmtime::{Engine, Store};
 use wasmtime::component::types::ComponentItem;
 use wasmtime::component::{Component, Linker, ResourceTable};
+use wasmtime::{Engine, Store};
 use wasmtime_wasi::{WasiCtx, WasiCtxView, WasiView};
 
 use self::generated::wasmcast::receiver::types::{Delivery, Intent, IntentFlags, Value};
@@ -47,8 +47,10 @@ impl Bare {
         let mut linker = Linker::new(engine);
         wasmtime_wasi::p2::add_to_linker_async(&mut linker)?;
         let (shape, mut host) = (component.component_type(), linker.instance(HOST)?);
-        if let Some(ComponentItem::ComponentInstance(imports)) = shape.get_import(engine, HOST).map(|import| import.ty) {
-            for (name, _) in imports.exports(engine).filter(|(_, it)| matches!(it.ty, ComponentItem::ComponentFunc(_))) {
+        if let Some(ComponentItem::ComponentInstance(imports)) = shape.get_import(engine, HOST).map(|import| import.ty)
+        {
+            for (name, _) in imports.exports(engine).filter(|(_, it)| matches!(it.ty, ComponentItem::ComponentFunc(_)))
+            {
                 host.func_new(name, |_, _, _, _| wasmtime::bail!("the guest was not meant to call the host"))?;
             }
         }

@@ -56,6 +56,8 @@ const isInteger = (item) => (typeof item === "bigint" ? BigInt.asIntN(64, item) 
 /** @param {{ tag: string, val: any }} value @returns {Value} */
 function valueIn({ tag, val }) {
   if (tag === "int") return narrow(val);
+  // The bindings' arrays come from another realm, so `instanceof` would not know them.
+  if (tag === "bytes") return new Uint8Array(val);
   if (tag === "int-list") return Array.from(val, narrow);
   return tag === "float-list" ? Array.from(val, Number) : val;
 }

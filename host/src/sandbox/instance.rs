@@ -211,7 +211,9 @@ fn diagnose(guest: &Guest, error: &wasmtime::Error, fuel: u64) -> Fault {
     } else {
         (Failure::Trap, cause)
     };
-    let frames = error.downcast_ref::<WasmBacktrace>().map_or(&[][..], WasmBacktrace::frames);
+    // An interpreter gives its script's frames, and its own would say nothing.
+    let backtrace = error.downcast_ref::<WasmBacktrace>().filter(|_| !message.contains("\n  at "));
+    let frames = backtrace.map_or(&[][..], WasmBacktrace::frames);
     let name = |frame: &wasmtime::FrameInfo| match frame.func_name() {
         Some(symbol) => format!("{:#}", rustc_demangle::demangle(&clip(symbol, 1024))),
         None => format!("function {}", frame.func_index()),

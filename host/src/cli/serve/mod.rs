@@ -125,7 +125,9 @@ async fn serve(args: Args) -> Outcome {
         Some(()) = async { watcher?.keep_reloading(&host).await } => {}
     }
 
-    tracing::info!(target: LOG, "draining");
+    if !host.with_machine(|machine| machine.is_quiet()) {
+        tracing::info!(target: LOG, "draining");
+    }
     let cut_short = tokio::select! {
         drained = host.shutdown(args.grace.0) => drained,
         () = signals.next() => host.shutdown(Duration::ZERO).await,
