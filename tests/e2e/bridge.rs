@@ -7,18 +7,18 @@ use std::sync::{Arc, Mutex};
 use serde_json::{Value, json};
 
 use crate::server::{Client, Process, eventually, serve};
-use crate::support::{Folder, assert_has, rows};
+use crate::support::{Folder, Run, assert_has, rows};
 
 struct Nats {
     process: Option<Process>,
     folder: Folder,
     port: String,
-    flags: &'static str,
+    flags: String,
 }
 
 impl Nats {
-    fn new(flags: &'static str) -> Self {
-        let mut nats = Self { folder: Folder::new(), port: "-1".into(), flags, process: None };
+    fn new(flags: &str) -> Self {
+        let mut nats = Self { folder: Folder::new(), port: "-1".into(), flags: flags.into(), process: None };
         nats.start();
         nats
     }
@@ -205,4 +205,21 @@ fn credentials_go_in_the_url_and_stay_out_of_errors() {
         let text = run.out + &run.err;
         assert!(text.contains(expected) && !text.contains(password), "{text}");
     }
+}
+
+#[test]
+fn tls_works_with_a_private_authority_and_a_client_certificate() {
+    let keys = Folder::new();
+    let signed = "-CA ca.pem -CAkey ca.key -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:FALSE";
+    for (name, more) in [("ca", ""), ("node", signed)] {
+        let key = "-newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes";
+        let line = format!("req -x509 {key} -subj /CN={name} -keyout {name}.key -out {name}.pem {more}");
+        Run::of(Command::new("openssl").args(line.split_whitespace()).current_dir(keys.path(""))).exits(0);
+    }
+    let [ca, cert, key] = ["ca.pem", "node.pem", "node.key"].map(|name| keys.path(name).display().to_string());
+    let nats = Nats::new(&format!("--tlsverify --tlscacert {ca} --tlscert {cert} --tlskey {key}"));
+    let send = |files: &str| nats.folder_for("a", files).run("send -a shared.A --policy policy.toml");
+    assert_has(&send(&format!("tls-ca = '{ca}'\ntls-cert = '{cert}'\ntls-key = '{key}'")).out, &["bridge: stored"]);
+    let stranger = send("");
+    assert!(!stranger.out.contains("bridge: stored") && stranger.err.contains("certificate"), "{}", stranger.err);
 }

@@ -1,8 +1,10 @@
 //! The library, as an application uses it.
 
+use std::fs::File;
 use std::sync::mpsc;
 use std::time::Duration;
 
+use tracing_subscriber::fmt::format::FmtSpan;
 use wasmcast::wasmtime::StoreContextMut;
 use wasmcast::{BroadcastResult, Delivery, Event, Failure, Filter, Guest, Host, Intent, Receiver, Refusal, State};
 
@@ -194,4 +196,16 @@ async fn an_import_of_the_application_is_guarded_and_knows_its_caller() {
     assert_eq!(ask(&host, mail.clone()).await, "Mail from org.example.greeter@10");
     host.revoke("org.example.greeter", PERMISSION).unwrap();
     assert_eq!(deliver(&host, mail).await.state(), State::Failed(Failure::Start));
+}
+
+#[test]
+fn each_call_runs_in_a_span_that_names_its_package() {
+    let folder = crate::support::Folder::new();
+    // With a single subscriber, tracing lets any thread that has none turn a span off for all.
+    let _second = tracing::Dispatch::new(tracing_subscriber::registry());
+    let log = tracing_subscriber::fmt().with_ansi(false).with_span_events(FmtSpan::CLOSE);
+    let _log = tracing::subscriber::set_default(log.with_writer(File::create(folder.path("log")).unwrap()).finish());
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
+    runtime.block_on(async { ask(&probe_host("").await, order("OK")).await });
+    assert_has(&folder.read("log"), &[r#"call{package="probe" receiver="Probe" action="probe.OK"}"#]);
 }

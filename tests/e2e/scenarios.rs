@@ -111,3 +111,22 @@ fn one_file_holds_four_thousand_tests() {
     let file = WORLD.to_owned() + &scenario(SEND, "result.code = 1").repeat(4000);
     assert_has(&Folder::new().write("s.toml", file).run("test").exits(0).out, &["4000 passed"]);
 }
+
+#[test]
+fn matching_that_would_hold_up_others_is_refused() {
+    let filter = |globs: usize| {
+        let ssps: String = (0..globs).map(|number| format!("{{ glob = '.*{number}' }},")).collect();
+        format!("{{ actions = ['S'], schemes = ['s'], ssps = [{ssps}] }}")
+    };
+    let sticky = format!("send = {{ action = 'S', sticky = true, data = 's:{}' }}", "x".repeat(100_000));
+    let register = |globs| format!("register = {{ from = 'p', name = 'R', filter = {} }}", filter(globs));
+    let steps = [
+        format!("{}, expect.rejected = 'too-many-receivers'", register(257)),
+        sticky,
+        format!("{}, expect.rejected = 'too-large'", register(200)),
+        format!("peek = {{ from = 'p', filter = {} }}, expect.rejected = 'too-large'", filter(200)),
+        format!("{}, expect.sticky = false", register(20)),
+    ];
+    let file = format!("{WORLD}[[test]]\nname = 't'\nstep = [{{ {} }}]", steps.join(" }, { "));
+    assert_has(&Folder::new().write("s.toml", file).run("test").exits(0).out, &["1 passed"]);
+}

@@ -37,7 +37,10 @@ fn check_installable(manifest: &Manifest, definitions: &Definitions, caps: &Caps
     for (key, count, limit) in [("filters", filters, caps.filters), ("patterns", patterns, caps.patterns)] {
         if count > limit {
             let message = format!("`{}` has {count} {key}, past the `{key}` limit of {limit}", manifest.name);
-            let error = manifest.place.at("name").error(message, "use fewer, or raise the limit in the policy");
+            let error = manifest
+                .place
+                .at("name")
+                .error(message, "use fewer (a glob counts as 16 patterns), or raise the limit in the policy");
             return Err(InstallError { refusal: Refusal::TooManyReceivers, error });
         }
     }

@@ -74,7 +74,7 @@ impl Dispatcher {
 
         let heard =
             existing.and_then(|key| self.receivers[key].registration()).map_or(listens_to, |first| first.listens_to);
-        let replays = self.stickies_for(&request.filter, package, heard);
+        let replays = self.stickies_for(&request.filter, package, heard)?;
         let running = process.and_then(|process| self.processes[process].running.as_ref());
         let parent =
             running.and_then(|call| call.cause).filter(|_| matches!(owner, Owner::Process(_)) && !replays.is_empty());

@@ -63,12 +63,13 @@ fn delivery_json<'a>(report: &'a Report, delivery: &'a DeliveryReport) -> Delive
     }
 }
 
-/// The deliveries of [`Report::caused`] follow the broadcast's own.
+/// The deliveries of [`Report::caused`] follow the broadcast's own, and count towards its duration.
 impl Serialize for Report {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let deliveries = self
             .with_cascade()
             .flat_map(|report| report.deliveries().iter().map(move |delivery| delivery_json(report, delivery)));
+        let end = self.with_cascade().map(|report| report.sent_at() + report.duration()).max().unwrap_or_default();
         let json = ReportJson {
             id: self.id(),
             action: self.intent().action(),
@@ -77,7 +78,7 @@ impl Serialize for Report {
             ordered: self.is_ordered(),
             replay: self.is_replay(),
             sent_at_us: micros(self.sent_at()),
-            duration_us: micros(self.duration()),
+            duration_us: micros(end - self.sent_at()),
             stored: self.stored(),
             deliveries: deliveries.collect(),
             result: self.result(),

@@ -12,6 +12,9 @@ use crate::intent::{Broadcast, Filter, Identity, Intent, Users};
 use crate::package::is_bridge;
 use crate::policy::BROADCAST_STICKY;
 
+/// Bytes of URIs times patterns, in one request. It keeps the time for which other broadcasts wait to milliseconds.
+const MOST_MATCHING: usize = 64 << 20;
+
 #[derive(Default)]
 pub(super) struct Stickies {
     /// Oldest first. A replacement keeps its place.
@@ -83,16 +86,25 @@ impl Dispatcher {
     }
 
     /// Oldest first, before the checks.
-    pub(super) fn stickies_for(&self, filter: &Filter, package: PackageKey, listens_to: Users) -> Vec<Envelope> {
-        let package = &**self.packages[package].name();
-        let heard = |sticky: &&Envelope| {
+    pub(super) fn stickies_for(
+        &self,
+        filter: &Filter,
+        key: PackageKey,
+        listens_to: Users,
+    ) -> Result<Vec<Envelope>, Refusal> {
+        let package = &self.packages[key].principal;
+        let heard = self.stickies.by_age.values().filter(|sticky| {
             let intent = sticky.intent();
             filter.actions.contains(intent.action())
                 && listens_to.overlaps(sticky.users)
-                && intent.package().is_none_or(|only| only == package)
-                && filter.test(intent).is_ok()
-        };
-        self.stickies.by_age.values().filter(heard).cloned().collect()
+                && intent.package().is_none_or(|only| *only == *package.name)
+        });
+        let uri_bytes: usize = heard.clone().filter_map(|sticky| sticky.intent().data()).map(str::len).sum();
+        refuse_if(
+            !package.system && uri_bytes.saturating_mul(filter.pattern_count()) > MOST_MATCHING,
+            Refusal::TooLarge,
+        )?;
+        Ok(heard.filter(|sticky| filter.test(sticky.intent()).is_ok()).cloned().collect())
     }
 
     /// Returns the first that passes the checks.
@@ -117,7 +129,7 @@ impl Dispatcher {
     pub(crate) fn peek(&self, asker: &Sender, filter: &Filter) -> Result<Option<Intent>, Refusal> {
         self.admit_users(asker, Users::One(asker.user))?;
         let receiver = Receiver::imagined(asker);
-        let stickies = self.stickies_for(filter, asker.package, Users::One(asker.user));
+        let stickies = self.stickies_for(filter, asker.package, Users::One(asker.user))?;
         Ok(stickies
             .iter()
             .find(|sticky| self.check(sticky, &receiver, asker.user).is_ok())

@@ -3,7 +3,7 @@ use std::collections::BTreeSet;
 use serde::{Deserialize, Deserializer, Serialize, de};
 
 use super::uri::{Uri, fold_case};
-use super::{Intent, Pattern};
+use super::{Intent, Pattern, PatternKind};
 use crate::text::{clip, named_enum};
 
 named_enum! {
@@ -238,9 +238,15 @@ impl Filter {
         })
     }
 
-    /// What the `patterns` limit counts: the entries that are tried one by one.
+    /// What the `patterns` limit counts: the entries that are tried one by one. A glob counts 16.
     pub(crate) fn pattern_count(&self) -> usize {
-        self.paths.len() + self.ssps.len() + self.authorities.len() + self.types.len()
+        self.paths.len() + self.ssps.len() + self.authorities.len() + self.types.len() + 15 * self.glob_count()
+    }
+
+    /// Each may read a whole URI, while other broadcasts wait.
+    fn glob_count(&self) -> usize {
+        let is_glob = |pattern: &&Pattern| matches!(pattern.kind, PatternKind::Glob | PatternKind::AdvancedGlob);
+        self.paths.iter().chain(&self.ssps).filter(is_glob).count()
     }
 
     /// Roughly the memory in use, the index included.

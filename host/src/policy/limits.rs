@@ -115,7 +115,7 @@ limits! {
     component_size: Size => u64 = 64 * MIB,
     /// Filters in one package, declared and registered; 4,096.
     filters: usize => usize = 4096,
-    /// Paths, ssps, authorities and types in one package's filters; 4,096.
+    /// Paths, ssps, authorities and types in one package's filters, a glob counting 16; 4,096.
     patterns: usize => usize = 4096,
     /// Pending timers in one process; 1,024.
     timers: usize => usize = 1024,

@@ -221,7 +221,8 @@ fn diagnose(guest: &Guest, error: &wasmtime::Error, fuel: u64) -> Fault {
     let mut names: Vec<String> = frames.iter().map(name).collect();
     names.dedup();
     // The frames of the panic itself say nothing about its cause.
-    let own_code = names.iter().rposition(|name| name.contains("panicking::")).map_or(0, |last| last + 1);
+    let is_dying = |name: &String| name.contains("panicking::") || name.contains("alloc_error");
+    let own_code = names.iter().rposition(is_dying).map_or(0, |last| last + 1);
     for name in names.iter().skip(own_code).take(SHOWN_FRAMES) {
         write!(message, "\n  at {}", escape(&clip(name, 200))).ok();
     }

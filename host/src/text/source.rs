@@ -16,11 +16,12 @@ pub(crate) struct Source {
     text: String,
     /// Built on the first question, since most files never cause one.
     spans: OnceLock<HashMap<String, Range<usize>>>,
+    line_ends: OnceLock<Vec<usize>>,
 }
 
 impl Source {
     pub(crate) fn new(path: impl Into<PathBuf>, text: impl Into<String>) -> Arc<Self> {
-        Arc::new(Self { path: path.into(), text: text.into(), spans: OnceLock::new() })
+        Arc::new(Self { path: path.into(), text: text.into(), spans: OnceLock::new(), line_ends: OnceLock::new() })
     }
 
     pub(crate) fn path(&self) -> &Path {
@@ -32,7 +33,8 @@ impl Source {
     }
 
     pub(crate) fn line_of(&self, offset: usize) -> usize {
-        1 + self.text.bytes().take(offset).filter(|byte| *byte == b'\n').count()
+        let ends = self.line_ends.get_or_init(|| self.text.match_indices('\n').map(|(at, _)| at).collect());
+        1 + ends.partition_point(|end| *end < offset)
     }
 
     pub(crate) fn parse<T: DeserializeOwned>(&self) -> Result<T, LoadError> {
