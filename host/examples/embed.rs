@@ -18,7 +18,7 @@ async fn main() -> Result<(), wasmcast::Error> {
         let report = host.send(Broadcast::new(mail).ordered().require("org.example.permission.READ_MAIL")).await?;
         match report.result() {
             result if result.aborted() => println!("vetoed: {subject}"),
-            result => println!("kept: {subject}, with {:?}", result.extras().get("tags")),
+            result => println!("kept: {subject}, tagged {:?}", result.extras().texts("tags").unwrap_or_default()),
         }
     }
 

@@ -70,10 +70,11 @@ async fn a_flood_of_output_is_cut_and_escaped() {
 async fn a_storm_stops_at_the_cascade_limits() {
     let limits = [("limits.mailbox = 5000", 4096), ("limits.cascade-depth = 3", 2 + 4 + 8)];
     for (policy, caused) in limits {
-        let host = builder(policy).manifest(crate::support::probe_named("probe")).build().await.unwrap();
-        let report = host.send_and_follow(order("STORM")).await.unwrap();
+        let host =
+            probe_host(&format!("{policy}\nfirewall = [{{ senders = ['probe'], receivers = ['neighbour'] }}]")).await;
+        let report = beside_a_neighbour(&host, host.send_and_follow(order("STORM"))).await.unwrap();
         assert_eq!(report.caused().len(), caused);
-        assert_eq!(logs(&report.caused()[caused - 1].deliveries()[0]), "cascade");
+        assert_eq!(logs(&report.caused()[caused - 1].deliveries()[1]), "cascade");
     }
 }
 

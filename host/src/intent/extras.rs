@@ -98,6 +98,16 @@ impl Extras {
         if let Value::Bool(truth) = self.get(key)? { Some(*truth) } else { None }
     }
 
+    /// The value under `key`, if it is bytes.
+    pub fn bytes(&self, key: &str) -> Option<&[u8]> {
+        if let Value::Bytes(bytes) = self.get(key)? { Some(bytes) } else { None }
+    }
+
+    /// The value under `key`, if it is a list of text.
+    pub fn texts(&self, key: &str) -> Option<&[String]> {
+        if let Value::TextList(texts) = self.get(key)? { Some(texts) } else { None }
+    }
+
     /// Sets `key`, replacing its old value.
     pub fn insert(&mut self, key: impl Into<String>, value: impl Into<Value>) {
         let key = key.into();
