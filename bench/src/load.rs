@@ -6,7 +6,7 @@ use anyhow::Result;
 use tokio::runtime::Runtime;
 use wasmcast::{Broadcast, Host, Intent};
 
-use crate::hosts::{ACTION, SUBJECT, host, host_of, package, runtime, send, sending};
+use crate::hosts::{ACTION, SUBJECT, host, host_of, package, runtime, send};
 use crate::results::Results;
 use crate::timing::{interleave, quantile};
 
@@ -23,10 +23,11 @@ fn in_tasks(runtime: &Runtime, host: &Host, broadcasts: &[Broadcast], receivers:
 
 /// Keeps a `Worker` busy for about this long.
 fn work(time: Duration) -> Result<Broadcast> {
-    const TRIAL: i64 = 100_000;
-    let (runtime, rounds) = (runtime(1)?, |rounds: i64| Intent::new(ACTION).extra("rounds", rounds));
-    let [trial] = interleave([&mut sending(&runtime, &host_of(&runtime, 1, "Worker")?, rounds(TRIAL), 1)])?;
-    Ok(rounds((TRIAL as f64 * time.as_secs_f64() / trial.median()) as i64).into())
+    const TRIAL: i64 = 2_000_000;
+    let (runtime, rounds) = (runtime(1)?, |rounds: i64| Broadcast::new(Intent::new(ACTION).extra("rounds", rounds)));
+    let host = host_of(&runtime, 1, "Worker")?;
+    let [trial] = interleave([&mut |times| in_tasks(&runtime, &host, &[rounds(TRIAL)], 1, times)])?;
+    Ok(rounds((TRIAL as f64 * time.as_secs_f64() / trial.median()) as i64))
 }
 
 pub fn two_cores(results: &mut Results) -> Result<()> {

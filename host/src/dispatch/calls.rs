@@ -191,11 +191,12 @@ impl Dispatcher {
         let package = &self.packages[process.package];
         package.meter.iter().for_each(|meter| meter.started());
         let work = Work::Start { package: package.name().clone(), user: process.user };
-        let event = Event::ProcessStarted { process: process.label.to_string() };
+        let event =
+            (self.observed || self.traced).then(|| Event::ProcessStarted { process: process.label.to_string() });
         let cause = delivery.map(|delivery| self.flights[delivery.flight].cause);
         let call = self.run(key, Doing::Start(delivery), cause, Lane::Background, work);
         self.evict();
-        self.emit(event);
+        event.into_iter().for_each(|event| self.emit(event));
         call
     }
 

@@ -129,8 +129,10 @@ pub(crate) struct Dispatcher {
     outbox: VecDeque<Command>,
 
     new_meter: fn(&str) -> Option<Box<dyn Meter>>,
-    /// Emit an event for every delivery and broadcast too.
+    /// Emit every event, and not only the rare ones.
     pub(crate) observed: bool,
+    /// Emit the starts and ends of processes, even if not `observed`.
+    pub(crate) traced: bool,
     /// Give each skipped delivery a [`Why`].
     pub(crate) explaining: bool,
     /// Hand exported broadcasts to the driver.
@@ -173,6 +175,7 @@ impl Dispatcher {
             outbox: VecDeque::new(),
             new_meter,
             observed: false,
+            traced: false,
             explaining: false,
             #[cfg(feature = "nats")]
             bridged: false,
@@ -222,6 +225,7 @@ impl Dispatcher {
         self.packages[self.processes[process].package].name()
     }
 
+    #[cfg(feature = "nats")]
     pub(crate) fn is_booted(&self) -> bool {
         self.booted
     }

@@ -192,8 +192,10 @@ impl Dispatcher {
         if !process.native {
             process.up = false;
             self.running_processes -= 1;
-            let event = Event::ProcessEnded { process: process.label.to_string(), ending, message };
-            self.emit(event);
+            if self.observed || self.traced || matches!(ending, Ending::Crashed(_)) {
+                let event = Event::ProcessEnded { process: process.label.to_string(), ending, message };
+                self.emit(event);
+            }
         }
         self.wake(key);
     }

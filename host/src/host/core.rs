@@ -114,7 +114,7 @@ impl Core {
     pub(super) fn lock(&self) -> Locked<'_> {
         let now = self.started.elapsed();
         let mut state = self.state.lock();
-        state.machine.at(now);
+        state.machine.at(now).traced = tracing::level_enabled!(tracing::Level::DEBUG);
         Locked { core: self, state, returning: false, afterwards: None }
     }
 

@@ -47,7 +47,7 @@ pub fn run(order: &str, intent: &Intent, delivery: &mut Delivery) -> Result<Stri
                 pending.finish();
             })?;
         }
-        "TIMEBOMB" => drop(after(delay, || panic!("the timer was told to panic"))?),
+        "TIMEBOMB" => _ = after(delay, || panic!("the timer was told to panic"))?,
         "ASK" => {
             let mut pending = delivery.go_async()?;
             send_ordered(forwarded().initial(BroadcastResult::new(5)).fail_closed(), move |result| {
