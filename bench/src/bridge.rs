@@ -85,8 +85,8 @@ pub fn throughput(results: &mut Results) -> Result<()> {
         Ok(())
     };
     let [plain, bridged] =
-        interleave([&mut |times| runtime.block_on(burst(times, &arrived, || publish())), &mut |times| {
-            runtime.block_on(burst(times, &arrived, || send()))
+        interleave([&mut |times| runtime.block_on(burst(times, &arrived, &publish)), &mut |times| {
+            runtime.block_on(burst(times, &arrived, &send))
         }])?;
     results.ratio("bridge_vs_jetstream", &plain, &bridged);
     results.figure("jetstream_per_s", f64::from(BURST) / plain.median());

@@ -6,7 +6,7 @@ use super::alarms::Alarm;
 use super::flight::{Cause, DeliveryRef, Phase};
 use super::mailbox::{Item, Task};
 use super::process::{Doing, Parked, Running};
-use super::{Dispatcher, Due, Event, Failure, Instance, ProcessKey, State};
+use super::{Dispatcher, Due, Event, Failure, Instance, ProcessKey, SenderName, State};
 use crate::intent::{BroadcastResult, Intent, Lane, Users};
 use crate::policy::Budget;
 use crate::text::units::Span;
@@ -44,7 +44,7 @@ pub(crate) struct Visit {
     pub intent: Intent,
     pub user: u32,
     pub users: Users,
-    pub sender: Arc<str>,
+    pub sender: SenderName,
     pub sender_user: u32,
     pub ordered: bool,
     pub replay: bool,

@@ -6,13 +6,32 @@ use smallvec::SmallVec;
 
 use super::{CascadeKey, DeliveryReport, FlightKey, Instance, PackageKey, ProcessKey, ReceiverKey, Report, Time};
 use crate::intent::{Broadcast, BroadcastResult, Intent, Lane, Users};
+use crate::package::HOST;
 
 /// The key no longer finds a package once it is uninstalled, so that sender holds nothing.
 #[derive(Clone)]
 pub(crate) struct Sender {
     pub package: PackageKey,
-    pub name: Arc<str>,
+    pub name: SenderName,
     pub user: u32,
+}
+
+/// `None` for the host, whose name every sending thread would otherwise count references on.
+#[derive(Clone, Debug)]
+pub(crate) struct SenderName(pub(super) Option<Arc<str>>);
+
+impl std::ops::Deref for SenderName {
+    type Target = str;
+
+    fn deref(&self) -> &str {
+        self.0.as_deref().unwrap_or(HOST)
+    }
+}
+
+impl std::fmt::Display for SenderName {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.pad(self)
+    }
 }
 
 /// A broadcast with its sender and its users settled.

@@ -45,7 +45,7 @@ use slotmap::{SlotMap, new_key_type};
 pub(crate) use calls::{Call, CallEnd, Fault, Visit, Work};
 pub(crate) use checks::Denial;
 pub use event::{Ending, Event};
-pub(crate) use flight::{Envelope, Sender, Ticket};
+pub(crate) use flight::{Envelope, Sender, SenderName, Ticket};
 pub use history::Totals;
 pub(crate) use lifecycle::Change;
 pub(crate) use package::{Meter, Package, Receiver};

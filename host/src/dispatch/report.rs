@@ -6,7 +6,7 @@ use std::time::Duration;
 use serde::Serialize;
 use smallvec::SmallVec;
 
-use super::{State, Time, Why};
+use super::{SenderName, State, Time, Why};
 use crate::intent::{BroadcastResult, Extras, Intent, Users};
 use crate::text::{clip, named_enum};
 
@@ -21,7 +21,7 @@ pub struct Report {
 pub(super) struct Facts {
     pub id: u64,
     pub intent: Intent,
-    pub sender: Arc<str>,
+    pub sender: SenderName,
     pub users: Users,
     pub ordered: bool,
     pub replay: bool,

@@ -44,7 +44,10 @@ impl Dispatcher {
         if list.len() > 1 {
             list.sort_unstable_by_key(|listed| (listed.receiver, listed.user, Reverse(listed.priority)));
             list.dedup_by_key(|listed| (listed.receiver, listed.user));
-            list.sort_by_cached_key(|listed| self.rank(listed, ordered));
+            // A stable sort makes use of the runs that the order of installing leaves.
+            let mut ranked: Vec<_> = list.iter().map(|listed| (self.rank(listed, ordered), *listed)).collect();
+            ranked.sort_by(|a, b| a.0.cmp(&b.0));
+            list.iter_mut().zip(ranked).for_each(|(place, (_, listed))| *place = listed);
         }
     }
 

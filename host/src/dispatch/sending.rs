@@ -9,8 +9,8 @@ use super::admit::refuse_if;
 use super::chains::SerialEntry;
 use super::flight::{Cascade, Cause, Chain, DeliveryRef, Flight, Follower, Phase, Slot};
 use super::{
-    DeliveryReport, Dispatcher, Due, Envelope, Event, FlightKey, Instance, Listed, ProcessKey, Refusal, Sender, Skip,
-    State, Ticket, Why,
+    DeliveryReport, Dispatcher, Due, Envelope, Event, FlightKey, Instance, Listed, ProcessKey, Refusal, Sender,
+    SenderName, Skip, State, Ticket, Why,
 };
 use crate::intent::{Broadcast, Flag, Origin};
 use crate::package::{Manifest, is_bridge};
@@ -53,7 +53,8 @@ impl Dispatcher {
     }
 
     pub(crate) fn sender(&self, package: super::PackageKey, user: u32) -> Sender {
-        Sender { package, name: self.packages[package].name().clone(), user }
+        let name = SenderName((package != self.host).then(|| self.packages[package].name().clone()));
+        Sender { package, name, user }
     }
 
     /// A send from outside, which opens a cascade.

@@ -31,6 +31,8 @@ struct Output {
     bytes: u64,
     cut: bool,
     denials: Vec<String>,
+    /// A guest may survive that.
+    memory_was_refused: bool,
 }
 
 impl Console {
@@ -75,6 +77,14 @@ impl Console {
             self.emit(&mut output, LogLevel::Warn, &format!("denied: {explanation}"));
             output.denials.push(explanation);
         }
+    }
+
+    pub(super) fn note_memory_refusal(&self) {
+        self.output().memory_was_refused = true;
+    }
+
+    pub(super) fn memory_was_refused(&self) -> bool {
+        self.output.lock().memory_was_refused
     }
 
     fn print(&self, stream: usize, bytes: &[u8]) {

@@ -36,7 +36,7 @@ impl Guest {
         table.set_max_capacity(caps.handles);
         Self {
             user: surroundings.user,
-            memory: MemoryLimit::new(caps.memory),
+            memory: MemoryLimit::new(caps.memory, console.clone()),
             files: Files::new(surroundings.state.clone()),
             world: surroundings.world.clone(),
             table,

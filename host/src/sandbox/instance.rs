@@ -9,6 +9,7 @@ use wasmtime::{PoolConcurrencyLimitError, Store, Trap, WasmBacktrace};
 
 use super::bindings::{DeliveryView, ViewParts, types};
 use super::compile::Linked;
+use super::console::Console;
 use super::engine::TICKS_PER_SLICE;
 use super::{Guest, Kernel, Program, StateDir, VirtualWorld};
 use crate::dispatch::{CallEnd, Failure, Fault, Instance, Visit, Work};
@@ -37,6 +38,8 @@ pub(crate) type Calling = Pin<Box<dyn Future<Output = Returned> + Send>>;
 
 pub(crate) struct Running {
     store: Store<Guest>,
+    /// The store has it too, in memory that a quiet call need not touch.
+    console: Arc<Console>,
     exports: Exports,
 }
 
@@ -50,7 +53,6 @@ struct Exports {
 
 #[inline(always)]
 fn refuel(store: &mut Store<Guest>, fuel: u64) {
-    store.data_mut().memory.refused = false;
     store.set_epoch_deadline(TICKS_PER_SLICE);
     // It fails only on an engine without fuel.
     store.set_fuel(fuel).ok();
@@ -98,8 +100,9 @@ impl Running {
     {
         let Some(hook) = hook else { return Ok(None) };
         let outcome = self.call_export(hook, ()).await;
-        self.store.data().console.end_call();
-        outcome.map(Some).map_err(|error| diagnose(self.store.data(), &error, fuel))
+        let outcome = outcome.map(Some).map_err(|error| diagnose(self.store.data(), &error, fuel));
+        self.console.end_call();
+        outcome
     }
 
     async fn instantiate<'a>(
@@ -112,16 +115,18 @@ impl Running {
         loop {
             let mut store = Store::new(linked.pre.engine(), Guest::new(program.clone(), surroundings));
             check_guards(store.data())?;
+            let console = store.data().console.clone();
             let error = match Self::set_up(&mut store, linked, fuel).await {
-                Ok(exports) => return Ok((Box::new(Self { store, exports }), linked)),
+                Ok(exports) => return Ok((Box::new(Self { store, console, exports }), linked)),
                 Err(error) => error,
             };
             let pool_is_full = error.is::<PoolConcurrencyLimitError>() && !std::mem::replace(&mut on_spare, true);
             match pool_is_full.then(|| program.compiled.spare(&program.sandbox)).flatten() {
                 Some(spare) => linked = spare,
                 None => {
-                    store.data().console.end_call();
-                    return Err(diagnose(store.data(), &error, fuel));
+                    let fault = diagnose(store.data(), &error, fuel);
+                    console.end_call();
+                    return Err(fault);
                 }
             }
         }
@@ -169,9 +174,8 @@ impl Running {
 
     #[inline(always)]
     fn conclude(self: Box<Self>, outcome: wasmtime::Result<()>, fuel: u64) -> Returned {
-        let guest = self.store.data();
-        guest.console.end_call();
-        let fault = outcome.err().map(|error| diagnose(guest, &error, fuel));
+        let fault = outcome.err().map(|error| diagnose(self.store.data(), &error, fuel));
+        self.console.end_call();
         let fuel = fuel.saturating_sub(self.store.get_fuel().unwrap_or(0));
         (fault.is_none().then_some(self), CallEnd { fuel, fault })
     }
@@ -204,7 +208,7 @@ fn diagnose(guest: &Guest, error: &wasmtime::Error, fuel: u64) -> Fault {
     let cause = error.root_cause().to_string();
     let (failure, mut message) = if error.downcast_ref() == Some(&Trap::OutOfFuel) {
         (Failure::Fuel, format!("it used up its {fuel} fuel"))
-    } else if guest.memory.refused {
+    } else if guest.console.memory_was_refused() {
         (Failure::Memory, format!("it died at the `memory` limit of {}: {cause}", Size(caps.memory)))
     } else if matches!(error.downcast_ref(), Some(ResourceTableError::Full)) {
         (Failure::Trap, format!("it passed the `handles` limit of {}", caps.handles))

@@ -1,17 +1,20 @@
 //! The `memory` limit, over all of a process's memories and tables together.
 
+use std::sync::Arc;
+
 use wasmtime::ResourceLimiter;
+
+use super::console::Console;
 
 pub(super) struct MemoryLimit {
     limit: u64,
     used: u64,
-    /// Whether growth was refused during this call. A guest may survive that.
-    pub refused: bool,
+    console: Arc<Console>,
 }
 
 impl MemoryLimit {
-    pub(super) fn new(limit: u64) -> Self {
-        Self { limit, used: 0, refused: false }
+    pub(super) fn new(limit: u64, console: Arc<Console>) -> Self {
+        Self { limit, used: 0, console }
     }
 
     fn grow(&mut self, current: usize, desired: usize, maximum: Option<usize>, unit: usize) -> bool {
@@ -19,7 +22,9 @@ impl MemoryLimit {
         let fits = self.used.saturating_add(growth) <= self.limit;
         let granted = fits && maximum.is_none_or(|maximum| desired <= maximum);
         self.used += if granted { growth } else { 0 };
-        self.refused |= !fits;
+        if !fits {
+            self.console.note_memory_refusal();
+        }
         granted
     }
 }
@@ -36,7 +41,7 @@ impl ResourceLimiter for MemoryLimit {
     // Wasmtime also reports failures that it never asked about, so a refund could be for growth that did happen.
     // The charge stays, and the failure counts as the limit.
     fn memory_grow_failed(&mut self, _: wasmtime::Error) -> wasmtime::Result<()> {
-        self.refused = true;
+        self.console.note_memory_refusal();
         Ok(())
     }
 

@@ -19,7 +19,7 @@ pub(super) fn survey(machine: &mut Dispatcher) -> Audit {
     }
     let machine = &*machine;
     let mut senders: Vec<Sender> = machine.packages.keys().map(|key| machine.sender(key, 0)).collect();
-    senders.sort_by_key(|sender| (&*sender.name != "host", sender.name.clone()));
+    senders.sort_by_key(|sender| (&*sender.name != "host", sender.name.to_string()));
     let installed: Vec<&Sender> = senders.iter().filter(|sender| machine.is_installed(sender.package)).collect();
 
     let mut receivers = Vec::new();
@@ -85,7 +85,7 @@ fn able_senders(machine: &Dispatcher, senders: &[Sender], receiver: &Receiver, i
         let envelope = Envelope::new(Broadcast::new(intent.clone()), (*sender).clone());
         machine.admit(&envelope).is_ok() && machine.check(&envelope, receiver, 0).is_ok()
     };
-    senders.iter().filter(passes).map(|sender| sender.name.clone()).collect()
+    senders.iter().filter(passes).map(|sender| machine.packages[sender.package].name().clone()).collect()
 }
 
 fn hearers(machine: &Dispatcher, host: &Sender, packages: &[&Sender], action: &str, mut chain: List) -> ActionAudit {
@@ -105,7 +105,7 @@ fn hearers(machine: &Dispatcher, host: &Sender, packages: &[&Sender], action: &s
         action: action.into(),
         protected: machine.policy.protects(action),
         chain: chain.into_iter().map(link).collect(),
-        could_register: listeners.map(|package| package.name.clone()).collect(),
+        could_register: listeners.map(|listener| machine.packages[listener.package].name().clone()).collect(),
     }
 }
 
