@@ -120,3 +120,30 @@ impl From<Pattern> for PatternSpec {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::Pattern;
+
+    #[test]
+    fn a_simple_glob_never_backtracks() {
+        let matches = |pattern, text| Pattern::glob(pattern).matches(text);
+        assert!(matches(r".*\.pdf", "/a.pdf") && matches("/a*b", "/b") && matches("/a.*", "/a"));
+        assert!(!matches(r".*\.pdf", "/a.b.pdf") && !matches("/a*a", "/aa") && !matches("/a*", "/"));
+        assert!(matches("..", "😀") && !matches(r"a\.", "ab"));
+    }
+
+    #[test]
+    fn an_advanced_glob_takes_all_it_can() {
+        let matches = |pattern, text| Pattern::advanced_glob(pattern).unwrap().matches(text);
+        assert!(matches("/[a-cx-]+[^a]{2,3}", "/b-x12") && matches(r"\d]}", "d]"));
+        assert!(!matches("/.*x", "/ax") && !matches("a{2}", "aaa"));
+    }
+
+    #[test]
+    fn malformed_advanced_globs_are_refused() {
+        for pattern in ["[]", "[^]", "[a", "*", "a**", "a{,3}", "a{3,2}", "a{9999999999}", "a{1", "a\\"] {
+            assert!(Pattern::advanced_glob(pattern).is_err(), "{pattern}");
+        }
+    }
+}
