@@ -12,7 +12,7 @@ use serde::Serialize;
 use serde_json::Value;
 
 use crate::sandbox::Progress;
-use crate::text::{escape, escape_lines, is_unsafe};
+use crate::text::{escape, escape_lines, first_few, is_unsafe};
 
 /// Longer cells are not padded for, so that one long name does not widen every row.
 const WIDEST_COLUMN: usize = 64;
@@ -77,13 +77,10 @@ pub(super) fn items(value: &Value) -> &[Value] {
     value.as_array().map_or(&[], Vec::as_slice)
 }
 
-/// The first few, and how many more.
+/// [`first_few`], escaped.
 pub(super) fn some_of(names: impl IntoIterator<Item = impl AsRef<str>>, most: usize) -> String {
     let names: Vec<String> = names.into_iter().map(|name| escape(name.as_ref()).into()).collect();
-    match names.len() {
-        all if all <= most => names.join(", "),
-        all => format!("{} and {} more", names[..most].join(", "), all - most),
-    }
+    first_few(&names, most)
 }
 
 pub(super) fn duration(microseconds: &Value) -> String {

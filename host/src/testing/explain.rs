@@ -9,7 +9,7 @@ use crate::dispatch::{Dispatcher, Envelope, Event, Listed, Receiver, ReceiverKey
 use crate::intent::{Broadcast, Filter, Intent, Miss, Probe};
 use crate::package::Manifest;
 use crate::policy::Policy;
-use crate::text::{LoadError, Place, nearest};
+use crate::text::{LoadError, Place, first_few, nearest};
 
 #[derive(Default, Serialize)]
 pub(crate) struct Explanation {
@@ -257,11 +257,7 @@ fn is_slip(action: &str, other: &str) -> bool {
 
 fn listing(items: impl IntoIterator<Item = impl AsRef<str>>) -> String {
     let items: Vec<String> = items.into_iter().map(|item| item.as_ref().into()).collect();
-    match items.len() {
-        0 => "none".into(),
-        1..=3 => items.join(", "),
-        all => format!("{} and {} more", items[..3].join(", "), all - 3),
-    }
+    if items.is_empty() { "none".into() } else { first_few(&items, 3) }
 }
 
 fn why_data(filter: &Filter, intent: &Intent) -> (&'static str, String, String) {

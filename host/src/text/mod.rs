@@ -50,3 +50,11 @@ pub(crate) fn count(number: usize, noun: &str) -> String {
         None => format!("{number} {noun}s"),
     }
 }
+
+/// The first few, and how many more.
+pub(crate) fn first_few(items: &[String], most: usize) -> String {
+    match items.len() {
+        all if all <= most => items.join(", "),
+        all => format!("{} and {} more", items[..most].join(", "), all - most),
+    }
+}

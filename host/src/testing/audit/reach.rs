@@ -6,7 +6,7 @@ use super::witness::witness;
 use super::{ActionAudit, Audit, DirAudit, Link, Name, PackageAudit, ReceiverAudit};
 use crate::dispatch::{Dispatcher, Envelope, List, Listed, Package, Receiver, ReceiverKey, Sender};
 use crate::intent::{Broadcast, Filter, Intent, Origin};
-use crate::package::is_bridge;
+use crate::package::{HOST, is_bridge};
 use crate::policy::host_within;
 
 /// An action that no filter or rule names.
@@ -19,7 +19,7 @@ pub(super) fn survey(machine: &mut Dispatcher) -> Audit {
     }
     let machine = &*machine;
     let mut senders: Vec<Sender> = machine.packages.keys().map(|key| machine.sender(key, 0)).collect();
-    senders.sort_by_key(|sender| (&*sender.name != "host", sender.name.to_string()));
+    senders.sort_by_key(|sender| (&*sender.name != HOST, machine.packages[sender.package].name()));
     let installed: Vec<&Sender> = senders.iter().filter(|sender| machine.is_installed(sender.package)).collect();
 
     let mut receivers = Vec::new();
