@@ -1,11 +1,14 @@
 //! The bridge, against a real `nats-server` on loopback. Each node is a `wasmcast serve`.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::io::{BufRead, BufReader, Write};
+use std::net::TcpStream;
 use std::process::Command;
 use std::sync::{Arc, Mutex};
 
 use serde_json::{Value, json};
 
+use crate::released::Release;
 use crate::server::{Client, Process, eventually, serve};
 use crate::support::{Folder, Run, assert_has, rows};
 
@@ -36,6 +39,14 @@ impl Nats {
         let mut process = self.process.take().unwrap();
         process.terminate();
         process.exit_code();
+    }
+
+    /// Returns once the server has stored it.
+    fn publish(&self, subject: &str, payload: &str) {
+        let mut stream = TcpStream::connect(format!("127.0.0.1:{}", self.port)).unwrap();
+        write!(stream, "CONNECT {{}}\r\nSUB ack 1\r\nPUB {subject} ack {}\r\n{payload}\r\n", payload.len()).unwrap();
+        stream.set_read_timeout(Some(std::time::Duration::from_secs(30))).unwrap();
+        assert!(BufReader::new(stream).lines().any(|line| line.unwrap().contains("\"seq\"")));
     }
 
     /// `more` goes on within `[bridge]`.
@@ -168,6 +179,32 @@ fn a_new_node_gets_the_stickies_and_their_removal() {
 
     a.client.call("remove-sticky", json!({ "action": "shared.LEVEL" }));
     eventually(|| b.client.call("peek", json!({ "filter": { "actions": ["shared.LEVEL"] } })).is_null().then_some(()));
+}
+
+#[test]
+fn what_a_released_node_stored_arrives_whole() {
+    for release in Release::all() {
+        let nats = Nats::new("");
+        let mut early = Node::start(nats.folder_for("b", ""), "NONE");
+        let filter = json!({ "actions": ["shared.A"], "categories": ["C"] });
+        early.client.call("register", json!({ "filter": filter, "exported": true }));
+        let record = release.read("records/bridge.txt");
+        let messages: Vec<_> = record.lines().map(|line| line.split_once(' ').unwrap()).collect();
+        for (subject, payload) in &messages {
+            nats.publish(subject, payload);
+        }
+
+        let sent: Value = serde_json::from_str(messages[0].1).unwrap();
+        let arrived = early.next();
+        assert_eq!(arrived["id"], sent["id"]);
+        for (key, value) in sent["intent"].as_object().unwrap() {
+            assert_eq!(&arrived[key], value, "{key}");
+        }
+
+        let grant = "[packages.'bridge.a']\ngrant = ['wasmcast.permission.BROADCAST_STICKY']";
+        let mut late = Node::start(nats.folder_for("c", grant), "shared.LEVEL");
+        assert_eq!(late.next()["extras"]["level"], 2);
+    }
 }
 
 #[test]

@@ -16,6 +16,7 @@ mod guests;
 mod http;
 #[cfg(unix)]
 mod machines;
+mod released;
 mod scenarios;
 mod send;
 #[cfg(unix)]

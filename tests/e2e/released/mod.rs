@@ -1,0 +1,12 @@
+//! What each release in `tests/released` promised still holds. That folder's README says how.
+
+#[cfg(unix)]
+mod calls;
+mod flags;
+mod frozen;
+mod release;
+mod schemas;
+mod stored;
+mod wit;
+
+pub(crate) use release::Release;

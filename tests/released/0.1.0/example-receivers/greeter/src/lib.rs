@@ -1,0 +1,18 @@
+//! Calls an interface of the application's own. `host/examples/custom_import.rs` is the other side.
+
+use wasmcast_guest::{Delivery, Receiver};
+
+wit_bindgen::generate!("extensions");
+
+#[derive(Default)]
+struct Greeter;
+
+impl Receiver for Greeter {
+    fn on_receive(&mut self, delivery: &mut Delivery) {
+        let name = example::mail::contacts::name_of(delivery.intent().text("from").unwrap_or_default());
+        let greeting = format!("Mail from {}", name.as_deref().unwrap_or("a stranger"));
+        delivery.edit_result(|result| result.data = Some(greeting)).expect("room for a greeting");
+    }
+}
+
+wasmcast_guest::export!("Inbox" => Greeter);

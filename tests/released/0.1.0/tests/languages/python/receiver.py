@@ -1,0 +1,48 @@
+import wasmcast_guest as guest
+from wasmcast_guest import Filter, Intent, Refused, Result
+
+
+@guest.on_start
+def start():
+    web = Filter(["OPEN"], schemes=["https"], authorities=[("a.example", None)], paths=[("advanced-glob", "/[0-9]+")])
+    guest.register("Web", web, lambda _: guest.unregister("Web"))
+
+
+def ask(delivery):
+    def answered(result):
+        delivery.edit_result(code=result.code, data="aborted" if result.aborted else "passed")
+        guest.after(0.5, lambda: 1 / 0)()
+        guest.after(1, delivery.finish)
+
+    delivery.go_async()
+    guest.send_ordered(Intent("VETO", flags=["foreground"]), answered, initial=Result(5))
+
+
+def explode():
+    raise ValueError("on purpose")
+
+
+@guest.receiver("R")
+def receive(delivery):
+    match delivery.intent.action:
+        case "ECHO":
+            delivery.edit_result(extras=delivery.intent.extras)
+        case "THROW":
+            explode()
+        case "ASK":
+            ask(delivery)
+        case "VETO":
+            delivery.abort()
+        case "STICK":
+            guest.send(Intent("LEVEL", {"n": 7}), sticky=True)
+            delivery.edit_result(extras=guest.peek("LEVEL").extras)
+        case "UNSTICK":
+            guest.remove_sticky(Intent("LEVEL"))
+        case "FORGE":
+            try:
+                guest.send(Intent("A"), user="all")
+            except Refused as refusal:
+                delivery.edit_result(data=refusal.reason)
+        case "WHO":
+            facts = [guest.config("greeting"), delivery.sender, delivery.broadcast_id, *delivery.intent.flags]
+            delivery.edit_result(data=" ".join(facts))
