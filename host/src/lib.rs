@@ -28,7 +28,7 @@
 //! |---|---|---|
 //! | `cli` | yes | the `wasmcast` command |
 //! | `http` | yes | outgoing `wasi:http` for guests |
-//! | `nats` | no | the bridge between machines |
+//! | `nats` | yes | the bridge between machines |
 
 #![warn(missing_docs)]
 #![deny(unsafe_code)]

@@ -1,4 +1,5 @@
 //! The bridge, against a real `nats-server` on loopback. Each node is a `wasmcast serve`.
+//! `cargo test --test e2e -- --ignored` runs these tests. The one for TLS needs `openssl` too.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io::{BufRead, BufReader, Write};
@@ -114,6 +115,7 @@ fn send_numbers(client: &mut Client, numbers: std::ops::Range<u64>) -> Vec<u64> 
 }
 
 #[test]
+#[ignore = "needs nats-server"]
 fn every_stored_broadcast_survives_a_killed_node_and_a_server_restart() {
     let mut nats = Nats::new("");
     let heard: [Heard; 3] = Default::default();
@@ -145,6 +147,7 @@ fn every_stored_broadcast_survives_a_killed_node_and_a_server_restart() {
 }
 
 #[test]
+#[ignore = "needs nats-server"]
 fn an_unfinished_delivery_comes_again_with_the_same_id() {
     let nats = Nats::new("");
     let (a, mut b) = (Node::start(nats.folder_for("a", ""), "NONE"), Node::start(nats.folder_for("b", ""), "shared.A"));
@@ -155,6 +158,7 @@ fn an_unfinished_delivery_comes_again_with_the_same_id() {
 }
 
 #[test]
+#[ignore = "needs nats-server"]
 fn a_group_shares_the_work() {
     let nats = Nats::new("");
     let a = Node::start(nats.folder_for("a", ""), "NONE");
@@ -166,6 +170,7 @@ fn a_group_shares_the_work() {
 }
 
 #[test]
+#[ignore = "needs nats-server"]
 fn a_new_node_gets_the_stickies_and_their_removal() {
     let nats = Nats::new("");
     let mut a = Node::start(nats.folder_for("a", ""), "NONE");
@@ -182,6 +187,7 @@ fn a_new_node_gets_the_stickies_and_their_removal() {
 }
 
 #[test]
+#[ignore = "needs nats-server"]
 fn what_a_released_node_stored_arrives_whole() {
     for release in Release::all() {
         let nats = Nats::new("");
@@ -208,6 +214,7 @@ fn what_a_released_node_stored_arrives_whole() {
 }
 
 #[test]
+#[ignore = "needs nats-server"]
 fn a_remote_broadcast_meets_the_local_policy_as_a_stranger() {
     let nats = Nats::new("");
     let a = Node::start(nats.folder_for("a", ""), "NONE");
@@ -233,6 +240,7 @@ fn a_remote_broadcast_meets_the_local_policy_as_a_stranger() {
 }
 
 #[test]
+#[ignore = "needs nats-server"]
 fn credentials_go_in_the_url_and_stay_out_of_errors() {
     let nats = Nats::new("--user mail --pass s3cret");
     for (password, code, expected) in [("s3cret", 0, "bridge: stored"), ("wr0ng", 2, "NATS refuses the bridge")] {
@@ -245,6 +253,7 @@ fn credentials_go_in_the_url_and_stay_out_of_errors() {
 }
 
 #[test]
+#[ignore = "needs nats-server"]
 fn tls_works_with_a_private_authority_and_a_client_certificate() {
     let keys = Folder::new();
     let signed = "-CA ca.pem -CAkey ca.key -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:FALSE";

@@ -35,7 +35,7 @@ fn base_config() -> Config {
     config.consume_fuel(true).epoch_interruption(true).concurrency_support(false);
     config.wasm_backtrace_max_frames(std::num::NonZeroUsize::new(32));
     let unneeded = WasmFeatures::MEMORY64 | WasmFeatures::RELAXED_SIMD | WasmFeatures::THREADS | WasmFeatures::GC;
-    config.wasm_features(unneeded, false);
+    config.wasm_features(unneeded | WasmFeatures::EXCEPTIONS | WasmFeatures::GC_TYPES, false);
     config
 }
 
