@@ -3,7 +3,8 @@
 
 A `console` block is run, and must print what it shows; times and fuel may differ, and `…` stands for any text.
 A command that shows no output must succeed. A block whose first line is a comment with a file's name must be an
-excerpt of that file if the project has it, and is written to that file if not.
+excerpt of that file if the project has it, and is written to that file if not. A command that ends in `&` must
+write to a `.log` file, and the next one runs once that says `listening`.
 """
 
 import os
@@ -20,6 +21,8 @@ PROJECT = Path(__file__).resolve().parent.parent
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 FILE_NAME = re.compile(r"(?:#|//|<!--) ([\w./-]+\.\w+)(?: -->)?\n")
 MEASURED = re.compile(r"[\d.]+ (µs|ms|s|fuel|kB)\b")
+LOG_FILE = re.compile(r"> ?(\S+\.log)")
+PATIENCE_SECONDS = 90
 END = "end of the command, with status "
 
 
@@ -41,8 +44,18 @@ def run(shell: "subprocess.Popen[str]", command: str, shown: str) -> None:
     pattern = ".*".join(re.escape(part.strip()) for part in normal(shown).split("…"))
     if not (re.fullmatch(pattern, normal(output), re.DOTALL) if shown else status.strip() == "0"):
         raise MismatchError(f"$ {command}\n{output}")
-    if command.endswith("&"):
-        time.sleep(5)
+
+
+def await_listening(command: str, scratch: Path) -> None:
+    named = LOG_FILE.search(command)
+    if not named:
+        raise MismatchError(f"$ {command}\nruns in the background, but writes no .log file")
+    log = scratch / named[1]
+    deadline = time.monotonic() + PATIENCE_SECONDS
+    while "listening" not in (text := log.read_text(encoding="utf-8") if log.exists() else ""):
+        if time.monotonic() > deadline:
+            raise MismatchError(f"$ {command}\nnever listened:\n{text}")
+        time.sleep(0.02)
 
 
 def place(name: str, text: str, scratch: Path) -> None:
@@ -69,6 +82,8 @@ def check(page: Path, scratch: Path) -> None:
                 if language == "console":
                     for command, shown in re.findall(r"^\$ ((?:.*\\\n)*.*)\n((?:(?!\$ ).*\n)*)", block, re.MULTILINE):
                         run(shell, command, shown)
+                        if command.endswith("&"):
+                            await_listening(command, scratch)
                 elif named := FILE_NAME.match(block):
                     place(named[1], block, scratch)
         finally:
@@ -77,6 +92,8 @@ def check(page: Path, scratch: Path) -> None:
 
 def main() -> int:
     pages = [Path(name) for name in sys.argv[1:]] or [PROJECT / "README.md", *sorted(PROJECT.glob("docs/*.md"))]
+    # The tutorial's package then finds its dependencies and the standard library built.
+    os.environ["CARGO_TARGET_DIR"] = str(PROJECT / "target/guests")
     failures = 0
     for page in pages:
         with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
