@@ -2,6 +2,7 @@
 
 pub mod blocking;
 #[cfg(feature = "nats")]
+#[path = "../bridge/mod.rs"]
 mod bridge;
 mod builder;
 mod core;

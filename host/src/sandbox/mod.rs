@@ -13,6 +13,7 @@ mod imports;
 mod instance;
 mod memory;
 mod program;
+#[path = "../store/state_dir.rs"]
 mod state;
 mod virtual_time;
 

@@ -1,5 +1,6 @@
 //! `/data` and granted folders. WASI confines paths to them; this adds quotas, and explains refusals.
 
+#[path = "../../store/folder.rs"]
 mod folder;
 mod operations;
 mod writer;

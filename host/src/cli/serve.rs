@@ -1,12 +1,19 @@
 //! A long-running host that speaks JSON-RPC.
 
+#[path = "../rpc/connection.rs"]
 mod connection;
+#[path = "../rpc/methods.rs"]
 mod methods;
+#[path = "../rpc/peer.rs"]
 mod peer;
+#[path = "../rpc/protocol.rs"]
 mod protocol;
+#[path = "../rpc/receivers.rs"]
 mod receivers;
 #[cfg(unix)]
+#[path = "../rpc/socket.rs"]
 mod socket;
+#[path = "../watch/reload.rs"]
 mod watch;
 
 use std::net::{SocketAddr, TcpListener};
