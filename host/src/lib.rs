@@ -45,6 +45,7 @@ mod intent;
 mod package;
 mod policy;
 mod sandbox;
+mod store;
 pub mod testing;
 mod text;
 

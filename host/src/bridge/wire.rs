@@ -78,7 +78,7 @@ pub(super) fn sticky_key(envelope: &Envelope) -> String {
     let IntentSpec { action, data, mime_type, categories, package, .. } =
         envelope.intent().clone().with_extras(Extras::new()).into();
     let identity = serde_json::json!([action, data, mime_type, categories, package, envelope.users]);
-    crate::sandbox::hex(&Sha256::digest(identity.to_string()))
+    crate::text::hex(&Sha256::digest(identity.to_string()))
 }
 
 #[cfg(test)]

@@ -7,9 +7,10 @@ use serde_json::{Value, json};
 use super::setup::Packages;
 use super::{Outcome, output};
 use crate::dispatch::Dispatcher;
-use crate::sandbox::{Program, Sandbox, StateDir, hex};
+use crate::sandbox::{Program, Sandbox};
+use crate::store::StateDir;
 use crate::testing::declared_receivers;
-use crate::text::{count, escape, nearest};
+use crate::text::{count, escape, hex, nearest};
 use crate::{LoadError, Manifest};
 
 /// Validate manifests, their components and a policy

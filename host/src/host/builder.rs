@@ -9,7 +9,8 @@ use super::{Error, Host, observe};
 use crate::dispatch::Dispatcher;
 use crate::package::Manifest;
 use crate::policy::Policy;
-use crate::sandbox::{CustomImport, Guest, Program, Sandbox, StateDir};
+use crate::sandbox::{CustomImport, Guest, Program, Sandbox};
+use crate::store::StateDir;
 use crate::text::LoadError;
 
 /// Sets up a [`Host`].

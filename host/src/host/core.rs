@@ -16,7 +16,8 @@ use super::drive::Seat;
 use super::observe;
 use super::pending::{Waiter, WaiterKey};
 use crate::dispatch::{Command, Dispatcher, Event, Instance, ProcessKey, Time};
-use crate::sandbox::{Program, Sandbox, StateDir};
+use crate::sandbox::{Program, Sandbox};
+use crate::store::StateDir;
 
 const EVENT_BACKLOG: usize = 1024;
 /// Far alarms are approached in steps, since an `Instant` cannot hold every time.

@@ -13,6 +13,8 @@ use sha2::{Digest, Sha256};
 use wasmtime::Engine;
 use wasmtime::component::Component;
 
+use crate::text::hex;
+
 /// Past this, the entries that were used longest ago go.
 const MOST_BYTES: u64 = 1 << 30;
 const EXTENSION: &str = "cwasm";
@@ -33,7 +35,7 @@ impl Entry {
     pub(super) fn new(folder: &Path, engine: &Engine, component_hash: &[u8]) -> Option<Self> {
         let mut settings = DefaultHasher::new();
         engine.precompile_compatibility_hash().hash(&mut settings);
-        let name = format!("{}-{:016x}.{EXTENSION}", super::hex(component_hash), settings.finish());
+        let name = format!("{}-{:016x}.{EXTENSION}", hex(component_hash), settings.finish());
         match private_folder(folder) {
             Ok(()) => Some(Self { folder: folder.into(), name }),
             Err(cause) => {

@@ -11,8 +11,9 @@ use super::bindings::{DeliveryView, ViewParts, types};
 use super::compile::Linked;
 use super::console::Console;
 use super::engine::TICKS_PER_SLICE;
-use super::{Guest, Kernel, Program, StateDir, VirtualWorld};
+use super::{Guest, Kernel, Program, VirtualWorld};
 use crate::dispatch::{CallEnd, Failure, Fault, Instance, Visit, Work};
+use crate::store::StateDir;
 use crate::text::units::Size;
 use crate::text::{clip, escape};
 

@@ -13,8 +13,6 @@ mod imports;
 mod instance;
 mod memory;
 mod program;
-#[path = "../store/state_dir.rs"]
-mod state;
 mod virtual_time;
 
 use std::any::Any;
@@ -31,7 +29,6 @@ pub(crate) use engine::keep_ticking;
 pub use guest::Guest;
 pub(crate) use instance::{Calling, Returned, Running, Surroundings};
 pub(crate) use program::Program;
-pub(crate) use state::StateDir;
 pub(crate) use virtual_time::{VirtualClock, VirtualWorld};
 
 use crate::dispatch::Dispatcher;
@@ -113,7 +110,3 @@ impl Sandbox {
 
 /// The version under which wasmtime-wasi defines the functions that this module replaces.
 const WASI_VERSION: &str = "0.2.12";
-
-pub(crate) fn hex(bytes: &[u8]) -> String {
-    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
-}

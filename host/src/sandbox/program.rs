@@ -4,12 +4,13 @@ use std::sync::Arc;
 
 use sha2::{Digest, Sha256};
 
+use super::Sandbox;
 use super::compile::Compiled;
-use super::files::{Folder, OpenFiles, granted_folders};
-use super::{Sandbox, StateDir, hex};
+use super::files::{OpenFiles, granted_folders};
 use crate::package::Manifest;
 use crate::policy::{Caps, PackagePolicy, Policy};
-use crate::text::LoadError;
+use crate::store::{Folder, StateDir};
+use crate::text::{LoadError, hex};
 
 pub(crate) struct Program {
     pub manifest: Arc<Manifest>,

@@ -4,38 +4,32 @@
 
 use std::fs::File;
 use std::io;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
-use cap_std::ambient_authority;
 use cap_std::fs::Dir;
 use parking_lot::Mutex;
-
-use crate::package::Manifest;
-use crate::policy::Policy;
-use crate::sandbox::StateDir;
-use crate::text::LoadError;
 
 /// How stale a measurement may be when only somebody else can have made room.
 const REMEASURE_AFTER: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(super) struct Amount {
+pub(crate) struct Amount {
     pub bytes: u64,
     pub files: u64,
 }
 
-pub(in crate::sandbox) struct Folder {
+pub(crate) struct Folder {
     /// As the guest sees it, without the slash.
     pub name: String,
     pub writable: bool,
-    pub(super) handle: Arc<File>,
+    pub handle: Arc<File>,
     ledger: Mutex<Ledger>,
 }
 
 #[derive(Default)]
-pub(super) struct Ledger {
+struct Ledger {
     /// What a granted folder held before the guest's first write. It does not count.
     baseline: Option<Amount>,
     used: Amount,
@@ -46,24 +40,29 @@ pub(super) struct Ledger {
 }
 
 impl Folder {
-    pub(in crate::sandbox) fn private(dir: Dir) -> Self {
+    pub(super) fn private(dir: Dir) -> Self {
         let ledger = Mutex::new(Ledger { baseline: Some(Amount::default()), ..Ledger::default() });
         Self { name: "data".into(), writable: true, handle: Arc::new(dir.into_std_file()), ledger }
     }
 
-    pub(super) fn note_open(&self, file: &Arc<File>) {
+    /// A folder of the operator's. What it already holds does not count towards the quota.
+    pub(crate) fn granted(name: &str, writable: bool, dir: Dir) -> Self {
+        Self { name: name.into(), writable, handle: Arc::new(dir.into_std_file()), ledger: Mutex::default() }
+    }
+
+    pub(crate) fn note_open(&self, file: &Arc<File>) {
         let mut ledger = self.ledger.lock();
         ledger.open.retain(|file| file.strong_count() > 0);
         ledger.open.push(Arc::downgrade(file));
         ledger.may_have_shrunk = true;
     }
 
-    pub(super) fn note_shrinking(&self) {
+    pub(crate) fn note_shrinking(&self) {
         self.ledger.lock().may_have_shrunk = true;
     }
 
     /// Runs `change` if the `growth` that it needs fits in `limit`. No other change comes in between.
-    pub(super) fn charge<T>(
+    pub(crate) fn charge<T>(
         &self,
         limit: Amount,
         growth: impl FnOnce() -> io::Result<Amount>,
@@ -121,39 +120,4 @@ fn unlinked_bytes(open: &[Weak<File>]) -> u64 {
         .filter(is_unlinked)
         .map(|metadata| metadata.len())
         .sum()
-}
-
-/// The folders that the manifest wants and the policy grants.
-pub(in crate::sandbox) fn granted_folders(
-    manifest: &Manifest,
-    policy: &Policy,
-    state: &StateDir,
-    cache: Option<&Path>,
-) -> Result<Vec<Arc<Folder>>, LoadError> {
-    let rules = policy.rules_for(&manifest.name);
-    let granted = rules.dirs.iter().filter(|(name, _)| manifest.wants.dirs.contains(name));
-    let open = |(name, grant): (&String, &crate::policy::DirGrant)| {
-        let place = policy.package_place(&manifest.name).at("dirs").at(name);
-        let shown = grant.path.display();
-        let unusable = |cause| {
-            place.error(format!("the folder `{shown}` cannot be opened: {cause}"), "create it, or correct the path")
-        };
-        let path = Path::new(".").join(&grant.path).canonicalize().map_err(unusable)?;
-        if state.path().starts_with(&path) {
-            return Err(place.error(
-                format!("`{shown}` holds the state folder, with every package's data"),
-                "grant another folder",
-            ));
-        }
-        let cache = cache
-            .filter(|_| grant.write)
-            .and_then(|cache| cache.canonicalize().or_else(|_| std::path::absolute(cache)).ok());
-        if cache.is_some_and(|cache| cache.starts_with(&path)) {
-            let message = format!("`{shown}` holds the compile cache, and whoever can write there can run native code");
-            return Err(place.error(message, "grant another folder, or move the cache"));
-        }
-        let handle = Arc::new(Dir::open_ambient_dir(&path, ambient_authority()).map_err(unusable)?.into_std_file());
-        Ok(Arc::new(Folder { name: name.clone(), writable: grant.write, handle, ledger: Mutex::default() }))
-    };
-    granted.map(open).collect()
 }

@@ -12,8 +12,8 @@ use serde::Deserialize;
 use sha2::{Digest, Sha256};
 use tempfile::TempDir;
 
-use super::files::Folder;
-use crate::text::{LoadError, Place, Source, read_text};
+use super::Folder;
+use crate::text::{LoadError, Place, Source, hex, read_text};
 
 const FORMAT: u32 = 1;
 
@@ -61,11 +61,11 @@ impl StateDir {
         Ok(Arc::new(Self { path, root, open: Mutex::default(), _temporary: temporary }))
     }
 
-    pub(super) fn path(&self) -> &Path {
+    pub(crate) fn path(&self) -> &Path {
         &self.path
     }
 
-    pub(super) fn data(&self, package: &str, user: u32) -> io::Result<Arc<Folder>> {
+    pub(crate) fn data(&self, package: &str, user: u32) -> io::Result<Arc<Folder>> {
         let mut open = self.open.lock();
         let key = (package.to_owned(), user);
         if let Some(folder) = open.get(&key).and_then(Weak::upgrade) {
@@ -117,7 +117,7 @@ fn check_format(marker: &Path) -> Result<(), LoadError> {
 fn package_folder(package: &str) -> PathBuf {
     let plain = |c: &char| c.is_ascii_lowercase() || c.is_ascii_digit() || matches!(c, '.' | '_' | '-');
     let kept: String = package.trim_matches('.').to_ascii_lowercase().chars().filter(plain).take(100).collect();
-    let name = if kept == package { kept } else { format!("{kept}+{}", super::hex(&Sha256::digest(package)[..16])) };
+    let name = if kept == package { kept } else { format!("{kept}+{}", hex(&Sha256::digest(package)[..16])) };
     Path::new("data").join(name)
 }
 

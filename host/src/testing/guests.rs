@@ -10,7 +10,8 @@ use super::simulator::World;
 use crate::dispatch::{Call, CallEnd, Instance, Time, Work};
 use crate::package::Manifest;
 use crate::policy::Policy;
-use crate::sandbox::{Program, Returned, Running, Sandbox, StateDir, Surroundings, VirtualClock, VirtualWorld};
+use crate::sandbox::{Program, Returned, Running, Sandbox, Surroundings, VirtualClock, VirtualWorld};
+use crate::store::StateDir;
 use crate::text::LoadError;
 
 /// Real time that a call may take without sleeping. After it the call counts as hung, and meets its deadline.

@@ -58,3 +58,7 @@ pub(crate) fn first_few(items: &[String], most: usize) -> String {
         all => format!("{} and {} more", items[..most].join(", "), all - most),
     }
 }
+
+pub(crate) fn hex(bytes: &[u8]) -> String {
+    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
+}

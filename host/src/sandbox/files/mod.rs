@@ -1,7 +1,6 @@
 //! `/data` and granted folders. WASI confines paths to them; this adds quotas, and explains refusals.
 
-#[path = "../../store/folder.rs"]
-mod folder;
+mod granted;
 mod operations;
 mod writer;
 
@@ -15,9 +14,10 @@ use wasmtime_wasi::filesystem::Descriptor;
 use wasmtime_wasi::p2::FsResult;
 use wasmtime_wasi::p2::bindings::filesystem::types::{DescriptorFlags, ErrorCode, OpenFlags, PathFlags};
 
-pub(super) use folder::{Folder, granted_folders};
+pub(super) use granted::granted_folders;
 
-use super::{Guest, StateDir, WASI_VERSION};
+use super::{Guest, WASI_VERSION};
+use crate::store::{Folder, StateDir};
 
 type Fd = Resource<Descriptor>;
 

@@ -11,9 +11,10 @@ use wasmtime_wasi::p2::bindings::filesystem::types::{
 use wasmtime_wasi::p2::{DynOutputStream, FsResult};
 use wasmtime_wasi::{FsPerms, OpenMode};
 
+use super::Fd;
 use super::writer::{Allowance, Writer};
-use super::{Fd, Folder};
 use crate::sandbox::Guest;
+use crate::store::Folder;
 
 /// Each holds a whole folder's names in the host's memory.
 const MOST_LISTINGS: usize = 32;

@@ -7,9 +7,9 @@ use std::sync::Arc;
 use bytes::Bytes;
 use wasmtime_wasi::p2::{OutputStream, Pollable, StreamError, StreamResult};
 
-use super::folder::{Amount, Folder};
 use crate::sandbox::Program;
 use crate::sandbox::console::Console;
+use crate::store::{Amount, Folder};
 use crate::text::units::Size;
 
 /// Writes happen on the calling thread, so each is kept short.
