@@ -33,9 +33,11 @@
 #![warn(missing_docs)]
 #![deny(unsafe_code)]
 #![cfg_attr(not(test), warn(clippy::unwrap_used, clippy::expect_used))]
-// What only the command uses is still checked, by the default build.
-#![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
+// What only the command or the bridge uses is still checked, by the default build.
+#![cfg_attr(not(all(feature = "cli", feature = "nats")), allow(dead_code, unused_imports))]
 
+#[cfg(feature = "nats")]
+mod bridge;
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod cli;
@@ -45,6 +47,7 @@ mod intent;
 mod package;
 mod policy;
 mod sandbox;
+mod startup;
 mod store;
 pub mod testing;
 mod text;

@@ -1,6 +1,6 @@
 //! Publishes in the order of sending, and tells each sender whether the server stored its broadcast.
 
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 use std::time::Instant;
 
 use async_nats::HeaderMap;
@@ -10,16 +10,16 @@ use futures_util::stream::FuturesUnordered;
 use futures_util::{FutureExt, StreamExt};
 use tokio::sync::mpsc;
 
-use super::link::{Failure, Link};
+use super::link::{Link, NatsError};
 use super::wire::{Message, sticky_key};
 use super::{PATIENCE, RETRY_AFTER};
 use crate::dispatch::{Envelope, Outgoing};
-use crate::host::core::Core;
+use crate::host::WeakHost;
 
 const MOST_UNCONFIRMED: usize = 1024;
 
-pub(super) async fn run(core: Weak<Core>, link: Arc<Link>, mut backlog: mpsc::Receiver<Outgoing>) {
-    let Some(run_id) = core.upgrade().map(|core| core.run_id.clone()) else { return };
+pub(super) async fn run(host: WeakHost, link: Arc<Link>, mut backlog: mpsc::Receiver<Outgoing>) {
+    let Some(run_id) = host.upgrade().map(|host| host.run_id().to_owned()) else { return };
     let mut unconfirmed = FuturesUnordered::new();
     // When the stream was last found missing, or may never have been made.
     let mut doubted = (!link.is_connected()).then(Instant::now);
@@ -27,17 +27,16 @@ pub(super) async fn run(core: Weak<Core>, link: Arc<Link>, mut backlog: mpsc::Re
         tokio::select! {
             biased;
             Some(first) = unconfirmed.next() => {
-                let mut outcomes: Vec<(_, Result<(), Failure>)> = vec![first];
+                let mut outcomes: Vec<(_, Result<(), NatsError>)> = vec![first];
                 outcomes.extend(std::iter::from_fn(|| unconfirmed.next().now_or_never().flatten()));
-                if let Some(cause) = outcomes.iter().find_map(|(_, outcome)| outcome.as_ref().err()).filter(|_| doubted.is_none()) {
+                let first_failure = outcomes.iter().find_map(|(_, outcome)| outcome.as_ref().err());
+                if doubted.is_none() && let Some(cause) = first_failure {
                     tracing::warn!(target: "wasmcast::bridge", "a broadcast was not stored: {cause}");
                     doubted = Some(Instant::now());
                 }
-                let Some(core) = core.upgrade() else { return };
-                let mut locked = core.lock();
-                for (flight, outcome) in outcomes {
-                    Option::into_iter(flight).for_each(|flight| locked.machine.exported(flight, outcome.is_ok()));
-                }
+                let Some(host) = host.upgrade() else { return };
+                let stored = outcomes.into_iter().filter_map(|(flight, outcome)| Some((flight?, outcome.is_ok())));
+                host.confirm_exports(stored);
             }
             outgoing = backlog.recv(), if unconfirmed.len() < MOST_UNCONFIRMED => {
                 let Some(outgoing) = outgoing else { return };
@@ -45,13 +44,14 @@ pub(super) async fn run(core: Weak<Core>, link: Arc<Link>, mut backlog: mpsc::Re
                     doubted = link.set_up(false).await.is_err().then(Instant::now);
                 }
                 let published = tokio::time::timeout(PATIENCE, publish(&link, &run_id, &outgoing)).await;
-                unconfirmed.push(confirm(published.unwrap_or_else(|late| Err(late.into()))).map(move |outcome| (outgoing.flight(), outcome)));
+                let published = published.unwrap_or_else(|late| Err(late.into()));
+                unconfirmed.push(confirm(published).map(move |outcome| (outgoing.flight(), outcome)));
             }
         }
     }
 }
 
-async fn confirm(published: Result<[Option<PublishAckFuture>; 2], Failure>) -> Result<(), Failure> {
+async fn confirm(published: Result<[Option<PublishAckFuture>; 2], NatsError>) -> Result<(), NatsError> {
     for confirmation in published?.into_iter().flatten() {
         confirmation.await?;
     }
@@ -59,7 +59,7 @@ async fn confirm(published: Result<[Option<PublishAckFuture>; 2], Failure>) -> R
 }
 
 /// The bucket is written by its subject, as its own client does, so that a write need not wait for the one before.
-async fn publish(link: &Link, run_id: &str, outgoing: &Outgoing) -> Result<[Option<PublishAckFuture>; 2], Failure> {
+async fn publish(link: &Link, run_id: &str, outgoing: &Outgoing) -> Result<[Option<PublishAckFuture>; 2], NatsError> {
     let bucket_subject = |envelope: &Envelope| format!("$KV.{}.{}", link.bucket_name(), sticky_key(envelope));
     let (number, envelope) = match outgoing {
         Outgoing::Broadcast(_, number, envelope) => (number, envelope),

@@ -1,6 +1,6 @@
 //! Delivers what other nodes sent, and acknowledges each message once its local deliveries have ended.
 
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 use std::time::Duration;
 
 use async_nats::jetstream::{self, AckKind};
@@ -9,18 +9,17 @@ use futures_util::stream::FuturesUnordered;
 use tokio::sync::watch;
 
 use super::RETRY_AFTER;
-use super::link::{ACK_WAIT, Failure, Link};
+use super::link::{ACK_WAIT, Link, NatsError};
 use super::wire::Message;
-use crate::dispatch::{Refusal, Report};
-use crate::host::Pending;
-use crate::host::core::Core;
+use crate::host::{Host, Pending, WeakHost};
 use crate::policy::is_listed;
 use crate::text::{clip, escape};
+use crate::{Refusal, Report};
 
-pub(super) async fn run(core: Weak<Core>, link: Arc<Link>, mut closing: watch::Receiver<bool>) {
+pub(super) async fn run(host: WeakHost, link: Arc<Link>, mut closing: watch::Receiver<bool>) {
     let mut in_flight = FuturesUnordered::new();
     let mut messages: Option<jetstream::consumer::pull::Stream> = None;
-    let mut subscription = Box::pin(subscribe(&core, &link, Duration::ZERO));
+    let mut subscription = Box::pin(subscribe(&host, &link, Duration::ZERO));
     loop {
         tokio::select! {
             biased;
@@ -28,12 +27,12 @@ pub(super) async fn run(core: Weak<Core>, link: Arc<Link>, mut closing: watch::R
             _ = closing.changed() => break,
             subscribed = &mut subscription, if messages.is_none() => messages = Some(subscribed),
             next = async { messages.as_mut()?.next().await }, if messages.is_some() && in_flight.len() < link.most_in_flight => {
-                let (Some(Ok(message)), Some(host)) = (next, core.upgrade()) else {
+                let (Some(Ok(message)), Some(live)) = (next, host.upgrade()) else {
                     messages = None;
-                    subscription = Box::pin(subscribe(&core, &link, RETRY_AFTER));
+                    subscription = Box::pin(subscribe(&host, &link, RETRY_AFTER));
                     continue;
                 };
-                match deliver(&host, &link, &message) {
+                match deliver(&live, &link, &message) {
                     Ok(answer) => drop(message.ack_with(answer).await),
                     Err(pending) => in_flight.push(acknowledge_later(message, pending)),
                 }
@@ -43,9 +42,10 @@ pub(super) async fn run(core: Weak<Core>, link: Arc<Link>, mut closing: watch::R
     while in_flight.next().await.is_some() {}
 }
 
-async fn subscribe(core: &Weak<Core>, link: &Link, delay: Duration) -> jetstream::consumer::pull::Stream {
+async fn subscribe(host: &WeakHost, link: &Link, delay: Duration) -> jetstream::consumer::pull::Stream {
     tokio::time::sleep(delay).await;
-    super::booted(core).await;
+    // Before boot a send would be rejected, so what others sent stays with the server.
+    host.booted().await;
     loop {
         let attempt = async {
             let consumer = link.consumer().await?;
@@ -54,7 +54,7 @@ async fn subscribe(core: &Weak<Core>, link: &Link, delay: Duration) -> jetstream
                 .max_messages_per_batch(link.most_in_flight)
                 .expires(ACK_WAIT)
                 .heartbeat(Duration::from_secs(2));
-            Ok::<_, Failure>(pulls.messages().await?)
+            Ok::<_, NatsError>(pulls.messages().await?)
         };
         if link.is_connected() {
             match attempt.await {
@@ -67,7 +67,7 @@ async fn subscribe(core: &Weak<Core>, link: &Link, delay: Duration) -> jetstream
 }
 
 /// The answer for the server, or the deliveries that it has to wait for.
-fn deliver(core: &Arc<Core>, link: &Link, received: &jetstream::Message) -> Result<AckKind, Pending> {
+fn deliver(host: &Host, link: &Link, received: &jetstream::Message) -> Result<AckKind, Pending> {
     // The subject counts, since the server's permissions can tie that to a node's credentials.
     let node = received.subject.rsplit('.').next().unwrap_or_default();
     if node == link.config.node {
@@ -88,7 +88,7 @@ fn deliver(core: &Arc<Core>, link: &Link, received: &jetstream::Message) -> Resu
         return Ok(AckKind::Ack);
     }
     let (id, intent) = (std::mem::take(&mut message.id), message.intent.clone());
-    match core.submit(false, |machine, ticket| machine.send_remote(message.into_broadcast(), &id, ticket)) {
+    match host.send_remote(message.into_broadcast(), &id) {
         Ok(report) => report.map(|report| answer(&report)),
         Err(Refusal::Quota | Refusal::ShuttingDown) => Ok(AckKind::Nak(Some(RETRY_AFTER))),
         Err(refusal) => {

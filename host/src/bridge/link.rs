@@ -15,7 +15,7 @@ use crate::text::{LoadError, Place};
 pub(super) const ACK_WAIT: Duration = Duration::from_secs(5);
 const MOST_IN_FLIGHT: usize = 256;
 
-pub(super) type Failure = async_nats::Error;
+pub(super) type NatsError = async_nats::Error;
 
 pub(super) struct Link {
     pub config: BridgePolicy,
@@ -112,7 +112,7 @@ impl Link {
         Ok(link)
     }
 
-    pub(super) async fn set_up(&self, imports: bool) -> Result<(), Failure> {
+    pub(super) async fn set_up(&self, imports: bool) -> Result<(), NatsError> {
         self.bucket().await?;
         if imports { self.consumer().await.map(drop) } else { self.stream().await.map(drop) }
     }
@@ -129,7 +129,7 @@ impl Link {
         format!("{}-stickies", self.namespace)
     }
 
-    pub(super) async fn stream(&self) -> Result<stream::Stream, Failure> {
+    pub(super) async fn stream(&self) -> Result<stream::Stream, NatsError> {
         let config = stream::Config {
             name: self.namespace.clone(),
             subjects: vec![self.subject("*")],
@@ -141,7 +141,7 @@ impl Link {
     }
 
     /// Made as the stream that a bucket is, since the client's own way cannot read the answers of a 2.9 server.
-    pub(super) async fn bucket(&self) -> Result<kv::Store, Failure> {
+    pub(super) async fn bucket(&self) -> Result<kv::Store, NatsError> {
         let name = self.bucket_name();
         let config = stream::Config {
             name: format!("KV_{name}"),
@@ -158,7 +158,7 @@ impl Link {
     }
 
     /// Durable, so that a node that was down catches up. The nodes of a group share one.
-    pub(super) async fn consumer(&self) -> Result<PullConsumer, Failure> {
+    pub(super) async fn consumer(&self) -> Result<PullConsumer, NatsError> {
         let name = self
             .config
             .group

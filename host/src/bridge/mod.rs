@@ -6,7 +6,8 @@ mod link;
 mod stickies;
 mod wire;
 
-use std::sync::{Arc, Weak};
+use std::pin::Pin;
+use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::sync::{mpsc, watch};
@@ -14,8 +15,8 @@ use tokio::task::JoinSet;
 use tokio::time::timeout;
 
 use self::link::Link;
-use super::core::Core;
 use crate::dispatch::Outgoing;
+use crate::host::{Exporter, Host};
 use crate::text::LoadError;
 
 /// Broadcasts that wait to go out. Past this, a broadcast is reported as not stored.
@@ -24,7 +25,7 @@ const BACKLOG: usize = 16_384;
 const PATIENCE: Duration = Duration::from_secs(2);
 const RETRY_AFTER: Duration = Duration::from_millis(250);
 
-pub(super) struct Bridge {
+struct Bridge {
     outgoing: mpsc::Sender<Outgoing>,
     link: Arc<Link>,
     closing: watch::Sender<bool>,
@@ -33,31 +34,30 @@ pub(super) struct Bridge {
 }
 
 /// An unreachable server is no error: local delivery goes on, and the bridge keeps trying.
-pub(super) async fn connect(core: &Arc<Core>, export_only: bool) -> Result<(), LoadError> {
-    let policy = core.with(|machine| machine.policy.clone());
+pub(crate) async fn connect(host: &Host, export_only: bool) -> Result<(), LoadError> {
+    let policy = host.policy();
     let Some(config) = &policy.bridge else { return Ok(()) };
     let imports = !export_only && !config.import.is_empty();
     let link = Arc::new(Link::open(&policy, config, imports).await?);
     let (outgoing, backlog) = mpsc::channel(BACKLOG);
     let closing = watch::Sender::new(false);
     let mut tasks = JoinSet::new();
-    tasks.spawn(export::run(core.me.clone(), link.clone(), backlog));
+    tasks.spawn(export::run(host.downgrade(), link.clone(), backlog));
     if imports {
-        tasks.spawn(import::run(core.me.clone(), link.clone(), closing.subscribe()));
-        tasks.spawn(stickies::run(core.me.clone(), link.clone()));
+        tasks.spawn(import::run(host.downgrade(), link.clone(), closing.subscribe()));
+        tasks.spawn(stickies::run(host.downgrade(), link.clone()));
     }
-    core.bridge.get_or_init(|| Bridge { outgoing, link, closing, _tasks: tasks });
-    core.with(|machine| machine.bridged = true);
+    host.export_to(Box::new(Bridge { outgoing, link, closing, _tasks: tasks }));
     Ok(())
 }
 
-impl Bridge {
-    pub(super) fn offer(&self, outgoing: Outgoing) -> bool {
+impl Exporter for Bridge {
+    fn offer(&self, outgoing: Outgoing) -> bool {
         self.outgoing.try_send(outgoing).is_ok()
     }
 
     /// Lets the last acknowledgements out.
-    pub(super) async fn close(&self) {
+    fn close(&self) -> Pin<Box<dyn Future<Output = ()> + Send + '_>> {
         self.closing.send_replace(true);
         let flushed = async {
             self.closing.closed().await;
@@ -65,16 +65,8 @@ impl Bridge {
                 self.link.client.flush().await.ok();
             }
         };
-        timeout(PATIENCE, flushed).await.ok();
-    }
-}
-
-/// Before boot a send would be rejected, so what others sent stays with the server. False if the host is gone.
-async fn booted(core: &Weak<Core>) -> bool {
-    loop {
-        match core.upgrade().map(|core| core.with(|machine| machine.is_booted())) {
-            Some(false) => tokio::time::sleep(Duration::from_millis(10)).await,
-            booted => return booted.is_some(),
-        }
+        Box::pin(async {
+            timeout(PATIENCE, flushed).await.ok();
+        })
     }
 }

@@ -1,27 +1,27 @@
 //! Keeps this node's stickies in step with the bucket. Delivering a new sticky is the stream's job.
 
 use std::collections::HashMap;
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 
 use async_nats::jetstream::kv::{Entry, Operation};
 use futures_util::StreamExt;
 
 use super::RETRY_AFTER;
-use super::link::{Failure, Link};
+use super::link::{Link, NatsError};
 use super::wire::Message;
-use crate::host::core::Core;
+use crate::host::{Host, WeakHost};
 use crate::intent::{Broadcast, Extras};
 use crate::policy::is_listed;
 
 /// The identity of each sticky that this node took from the bucket, by its key. The `stickies` limit bounds it.
 type Adopted = HashMap<String, Broadcast>;
 
-pub(super) async fn run(core: Weak<Core>, link: Arc<Link>) {
+pub(super) async fn run(host: WeakHost, link: Arc<Link>) {
     let mut adopted = Adopted::new();
     let mut seen = 0;
-    while super::booted(&core).await {
+    while host.booted().await {
         if link.is_connected()
-            && let Err(cause) = follow(&core, &link, &mut adopted, &mut seen).await
+            && let Err(cause) = follow(&host, &link, &mut adopted, &mut seen).await
         {
             tracing::debug!(target: "wasmcast::bridge", "cannot follow the stickies yet: {cause}");
         }
@@ -29,7 +29,7 @@ pub(super) async fn run(core: Weak<Core>, link: Arc<Link>) {
     }
 }
 
-async fn follow(core: &Weak<Core>, link: &Link, adopted: &mut Adopted, seen: &mut u64) -> Result<(), Failure> {
+async fn follow(host: &WeakHost, link: &Link, adopted: &mut Adopted, seen: &mut u64) -> Result<(), NatsError> {
     let bucket = link.bucket().await?;
     let newest = bucket.status().await?.info.state.last_sequence;
     let mut entries = bucket.watch_with_history(">").await?;
@@ -38,22 +38,20 @@ async fn follow(core: &Weak<Core>, link: &Link, adopted: &mut Adopted, seen: &mu
     let first_look = known == 0;
     while link.is_connected() {
         let Ok(entry) = tokio::time::timeout(RETRY_AFTER, entries.next()).await else { continue };
-        let (Some(entry), Some(core)) = (entry.transpose()?, core.upgrade()) else { break };
+        let Some(entry) = entry.transpose()? else { break };
+        let Some(host) = host.upgrade() else { break };
         if entry.revision > known {
             *seen = entry.revision;
-            apply(&core, link, adopted, first_look && entry.revision <= newest, entry);
+            apply(&host, link, adopted, first_look && entry.revision <= newest, entry);
         }
     }
     Ok(())
 }
 
-fn apply(core: &Core, link: &Link, adopted: &mut Adopted, catch_up: bool, entry: Entry) {
+fn apply(host: &Host, link: &Link, adopted: &mut Adopted, catch_up: bool, entry: Entry) {
     if entry.operation != Operation::Put {
         if let Some(identity) = adopted.remove(&entry.key) {
-            core.with(|machine| {
-                machine.sender_for(identity.origin.as_deref()).and_then(|node| machine.remove_sticky(node, identity))
-            })
-            .ok();
+            host.remove_sticky(identity).ok();
         }
         return;
     }
@@ -66,7 +64,7 @@ fn apply(core: &Core, link: &Link, adopted: &mut Adopted, catch_up: bool, entry:
     };
     let (node, sticky) = (message.node.clone(), message.into_broadcast());
     let identity = Broadcast { intent: sticky.intent.clone().with_extras(Extras::new()), ..sticky.clone() };
-    match core.with(|machine| machine.adopt_sticky(sticky, catch_up)) {
+    match host.adopt_sticky(sticky, catch_up) {
         Ok(()) => drop(adopted.insert(entry.key, identity)),
         Err(refusal) => {
             tracing::warn!(target: "wasmcast::bridge", node, "a sticky was not kept, as {refusal}: {}", refusal.advice())

@@ -23,7 +23,6 @@ mod processes;
 mod properties;
 mod reasons;
 mod registry;
-#[cfg(feature = "nats")]
 mod remote;
 mod replace;
 mod report;
@@ -52,7 +51,6 @@ pub(crate) use package::{Meter, Package, Receiver};
 pub(crate) use process::Instance;
 pub use reasons::{Failure, Refusal, Skip, State};
 pub(crate) use registry::{Owner, RegisterRequest};
-#[cfg(feature = "nats")]
 pub(crate) use remote::Outgoing;
 pub use report::{DeliveryReport, LogLevel, LogLine, Report};
 pub(crate) use routing::{List, Listed};
@@ -80,7 +78,6 @@ pub(crate) enum Command {
     Discard(Instance),
     /// Hand this report to whoever holds the ticket.
     Report(u64, Report),
-    #[cfg(feature = "nats")]
     Bridge(Box<Outgoing>),
     Emit(Box<Event>),
 }
@@ -136,7 +133,6 @@ pub(crate) struct Dispatcher {
     /// Give each skipped delivery a [`Why`].
     pub(crate) explaining: bool,
     /// Hand exported broadcasts to the driver.
-    #[cfg(feature = "nats")]
     pub(crate) bridged: bool,
     /// If set, collects each package and permission that a check found held.
     pub(crate) relied_on: Option<RefCell<BTreeSet<(String, String)>>>,
@@ -177,7 +173,6 @@ impl Dispatcher {
             observed: false,
             traced: false,
             explaining: false,
-            #[cfg(feature = "nats")]
             bridged: false,
             relied_on: None,
         };
@@ -225,7 +220,6 @@ impl Dispatcher {
         self.packages[self.processes[process].package].name()
     }
 
-    #[cfg(feature = "nats")]
     pub(crate) fn is_booted(&self) -> bool {
         self.booted
     }

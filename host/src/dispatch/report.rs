@@ -102,7 +102,6 @@ impl Report {
         std::iter::once(self).chain(&self.caused)
     }
 
-    #[cfg(feature = "nats")]
     pub(crate) fn was_cut_short(&self) -> bool {
         self.facts.cut_short
     }

@@ -185,7 +185,6 @@ impl Dispatcher {
         if !took_its_place {
             self.line_up(key);
         }
-        #[cfg(feature = "nats")]
         self.export(key);
         self.due.push_back(Due::Flight(key));
     }

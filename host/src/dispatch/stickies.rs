@@ -68,7 +68,6 @@ impl Dispatcher {
         let age = self.stickies.ages.remove(&(Identity(remover.intent().clone()), remover.users));
         let Some(old) = age.and_then(|age| self.stickies.by_age.remove(&age)) else { return };
         self.refund_sticky(&old);
-        #[cfg(feature = "nats")]
         self.unshare(remover);
     }
 

@@ -15,7 +15,7 @@ use std::time::Duration;
 
 use tokio::runtime::{Builder, Runtime};
 
-use super::{Error, HostBuilder, Receiver, Registration};
+use super::{Error, Receiver, Registration};
 use crate::{Broadcast, Manifest, Refusal, Report};
 
 /// A [`Host`](crate::Host) with threads of its own. It may also be built, used and dropped inside a runtime.
@@ -44,16 +44,14 @@ impl Drop for Threads {
     }
 }
 
-impl HostBuilder {
-    /// Like [`build`](Self::build), for an application without tokio.
-    pub fn build_blocking(self) -> Result<Host, Error> {
-        let threads =
-            Arc::new(Threads(Some(Builder::new_multi_thread().thread_name("wasmcast").enable_all().build()?)));
-        Ok(Host { host: threads.wait(self.build())?, threads })
-    }
-}
-
 impl Host {
+    /// Starts the threads, and builds the host on them.
+    pub(crate) fn start(build: impl Future<Output = Result<crate::Host, Error>>) -> Result<Self, Error> {
+        let runtime = Builder::new_multi_thread().thread_name("wasmcast").enable_all().build()?;
+        let threads = Arc::new(Threads(Some(runtime)));
+        Ok(Self { host: threads.wait(build)?, threads })
+    }
+
     /// Waits for any future of this host, such as a [`Pending`](crate::Pending) or [`Events::next`](crate::Events::next).
     pub fn wait<T>(&self, future: impl Future<Output = T>) -> T {
         self.threads.wait(future)

@@ -16,11 +16,11 @@ use crate::text::LoadError;
 /// Sets up a [`Host`].
 #[must_use]
 pub struct HostBuilder {
-    policy: Policy,
+    pub(crate) policy: Policy,
     paths: Vec<PathBuf>,
     manifests: Vec<Manifest>,
     state_dir: Option<PathBuf>,
-    boot: bool,
+    pub(crate) boot: bool,
     pub(crate) sandbox: Sandbox,
     /// Leave broadcasts from other machines for a host that stays.
     pub(crate) export_only: bool,
@@ -111,30 +111,17 @@ impl HostBuilder {
         self
     }
 
-    /// Loads and compiles the packages, and boots. It does not wait for the receivers of the boot broadcast.
-    pub async fn build(self) -> Result<Host, Error> {
+    /// A host with its packages loaded, which has no bridge and has not booted.
+    pub(crate) async fn load(self) -> Result<Host, Error> {
         let runtime = tokio::runtime::Handle::try_current().map_err(|_| {
             LoadError::new("there is no tokio runtime here").with_help("build inside one, or use `build_blocking`")
         })?;
-        let (boot, export_only) = (self.boot, self.export_only);
         let handle = runtime.clone();
-        let host = Host { core: off_thread(&runtime, move || self.assemble(handle)).await?? };
-        #[cfg(feature = "nats")]
-        super::bridge::connect(&host.core, export_only).await?;
-        #[cfg(not(feature = "nats"))]
-        let _ = export_only;
-        if boot {
-            host.boot();
-        }
-        Ok(host)
+        Ok(Host { core: off_thread(&runtime, move || self.assemble(handle)).await?? })
     }
 
     fn assemble(self, runtime: tokio::runtime::Handle) -> Result<Arc<Core>, LoadError> {
         self.policy.validate()?;
-        if cfg!(not(feature = "nats")) && self.policy.bridge.is_some() {
-            let help = "build wasmcast with `--features nats`, or remove [bridge]";
-            return Err(self.policy.place.at("bridge").error("this wasmcast was built without the bridge", help));
-        }
         let mut manifests = Manifest::load_all(&self.paths)?;
         manifests.extend(self.manifests);
         Manifest::check_distinct(&manifests)?;

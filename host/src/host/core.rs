@@ -2,7 +2,7 @@
 
 use std::any::Any;
 use std::ops::{Deref, DerefMut};
-use std::sync::{Arc, Weak};
+use std::sync::{Arc, OnceLock, Weak};
 use std::task::Waker;
 use std::time::{Duration, Instant};
 
@@ -13,8 +13,8 @@ use tokio::runtime::Handle;
 use tokio::sync::{Notify, broadcast};
 
 use super::drive::Seat;
-use super::observe;
 use super::pending::{Waiter, WaiterKey};
+use super::{Exporter, observe};
 use crate::dispatch::{Command, Dispatcher, Event, Instance, ProcessKey, Time};
 use crate::sandbox::{Program, Sandbox};
 use crate::store::StateDir;
@@ -36,8 +36,7 @@ pub(super) struct Core {
     pub administration: tokio::sync::Mutex<()>,
     alarm_moved: Arc<Notify>,
     changed: Notify,
-    #[cfg(feature = "nats")]
-    pub bridge: std::sync::OnceLock<super::bridge::Bridge>,
+    pub exporter: OnceLock<Box<dyn Exporter>>,
 }
 
 pub(super) struct State {
@@ -104,8 +103,7 @@ impl Core {
             administration: tokio::sync::Mutex::new(()),
             alarm_moved: Arc::default(),
             changed: Notify::new(),
-            #[cfg(feature = "nats")]
-            bridge: std::sync::OnceLock::new(),
+            exporter: OnceLock::new(),
         });
         core.runtime.spawn(keep_time(core.me.clone(), core.alarm_moved.clone()));
         core
@@ -189,11 +187,11 @@ impl Locked<'_> {
                     self.machine.observed = self.core.events.send(event.clone()).is_ok();
                     self.afterwards.get_or_insert_default().events.push(event);
                 }
-                #[cfg(feature = "nats")]
                 Command::Bridge(outgoing) => {
                     let flight = outgoing.flight();
-                    if !self.core.bridge.get().is_some_and(|bridge| bridge.offer(*outgoing)) {
-                        flight.into_iter().for_each(|flight| self.machine.exported(flight, false));
+                    let taken = self.core.exporter.get().is_some_and(|exporter| exporter.offer(*outgoing));
+                    if !taken && let Some(flight) = flight {
+                        self.machine.exported(flight, false);
                     }
                 }
             }

@@ -1,9 +1,6 @@
 //! The live host: drives the dispatcher with the sandbox, native receivers and a real clock.
 
 pub mod blocking;
-#[cfg(feature = "nats")]
-#[path = "../bridge/mod.rs"]
-mod bridge;
 mod builder;
 mod core;
 mod drive;
@@ -13,6 +10,8 @@ mod native;
 mod observe;
 mod pending;
 mod registration;
+mod remote;
+mod weak;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -24,10 +23,13 @@ pub use native::Delivery;
 pub use observe::Events;
 pub use pending::Pending;
 pub use registration::{Receiver, Registration};
+pub(crate) use remote::Exporter;
+pub(crate) use weak::WeakHost;
 
 use self::core::Core;
 use crate::dispatch::{Dispatcher, Refusal, Report, Snapshot, Totals};
 use crate::intent::{Broadcast, Filter, Intent, Origin};
+use crate::policy::Policy;
 
 /// Routes broadcasts to plugins. Cloning is cheap, and all clones are one host.
 ///
@@ -47,6 +49,10 @@ impl Host {
     /// Begins with the default policy, no packages and a temporary state folder.
     pub fn builder() -> HostBuilder {
         HostBuilder::new()
+    }
+
+    pub(crate) fn policy(&self) -> Arc<Policy> {
+        self.core.with(|machine| machine.policy.clone())
     }
 
     /// Sends a broadcast, and returns when its last delivery has ended.
@@ -129,9 +135,8 @@ impl Host {
         self.core.with(Dispatcher::begin_shutdown);
         tokio::time::timeout(grace, self.idle()).await.ok();
         let cut_short = self.core.with(Dispatcher::abandon);
-        #[cfg(feature = "nats")]
-        if let Some(bridge) = self.core.bridge.get() {
-            bridge.close().await;
+        if let Some(exporter) = self.core.exporter.get() {
+            exporter.close().await;
         }
         cut_short
     }

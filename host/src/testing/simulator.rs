@@ -91,7 +91,6 @@ impl<'a> Simulator<'a> {
                 Command::Report(_, report) => self.record.result = Some(report),
                 Command::Emit(event) if matches!(*event, Event::BroadcastEnded(_)) => {}
                 Command::Emit(event) => self.record.events.push(*event),
-                #[cfg(feature = "nats")]
                 Command::Bridge(_) => {}
             }
         }

@@ -92,7 +92,6 @@ impl Driver {
                     Event::BroadcastEnded(report) => self.assert_each_ended_once(&report),
                     _ => {}
                 },
-                #[cfg(feature = "nats")]
                 Command::Bridge(_) => unreachable!("there is no bridge"),
             }
         }

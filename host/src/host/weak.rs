@@ -1,0 +1,35 @@
+//! A handle for background tasks, which must not keep their host alive.
+
+use std::sync::Weak;
+use std::time::Duration;
+
+use super::Host;
+use super::core::Core;
+
+const BOOT_POLL: Duration = Duration::from_millis(10);
+
+#[derive(Clone)]
+pub(crate) struct WeakHost(Weak<Core>);
+
+impl Host {
+    pub(crate) fn downgrade(&self) -> WeakHost {
+        WeakHost(self.core.me.clone())
+    }
+}
+
+impl WeakHost {
+    pub(crate) fn upgrade(&self) -> Option<Host> {
+        self.0.upgrade().map(|core| Host { core })
+    }
+
+    /// Waits for boot. False if the host goes first.
+    pub(crate) async fn booted(&self) -> bool {
+        loop {
+            match self.0.upgrade().map(|core| core.with(|machine| machine.is_booted())) {
+                Some(true) => return true,
+                Some(false) => tokio::time::sleep(BOOT_POLL).await,
+                None => return false,
+            }
+        }
+    }
+}
