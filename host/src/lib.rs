@@ -29,6 +29,8 @@
 //! | `cli` | yes | the `wasmcast` command |
 //! | `http` | yes | outgoing `wasi:http` for guests |
 //! | `nats` | yes | the bridge between machines |
+//! | `rpc` | with `cli` | the module `rpc`: a JSON-RPC server for a host |
+//! | `watch` | with `cli` | the module `watch`: reloading files when they change |
 
 #![warn(missing_docs)]
 #![deny(unsafe_code)]
@@ -46,11 +48,15 @@ mod host;
 mod intent;
 mod package;
 mod policy;
+#[cfg(feature = "rpc")]
+pub mod rpc;
 mod sandbox;
 mod startup;
 mod store;
 pub mod testing;
 mod text;
+#[cfg(feature = "watch")]
+pub mod watch;
 
 pub use dispatch::{
     DeliveryReport, Ending, Event, Failure, LogLevel, LogLine, PackageInfo, ProcessInfo, Refusal, RegistrationInfo,

@@ -17,6 +17,7 @@ mod sdk;
 mod send;
 mod serve;
 mod setup;
+mod signals;
 mod test;
 
 use std::process::ExitCode;

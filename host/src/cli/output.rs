@@ -1,18 +1,18 @@
 //! Results go to standard output, and all else to standard error. Neither lets text steer the terminal.
 
-use std::fmt::{Display, Write as _};
+use std::fmt::Display;
 use std::io::{self, IsTerminal, Write};
 use std::path::Path;
 use std::time::Duration;
 
 use anyhow::Context;
-use indicatif::ProgressBar;
-use parking_lot::Mutex;
+use indicatif::{ProgressBar, ProgressFinish};
 use serde::Serialize;
 use serde_json::Value;
 
 use crate::sandbox::Progress;
-use crate::text::{escape, escape_lines, first_few, is_unsafe};
+use crate::text::{escape, escape_lines, first_few};
+pub(super) use crate::text::{inert_json, plain};
 
 /// Longer cells are not padded for, so that one long name does not widen every row.
 const WIDEST_COLUMN: usize = 64;
@@ -30,22 +30,6 @@ pub(super) fn print_json(value: &impl Serialize) -> anyhow::Result<bool> {
     print(inert_json(serde_json::to_string_pretty(value)?))
 }
 
-/// JSON escapes only some of the characters that a terminal obeys.
-pub(super) fn inert_json(json: String) -> String {
-    let needs_escape = |c: char| c != '\n' && is_unsafe(c);
-    if !json.contains(needs_escape) {
-        return json;
-    }
-    json.chars().fold(String::new(), |mut inert, c| {
-        if needs_escape(c) {
-            write!(inert, "\\u{:04x}", c as u32).unwrap_or(())
-        } else {
-            inert.push(c)
-        }
-        inert
-    })
-}
-
 pub(super) fn note(text: impl Display) {
     writeln!(io::stderr(), "{}", escape_lines(&text.to_string())).ok();
 }
@@ -61,16 +45,6 @@ pub(super) fn write_file(path: &Path, contents: impl AsRef<[u8]>) -> anyhow::Res
 pub(super) fn markup(text: &str) -> String {
     let entities = [('&', "&amp;"), ('<', "&lt;"), ('>', "&gt;"), ('"', "&quot;"), ('\'', "&#39;")];
     entities.into_iter().fold(escape_lines(text), |text, (sign, entity)| text.replace(sign, entity))
-}
-
-/// A JSON value as a reader would write it, on one line.
-pub(super) fn plain(value: &Value) -> String {
-    match value {
-        Value::Null => String::new(),
-        Value::String(text) => escape(text).into(),
-        Value::Array(items) => items.iter().map(plain).collect::<Vec<_>>().join(", "),
-        other => escape(&other.to_string()).into(),
-    }
 }
 
 pub(super) fn items(value: &Value) -> &[Value] {
@@ -115,26 +89,19 @@ pub(super) fn table(title: &str, headings: &[&str], rows: impl IntoIterator<Item
     }
 }
 
-/// A spinner on a terminal, and a line elsewhere.
-pub(super) fn compile_progress() -> Option<Progress> {
-    let spinner: Mutex<Option<ProgressBar>> = Mutex::default();
-    Some(Box::new(move |package, done| {
-        let message = format!("compiling {package}");
-        if done {
-            spinner.lock().take().iter().for_each(ProgressBar::finish_and_clear);
-        } else if io::stderr().is_terminal() {
-            let bar = ProgressBar::new_spinner().with_message(message);
-            spinner.lock().insert(bar).enable_steady_tick(Duration::from_millis(80));
-        } else {
-            note(message);
-        }
-    }))
+/// A line, or on a terminal a spinner that clears itself when it is dropped.
+pub(super) fn show_compiling(package: &str) -> Option<ProgressBar> {
+    let message = format!("compiling {package}");
+    if !io::stderr().is_terminal() {
+        note(message);
+        return None;
+    }
+    let spinner = ProgressBar::new_spinner().with_message(message).with_finish(ProgressFinish::AndClear);
+    spinner.enable_steady_tick(Duration::from_millis(80));
+    Some(spinner)
 }
 
-#[test]
-fn json_keeps_its_meaning_without_steering_characters() {
-    let value = serde_json::json!({ "k": "\u{9b}2J\u{202e}\n" });
-    let inert = inert_json(value.to_string());
-    assert_eq!(inert, r#"{"k":"\u009b2J\u202e\n"}"#);
-    assert_eq!(serde_json::from_str::<Value>(&inert).unwrap(), value);
+/// [`show_compiling`], for a sandbox that has no host.
+pub(super) fn compile_progress() -> Option<Progress> {
+    Some(Box::new(|package| Box::new(show_compiling(package))))
 }

@@ -7,7 +7,6 @@ use super::client::Client;
 use super::intent_flags::Request;
 use super::output::{self, items, plain};
 use super::{Outcome, report, setup};
-use crate::dispatch::Envelope;
 use crate::intent::SendSpec;
 use crate::{Broadcast, Ending, Event, Host, Refusal};
 
@@ -55,33 +54,26 @@ pub(super) fn unknown_sender(broadcast: &Value) -> Outcome {
     bail!("--from names `{package}`, which is not installed\nhelp: give the `name` of a manifest, or `host`")
 }
 
+/// The report, or the `reason` and `why` of the rejection.
 async fn send_here(request: &Request, broadcast: Broadcast) -> anyhow::Result<Result<Value, Value>> {
-    let mut builder = request.packages.builder(request.packages.load()?, request.state.as_deref())?;
-    builder.export_only = true;
-    let host = builder.build().await?;
-    host.with_machine(|machine| machine.explaining = true);
-    let mut boot = host.subscribe();
-    host.boot();
-    host.idle().await;
-    while let Some(event) = boot.try_next() {
-        if let Event::ProcessEnded { process, ending: Ending::Crashed(failure), message } = event {
-            output::note(format!("warning: {process} crashed at boot ({failure}): {}", message.unwrap_or_default()));
-        }
-    }
-    drop(boot);
-    let sent = send(&host, broadcast, true).await;
+    let builder = request.packages.builder(request.packages.load()?, request.state.as_deref())?;
+    let host = builder.export_only().build().await?;
+    boot_and_warn_of_crashes(&host).await;
+    let sent = match host.send_and_follow(broadcast.clone()).await {
+        Ok(report) => Ok(json!(report)),
+        Err(refusal) => Err(json!({ "reason": refusal, "why": host.why_refused(broadcast, refusal) })),
+    };
     host.shutdown(Duration::ZERO).await;
     Ok(sent)
 }
 
-/// The report, or the `reason` and `why` of the rejection.
-pub(super) async fn send(host: &Host, broadcast: Broadcast, follow: bool) -> Result<Value, Value> {
-    let sent = if follow { host.send_and_follow(broadcast.clone()).await } else { host.send(broadcast.clone()).await };
-    sent.map(|report| json!(report)).map_err(|refusal| {
-        let why = host.with_machine(|machine| {
-            let sender = machine.sender_for(broadcast.origin.as_deref()).ok()?;
-            Some(machine.why_rejected(&Envelope::new(broadcast, sender), refusal))
-        });
-        json!({ "reason": refusal, "why": why })
-    })
+async fn boot_and_warn_of_crashes(host: &Host) {
+    let mut events = host.subscribe();
+    host.boot();
+    host.idle().await;
+    while let Some(event) = events.try_next() {
+        if let Event::ProcessEnded { process, ending: Ending::Crashed(failure), message } = event {
+            output::note(format!("warning: {process} crashed at boot ({failure}): {}", message.unwrap_or_default()));
+        }
+    }
 }

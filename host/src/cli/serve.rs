@@ -1,35 +1,20 @@
 //! A long-running host that speaks JSON-RPC.
 
-#[path = "../rpc/connection.rs"]
-mod connection;
-#[path = "../rpc/methods.rs"]
-mod methods;
-#[path = "../rpc/peer.rs"]
-mod peer;
-#[path = "../rpc/protocol.rs"]
-mod protocol;
-#[path = "../rpc/receivers.rs"]
-mod receivers;
-#[cfg(unix)]
-#[path = "../rpc/socket.rs"]
-mod socket;
-#[path = "../watch/reload.rs"]
-mod watch;
-
 use std::net::{SocketAddr, TcpListener};
 use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::Context;
 use metrics_exporter_prometheus::PrometheusBuilder;
-use tokio::sync::watch::Sender;
 use tokio::task::JoinSet;
 
 use super::Outcome;
 use super::setup::{self, Packages};
-use crate::Host;
+use super::signals::Signals;
+use crate::rpc::Server;
 use crate::text::count;
 use crate::text::units::Span;
+use crate::watch::Watcher;
 
 const LOG: &str = "wasmcast::serve";
 /// For clients to read their last answers.
@@ -68,71 +53,51 @@ pub(super) struct Args {
     state: Option<PathBuf>,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Stage {
-    Serving,
-    Draining,
-    Closed,
-}
-
-/// What all connections share.
-#[derive(Clone)]
-struct Server {
-    host: Host,
-    stage: Sender<Stage>,
-}
-
-impl Server {
-    fn stop(&self) {
-        self.stage.send_modify(|stage| *stage = Stage::Draining.max(*stage));
-    }
-
-    async fn reaches(&self, stage: Stage) {
-        self.stage.subscribe().wait_for(|now| *now >= stage).await.ok();
-    }
-}
-
 pub(super) fn run(args: Args) -> Outcome {
     setup::block_on(usize::MAX, serve(args))
 }
 
 async fn serve(args: Args) -> Outcome {
     #[cfg(unix)]
-    args.socket.as_deref().map(socket::make_way).transpose()?;
+    if let Some(path) = &args.socket {
+        crate::rpc::clear_stale_socket(path)?;
+    }
     #[cfg(not(unix))]
     anyhow::ensure!(args.socket.is_none(), "this system has no Unix sockets\nhelp: use --stdio");
-    args.metrics.map(serve_metrics).transpose()?;
-    let watcher = args.watch.then(|| watch::Watcher::new(&args.packages)).transpose()?;
+    if let Some(address) = args.metrics {
+        serve_metrics(address)?;
+    }
+    let watcher = args.watch.then(|| watcher_of(&args.packages)).transpose()?;
     let manifests = if args.packages.roots().is_empty() { Vec::new() } else { args.packages.load()? };
     let packages = count(manifests.len(), "package");
     let host = args.packages.builder(manifests, args.state.as_deref())?.build().await?;
-    host.with_machine(|machine| machine.explaining = true);
     if !args.defer_boot {
         host.boot();
     }
 
     let mut signals = Signals::new().context("signals cannot be handled")?;
-    let server = Server { host: host.clone(), stage: Sender::new(Stage::Serving) };
+    let server = Server::new(&host);
     let mut transports = JoinSet::new();
     #[cfg(unix)]
     if let Some(path) = &args.socket {
-        transports.spawn(socket::Listener::bind(path)?.accept_all(server.clone()));
+        transports.spawn(server.listen(path.clone())?);
         tracing::info!(target: LOG, "listening on {}, with {packages}", path.display());
     }
     if args.stdio {
         let server = server.clone();
-        transports.spawn(async move {
-            connection::serve(server.clone(), tokio::io::stdin(), tokio::io::stdout()).await;
-            server.stop();
-        });
+        transports.spawn(async move { server.serve(tokio::io::stdin(), tokio::io::stdout()).await });
     }
-    tokio::select! {
-        () = signals.next() => server.stop(),
-        () = server.reaches(Stage::Draining) => {}
-        Some(()) = async { watcher?.keep_reloading(&host).await } => {}
+    {
+        let _watching = watcher.map(|watcher| watcher.start(&host));
+        tokio::select! {
+            () = signals.next() => {}
+            () = server.shutdown_requested() => {}
+            // Only standard input ends by itself.
+            Some(_) = transports.join_next() => {}
+        }
     }
 
-    if !host.with_machine(|machine| machine.is_quiet()) {
+    if !host.is_idle() {
         tracing::info!(target: LOG, "draining");
     }
     let cut_short = tokio::select! {
@@ -143,9 +108,18 @@ async fn serve(args: Args) -> Outcome {
         let action = crate::text::clip(report.intent().action(), 256);
         tracing::warn!(target: LOG, id = report.id(), action = &*action, "a broadcast was cut short");
     }
-    server.stage.send_replace(Stage::Closed);
+    server.close();
     tokio::time::timeout(FAREWELL, transports.join_all()).await.ok();
     Ok(cut_short.is_empty())
+}
+
+/// Made before the packages are read, so that no change is missed in between.
+fn watcher_of(packages: &Packages) -> Result<Watcher, crate::Error> {
+    let mut watcher = Watcher::new()?;
+    if let Some(policy) = &packages.policy {
+        watcher = watcher.policy(policy);
+    }
+    Ok(packages.roots().into_iter().fold(watcher, Watcher::manifests))
 }
 
 fn serve_metrics(wanted: SocketAddr) -> anyhow::Result<()> {
@@ -155,34 +129,4 @@ fn serve_metrics(wanted: SocketAddr) -> anyhow::Result<()> {
     PrometheusBuilder::new().with_http_listener(address).install().with_context(failed)?;
     tracing::info!(target: LOG, "metrics are at http://{address}/metrics");
     Ok(())
-}
-
-/// SIGTERM and Ctrl-C.
-struct Signals(#[cfg(unix)] [tokio::signal::unix::Signal; 2]);
-
-#[cfg(unix)]
-impl Signals {
-    fn new() -> std::io::Result<Self> {
-        use tokio::signal::unix::{SignalKind, signal};
-        Ok(Self([signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?]))
-    }
-
-    async fn next(&mut self) {
-        let [terminate, interrupt] = &mut self.0;
-        tokio::select! {
-            _ = terminate.recv() => {}
-            _ = interrupt.recv() => {}
-        }
-    }
-}
-
-#[cfg(not(unix))]
-impl Signals {
-    fn new() -> std::io::Result<Self> {
-        Ok(Self())
-    }
-
-    async fn next(&mut self) {
-        tokio::signal::ctrl_c().await.ok();
-    }
 }

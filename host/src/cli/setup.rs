@@ -9,7 +9,7 @@ use anyhow::Context;
 use tracing_subscriber::EnvFilter;
 
 use super::output;
-use crate::package::manifest_paths;
+use crate::package::manifest_files;
 use crate::{Host, HostBuilder, LoadError, Manifest, Policy};
 
 const DEFAULT_FOLDER: &str = "manifests";
@@ -37,13 +37,7 @@ impl Packages {
 
     /// Each file once. The policy may lie among the manifests.
     pub(super) fn files(&self) -> Result<Vec<PathBuf>, LoadError> {
-        let real = |path: &Path| path.canonicalize().unwrap_or_else(|_| path.into());
-        let mut seen: std::collections::HashSet<_> = self.policy.as_deref().map(real).into_iter().collect();
-        let mut files = Vec::new();
-        for root in self.roots() {
-            files.extend(manifest_paths(&root)?.into_iter().filter(|file| seen.insert(real(file))));
-        }
-        Ok(files)
+        manifest_files(&self.roots(), self.policy.as_deref())
     }
 
     pub(super) fn nothing_found(&self) -> LoadError {
@@ -70,9 +64,11 @@ impl Packages {
 
     /// The host that it builds has not booted.
     pub(super) fn builder(&self, manifests: Vec<Manifest>, state: Option<&Path>) -> Result<HostBuilder, LoadError> {
-        let builder = Host::builder().policy(self.load_policy()?).defer_boot();
-        let mut builder = state.into_iter().fold(builder, HostBuilder::state_dir);
-        builder.sandbox.progress = output::compile_progress();
+        let mut builder =
+            Host::builder().policy(self.load_policy()?).defer_boot().explain_skips().on_compile(output::show_compiling);
+        if let Some(state) = state {
+            builder = builder.state_dir(state);
+        }
         Ok(manifests.into_iter().fold(builder, HostBuilder::manifest))
     }
 }

@@ -225,7 +225,6 @@ impl Dispatcher {
     }
 
     /// Waiting deliveries stay, and meet the new policy when they start. Packages whose own rules change restart.
-    #[cfg(feature = "cli")]
     pub(crate) fn set_policy(&mut self, policy: Arc<crate::Policy>) -> Result<(), LoadError> {
         let mut definitions = Definitions::new(&policy);
         for package in self.packages.values() {

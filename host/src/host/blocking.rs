@@ -16,7 +16,7 @@ use std::time::Duration;
 use tokio::runtime::{Builder, Runtime};
 
 use super::{Error, Receiver, Registration};
-use crate::{Broadcast, Manifest, Refusal, Report};
+use crate::{Broadcast, Manifest, Policy, Refusal, Report};
 
 /// A [`Host`](crate::Host) with threads of its own. It may also be built, used and dropped inside a runtime.
 ///
@@ -80,6 +80,11 @@ impl Host {
     /// See [`crate::Host::clear_data`].
     pub fn clear_data(&self, package: &str) -> Result<(), Error> {
         self.wait(self.host.clear_data(package))
+    }
+
+    /// See [`crate::Host::set_policy`].
+    pub fn set_policy(&self, policy: Policy) -> Result<(), Error> {
+        self.wait(self.host.set_policy(policy))
     }
 
     /// See [`crate::Host::register_component`].

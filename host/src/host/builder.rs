@@ -4,7 +4,7 @@ use std::sync::Arc;
 use wasmtime::component::Linker;
 
 use super::core::Core;
-use super::manage::off_thread;
+use super::packages::off_thread;
 use super::{Error, Host, observe};
 use crate::dispatch::Dispatcher;
 use crate::package::Manifest;
@@ -21,8 +21,8 @@ pub struct HostBuilder {
     manifests: Vec<Manifest>,
     state_dir: Option<PathBuf>,
     pub(crate) boot: bool,
-    pub(crate) sandbox: Sandbox,
-    /// Leave broadcasts from other machines for a host that stays.
+    sandbox: Sandbox,
+    explain_skips: bool,
     pub(crate) export_only: bool,
 }
 
@@ -34,14 +34,14 @@ impl std::fmt::Debug for HostBuilder {
 
 impl HostBuilder {
     pub(super) fn new() -> Self {
-        let (paths, manifests) = (Vec::new(), Vec::new());
         Self {
             policy: Policy::new(),
-            paths,
-            manifests,
+            paths: Vec::new(),
+            manifests: Vec::new(),
             state_dir: None,
             boot: true,
             sandbox: Sandbox::new(),
+            explain_skips: false,
             export_only: false,
         }
     }
@@ -86,6 +86,25 @@ impl HostBuilder {
         Self { boot: false, ..self }
     }
 
+    /// Has reports say of each skipped delivery what decided, where that is written, and what would change it.
+    /// It is off by default, since each skip then costs the formatting of that text.
+    pub fn explain_skips(self) -> Self {
+        Self { explain_skips: true, ..self }
+    }
+
+    /// Has the bridge send but not receive, so that a short-lived host leaves other machines' broadcasts and stickies
+    /// for one that stays. It changes nothing under a policy without `[bridge]`.
+    pub fn export_only(self) -> Self {
+        Self { export_only: true, ..self }
+    }
+
+    /// Calls `begin` with a package's name when its component is not in the cache and begins to compile, which can
+    /// take seconds. What it returns, such as a spinner, is dropped when that is over.
+    pub fn on_compile<T: 'static>(mut self, begin: impl Fn(&str) -> T + Send + Sync + 'static) -> Self {
+        self.sandbox.progress = Some(Box::new(move |package| Box::new(begin(package))));
+        self
+    }
+
     /// Offers guests a WIT interface of the application's own, such as `example:mail/contacts`.
     ///
     /// A component that imports it starts only while its package holds `permission`, and a revocation ends its
@@ -125,8 +144,10 @@ impl HostBuilder {
         let mut manifests = Manifest::load_all(&self.paths)?;
         manifests.extend(self.manifests);
         Manifest::check_distinct(&manifests)?;
-        let (policy, state_dir) = (Arc::new(self.policy), StateDir::open(self.state_dir.as_deref())?);
-        let machine = Dispatcher::new(policy.clone(), observe::new_meter);
+        let policy = Arc::new(self.policy);
+        let state_dir = StateDir::open(self.state_dir.as_deref())?;
+        let mut machine = Dispatcher::new(policy.clone(), observe::new_meter);
+        machine.explaining = self.explain_skips;
         let core = Core::new(machine, Arc::new(self.sandbox), state_dir, runtime);
         for manifest in manifests {
             manifest.validate()?;

@@ -5,10 +5,13 @@ mod builder;
 mod core;
 mod drive;
 mod error;
+mod inspect;
 mod manage;
 mod native;
 mod observe;
+mod packages;
 mod pending;
+mod policy;
 mod registration;
 mod remote;
 mod weak;
@@ -27,9 +30,8 @@ pub(crate) use remote::Exporter;
 pub(crate) use weak::WeakHost;
 
 use self::core::Core;
-use crate::dispatch::{Dispatcher, Refusal, Report, Snapshot, Totals};
+use crate::dispatch::{Dispatcher, Envelope, Refusal, Report, Snapshot, Totals, Why};
 use crate::intent::{Broadcast, Filter, Intent, Origin};
-use crate::policy::Policy;
 
 /// Routes broadcasts to plugins. Cloning is cheap, and all clones are one host.
 ///
@@ -51,8 +53,9 @@ impl Host {
         HostBuilder::new()
     }
 
-    pub(crate) fn policy(&self) -> Arc<Policy> {
-        self.core.with(|machine| machine.policy.clone())
+    /// Where the host's own tasks run. A caller of the blocking host is outside any runtime.
+    pub(crate) fn runtime(&self) -> &tokio::runtime::Handle {
+        &self.core.runtime
     }
 
     /// Sends a broadcast, and returns when its last delivery has ended.
@@ -81,6 +84,16 @@ impl Host {
     pub fn post(&self, broadcast: impl Into<Broadcast>) -> Result<Pending, Refusal> {
         let broadcast = broadcast.into();
         self.core.post(|machine, ticket| machine.send(broadcast, Some(ticket)))
+    }
+
+    /// Why a send of this broadcast met this refusal: what decided, where that is written, and what would change it.
+    /// Nothing if it is on behalf of a sender that the host does not have.
+    pub fn why_refused(&self, broadcast: impl Into<Broadcast>, refusal: Refusal) -> Option<Why> {
+        let broadcast = broadcast.into();
+        self.core.with(|machine| {
+            let sender = machine.sender_for(broadcast.origin.as_deref()).ok()?;
+            Some(machine.why_rejected(&Envelope::new(broadcast, sender), refusal))
+        })
     }
 
     /// The oldest sticky of user 0 that matches the filter.
@@ -125,6 +138,11 @@ impl Host {
     /// Returns when no broadcast is under way and no call is running or waiting. Timers may still be set.
     pub async fn idle(&self) {
         self.core.wait_until(Dispatcher::is_quiet).await;
+    }
+
+    /// Whether [`idle`](Self::idle) would return at once.
+    pub fn is_idle(&self) -> bool {
+        self.core.with(|machine| machine.is_quiet())
     }
 
     /// Refuses new sends, lets those under way go on for up to `grace`, and then ends every process.

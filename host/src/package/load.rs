@@ -41,6 +41,18 @@ pub(crate) fn manifest_paths(path: &Path) -> Result<Vec<PathBuf>, LoadError> {
     Ok(paths)
 }
 
+/// The manifests of several files and folders, each once. The policy's file may lie among them, and is left out.
+pub(crate) fn manifest_files(roots: &[PathBuf], policy: Option<&Path>) -> Result<Vec<PathBuf>, LoadError> {
+    let real = |path: &Path| path.canonicalize().unwrap_or_else(|_| path.into());
+    let mut seen = std::collections::HashSet::new();
+    seen.extend(policy.map(real));
+    let mut files = Vec::new();
+    for root in roots {
+        files.extend(manifest_paths(root)?.into_iter().filter(|file| seen.insert(real(file))));
+    }
+    Ok(files)
+}
+
 fn open_within(folder: &Path, file: &Path) -> io::Result<File> {
     let folder = Dir::open_ambient_dir(Path::new(".").join(folder), ambient_authority())?;
     // Opening a pipe would wait for ever.

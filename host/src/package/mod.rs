@@ -6,7 +6,7 @@ mod names;
 mod script;
 mod validate;
 
-pub(crate) use load::manifest_paths;
+pub(crate) use load::{manifest_files, manifest_paths};
 pub(crate) use manifest::{Code, PermissionDefinition, ReceiverDeclaration};
 pub use manifest::{Level, Manifest};
 pub(crate) use names::{

@@ -110,10 +110,16 @@ impl Connection {
             Ok(message) => self.take_message(message),
         };
         match begun {
-            Ok(response) => response.iter().for_each(|response| self.peer.write(response)),
+            Ok(Some(response)) => self.peer.write(&response),
+            Ok(None) => {}
             Err(responding) => {
                 let peer = self.peer.clone();
-                self.slow_requests.spawn(async move { responding.await.iter().for_each(|it| peer.write(it)) });
+                let respond = async move {
+                    if let Some(response) = responding.await {
+                        peer.write(&response);
+                    }
+                };
+                self.slow_requests.spawn_on(respond, self.server.host.runtime());
             }
         }
     }

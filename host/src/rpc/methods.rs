@@ -6,15 +6,12 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
-use super::Server;
 use super::protocol::{Answer, INVALID_PARAMS, METHOD_NOT_FOUND, RpcError};
 use super::receivers::Receivers;
-use crate::cli::send::send;
-use crate::intent::{IdentitySpec, SendSpec};
-use crate::testing::explain::explain;
-use crate::testing::scenario::PeekStep;
+use super::{Server, Stage};
+use crate::intent::{IdentitySpec, Origin, SendSpec};
 use crate::text::nearest;
-use crate::{Broadcast, Manifest};
+use crate::{Broadcast, Filter, Host, Manifest};
 
 /// Reads named parameters into local variables.
 macro_rules! take {
@@ -67,15 +64,15 @@ pub(super) async fn call(server: &Server, receivers: &Receivers, method: &str, m
             let follow = params.as_object_mut().and_then(|params| params.remove("follow"));
             let follow = follow.map_or(Some(false), |follow| follow.as_bool());
             let follow = follow.ok_or_else(|| RpcError::new(INVALID_PARAMS, "`follow` is true or false"))?;
-            send(host, parse::<SendSpec>(params)?.into(), follow).await.map_err(RpcError::refused)
+            send(host, parse::<SendSpec>(params)?.into(), follow).await
         }
         "explain" => {
-            let broadcast = parse::<SendSpec>(params)?.into();
-            Ok(json!(host.with_machine(|machine| explain(machine, broadcast))?))
+            let broadcast = Broadcast::from(parse::<SendSpec>(params)?);
+            Ok(json!(host.explain(broadcast)?))
         }
         "register" => receivers.register(host, parse(params)?),
         "peek" => {
-            let PeekStep { filter, from } = parse(params)?;
+            take!(params => filter: Filter, from: Option<Origin>);
             Ok(json!(host.peek_as(from.as_ref(), &filter)?))
         }
         "install" => {
@@ -90,6 +87,16 @@ pub(super) async fn call(server: &Server, receivers: &Receivers, method: &str, m
             Ok(state)
         }
         _ => command(server, receivers, method, params).await.map(|()| Value::Null),
+    }
+}
+
+async fn send(host: &Host, broadcast: Broadcast, follow: bool) -> Answer {
+    let sent = if follow { host.send_and_follow(broadcast.clone()).await } else { host.send(broadcast.clone()).await };
+    match sent {
+        Ok(report) => Ok(json!(report)),
+        Err(refusal) => {
+            Err(RpcError::refused(json!({ "reason": refusal, "why": host.why_refused(broadcast, refusal) })))
+        }
     }
 }
 
@@ -126,7 +133,7 @@ async fn command(server: &Server, receivers: &Receivers, method: &str, params: V
         }
         "boot" => host.boot(),
         "idle" => host.idle().await,
-        "shutdown" => server.stop(),
+        "shutdown" => server.advance_to(Stage::ShutdownRequested),
         _ => {
             let help = nearest(method, METHODS).map_or_else(
                 || format!("the methods are: {}", METHODS.join(", ")),

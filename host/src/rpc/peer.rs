@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use tokio::io::{AsyncWrite, AsyncWriteExt};
 use tokio::sync::{Notify, oneshot};
 
-use crate::cli::output::inert_json;
+use crate::text::inert_json;
 
 /// A client that leaves more than this unread is dropped.
 const MOST_UNREAD_BYTES: usize = 64 << 20;

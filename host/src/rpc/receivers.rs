@@ -9,15 +9,15 @@ use serde_json::{Value, json};
 
 use super::peer::Peer;
 use super::protocol::Answer;
-use crate::cli::output::plain;
 use crate::dispatch::Fault;
+use crate::text::plain;
 use crate::{BroadcastResult, Delivery, Extras, Failure, Filter, Host, Receiver, Refusal, Registration, Users};
 
 const MOST_RECEIVERS: usize = 1000;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-pub(super) struct Request {
+pub(super) struct RegisterParams {
     name: Option<String>,
     filter: Filter,
     #[serde(default)]
@@ -52,7 +52,7 @@ impl Receivers {
     }
 
     /// A name that this client has already registered gains the filter.
-    pub(super) fn register(&self, host: &Host, request: Request) -> Answer {
+    pub(super) fn register(&self, host: &Host, request: RegisterParams) -> Answer {
         let answer = |name: &str, sticky| json!({ "name": name, "receiver": format!("host/{name}"), "sticky": sticky });
         let mut by_name = self.by_name.lock();
         if let Some(known) = request.name.as_ref().and_then(|name| by_name.get(name)) {
@@ -61,10 +61,19 @@ impl Receivers {
         if by_name.len() >= MOST_RECEIVERS {
             return Err(Refusal::TooManyReceivers.into());
         }
-        let receiver = request.name.into_iter().fold(Receiver::new(request.filter), Receiver::named);
-        let receiver = request.permission.into_iter().fold(receiver, Receiver::permission);
-        let receiver = request.user.into_iter().fold(receiver, Receiver::for_users);
-        let receiver = if request.exported { receiver.exported() } else { receiver };
+        let mut receiver = Receiver::new(request.filter);
+        if let Some(name) = request.name {
+            receiver = receiver.named(name);
+        }
+        if let Some(permission) = request.permission {
+            receiver = receiver.permission(permission);
+        }
+        if let Some(users) = request.user {
+            receiver = receiver.for_users(users);
+        }
+        if request.exported {
+            receiver = receiver.exported();
+        }
         let peer = self.peer.clone();
         let registration = host.register_fallible(receiver, move |delivery| deliver(peer.clone(), delivery))?;
         let answer = answer(registration.name(), registration.sticky().cloned());

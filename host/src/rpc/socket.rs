@@ -1,11 +1,11 @@
 //! The Unix socket.
 
 use std::fs::{self, Permissions};
+use std::io;
 use std::os::unix::fs::{FileTypeExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use anyhow::{Context, bail};
 use tokio::net::{UnixListener, UnixSocket};
 use tokio::task::JoinSet;
 
@@ -13,44 +13,90 @@ use super::{LOG, Server, Stage, connection};
 
 const MOST_CLIENTS: usize = 512;
 
-/// Removes a socket that a killed host left behind, and nothing else.
-pub(super) fn make_way(path: &Path) -> anyhow::Result<()> {
+/// Why a path cannot be listened on.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum SocketError {
+    /// Something else has this path.
+    #[error("{path} exists and is not a socket\nhelp: choose another path")]
+    #[non_exhaustive]
+    NotASocket {
+        /// The path that was asked for.
+        path: PathBuf,
+    },
+    /// Another server listens there.
+    #[error("{path} is in use by another host\nhelp: stop that one, or choose another path")]
+    #[non_exhaustive]
+    InUse {
+        /// The path that was asked for.
+        path: PathBuf,
+    },
+    /// A socket that nobody listens on is in the way.
+    #[error("the old socket {path} cannot be removed: {cause}")]
+    #[non_exhaustive]
+    Remove {
+        /// The path that was asked for.
+        path: PathBuf,
+        /// What the operating system said.
+        cause: io::Error,
+    },
+    /// The socket cannot be made.
+    #[error("{path}: {cause}\nhelp: choose a short path in a folder that you can write to")]
+    #[non_exhaustive]
+    Bind {
+        /// The path that was asked for.
+        path: PathBuf,
+        /// What the operating system said.
+        cause: io::Error,
+    },
+}
+
+/// Removes a socket that a killed host left behind, and fails if anything else has the path.
+///
+/// [`Server::listen`] does this too. Call it to fail early, before a host is built and its plugins run.
+pub fn clear_stale_socket(path: impl AsRef<Path>) -> Result<(), SocketError> {
+    let path = path.as_ref().to_owned();
     let Ok(metadata) = path.symlink_metadata() else { return Ok(()) };
-    let shown = path.display();
     if !metadata.file_type().is_socket() {
-        bail!("{shown} exists and is not a socket\nhelp: choose another path");
+        return Err(SocketError::NotASocket { path });
     }
-    match std::os::unix::net::UnixStream::connect(path) {
-        Err(cause) if cause.kind() == std::io::ErrorKind::ConnectionRefused => {
-            fs::remove_file(path).with_context(|| format!("the old socket {shown} cannot be removed"))
+    match std::os::unix::net::UnixStream::connect(&path) {
+        Err(cause) if cause.kind() == io::ErrorKind::ConnectionRefused => {
+            fs::remove_file(&path).map_err(|cause| SocketError::Remove { path, cause })
         }
-        _ => bail!("{shown} is in use by another host\nhelp: stop that one, or choose another path"),
+        _ => Err(SocketError::InUse { path }),
     }
 }
 
-pub(super) struct Listener {
+impl Server {
+    /// Makes a Unix socket that only its owner can open, at once, and returns the future that serves its clients.
+    ///
+    /// That future ends when the server is closed and every client has its last answers. The socket is removed when
+    /// the server is closed or the future is dropped.
+    pub fn listen<P: AsRef<Path>>(&self, path: P) -> Result<impl Future<Output = ()> + Send + use<P>, SocketError> {
+        let path = path.as_ref();
+        clear_stale_socket(path)?;
+        let _context = self.host.runtime().enter();
+        let listener = Listener::bind(path).map_err(|cause| SocketError::Bind { path: path.into(), cause })?;
+        Ok(listener.accept_all(self.clone()))
+    }
+}
+
+struct Listener {
     listener: UnixListener,
     path: PathBuf,
 }
 
 impl Listener {
-    pub(super) fn bind(path: &Path) -> anyhow::Result<Self> {
-        let bind = || {
-            let socket = UnixSocket::new_stream()?;
-            socket.bind(path)?;
-            // Nobody can connect before `listen`.
-            fs::set_permissions(path, Permissions::from_mode(0o600))?;
-            socket.listen(1024)
-        };
-        match bind() {
-            Ok(listener) => Ok(Self { listener, path: path.into() }),
-            Err(cause) => {
-                bail!("{}: {cause}\nhelp: choose a short path in a folder that you can write to", path.display())
-            }
-        }
+    fn bind(path: &Path) -> io::Result<Self> {
+        let socket = UnixSocket::new_stream()?;
+        socket.bind(path)?;
+        // Nobody can connect before `listen`.
+        fs::set_permissions(path, Permissions::from_mode(0o600))?;
+        Ok(Self { listener: socket.listen(1024)?, path: path.into() })
     }
 
-    pub(super) async fn accept_all(self, server: Server) {
+    async fn accept_all(self, server: Server) {
         let mut clients = JoinSet::new();
         loop {
             let accepted = tokio::select! {
@@ -70,6 +116,7 @@ impl Listener {
                 }
             }
         }
+        // The socket goes now, while its clients are still being answered.
         drop(self);
         while clients.join_next().await.is_some() {}
     }

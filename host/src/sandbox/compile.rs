@@ -81,12 +81,11 @@ impl Sandbox {
             return Ok(cached);
         }
         let _span = tracing::info_span!("compile", package).entered();
-        self.progress.iter().for_each(|progress| progress(package, false));
+        let _shown = self.progress.as_ref().map(|progress| progress(package));
         let component = Component::from_binary(engine, bytes);
         if let (Some(entry), Ok(component)) = (entry, &component) {
             entry.store(&component.serialize()?);
         }
-        self.progress.iter().for_each(|progress| progress(package, true));
         component
     }
 

@@ -66,8 +66,8 @@ pub(crate) struct CustomImport {
     pub link: Box<Link>,
 }
 
-/// Told of a package when its component begins to compile, and again with `true` when that is over.
-pub(crate) type Progress = Box<dyn Fn(&str, bool) + Send + Sync>;
+/// Told of a package when its component begins to compile. What it returns is dropped when that is over.
+pub(crate) type Progress = Box<dyn Fn(&str) -> Box<dyn Any> + Send + Sync>;
 
 #[derive(Default)]
 pub(crate) struct Sandbox {

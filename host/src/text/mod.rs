@@ -3,6 +3,7 @@
 mod decode;
 mod error;
 mod escape;
+mod json;
 mod source;
 mod suggest;
 pub(crate) mod units;
@@ -10,6 +11,7 @@ pub(crate) mod units;
 pub(crate) use decode::{decode, read_limited, read_text};
 pub use error::LoadError;
 pub(crate) use escape::{clip, escape, escape_lines, is_unsafe};
+pub(crate) use json::{inert_json, plain};
 pub(crate) use source::{Place, Source};
 pub(crate) use suggest::nearest;
 

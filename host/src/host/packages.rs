@@ -1,0 +1,108 @@
+//! Installs and removes packages on a running host.
+
+use std::sync::Arc;
+
+use super::core::Locked;
+use super::{Error, Host};
+use crate::dispatch::{Change, PackageKey, Refusal};
+use crate::package::Manifest;
+use crate::sandbox::Program;
+use crate::text::LoadError;
+
+/// Keeps slow work off the runtime's own threads.
+pub(super) async fn off_thread<T: Send + 'static>(
+    runtime: &tokio::runtime::Handle,
+    work: impl FnOnce() -> T + Send + 'static,
+) -> Result<T, Error> {
+    runtime.spawn_blocking(work).await.map_err(|cause| Error::Io(cause.into()))
+}
+
+impl Locked<'_> {
+    pub(super) fn add_package(&mut self, program: Arc<Program>, quietly: bool) -> Result<PackageKey, LoadError> {
+        let key = self.machine.install(program.manifest.clone(), quietly).map_err(|failure| failure.error)?;
+        self.machine.packages[key].needs = program.needed_permissions();
+        let name = self.machine.packages[key].name().clone();
+        let replaced = self.programs.insert(name, program);
+        self.throw_away(replaced);
+        Ok(key)
+    }
+
+    pub(super) fn remove_package(&mut self, package: &str, quietly: bool) -> Result<(), Refusal> {
+        self.machine.uninstall(package, quietly)?;
+        let program = self.programs.remove(package);
+        self.throw_away(program);
+        Ok(())
+    }
+}
+
+impl Host {
+    /// Call it with the administration lock held, so that the policy is still the same afterwards.
+    pub(super) async fn load(&self, manifest: Manifest) -> Result<Arc<Program>, Error> {
+        manifest.validate()?;
+        super::observe::warn_of(&manifest);
+        let core = self.core.clone();
+        let policy = self.policy();
+        let load = move || Program::load(&core.sandbox, manifest.into(), &policy, &core.state_dir);
+        Ok(off_thread(&self.core.runtime, load).await??)
+    }
+
+    /// Installs a package, or updates the one with its name. Waiting deliveries go to the new version.
+    /// If it fails, nothing has changed.
+    pub async fn install(&self, manifest: Manifest) -> Result<(), Error> {
+        let _in_turn = self.core.administration.lock().await;
+        let program = self.load(manifest).await?;
+        self.core.lock().add_package(program, false)?;
+        Ok(())
+    }
+
+    /// Leaves the package alone if its manifest's text and its component are those that run. Returns whether it
+    /// installed.
+    pub(crate) async fn install_if_changed(&self, manifest: Manifest) -> Result<bool, Error> {
+        let _in_turn = self.core.administration.lock().await;
+        let program = self.load(manifest).await?;
+        let mut locked = self.core.lock();
+        if let Some(old) = locked.programs.get(program.manifest.name())
+            && old.hash == program.hash
+            && old.manifest.place.text() == program.manifest.place.text()
+        {
+            return Ok(false);
+        }
+        locked.add_package(program, false)?;
+        Ok(true)
+    }
+
+    /// Uninstalls, but leaves the data for a later version.
+    pub(crate) async fn withdraw(&self, package: &str) -> Result<(), Refusal> {
+        let _in_turn = self.core.administration.lock().await;
+        self.core.lock().remove_package(package, false)
+    }
+
+    /// Removes a package with its stickies, run-time grants and data.
+    pub async fn uninstall(&self, package: &str) -> Result<(), Error> {
+        self.wipe(package, |locked| locked.remove_package(package, false)).await
+    }
+
+    /// Ends a package's processes and empties its `/data`, in every user.
+    pub async fn clear_data(&self, package: &str) -> Result<(), Error> {
+        self.wipe(package, |locked| locked.machine.change(package, Change::ClearData)).await
+    }
+
+    async fn wipe(
+        &self,
+        package: &str,
+        change: impl FnOnce(&mut Locked<'_>) -> Result<(), Refusal>,
+    ) -> Result<(), Error> {
+        let _in_turn = self.core.administration.lock().await;
+        let trash = {
+            let mut locked = self.core.lock();
+            locked.machine.installed(package)?;
+            let trash = self.core.state_dir.discard(package)?;
+            change(&mut locked)?;
+            trash
+        };
+        if let Some(trash) = trash {
+            off_thread(&self.core.runtime, || trash.close()).await??;
+        }
+        Ok(())
+    }
+}

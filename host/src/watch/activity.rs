@@ -1,0 +1,41 @@
+//! What the operating system says of the watched folders.
+
+use std::collections::HashSet;
+use std::path::{Path, PathBuf};
+
+use notify::event::{AccessKind, AccessMode, ModifyKind};
+use notify::{Event, EventKind};
+use parking_lot::Mutex;
+use tokio::sync::Notify;
+
+#[derive(Default)]
+pub(super) struct Activity {
+    happened: Notify,
+    /// Written to and not yet closed. Only Linux tells.
+    open_for_writing: Mutex<HashSet<PathBuf>>,
+}
+
+impl Activity {
+    pub(super) async fn next(&self) {
+        self.happened.notified().await;
+    }
+
+    pub(super) fn note(&self, event: notify::Result<Event>) {
+        // An error may stand for lost events, so it prompts a look too.
+        let Ok(event) = event else { return self.happened.notify_one() };
+        let mut open = self.open_for_writing.lock();
+        match event.kind {
+            EventKind::Modify(ModifyKind::Data(_)) if cfg!(target_os = "linux") => return open.extend(event.paths),
+            EventKind::Access(AccessKind::Close(AccessMode::Write))
+            | EventKind::Remove(_)
+            | EventKind::Modify(ModifyKind::Name(_)) => open.retain(|path| !event.paths.contains(path)),
+            EventKind::Access(_) => return,
+            _ => {}
+        }
+        self.happened.notify_one();
+    }
+
+    pub(super) fn is_writing(&self, file: &Path) -> bool {
+        file.canonicalize().is_ok_and(|file| self.open_for_writing.lock().contains(&file))
+    }
+}

@@ -1,0 +1,42 @@
+//! Why a file was not reloaded, said once.
+
+use std::collections::HashMap;
+use std::path::{Path, PathBuf};
+
+use super::LOG;
+use crate::text::escape_lines;
+use crate::{Error, LoadError};
+
+#[derive(Debug, thiserror::Error)]
+pub(super) enum NotReloaded {
+    #[error(transparent)]
+    Load(#[from] LoadError),
+    #[error(transparent)]
+    Host(#[from] Error),
+    #[error("the folder cannot be watched: {0}")]
+    Unwatchable(notify::Error),
+    #[error("{0} is still being written")]
+    BeingWritten(PathBuf),
+    #[error("{0} is empty; to drop every rule, leave a comment in it")]
+    EmptyPolicy(PathBuf),
+    #[error("{file}: `{package}` is also declared in {other}")]
+    Duplicate { file: PathBuf, package: String, other: PathBuf },
+}
+
+/// The last complaint about each file, which is not repeated.
+#[derive(Default)]
+pub(super) struct Complaints(HashMap<PathBuf, String>);
+
+impl Complaints {
+    pub(super) fn note(&mut self, file: &Path, outcome: Result<(), NotReloaded>) {
+        let Err(problem) = outcome else {
+            self.0.remove(file);
+            return;
+        };
+        let text = escape_lines(&problem.to_string());
+        if self.0.get(file) != Some(&text) {
+            tracing::warn!(target: LOG, "not reloaded, so what ran before keeps running: {text}");
+            self.0.insert(file.into(), text);
+        }
+    }
+}

@@ -1,0 +1,48 @@
+//! The files behind what runs, as they were when they were read.
+
+use std::path::{Path, PathBuf};
+use std::time::SystemTime;
+
+use crate::{LoadError, Manifest};
+
+/// A file's size and time. `None` for one that is missing.
+type Stamp = Option<(u64, SystemTime)>;
+
+fn stamp(file: &Path) -> Stamp {
+    let metadata = file.metadata().ok()?;
+    Some((metadata.len(), metadata.modified().ok()?))
+}
+
+/// Some files, with their stamps at one moment.
+#[derive(Default, PartialEq)]
+pub(super) struct Stamped(Vec<(PathBuf, Stamp)>);
+
+impl Stamped {
+    pub(super) fn now(files: impl IntoIterator<Item = PathBuf>) -> Self {
+        Self(files.into_iter().map(|file| (file.clone(), stamp(&file))).collect())
+    }
+
+    pub(super) fn paths(&self) -> impl Iterator<Item = &PathBuf> {
+        self.0.iter().map(|(file, _)| file)
+    }
+
+    pub(super) fn is_current(&self) -> bool {
+        self.0.iter().all(|(file, then)| stamp(file) == *then)
+    }
+}
+
+/// A package, with its manifest and its component.
+pub(super) struct LoadedPackage {
+    pub name: String,
+    pub files: Stamped,
+}
+
+impl LoadedPackage {
+    /// Each file is stamped before it is read, so that a change in between shows at the next look.
+    pub(super) fn read(file: &Path) -> Result<(Self, Manifest), LoadError> {
+        let mut files = Stamped::now([file.into()]);
+        let manifest = Manifest::load(file)?;
+        files.0.extend(Stamped::now(manifest.component_path()).0);
+        Ok((Self { name: manifest.name.clone(), files }, manifest))
+    }
+}

@@ -1,0 +1,80 @@
+//! Reloads manifests, components and the policy when their files change, as `wasmcast serve --watch` does.
+//!
+//! ```
+//! use wasmcast::watch::Watcher;
+//! use wasmcast::{Host, Policy};
+//!
+//! # std::env::set_current_dir("..")?;
+//! let policy = "example-receivers/policy.toml";
+//! let watcher = Watcher::new()?.manifests("manifests").policy(policy);
+//! let host = Host::builder().policy(Policy::load(policy)?).manifests("manifests").build_blocking()?;
+//! let _watching = watcher.start(&host);
+//! # Ok::<(), wasmcast::Error>(())
+//! ```
+//!
+//! Waiting deliveries go to the new version. A broken or half-written file leaves the old version running, and the
+//! `tracing` target `wasmcast::serve` says why. Removing a manifest removes its package, and keeps the data.
+
+mod activity;
+mod complaints;
+mod loaded;
+mod reload;
+
+use std::path::PathBuf;
+
+use tokio::task::AbortHandle;
+
+use self::reload::Reloader;
+use crate::{Error, Host};
+
+const LOG: &str = "wasmcast::serve";
+
+/// The files to keep a host in step with.
+///
+/// It notes the files as they are when it is told of them, and takes that for what the host runs. So tell it before
+/// the host reads them, and no change in between is missed.
+#[must_use = "nothing is reloaded until `start`"]
+pub struct Watcher(Reloader);
+
+impl Watcher {
+    /// Watches nothing yet. It fails if the operating system has no watch to spare.
+    pub fn new() -> Result<Self, Error> {
+        let unwatchable = |cause| std::io::Error::other(format!("files cannot be watched: {cause}"));
+        Ok(Self(Reloader::new().map_err(unwatchable)?))
+    }
+
+    /// Watches a manifest or a folder of them, as given to [`HostBuilder::manifests`](crate::HostBuilder::manifests),
+    /// with their components. Call it once for each.
+    pub fn manifests(mut self, path: impl Into<PathBuf>) -> Self {
+        self.0.add_root(path.into());
+        self
+    }
+
+    /// Watches the policy's file.
+    pub fn policy(mut self, path: impl Into<PathBuf>) -> Self {
+        self.0.set_policy_file(path.into());
+        self
+    }
+
+    /// Begins to reload, on the host's own runtime. A [`blocking::Host`](crate::blocking::Host) will do too.
+    pub fn start(self, host: &Host) -> Watching {
+        Watching(host.runtime().spawn(self.0.keep_reloading(host.downgrade())).abort_handle())
+    }
+}
+
+impl std::fmt::Debug for Watcher {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Watcher").finish_non_exhaustive()
+    }
+}
+
+/// Keeps a host in step with its files. Dropping it stops that. It does not keep the host alive.
+#[derive(Debug)]
+#[must_use = "dropping it stops the watching"]
+pub struct Watching(AbortHandle);
+
+impl Drop for Watching {
+    fn drop(&mut self) {
+        self.0.abort();
+    }
+}
