@@ -33,7 +33,9 @@ pub(super) async fn run(host: WeakHost, link: Arc<Link>, mut closing: watch::Rec
                     continue;
                 };
                 match deliver(&live, &link, &message) {
-                    Ok(answer) => drop(message.ack_with(answer).await),
+                    Ok(answer) => {
+                        message.ack_with(answer).await.ok();
+                    }
                     Err(pending) => in_flight.push(acknowledge_later(message, pending)),
                 }
             }
@@ -87,7 +89,8 @@ fn deliver(host: &Host, link: &Link, received: &jetstream::Message) -> Result<Ac
     if from_own_group || !is_listed(&link.config.import, message.intent.action()) {
         return Ok(AckKind::Ack);
     }
-    let (id, intent) = (std::mem::take(&mut message.id), message.intent.clone());
+    let id = std::mem::take(&mut message.id);
+    let intent = message.intent.clone();
     match host.send_remote(message.into_broadcast(), &id) {
         Ok(report) => report.map(|report| answer(&report)),
         Err(Refusal::Quota | Refusal::ShuttingDown) => Ok(AckKind::Nak(Some(RETRY_AFTER))),
@@ -107,7 +110,9 @@ async fn acknowledge_later(message: jetstream::Message, mut pending: Pending) {
     let report = loop {
         match tokio::time::timeout(ACK_WAIT / 3, &mut pending).await {
             Ok(report) => break report,
-            Err(_) => drop(message.ack_with(AckKind::Progress).await),
+            Err(_) => {
+                message.ack_with(AckKind::Progress).await.ok();
+            }
         }
     };
     message.ack_with(answer(&report)).await.ok();

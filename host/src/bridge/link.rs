@@ -37,7 +37,9 @@ async fn options(config: &BridgePolicy, servers: &[ServerAddr], place: &Place) -
         place.at(key).error(format!("the file for `{key}` cannot be used: {cause}"), "check its path and contents")
     };
     for (key, path) in files {
-        path.as_ref().map(std::fs::File::open).transpose().map_err(|cause| unreadable(key, cause))?;
+        if let Some(path) = path {
+            std::fs::File::open(path).map_err(|cause| unreadable(key, cause))?;
+        }
     }
     let mut options = ConnectOptions::new().name(format!("wasmcast {}", config.node)).connection_timeout(PATIENCE);
     options = options.reconnect_delay_callback(|attempt| super::RETRY_AFTER * attempt.saturating_sub(1).min(4) as u32);
@@ -114,7 +116,12 @@ impl Link {
 
     pub(super) async fn set_up(&self, imports: bool) -> Result<(), NatsError> {
         self.bucket().await?;
-        if imports { self.consumer().await.map(drop) } else { self.stream().await.map(drop) }
+        if imports {
+            self.consumer().await?;
+        } else {
+            self.stream().await?;
+        }
+        Ok(())
     }
 
     pub(super) fn is_connected(&self) -> bool {

@@ -62,10 +62,13 @@ fn apply(host: &Host, link: &Link, adopted: &mut Adopted, catch_up: bool, entry:
         Ok(message) => message,
         Err(cause) => return tracing::warn!(target: "wasmcast::bridge", "a sticky was dropped: {cause}"),
     };
-    let (node, sticky) = (message.node.clone(), message.into_broadcast());
+    let node = message.node.clone();
+    let sticky = message.into_broadcast();
     let identity = Broadcast { intent: sticky.intent.clone().with_extras(Extras::new()), ..sticky.clone() };
     match host.adopt_sticky(sticky, catch_up) {
-        Ok(()) => drop(adopted.insert(entry.key, identity)),
+        Ok(()) => {
+            adopted.insert(entry.key, identity);
+        }
         Err(refusal) => {
             tracing::warn!(target: "wasmcast::bridge", node, "a sticky was not kept, as {refusal}: {}", refusal.advice())
         }

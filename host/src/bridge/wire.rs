@@ -30,7 +30,9 @@ pub(super) struct Message {
 impl Message {
     pub(super) fn new(id: String, config: &BridgePolicy, envelope: &Envelope) -> Self {
         let Restrictions { require, exclude_permissions, exclude_packages } = envelope.broadcast.restrictions().clone();
-        let (node, group, intent) = (config.node.clone(), config.group.clone(), envelope.intent().clone());
+        let node = config.node.clone();
+        let group = config.group.clone();
+        let intent = envelope.intent().clone();
         Self {
             version: VERSION,
             id,

@@ -87,7 +87,9 @@ fn details(delivery: &Value) -> impl Iterator<Item = String> {
 
 pub(super) fn tally(deliveries: &[Value]) -> String {
     let mut states = BTreeMap::<String, usize>::new();
-    deliveries.iter().for_each(|delivery| *states.entry(plain(&delivery["state"])).or_default() += 1);
+    for delivery in deliveries {
+        *states.entry(plain(&delivery["state"])).or_default() += 1;
+    }
     let parts: Vec<_> = states.iter().map(|(state, number)| format!("{number} {state}")).collect();
     if parts.is_empty() { count(0, "delivery") } else { parts.join(", ") }
 }

@@ -5,7 +5,7 @@ use wasmtime::component::Linker;
 
 use super::core::Core;
 use super::packages::off_thread;
-use super::{Error, Host, observe};
+use super::{Error, Host, meter, observe};
 use crate::dispatch::Dispatcher;
 use crate::package::Manifest;
 use crate::policy::Policy;
@@ -146,7 +146,7 @@ impl HostBuilder {
         Manifest::check_distinct(&manifests)?;
         let policy = Arc::new(self.policy);
         let state_dir = StateDir::open(self.state_dir.as_deref())?;
-        let mut machine = Dispatcher::new(policy.clone(), observe::new_meter);
+        let mut machine = Dispatcher::new(policy.clone(), meter::new_meter);
         machine.explaining = self.explain_skips;
         let core = Core::new(machine, Arc::new(self.sandbox), state_dir, runtime);
         for manifest in manifests {

@@ -24,7 +24,7 @@ const EVENT_BACKLOG: usize = 1024;
 const LONGEST_SLEEP: Duration = Duration::from_secs(86_400);
 
 pub(super) struct Core {
-    state: Mutex<State>,
+    state: Mutex<HostState>,
     pub me: Weak<Self>,
     pub runtime: Handle,
     started: Instant,
@@ -39,7 +39,8 @@ pub(super) struct Core {
     pub exporter: OnceLock<Box<dyn Exporter>>,
 }
 
-pub(super) struct State {
+/// What the lock guards.
+pub(super) struct HostState {
     pub machine: Dispatcher,
     pub programs: HashMap<Arc<str>, Arc<Program>>,
     pub seats: SecondaryMap<ProcessKey, Seat>,
@@ -56,7 +57,7 @@ pub(super) struct State {
 /// The lock. Releasing it carries out the dispatcher's commands, and sees to it that ready processes get run.
 pub(super) struct Locked<'a> {
     core: &'a Core,
-    state: MutexGuard<'a, State>,
+    state: MutexGuard<'a, HostState>,
     /// The holder will soon come back for the ready processes itself.
     pub returning: bool,
     // Fields drop in order, so this happens after the unlock.
@@ -79,12 +80,11 @@ impl Core {
         state_dir: Arc<StateDir>,
         runtime: Handle,
     ) -> Arc<Self> {
-        let (programs, seats, waiters) = Default::default();
-        let state = State {
+        let state = HostState {
             machine,
-            programs,
-            seats,
-            waiters,
+            programs: HashMap::default(),
+            seats: SecondaryMap::default(),
+            waiters: SlotMap::default(),
             driver_spawned: false,
             calls: 0,
             unnamed_receivers: 0,
@@ -232,23 +232,27 @@ impl Drop for Afterwards {
         if let Some(core) = self.driver.take() {
             core.runtime.clone().spawn(async move { core.drive_ready() });
         }
-        self.events.iter().for_each(|event| observe::trace(event));
+        for event in &self.events {
+            observe::trace(event);
+        }
         // A sender that is woken by a kill should find the instance gone.
         self.litter.clear();
-        self.wakers.drain(..).for_each(Waker::wake);
+        for waker in self.wakers.drain(..) {
+            waker.wake();
+        }
     }
 }
 
 impl Deref for Locked<'_> {
-    type Target = State;
+    type Target = HostState;
 
-    fn deref(&self) -> &State {
+    fn deref(&self) -> &HostState {
         &self.state
     }
 }
 
 impl DerefMut for Locked<'_> {
-    fn deref_mut(&mut self) -> &mut State {
+    fn deref_mut(&mut self) -> &mut HostState {
         &mut self.state
     }
 }

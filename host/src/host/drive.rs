@@ -19,7 +19,7 @@ use super::native::{Delivery, Native};
 use super::observe;
 use super::pending::WaiterKey;
 use crate::dispatch::{Call, CallEnd, Dispatcher, Failure, Fault, Instance, Report, Work};
-use crate::sandbox::{Calling, Kernel, Returned, Running, Surroundings, keep_ticking};
+use crate::sandbox::{Calling, GuestInstance, Kernel, Returned, Surroundings, keep_ticking};
 
 /// After this a driver hands over to a new task, so that it does not hog its own.
 const SHIFT: Duration = Duration::from_millis(2);
@@ -35,7 +35,7 @@ thread_local! {
 #[derive(Default)]
 pub(super) struct Seat {
     /// Between calls.
-    guest: Option<Box<Running>>,
+    guest: Option<Box<GuestInstance>>,
     pub native: Option<Native>,
     /// Its last call was short.
     light: bool,
@@ -54,7 +54,9 @@ struct AbortOnDrop(Option<AbortHandle>);
 
 impl Drop for AbortOnDrop {
     fn drop(&mut self) {
-        self.0.iter().for_each(AbortHandle::abort);
+        if let Some(task) = &self.0 {
+            task.abort();
+        }
     }
 }
 
@@ -66,7 +68,7 @@ struct Job {
 }
 
 impl Job {
-    #[inline(always)]
+    #[inline(always)] // Saves a warm call one copy of its outcome.
     fn poll(&mut self, context: &mut Context<'_>) -> Poll<Returned> {
         if self.is_guest {
             keep_ticking();
@@ -102,7 +104,10 @@ impl Core {
                 return Some(report);
             }
             let began = locked.machine.now();
-            let process = (began < shift_end).then(|| locked.machine.pop_ready())??;
+            if began >= shift_end {
+                return None;
+            }
+            let process = locked.machine.pop_ready()?;
             let Some(call) = locked.machine.begin(process) else { continue };
             let (mut job, light) = self.prepare(&mut locked, call);
             locked.returning = light;
@@ -123,7 +128,7 @@ impl Core {
         }
     }
 
-    #[inline(always)]
+    #[inline(always)] // Saves a warm call the copies of its work and its job.
     fn prepare(&self, locked: &mut Locked<'_>, Call { instance, fuel, work }: Call) -> (Job, bool) {
         let state = &mut **locked;
         state.calls += 1;
@@ -141,11 +146,12 @@ impl Core {
                     state: self.state_dir.clone(),
                     world: None,
                 };
-                Box::pin(Running::start(program.clone(), surroundings, fuel))
+                Box::pin(GuestInstance::start(program.clone(), surroundings, fuel))
             }
             (work, Some(guest), _) => guest.call(work, fuel),
             (Work::Deliver(visit), None, Some(native)) => {
-                let (native, delivery) = (native.clone(), Delivery { core: self.me.clone(), instance, visit });
+                let native = native.clone();
+                let delivery = Delivery { core: self.me.clone(), instance, visit };
                 Box::pin(async move { (None, CallEnd { fuel: 0, fault: native.call(delivery).await.err() }) })
             }
             _ => Box::pin(async { failed(Fault::new(Failure::Start, "the process has no instance")) }),
@@ -155,7 +161,7 @@ impl Core {
     }
 
     /// `began` is known for a call that ran in place.
-    #[inline(always)]
+    #[inline(always)] // Saves a warm call the copies of its outcome and the lock's guard.
     fn complete(&self, instance: Instance, (guest, end): Returned, began: Option<Duration>) -> Locked<'_> {
         let mut locked = self.lock();
         let state = &mut *locked;
@@ -163,8 +169,13 @@ impl Core {
         // The seat goes back first: if the instance dies here, the command to discard it finds it there.
         match state.seats.get_mut(instance.process).filter(|_| state.machine.is_live(instance)) {
             Some(seat) => {
-                (seat.guest, seat.light, seat.call) = (guest, light, 0);
-                seat.task.iter_mut().for_each(|task| task.0 = None);
+                seat.guest = guest;
+                seat.light = light;
+                seat.call = 0;
+                // This may be that very task, which must not be aborted.
+                if let Some(task) = &mut seat.task {
+                    task.0 = None;
+                }
                 state.machine.complete(instance, end);
             }
             None => locked.throw_away(guest),
@@ -174,7 +185,8 @@ impl Core {
 
     #[cold]
     fn detach(&self, mut job: Job) -> Locked<'_> {
-        let (instance, number) = (job.instance, job.number);
+        let instance = job.instance;
+        let number = job.number;
         let task = self.me.upgrade().map(|core| {
             let task = self.runtime.spawn(async move {
                 let returned = poll_fn(|context| job.poll(context)).await;

@@ -103,7 +103,8 @@ impl Delivery {
 
     /// Sends as the host, within this delivery's cascade, so that the cascade limits stop a loop.
     pub fn send(&self, broadcast: impl Into<Broadcast>) -> Result<Pending, Refusal> {
-        let (core, broadcast) = (self.core.upgrade().ok_or(Refusal::Finished)?, broadcast.into());
+        let core = self.core.upgrade().ok_or(Refusal::Finished)?;
+        let broadcast = broadcast.into();
         core.post(|machine, ticket| machine.send_from_delivery(self.instance, self.visit.id, broadcast, ticket))
     }
 }

@@ -37,7 +37,11 @@ impl Locked<'_> {
     ) -> Result<WaiterKey, Refusal> {
         let waiter = self.waiters.insert(Waiter::default());
         let sent = send(&mut self.machine, Ticket { number: waiter.data().as_ffi(), follow });
-        sent.map(|()| waiter).inspect_err(|_| drop(self.waiters.remove(waiter)))
+        if let Err(refusal) = sent {
+            self.waiters.remove(waiter);
+            return Err(refusal);
+        }
+        Ok(waiter)
     }
 }
 

@@ -93,7 +93,9 @@ impl Drop for Registration {
         let Some(core) = self.core.upgrade() else { return };
         let mut locked = core.lock();
         match &self.package {
-            None => drop(locked.machine.unregister(Owner::Host(0), &self.name)),
+            None => {
+                locked.machine.unregister(Owner::Host(0), &self.name).ok();
+            }
             // The application may have uninstalled or replaced the package since.
             Some((key, manifest))
                 if locked.machine.packages.get(*key).is_some_and(|now| Arc::ptr_eq(&now.manifest, manifest)) =>
@@ -172,12 +174,14 @@ impl Host {
         receiver: impl Into<Receiver>,
     ) -> Result<Registration, Error> {
         let (package, name) = split_component(path).ok_or(Refusal::InvalidName)?;
-        let (Receiver(request), component) = (receiver.into().named(name), component.into());
+        let Receiver(request) = receiver.into().named(name);
+        let component = component.into();
         let _in_turn = self.core.administration.lock().await;
-        let rules = self.core.with(|machine| machine.policy.rules_for(package));
+        let rules = self.policy().rules_for(package);
         let mut manifest = Manifest::named(package).with_component(component);
         manifest.uses_permissions = rules.grant.clone();
-        (manifest.wants.dirs, manifest.wants.http) = (rules.dirs.keys().cloned().collect(), rules.http.clone());
+        manifest.wants.dirs = rules.dirs.keys().cloned().collect();
+        manifest.wants.http = rules.http.clone();
         let program = self.load(manifest).await?;
         let manifest = program.manifest.clone();
 
@@ -187,10 +191,13 @@ impl Host {
         }
         let key = locked.add_package(program, true)?;
         locked.machine.packages[key].stopped = false;
-        let registered = locked
-            .machine
-            .register(Owner::Package(key), request)
-            .inspect_err(|_| _ = locked.remove_package(package, true))?;
+        let registered = match locked.machine.register(Owner::Package(key), request) {
+            Ok(registered) => registered,
+            Err(refusal) => {
+                locked.remove_package(package, true).ok();
+                return Err(refusal.into());
+            }
+        };
         Ok(Registration {
             core: self.core.me.clone(),
             name: name.into(),

@@ -140,7 +140,8 @@ impl Connection {
                     let busy = RpcError::new(BUSY, "1,024 requests are under way; wait for some answers");
                     return Ok(Some(response(id.unwrap_or_default(), Err(busy))));
                 };
-                let (server, receivers) = (self.server.clone(), self.receivers.clone());
+                let server = self.server.clone();
+                let receivers = self.receivers.clone();
                 begin(Box::pin(async move {
                     let answer = methods::call(&server, &receivers, &method, params).await;
                     drop(permit);

@@ -83,7 +83,8 @@ pub(super) async fn call(server: &Server, receivers: &Receivers, method: &str, m
         }
         "dump" => {
             let mut state = json!(host.snapshot());
-            (state["history"], state["totals"]) = (json!(host.history()), json!(host.totals()));
+            state["history"] = json!(host.history());
+            state["totals"] = json!(host.totals());
             Ok(state)
         }
         _ => command(server, receivers, method, params).await.map(|()| Value::Null),

@@ -83,12 +83,16 @@ impl Peer {
 
     /// Nothing if the client goes away first.
     pub(super) async fn call(&self, method: &str, params: Value) -> Option<Reply> {
-        let (id, (sender, reply)) = (self.last_id.fetch_add(1, Ordering::Relaxed) + 1, oneshot::channel());
+        let id = self.last_id.fetch_add(1, Ordering::Relaxed) + 1;
+        let (sender, reply) = oneshot::channel();
         {
             let mut awaited = self.awaited.lock();
             // Calls that met their deadline.
             awaited.replies.retain(|_, sender| !sender.is_closed());
-            (!awaited.hung_up).then(|| awaited.replies.insert(id, sender))?;
+            if awaited.hung_up {
+                return None;
+            }
+            awaited.replies.insert(id, sender);
         }
         self.write(&json!({ "jsonrpc": "2.0", "id": id, "method": method, "params": params }));
         reply.await.ok()

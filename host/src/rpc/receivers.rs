@@ -82,7 +82,10 @@ impl Receivers {
     }
 
     pub(super) fn unregister(&self, name: &str) -> Result<(), Refusal> {
-        self.by_name.lock().remove(name).map(drop).ok_or(Refusal::NotRegistered)
+        match self.by_name.lock().remove(name) {
+            Some(_) => Ok(()),
+            None => Err(Refusal::NotRegistered),
+        }
     }
 
     /// Waiting deliveries are `gone`, and open ones fail as `killed`.
@@ -104,7 +107,9 @@ async fn deliver(peer: Arc<Peer>, delivery: Delivery) -> Result<(), Fault> {
         ("replay", json!(delivery.is_replay())),
         ("result", json!({ "code": before.code, "data": before.data, "extras": before.extras })),
     ];
-    facts.into_iter().for_each(|(key, value)| params[key] = value);
+    for (key, value) in facts {
+        params[key] = value;
+    }
 
     let trap = |message: String| Fault::new(Failure::Trap, message);
     let reply =

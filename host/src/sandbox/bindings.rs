@@ -78,7 +78,7 @@ pub(super) struct ViewParts<'a> {
 }
 
 impl<'a> ViewParts<'a> {
-    #[inline(always)]
+    #[inline(always)] // Lets a warm call build the inline extras in place.
     pub(super) fn new(visit: &'a Visit) -> Self {
         let view = |value: &'a Value| match value {
             Value::Text(text) => ValueView::Text(text),
@@ -91,14 +91,16 @@ impl<'a> ViewParts<'a> {
             Value::FloatList(items) => ValueView::FloatList(items),
         };
         let mut parts = Self { visit, categories: Vec::new(), extras: SmallVec::new() };
-        visit.intent.extras().iter().for_each(|(key, value)| parts.extras.push((key, view(value))));
+        for (key, value) in visit.intent.extras().iter() {
+            parts.extras.push((key, view(value)));
+        }
         if visit.intent.categories().len() > 0 {
             parts.categories.extend(visit.intent.categories());
         }
         parts
     }
 
-    #[inline(always)]
+    #[inline(always)] // Saves a warm call one copy of the whole view.
     pub(super) fn view(&self) -> DeliveryView<'_> {
         let Visit { id, ref receiver, ref intent, user, ref sender, sender_user, ordered, replay, .. } = *self.visit;
         let intent = IntentView {
@@ -219,7 +221,8 @@ pub(super) fn filter_in(filter: types::Filter) -> Result<Filter, Refusal> {
         });
         parts.collect::<Vec<_>>()
     };
-    let (paths, ssps) = (split(filter.paths), split(filter.ssps));
+    let paths = split(filter.paths);
+    let ssps = split(filter.ssps);
     let texts = [&filter.actions, &filter.categories, &filter.schemes, &filter.mime_types].map(Vec::len);
     let entries = texts.iter().sum::<usize>() + filter.authorities.len() + paths.len() + ssps.len();
     if entries > MOST_FILTER_ENTRIES

@@ -47,7 +47,8 @@ impl Sandbox {
         }
         let flawed = |(problem, help): Flaw| manifest.component_error(&problem, help);
         check_header(bytes).map_err(flawed)?;
-        let (engines, linker) = (engine::engines()?, self.linker()?);
+        let engines = engine::engines()?;
+        let linker = self.linker()?;
         let invalid = |cause: wasmtime::Error| {
             let cause = format!("{:#}", cause.root_cause());
             let problem = if cause.contains("unexpected end") { "is cut short" } else { "is not a valid component" };
@@ -91,7 +92,8 @@ impl Sandbox {
 
     /// Returns the custom imports that it uses. A function that the application has not declared has no guard.
     fn check_imports(&self, component: &Component) -> Result<Vec<usize>, Flaw> {
-        let (engine, shape) = (component.engine(), component.component_type());
+        let engine = component.engine();
+        let shape = component.component_type();
         let names = shape.imports(engine).map(|(name, _)| name).chain(shape.exports(engine).map(|(name, _)| name));
         for name in names.filter(|name| name.starts_with(WIT_PACKAGE)) {
             let version = name.split_once('@').map_or("no version", |(_, version)| version);

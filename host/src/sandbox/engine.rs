@@ -67,7 +67,9 @@ fn tick(engines: &[Engine]) {
         while CALLED_LATELY.swap(false, Ordering::Relaxed) {
             for _ in 0..=TICKS_PER_SLICE {
                 thread::sleep(TICK);
-                engines.iter().for_each(Engine::increment_epoch);
+                for engine in engines {
+                    engine.increment_epoch();
+                }
             }
         }
     }
@@ -78,6 +80,8 @@ fn tick(engines: &[Engine]) {
 pub(crate) fn keep_ticking() {
     if !CALLED_LATELY.load(Ordering::Relaxed) {
         CALLED_LATELY.store(true, Ordering::Relaxed);
-        engines().into_iter().for_each(|engines| engines.ticker.unpark());
+        if let Ok(engines) = engines() {
+            engines.ticker.unpark();
+        }
     }
 }

@@ -69,7 +69,8 @@ impl Gate {
     where
         B: BodyExt<Data = bytes::Bytes, Error = Error> + Send + 'static,
     {
-        let (limit, console) = (self.program.caps.http_size, self.console.clone());
+        let limit = self.program.caps.http_size;
+        let console = self.console.clone();
         let explain = move |error: Box<dyn std::error::Error + Send + Sync>| match error.downcast::<Error>() {
             Ok(error) => *error,
             Err(_) => {

@@ -32,12 +32,12 @@ pub(crate) struct Surroundings {
 }
 
 /// A call takes the instance, so that none can follow a fault or a cancelled call.
-pub(crate) type Returned = (Option<Box<Running>>, CallEnd);
+pub(crate) type Returned = (Option<Box<GuestInstance>>, CallEnd);
 
 /// Whoever polls it calls [`keep_ticking`](super::keep_ticking) first.
 pub(crate) type Calling = Pin<Box<dyn Future<Output = Returned> + Send>>;
 
-pub(crate) struct Running {
+pub(crate) struct GuestInstance {
     store: Store<Guest>,
     /// The store has it too, in memory that a quiet call need not touch.
     console: Arc<Console>,
@@ -52,22 +52,22 @@ struct Exports {
     on_result: Option<ComponentExportIndex>,
 }
 
-#[inline(always)]
+#[inline(always)] // Saves a warm call a function call around two small setters.
 fn refuel(store: &mut Store<Guest>, fuel: u64) {
     store.set_epoch_deadline(TICKS_PER_SLICE);
     // It fails only on an engine without fuel.
     store.set_fuel(fuel).ok();
 }
 
-impl Running {
+impl GuestInstance {
     /// Instantiates the component and runs its start hook, both on this one budget.
     pub(crate) async fn start(program: Arc<Program>, surroundings: Surroundings, fuel: u64) -> Returned {
         let started = async {
-            let (mut running, linked) = Self::instantiate(&program, &surroundings, fuel).await?;
-            running.call_hook::<()>(linked.on_start.as_ref(), fuel).await.map(|_| running)
+            let (mut guest, linked) = Self::instantiate(&program, &surroundings, fuel).await?;
+            guest.call_hook::<()>(linked.on_start.as_ref(), fuel).await.map(|_| guest)
         };
         match started.await {
-            Ok(running) => (Some(running), CallEnd::default()),
+            Ok(guest) => (Some(guest), CallEnd::default()),
             Err(fault) => (None, CallEnd { fuel: 0, fault: Some(fault) }),
         }
     }
@@ -79,8 +79,8 @@ impl Running {
         surroundings: Surroundings,
     ) -> Result<Option<Vec<String>>, Fault> {
         let fuel = program.caps.background.fuel;
-        let (mut running, linked) = Self::instantiate(&program, &surroundings, fuel).await?;
-        Ok(running.call_hook::<(Vec<String>,)>(linked.receivers.as_ref(), fuel).await?.map(|(names,)| names))
+        let (mut guest, linked) = Self::instantiate(&program, &surroundings, fuel).await?;
+        Ok(guest.call_hook::<(Vec<String>,)>(linked.receivers.as_ref(), fuel).await?.map(|(names,)| names))
     }
 
     async fn call_export<Params, Results>(
@@ -173,7 +173,7 @@ impl Running {
         self.conclude(outcome, fuel)
     }
 
-    #[inline(always)]
+    #[inline(always)] // Lets a warm call build its outcome in place.
     fn conclude(self: Box<Self>, outcome: wasmtime::Result<()>, fuel: u64) -> Returned {
         let fault = outcome.err().map(|error| diagnose(self.store.data(), &error, fuel));
         self.console.end_call();

@@ -27,7 +27,7 @@ use wasmtime::component::Linker;
 pub(crate) use cache::default_cache_dir;
 pub(crate) use engine::keep_ticking;
 pub use guest::Guest;
-pub(crate) use instance::{Calling, Returned, Running, Surroundings};
+pub(crate) use instance::{Calling, GuestInstance, Returned, Surroundings};
 pub(crate) use program::Program;
 pub(crate) use virtual_time::{VirtualClock, VirtualWorld};
 
@@ -44,7 +44,8 @@ pub(crate) trait Kernel: Send + Sync {
 
 impl dyn Kernel {
     pub(crate) fn with<T>(&self, action: impl FnOnce(&mut Dispatcher) -> T) -> Option<T> {
-        let (mut action, mut answer) = (Some(action), None);
+        let mut action = Some(action);
+        let mut answer = None;
         self.enter(&mut |machine| answer = action.take().map(|action| action(machine)));
         answer
     }
@@ -57,13 +58,13 @@ impl dyn Kernel {
     }
 }
 
-type Link = dyn Fn(&mut Linker<Guest>) -> wasmtime::Result<()> + Send + Sync;
+type AddToLinker = dyn Fn(&mut Linker<Guest>) -> wasmtime::Result<()> + Send + Sync;
 
 /// An interface of the application's own.
 pub(crate) struct CustomImport {
     pub interface: String,
     pub permission: String,
-    pub link: Box<Link>,
+    pub link: Box<AddToLinker>,
 }
 
 /// Told of a package when its component begins to compile. What it returns is dropped when that is over.

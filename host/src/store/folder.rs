@@ -71,16 +71,19 @@ impl Folder {
         let mut ledger = self.ledger.lock();
         let growth = growth()?;
         let fits = |ledger: &Ledger| {
-            let (used, baseline) = (ledger.used, ledger.baseline.unwrap_or_default());
+            let used = ledger.used;
+            let baseline = ledger.baseline.unwrap_or_default();
             (growth.bytes == 0 || used.bytes.saturating_add(growth.bytes) <= limit.bytes.saturating_add(baseline.bytes))
                 && (growth.files == 0 || used.files + growth.files <= limit.files.saturating_add(baseline.files))
         };
         let stale = |at: Instant| !fits(&ledger) && (ledger.may_have_shrunk || at.elapsed() > REMEASURE_AFTER);
         if ledger.measured.is_none_or(stale) {
-            let (named, unlinked) = (self.measure()?, unlinked_bytes(&ledger.open));
+            let named = self.measure()?;
+            let unlinked = unlinked_bytes(&ledger.open);
             ledger.used = Amount { bytes: named.bytes.saturating_add(unlinked), ..named };
             ledger.baseline.get_or_insert(named);
-            (ledger.measured, ledger.may_have_shrunk) = (Some(Instant::now()), unlinked > 0);
+            ledger.measured = Some(Instant::now());
+            ledger.may_have_shrunk = unlinked > 0;
         }
         if !fits(&ledger) {
             return Ok(None);

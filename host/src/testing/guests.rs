@@ -10,7 +10,7 @@ use super::simulator::World;
 use crate::dispatch::{Call, CallEnd, Instance, Time, Work};
 use crate::package::Manifest;
 use crate::policy::Policy;
-use crate::sandbox::{Program, Returned, Running, Sandbox, Surroundings, VirtualClock, VirtualWorld};
+use crate::sandbox::{GuestInstance, Program, Returned, Sandbox, Surroundings, VirtualClock, VirtualWorld};
 use crate::store::StateDir;
 use crate::text::LoadError;
 
@@ -38,7 +38,7 @@ pub(super) struct Guests<'a> {
     clock: VirtualClock,
     state: Option<Arc<StateDir>>,
     pub programs: HashMap<String, Arc<Program>>,
-    instances: HashMap<Instance, Box<Running>>,
+    instances: HashMap<Instance, Box<GuestInstance>>,
     /// By when they wake.
     sleepers: BTreeMap<(Time, u64), (Instance, Calling<Returned>)>,
     starts: u64,
@@ -132,7 +132,7 @@ impl<'a> Guests<'a> {
                 let world = Some(VirtualWorld { clock: self.clock.clone(), seed: self.starts });
                 let kernel: Weak<World> = Arc::downgrade(&self.world);
                 let surroundings = Surroundings { kernel, instance, user, state: self.state.clone()?, world };
-                Box::pin(Running::start(self.programs.get(&*package)?.clone(), surroundings, fuel))
+                Box::pin(GuestInstance::start(self.programs.get(&*package)?.clone(), surroundings, fuel))
             }
             work => self.instances.remove(&instance)?.call(work, fuel),
         };
@@ -176,6 +176,6 @@ pub(crate) fn declared_receivers(program: Arc<Program>, state: Arc<StateDir>) ->
     let instance = Instance { process: Default::default(), generation: 0 };
     let world = Some(VirtualWorld { clock: clock.clone(), seed: 0 });
     let surroundings = Surroundings { kernel: Weak::<World>::new(), instance, user: 0, state, world };
-    let mut call: Calling<_> = Box::pin(Running::receivers(program, surroundings));
+    let mut call: Calling<_> = Box::pin(GuestInstance::receivers(program, surroundings));
     run_until_asleep(&mut call, &clock).unwrap_or(Ok(None)).map_err(|fault| fault.message)
 }

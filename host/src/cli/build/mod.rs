@@ -42,11 +42,14 @@ pub(super) fn run(Args { dir, output, profile }: Args) -> Outcome {
             manifest.component_path().ok_or_else(unnamed)?
         }
     };
-    let component = match () {
-        () if dir.join("Cargo.toml").exists() => rust::build(&dir, &profile)?,
-        () if dir.join("receiver.py").exists() => script(&dir, Language::Python)?,
-        () if dir.join("receiver.js").exists() => script(&dir, Language::Js)?,
-        () => bail!("{} has no Cargo.toml, receiver.py or receiver.js\nhelp: start with `wasmcast new`", dir.display()),
+    let component = if dir.join("Cargo.toml").exists() {
+        rust::build(&dir, &profile)?
+    } else if dir.join("receiver.py").exists() {
+        script(&dir, Language::Python)?
+    } else if dir.join("receiver.js").exists() {
+        script(&dir, Language::Js)?
+    } else {
+        bail!("{} has no Cargo.toml, receiver.py or receiver.js\nhelp: start with `wasmcast new`", dir.display());
     };
     // A host that watches the file never sees half of it.
     let partial = target.with_extension("partial");

@@ -59,7 +59,8 @@ impl Guest {
     fn allowance(&self, fd: &Fd) -> FsResult<Allowance> {
         let folder = self.folder_of(fd)?;
         if !folder.writable {
-            let (name, heading) = (&folder.name, self.program.policy_heading());
+            let name = &folder.name;
+            let heading = self.program.policy_heading();
             self.console.deny(format!(
                 "/{name} is read-only; set `write = true` in `dirs.{name}` under {heading} in the policy"
             ));
@@ -77,7 +78,8 @@ impl Guest {
 
     /// Between two folders, a move would get round both quotas, and a link round a read-only grant.
     fn allowance_within(&self, fd: &Fd, target: &Fd) -> FsResult<Allowance> {
-        let (from, to) = (self.allowance(fd)?, self.allowance(target)?);
+        let from = self.allowance(fd)?;
+        let to = self.allowance(target)?;
         if Arc::ptr_eq(&from.folder, &to.folder) { Ok(to) } else { Err(ErrorCode::CrossDevice.into()) }
     }
 
@@ -89,7 +91,8 @@ impl Guest {
         open: OpenFlags,
         mode: DescriptorFlags,
     ) -> FsResult<Fd> {
-        let (folder, program) = (self.folder_of(&fd)?, self.program.clone());
+        let folder = self.folder_of(&fd)?;
+        let program = self.program.clone();
         let open_now = {
             let mut open = program.open_files.0.lock();
             open.retain(|file| file.strong_count() > 0);

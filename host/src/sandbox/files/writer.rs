@@ -32,7 +32,8 @@ impl Allowance {
         let caps = &self.program.caps;
         let limit = Amount { bytes: caps.data_size, files: caps.data_files as u64 };
         self.folder.charge(limit, growth, change)?.ok_or_else(|| {
-            let (name, heading) = (&self.folder.name, self.program.policy_heading());
+            let name = &self.folder.name;
+            let heading = self.program.policy_heading();
             self.console.deny(format!(
                 "/{name} is at its quota of {} or {} files; raise `data-size` or `data-files` in the `limits` of {heading}",
                 Size(limit.bytes),
