@@ -10,7 +10,7 @@ use futures_util::stream::FuturesUnordered;
 use futures_util::{FutureExt, StreamExt};
 use tokio::sync::mpsc;
 
-use super::link::{Link, NatsError};
+use super::link::{NatsError, NatsLink};
 use super::wire::{Message, sticky_key};
 use super::{PATIENCE, RETRY_AFTER};
 use crate::dispatch::{Envelope, Outgoing};
@@ -18,7 +18,7 @@ use crate::host::WeakHost;
 
 const MOST_UNCONFIRMED: usize = 1024;
 
-pub(super) async fn run(host: WeakHost, link: Arc<Link>, mut backlog: mpsc::Receiver<Outgoing>) {
+pub(super) async fn run(host: WeakHost, link: Arc<NatsLink>, mut backlog: mpsc::Receiver<Outgoing>) {
     let Some(run_id) = host.upgrade().map(|host| host.run_id().to_owned()) else { return };
     let mut unconfirmed = FuturesUnordered::new();
     // When the stream was last found missing, or may never have been made.
@@ -59,7 +59,11 @@ async fn confirm(published: Result<[Option<PublishAckFuture>; 2], NatsError>) ->
 }
 
 /// The bucket is written by its subject, as its own client does, so that a write need not wait for the one before.
-async fn publish(link: &Link, run_id: &str, outgoing: &Outgoing) -> Result<[Option<PublishAckFuture>; 2], NatsError> {
+async fn publish(
+    link: &NatsLink,
+    run_id: &str,
+    outgoing: &Outgoing,
+) -> Result<[Option<PublishAckFuture>; 2], NatsError> {
     let bucket_subject = |envelope: &Envelope| format!("$KV.{}.{}", link.bucket_name(), sticky_key(envelope));
     let (number, envelope) = match outgoing {
         Outgoing::Broadcast(_, number, envelope) => (number, envelope),

@@ -9,14 +9,14 @@ use futures_util::stream::FuturesUnordered;
 use tokio::sync::watch;
 
 use super::RETRY_AFTER;
-use super::link::{ACK_WAIT, Link, NatsError};
+use super::link::{ACK_WAIT, NatsError, NatsLink};
 use super::wire::Message;
 use crate::host::{Host, Pending, WeakHost};
 use crate::policy::is_listed;
 use crate::text::{clip, escape};
 use crate::{Refusal, Report};
 
-pub(super) async fn run(host: WeakHost, link: Arc<Link>, mut closing: watch::Receiver<bool>) {
+pub(super) async fn run(host: WeakHost, link: Arc<NatsLink>, mut closing: watch::Receiver<bool>) {
     let mut in_flight = FuturesUnordered::new();
     let mut messages: Option<jetstream::consumer::pull::Stream> = None;
     let mut subscription = Box::pin(subscribe(&host, &link, Duration::ZERO));
@@ -44,7 +44,7 @@ pub(super) async fn run(host: WeakHost, link: Arc<Link>, mut closing: watch::Rec
     while in_flight.next().await.is_some() {}
 }
 
-async fn subscribe(host: &WeakHost, link: &Link, delay: Duration) -> jetstream::consumer::pull::Stream {
+async fn subscribe(host: &WeakHost, link: &NatsLink, delay: Duration) -> jetstream::consumer::pull::Stream {
     tokio::time::sleep(delay).await;
     // Before boot a send would be rejected, so what others sent stays with the server.
     host.booted().await;
@@ -69,7 +69,7 @@ async fn subscribe(host: &WeakHost, link: &Link, delay: Duration) -> jetstream::
 }
 
 /// The answer for the server, or the deliveries that it has to wait for.
-fn deliver(host: &Host, link: &Link, received: &jetstream::Message) -> Result<AckKind, Pending> {
+fn deliver(host: &Host, link: &NatsLink, received: &jetstream::Message) -> Result<AckKind, Pending> {
     // The subject counts, since the server's permissions can tie that to a node's credentials.
     let node = received.subject.rsplit('.').next().unwrap_or_default();
     if node == link.config.node {

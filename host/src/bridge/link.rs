@@ -17,7 +17,7 @@ const MOST_IN_FLIGHT: usize = 256;
 
 pub(super) type NatsError = async_nats::Error;
 
-pub(super) struct Link {
+pub(super) struct NatsLink {
     pub config: BridgePolicy,
     pub client: Client,
     pub jetstream: Context,
@@ -71,7 +71,7 @@ async fn options(config: &BridgePolicy, servers: &[ServerAddr], place: &Place) -
     Ok(options)
 }
 
-impl Link {
+impl NatsLink {
     pub(super) async fn open(policy: &Policy, config: &BridgePolicy, imports: bool) -> Result<Self, LoadError> {
         let place = policy.place.at("bridge");
         // Not shown at its line, which may hold a password.

@@ -14,7 +14,7 @@ use tokio::sync::{mpsc, watch};
 use tokio::task::JoinSet;
 use tokio::time::timeout;
 
-use self::link::Link;
+use self::link::NatsLink;
 use crate::dispatch::Outgoing;
 use crate::host::{Exporter, Host};
 use crate::text::LoadError;
@@ -27,7 +27,7 @@ const RETRY_AFTER: Duration = Duration::from_millis(250);
 
 struct Bridge {
     outgoing: mpsc::Sender<Outgoing>,
-    link: Arc<Link>,
+    link: Arc<NatsLink>,
     closing: watch::Sender<bool>,
     /// Dropping it ends them.
     _tasks: JoinSet<()>,
@@ -38,7 +38,7 @@ pub(crate) async fn connect(host: &Host, export_only: bool) -> Result<(), LoadEr
     let policy = host.policy();
     let Some(config) = &policy.bridge else { return Ok(()) };
     let imports = !export_only && !config.import.is_empty();
-    let link = Arc::new(Link::open(&policy, config, imports).await?);
+    let link = Arc::new(NatsLink::open(&policy, config, imports).await?);
     let (outgoing, backlog) = mpsc::channel(BACKLOG);
     let closing = watch::Sender::new(false);
     let mut tasks = JoinSet::new();

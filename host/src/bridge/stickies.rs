@@ -7,7 +7,7 @@ use async_nats::jetstream::kv::{Entry, Operation};
 use futures_util::StreamExt;
 
 use super::RETRY_AFTER;
-use super::link::{Link, NatsError};
+use super::link::{NatsError, NatsLink};
 use super::wire::Message;
 use crate::host::{Host, WeakHost};
 use crate::intent::{Broadcast, Extras};
@@ -16,7 +16,7 @@ use crate::policy::is_listed;
 /// The identity of each sticky that this node took from the bucket, by its key. The `stickies` limit bounds it.
 type Adopted = HashMap<String, Broadcast>;
 
-pub(super) async fn run(host: WeakHost, link: Arc<Link>) {
+pub(super) async fn run(host: WeakHost, link: Arc<NatsLink>) {
     let mut adopted = Adopted::new();
     let mut seen = 0;
     while host.booted().await {
@@ -29,7 +29,7 @@ pub(super) async fn run(host: WeakHost, link: Arc<Link>) {
     }
 }
 
-async fn follow(host: &WeakHost, link: &Link, adopted: &mut Adopted, seen: &mut u64) -> Result<(), NatsError> {
+async fn follow(host: &WeakHost, link: &NatsLink, adopted: &mut Adopted, seen: &mut u64) -> Result<(), NatsError> {
     let bucket = link.bucket().await?;
     let newest = bucket.status().await?.info.state.last_sequence;
     let mut entries = bucket.watch_with_history(">").await?;
@@ -48,7 +48,7 @@ async fn follow(host: &WeakHost, link: &Link, adopted: &mut Adopted, seen: &mut 
     Ok(())
 }
 
-fn apply(host: &Host, link: &Link, adopted: &mut Adopted, catch_up: bool, entry: Entry) {
+fn apply(host: &Host, link: &NatsLink, adopted: &mut Adopted, catch_up: bool, entry: Entry) {
     if entry.operation != Operation::Put {
         if let Some(identity) = adopted.remove(&entry.key) {
             host.remove_sticky(identity).ok();

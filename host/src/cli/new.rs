@@ -3,7 +3,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, anyhow, bail};
 
 use super::schema::Kind;
-use super::sdk::{Files, Language, embed};
+use super::sdk::{EmbeddedFiles, Language, embed};
 use super::{Outcome, output};
 use crate::package::check_package_name;
 use crate::text::escape;
@@ -23,11 +23,11 @@ pub(super) struct Args {
 }
 
 // Cargo would not package a folder that has a Cargo.toml, so every template ends in `.in`.
-const COMMON: Files =
+const COMMON: EmbeddedFiles =
     embed!("templates/" => "": "manifest.toml.in", "README.md.in", ".gitignore.in", "scenarios/hello.toml.in");
-const RUST: Files = embed!("templates/rust/" => "": "Cargo.toml.in", "src/lib.rs.in");
-const PYTHON: Files = embed!("templates/python/" => "": "receiver.py.in");
-const JS: Files = embed!("templates/js/" => "": "receiver.js.in", "package.json.in");
+const RUST: EmbeddedFiles = embed!("templates/rust/" => "": "Cargo.toml.in", "src/lib.rs.in");
+const PYTHON: EmbeddedFiles = embed!("templates/python/" => "": "receiver.py.in");
+const JS: EmbeddedFiles = embed!("templates/js/" => "": "receiver.js.in", "package.json.in");
 
 pub(super) fn run(Args { dir, lang, name }: Args) -> Outcome {
     let is_work = |entry: std::io::Result<std::fs::DirEntry>| !entry.is_ok_and(|entry| entry.file_name() == ".git");

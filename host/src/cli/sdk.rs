@@ -13,7 +13,7 @@ pub(super) enum Language {
     Js,
 }
 
-pub(super) type Files = &'static [(&'static str, &'static str)];
+pub(super) type EmbeddedFiles = &'static [(&'static str, &'static str)];
 
 /// Files under `assets/$from`, to be written under `$to`.
 macro_rules! embed {
@@ -23,12 +23,13 @@ macro_rules! embed {
 }
 pub(super) use embed;
 
-const RUST: Files = embed!("sdk/rust/" => "src/":
+const RUST: EmbeddedFiles = embed!("sdk/rust/" => "src/":
     "calls.rs", "delivery.rs", "extras.rs", "filter.rs", "intent.rs", "lib.rs", "process.rs", "refusal.rs",
     "testing/fake.rs", "testing/mod.rs", "wasm/convert.rs", "wasm/imports.rs", "wasm/mod.rs");
-const PYTHON: Files = embed!("sdk/python/" => "":
+const PYTHON: EmbeddedFiles = embed!("sdk/python/" => "":
     "wasmcast_entry.py", "wasmcast_guest/__init__.py", "wasmcast_guest/calls.py", "wasmcast_guest/values.py");
-const JS: Files = embed!("sdk/js/" => "": "build.js", "entry.js", "host.d.ts", "values.js", "wasmcast-guest.js");
+const JS: EmbeddedFiles =
+    embed!("sdk/js/" => "": "build.js", "entry.js", "host.d.ts", "values.js", "wasmcast-guest.js");
 
 impl Language {
     /// Writes the SDK and the WIT to the package's `sdk` folder.

@@ -10,7 +10,7 @@ use crate::dispatch::{Dispatcher, Instance, Owner, Refusal, RegisterRequest};
 use crate::intent::Broadcast;
 use crate::text::clip;
 
-type Answer<T> = Result<T, types::Refusal>;
+type GuestAnswer<T> = Result<T, types::Refusal>;
 
 /// The guest's own last words.
 #[derive(Debug, thiserror::Error)]
@@ -22,7 +22,7 @@ pub(super) fn link(linker: &mut Linker<Guest>) -> wasmtime::Result<()> {
 }
 
 impl Guest {
-    fn ask<T>(&self, request: impl FnOnce(&mut Dispatcher, Instance) -> Result<T, Refusal>) -> Answer<T> {
+    fn ask<T>(&self, request: impl FnOnce(&mut Dispatcher, Instance) -> Result<T, Refusal>) -> GuestAnswer<T> {
         Ok(self.console.machine(request).unwrap_or(Err(Refusal::Finished))?)
     }
 }
@@ -33,7 +33,7 @@ impl host::Host for Guest {
             .result
     }
 
-    fn set_result(&mut self, delivery: u64, edited: types::BroadcastResult) -> Answer<()> {
+    fn set_result(&mut self, delivery: u64, edited: types::BroadcastResult) -> GuestAnswer<()> {
         let edited = edited.into();
         self.ask(|machine, me| machine.set_result(me, delivery, edited))
     }
@@ -42,7 +42,7 @@ impl host::Host for Guest {
         self.console.machine(|machine, me| machine.abort(me, delivery));
     }
 
-    fn go_async(&mut self, delivery: u64) -> Answer<()> {
+    fn go_async(&mut self, delivery: u64) -> GuestAnswer<()> {
         self.ask(|machine, me| machine.go_async(me, delivery))
     }
 
@@ -54,7 +54,7 @@ impl host::Host for Guest {
         self.console.kernel.upgrade()?.broadcast_id(self.console.instance, delivery)
     }
 
-    fn set_timer(&mut self, milliseconds: u64) -> Answer<u64> {
+    fn set_timer(&mut self, milliseconds: u64) -> GuestAnswer<u64> {
         self.ask(|machine, me| machine.set_timer(me, Duration::from_millis(milliseconds)))
     }
 
@@ -62,7 +62,7 @@ impl host::Host for Guest {
         self.console.machine(|machine, me| machine.cancel_timer(me, timer));
     }
 
-    fn send(&mut self, broadcast: types::Broadcast) -> Answer<()> {
+    fn send(&mut self, broadcast: types::Broadcast) -> GuestAnswer<()> {
         let broadcast = broadcast.into();
         self.ask(|machine, me| machine.send_from(me, broadcast).map(drop))
     }
@@ -72,23 +72,23 @@ impl host::Host for Guest {
         broadcast: types::Broadcast,
         initial: types::BroadcastResult,
         fail_closed: bool,
-    ) -> Answer<u64> {
+    ) -> GuestAnswer<u64> {
         let broadcast = Broadcast { fail_closed, ..Broadcast::from(broadcast).initial(initial.into()) };
         self.ask(|machine, me| machine.send_from(me, broadcast))
     }
 
-    fn register(&mut self, registration: types::Registration) -> Answer<Option<types::Intent>> {
+    fn register(&mut self, registration: types::Registration) -> GuestAnswer<Option<types::Intent>> {
         let types::Registration { name, filter, users, exported, permission } = registration;
         let request =
             RegisterRequest { name, filter: filter_in(filter)?, users: users_in(users), exported, permission };
         Ok(self.ask(|machine, me| machine.register(Owner::Process(me), request))?.sticky.map(Into::into))
     }
 
-    fn unregister(&mut self, name: String) -> Answer<()> {
+    fn unregister(&mut self, name: String) -> GuestAnswer<()> {
         self.ask(|machine, me| machine.unregister(Owner::Process(me), &name).map(drop))
     }
 
-    fn peek(&mut self, filter: types::Filter) -> Answer<Option<types::Intent>> {
+    fn peek(&mut self, filter: types::Filter) -> GuestAnswer<Option<types::Intent>> {
         let filter = filter_in(filter)?;
         if filter.pattern_count() > self.program.caps.patterns {
             return Err(types::Refusal::TooLarge);
@@ -96,7 +96,7 @@ impl host::Host for Guest {
         Ok(self.ask(|machine, me| machine.peek(&machine.caller(me)?, &filter))?.map(Into::into))
     }
 
-    fn remove_sticky(&mut self, identity: types::Intent, users: types::Users) -> Answer<()> {
+    fn remove_sticky(&mut self, identity: types::Intent, users: types::Users) -> GuestAnswer<()> {
         let identity = Broadcast { users: users_in(users), ..Broadcast::new(identity.into()) };
         self.ask(|machine, me| machine.remove_sticky(machine.caller(me)?, identity))
     }
