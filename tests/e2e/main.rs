@@ -7,6 +7,8 @@ mod authoring;
 mod bad_input;
 #[cfg(all(unix, feature = "nats"))]
 mod bridge;
+#[cfg(unix)]
+mod clients;
 mod embedding;
 mod explain;
 #[cfg(unix)]
