@@ -1,4 +1,4 @@
-//! The receiver that `scripts/bench` measures. `bench/extism-guest` does the same work.
+//! The receiver that `scripts/bench` measures. `tests/bench/extism-guest` does the same work.
 
 use std::hint::black_box;
 

@@ -13,7 +13,7 @@ use self::generated::{Receiver, ReceiverPre};
 use crate::hosts::{ACTION, COMPONENT};
 
 mod generated {
-    wasmtime::component::bindgen!({ path: "../wit", world: "receiver", exports: { default: async } });
+    wasmtime::component::bindgen!({ path: "../../wit", world: "receiver", exports: { default: async } });
 }
 
 const HOST: &str = "wasmcast:receiver/host@1.0.0";

@@ -10,7 +10,7 @@ pub const ACTION: &str = "org.example.MAIL_RECEIVED";
 pub const SUBJECT: &str = "Lunch on Friday";
 
 pub static COMPONENT: LazyLock<Arc<[u8]>> =
-    LazyLock::new(|| include_bytes!("../../tests/packages/bench-guest.wasm")[..].into());
+    LazyLock::new(|| include_bytes!("../../packages/bench-guest.wasm")[..].into());
 
 pub fn runtime(threads: usize) -> Result<Runtime> {
     Ok(Builder::new_multi_thread().worker_threads(threads).enable_all().build()?)

@@ -1,6 +1,6 @@
 #![no_main]
 
-#[path = "../../host/src/intent/glob.rs"]
+#[path = "../../../host/src/intent/glob.rs"]
 mod glob;
 
 libfuzzer_sys::fuzz_target!(|input: (&str, &str)| {

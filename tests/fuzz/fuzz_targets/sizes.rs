@@ -1,6 +1,6 @@
 #![no_main]
 
-#[path = "../../host/src/text/units.rs"]
+#[path = "../../../host/src/text/units.rs"]
 mod units;
 
 use units::{Size, Span};

@@ -1,6 +1,6 @@
 #![no_main]
 
-#[path = "../../host/src/intent/uri.rs"]
+#[path = "../../../host/src/intent/uri.rs"]
 mod uri;
 
 libfuzzer_sys::fuzz_target!(|text: &str| {
