@@ -72,7 +72,7 @@ def check(page: Path, scratch: Path) -> None:
         if not (page.parent / link).exists():
             raise MismatchError(f"the link to {link} leads nowhere")
     for folder in ["manifests", "example-receivers", "host/examples", "tests/packages"]:
-        shutil.copytree(PROJECT / folder, scratch / folder)
+        shutil.copytree(PROJECT / folder, scratch / folder, ignore=shutil.ignore_patterns("node_modules"))
     pipe, merged = subprocess.PIPE, subprocess.STDOUT
     with subprocess.Popen(
         ["bash"], cwd=scratch, stdin=pipe, stdout=pipe, stderr=merged, encoding="utf-8", start_new_session=True
