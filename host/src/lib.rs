@@ -38,6 +38,9 @@
 // What only the command or the bridge uses is still checked, by the default build.
 #![cfg_attr(not(all(feature = "cli", feature = "nats")), allow(dead_code, unused_imports))]
 
+mod analysis;
+#[cfg(feature = "cli")]
+mod android;
 #[cfg(feature = "nats")]
 mod bridge;
 #[cfg(feature = "cli")]
@@ -51,6 +54,7 @@ mod policy;
 #[cfg(feature = "rpc")]
 pub mod rpc;
 mod sandbox;
+mod scenario;
 mod startup;
 mod store;
 pub mod testing;

@@ -9,7 +9,7 @@ use super::{Outcome, output};
 use crate::dispatch::Dispatcher;
 use crate::sandbox::{Program, Sandbox};
 use crate::store::StateDir;
-use crate::testing::declared_receivers;
+use crate::scenario::declared_receivers;
 use crate::text::{count, escape, hex, nearest};
 use crate::{LoadError, Manifest};
 

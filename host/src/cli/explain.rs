@@ -7,8 +7,8 @@ use super::client::Client;
 use super::intent_flags::{Request, short_name};
 use super::output::{self, align, items, plain, some_of};
 use super::{Outcome, report, send};
+use crate::analysis::explain::{dry_host, explain};
 use crate::intent::SendSpec;
-use crate::testing::explain::{dry_host, explain};
 use crate::text::{count, nearest};
 
 /// Of each list, unless `--all` is given.

@@ -1,7 +1,7 @@
 use std::path::PathBuf;
 
 use super::{Outcome, output};
-use crate::testing::android;
+use crate::android;
 
 /// Print a stand-in manifest for an AndroidManifest.xml
 #[derive(clap::Args)]

@@ -6,7 +6,7 @@ use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 
 use super::{Outcome, output};
 use crate::intent::{Origin, PatternSpec};
-use crate::testing::scenario::Scenario;
+use crate::scenario::file::Scenario;
 use crate::text::units::{Size, Span};
 use crate::{Extras, Manifest, Pattern, Policy, Users};
 

@@ -3,7 +3,7 @@
 use super::Host;
 use crate::dispatch::Refusal;
 use crate::intent::Broadcast;
-use crate::testing::explain::{Explanation, explain};
+use crate::analysis::explain::{Explanation, explain};
 
 impl Host {
     /// Who would get this broadcast, in what order, and why the others would not. Nothing is sent.

@@ -5,8 +5,8 @@
 use std::collections::{BTreeMap, HashSet};
 
 use super::tables::reaches;
+use crate::analysis::audit::Audit;
 use crate::cli::output::{markup, some_of};
-use crate::testing::audit::Audit;
 use crate::text::clip;
 
 const ROW: usize = 26;

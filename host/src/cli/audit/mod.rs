@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use super::setup::Packages;
 use super::{Outcome, output};
 use crate::Policy;
-use crate::testing::audit::audit;
+use crate::analysis::audit::audit;
 
 /// Work out who can reach each receiver, hear each action and veto each chain
 #[derive(clap::Args)]

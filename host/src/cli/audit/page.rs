@@ -6,8 +6,8 @@ use sha2::{Digest, Sha256};
 
 use super::graph;
 use super::tables::{Table, tables, verdict};
+use crate::analysis::audit::Audit;
 use crate::cli::output::markup;
-use crate::testing::audit::Audit;
 use crate::text::count;
 
 const STYLE: &str = include_str!("../../../assets/audit/page.css");

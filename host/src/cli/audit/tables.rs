@@ -2,8 +2,8 @@
 
 use std::collections::HashSet;
 
+use crate::analysis::audit::{Audit, ReceiverAudit};
 use crate::cli::output::{some_of, table};
-use crate::testing::audit::{Audit, ReceiverAudit};
 use crate::text::{count, escape};
 
 pub(super) struct Table {

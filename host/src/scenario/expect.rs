@@ -5,7 +5,7 @@ use std::fmt::Display;
 
 use serde::Serialize;
 
-use super::scenario::{Expect, ExpectedResult, ExpectedSticky, TableOr};
+use super::file::{Expect, ExpectedResult, ExpectedSticky, TableOr};
 use super::simulator::Record;
 use crate::dispatch::{DeliveryReport, Ending, Event, State};
 use crate::intent::Intent;

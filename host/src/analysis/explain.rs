@@ -37,7 +37,7 @@ struct Planned {
 }
 
 #[derive(Serialize)]
-pub(super) struct Unlisted {
+pub(crate) struct Unlisted {
     receiver: Arc<str>,
     reason: &'static str,
     /// It nearly matched, so the miss is probably a mistake.
@@ -129,7 +129,7 @@ fn why_no_target(machine: &Dispatcher, intent: &Intent) -> Option<Why> {
 }
 
 /// Nothing if the receiver is listed, or is an alias whose target is.
-pub(super) fn why_unlisted(machine: &Dispatcher, envelope: &Envelope, key: ReceiverKey) -> Option<Unlisted> {
+pub(crate) fn why_unlisted(machine: &Dispatcher, envelope: &Envelope, key: ReceiverKey) -> Option<Unlisted> {
     let (receiver, intent) = (&machine.receivers[key], envelope.intent());
     let unlisted = |reason, near_miss, why| Some(Unlisted { receiver: receiver.label(0), reason, near_miss, why });
     let because =

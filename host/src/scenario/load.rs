@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::scenario::{Expect, GrantStep, PeekStep, RegisterStep, Scenario, Step, TableOr, UnregisterStep};
+use super::file::{Expect, GrantStep, PeekStep, RegisterStep, Scenario, Step, TableOr, UnregisterStep};
 use crate::dispatch::Change;
 use crate::intent::Broadcast;
 use crate::package::{Manifest, manifest_paths};
@@ -90,7 +90,7 @@ fn load_file(source: Arc<Source>, own_package: Option<&Arc<Manifest>>) -> Result
     Manifest::check_distinct(shared.iter().map(Arc::as_ref))?;
     shared.extend(own_package.filter(|own| shared.iter().all(|other| other.name != own.name)).cloned());
 
-    let plan = |(index, test): (usize, super::scenario::Test)| {
+    let plan = |(index, test): (usize, super::file::Test)| {
         let place = root.at("test").at(index);
         let own = loader.packages(test.package, &place)?;
         Manifest::check_distinct(own.iter().map(Arc::as_ref))?;

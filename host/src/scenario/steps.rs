@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use super::explain::why_unlisted;
+use super::file::{Expect, RegisterStep, UnregisterStep};
 use super::load::{Action, PlannedStep};
-use super::scenario::{Expect, RegisterStep, UnregisterStep};
 use super::simulator::Simulator;
+use crate::analysis::explain::why_unlisted;
 use crate::dispatch::{Change, Envelope, Owner, Refusal, RegisterRequest, Ticket};
 use crate::intent::{Broadcast, Miss, Origin};
 use crate::package::{HOST, Manifest};

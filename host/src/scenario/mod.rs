@@ -1,24 +1,12 @@
-//! Runs policy scenarios from `cargo test`, as `wasmcast test` does.
-//!
-//! ```
-//! # std::env::set_current_dir("..").unwrap();
-//! wasmcast::testing::assert_scenarios("example-receivers/scenarios");
-//! ```
-//!
-//! A scenario drives the real dispatcher on a virtual clock, with stand-ins, real components or both.
+//! The scenario runner, which is public as [`testing`](crate::testing).
 
-#[cfg(feature = "cli")]
-pub(crate) mod android;
-#[cfg(feature = "cli")]
-pub(crate) mod audit;
 mod coverage;
 mod expect;
-pub(crate) mod explain;
+pub(crate) mod file;
 mod guests;
 mod load;
 mod outcome;
 mod runner;
-pub(crate) mod scenario;
 mod simulator;
 mod steps;
 
