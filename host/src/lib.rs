@@ -23,6 +23,7 @@
 //! - A plugin gets a private folder, clocks and random numbers. Anything more it must ask for, and its
 //!   [`PackagePolicy`] must grant. [`Limits`] bound all that it can use.
 //! - [`blocking`] is for applications without tokio, and [`testing`] runs policy scenarios from `cargo test`.
+//! - [`analysis`] says who would get a broadcast and why, and who can reach whom.
 //!
 //! | Feature | Default | Adds |
 //! |---|---|---|
@@ -38,11 +39,12 @@
 // What only the command or the bridge uses is still checked, by the default build.
 #![cfg_attr(not(all(feature = "cli", feature = "nats")), allow(dead_code, unused_imports))]
 
-mod analysis;
+pub mod analysis;
 #[cfg(feature = "cli")]
 mod android;
 #[cfg(feature = "nats")]
 mod bridge;
+mod catalog;
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod cli;
@@ -51,6 +53,7 @@ mod host;
 mod intent;
 mod package;
 mod policy;
+mod report;
 #[cfg(feature = "rpc")]
 pub mod rpc;
 mod sandbox;
@@ -62,14 +65,14 @@ mod text;
 #[cfg(feature = "watch")]
 pub mod watch;
 
-pub use dispatch::{
-    DeliveryReport, Ending, Event, Failure, LogLevel, LogLine, PackageInfo, ProcessInfo, Refusal, RegistrationInfo,
-    Report, Skip, Snapshot, State, StickyInfo, Totals,
-};
 pub use host::{Delivery, Error, Events, Host, HostBuilder, Pending, Receiver, Registration, blocking};
 pub use intent::{Broadcast, BroadcastResult, Extras, Filter, FilterError, Flag, Intent, Miss, Pattern, Users, Value};
 pub use package::{Level, Manifest};
 pub use policy::{FirewallRule, Limits, PackagePolicy, Policy};
+pub use report::{
+    DeliveryReport, Ending, Event, Failure, LogLevel, LogLine, PackageInfo, ProcessInfo, Refusal, RegistrationInfo,
+    Report, Skip, Snapshot, State, StickyInfo, Totals, Why,
+};
 pub use sandbox::Guest;
 pub use text::LoadError;
 /// The runtime, for [`HostBuilder::import`].

@@ -105,7 +105,9 @@ pub(crate) fn import(
     for application in children(root, &["application"]) {
         for node in children(application, &["receiver"]) {
             let receiver = receiver(node, application, &prefixes, &mut values);
-            receiver.into_iter().for_each(|receiver| stand_in.add(receiver, node, &mut values));
+            if let Some(receiver) = receiver {
+                stand_in.add(receiver, node, &mut values);
+            }
         }
     }
     let toml = toml::to_string(&stand_in).map_err(|cause| LoadError::in_file(path, cause.to_string()))?;

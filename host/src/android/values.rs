@@ -32,7 +32,9 @@ impl<'a> Values<'a> {
 
     /// The text, and each thing in it that has no definition, with the key that would define it.
     pub(super) fn substitute(&self, raw: &str) -> (String, Vec<(String, String)>) {
-        let (mut text, mut unresolved, mut rest) = (String::new(), Vec::new(), raw);
+        let mut text = String::new();
+        let mut unresolved = Vec::new();
+        let mut rest = raw;
         while let Some((before, (key, after))) =
             rest.split_once("${").and_then(|(before, open)| Some((before, open.split_once('}')?)))
         {
@@ -114,7 +116,8 @@ pub(super) fn integer(text: &str) -> Option<i32> {
 
 /// Android's build removes one level of backslashes, so a literal dot in a pattern is written `\\.`.
 fn unescape(text: &str) -> String {
-    let (mut units, mut rest) = (Vec::new(), text);
+    let mut units = Vec::new();
+    let mut rest = text;
     while let Some((before, escaped)) = rest.split_once('\\') {
         units.extend(before.encode_utf16());
         let code = escaped.strip_prefix('u').and_then(|digits| u16::from_str_radix(digits.get(..4)?, 16).ok());

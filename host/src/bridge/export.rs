@@ -13,7 +13,8 @@ use tokio::sync::mpsc;
 use super::link::{NatsError, NatsLink};
 use super::wire::{Message, sticky_key};
 use super::{PATIENCE, RETRY_AFTER};
-use crate::dispatch::{Envelope, Outgoing};
+use crate::catalog::Envelope;
+use crate::dispatch::Outgoing;
 use crate::host::WeakHost;
 
 const MOST_UNCONFIRMED: usize = 1024;

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
-use crate::dispatch::Envelope;
+use crate::catalog::Envelope;
 use crate::intent::{Broadcast, Extras, Intent, IntentSpec, Restrictions, Users};
 use crate::policy::BridgePolicy;
 

@@ -6,10 +6,10 @@ use serde_json::{Value, json};
 
 use super::setup::Packages;
 use super::{Outcome, output};
-use crate::dispatch::Dispatcher;
+use crate::catalog::Catalog;
 use crate::sandbox::{Program, Sandbox};
-use crate::store::StateDir;
 use crate::scenario::declared_receivers;
+use crate::store::StateDir;
 use crate::text::{count, escape, hex, nearest};
 use crate::{LoadError, Manifest};
 
@@ -28,7 +28,7 @@ pub(super) struct Args {
 }
 
 struct Checker {
-    machine: Dispatcher,
+    catalog: Catalog,
     sandbox: Arc<Sandbox>,
     state: Arc<StateDir>,
 }
@@ -39,7 +39,9 @@ pub(super) fn run(Args { paths, json, mut packages }: Args) -> Outcome {
     if files.is_empty() && (packages.policy.is_none() || !packages.manifests.is_empty()) {
         return Err(packages.nothing_found().into());
     }
-    let (mut errors, mut warnings, mut passed) = (Vec::new(), Vec::new(), Vec::new());
+    let mut errors = Vec::new();
+    let mut warnings = Vec::new();
+    let mut passed = Vec::new();
     let policy = packages.load_policy().map_err(|error| errors.push(error)).unwrap_or_default();
     let manifests = files.iter().filter_map(|file| Manifest::load(file).map_err(|error| errors.push(error)).ok());
     let manifests: Vec<Arc<Manifest>> = manifests.map(Arc::new).collect();
@@ -47,8 +49,8 @@ pub(super) fn run(Args { paths, json, mut packages }: Args) -> Outcome {
 
     let mut sandbox = Sandbox::new();
     sandbox.progress = output::compile_progress();
-    let machine = Dispatcher::new(policy.into(), |_| None);
-    let mut checker = Checker { machine, sandbox: sandbox.into(), state: StateDir::open(None)? };
+    let mut checker =
+        Checker { catalog: Catalog::new(policy.into()), sandbox: sandbox.into(), state: StateDir::open(None)? };
     for manifest in manifests {
         warnings.extend(manifest.warnings());
         match checker.check(&manifest) {
@@ -57,8 +59,12 @@ pub(super) fn run(Args { paths, json, mut packages }: Args) -> Outcome {
         }
     }
 
-    warnings.iter().for_each(|warning| output::note(format!("warning: {warning}\n")));
-    errors.iter().for_each(|error| output::note(format!("error: {error}\n")));
+    for warning in &warnings {
+        output::note(format!("warning: {warning}\n"));
+    }
+    for error in &errors {
+        output::note(format!("error: {error}\n"));
+    }
     if json {
         let package = |(manifest, sha256): &(Arc<Manifest>, Option<String>)| json!({ "name": manifest.name, "receivers": manifest.receivers.len(), "sha256": sha256 });
         output::print_json(&json!({
@@ -89,11 +95,11 @@ fn problem(error: &LoadError) -> Value {
 impl Checker {
     /// Returns the component's hash, unless it is a stand-in.
     fn check(&mut self, manifest: &Arc<Manifest>) -> Result<Option<String>, LoadError> {
-        self.machine.install(manifest.clone(), true).map_err(|failure| failure.error)?;
+        self.catalog.install(manifest.clone()).map_err(|failure| failure.error)?;
         if manifest.is_stand_in() {
             return Ok(None);
         }
-        let program = Program::load(&self.sandbox, manifest.clone(), &self.machine.policy, &self.state)?;
+        let program = Program::load(&self.sandbox, manifest.clone(), self.catalog.policy(), &self.state)?;
         let hash = hex(&program.hash);
         let unstartable = |cause| manifest.component_error(&format!("cannot start: {cause}"), "correct its start-up");
         let Some(known) = declared_receivers(program, self.state.clone()).map_err(unstartable)? else {

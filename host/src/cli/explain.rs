@@ -7,7 +7,7 @@ use super::client::Client;
 use super::intent_flags::{Request, short_name};
 use super::output::{self, align, items, plain, some_of};
 use super::{Outcome, report, send};
-use crate::analysis::explain::{dry_host, explain};
+use crate::analysis::DryHost;
 use crate::intent::SendSpec;
 use crate::text::{count, nearest};
 
@@ -36,10 +36,8 @@ pub(super) fn run(Args { receiver, all, request }: Args) -> Outcome {
     let explained = match &request.socket {
         Some(socket) => Client::connect(socket)?.ask("explain", broadcast.clone())?.ok(),
         None => {
-            let mut machine = dry_host(request.packages.load_policy()?.into(), &request.packages.load_shared()?)?;
-            explain(&mut machine, serde_json::from_value::<SendSpec>(broadcast.clone())?.into())
-                .ok()
-                .map(|it| json!(it))
+            let mut dry = DryHost::new(request.packages.load_policy()?, request.packages.load()?)?;
+            dry.explain(serde_json::from_value::<SendSpec>(broadcast.clone())?).ok().map(|it| json!(it))
         }
     };
     let Some(mut explanation) = explained else { return send::unknown_sender(&broadcast) };
@@ -111,7 +109,9 @@ fn render(explanation: &Value, most: usize) -> String {
 /// Too many to read are grouped by reason, and each reason keeps a share of the room.
 fn section(title: &str, entries: &[&Value], most: usize) -> Vec<String> {
     let mut by_reason = BTreeMap::<String, Vec<&Value>>::new();
-    entries.iter().for_each(|entry| by_reason.entry(plain(&entry["reason"])).or_default().push(entry));
+    for entry in entries {
+        by_reason.entry(plain(&entry["reason"])).or_default().push(entry);
+    }
     let share = if entries.len() <= most { most } else { most.div_ceil(3 * by_reason.len()) };
     let mut lines: Vec<String> = entries.first().map(|_| format!("\n{title}")).into_iter().collect();
     for (reason, entries) in by_reason {

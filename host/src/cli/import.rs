@@ -26,7 +26,9 @@ fn definition(text: &str) -> Result<(String, String), &'static str> {
 
 pub(super) fn run(args: Args) -> Outcome {
     let imported = android::import(&args.file, args.package.as_deref(), args.define.into_iter().collect())?;
-    imported.warnings.iter().for_each(|warning| output::note(format!("warning: {warning}\n")));
+    for warning in &imported.warnings {
+        output::note(format!("warning: {warning}\n"));
+    }
     // TOML's escapes are JSON's.
     output::print(output::inert_json(imported.toml).trim_end())?;
     Ok(true)

@@ -2,7 +2,6 @@
 
 use std::io::IsTerminal;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Context;
@@ -52,10 +51,6 @@ impl Packages {
             return Err(self.nothing_found());
         }
         Manifest::load_all(&self.files()?)
-    }
-
-    pub(super) fn load_shared(&self) -> Result<Vec<Arc<Manifest>>, LoadError> {
-        Ok(self.load()?.into_iter().map(Arc::new).collect())
     }
 
     pub(super) fn load_policy(&self) -> Result<Policy, LoadError> {

@@ -3,9 +3,8 @@
 use std::collections::{BTreeMap, VecDeque};
 
 use foldhash::HashMap;
-use serde::Serialize;
 
-use super::{Dispatcher, Report, State};
+use crate::report::{Report, State, Totals};
 
 const MOST_REPORTS: usize = 256;
 const MOST_BYTES: u64 = 16 << 20;
@@ -13,24 +12,6 @@ const MOST_ACTIONS: usize = 4096;
 const LONGEST_ACTION: usize = 256;
 /// Where actions past those two limits are counted.
 const OTHER_ACTIONS: &str = "(other)";
-
-/// What became of all broadcasts with one action.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
-#[non_exhaustive]
-pub struct Totals {
-    /// Broadcasts that have ended. Replays count only for their deliveries.
-    pub sent: u64,
-    /// Of those, the ones that were delivered to nobody.
-    pub unreceived: u64,
-    /// Sends that were rejected.
-    pub rejected: u64,
-    /// Deliveries that finished.
-    pub delivered: u64,
-    /// Deliveries that were skipped.
-    pub skipped: u64,
-    /// Deliveries that failed.
-    pub failed: u64,
-}
 
 #[derive(Default)]
 pub(super) struct History {
@@ -40,6 +21,14 @@ pub(super) struct History {
 }
 
 impl History {
+    pub(super) fn reports(&self) -> Vec<Report> {
+        self.reports.iter().cloned().collect()
+    }
+
+    pub(super) fn totals(&self) -> BTreeMap<String, Totals> {
+        self.totals.iter().map(|(action, totals)| (action.to_string(), *totals)).collect()
+    }
+
     fn count(&mut self, action: &str, count: impl FnOnce(&mut Totals)) {
         if let Some(totals) = self.totals.get_mut(action) {
             return count(totals);
@@ -72,15 +61,5 @@ impl History {
         while self.reports.len() > MOST_REPORTS || self.bytes > MOST_BYTES && self.reports.len() > 1 {
             self.bytes -= self.reports.pop_front().map_or(0, |oldest| oldest.facts.weight);
         }
-    }
-}
-
-impl Dispatcher {
-    pub(crate) fn history(&self) -> Vec<Report> {
-        self.history.reports.iter().cloned().collect()
-    }
-
-    pub(crate) fn totals(&self) -> BTreeMap<String, Totals> {
-        self.history.totals.iter().map(|(action, totals)| (action.to_string(), *totals)).collect()
     }
 }

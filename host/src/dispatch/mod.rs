@@ -1,202 +1,120 @@
 //! The broadcast system as a state machine with no I/O and no clock.
 //!
 //! A driver feeds it events, each with the time, and then takes out what follows: processes that have a
-//! call to make ([`Dispatcher::pop_ready`]), [`Command`]s, and the time of the next alarm. The live host,
-//! `explain` and the scenario runner are all such drivers.
+//! call to make ([`Dispatcher::pop_ready`]), [`Command`]s, and the time of the next alarm. The live host and the
+//! scenario runner are such drivers.
+//!
+//! The catalog, the queues, the process table and the stickies each guard their own state, and lend it out only
+//! for reading. The files in `flow` pass between them, and keep no state.
 
-mod admit;
-mod alarms;
-mod calls;
-mod chains;
-mod checks;
-mod event;
-mod flight;
+mod call;
+mod clock;
+mod flow;
 mod history;
-mod in_call;
-mod lifecycle;
-mod mailbox;
-mod package;
-mod packages;
+mod meter;
+mod outbox;
 mod process;
-mod processes;
 #[cfg(test)]
 mod properties;
-mod reasons;
-mod registry;
-mod remote;
-mod replace;
-mod report;
-mod report_json;
-mod routing;
-mod sending;
-mod snapshot;
-mod stickies;
-mod why;
+mod queue;
+mod sticky;
 
-use std::cell::RefCell;
-use std::collections::{BTreeSet, VecDeque};
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use foldhash::HashMap;
-use slotmap::{SlotMap, new_key_type};
+pub(crate) use call::{Call, CallEnd, Fault, Offer, Visit, Work};
+pub(crate) use clock::{AlarmKey, Time};
+pub(crate) use flow::{Change, Owner};
+pub(crate) use meter::{Meter, NewMeter};
+pub(crate) use outbox::{Command, Outgoing};
+pub(crate) use process::{Instance, ProcessKey};
+pub(crate) use queue::{FlightKey, Ticket};
 
-pub(crate) use calls::{Call, CallEnd, Fault, Visit, Work};
-pub(crate) use checks::Denial;
-pub use event::{Ending, Event};
-pub(crate) use flight::{Envelope, Sender, SenderName, Ticket};
-pub use history::Totals;
-pub(crate) use lifecycle::Change;
-pub(crate) use package::{Meter, Package, Receiver};
-pub(crate) use process::Instance;
-pub use reasons::{Failure, Refusal, Skip, State};
-pub(crate) use registry::{Owner, RegisterRequest};
-pub(crate) use remote::Outgoing;
-pub use report::{DeliveryReport, LogLevel, LogLine, Report};
-pub(crate) use routing::{List, Listed};
-pub use snapshot::{PackageInfo, ProcessInfo, RegistrationInfo, Snapshot, StickyInfo};
-pub(crate) use why::Why;
-
-use crate::intent::{FilterIndex, Lane};
-use crate::package::{HOST, Manifest};
-use crate::policy::{Caps, Definitions, Policy};
-
-/// Since the host started.
-pub(crate) type Time = Duration;
-
-new_key_type! {
-    pub(crate) struct PackageKey;
-    pub(crate) struct ReceiverKey;
-    pub(crate) struct ProcessKey;
-    pub(crate) struct FlightKey;
-    pub(crate) struct CascadeKey;
-}
-
-/// What the driver must do.
-pub(crate) enum Command {
-    /// Throw this instance away, and cancel its call if it has one.
-    Discard(Instance),
-    /// Hand this report to whoever holds the ticket.
-    Report(u64, Report),
-    Bridge(Box<Outgoing>),
-    Emit(Box<Event>),
-}
-
-/// Work that a change has made possible. It waits until the change is whole.
-enum Due {
-    Flight(FlightKey),
-    SerialLane(Lane),
-    /// The process may have become idle.
-    Idle(ProcessKey),
-}
+use self::clock::Clock;
+use self::history::History;
+use self::meter::Meters;
+use self::outbox::Outbox;
+use self::process::Processes;
+use self::queue::{Due, Queues};
+use self::sticky::Stickies;
+use crate::catalog::{Catalog, PackageKey};
+use crate::policy::Policy;
+use crate::report::{Report, Totals};
 
 pub(crate) struct Dispatcher {
-    pub(crate) policy: Arc<Policy>,
-    shared_caps: Caps,
-    pub(crate) definitions: Definitions,
-    booted: bool,
+    catalog: Catalog,
+    queues: Queues,
+    processes: Processes,
+    stickies: Stickies,
+    clock: Clock,
+    outbox: Outbox,
+    history: History,
+    meters: Meters,
     closing: bool,
-    pub(crate) users: BTreeSet<u32>,
+    pub(crate) interest: Interest,
+}
 
-    pub(crate) packages: SlotMap<PackageKey, Package>,
-    package_names: HashMap<Arc<str>, PackageKey>,
-    host: PackageKey,
-    pub(crate) receivers: SlotMap<ReceiverKey, Receiver>,
-    index: FilterIndex<(ReceiverKey, u32)>,
-    host_receivers: HashMap<Arc<str>, ReceiverKey>,
-    stickies: stickies::Stickies,
-
-    processes: SlotMap<ProcessKey, process::Process>,
-    /// Without the host's own.
-    running_processes: usize,
-    running_calls: usize,
-    flights: SlotMap<FlightKey, flight::Flight>,
-    cascades: SlotMap<CascadeKey, flight::Cascade>,
-    serial: [chains::SerialLane; 4],
-    alarms: alarms::Alarms,
-    history: history::History,
-    cut_short: Vec<Report>,
-
-    now: Time,
-    /// Orders everything that must keep its order: turns, registrations, alarms.
-    sequence: u64,
-    broadcasts: u64,
-    due: VecDeque<Due>,
-    ready: VecDeque<ProcessKey>,
-    outbox: VecDeque<Command>,
-
-    new_meter: fn(&str) -> Option<Box<dyn Meter>>,
-    /// Emit every event, and not only the rare ones.
-    pub(crate) observed: bool,
-    /// Emit the starts and ends of processes, even if not `observed`.
-    pub(crate) traced: bool,
-    /// Give each skipped delivery a [`Why`].
-    pub(crate) explaining: bool,
-    /// Hand exported broadcasts to the driver.
-    pub(crate) bridged: bool,
-    /// If set, collects each package and permission that a check found held.
-    pub(crate) relied_on: Option<RefCell<BTreeSet<(String, String)>>>,
+/// What the driver wants to be told. It changes no outcome.
+#[derive(Default)]
+pub(crate) struct Interest {
+    /// Every event, and not only the rare ones.
+    pub events: bool,
+    /// The starts and ends of processes, even without `events`.
+    pub processes: bool,
+    /// Why each skipped delivery was skipped.
+    pub skips: bool,
+    /// The broadcasts that the policy exports.
+    pub exports: bool,
 }
 
 impl Dispatcher {
-    pub(crate) fn new(policy: Arc<Policy>, new_meter: fn(&str) -> Option<Box<dyn Meter>>) -> Self {
-        let mut machine = Self {
-            shared_caps: policy.limits.over(Caps::default()),
-            definitions: Definitions::new(&policy),
-            users: policy.users.iter().copied().chain([0]).collect(),
-            policy,
-            booted: false,
+    pub(crate) fn new(policy: Arc<Policy>, new_meter: NewMeter) -> Self {
+        Self {
+            catalog: Catalog::new(policy),
+            queues: Queues::default(),
+            processes: Processes::default(),
+            stickies: Stickies::default(),
+            clock: Clock::default(),
+            outbox: Outbox::default(),
+            history: History::default(),
+            meters: Meters::new(new_meter),
             closing: false,
-            packages: SlotMap::default(),
-            package_names: HashMap::default(),
-            host: PackageKey::default(),
-            receivers: SlotMap::default(),
-            index: FilterIndex::default(),
-            host_receivers: HashMap::default(),
-            stickies: stickies::Stickies::default(),
-            processes: SlotMap::default(),
-            running_processes: 0,
-            flights: SlotMap::default(),
-            cascades: SlotMap::default(),
-            serial: Default::default(),
-            alarms: alarms::Alarms::default(),
-            history: history::History::default(),
-            cut_short: Vec::new(),
-            running_calls: 0,
-            now: Time::ZERO,
-            sequence: 0,
-            broadcasts: 0,
-            due: VecDeque::new(),
-            ready: VecDeque::new(),
-            outbox: VecDeque::new(),
-            new_meter,
-            observed: false,
-            traced: false,
-            explaining: false,
-            bridged: false,
-            relied_on: None,
-        };
-        machine.host = machine.add_package(Arc::new(Manifest::named(HOST)));
-        machine
+            interest: Interest::default(),
+        }
+    }
+
+    pub(crate) fn catalog(&self) -> &Catalog {
+        &self.catalog
+    }
+
+    /// Has the catalog note each permission that a check finds held.
+    pub(crate) fn note_reliances(&mut self) {
+        self.catalog.note_reliances();
     }
 
     /// Sets the time for the events that follow. It never goes back.
     pub(crate) fn at(&mut self, now: Time) -> &mut Self {
-        self.now = self.now.max(now);
+        self.clock.advance_to(now);
         self
     }
 
     pub(crate) fn now(&self) -> Time {
-        self.now
+        self.clock.now()
+    }
+
+    /// A place in the order of things that fall due.
+    pub(crate) fn alarm_key(&mut self, delay: Duration) -> AlarmKey {
+        self.clock.after(delay)
     }
 
     /// A process that may have a call to make. Whoever takes it must pass it to [`Self::begin`].
     pub(crate) fn pop_ready(&mut self) -> Option<ProcessKey> {
-        self.ready.pop_front()
+        self.processes.pop_ready()
     }
 
-    pub(crate) fn ready_count(&self) -> usize {
-        self.ready.len()
+    pub(crate) fn has_ready(&self) -> bool {
+        self.processes.has_ready()
     }
 
     pub(crate) fn has_commands(&self) -> bool {
@@ -204,39 +122,40 @@ impl Dispatcher {
     }
 
     pub(crate) fn pop_command(&mut self) -> Option<Command> {
-        self.outbox.pop_front()
+        self.outbox.pop()
     }
 
     /// Whether only an alarm or a request can make anything happen.
     pub(crate) fn is_quiet(&self) -> bool {
-        self.flights.is_empty() && self.running_calls == 0 && self.ready.is_empty()
+        self.queues.unfinished() == 0 && self.processes.is_quiet()
     }
 
     pub(crate) fn has_process(&self, process: ProcessKey) -> bool {
-        self.processes.contains_key(process)
+        self.processes.get(process).is_some()
     }
 
     pub(crate) fn package_of(&self, process: ProcessKey) -> &str {
-        self.packages[self.processes[process].package].name()
+        self.catalog[self.processes[process].package].name()
     }
 
-    pub(crate) fn is_booted(&self) -> bool {
-        self.booted
+    pub(crate) fn history(&self) -> Vec<Report> {
+        self.history.reports()
     }
 
-    fn next_sequence(&mut self) -> u64 {
-        self.sequence += 1;
-        self.sequence
+    pub(crate) fn totals(&self) -> BTreeMap<String, Totals> {
+        self.history.totals()
     }
 
-    #[inline(never)]
-    fn emit(&mut self, event: Event) {
-        self.outbox.push_back(Command::Emit(Box::new(event)));
+    #[inline]
+    fn count(&mut self, package: PackageKey, count: impl FnOnce(&dyn Meter)) {
+        if let Some(meter) = self.meters.of(package, &self.catalog) {
+            count(meter);
+        }
     }
 
     /// Every entry point ends here.
     fn settle(&mut self) {
-        while let Some(due) = self.due.pop_front() {
+        while let Some(due) = self.queues.pop_due() {
             match due {
                 Due::Flight(flight) => self.advance_flight(flight),
                 Due::SerialLane(lane) => self.advance_serial(lane),

@@ -147,7 +147,7 @@ impl HostBuilder {
         let policy = Arc::new(self.policy);
         let state_dir = StateDir::open(self.state_dir.as_deref())?;
         let mut machine = Dispatcher::new(policy.clone(), meter::new_meter);
-        machine.explaining = self.explain_skips;
+        machine.interest.skips = self.explain_skips;
         let core = Core::new(machine, Arc::new(self.sandbox), state_dir, runtime);
         for manifest in manifests {
             manifest.validate()?;

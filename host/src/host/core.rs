@@ -15,7 +15,8 @@ use tokio::sync::{Notify, broadcast};
 use super::drive::Seat;
 use super::pending::{Waiter, WaiterKey};
 use super::{Exporter, observe};
-use crate::dispatch::{Command, Dispatcher, Event, Instance, ProcessKey, Time};
+use crate::dispatch::{Command, Dispatcher, Instance, ProcessKey, Time};
+use crate::report::Event;
 use crate::sandbox::{Program, Sandbox};
 use crate::store::StateDir;
 
@@ -113,7 +114,7 @@ impl Core {
     pub(super) fn lock(&self) -> Locked<'_> {
         let now = self.started.elapsed();
         let mut state = self.state.lock();
-        state.machine.at(now).traced = tracing::level_enabled!(tracing::Level::DEBUG);
+        state.machine.at(now).interest.processes = tracing::level_enabled!(tracing::Level::DEBUG);
         Locked { core: self, state, returning: false, afterwards: None }
     }
 
@@ -184,7 +185,7 @@ impl Locked<'_> {
                 Command::Discard(instance) => self.discard(instance),
                 Command::Emit(event) => {
                     let event: Arc<Event> = event.into();
-                    self.machine.observed = self.core.events.send(event.clone()).is_ok();
+                    self.machine.interest.events = self.core.events.send(event.clone()).is_ok();
                     self.afterwards.get_or_insert_default().events.push(event);
                 }
                 Command::Bridge(outgoing) => {
@@ -217,7 +218,7 @@ impl Drop for Locked<'_> {
             state.armed = at;
             self.core.alarm_moved.notify_one();
         }
-        if !self.returning && !state.driver_spawned && state.machine.ready_count() > 0 {
+        if !self.returning && !state.driver_spawned && state.machine.has_ready() {
             state.driver_spawned = true;
             self.afterwards.get_or_insert_default().driver = self.core.me.upgrade();
         }

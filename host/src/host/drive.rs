@@ -18,7 +18,8 @@ use super::core::{Core, Locked};
 use super::native::{Delivery, Native};
 use super::observe;
 use super::pending::WaiterKey;
-use crate::dispatch::{Call, CallEnd, Dispatcher, Failure, Fault, Instance, Report, Work};
+use crate::dispatch::{Call, CallEnd, Dispatcher, Fault, Instance, Work};
+use crate::report::{Failure, Report};
 use crate::sandbox::{Calling, GuestInstance, Kernel, Returned, Surroundings, keep_ticking};
 
 /// After this a driver hands over to a new task, so that it does not hog its own.

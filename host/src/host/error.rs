@@ -1,4 +1,4 @@
-use crate::dispatch::Refusal;
+use crate::report::Refusal;
 use crate::text::LoadError;
 
 /// Why a host could not be built, or a package not be changed.

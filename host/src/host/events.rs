@@ -5,7 +5,7 @@ use std::sync::Arc;
 use tokio::sync::broadcast;
 use tokio::sync::broadcast::error::{RecvError, TryRecvError};
 
-use crate::dispatch::Event;
+use crate::report::Event;
 
 /// A subscription to a host's events.
 #[derive(Debug)]

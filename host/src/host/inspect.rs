@@ -1,14 +1,27 @@
 //! Questions about what a running host would do.
 
 use super::Host;
-use crate::dispatch::Refusal;
+use crate::analysis::audit::audit;
+use crate::analysis::explain::explain;
+use crate::analysis::{Audit, Explanation};
+use crate::catalog::Envelope;
 use crate::intent::Broadcast;
-use crate::analysis::explain::{Explanation, explain};
+use crate::report::Refusal;
 
 impl Host {
-    /// Who would get this broadcast, in what order, and why the others would not. Nothing is sent.
-    pub(crate) fn explain(&self, broadcast: impl Into<Broadcast>) -> Result<Explanation, Refusal> {
+    /// Who would get this broadcast now, in what order, and why the others would not. Nothing is sent.
+    /// It fails only for a sender that the host does not have.
+    pub fn explain(&self, broadcast: impl Into<Broadcast>) -> Result<Explanation, Refusal> {
         let broadcast = broadcast.into();
-        self.core.with(|machine| explain(machine, broadcast))
+        self.core.with(|machine| {
+            let sender = machine.sender_for(broadcast.origin.as_deref())?;
+            Ok(explain(machine.catalog(), machine, &Envelope::new(broadcast, sender)))
+        })
+    }
+
+    /// Who can reach each manifest receiver under the present policy, grants and states, and what looks like a
+    /// mistake. It tries every sender on every receiver, on a copy, so broadcasts do not wait for it.
+    pub fn audit(&self) -> Audit {
+        audit(self.core.with(|machine| machine.catalog().clone()))
     }
 }

@@ -1,7 +1,8 @@
 //! Processes, grants and users, on a running host.
 
 use super::Host;
-use crate::dispatch::{Change, Refusal};
+use crate::dispatch::Change;
+use crate::report::Refusal;
 
 impl Host {
     /// Ends a package's processes. This is not a crash, and its waiting manifest deliveries start new ones.

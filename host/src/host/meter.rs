@@ -4,7 +4,8 @@ use std::cell::OnceCell;
 
 use metrics::{Counter, counter};
 
-use crate::dispatch::{Failure, Meter, Refusal, Skip, State};
+use crate::dispatch::Meter;
+use crate::report::{Failure, Refusal, Skip, State};
 
 /// One package's counters. Each is looked up once, on first use.
 #[derive(Default)]

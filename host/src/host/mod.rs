@@ -32,8 +32,10 @@ pub(crate) use remote::Exporter;
 pub(crate) use weak::WeakHost;
 
 use self::core::Core;
-use crate::dispatch::{Dispatcher, Envelope, Refusal, Report, Snapshot, Totals, Why};
+use crate::catalog::Envelope;
+use crate::dispatch::Dispatcher;
 use crate::intent::{Broadcast, Filter, Intent, Origin};
+use crate::report::{Refusal, Report, Snapshot, Totals, Why};
 
 /// Routes broadcasts to plugins. Cloning is cheap, and all clones are one host.
 ///
@@ -94,7 +96,7 @@ impl Host {
         let broadcast = broadcast.into();
         self.core.with(|machine| {
             let sender = machine.sender_for(broadcast.origin.as_deref()).ok()?;
-            Some(machine.why_rejected(&Envelope::new(broadcast, sender), refusal))
+            Some(machine.catalog().why_rejected(&Envelope::new(broadcast, sender), refusal))
         })
     }
 
@@ -133,7 +135,7 @@ impl Host {
     /// Events from now on. A subscriber that falls 1,024 behind loses the oldest, and holds nothing up.
     pub fn subscribe(&self) -> Events {
         let events = Events(self.core.events.subscribe());
-        self.core.with(|machine| machine.observed = true);
+        self.core.with(|machine| machine.interest.events = true);
         events
     }
 

@@ -5,8 +5,9 @@ use std::sync::{Arc, Weak};
 
 use super::Pending;
 use super::core::Core;
-use crate::dispatch::{Dispatcher, Fault, Instance, Refusal, Visit};
+use crate::dispatch::{Dispatcher, Fault, Instance, Visit};
 use crate::intent::{Broadcast, BroadcastResult, Intent, Users};
+use crate::report::Refusal;
 use crate::sandbox::Kernel;
 
 type Handling = Pin<Box<dyn Future<Output = Result<(), Fault>> + Send>>;
@@ -77,7 +78,7 @@ impl Delivery {
 
     /// The result so far, with this receiver's own edits.
     pub fn result(&self) -> BroadcastResult {
-        self.ask(Dispatcher::result).unwrap_or_default()
+        self.ask(|machine, me, id| machine.result(me, id)).unwrap_or_default()
     }
 
     /// Replaces the result. It counts only if the delivery does not fail.

@@ -1,7 +1,8 @@
 //! What the host tells `tracing`.
 
-use crate::dispatch::{Ending, Event, Work};
+use crate::dispatch::Work;
 use crate::package::Manifest;
+use crate::report::{Ending, Event};
 use crate::text::{clip, escape};
 
 pub(super) fn warn_of(manifest: &Manifest) {

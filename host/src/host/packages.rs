@@ -4,8 +4,10 @@ use std::sync::Arc;
 
 use super::core::Locked;
 use super::{Error, Host};
-use crate::dispatch::{Change, PackageKey, Refusal};
+use crate::catalog::PackageKey;
+use crate::dispatch::Change;
 use crate::package::Manifest;
+use crate::report::Refusal;
 use crate::sandbox::Program;
 use crate::text::LoadError;
 
@@ -20,8 +22,8 @@ pub(super) async fn off_thread<T: Send + 'static>(
 impl Locked<'_> {
     pub(super) fn add_package(&mut self, program: Arc<Program>, quietly: bool) -> Result<PackageKey, LoadError> {
         let key = self.machine.install(program.manifest.clone(), quietly).map_err(|failure| failure.error)?;
-        self.machine.packages[key].needs = program.needed_permissions();
-        let name = self.machine.packages[key].name().clone();
+        self.machine.set_needs(key, program.needed_permissions());
+        let name = self.machine.catalog()[key].name().clone();
         let replaced = self.programs.insert(name, program);
         self.throw_away(replaced);
         Ok(key)
@@ -95,7 +97,7 @@ impl Host {
         let _in_turn = self.core.administration.lock().await;
         let trash = {
             let mut locked = self.core.lock();
-            locked.machine.installed(package)?;
+            locked.machine.catalog().installed(package)?;
             let trash = self.core.state_dir.discard(package)?;
             change(&mut locked)?;
             trash

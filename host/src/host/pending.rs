@@ -7,7 +7,8 @@ use std::task::{Context, Poll, Waker};
 use slotmap::Key;
 
 use super::core::{Core, Locked};
-use crate::dispatch::{Dispatcher, Refusal, Report, Ticket};
+use crate::dispatch::{Dispatcher, Ticket};
+use crate::report::{Refusal, Report};
 
 slotmap::new_key_type! { pub(super) struct WaiterKey; }
 

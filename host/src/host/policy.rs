@@ -11,7 +11,7 @@ use crate::text::LoadError;
 
 impl Host {
     pub(crate) fn policy(&self) -> Arc<Policy> {
-        self.core.with(|machine| machine.policy.clone())
+        self.core.with(|machine| machine.catalog().policy().clone())
     }
 
     /// Replaces the policy. Waiting deliveries meet the new one when they start. A package whose own rules or limits

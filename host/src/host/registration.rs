@@ -6,9 +6,11 @@ use super::core::Core;
 use super::drive::Seat;
 use super::native::{Delivery, Native};
 use super::{Error, Host};
-use crate::dispatch::{Fault, Owner, PackageKey, Refusal, RegisterRequest};
+use crate::catalog::{PackageKey, RegisterRequest};
+use crate::dispatch::{Fault, Owner};
 use crate::intent::{Filter, Intent, Users, split_component};
 use crate::package::Manifest;
+use crate::report::Refusal;
 
 /// A receiver to register. A bare [`Filter`] converts to one that hears only the host and system, in user 0.
 #[derive(Clone, Debug)]
@@ -75,7 +77,7 @@ impl Registration {
         self.core.upgrade().ok_or(Refusal::ShuttingDown)?.with(|machine| {
             let owner = match &self.package {
                 None => Owner::Host(0),
-                Some((key, _)) if machine.packages.contains_key(*key) => Owner::Package(*key),
+                Some((key, _)) if machine.catalog().package(*key).is_some() => Owner::Package(*key),
                 Some(_) => return Err(Refusal::NotRegistered),
             };
             Ok(machine.register(owner, request)?.sticky)
@@ -98,7 +100,7 @@ impl Drop for Registration {
             }
             // The application may have uninstalled or replaced the package since.
             Some((key, manifest))
-                if locked.machine.packages.get(*key).is_some_and(|now| Arc::ptr_eq(&now.manifest, manifest)) =>
+                if locked.machine.catalog().package(*key).is_some_and(|now| Arc::ptr_eq(&now.manifest, manifest)) =>
             {
                 locked.remove_package(&manifest.name, true).ok();
             }
@@ -186,11 +188,11 @@ impl Host {
         let manifest = program.manifest.clone();
 
         let mut locked = self.core.lock();
-        if locked.machine.installed(package).is_ok() {
+        if locked.machine.catalog().installed(package).is_ok() {
             return Err(Refusal::NameTaken.into());
         }
         let key = locked.add_package(program, true)?;
-        locked.machine.packages[key].stopped = false;
+        locked.machine.unstop(key);
         let registered = match locked.machine.register(Owner::Package(key), request) {
             Ok(registered) => registered,
             Err(refusal) => {

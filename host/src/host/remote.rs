@@ -3,8 +3,9 @@
 use std::pin::Pin;
 
 use super::{Host, Pending};
-use crate::dispatch::{FlightKey, Outgoing, Refusal, Report};
+use crate::dispatch::{FlightKey, Outgoing};
 use crate::intent::Broadcast;
+use crate::report::{Refusal, Report};
 
 /// Takes what the policy exports.
 pub(crate) trait Exporter: Send + Sync {
@@ -20,7 +21,7 @@ impl Host {
     /// A host has one exporter, which lives as long as it does. So an exporter holds only a [`super::WeakHost`].
     pub(crate) fn export_to(&self, exporter: Box<dyn Exporter>) {
         self.core.exporter.get_or_init(|| exporter);
-        self.core.with(|machine| machine.bridged = true);
+        self.core.with(|machine| machine.interest.exports = true);
     }
 
     /// Says of each broadcast whether it was stored, all under one lock.

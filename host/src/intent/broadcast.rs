@@ -185,7 +185,9 @@ pub struct Broadcast {
 impl Broadcast {
     /// An unordered broadcast for the sender's own user.
     pub fn new(intent: Intent) -> Self {
-        let (ordered, sticky, fail_closed) = (false, false, false);
+        let ordered = false;
+        let sticky = false;
+        let fail_closed = false;
         Self { intent, ordered, sticky, fail_closed, users: None, initial: None, restrictions: None, origin: None }
     }
 

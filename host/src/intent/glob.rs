@@ -8,7 +8,8 @@ const LONGEST_ADVANCED: usize = 2048;
 pub(super) fn simple_matches(pattern: &[u16], text: &[u16]) -> bool {
     let unit = |at: usize| pattern.get(at).copied().unwrap_or(0);
     let literal = |at: usize| if unit(at) == BACKSLASH { (unit(at + 1), at + 2) } else { (unit(at), at + 1) };
-    let (mut at, mut rest) = (0, text);
+    let mut at = 0;
+    let mut rest = text;
     while at < pattern.len() && !rest.is_empty() {
         let any = unit(at) == DOT;
         let (wanted, next) = literal(at);

@@ -34,6 +34,7 @@ enum Trait<'a> {
     Anything,
 }
 
+#[derive(Clone)]
 pub(crate) struct FilterIndex<T> {
     hasher: RandomState,
     postings: HashMap<u64, SmallVec<[T; 1]>>,
@@ -78,7 +79,9 @@ impl<T: Copy + PartialEq> FilterIndex<T> {
         if let Some(host) = probe.uri.as_ref().and_then(|uri| uri.host.as_deref()) {
             look_up(Trait::Host(host));
             look_up(Trait::HostSuffix(""));
-            dotted_suffixes(host).for_each(|suffix| look_up(Trait::HostSuffix(suffix)));
+            for suffix in dotted_suffixes(host) {
+                look_up(Trait::HostSuffix(suffix));
+            }
         }
         match probe.intent.mime_type() {
             None => {}
@@ -181,15 +184,15 @@ mod tests {
             intents in prop::collection::vec(intents(), 20),
         ) {
             let mut index = FilterIndex::default();
-            filters.iter().enumerate().for_each(|(id, filter)| index.insert(filter, id));
-            filters.iter().enumerate().take(10).for_each(|(id, filter)| index.remove(filter, id));
+            for (id, filter) in filters.iter().enumerate() { index.insert(filter, id); }
+            for (id, filter) in filters.iter().enumerate().take(10) { index.remove(filter, id); }
             for intent in &intents {
                 let mut found = std::collections::BTreeSet::new();
                 index.candidates(&Probe::new(intent), |id| found.extend(filters[id].test(intent).map(|()| id)));
                 let scanned = (10..40).filter(|id| filters[*id].test(intent).is_ok()).collect();
                 prop_assert_eq!(found, scanned);
             }
-            filters.iter().enumerate().skip(10).for_each(|(id, filter)| index.remove(filter, id));
+            for (id, filter) in filters.iter().enumerate().skip(10) { index.remove(filter, id); }
             prop_assert!(index.is_empty());
         }
     }

@@ -67,7 +67,8 @@ impl Manifest {
     pub fn load(path: impl AsRef<Path>) -> Result<Self, LoadError> {
         let path = path.as_ref();
         let path = &if path.is_dir() { path.join(MANIFEST) } else { path.into() };
-        let (folder, name) = (path.parent().unwrap_or(path), path.file_name().unwrap_or_default());
+        let folder = path.parent().unwrap_or(path);
+        let name = path.file_name().unwrap_or_default();
         let file = open_within(folder, name.as_ref()).map_err(|cause| match cause.kind() {
             io::ErrorKind::PermissionDenied if path.is_symlink() => {
                 LoadError::in_file(path, "this link leads out of its folder")

@@ -32,7 +32,8 @@ impl Manifest {
             let at = place.at("wants").at("http").at(index);
             check_http_host(host).map_err(|fix| at.error(format!("`{host}` is not a host"), fix))?;
         }
-        let (mut names, mut processes) = (BTreeSet::new(), BTreeSet::new());
+        let mut names = BTreeSet::new();
+        let mut processes = BTreeSet::new();
         for (index, receiver) in self.receivers.iter().enumerate() {
             let place = self.receiver_place(index);
             self.validate_receiver(receiver, &place)?;

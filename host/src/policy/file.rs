@@ -96,7 +96,9 @@ impl Policy {
         for grant in self.packages.values_mut().flat_map(|rules| Arc::make_mut(rules).dirs.values_mut()) {
             grant.path = folder.join(&grant.path);
         }
-        self.bridge.iter_mut().for_each(|bridge| bridge.anchor(folder));
+        if let Some(bridge) = &mut self.bridge {
+            bridge.anchor(folder);
+        }
         self.validate()?;
         Ok(self)
     }

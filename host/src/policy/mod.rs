@@ -1,4 +1,4 @@
-//! The host's rules. Decisions here are pure, and carry their reason.
+//! The host's rules, as they are written.
 
 mod bridge;
 mod file;
@@ -6,7 +6,6 @@ mod firewall;
 mod hosts;
 mod limits;
 mod package;
-mod permissions;
 mod validate;
 
 pub(crate) use bridge::BridgePolicy;
@@ -17,11 +16,13 @@ pub(crate) use firewall::{Effect, Traffic};
 #[cfg(feature = "http")]
 pub(crate) use hosts::covers;
 pub(crate) use hosts::host_within;
+pub(crate) use limits::Caps;
 pub use limits::Limits;
-pub(crate) use limits::{Budget, Caps};
 pub(crate) use package::DirGrant;
 pub use package::PackagePolicy;
-pub(crate) use permissions::{BROADCAST_STICKY, Definitions, INTERACT_ACROSS_USERS, Lack, Principal};
+
+pub(crate) const BROADCAST_STICKY: &str = "wasmcast.permission.BROADCAST_STICKY";
+pub(crate) const INTERACT_ACROSS_USERS: &str = "wasmcast.permission.INTERACT_ACROSS_USERS";
 
 /// The first entry that names `text`. One that ends in `*` is a prefix.
 pub(crate) fn find_entry(entries: &[String], text: &str) -> Option<usize> {

@@ -3,7 +3,7 @@
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use crate::dispatch::Why;
+use crate::report::Why;
 use crate::text::{Place, clip};
 use crate::{Error, LoadError, Refusal};
 

@@ -5,11 +5,12 @@ use wasmtime::component::{ComponentType, Lower};
 
 pub(super) use generated::wasmcast::receiver::{host, types};
 
-use crate::dispatch::{LogLevel, Refusal, Visit};
+use crate::dispatch::Visit;
 use crate::intent::{
     Authority, Broadcast, BroadcastResult, Extras, Filter, Flag, Intent, IntentSpec, Pattern, PatternKind,
     Restrictions, Users, Value,
 };
+use crate::report::{LogLevel, Refusal};
 
 mod generated {
     wasmtime::component::bindgen!({

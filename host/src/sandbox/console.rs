@@ -9,7 +9,8 @@ use wasmtime_wasi::cli::{IsTerminal, StdoutStream};
 use wasmtime_wasi::p2::{OutputStream, Pollable, StreamResult};
 
 use super::Kernel;
-use crate::dispatch::{Dispatcher, Instance, LogLevel, LogLine};
+use crate::dispatch::{Dispatcher, Instance};
+use crate::report::{LogLevel, LogLine};
 use crate::text::{clip, escape};
 
 const LONGEST_LINE: usize = 4096;

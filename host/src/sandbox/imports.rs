@@ -6,8 +6,10 @@ use wasmtime::component::{HasSelf, Linker};
 
 use super::Guest;
 use super::bindings::{filter_in, host, types, users_in};
-use crate::dispatch::{Dispatcher, Instance, Owner, Refusal, RegisterRequest};
+use crate::catalog::RegisterRequest;
+use crate::dispatch::{Dispatcher, Instance, Owner};
 use crate::intent::Broadcast;
+use crate::report::Refusal;
 use crate::text::clip;
 
 type GuestAnswer<T> = Result<T, types::Refusal>;

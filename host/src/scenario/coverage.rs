@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use serde::Serialize;
 
 use super::load::{Action, Plan};
-use crate::dispatch::{Event, Failure, State};
+use crate::report::{Event, Failure, State};
 use crate::text::{Place, escape};
 
 /// A receiver that no test called, a granted permission that no check relied on, or a rule that never matched.

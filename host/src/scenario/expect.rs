@@ -7,8 +7,8 @@ use serde::Serialize;
 
 use super::file::{Expect, ExpectedResult, ExpectedSticky, TableOr};
 use super::simulator::Record;
-use crate::dispatch::{DeliveryReport, Ending, Event, State};
 use crate::intent::Intent;
+use crate::report::{DeliveryReport, Ending, Event, State};
 
 /// In a list that is shown, and among the explanations.
 const MOST_SHOWN: usize = 40;
@@ -53,7 +53,8 @@ impl Record {
     pub(super) fn explanations(&self) -> Vec<String> {
         let from_events = self.events.iter().flat_map(|event| match event {
             Event::DeliveryEnded { intent, delivery, .. } => {
-                let (receiver, state) = (delivery.receiver(), delivery.state());
+                let receiver = delivery.receiver();
+                let state = delivery.state();
                 let cause = delivery.why().map(ToString::to_string).or(delivery.message().map(String::from));
                 let cause = cause.map(|cause| format!(": {cause}")).unwrap_or_default();
                 let ending = match state {
@@ -117,7 +118,9 @@ impl Mismatches {
         expected: Option<&BTreeMap<String, T>>,
         actual: &BTreeMap<String, T>,
     ) {
-        expected.into_iter().for_each(|expected| self.unless(expected == actual, key, table(expected), table(actual)));
+        if let Some(expected) = expected {
+            self.unless(expected == actual, key, table(expected), table(actual));
+        }
     }
 }
 

@@ -6,10 +6,10 @@ use std::marker::PhantomData;
 use serde::de::value::MapAccessDeserializer;
 use serde::{Deserialize, Deserializer, de};
 
-use crate::dispatch::{Failure, Refusal, Skip};
 use crate::intent::{Extras, Filter, IdentitySpec, Miss, Origin, SendSpec, Users};
 use crate::package::{Manifest, Script};
 use crate::policy::Policy;
+use crate::report::{Failure, Refusal, Skip};
 use crate::text::units::Span;
 
 /// Tests for `wasmcast test`.

@@ -26,7 +26,8 @@ impl std::fmt::Debug for Scenarios {
 impl Scenarios {
     /// Each path is a scenario file, a folder of them, or a folder that has a `scenarios` folder.
     pub fn load(paths: impl IntoIterator<Item = impl AsRef<Path>>) -> Result<Self, LoadError> {
-        let (mut plans, mut names) = (Vec::new(), Vec::new());
+        let mut plans = Vec::new();
+        let mut names = Vec::new();
         for path in paths {
             plans.extend(load_path(path.as_ref())?);
             names.push(path.as_ref().display().to_string());
@@ -61,10 +62,12 @@ impl Scenarios {
         if self.plans.is_empty() {
             return Err(self.nothing_found);
         }
-        let (mut library, mut coverage) = (Library::new(self.sandbox), Coverage::default());
+        let mut library = Library::new(self.sandbox);
+        let mut coverage = Coverage::default();
         let mut tests = Vec::new();
         for plan in &self.plans {
-            let (began, mut exercised) = (Instant::now(), Exercised::default());
+            let began = Instant::now();
+            let mut exercised = Exercised::default();
             let failure = run_test(plan, &mut library, &mut exercised)?;
             coverage.add(plan, &exercised);
             let file = plan.place.file().unwrap_or(Path::new("")).into();
@@ -110,6 +113,6 @@ fn run_test(plan: &Plan, library: &mut Library, exercised: &mut Exercised) -> Re
             break;
         }
     }
-    exercised.permissions = simulator.with(|machine| machine.relied_on.take()).unwrap_or_default().into_inner();
+    exercised.permissions = simulator.with(|machine| machine.catalog().reliances());
     Ok(failure)
 }

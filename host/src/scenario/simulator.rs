@@ -7,12 +7,11 @@ use std::time::Duration;
 use parking_lot::Mutex;
 
 use super::guests::{Guests, Library};
-use crate::dispatch::{
-    Call, CallEnd, Command, Dispatcher, Event, Failure, Fault, Instance, ProcessKey, Refusal, Report, Visit, Work,
-};
+use crate::dispatch::{Call, CallEnd, Command, Dispatcher, Fault, Instance, ProcessKey, Visit, Work};
 use crate::intent::{BroadcastResult, Extras, Intent};
 use crate::package::Script;
 use crate::policy::Policy;
+use crate::report::{Event, Failure, Refusal, Report};
 use crate::sandbox::Kernel;
 
 /// A step that goes past this many calls would never end, or would fill the memory with its record.
@@ -70,7 +69,9 @@ impl<'a> Simulator<'a> {
     pub(super) fn new(policy: Arc<Policy>, library: &'a mut Library) -> Self {
         let world = World::new(policy);
         let mut machine = world.0.lock();
-        (machine.observed, machine.explaining, machine.relied_on) = (true, true, Some(Default::default()));
+        machine.interest.events = true;
+        machine.interest.skips = true;
+        machine.note_reliances();
         drop(machine);
         let guests = Guests::new(library, &world);
         Self { world, guests, hold: false, record: Record::default(), scripts: HashMap::new(), ready: Vec::new() }
@@ -107,10 +108,13 @@ impl<'a> Simulator<'a> {
             self.record.calls += 1;
             self.obey();
             if let Some(process) = self.take_next() {
-                self.begin(process).into_iter().for_each(|call| self.make(call, |_| {}));
+                if let Some(call) = self.begin(process) {
+                    self.make(call, |_| {});
+                }
                 continue;
             }
-            let (alarm, sleeper) = (self.with(|machine| machine.next_alarm()), self.guests.next_waking());
+            let alarm = self.with(|machine| machine.next_alarm());
+            let sleeper = self.guests.next_waking();
             let next = alarm.into_iter().chain(sleeper).min().filter(|(at, _)| *at <= end);
             self.with(|machine| machine.at(next.map_or(end, |(at, _)| at)).now());
             match next {
@@ -149,7 +153,9 @@ impl<'a> Simulator<'a> {
             _ => Some(CallEnd::default()),
         };
         meanwhile(self);
-        end.into_iter().for_each(|end| _ = self.with(|machine| machine.complete(instance, end)));
+        if let Some(end) = end {
+            self.with(|machine| machine.complete(instance, end));
+        }
     }
 
     fn script_for(&mut self, instance: Instance, visit: &Visit) -> Option<Arc<Script>> {
@@ -173,9 +179,15 @@ impl<'a> Simulator<'a> {
             change(&mut result);
             machine.set_result(me, visit.id, result).ok();
         };
-        script.code.into_iter().for_each(|code| edit(&|result| result.code = code));
-        script.data.iter().for_each(|data| edit(&|result| result.data = Some(data.clone())));
-        script.append.iter().for_each(|more| edit(&|result| result.data.get_or_insert_default().push_str(more)));
+        if let Some(code) = script.code {
+            edit(&|result| result.code = code);
+        }
+        if let Some(data) = &script.data {
+            edit(&|result| result.data = Some(data.clone()));
+        }
+        if let Some(more) = &script.append {
+            edit(&|result| result.data.get_or_insert_default().push_str(more));
+        }
         if !script.extras.is_empty() {
             edit(&|result| result.extras.extend(script.extras.clone()));
         }
@@ -189,6 +201,8 @@ impl<'a> Simulator<'a> {
         let delay = script.finish_after.filter(|_| machine.go_async(me, visit.id).is_ok());
         let fault = script.crash.then(|| Fault::new(Failure::Trap, "its script says `crash = true`"));
         machine.complete(me, CallEnd { fuel: 0, fault });
-        delay.into_iter().for_each(|delay| machine.finish_after(me, visit.id, delay.0));
+        if let Some(delay) = delay {
+            machine.finish_after(me, visit.id, delay.0);
+        }
     }
 }

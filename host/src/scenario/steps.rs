@@ -6,9 +6,11 @@ use super::file::{Expect, RegisterStep, UnregisterStep};
 use super::load::{Action, PlannedStep};
 use super::simulator::Simulator;
 use crate::analysis::explain::why_unlisted;
-use crate::dispatch::{Change, Envelope, Owner, Refusal, RegisterRequest, Ticket};
+use crate::catalog::{Envelope, RegisterRequest};
+use crate::dispatch::{Change, Owner, Ticket};
 use crate::intent::{Broadcast, Miss, Origin};
 use crate::package::{HOST, Manifest};
+use crate::report::Refusal;
 use crate::text::LoadError;
 
 /// Why a step did not happen.
@@ -85,7 +87,7 @@ impl Simulator<'_> {
     }
 
     pub(super) fn install(&mut self, manifest: &Arc<Manifest>, quietly: bool) -> Result<(), Stop> {
-        let program = self.guests.load(manifest, &self.with(|machine| machine.policy.clone()))?;
+        let program = self.guests.load(manifest, &self.with(|machine| machine.catalog().policy().clone()))?;
         let installed = self.with(|machine| machine.install(manifest.clone(), quietly));
         installed.map_err(|failure| Stop::Refused(failure.refusal, Some(failure.error)))?;
         match program {
@@ -96,31 +98,32 @@ impl Simulator<'_> {
     }
 
     fn send(&mut self, broadcast: &Broadcast, expect: &Expect) -> Result<(), Refusal> {
-        let (machine, record) = (&mut *self.world.0.lock(), &mut self.record);
+        let machine = &mut *self.world.0.lock();
+        let record = &mut self.record;
         let sender = machine.sender_for(broadcast.origin.as_deref());
         let sender = sender.inspect_err(|refusal| record.notes.push(("`from`".into(), refusal.advice().into())))?;
         let envelope = Envelope::new(broadcast.clone(), sender);
         // Asked now, since the send may change who is there.
         for label in expect.receivers() {
-            let Some(key) = machine.find_receiver(label) else {
+            let Some(key) = machine.catalog().find_receiver(label) else {
                 record.missed.insert(label.into(), "no such receiver".into());
                 continue;
             };
-            let mut misses = machine.receivers[key].filters().iter().map(|filter| filter.test(envelope.intent()).err());
+            let mut misses = machine.catalog()[key].filters().iter().map(|filter| filter.test(envelope.intent()).err());
             let first = misses.clone().next().flatten().unwrap_or(Miss::Action);
             record.missed.insert(
                 label.into(),
                 if misses.all(|miss| miss.is_some()) { first.as_str() } else { "matched" }.into(),
             );
-            if let Some(unlisted) = why_unlisted(machine, &envelope, key) {
-                record.notes.push((format!("{label} was not listed for this step's send"), unlisted.why.to_string()));
+            if let Some(unlisted) = why_unlisted(machine.catalog(), &envelope, key) {
+                record.notes.push((format!("{label} was not listed for this step's send"), unlisted.why().to_string()));
             }
         }
         let ticket = broadcast.ordered.then_some(Ticket { number: 0, follow: false });
         machine.send(broadcast.clone(), ticket).inspect_err(|refusal| {
             record.notes.push((
                 format!("the send was rejected as {refusal}"),
-                machine.why_rejected(&envelope, *refusal).to_string(),
+                machine.catalog().why_rejected(&envelope, *refusal).to_string(),
             ));
         })
     }
@@ -130,20 +133,26 @@ impl Simulator<'_> {
         if package == HOST {
             return self.register_for(Owner::Host(user), step);
         }
-        let package = self.with(|machine| machine.installed(&package))?;
+        let package = self.with(|machine| machine.catalog().installed(&package))?;
         if let Some(instance) = self.with(|machine| machine.running_main(package, user)) {
             return self.register_for(Owner::Process(instance), step);
         }
         let process = self.with(|machine| machine.start_main(package, user))?;
         let start = self.begin(process).ok_or(Refusal::BadProcess)?;
-        let (owner, mut outcome) = (Owner::Process(start.instance), Ok(()));
+        let owner = Owner::Process(start.instance);
+        let mut outcome = Ok(());
         self.make(start, |simulator| outcome = simulator.register_for(owner, step));
         outcome
     }
 
     fn register_for(&mut self, owner: Owner, step: &RegisterStep) -> Result<(), Refusal> {
-        let (name, filter, permission) = (step.name.clone(), step.filter.clone(), step.permission.clone());
-        let request = RegisterRequest { name, filter, users: step.user, exported: step.exported, permission };
+        let request = RegisterRequest {
+            name: step.name.clone(),
+            filter: step.filter.clone(),
+            users: step.user,
+            exported: step.exported,
+            permission: step.permission.clone(),
+        };
         let registered = self.with(|machine| machine.register(owner, request))?;
         self.record.sticky = Some(registered.sticky);
         let key = (registered.process, step.name.as_str().into());
@@ -158,7 +167,9 @@ impl Simulator<'_> {
         let owner = match step.from.as_ref().filter(|from| from.package != HOST) {
             None => Owner::Host(0),
             Some(from) => Owner::Process(
-                machine.running_main(machine.installed(&from.package)?, from.user).ok_or(Refusal::NotRegistered)?,
+                machine
+                    .running_main(machine.catalog().installed(&from.package)?, from.user)
+                    .ok_or(Refusal::NotRegistered)?,
             ),
         };
         self.scripts.remove(&(machine.unregister(owner, &step.name)?, step.name.as_str().into()));

@@ -54,7 +54,8 @@ impl LoadError {
         let line_start = text[..start].rfind('\n').map_or(0, |at| at + 1);
         let line_end = text[start..].find('\n').map_or(text.len(), |at| start + at);
         let end = text.floor_char_boundary(span.end.clamp(start, line_end));
-        let (before, inside) = (escape(&text[line_start..start]), escape(&text[start..end]));
+        let before = escape(&text[line_start..start]);
+        let inside = escape(&text[start..end]);
         let mut error = Self::in_file(source.path(), message);
         error.0.excerpt = Some(Excerpt {
             line: source.line_of(start),

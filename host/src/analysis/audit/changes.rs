@@ -13,7 +13,8 @@ pub(super) fn newly_allowed(old: &Audit, new: &Audit) -> Vec<String> {
     }
     let receivers: HashMap<_, _> = old.receivers.iter().map(|receiver| (&receiver.receiver, receiver)).collect();
     for receiver in &new.receivers {
-        let (name, before) = (&receiver.receiver, receivers.get(&receiver.receiver));
+        let name = &receiver.receiver;
+        let before = receivers.get(&receiver.receiver);
         let gained = |now: &[super::Name], before: Option<&Vec<super::Name>>| {
             now.iter()
                 .filter(|sender| before.is_none_or(|before| before.binary_search(sender).is_err()))

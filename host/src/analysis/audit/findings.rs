@@ -5,52 +5,81 @@ use serde::Serialize;
 use super::Audit;
 use super::reach::lent_filters;
 use super::witness::witness;
-use crate::dispatch::{Dispatcher, Package, PackageKey, Receiver};
+use crate::catalog::{Catalog, Package, PackageKey, ReceiverEntry};
 use crate::intent::Filter;
 use crate::package::{HOST, Level, is_bridge};
 use crate::policy::{host_within, is_listed};
 use crate::text::{Place, nearest};
 
-#[derive(Serialize)]
-pub(crate) struct Finding {
-    /// `KIND:SUBJECT`.
-    pub id: String,
-    pub message: String,
-    pub at: Place,
-    pub fix: String,
-    pub accepted: bool,
+/// Something in a manifest or the policy that looks like a mistake.
+#[derive(Clone, Debug, Serialize)]
+pub struct Finding {
+    pub(crate) id: String,
+    pub(crate) message: String,
+    pub(crate) at: Place,
+    pub(crate) fix: String,
+    pub(crate) accepted: bool,
     /// Why the policy accepts it.
-    pub reason: Option<String>,
+    pub(crate) reason: Option<String>,
+}
+
+impl Finding {
+    /// `KIND:SUBJECT`, as the policy's `accept` names it.
+    pub fn id(&self) -> &str {
+        &self.id
+    }
+
+    /// What is wrong. It may quote a manifest, unescaped.
+    pub fn message(&self) -> &str {
+        &self.message
+    }
+
+    /// The `file:line` that it is about.
+    pub fn location(&self) -> Option<String> {
+        self.at.location()
+    }
+
+    /// What would mend it.
+    pub fn fix(&self) -> &str {
+        &self.fix
+    }
+
+    /// Whether the policy accepts it.
+    pub fn is_accepted(&self) -> bool {
+        self.accepted
+    }
 }
 
 fn finding(kind: &str, subject: &str, message: String, at: Place, fix: impl Into<String>) -> Finding {
     Finding { id: format!("{kind}:{subject}"), message, at, fix: fix.into(), accepted: false, reason: None }
 }
 
-pub(super) fn find(machine: &Dispatcher, audit: &Audit) -> Vec<Finding> {
+pub(super) fn find(catalog: &Catalog, audit: &Audit) -> Vec<Finding> {
     let mut findings = Vec::new();
-    for receiver in machine.receivers.values() {
-        findings.extend(weak_guard(machine, receiver));
+    for (_, receiver) in catalog.receivers().filter(|(_, receiver)| receiver.as_declared().is_some()) {
+        findings.extend(weak_guard(catalog, receiver));
         findings.extend(dead_filters(receiver));
     }
-    for (key, package) in machine.packages.iter().filter(|(key, _)| machine.is_installed(*key)) {
-        findings.extend(not_granted(machine, key, package));
-        findings.extend(not_asked_for(machine, package));
+    for (key, package) in catalog.installed_packages() {
+        findings.extend(not_granted(catalog, key, package));
+        findings.extend(not_asked_for(catalog, package));
     }
-    findings.extend(unknown_packages(machine));
-    findings.extend(ahead_of_system(machine, audit));
+    findings.extend(unknown_packages(catalog));
+    findings.extend(ahead_of_system(catalog, audit));
     for finding in &mut findings {
         let acceptance =
-            machine.policy.accept.iter().find(|entry| is_listed(std::slice::from_ref(&entry.finding), &finding.id));
-        (finding.accepted, finding.reason) = (acceptance.is_some(), acceptance.and_then(|entry| entry.reason.clone()));
+            catalog.policy().accept.iter().find(|entry| is_listed(std::slice::from_ref(&entry.finding), &finding.id));
+        finding.accepted = acceptance.is_some();
+        finding.reason = acceptance.and_then(|entry| entry.reason.clone());
     }
     findings.sort_by(|a, b| (a.accepted, &a.id).cmp(&(b.accepted, &b.id)));
     findings.dedup_by(|a, b| a.id == b.id);
     findings
 }
 
-fn weak_guard(machine: &Dispatcher, receiver: &Receiver) -> Option<Finding> {
-    let (path, place) = (&*receiver.path, receiver.place());
+fn weak_guard(catalog: &Catalog, receiver: &ReceiverEntry) -> Option<Finding> {
+    let path = &*receiver.path;
+    let place = receiver.place();
     if !receiver.exported || receiver.alias_of().is_some() {
         return None;
     }
@@ -64,7 +93,7 @@ fn weak_guard(machine: &Dispatcher, receiver: &Receiver) -> Option<Finding> {
             "give it a `permission`, or set `exported = false`",
         ));
     };
-    let (kind, problem, fix) = match machine.definitions.get(permission).map(|definition| definition.level) {
+    let (kind, problem, fix) = match catalog.definition(permission).map(|definition| definition.level) {
         Some(Level::Normal) => {
             ("normal-guard", "is normal, so any package gets it by asking", "make it dangerous or signature")
         }
@@ -84,7 +113,7 @@ fn weak_guard(machine: &Dispatcher, receiver: &Receiver) -> Option<Finding> {
     ))
 }
 
-fn dead_filters(receiver: &Receiver) -> impl Iterator<Item = Finding> {
+fn dead_filters(receiver: &ReceiverEntry) -> impl Iterator<Item = Finding> {
     receiver.filters().iter().enumerate().filter_map(|(index, filter)| {
         let (problem, fix) = filter.never_matches()?;
         let subject = format!("{}#{}", receiver.path, index + 1);
@@ -98,21 +127,23 @@ fn dead_filters(receiver: &Receiver) -> impl Iterator<Item = Finding> {
     })
 }
 
-fn not_granted(machine: &Dispatcher, key: PackageKey, package: &Package) -> Vec<Finding> {
-    let (name, manifest, rules) = (package.name(), &package.manifest, &package.principal.rules);
+fn not_granted(catalog: &Catalog, key: PackageKey, package: &Package) -> Vec<Finding> {
+    let name = package.name();
+    let manifest = &package.manifest;
+    let rules = &package.principal.rules;
     let mut findings = Vec::new();
     let mut add = |what: String, message, at, fix: String| {
         findings.push(finding("not-granted", &format!("{name}:{what}"), message, at, fix))
     };
     for (index, permission) in manifest.uses_permissions.iter().enumerate() {
-        if let Err(lack) = machine.definitions.check(&package.principal, permission) {
+        if let Err(lack) = catalog.holds(key, permission) {
             let at = manifest.place.at("uses-permissions").at(index);
-            let why = machine.why_lacking(&format!("{name} asks for"), key, permission, lack, &at);
+            let why = catalog.why_lacking(&format!("{name} asks for"), key, permission, lack, &at);
             add(permission.clone(), why.text, at, format!("{}; or stop asking for it", why.fix.unwrap_or_default()));
         }
     }
-    let (wants, heading) =
-        (manifest.place.at("wants"), format!("[packages.\"{name}\"] in the policy, or stop wanting it"));
+    let wants = manifest.place.at("wants");
+    let heading = format!("[packages.\"{name}\"] in the policy, or stop wanting it");
     for (index, dir) in manifest.wants.dirs.iter().enumerate().filter(|(_, dir)| !rules.dirs.contains_key(*dir)) {
         let message = format!("{name} wants the folder /{dir}, which is not granted");
         add(format!("dir:{dir}"), message, wants.at("dirs").at(index), format!("add it to `dirs` under {heading}"));
@@ -128,9 +159,11 @@ fn shares_a_host(entry: &str, others: &[String]) -> bool {
     others.iter().any(|other| host_within(entry, other).is_some())
 }
 
-fn not_asked_for(machine: &Dispatcher, package: &Package) -> Vec<Finding> {
-    let (name, manifest, rules) = (package.name(), &package.manifest, &package.principal.rules);
-    let place = machine.policy.package_place(name);
+fn not_asked_for(catalog: &Catalog, package: &Package) -> Vec<Finding> {
+    let name = package.name();
+    let manifest = &package.manifest;
+    let rules = &package.principal.rules;
+    let place = catalog.policy().package_place(name);
     let permissions =
         rules.grant.iter().enumerate().filter(|(_, permission)| !manifest.uses_permissions.contains(permission));
     let permissions = permissions.map(|(index, permission)| (permission.clone(), place.at("grant").at(index)));
@@ -149,31 +182,31 @@ fn not_asked_for(machine: &Dispatcher, package: &Package) -> Vec<Finding> {
     permissions.chain(dirs).chain(hosts).map(describe).collect()
 }
 
-fn unknown_packages(machine: &Dispatcher) -> impl Iterator<Item = Finding> {
-    let absent = machine
-        .policy
+fn unknown_packages(catalog: &Catalog) -> impl Iterator<Item = Finding> {
+    let absent = catalog
+        .policy()
         .packages
         .keys()
-        .filter(|name| *name != HOST && !is_bridge(name) && machine.installed(name).is_err());
+        .filter(|name| *name != HOST && !is_bridge(name) && catalog.installed(name).is_err());
     absent.map(|name| {
-        let near = nearest(name, machine.packages.values().map(|package| &**package.name()));
+        let near = nearest(name, catalog.packages().map(|(_, package)| &**package.name()));
         let fix = near.map_or("remove the entry, or pin the package's `sha256` and accept this".into(), |near| {
             format!("did you mean {near}?")
         });
         let message = format!(
             "the policy has rules for {name}, which no manifest declares, so they go to whoever claims that name"
         );
-        finding("unknown-package", name, message, machine.policy.package_place(name), fix)
+        finding("unknown-package", name, message, catalog.policy().package_place(name), fix)
     })
 }
 
-fn ahead_of_system(machine: &Dispatcher, audit: &Audit) -> Vec<Finding> {
-    let filters = lent_filters(machine);
+fn ahead_of_system(catalog: &Catalog, audit: &Audit) -> Vec<Finding> {
+    let filters = lent_filters(catalog);
     let mut findings = Vec::new();
     for entry in audit.actions.iter().filter(|entry| entry.chain.iter().any(|link| link.system)) {
         let action = &entry.action;
         let filters_of = |path: &str| {
-            let own = machine.find_declared(path).and_then(|key| filters.get(&key)).into_iter().flatten();
+            let own = catalog.find_declared(path).and_then(|key| filters.get(&key)).into_iter().flatten();
             own.map(|(filter, _)| *filter).filter(|filter| filter.actions.contains(action)).collect::<Vec<_>>()
         };
         for (at, link) in entry.chain.iter().enumerate().filter(|(_, link)| !link.system) {
@@ -182,11 +215,11 @@ fn ahead_of_system(machine: &Dispatcher, audit: &Audit) -> Vec<Finding> {
                 filters_of(&later.receiver).iter().any(|theirs| own.iter().any(|own| may_overlap(own, theirs, action)))
             };
             let Some(system) = entry.chain[at..].iter().filter(|later| later.system).find(overlaps) else { continue };
-            let Some(receiver) = machine.find_declared(&link.receiver).map(|key| &machine.receivers[key]) else {
+            let Some(receiver) = catalog.find_declared(&link.receiver).map(|key| &catalog[key]) else {
                 continue;
             };
             let filter = receiver.filters().iter().position(|filter| filter.actions.contains(action)).unwrap_or(0);
-            let package = machine.packages[receiver.package].name();
+            let package = catalog[receiver.package].name();
             findings.push(finding(
                 "ahead-of-system",
                 &format!("{}:{action}", link.receiver),

@@ -1,4 +1,4 @@
-//! Who can reach, hear and veto what. Every answer comes from the dispatcher's own checks.
+//! Who can reach, hear and veto what. Every answer comes from the checks that a running host makes.
 
 mod changes;
 mod findings;
@@ -9,27 +9,27 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
-pub(crate) use findings::Finding;
+pub use findings::Finding;
 
-use super::explain::dry_host;
-use crate::package::Manifest;
-use crate::policy::Policy;
-use crate::text::{LoadError, Place};
+use crate::catalog::Catalog;
+use crate::package::is_bridge;
+use crate::text::Place;
 
 type Name = Arc<str>;
 
-#[derive(Serialize)]
-pub(crate) struct Audit {
-    pub packages: Vec<PackageAudit>,
-    pub receivers: Vec<ReceiverAudit>,
-    pub actions: Vec<ActionAudit>,
-    pub findings: Vec<Finding>,
+/// Who can reach each manifest receiver, hear each action and veto each chain. It serializes as `audit --json` prints.
+#[derive(Clone, Debug, Serialize)]
+pub struct Audit {
+    pub(crate) packages: Vec<PackageAudit>,
+    pub(crate) receivers: Vec<ReceiverAudit>,
+    pub(crate) actions: Vec<ActionAudit>,
+    pub(crate) findings: Vec<Finding>,
     /// Against an older policy.
-    pub newly_allowed: Option<Vec<String>>,
+    pub(crate) newly_allowed: Option<Vec<String>>,
 }
 
 /// What a package has: what it both asks for and is granted.
-#[derive(Serialize)]
+#[derive(Clone, Debug, Serialize)]
 pub(crate) struct PackageAudit {
     pub name: Name,
     pub system: bool,
@@ -40,14 +40,14 @@ pub(crate) struct PackageAudit {
     pub http: Vec<String>,
 }
 
-#[derive(Serialize)]
+#[derive(Clone, Debug, Serialize)]
 pub(crate) struct DirAudit {
     pub name: String,
     pub path: String,
     pub write: bool,
 }
 
-#[derive(Serialize)]
+#[derive(Clone, Debug, Serialize)]
 pub(crate) struct ReceiverAudit {
     pub receiver: Name,
     pub package: Name,
@@ -60,7 +60,7 @@ pub(crate) struct ReceiverAudit {
     pub actions: std::collections::BTreeMap<String, Vec<Name>>,
 }
 
-#[derive(Serialize)]
+#[derive(Clone, Debug, Serialize)]
 pub(crate) struct ActionAudit {
     pub action: String,
     pub protected: bool,
@@ -70,28 +70,43 @@ pub(crate) struct ActionAudit {
     pub could_register: Vec<Name>,
 }
 
-#[derive(Serialize)]
+#[derive(Clone, Debug, Serialize)]
 pub(crate) struct Link {
     pub receiver: Name,
     pub priority: i32,
     pub system: bool,
 }
 
-pub(crate) fn audit(
-    policy: Arc<Policy>,
-    manifests: &[Arc<Manifest>],
-    older: Option<Arc<Policy>>,
-) -> Result<Audit, LoadError> {
-    let mut machine = dry_host(policy, manifests)?;
-    let mut audit = reach::survey(&mut machine);
-    audit.findings = findings::find(&machine, &audit);
-    if let Some(older) = older {
-        audit.newly_allowed = Some(changes::newly_allowed(&reach::survey(&mut dry_host(older, manifests)?), &audit));
+pub(crate) fn audit(mut catalog: Catalog) -> Audit {
+    catalog.boot();
+    // Other machines that the policy names are senders too, before they are first heard from.
+    let policy = catalog.policy().clone();
+    for node in policy.packages.keys().filter(|name| is_bridge(name)) {
+        catalog.principal_named(node).ok();
     }
-    Ok(audit)
+    let mut audit = reach::survey(&catalog);
+    audit.findings = findings::find(&catalog, &audit);
+    audit
 }
 
 impl Audit {
+    /// What looks like a mistake, open findings first.
+    pub fn findings(&self) -> &[Finding] {
+        &self.findings
+    }
+
+    /// The senders that can reach the manifest receiver `package/Name` with some action; `None` if there is none
+    /// of that name.
+    pub fn reachable_by(&self, receiver: &str) -> Option<Vec<&str>> {
+        let audited = self.receivers.iter().find(|audited| *audited.receiver == *receiver)?;
+        Some(audited.reachable_by.iter().map(|sender| &**sender).collect())
+    }
+
+    /// What this allows and an older audit did not, a sentence each.
+    pub fn newly_allowed(&self, older: &Self) -> Vec<String> {
+        changes::newly_allowed(older, self)
+    }
+
     pub(crate) fn open_findings(&self) -> usize {
         self.findings.iter().filter(|finding| !finding.accepted).count()
     }

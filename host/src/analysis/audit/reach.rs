@@ -4,46 +4,41 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::witness::witness;
 use super::{ActionAudit, Audit, DirAudit, Link, Name, PackageAudit, ReceiverAudit};
-use crate::dispatch::{Dispatcher, Envelope, List, Listed, Package, Receiver, ReceiverKey, Sender};
-use crate::intent::{Broadcast, Filter, Intent, Origin};
-use crate::package::{HOST, is_bridge};
+use crate::catalog::{
+    Catalog, Dormant, Envelope, List, Listed, Package, PackageKey, ReceiverEntry, ReceiverKey, Sender,
+};
+use crate::intent::{Broadcast, Filter, Intent};
+use crate::package::HOST;
 use crate::policy::host_within;
 
 /// An action that no filter or rule names.
 const ANY_ACTION: &str = "\u{1}";
 
-pub(super) fn survey(machine: &mut Dispatcher) -> Audit {
-    let policy = machine.policy.clone();
-    for node in policy.packages.keys().filter(|name| is_bridge(name)) {
-        machine.sender_for(Some(&Origin { package: node.clone(), user: 0 })).ok();
-    }
-    let machine = &*machine;
-    let mut senders: Vec<Sender> = machine.packages.keys().map(|key| machine.sender(key, 0)).collect();
-    senders.sort_by_key(|sender| (&*sender.name != HOST, machine.packages[sender.package].name()));
-    let installed: Vec<&Sender> = senders.iter().filter(|sender| machine.is_installed(sender.package)).collect();
+pub(super) fn survey(catalog: &Catalog) -> Audit {
+    let mut senders: Vec<Sender> = catalog.packages().map(|(key, _)| catalog.sender(key, 0)).collect();
+    senders.sort_by_key(|sender| (&*sender.name != HOST, catalog[sender.package].name()));
+    let installed: Vec<&Sender> = senders.iter().filter(|sender| catalog.is_installed(sender.package)).collect();
 
     let mut receivers = Vec::new();
     let mut chains = BTreeMap::<&str, List>::new();
-    for (key, filters) in lent_filters(machine) {
-        let receiver = &machine.receivers[key];
+    for (key, filters) in lent_filters(catalog) {
+        let receiver = &catalog[key];
         let mut actions = BTreeMap::<String, BTreeSet<Name>>::new();
         for (filter, priority) in filters {
             for action in &filter.actions {
-                let able = able_senders(machine, &senders, receiver, witness(filter, action));
+                let able = able_senders(catalog, &senders, receiver, witness(filter, action));
                 let chain = chains.entry(action).or_default();
-                chain.extend((!able.is_empty() && filter.never_matches().is_none()).then_some(Listed {
-                    receiver: key,
-                    user: 0,
-                    priority,
-                }));
+                if !able.is_empty() && filter.never_matches().is_none() {
+                    chain.push(Listed { receiver: key, user: 0, priority });
+                }
                 actions.entry(action.clone()).or_default().extend(able);
             }
         }
-        let mut reachable_by = able_senders(machine, &senders, receiver, Intent::new(ANY_ACTION));
+        let mut reachable_by = able_senders(catalog, &senders, receiver, Intent::new(ANY_ACTION));
         reachable_by.extend(actions.values().flatten().cloned());
         receivers.push(ReceiverAudit {
             receiver: receiver.path.clone(),
-            package: machine.packages[receiver.package].name().clone(),
+            package: catalog[receiver.package].name().clone(),
             exported: receiver.exported,
             permission: receiver.permission.clone(),
             at: receiver.place(),
@@ -53,11 +48,11 @@ pub(super) fn survey(machine: &mut Dispatcher) -> Audit {
     }
     receivers.sort_by(|a, b| a.receiver.cmp(&b.receiver));
     Audit {
-        packages: installed.iter().map(|sender| capabilities(machine, &machine.packages[sender.package])).collect(),
+        packages: installed.iter().map(|sender| capabilities(catalog, sender.package)).collect(),
         receivers,
         actions: chains
             .into_iter()
-            .map(|(action, chain)| hearers(machine, &senders[0], &installed, action, chain))
+            .map(|(action, chain)| hearers(catalog, &senders[0], &installed, action, chain))
             .collect(),
         findings: Vec::new(),
         newly_allowed: None,
@@ -65,11 +60,11 @@ pub(super) fn survey(machine: &mut Dispatcher) -> Audit {
 }
 
 /// Each receiver's own filters and those of its aliases, with the priorities that they get.
-pub(super) fn lent_filters(machine: &Dispatcher) -> BTreeMap<ReceiverKey, Vec<(&Filter, i32)>> {
+pub(super) fn lent_filters(catalog: &Catalog) -> BTreeMap<ReceiverKey, Vec<(&Filter, i32)>> {
     let mut filters = BTreeMap::<_, Vec<_>>::new();
-    for (key, receiver) in &machine.receivers {
-        let Ok(target) = machine.resolve_alias(key) else { continue };
-        let principal = &machine.packages[receiver.package].principal;
+    for (key, receiver) in catalog.receivers().filter(|(_, receiver)| receiver.as_declared().is_some()) {
+        let Ok(target) = catalog.resolve_alias(key) else { continue };
+        let principal = &catalog[receiver.package].principal;
         filters
             .entry(target)
             .or_default()
@@ -79,39 +74,41 @@ pub(super) fn lent_filters(machine: &Dispatcher) -> BTreeMap<ReceiverKey, Vec<(&
 }
 
 /// The intent names the receiver, as a determined sender would, so the background limit does not stop it.
-fn able_senders(machine: &Dispatcher, senders: &[Sender], receiver: &Receiver, intent: Intent) -> BTreeSet<Name> {
+fn able_senders(catalog: &Catalog, senders: &[Sender], receiver: &ReceiverEntry, intent: Intent) -> BTreeSet<Name> {
     let intent = intent.with_component(&*receiver.path);
     let passes = |sender: &&Sender| {
         let envelope = Envelope::new(Broadcast::new(intent.clone()), (*sender).clone());
-        machine.admit(&envelope).is_ok() && machine.check(&envelope, receiver, 0).is_ok()
+        catalog.admit(&envelope, &Dormant).is_ok() && catalog.check(&envelope, receiver, 0).is_ok()
     };
-    senders.iter().filter(passes).map(|sender| machine.packages[sender.package].name().clone()).collect()
+    senders.iter().filter(passes).map(|sender| catalog[sender.package].name().clone()).collect()
 }
 
-fn hearers(machine: &Dispatcher, host: &Sender, packages: &[&Sender], action: &str, mut chain: List) -> ActionAudit {
-    machine.put_in_order(&mut chain, true);
+fn hearers(catalog: &Catalog, host: &Sender, packages: &[&Sender], action: &str, mut chain: List) -> ActionAudit {
+    catalog.put_in_order(&mut chain, true);
     let link = |listed: Listed| {
-        let receiver = &machine.receivers[listed.receiver];
+        let receiver = &catalog[listed.receiver];
         Link {
             receiver: receiver.path.clone(),
             priority: listed.priority,
-            system: machine.packages[receiver.package].principal.system,
+            system: catalog[receiver.package].principal.system,
         }
     };
     let from_host = Envelope::new(Broadcast::new(witness(&Filter::default(), action)), host.clone());
     let listeners =
-        packages.iter().filter(|package| machine.check(&from_host, &Receiver::imagined(package), 0).is_ok());
+        packages.iter().filter(|package| catalog.check(&from_host, &ReceiverEntry::imagined(package), 0).is_ok());
     ActionAudit {
         action: action.into(),
-        protected: machine.policy.protects(action),
+        protected: catalog.policy().protects(action),
         chain: chain.into_iter().map(link).collect(),
-        could_register: listeners.map(|listener| machine.packages[listener.package].name().clone()).collect(),
+        could_register: listeners.map(|listener| catalog[listener.package].name().clone()).collect(),
     }
 }
 
-fn capabilities(machine: &Dispatcher, package: &Package) -> PackageAudit {
-    let (manifest, principal, rules) = (&package.manifest, &package.principal, &package.principal.rules);
-    let usable = |name: &&String| machine.definitions.check(principal, name).is_ok() && !principal.op_is_denied(name);
+fn capabilities(catalog: &Catalog, key: PackageKey) -> PackageAudit {
+    let package = &catalog[key];
+    let Package { manifest, principal, .. } = package;
+    let rules = &principal.rules;
+    let usable = |name: &&String| catalog.may_use(key, name);
     let dirs = rules.dirs.iter().filter(|(name, _)| manifest.wants.dirs.contains(name));
     let http = manifest
         .wants

@@ -58,7 +58,9 @@ pub(super) fn render(audit: &Audit) -> String {
         let named = reach.others.iter().filter(|_| !reach.anyone).map(|name| Sender::Package(name));
         let senders =
             named.chain(reach.anyone.then_some(Sender::Anyone)).chain(reach.trusted.then_some(Sender::System));
-        senders.for_each(|sender| targets.entry(sender).or_default().push(row));
+        for sender in senders {
+            targets.entry(sender).or_default().push(row);
+        }
     }
 
     // Each sender sits beside its first receiver, or as close below as there is room.
@@ -71,11 +73,14 @@ pub(super) fn render(audit: &Audit) -> String {
     };
     let rows: BTreeMap<_, _> = senders.into_iter().map(|(sender, targets)| (*sender, place(targets))).collect();
 
-    let (mut lines, mut nodes) = (String::new(), String::new());
+    let mut lines = String::new();
+    let mut nodes = String::new();
     for (sender, targets) in &targets {
         let ((label, class), from) = (sender.label_and_class(), rows[sender]);
         for to in targets {
-            let (start, end, bend) = (middle(from), middle(*to), (LEFT + RIGHT) / 2);
+            let start = middle(from);
+            let end = middle(*to);
+            let bend = (LEFT + RIGHT) / 2;
             lines += &format!(
                 "<path class=\"{class}\" data-ends=\"s{from} r{to}\" d=\"M{LEFT} {start}C{bend} {start} {bend} {end} {RIGHT} {end}\"/>\n"
             );

@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use super::setup::Packages;
 use super::{Outcome, output};
 use crate::Policy;
-use crate::analysis::audit::audit;
+use crate::analysis::DryHost;
 
 /// Work out who can reach each receiver, hear each action and veto each chain
 #[derive(clap::Args)]
@@ -33,12 +33,15 @@ pub(super) struct Args {
 
 pub(super) fn run(Args { against, json, html, packages }: Args) -> Outcome {
     anyhow::ensure!(!(json && html == Some(None)), "only one of --json and --html can print\nhelp: write --html FILE");
-    let manifests = packages.load_shared()?;
+    let manifests = packages.load()?;
     if manifests.is_empty() {
         return Err(packages.nothing_found().into());
     }
-    let older = against.map(Policy::load).transpose()?.map(Into::into);
-    let audit = audit(packages.load_policy()?.into(), &manifests, older)?;
+    let older = against.map(Policy::load).transpose()?;
+    let mut audit = DryHost::new(packages.load_policy()?, manifests.clone())?.audit();
+    if let Some(older) = older {
+        audit.newly_allowed = Some(audit.newly_allowed(&DryHost::new(older, manifests)?.audit()));
+    }
     if let Some(Some(file)) = &html {
         output::write_file(file, page::render(&audit))?;
     }

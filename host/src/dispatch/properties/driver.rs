@@ -7,7 +7,8 @@ use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
 use crate::Policy;
-use crate::dispatch::{Call, CallEnd, Command, Dispatcher, Event, Instance, Report, State, Visit, Work};
+use crate::dispatch::{Call, CallEnd, Command, Dispatcher, Instance, Visit, Work};
+use crate::report::{Event, Report, State};
 
 pub(super) const PACKAGES: [&str; 4] = ["a", "b", "c", "d"];
 
@@ -62,8 +63,10 @@ impl Driver {
             suspended: BTreeSet::new(),
             disabled: BTreeSet::new(),
         };
-        driver.machine.observed = true;
-        PACKAGES.into_iter().for_each(|name| driver.install(name));
+        driver.machine.interest.events = true;
+        for name in PACKAGES {
+            driver.install(name);
+        }
         driver.machine.boot(false);
         driver
     }
@@ -124,7 +127,8 @@ impl Driver {
 
     /// The rules of this little world, written without the dispatcher's checks.
     fn assert_allowed(&self, package: &str, visit: &Visit) {
-        let (sender, name) = (&*visit.sender, &*visit.receiver);
+        let sender = &*visit.sender;
+        let name = &*visit.receiver;
         let holds = |package: &str| package == "host" || self.granted.contains(package);
         let is_insider = sender == "host" || sender == package;
         assert!(!self.suspended.contains(package) && !self.disabled.contains(&format!("{package}/{name}")));

@@ -4,7 +4,6 @@ mod driver;
 mod moves;
 
 use self::driver::{Driver, PACKAGES};
-use super::package::Usage;
 
 const SEEDS: u64 = 300;
 const MOVES: usize = 250;
@@ -15,7 +14,9 @@ fn every_history_keeps_the_promises() {
     for seed in 0..SEEDS {
         let played = std::panic::catch_unwind(|| {
             let mut driver = Driver::new(seed);
-            (0..MOVES).for_each(|_| driver.make_a_move());
+            for _ in 0..MOVES {
+                driver.make_a_move();
+            }
             driver.drain();
             assert_all_answered(&driver);
             assert_nothing_is_left(&mut driver);
@@ -39,21 +40,19 @@ fn assert_all_answered(driver: &Driver) {
 }
 
 fn assert_nothing_is_left(driver: &mut Driver) {
-    let machine = &driver.machine;
-    assert!(machine.is_quiet() && machine.cascades.is_empty() && machine.due.is_empty());
-    assert!(machine.serial.iter().all(|lane| lane.entries.is_empty()));
-    for process in machine.processes.values() {
-        assert!(process.mailbox.is_empty() && process.load.is_empty() && process.parked.is_empty());
-    }
-    assert!(machine.packages.values().all(|package| package.usage.unfinished == 0 && package.usage.log_bytes == 0));
-
     let machine = &mut driver.machine;
-    PACKAGES.iter().for_each(|name| machine.uninstall(name, true).unwrap_or(()));
-    for name in machine.host_receivers.keys().cloned().collect::<Vec<_>>() {
-        machine.unregister(super::Owner::Host(0), &name).unwrap();
+    assert!(machine.is_quiet());
+    machine.queues.assert_nothing_is_left();
+    assert!(machine.processes.iter().all(|(_, process)| process.count_async() == 0));
+
+    for name in PACKAGES {
+        machine.uninstall(name, true).ok();
+    }
+    for name in ["R1", "R2"] {
+        machine.unregister(super::Owner::Host(0), name).ok();
     }
     machine.drop_stickies(|_| true);
-    assert!(machine.processes.is_empty() && machine.receivers.is_empty() && machine.index.is_empty());
-    assert_eq!((machine.next_alarm(), machine.running_processes), (None, 0));
-    assert_eq!(machine.packages[machine.host].usage, Usage::default());
+    machine.processes.assert_nothing_is_left();
+    machine.catalog.assert_no_receiver_is_left();
+    assert_eq!(machine.stickies.share_of(machine.catalog.host()).bytes, 0);
 }

@@ -5,7 +5,9 @@ use std::time::Duration;
 use rand::RngExt;
 
 use super::driver::{Driver, PACKAGES};
-use crate::dispatch::{CallEnd, Change, Failure, Fault, LogLine, Owner, RegisterRequest, Ticket};
+use crate::catalog::RegisterRequest;
+use crate::dispatch::{CallEnd, Change, Fault, Owner, Ticket};
+use crate::report::{Failure, LogLine};
 use crate::{Broadcast, BroadcastResult, Filter, Flag, Intent, Manifest, Users};
 
 const ACTIONS: [&str; 3] = ["A", "B", "SECRET"];
@@ -17,7 +19,11 @@ impl Driver {
             20..45 => drop(self.begin_a_call()),
             45..60 => self.act_in_a_call(),
             60..84 => self.end_a_call(),
-            84..87 => self.parked.pop().into_iter().for_each(|(caller, id)| self.machine.finish(caller, id)),
+            84..87 => {
+                if let Some((caller, id)) = self.parked.pop() {
+                    self.machine.finish(caller, id);
+                }
+            }
             87..90 => {
                 let jump = self.pick(&[1, 300, 2000, 6000, 200_000]);
                 self.pass_time(Duration::from_millis(jump));
@@ -33,7 +39,8 @@ impl Driver {
         let kinds = [("Open", "exported = true"), ("Private", ""), ("Guarded", "exported = true\npermission = 'P'")];
         for (receiver, keys) in kinds {
             let process = self.pick(&["", "", "process = 'x'", "process = 'y'"]);
-            let (action, priority) = (self.pick(&ACTIONS), self.pick(&[0, 0, 5]));
+            let action = self.pick(&ACTIONS);
+            let priority = self.pick(&[0, 0, 5]);
             if !self.one_in(5) {
                 toml += &format!("[[receiver]]\nname = '{receiver}'\n{keys}\n{process}\n");
                 toml += &format!("filter = [{{ actions = ['A', '{action}'], priority = {priority} }}]\n");
@@ -55,12 +62,13 @@ impl Driver {
     }
 
     fn send(&mut self) {
-        let (sender, users) = (self.pick(&["host", "host", "a", "b"]), self.pick(&[0, 0, 0, 1]));
+        let sender = self.pick(&["host", "host", "a", "b"]);
+        let users = self.pick(&[0, 0, 0, 1]);
         let users = if self.one_in(8) { Users::All } else { Users::One(users) };
         let broadcast = self.broadcast().on_behalf_of(sender, 0).for_users(users);
-        let scanned = self.machine.receivers.values().filter(|receiver| {
+        let scanned = self.machine.catalog().receivers().map(|(_, receiver)| receiver).filter(|receiver| {
             receiver.filters().iter().any(|filter| filter.test(broadcast.intent()).is_ok())
-                && receiver.registration().is_none_or(|registration| registration.listens_to.overlaps(users))
+                && receiver.as_registered().is_none_or(|registration| registration.listens_to.overlaps(users))
         });
         let scanned = scanned.map(|receiver| receiver.path.to_string()).collect();
         let ticket = Ticket { number: self.random.random(), follow: self.one_in(3) };
@@ -70,7 +78,8 @@ impl Driver {
     }
 
     fn register_or_not(&mut self, owner: Owner) {
-        let (name, filter) = (self.pick(&["R1", "R2"]), Filter::new(self.pick(&ACTIONS)));
+        let name = self.pick(&["R1", "R2"]);
+        let filter = Filter::new(self.pick(&ACTIONS));
         let request = RegisterRequest { name: name.into(), filter, exported: true, ..RegisterRequest::default() };
         match self.one_in(3) {
             true => drop(self.machine.unregister(owner, name)),
@@ -80,7 +89,8 @@ impl Driver {
 
     fn act_in_a_call(&mut self) {
         let Some(call) = self.calls.last() else { return };
-        let (caller, id) = (call.instance, call.work.visit().map_or(0, |visit| visit.id));
+        let caller = call.instance;
+        let id = call.work.visit().map_or(0, |visit| visit.id);
         let is_guest = self.machine.package_of(caller.process) != "host";
         match self.random.random_range(0..10) {
             0..3 if is_guest => {
@@ -108,7 +118,8 @@ impl Driver {
     }
 
     fn administer(&mut self) {
-        let (name, on) = (self.pick(&PACKAGES), self.one_in(2));
+        let name = self.pick(&PACKAGES);
+        let on = self.one_in(2);
         match self.random.random_range(0..12) {
             0..2 => self.install(name),
             2 if self.machine.uninstall(name, false).is_ok() => {

@@ -1,0 +1,120 @@
+//! Who would get a broadcast, in what order, and why the others would not. No guest runs.
+
+mod answer;
+mod misses;
+
+use std::collections::HashSet;
+
+pub use answer::{Explanation, Planned, Unlisted};
+
+use self::misses::why_filters_miss;
+use crate::catalog::{Activity, Catalog, Denial, Envelope, Listed, ReceiverKey};
+use crate::intent::Intent;
+use crate::report::{Event, Why};
+use crate::text::{Place, nearest};
+
+pub(crate) fn explain(catalog: &Catalog, activity: &impl Activity, envelope: &Envelope) -> Explanation {
+    let heading = Explanation {
+        action: envelope.intent().action().into(),
+        sender: envelope.sender.name.to_string(),
+        ordered: envelope.broadcast.ordered,
+        ..Explanation::default()
+    };
+    if let Err(refusal) = catalog.admit(envelope, activity) {
+        return Explanation { rejected: Some(refusal), why: Some(catalog.why_rejected(envelope, refusal)), ..heading };
+    }
+    let list = catalog.list(envelope);
+    let listed: HashSet<_> = list.iter().map(|listed| listed.receiver).collect();
+    let others = catalog.receivers().filter(|(key, _)| !listed.contains(key));
+    let mut missed: Vec<_> = others.filter_map(|(key, _)| why_unlisted(catalog, envelope, key)).collect();
+    missed.sort_by(|a, b| (!a.near_miss, &a.receiver).cmp(&(!b.near_miss, &b.receiver)));
+    let deliveries = list.iter().map(|listed| plan(catalog, activity, envelope, *listed)).collect();
+    Explanation { why: why_no_target(catalog, envelope.intent()), deliveries, missed, ..heading }
+}
+
+fn plan(catalog: &Catalog, activity: &impl Activity, envelope: &Envelope, listed: Listed) -> Planned {
+    let intent = envelope.intent();
+    let receiver = &catalog[listed.receiver];
+    let denial = catalog.check(envelope, receiver, listed.user).err();
+    let process = activity.process_status(listed);
+    let mut notes = Vec::new();
+    let matching = receiver.filters().iter().filter(|filter| filter.test(intent).is_ok());
+    if let Some(asked) = matching.map(|filter| filter.priority).max()
+        && asked > listed.priority
+        && intent.component().is_none()
+    {
+        notes.push(format!("it asks for priority {asked}, and is held to {}", listed.priority));
+    }
+    if process.quarantined {
+        notes.push("its process is in quarantine, so the delivery would fail as bad-process".into());
+    }
+    for event in catalog.firewall_events(envelope, receiver, denial.map(Denial::skip)) {
+        if let Event::Firewall { rule, blocks: false, .. } = event {
+            notes.push(format!("the firewall rule \"{rule}\" logs it"));
+        }
+    }
+    Planned {
+        receiver: receiver.label(listed.user),
+        action: intent.action().into(),
+        state: if denial.is_some() { "skipped" } else { "would-deliver" },
+        reason: denial.map(Denial::skip),
+        priority: listed.priority,
+        cold: denial.is_none() && !process.running,
+        fuel: 0,
+        why: denial.map(|denial| catalog.why(envelope, receiver, denial)),
+        notes,
+    }
+}
+
+fn why_no_target(catalog: &Catalog, intent: &Intent) -> Option<Why> {
+    let packages = || catalog.packages().map(|(_, package)| &**package.name());
+    let (text, near) = match (intent.component(), intent.package()) {
+        (Some(path), _) if catalog.find_declared(path).is_none() => {
+            let paths = catalog.receivers().map(|(_, receiver)| &*receiver.path);
+            (format!("no manifest declares {path}"), nearest(path, paths))
+        }
+        (None, Some(name)) if packages().all(|known| known != name) => {
+            (format!("no package is named {name}"), nearest(name, packages()))
+        }
+        _ => return None,
+    };
+    let fix = near.map_or("check the name".into(), |near| format!("did you mean {near}?"));
+    Some(Why::new(text, Place::default(), fix))
+}
+
+/// Nothing if the receiver is listed, or is an alias whose target is.
+pub(crate) fn why_unlisted(catalog: &Catalog, envelope: &Envelope, key: ReceiverKey) -> Option<Unlisted> {
+    let receiver = &catalog[key];
+    let intent = envelope.intent();
+    let unlisted = |reason, near_miss, why| Some(Unlisted { receiver: receiver.label(0), reason, near_miss, why });
+    let nearly = |reason, text: &str, fix: &str| unlisted(reason, true, Why::new(text, receiver.place(), fix));
+
+    if let Some(path) = intent.component() {
+        if *path != *receiver.path || receiver.declaration().is_none() {
+            let text = format!("the intent is for the manifest receiver {path} alone");
+            return unlisted("component", false, Why::new(text, receiver.place(), "drop its component"));
+        }
+    } else if receiver.filters().iter().all(|filter| filter.test(intent).is_err()) {
+        let closest = why_filters_miss(receiver, intent);
+        return unlisted(closest.miss.as_str(), closest.is_near, closest.why);
+    } else if let Some(only) = intent.package().filter(|only| **only != **catalog[receiver.package].name()) {
+        return nearly("package", &format!("it matches, but the intent is for {only} alone"), "drop its package");
+    }
+
+    if let Some(registered) = receiver.as_registered() {
+        if registered.listens_to.overlaps(envelope.users) {
+            return None;
+        }
+        return nearly(
+            "user",
+            &format!("it listens to user {}", registered.listens_to),
+            "send to that user, or to all",
+        );
+    }
+    if catalog.leaves_manifests_out(intent) {
+        return nearly("registered-only", "the intent is for registered receivers only", "drop that flag");
+    }
+    let flaw = catalog.resolve_alias(key).err()?;
+    let fix = "point it at an installed receiver of a package with the same signer";
+    unlisted("alias", true, Why::new(format!("this alias is ignored: {flaw}"), receiver.place().at("alias-of"), fix))
+}

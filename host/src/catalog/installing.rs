@@ -1,0 +1,170 @@
+//! Installing, updating and removing packages, and changing the policy under them.
+
+use std::sync::Arc;
+
+use foldhash::HashSet;
+
+use super::permissions::{Definitions, Principal};
+use super::{Catalog, Package, PackageKey, ReceiverEntry, ReceiverKey};
+use crate::package::{Manifest, PermissionDefinition};
+use crate::policy::{Caps, Policy};
+use crate::report::Refusal;
+use crate::text::LoadError;
+
+pub(crate) const PACKAGE_ADDED: &str = "wasmcast.action.PACKAGE_ADDED";
+pub(crate) const PACKAGE_DATA_CLEARED: &str = "wasmcast.action.PACKAGE_DATA_CLEARED";
+
+/// Why an install failed. Nothing has changed.
+pub(crate) struct InstallError {
+    pub refusal: Refusal,
+    pub error: LoadError,
+}
+
+/// What a change means for whatever runs or waits.
+#[derive(Default)]
+pub(crate) struct Fallout {
+    /// Packages that have lost a permission that guards their imports.
+    pub unentitled: Vec<PackageKey>,
+    /// Packages whose own rules or limits have changed.
+    pub reconfigured: Vec<PackageKey>,
+    /// Manifest receivers that no longer exist.
+    pub dropped: HashSet<ReceiverKey>,
+}
+
+fn check_installable(manifest: &Manifest, definitions: &Definitions, caps: &Caps) -> Result<(), InstallError> {
+    if let Some(index) = definitions.first_duplicate(manifest) {
+        let name = &manifest.permissions[index].name;
+        let first = definitions.get(name).and_then(|first| first.place.location());
+        let at = first.map(|at| format!(" at {at}")).unwrap_or_default();
+        let message = format!("`{name}` is already defined{at} (duplicate-permission)");
+        let place = manifest.place.at("permission").at(index).at("name");
+        let error = place.error(message, "remove one of the two definitions");
+        return Err(InstallError { refusal: Refusal::DuplicatePermission, error });
+    }
+    let (filters, patterns) = manifest.filter_counts();
+    for (key, count, limit) in [("filters", filters, caps.filters), ("patterns", patterns, caps.patterns)] {
+        if count > limit {
+            let message = format!("`{}` has {count} {key}, past the `{key}` limit of {limit}", manifest.name);
+            let help = "use fewer (a glob counts as 16 patterns), or raise the limit in the policy";
+            let error = manifest.place.at("name").error(message, help);
+            return Err(InstallError { refusal: Refusal::TooManyReceivers, error });
+        }
+    }
+    Ok(())
+}
+
+impl Catalog {
+    pub(super) fn add_package(&mut self, manifest: Arc<Manifest>) -> PackageKey {
+        let package = Package::new(manifest, &self.policy);
+        let name = package.name().clone();
+        let key = self.packages.insert(package);
+        self.package_names.insert(name, key);
+        key
+    }
+
+    /// Installs a package, or updates the one with its name.
+    pub(crate) fn install(&mut self, manifest: Arc<Manifest>) -> Result<(PackageKey, Fallout), InstallError> {
+        check_installable(&manifest, &self.definitions, &self.policy.caps_for(&manifest.name))?;
+        if let Ok(key) = self.installed(&manifest.name) {
+            return Ok((key, self.update(key, manifest)));
+        }
+        let key = self.add_package(manifest);
+        let package = &mut self.packages[key];
+        package.stopped = self.policy.install_stopped;
+        self.definitions.define(&package.manifest, &package.principal);
+        self.declare_receivers(key);
+        Ok((key, Fallout::default()))
+    }
+
+    fn update(&mut self, key: PackageKey, manifest: Arc<Manifest>) -> Fallout {
+        let package = &mut self.packages[key];
+        let old = std::mem::replace(&mut package.manifest, manifest);
+        package.renew_principal(&self.policy);
+        self.definitions.undefine(&old);
+        self.definitions.define(&package.manifest, &package.principal);
+        let unentitled = self.review_holders(&old.permissions);
+        Fallout { unentitled, dropped: self.declare_receivers(key), ..Fallout::default() }
+    }
+
+    /// A receiver keeps its key across updates, which is how waiting deliveries follow its name.
+    /// Returns those that the manifest no longer has.
+    fn declare_receivers(&mut self, key: PackageKey) -> HashSet<ReceiverKey> {
+        let mut old = std::mem::take(&mut self.packages[key].declared);
+        for receiver in old.values() {
+            self.unindex_filters(*receiver);
+        }
+        for index in 0..self.packages[key].manifest.receivers.len() {
+            let receiver = ReceiverEntry::declared(key, &self.packages[key], index);
+            let name = receiver.name.clone();
+            let kept = if receiver.alias_of().is_none() { old.remove(&name) } else { None };
+            let receiver_key = match kept {
+                Some(kept) => {
+                    self.receivers[kept] = receiver;
+                    kept
+                }
+                None => self.receivers.insert(receiver),
+            };
+            self.index_filters(receiver_key, 0);
+            self.packages[key].declared.insert(name, receiver_key);
+        }
+        for dropped in old.values() {
+            self.receivers.remove(*dropped);
+        }
+        old.into_values().collect()
+    }
+
+    /// These permissions were defined, and may not be any more, or not as they were.
+    /// Returns the packages that need one of them and now lack it.
+    fn review_holders(&mut self, once_defined: &[PermissionDefinition]) -> Vec<PackageKey> {
+        let mut unentitled = Vec::new();
+        for PermissionDefinition { name, .. } in once_defined {
+            let undefined = self.definitions.get(name).is_none();
+            for (key, package) in &mut self.packages {
+                if undefined && package.principal.overrides.get(name) == Some(&true) {
+                    package.principal.overrides.remove(name);
+                }
+                if package.needs(name) && self.definitions.check(&package.principal, name).is_err() {
+                    unentitled.push(key);
+                }
+            }
+        }
+        unentitled
+    }
+
+    /// Its registered receivers must have been unregistered.
+    pub(crate) fn uninstall(&mut self, key: PackageKey) -> Fallout {
+        let Some(package) = self.packages.remove(key) else { return Fallout::default() };
+        for receiver in package.declared.values() {
+            self.unindex_filters(*receiver);
+            self.receivers.remove(*receiver);
+        }
+        self.package_names.remove(package.name());
+        self.definitions.undefine(&package.manifest);
+        Fallout { unentitled: self.review_holders(&package.manifest.permissions), ..Fallout::default() }
+    }
+
+    /// If an installed package does not fit the new policy, nothing has changed.
+    pub(crate) fn set_policy(&mut self, policy: Arc<Policy>) -> Result<Fallout, LoadError> {
+        let mut definitions = Definitions::new(&policy);
+        for package in self.packages.values() {
+            let caps = policy.caps_for(package.name());
+            check_installable(&package.manifest, &definitions, &caps).map_err(|failure| failure.error)?;
+            definitions.define(&package.manifest, &Principal::new(&package.manifest, &policy));
+        }
+        self.definitions = definitions;
+        self.shared_caps = policy.limits.over(Caps::default());
+        self.users.extend(&policy.users);
+        let old = std::mem::replace(&mut self.policy, policy);
+        let mut fallout = Fallout { unentitled: self.review_holders(&old.permissions), ..Fallout::default() };
+        for (key, package) in &mut self.packages {
+            let caps = self.policy.caps_for(package.name());
+            let changed = self.policy.rules_for(package.name()) != package.principal.rules || caps != package.caps;
+            package.renew_principal(&self.policy);
+            package.caps = caps;
+            if changed && key != self.host {
+                fallout.reconfigured.push(key);
+            }
+        }
+        Ok(fallout)
+    }
+}

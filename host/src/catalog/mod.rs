@@ -1,0 +1,216 @@
+//! Who exists and who may: packages, receivers, grants and users.
+//!
+//! Routing and the checks only read it, so `explain` and `audit` get the answers that a running host acts on.
+//! It knows nothing of queues or processes. Where a change concerns those, it says so in what it returns.
+
+mod delivery_checks;
+mod envelope;
+mod installing;
+mod package;
+mod permissions;
+mod receiver;
+mod registering;
+mod routing;
+mod send_checks;
+mod snapshot;
+mod why;
+
+use std::cell::RefCell;
+use std::collections::BTreeSet;
+use std::ops::Index;
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use slotmap::{SlotMap, new_key_type};
+
+pub(crate) use delivery_checks::Denial;
+pub(crate) use envelope::{Envelope, Sender};
+pub(crate) use installing::{Fallout, InstallError, PACKAGE_ADDED, PACKAGE_DATA_CLEARED};
+pub(crate) use package::Package;
+pub(crate) use permissions::{Definition, Lack};
+pub(crate) use receiver::ReceiverEntry;
+pub(crate) use registering::RegisterRequest;
+pub(crate) use routing::{List, Listed};
+pub(crate) use send_checks::{Activity, Dormant, ProcessStatus};
+
+use self::permissions::Definitions;
+use crate::intent::FilterIndex;
+use crate::package::{HOST, Manifest, is_bridge};
+use crate::policy::{Caps, Policy};
+use crate::report::Refusal;
+
+new_key_type! {
+    pub(crate) struct PackageKey;
+    pub(crate) struct ReceiverKey;
+}
+
+/// Packages, each with a permission that it held when a check asked.
+pub(crate) type Reliances = BTreeSet<(String, String)>;
+
+#[derive(Clone)]
+pub(crate) struct Catalog {
+    policy: Arc<Policy>,
+    shared_caps: Caps,
+    definitions: Definitions,
+    booted: bool,
+    users: BTreeSet<u32>,
+    packages: SlotMap<PackageKey, Package>,
+    package_names: HashMap<Arc<str>, PackageKey>,
+    host: PackageKey,
+    receivers: SlotMap<ReceiverKey, ReceiverEntry>,
+    /// Has every filter of every receiver, by its receiver and its place there.
+    index: FilterIndex<(ReceiverKey, u32)>,
+    registrations_made: u64,
+    /// Kept only for the coverage of a scenario.
+    reliances: Option<RefCell<Reliances>>,
+}
+
+impl Catalog {
+    pub(crate) fn new(policy: Arc<Policy>) -> Self {
+        let mut catalog = Self {
+            shared_caps: policy.limits.over(Caps::default()),
+            definitions: Definitions::new(&policy),
+            users: policy.users.iter().copied().chain([0]).collect(),
+            policy,
+            booted: false,
+            packages: SlotMap::default(),
+            package_names: HashMap::default(),
+            host: PackageKey::default(),
+            receivers: SlotMap::default(),
+            index: FilterIndex::default(),
+            registrations_made: 0,
+            reliances: None,
+        };
+        catalog.host = catalog.add_package(Arc::new(Manifest::named(HOST)));
+        catalog
+    }
+
+    pub(crate) fn policy(&self) -> &Arc<Policy> {
+        &self.policy
+    }
+
+    /// The limits that apply to the whole host.
+    pub(crate) fn shared_caps(&self) -> &Caps {
+        &self.shared_caps
+    }
+
+    pub(crate) fn is_booted(&self) -> bool {
+        self.booted
+    }
+
+    pub(crate) fn boot(&mut self) {
+        self.booted = true;
+    }
+
+    pub(crate) fn users(&self) -> &BTreeSet<u32> {
+        &self.users
+    }
+
+    pub(crate) fn start_user(&mut self, user: u32) {
+        self.users.insert(user);
+    }
+
+    pub(crate) fn stop_user(&mut self, user: u32) -> Result<(), Refusal> {
+        if user == 0 {
+            return Err(Refusal::SystemUser);
+        }
+        self.users.remove(&user);
+        Ok(())
+    }
+
+    pub(crate) fn host(&self) -> PackageKey {
+        self.host
+    }
+
+    /// Nothing once it is uninstalled.
+    pub(crate) fn package(&self, key: PackageKey) -> Option<&Package> {
+        self.packages.get(key)
+    }
+
+    /// With the host and the other machines that it has heard from.
+    pub(crate) fn packages(&self) -> impl Iterator<Item = (PackageKey, &Package)> {
+        self.packages.iter()
+    }
+
+    /// The host and other machines only look like packages.
+    pub(crate) fn is_installed(&self, key: PackageKey) -> bool {
+        key != self.host && !is_bridge(self.packages[key].name())
+    }
+
+    pub(crate) fn installed_packages(&self) -> impl Iterator<Item = (PackageKey, &Package)> {
+        self.packages().filter(|(key, _)| self.is_installed(*key))
+    }
+
+    pub(crate) fn installed(&self, name: &str) -> Result<PackageKey, Refusal> {
+        self.package_names.get(name).copied().filter(|key| self.is_installed(*key)).ok_or(Refusal::UnknownPackage)
+    }
+
+    /// Nothing once it is unregistered, or its package no longer declares it.
+    pub(crate) fn receiver(&self, key: ReceiverKey) -> Option<&ReceiverEntry> {
+        self.receivers.get(key)
+    }
+
+    pub(crate) fn receivers(&self) -> impl Iterator<Item = (ReceiverKey, &ReceiverEntry)> {
+        self.receivers.iter()
+    }
+
+    pub(crate) fn definition(&self, permission: &str) -> Option<&Definition> {
+        self.definitions.get(permission)
+    }
+
+    pub(crate) fn holds(&self, package: PackageKey, permission: &str) -> Result<(), Lack> {
+        let holder = &self.packages.get(package).ok_or(Lack::Uninstalled)?.principal;
+        self.definitions.check(holder, permission)?;
+        if let Some(reliances) = &self.reliances {
+            reliances.borrow_mut().insert((holder.name.to_string(), permission.into()));
+        }
+        Ok(())
+    }
+
+    /// It holds the permission, and the policy does not deny its use.
+    pub(crate) fn may_use(&self, package: PackageKey, permission: &str) -> bool {
+        self.holds(package, permission).is_ok() && !self.packages[package].principal.op_is_denied(permission)
+    }
+
+    pub(crate) fn note_reliances(&mut self) {
+        self.reliances = Some(RefCell::default());
+    }
+
+    pub(crate) fn reliances(&self) -> Reliances {
+        self.reliances.as_ref().map(RefCell::take).unwrap_or_default()
+    }
+
+    fn index_filters(&mut self, key: ReceiverKey, from: usize) {
+        for (number, filter) in self.receivers[key].filters().iter().enumerate().skip(from) {
+            self.index.insert(filter, (key, number as u32));
+        }
+    }
+
+    fn unindex_filters(&mut self, key: ReceiverKey) {
+        for (number, filter) in self.receivers[key].filters().iter().enumerate() {
+            self.index.remove(filter, (key, number as u32));
+        }
+    }
+
+    #[cfg(test)]
+    pub(crate) fn assert_no_receiver_is_left(&self) {
+        assert!(self.receivers.is_empty() && self.index.is_empty());
+        assert!(self.packages.values().all(|package| package.registered == Default::default()));
+    }
+}
+
+impl Index<PackageKey> for Catalog {
+    type Output = Package;
+
+    fn index(&self, key: PackageKey) -> &Package {
+        &self.packages[key]
+    }
+}
+
+impl Index<ReceiverKey> for Catalog {
+    type Output = ReceiverEntry;
+
+    fn index(&self, key: ReceiverKey) -> &ReceiverEntry {
+        &self.receivers[key]
+    }
+}

@@ -1,0 +1,78 @@
+//! Receivers that are registered at run time.
+
+use super::receiver::Kind;
+use super::{Catalog, PackageKey, ReceiverEntry, ReceiverKey, Sender};
+use crate::intent::{Filter, Users};
+use crate::report::{Refusal, refuse_if};
+
+const FILTERS_PER_NAME: usize = 64;
+const LONGEST_PERMISSION: usize = 1024;
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct RegisterRequest {
+    pub name: String,
+    pub filter: Filter,
+    pub users: Option<Users>,
+    pub exported: bool,
+    pub permission: Option<String>,
+}
+
+impl Catalog {
+    /// Whether the package has room for the request's filter, on the `existing` receiver or else on a new one.
+    /// Its process has `names` registered, and it holds `held_bytes` in all.
+    pub(crate) fn admit_filter(
+        &self,
+        key: PackageKey,
+        existing: Option<ReceiverKey>,
+        request: &RegisterRequest,
+        names: usize,
+        held_bytes: u64,
+    ) -> Result<(), Refusal> {
+        let crowded_name = existing.is_some_and(|key| self.receivers[key].filters().len() >= FILTERS_PER_NAME);
+        refuse_if(crowded_name, Refusal::TooManyReceivers)?;
+        if key == self.host {
+            return Ok(());
+        }
+        let package = &self.packages[key];
+        let caps = &package.caps;
+        let (filters, patterns) = package.manifest.filter_counts();
+        let too_many = existing.is_none() && names >= caps.receivers
+            || filters + package.registered.filters >= caps.filters
+            || patterns + package.registered.patterns + request.filter.pattern_count() > caps.patterns
+            || held_bytes + request.filter.weight() as u64 > caps.held_size;
+        refuse_if(too_many, Refusal::TooManyReceivers)?;
+        refuse_if(request.permission.as_ref().is_some_and(|name| name.len() > LONGEST_PERMISSION), Refusal::TooLarge)
+    }
+
+    /// The receiver has no filter until [`Self::add_filter`].
+    pub(crate) fn register(&mut self, owner: &Sender, request: &RegisterRequest, listens_to: Users) -> ReceiverKey {
+        self.registrations_made += 1;
+        let mut receiver = ReceiverEntry::registered(owner, &request.name, listens_to, self.registrations_made);
+        receiver.exported = request.exported;
+        receiver.permission = request.permission.clone();
+        self.receivers.insert(receiver)
+    }
+
+    pub(crate) fn add_filter(&mut self, key: ReceiverKey, filter: Filter) {
+        let receiver = &mut self.receivers[key];
+        let Kind::Registered(registered) = &mut receiver.kind else { return };
+        let tally = &mut self.packages[receiver.package].registered;
+        tally.filters += 1;
+        tally.patterns += filter.pattern_count();
+        tally.bytes += filter.weight() as u64;
+        let place = registered.filters.len();
+        registered.filters.push(filter);
+        self.index_filters(key, place);
+    }
+
+    pub(crate) fn unregister(&mut self, key: ReceiverKey) {
+        self.unindex_filters(key);
+        let Some(receiver) = self.receivers.remove(key) else { return };
+        let tally = &mut self.packages[receiver.package].registered;
+        for filter in receiver.filters() {
+            tally.filters -= 1;
+            tally.patterns -= filter.pattern_count();
+            tally.bytes -= filter.weight() as u64;
+        }
+    }
+}

@@ -1,0 +1,138 @@
+//! Finds a broadcast's receivers and puts them in order.
+
+use std::cmp::Reverse;
+
+use smallvec::SmallVec;
+
+use super::receiver::Kind;
+use super::{Catalog, Envelope, ReceiverKey};
+use crate::intent::{Flag, Intent, Probe, Users, split_component};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Listed {
+    pub receiver: ReceiverKey,
+    /// The user that it would run in.
+    pub user: u32,
+    pub priority: i32,
+}
+
+pub(crate) type List = SmallVec<[Listed; 4]>;
+
+impl Catalog {
+    /// Every receiver of the broadcast, in the order of their turns.
+    pub(crate) fn list(&self, envelope: &Envelope) -> List {
+        let mut list = List::new();
+        let intent = envelope.intent();
+        if let Some(component) = intent.component() {
+            if let Some(key) = self.find_declared(component) {
+                self.add_to_list(envelope, key, 0, &mut list);
+            }
+        } else {
+            let probe = Probe::new(intent);
+            self.index.candidates(&probe, |(key, filter)| {
+                let receiver = &self.receivers[key];
+                let package = &self.packages[receiver.package];
+                let filter = &receiver.filters()[filter as usize];
+                if intent.package().is_none_or(|only| *only == **package.name()) && filter.test_probe(&probe).is_ok() {
+                    self.add_to_list(envelope, key, package.principal.clamp(filter.priority), &mut list);
+                }
+            });
+        }
+        self.put_in_order(&mut list, envelope.broadcast.ordered);
+        list
+    }
+
+    /// Each receiver stays once, at its highest priority.
+    pub(crate) fn put_in_order(&self, list: &mut List, ordered: bool) {
+        if list.len() > 1 {
+            list.sort_unstable_by_key(|listed| (listed.receiver, listed.user, Reverse(listed.priority)));
+            list.dedup_by_key(|listed| (listed.receiver, listed.user));
+            // A stable sort makes use of the runs that the order of installing leaves.
+            let mut ranked: Vec<_> = list.iter().map(|listed| (self.rank(listed, ordered), *listed)).collect();
+            ranked.sort_by(|a, b| a.0.cmp(&b.0));
+            for (place, (_, listed)) in list.iter_mut().zip(ranked) {
+                *place = listed;
+            }
+        }
+    }
+
+    #[inline]
+    fn add_to_list(&self, envelope: &Envelope, key: ReceiverKey, priority: i32, list: &mut List) {
+        if let Some(registered) = self.receivers[key].as_registered() {
+            if registered.listens_to.overlaps(envelope.users) {
+                list.push(Listed { receiver: key, user: registered.own_user, priority });
+            }
+            return;
+        }
+        if self.leaves_manifests_out(envelope.intent()) {
+            return;
+        }
+        let Ok(receiver) = self.resolve_alias(key) else { return };
+        let listed = |user| Listed { receiver, user, priority };
+        match envelope.users {
+            _ if self.receivers[receiver].as_declared().is_some_and(|declared| declared.single_user) => {
+                list.push(listed(0))
+            }
+            Users::One(user) => list.push(listed(user)),
+            Users::All => list.extend(self.users.iter().copied().map(listed)),
+        }
+    }
+
+    pub(crate) fn leaves_manifests_out(&self, intent: &Intent) -> bool {
+        intent.has_flag(Flag::RegisteredOnly) || !self.booted && intent.has_flag(Flag::RegisteredOnlyBeforeBoot)
+    }
+
+    fn rank<'a>(&'a self, listed: &Listed, ordered: bool) -> impl Ord + use<'a> {
+        let receiver = &self.receivers[listed.receiver];
+        let priority = Reverse(listed.priority);
+        match &receiver.kind {
+            Kind::Registered(registered) => (false, priority, false, registered.sequence, false, "", 0),
+            Kind::Declared(declared) => {
+                let package = &self.packages[receiver.package];
+                (
+                    !ordered,
+                    priority,
+                    true,
+                    u64::from(listed.user),
+                    !package.principal.system,
+                    &**package.name(),
+                    declared.index,
+                )
+            }
+        }
+    }
+
+    /// The manifest receiver `package/Name`.
+    pub(crate) fn find_declared(&self, path: &str) -> Option<ReceiverKey> {
+        let (package, name) = split_component(path)?;
+        self.packages[*self.package_names.get(package)?].declared.get(name).copied()
+    }
+
+    /// The receiver that a report would name so.
+    pub(crate) fn find_receiver(&self, label: &str) -> Option<ReceiverKey> {
+        let registered = || {
+            self.receivers.iter().find(|(_, receiver)| receiver.as_registered().is_some_and(|it| *it.label == *label))
+        };
+        self.find_declared(label.split('@').next()?).or_else(|| Some(registered()?.0))
+    }
+
+    /// The receiver that this one stands for, or why the alias is ignored.
+    pub(crate) fn resolve_alias(&self, key: ReceiverKey) -> Result<ReceiverKey, &'static str> {
+        let alias = &self.receivers[key];
+        let Some(target) = alias.alias_of() else { return Ok(key) };
+        let target_key = self.find_declared(target).ok_or("its target is not installed")?;
+        let target = &self.receivers[target_key];
+        if alias.is_disabled() {
+            return Err("it is disabled");
+        }
+        if target.alias_of().is_some() {
+            return Err("its target is an alias too");
+        }
+        let lender = &self.packages[alias.package].principal;
+        let owner = &self.packages[target.package].principal;
+        if !lender.shares_signer(&owner.name, owner.rules.signer.as_deref()) {
+            return Err("its target has another signer");
+        }
+        Ok(target_key)
+    }
+}

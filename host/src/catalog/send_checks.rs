@@ -1,0 +1,95 @@
+//! The reasons to reject a send that do not depend on the load, in their order.
+
+use super::{Catalog, Envelope, Listed, Sender};
+use crate::intent::{Flag, Intent, Users, split_component};
+use crate::package::is_bridge;
+use crate::policy::{BROADCAST_STICKY, INTERACT_ACROSS_USERS};
+use crate::report::{Refusal, refuse_if};
+
+/// In `require`, `exclude-permissions` and `exclude-packages` together, since each receiver is tested against all.
+const MOST_RESTRICTIONS: usize = 256;
+const LONGEST_RESTRICTION: usize = 1024;
+
+/// What a running host knows beyond its catalog.
+pub(crate) trait Activity {
+    /// Who sent the sticky that has this identity.
+    fn sticky_owner(&self, intent: &Intent, users: Users) -> Option<&Sender>;
+
+    fn process_status(&self, listed: Listed) -> ProcessStatus;
+}
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct ProcessStatus {
+    pub running: bool,
+    pub quarantined: bool,
+}
+
+/// A host on which nothing has happened.
+pub(crate) struct Dormant;
+
+impl Activity for Dormant {
+    fn sticky_owner(&self, _: &Intent, _: Users) -> Option<&Sender> {
+        None
+    }
+
+    fn process_status(&self, _: Listed) -> ProcessStatus {
+        ProcessStatus::default()
+    }
+}
+
+impl Catalog {
+    pub(crate) fn admit(&self, envelope: &Envelope, activity: &impl Activity) -> Result<(), Refusal> {
+        let broadcast = &envelope.broadcast;
+        let intent = envelope.intent();
+        let sender = self.packages.get(envelope.sender.package).ok_or(Refusal::UnknownPackage)?;
+        let system = sender.principal.system;
+
+        let malformed = intent.component().is_some_and(|component| split_component(component).is_none());
+        refuse_if(intent.action().is_empty() || malformed, Refusal::InvalidIntent)?;
+
+        let restrictions = broadcast.restrictions();
+        let initial = broadcast.initial.as_ref().map_or(0, |initial| initial.size());
+        let largest = intent.size().max(initial) as u64;
+        let long_uri = intent.data().is_some_and(|uri| uri.len() as u64 > sender.caps.uri_size);
+        let long_lists = restrictions
+            .names()
+            .enumerate()
+            .any(|(at, name)| at >= MOST_RESTRICTIONS || name.len() > LONGEST_RESTRICTION);
+        refuse_if(largest > sender.caps.intent_size || !system && (long_uri || long_lists), Refusal::TooLarge)?;
+
+        let early = intent.has_flag(Flag::RegisteredOnly) || intent.has_flag(Flag::RegisteredOnlyBeforeBoot);
+        refuse_if(!self.booted && !early, Refusal::NotBooted)?;
+        self.admit_users(&envelope.sender, envelope.users)?;
+        refuse_if(!system && self.policy.protects(intent.action()), Refusal::Protected)?;
+
+        if broadcast.sticky {
+            refuse_if(self.holds(envelope.sender.package, BROADCAST_STICKY).is_err(), Refusal::StickyPermission)?;
+            refuse_if(!restrictions.require.is_empty(), Refusal::StickyRequiresPermission)?;
+            refuse_if(intent.component().is_some(), Refusal::StickyComponent)?;
+            let exists_for_all = activity.sticky_owner(intent, Users::All).is_some();
+            refuse_if(exists_for_all && envelope.users != Users::All, Refusal::StickyConflict)?;
+            self.admit_sticky_change(envelope, activity)?;
+        }
+        Ok(())
+    }
+
+    pub(crate) fn admit_users(&self, sender: &Sender, users: Users) -> Result<(), Refusal> {
+        let crosses = users != Users::One(sender.user);
+        refuse_if(crosses && self.holds(sender.package, INTERACT_ACROSS_USERS).is_err(), Refusal::CrossUser)?;
+        refuse_if(matches!(users, Users::One(user) if user != 0 && !self.users.contains(&user)), Refusal::UserStopped)
+    }
+
+    pub(crate) fn admit_sticky_removal(&self, envelope: &Envelope, activity: &impl Activity) -> Result<(), Refusal> {
+        self.admit_users(&envelope.sender, envelope.users)?;
+        refuse_if(self.holds(envelope.sender.package, BROADCAST_STICKY).is_err(), Refusal::StickyPermission)?;
+        self.admit_sticky_change(envelope, activity)
+    }
+
+    /// Other machines share one set of stickies, so they may change each other's.
+    fn admit_sticky_change(&self, envelope: &Envelope, activity: &impl Activity) -> Result<(), Refusal> {
+        let sender = &envelope.sender;
+        let Some(owner) = activity.sticky_owner(envelope.intent(), envelope.users) else { return Ok(()) };
+        let is_own = owner.package == sender.package || is_bridge(&owner.name) && is_bridge(&sender.name);
+        refuse_if(!is_own && !self.packages[sender.package].principal.system, Refusal::StickyOwner)
+    }
+}

@@ -1,0 +1,206 @@
+//! The start and the end of each call into a process.
+
+use std::time::Duration;
+
+use crate::dispatch::process::{Doing, OpenCall};
+use crate::dispatch::queue::{Cause, DeliveryRef, Item, Task};
+use crate::dispatch::{Call, CallEnd, Dispatcher, Instance, Offer, ProcessKey, Time, Visit, Work};
+use crate::intent::Lane;
+use crate::report::{Event, Failure, LogLine, State};
+use crate::text::units::Span;
+
+impl Dispatcher {
+    #[inline]
+    pub(super) fn wake(&mut self, key: ProcessKey) {
+        self.processes.wake(key, !self.queues.mailbox(key).is_empty());
+    }
+
+    pub(crate) fn offer(&self, key: ProcessKey) -> Option<Offer> {
+        let process = self.processes.get(key).filter(|process| process.call.is_none())?;
+        if let Some(turn) = process.wants_start {
+            return Some(Offer { lane: Lane::Foreground, turn, is_delivery: false });
+        }
+        let Item { lane, turn, task } = self.queues.mailbox(key).peek()?;
+        Some(Offer { lane, turn, is_delivery: matches!(task, Task::Deliver(_)) })
+    }
+
+    /// Takes one item from a ready process. There is no call if that item is skipped or fails at once.
+    pub(crate) fn begin(&mut self, key: ProcessKey) -> Option<Call> {
+        if !self.processes.accept_offer(key) {
+            return None;
+        }
+        let call = self.next_call(key);
+        if call.is_none() {
+            self.wake(key);
+        }
+        self.settle();
+        call
+    }
+
+    #[inline(always)] // Saves a warm call one copy of its work.
+    fn next_call(&mut self, key: ProcessKey) -> Option<Call> {
+        if self.processes[key].call.is_some() {
+            return None;
+        }
+        if self.processes.take_start_request(key) {
+            return Some(self.begin_start(key, None));
+        }
+        let Item { lane, task, .. } = self.queues.mailbox(key).peek()?;
+        match task {
+            Task::Deliver(delivery) => self.begin_delivery(key, delivery),
+            Task::Timer(timer) => {
+                self.queues.serve_callback(key, lane);
+                self.processes.remove_timer(key, timer);
+                Some(self.open_call(key, Doing::Timer, None, lane, Work::Timer(timer)))
+            }
+            Task::Result(flight, number) => {
+                self.queues.serve_callback(key, lane);
+                let work = Work::Result(number, self.queues.take_result(flight));
+                Some(self.open_call(key, Doing::Result(flight), Some(self.queues[flight].cause), lane, work))
+            }
+        }
+    }
+
+    #[inline(always)] // Saves a warm call one copy of its work.
+    fn begin_delivery(&mut self, key: ProcessKey, delivery: DeliveryRef) -> Option<Call> {
+        let slot = &self.queues[delivery];
+        let receiver = slot.receiver;
+        if let Some((skip, why)) = self.verdict(&self.queues[delivery.flight].envelope, receiver, slot.user) {
+            self.skip(delivery, skip, why);
+            return None;
+        }
+        let process = &self.processes[key];
+        if let Some((until, _)) = process.quarantine {
+            self.fail_in_quarantine(delivery, until);
+            return None;
+        }
+        self.catalog.set_stopped(process.package, false);
+        if !process.up {
+            self.queues.note_cold(delivery);
+            return Some(self.begin_start(key, Some(delivery)));
+        }
+
+        self.queues.start(delivery, self.clock.now());
+        let flight = &self.queues[delivery.flight];
+        let envelope = &flight.envelope;
+        let visit = Visit {
+            user: process.user,
+            id: self.processes.next_id(key),
+            receiver: self.catalog[receiver].name.clone(),
+            intent: envelope.intent().clone(),
+            users: envelope.users,
+            sender: envelope.sender.name.clone(),
+            sender_user: envelope.sender.user,
+            ordered: flight.is_ordered(),
+            replay: flight.replay,
+        };
+        let doing = Doing::Deliver(delivery, visit.id);
+        Some(self.open_call(key, doing, Some(flight.cause), flight.lane, Work::Deliver(visit)))
+    }
+
+    #[cold]
+    fn fail_in_quarantine(&mut self, delivery: DeliveryRef, until: Time) {
+        let left = Span(Duration::from_secs(until.saturating_sub(self.clock.now()).as_secs_f64().ceil() as u64));
+        let message = format!("its process crashed too often, and is in quarantine for another {left}");
+        self.fail(delivery, Failure::BadProcess, message);
+    }
+
+    #[inline(never)]
+    fn begin_start(&mut self, key: ProcessKey, delivery: Option<DeliveryRef>) -> Call {
+        self.processes.bring_up(key);
+        let package = self.processes[key].package;
+        self.count(package, |meter| meter.started());
+        let work = Work::Start { package: self.catalog[package].name().clone(), user: self.processes[key].user };
+        let cause = delivery.map(|delivery| self.queues[delivery.flight].cause);
+        let call = self.open_call(key, Doing::Start(delivery), cause, Lane::Background, work);
+        self.evict();
+        if self.interest.events || self.interest.processes {
+            self.outbox.emit(Event::ProcessStarted { process: self.processes[key].label.to_string() });
+        }
+        call
+    }
+
+    #[inline(always)] // Saves a warm call one copy of its work.
+    fn open_call(&mut self, key: ProcessKey, doing: Doing, cause: Option<Cause>, lane: Lane, work: Work) -> Call {
+        let budget = self.catalog[self.processes[key].package].caps.budget(lane);
+        self.processes.open_call(key, doing, cause, self.clock.after(budget.deadline));
+        if let Some(cause) = cause {
+            self.queues.hold_cascade(cause);
+        }
+        Call { instance: self.processes.instance_of(key), fuel: budget.fuel, work }
+    }
+
+    /// The call has not returned at once, so its deadline needs an alarm. Returns whether it is still wanted.
+    pub(crate) fn watch(&mut self, caller: Instance) -> bool {
+        self.processes.watch(caller)
+    }
+
+    /// Ends a call. Returns whether the instance lives on.
+    pub(crate) fn complete(&mut self, caller: Instance, end: CallEnd) -> bool {
+        let Some(call) = self.processes.live(caller).ok().and_then(|process| process.call.as_ref()) else {
+            return false;
+        };
+        let late = call.is_late(self.clock.now());
+        if let Doing::Deliver(delivery, _) = call.doing {
+            self.queues.note_fuel(delivery, end.fuel);
+        }
+        match end.fault {
+            Some(fault) => self.crash_in_call(caller.process, fault),
+            None if late => self.miss_deadline(caller.process),
+            None => self.finish_call(caller.process),
+        }
+        self.settle();
+        self.is_live(caller)
+    }
+
+    #[inline]
+    fn finish_call(&mut self, key: ProcessKey) {
+        let Some(call) = self.close_call(key) else { return };
+        if let Doing::Deliver(delivery, id) = call.doing {
+            if call.stays_open() {
+                self.queues.park(delivery);
+                self.processes.park(key, id, delivery, &call);
+            } else {
+                self.end_delivery(delivery, State::Delivered);
+            }
+        }
+        self.wake(key);
+        self.queues.look_for_idleness(key);
+    }
+
+    /// Frees the process of its call, and releases what the call held. Its delivery is left to the caller.
+    #[inline]
+    pub(super) fn close_call(&mut self, key: ProcessKey) -> Option<OpenCall> {
+        let mut call = self.processes.close_call(key)?;
+        if !call.logs.is_empty() {
+            self.file_logs(key, self.delivery_of(call.doing), std::mem::take(&mut call.logs));
+        }
+        if let Doing::Result(flight) = call.doing {
+            self.retire(flight);
+        }
+        if let Some(cause) = call.cause {
+            self.release_cascade(cause);
+        }
+        Some(call)
+    }
+
+    /// The delivery that a call is made for, if that has not ended.
+    pub(super) fn delivery_of(&self, doing: Doing) -> Option<DeliveryRef> {
+        match doing {
+            Doing::Deliver(delivery, _) => Some(delivery),
+            Doing::Start(delivery) => delivery.filter(|delivery| self.queues.is_queued(*delivery)),
+            Doing::Timer | Doing::Result(_) => None,
+        }
+    }
+
+    /// Lines that belong to no delivery become events.
+    pub(super) fn file_logs(&mut self, key: ProcessKey, delivery: Option<DeliveryRef>, logs: Vec<LogLine>) {
+        let process = &self.processes[key];
+        if let Some(delivery) = delivery {
+            return self.queues.note_logs(delivery, logs, process.package, &self.catalog[process.package].caps);
+        }
+        for line in logs {
+            self.outbox.emit(Event::Log { process: process.label.to_string(), line });
+        }
+    }
+}

@@ -1,0 +1,121 @@
+//! Moves flights on: turns, the ends of deliveries, and the close.
+
+use crate::dispatch::queue::{Cause, DeliveryRef, Followed, Slot, Step};
+use crate::dispatch::{Command, Dispatcher, FlightKey};
+use crate::intent::Lane;
+use crate::report::{Event, Failure, Skip, State, Why};
+
+impl Dispatcher {
+    pub(in crate::dispatch) fn advance_flight(&mut self, key: FlightKey) {
+        match self.queues.advance(key) {
+            Step::Wait => {}
+            Step::Turn(delivery, turn) => self.take_turn(delivery, turn),
+            Step::Abort(culprit) => {
+                let why = self.interest.skips.then(|| Box::new(Why::aborted_by(self.queues.record(culprit))));
+                self.skip_waiting(key, Skip::Aborted, why);
+                self.close(key);
+            }
+            Step::Close => self.close(key),
+        }
+    }
+
+    pub(in crate::dispatch) fn advance_serial(&mut self, lane: Lane) {
+        if let Some(delivery) = self.queues.advance_serial(lane) {
+            self.take_turn(delivery, None);
+        }
+    }
+
+    /// Puts a delivery in its process's mailbox.
+    pub(super) fn take_turn(&mut self, delivery: DeliveryRef, turn: Option<u64>) {
+        let slot = &self.queues[delivery];
+        let sender = self.queues[delivery.flight].envelope.sender.package;
+        let limit = self.catalog[slot.package].caps.mailbox;
+        let process = self.processes.home(&self.catalog, slot.receiver, slot.user);
+        if self.queues.mailbox(process).load_from(sender) >= limit {
+            let message = format!("its process already has {limit} deliveries from this sender, the `mailbox` limit");
+            return self.fail(delivery, Failure::Overflow, message);
+        }
+        let turn = turn.unwrap_or_else(|| self.clock.next_turn());
+        self.queues.enqueue(delivery, process, turn);
+        self.wake(process);
+    }
+
+    #[cold]
+    pub(super) fn skip(&mut self, delivery: DeliveryRef, skip: Skip, why: Option<Box<Why>>) {
+        if let Some(why) = why {
+            self.queues.note_why(delivery, *why);
+        }
+        self.end_delivery(delivery, State::Skipped(skip));
+    }
+
+    #[cold]
+    pub(super) fn fail(&mut self, delivery: DeliveryRef, failure: Failure, message: String) {
+        self.queues.note_message(delivery, message);
+        self.end_delivery(delivery, State::Failed(failure));
+    }
+
+    pub(super) fn skip_waiting(&mut self, flight: FlightKey, skip: Skip, why: Option<Box<Why>>) {
+        for delivery in self.queues.deliveries(flight) {
+            if self.queues[delivery].is_waiting() {
+                self.skip(delivery, skip, why.clone());
+            }
+        }
+    }
+
+    /// Skips as `gone` every waiting delivery that `is_gone` picks.
+    pub(super) fn skip_gone(&mut self, is_gone: impl Fn(&Self, &Slot) -> bool) {
+        for delivery in self.queues.waiting(|slot| is_gone(self, slot)) {
+            self.skip(delivery, Skip::Gone, None);
+        }
+    }
+
+    pub(super) fn end_delivery(&mut self, delivery: DeliveryRef, state: State) {
+        self.queues.end(delivery, state, self.clock.now());
+        let fuel = self.queues.record(delivery).fuel();
+        self.count(self.queues[delivery].package, |meter| meter.ended(state, fuel));
+        if self.interest.events {
+            let flight = &self.queues[delivery.flight];
+            self.outbox.emit(Event::DeliveryEnded {
+                broadcast: flight.id,
+                intent: flight.envelope.intent().clone(),
+                delivery: self.queues.record(delivery).clone(),
+            });
+        }
+    }
+
+    /// Every delivery has ended: report, and hand the result to a sending process.
+    fn close(&mut self, key: FlightKey) {
+        let closed = self.queues.close(key, self.clock.now());
+        let report = closed.report;
+        match closed.reply.filter(|(sender, _)| self.is_live(*sender)) {
+            Some((sender, number)) => {
+                self.queues.post_result(key, &report, sender.process, number, self.clock.next_turn());
+                self.wake(sender.process);
+            }
+            None => self.retire(key),
+        }
+        if self.interest.events {
+            self.outbox.emit(Event::BroadcastEnded(report.clone()));
+        }
+        if let Some(ticket) = closed.ticket {
+            self.outbox.push(Command::Report(ticket, report.clone()));
+        }
+        if report.was_cut_short() {
+            self.outbox.keep_cut_short(report.clone());
+        }
+        self.history.record(report);
+    }
+
+    pub(super) fn retire(&mut self, key: FlightKey) {
+        if let Some(Followed { ticket, report }) = self.queues.retire(key) {
+            self.outbox.push(Command::Report(ticket, report));
+        }
+    }
+
+    #[inline]
+    pub(super) fn release_cascade(&mut self, cause: Cause) {
+        if let Some(Followed { ticket, report }) = self.queues.release_cascade(cause) {
+            self.outbox.push(Command::Report(ticket, report));
+        }
+    }
+}

@@ -1,0 +1,59 @@
+//! What the dispatcher tells of its present state.
+
+use std::collections::BTreeMap;
+
+use crate::catalog::{Activity, Listed, ProcessStatus, Sender};
+use crate::dispatch::Dispatcher;
+use crate::intent::{Intent, Lane, Users};
+use crate::report::{ProcessInfo, Snapshot};
+
+fn by_lane(count: impl Fn(Lane) -> usize) -> BTreeMap<String, usize> {
+    Lane::ALL.iter().filter(|lane| count(**lane) > 0).map(|lane| (lane.to_string(), count(*lane))).collect()
+}
+
+impl Dispatcher {
+    pub(crate) fn snapshot(&self) -> Snapshot {
+        Snapshot {
+            booted: self.catalog.is_booted(),
+            users: self.catalog.users().iter().copied().collect(),
+            packages: self.catalog.package_infos(),
+            processes: self.process_infos(),
+            registrations: self.catalog.registration_infos(),
+            stickies: self.stickies.infos(),
+            unfinished: self.queues.unfinished(),
+            serial_queue: by_lane(|lane| self.queues.serial_len(lane)),
+        }
+    }
+
+    fn process_infos(&self) -> Vec<ProcessInfo> {
+        let mut infos = Vec::new();
+        for (key, process) in self.processes.iter() {
+            let mailbox = self.queues.mailbox(key);
+            if process.up || process.quarantine.is_some() || !mailbox.is_empty() {
+                infos.push(ProcessInfo {
+                    name: process.label.to_string(),
+                    running: process.up,
+                    busy: process.call.is_some(),
+                    quarantined: process.quarantine.is_some(),
+                    queued: by_lane(|lane| mailbox.len_of(lane)),
+                    async_deliveries: process.count_async(),
+                    timers: process.count_timers(),
+                });
+            }
+        }
+        infos.sort_by(|a, b| a.name.cmp(&b.name));
+        infos
+    }
+}
+
+impl Activity for Dispatcher {
+    fn sticky_owner(&self, intent: &Intent, users: Users) -> Option<&Sender> {
+        self.stickies.get(intent, users).map(|sticky| &sticky.sender)
+    }
+
+    fn process_status(&self, listed: Listed) -> ProcessStatus {
+        let home = self.processes.find_home(listed.receiver, &self.catalog[listed.receiver], listed.user);
+        let Some(process) = home.map(|key| &self.processes[key]) else { return ProcessStatus::default() };
+        ProcessStatus { running: process.up, quarantined: process.quarantine.is_some() }
+    }
+}

@@ -1,0 +1,109 @@
+//! What an install, an update, a removal or a new policy means for whatever runs and waits.
+
+use std::sync::Arc;
+
+use crate::catalog::{Fallout, InstallError, PACKAGE_ADDED, PackageKey};
+use crate::dispatch::queue::Task;
+use crate::dispatch::{Dispatcher, ProcessKey};
+use crate::package::Manifest;
+use crate::policy::Policy;
+use crate::report::Refusal;
+use crate::text::LoadError;
+
+impl Dispatcher {
+    /// Installs or updates, and announces it unless `quietly`.
+    pub(crate) fn install(&mut self, manifest: Arc<Manifest>, quietly: bool) -> Result<PackageKey, InstallError> {
+        let is_update = self.catalog.installed(&manifest.name).is_ok();
+        let (key, fallout) = self.catalog.install(manifest.clone())?;
+        self.end_processes(key);
+        self.bear(fallout);
+        for process in self.processes.of_package(key) {
+            self.processes.lift_quarantine(process);
+            self.rehome_deliveries(process);
+        }
+        self.forget_unnamed_processes(key, &manifest);
+        self.start_if_persistent(key);
+        self.settle();
+        if !quietly {
+            if is_update { self.announce_update(&manifest.name) } else { self.announce(PACKAGE_ADDED, &manifest.name) }
+        }
+        Ok(key)
+    }
+
+    /// Sets the permissions that the package's processes may not run without.
+    pub(crate) fn set_needs(&mut self, package: PackageKey, permissions: Vec<String>) {
+        self.catalog.set_needs(package, permissions);
+    }
+
+    fn bear(&mut self, fallout: Fallout) {
+        for package in fallout.unentitled {
+            self.end_processes(package);
+        }
+        if !fallout.dropped.is_empty() {
+            self.skip_gone(|_, slot| fallout.dropped.contains(&slot.receiver));
+        }
+        for package in fallout.reconfigured {
+            self.restart(package);
+        }
+    }
+
+    /// Moves queued deliveries whose receiver now runs in another process.
+    fn rehome_deliveries(&mut self, key: ProcessKey) {
+        for item in self.queues.mailbox(key).items().collect::<Vec<_>>() {
+            let Task::Deliver(delivery) = item.task else { continue };
+            let slot = &self.queues[delivery];
+            let home = self.processes.home(&self.catalog, slot.receiver, slot.user);
+            if home != key {
+                self.queues.readdress(delivery, home);
+                self.wake(home);
+            }
+        }
+    }
+
+    /// Or each update could leave another sixteen process names behind.
+    fn forget_unnamed_processes(&mut self, package: PackageKey, manifest: &Manifest) {
+        for process in self.processes.of_package(package) {
+            let Some(name) = self.processes[process].name.as_deref() else { continue };
+            if manifest.receivers.iter().all(|receiver| receiver.process.as_deref() != Some(name)) {
+                self.remove_process(process);
+            }
+        }
+    }
+
+    pub(crate) fn uninstall(&mut self, name: &str, quietly: bool) -> Result<(), Refusal> {
+        let key = self.catalog.installed(name)?;
+        self.end_processes(key);
+        self.skip_gone(|_, slot| slot.package == key);
+        self.drop_stickies(|sticky| sticky.sender.package == key);
+        for process in self.processes.of_package(key) {
+            self.remove_registrations(self.processes[process].registrations().collect());
+            self.remove_process(process);
+        }
+        let fallout = self.catalog.uninstall(key);
+        self.bear(fallout);
+        self.settle();
+        if !quietly {
+            self.announce("wasmcast.action.PACKAGE_REMOVED", name);
+        }
+        Ok(())
+    }
+
+    /// Waiting deliveries stay, and meet the new policy when they start. Packages whose own rules change restart.
+    pub(crate) fn set_policy(&mut self, policy: Arc<Policy>) -> Result<(), LoadError> {
+        let fallout = self.catalog.set_policy(policy)?;
+        self.bear(fallout);
+        self.evict();
+        self.settle();
+        Ok(())
+    }
+
+    /// Gives a package a fresh start, because what it may do has changed.
+    pub(super) fn restart(&mut self, key: PackageKey) {
+        self.end_processes(key);
+        for process in self.processes.of_package(key) {
+            self.processes.lift_quarantine(process);
+        }
+        self.start_if_persistent(key);
+        self.settle();
+    }
+}

@@ -1,0 +1,111 @@
+//! Receivers that are registered at run time.
+
+use foldhash::HashSet;
+
+use crate::catalog::{PackageKey, ReceiverKey, RegisterRequest};
+use crate::dispatch::{Dispatcher, Instance, ProcessKey};
+use crate::intent::{Intent, Users};
+use crate::package::is_receiver_name;
+use crate::report::{Refusal, refuse_if};
+
+/// Whose registration it is.
+#[derive(Clone, Copy)]
+pub(crate) enum Owner {
+    /// The application's own receiver, by default for this user.
+    Host(u32),
+    /// A running guest.
+    Process(Instance),
+    /// The application, on behalf of a package's main process in user 0, which starts on demand.
+    Package(PackageKey),
+}
+
+pub(crate) struct Enrolled {
+    pub process: ProcessKey,
+    /// False if the name only gained a filter.
+    pub is_new: bool,
+    /// The first sticky that it will be replayed.
+    pub sticky: Option<Intent>,
+}
+
+impl Dispatcher {
+    /// Its package, user and process. A host receiver has a process only once it is registered.
+    fn resolve_owner(&mut self, owner: Owner, name: &str) -> Result<(PackageKey, u32, Option<ProcessKey>), Refusal> {
+        match owner {
+            Owner::Host(user) => Ok((self.catalog.host(), user, self.processes.host_receiver(name))),
+            Owner::Process(caller) => {
+                let process = self.processes.live(caller)?;
+                Ok((process.package, process.user, Some(caller.process)))
+            }
+            Owner::Package(package) => {
+                Ok((package, 0, Some(self.processes.find_or_add(&self.catalog, package, None, 0))))
+            }
+        }
+    }
+
+    pub(crate) fn has_host_receiver(&self, name: &str) -> bool {
+        self.processes.host_receiver(name).is_some()
+    }
+
+    pub(crate) fn register(&mut self, owner: Owner, request: RegisterRequest) -> Result<Enrolled, Refusal> {
+        let by_guest = matches!(owner, Owner::Process(_));
+        refuse_if(self.closing && !by_guest, Refusal::ShuttingDown)?;
+        refuse_if(!is_receiver_name(&request.name), Refusal::InvalidName)?;
+        let (package, user, process) = self.resolve_owner(owner, &request.name)?;
+        let listens_to = request.users.unwrap_or(Users::One(user));
+        self.catalog.admit_users(&self.catalog.sender(package, user), listens_to)?;
+
+        let home = process.map(|process| &self.processes[process]);
+        let existing = home.and_then(|home| home.registered(&request.name));
+        let is_new_filter = existing.is_none_or(|key| !self.catalog[key].filters().contains(&request.filter));
+        if is_new_filter {
+            let names = home.map_or(0, |home| home.registrations().len());
+            self.catalog.admit_filter(package, existing, &request, names, self.held_bytes(package))?;
+        }
+        refuse_if(self.catalog[package].declares(&request.name), Refusal::NameTaken)?;
+
+        let first = existing.and_then(|key| self.catalog[key].as_registered());
+        let heard = first.map_or(listens_to, |first| first.listens_to);
+        let replays = self.stickies.matching(&request.filter, &self.catalog[package], heard)?;
+        let mut cause = None;
+        // Otherwise a receiver that registers again on each replay would never end.
+        if let Some(parent) = home.and_then(|home| home.cause()).filter(|_| by_guest && !replays.is_empty()) {
+            cause = Some(self.queues.enter_cascade(parent, package, replays.len(), self.catalog.shared_caps())?);
+        }
+
+        let process = process.unwrap_or_else(|| self.processes.add_native(package, &request.name, user));
+        let key = existing.unwrap_or_else(|| {
+            let key = self.catalog.register(&self.catalog.sender(package, user), &request, listens_to);
+            self.processes.lodge(process, self.catalog[key].name.clone(), key, !by_guest);
+            key
+        });
+        if is_new_filter {
+            self.catalog.add_filter(key, request.filter);
+        }
+        let sticky = self.replay(key, replays, cause);
+        self.settle();
+        Ok(Enrolled { process, is_new: existing.is_none(), sticky })
+    }
+
+    /// Returns the process that it ran in.
+    pub(crate) fn unregister(&mut self, owner: Owner, name: &str) -> Result<ProcessKey, Refusal> {
+        let (_, _, process) = self.resolve_owner(owner, name)?;
+        let process = process.ok_or(Refusal::NotRegistered)?;
+        let key = self.processes[process].registered(name).ok_or(Refusal::NotRegistered)?;
+        self.remove_registrations(vec![key]);
+        self.queues.look_for_idleness(process);
+        self.settle();
+        Ok(process)
+    }
+
+    pub(super) fn remove_registrations(&mut self, keys: Vec<ReceiverKey>) {
+        if keys.is_empty() {
+            return;
+        }
+        let leaving: HashSet<_> = keys.iter().collect();
+        self.skip_gone(|_, slot| leaving.contains(&slot.receiver));
+        for key in keys {
+            self.processes.dislodge(key, &self.catalog[key].name);
+            self.catalog.unregister(key);
+        }
+    }
+}

@@ -1,0 +1,75 @@
+//! Timers, deadlines, and whatever else falls due.
+
+use std::time::Duration;
+
+use crate::dispatch::process::{Alarm, Doing};
+use crate::dispatch::queue::DeliveryRef;
+use crate::dispatch::{AlarmKey, Dispatcher, Fault, Instance, ProcessKey, Time};
+use crate::intent::Lane;
+use crate::report::{Failure, Refusal, refuse_if};
+use crate::text::units::Span;
+
+const SHORTEST_TIMER: Duration = Duration::from_millis(1);
+
+impl Dispatcher {
+    pub(crate) fn next_alarm(&self) -> Option<AlarmKey> {
+        self.processes.next_alarm()
+    }
+
+    /// The earliest alarm that was set since this was last asked.
+    #[inline]
+    pub(crate) fn take_new_alarm(&mut self) -> Option<Time> {
+        self.processes.take_new_alarm()
+    }
+
+    /// Handles the earliest alarm, if it is due.
+    pub(crate) fn fire_alarm(&mut self) -> bool {
+        let Some(alarm) = self.processes.pop_alarm(self.clock.now()) else { return false };
+        match alarm {
+            Alarm::Deadline(process) => self.miss_deadline(process),
+            Alarm::AsyncDeadline(process, id) => self.miss_async_deadline(process, id),
+            Alarm::Finish(process, id) => self.finish_open(process, id),
+            Alarm::Timer(process, timer) => {
+                self.queues.post_timer(process, timer, self.clock.next_turn());
+                self.wake(process);
+            }
+            Alarm::Idle(process, since) => self.end_if_long_idle(process, since),
+            Alarm::QuarantineOver(process) => self.restart_if_persistent(process),
+        }
+        self.settle();
+        true
+    }
+
+    pub(crate) fn set_timer(&mut self, caller: Instance, delay: Duration) -> Result<u64, Refusal> {
+        let process = self.processes.live(caller)?;
+        refuse_if(process.count_timers() >= self.catalog[process.package].caps.timers, Refusal::Quota)?;
+        Ok(self.processes.set_timer(caller.process, self.clock.after(delay.max(SHORTEST_TIMER))))
+    }
+
+    pub(crate) fn cancel_timer(&mut self, caller: Instance, timer: u64) {
+        if self.is_live(caller) && self.processes.remove_timer(caller.process, timer) {
+            self.queues.withdraw_timer(caller.process, timer);
+        }
+    }
+
+    fn deadline_of(&self, key: ProcessKey, lane: Lane) -> Span {
+        Span(self.catalog[self.processes[key].package].caps.budget(lane).deadline)
+    }
+
+    #[cold]
+    pub(super) fn miss_deadline(&mut self, key: ProcessKey) {
+        let lane = match self.processes[key].call.as_ref().map(|call| call.doing) {
+            Some(Doing::Deliver(DeliveryRef { flight, .. }, _) | Doing::Result(flight)) => self.queues[flight].lane,
+            _ => Lane::Background,
+        };
+        let message = format!("the call was still running at its deadline of {}", self.deadline_of(key, lane));
+        self.crash_in_call(key, Fault::new(Failure::Deadline, message));
+    }
+
+    pub(super) fn miss_async_deadline(&mut self, key: ProcessKey, id: u64) {
+        let Some(delivery) = self.processes.unpark(key, id) else { return };
+        let limit = self.deadline_of(key, self.queues[delivery.flight].lane);
+        let message = format!("it went async, and had not finished at its deadline of {limit}");
+        self.crash(key, Some(delivery), Fault::new(Failure::Deadline, message));
+    }
+}

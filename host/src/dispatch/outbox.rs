@@ -1,0 +1,68 @@
+//! What the driver must do next.
+
+use std::collections::VecDeque;
+
+use super::{FlightKey, Instance};
+use crate::catalog::Envelope;
+use crate::report::{Event, Report};
+
+pub(crate) enum Command {
+    /// Throw this instance away, and cancel its call if it has one.
+    Discard(Instance),
+    /// Hand this report to whoever holds the ticket.
+    Report(u64, Report),
+    Bridge(Box<Outgoing>),
+    Emit(Box<Event>),
+}
+
+/// What goes to other machines.
+pub(crate) enum Outgoing {
+    /// Store this broadcast, which has this number here, and then call [`exported`](super::Dispatcher::exported).
+    Broadcast(FlightKey, u64, Envelope),
+    /// Remove the sticky with this identity.
+    Removal(Envelope),
+}
+
+impl Outgoing {
+    pub(crate) fn flight(&self) -> Option<FlightKey> {
+        match self {
+            Self::Broadcast(flight, ..) => Some(*flight),
+            Self::Removal(_) => None,
+        }
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Outbox {
+    commands: VecDeque<Command>,
+    cut_short: Vec<Report>,
+}
+
+impl Outbox {
+    pub(super) fn is_empty(&self) -> bool {
+        self.commands.is_empty()
+    }
+
+    pub(super) fn pop(&mut self) -> Option<Command> {
+        self.commands.pop_front()
+    }
+
+    #[inline]
+    pub(super) fn push(&mut self, command: Command) {
+        self.commands.push_back(command);
+    }
+
+    #[cold]
+    pub(super) fn emit(&mut self, event: Event) {
+        self.push(Command::Emit(Box::new(event)));
+    }
+
+    /// Keeps the report of a broadcast that shutdown ended.
+    pub(super) fn keep_cut_short(&mut self, report: Report) {
+        self.cut_short.push(report);
+    }
+
+    pub(super) fn take_cut_short(&mut self) -> Vec<Report> {
+        std::mem::take(&mut self.cut_short)
+    }
+}

@@ -1,0 +1,141 @@
+//! One instance of a component, and what outlasts it.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::Arc;
+
+use crate::catalog::{PackageKey, ReceiverKey};
+use crate::dispatch::queue::{Cause, DeliveryRef};
+use crate::dispatch::{AlarmKey, FlightKey, Time};
+use crate::report::LogLine;
+
+slotmap::new_key_type! { pub(crate) struct ProcessKey; }
+
+/// One life of a process. What an earlier life says is ignored.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Instance {
+    pub process: ProcessKey,
+    pub generation: u64,
+}
+
+/// The entry stays between lives, with the crashes. Only the table can change one.
+#[derive(Default)]
+pub(crate) struct Process {
+    pub package: PackageKey,
+    /// The main process has none.
+    pub name: Option<Arc<str>>,
+    pub label: Arc<str>,
+    pub user: u32,
+    /// One of the host's own receivers: always up, never evicted or quarantined.
+    pub native: bool,
+    pub up: bool,
+    /// The turn at which a start without a delivery was asked for.
+    pub wants_start: Option<u64>,
+    pub call: Option<OpenCall>,
+    pub quarantine: Option<AlarmKey>,
+
+    pub(super) generation: u64,
+    /// Whether it is in the ready queue, or with the driver on its way to `begin`.
+    pub(super) offered: bool,
+    pub(super) parked: BTreeMap<u64, Parked>,
+    pub(super) lodgers: BTreeMap<Arc<str>, Lodger>,
+    /// A timer without an alarm has fired and waits in the mailbox.
+    pub(super) timers: BTreeMap<u64, Option<AlarmKey>>,
+    /// Numbers its deliveries, timers and result callbacks.
+    pub(super) last_id: u64,
+    pub(super) idle_since: AlarmKey,
+    pub(super) idle_alarm: Option<AlarmKey>,
+    pub(super) crashes: VecDeque<Time>,
+}
+
+pub(crate) struct OpenCall {
+    pub doing: Doing,
+    pub cause: Option<Cause>,
+    pub logs: Vec<LogLine>,
+    /// Set as an alarm only if the call does not return at once.
+    pub(super) deadline: AlarmKey,
+    pub(super) watched: bool,
+    pub(super) went_async: bool,
+    /// It finished its own delivery early, so edits no longer count.
+    pub(super) sealed: bool,
+}
+
+impl OpenCall {
+    pub(crate) fn is_late(&self, now: Time) -> bool {
+        now >= self.deadline.0
+    }
+
+    /// Whether its delivery outlasts it.
+    pub(crate) fn stays_open(&self) -> bool {
+        self.went_async && !self.sealed
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Doing {
+    /// For this delivery, which stays queued meanwhile.
+    Start(Option<DeliveryRef>),
+    Deliver(DeliveryRef, u64),
+    Timer,
+    Result(FlightKey),
+}
+
+/// An async delivery.
+pub(super) struct Parked {
+    pub delivery: DeliveryRef,
+    pub deadline: AlarmKey,
+    /// A stand-in's scripted finish.
+    pub finish: Option<AlarmKey>,
+}
+
+/// A registered receiver that runs in this process.
+pub(super) struct Lodger {
+    pub receiver: ReceiverKey,
+    /// The application made it, so it outlasts the instance.
+    pub durable: bool,
+}
+
+impl Process {
+    /// Its mailbox may still have something for it.
+    pub(crate) fn is_at_rest(&self) -> bool {
+        self.up && self.call.is_none() && self.parked.is_empty()
+    }
+
+    pub(crate) fn cause(&self) -> Option<Cause> {
+        self.call.as_ref()?.cause
+    }
+
+    pub(crate) fn count_async(&self) -> usize {
+        self.parked.len()
+    }
+
+    pub(crate) fn count_timers(&self) -> usize {
+        self.timers.len()
+    }
+
+    pub(crate) fn registered(&self, name: &str) -> Option<ReceiverKey> {
+        self.lodgers.get(name).map(|lodger| lodger.receiver)
+    }
+
+    pub(crate) fn registrations(&self) -> impl ExactSizeIterator<Item = ReceiverKey> {
+        self.lodgers.values().map(|lodger| lodger.receiver)
+    }
+
+    /// Those that the instance made, and that end with it.
+    pub(crate) fn own_registrations(&self) -> impl Iterator<Item = ReceiverKey> {
+        self.lodgers.values().filter(|lodger| !lodger.durable).map(|lodger| lodger.receiver)
+    }
+
+    pub(crate) fn has_own_registrations(&self) -> bool {
+        self.own_registrations().next().is_some()
+    }
+
+    /// Its running or async delivery with this id.
+    pub(crate) fn open_delivery(&self, id: u64) -> Option<DeliveryRef> {
+        match self.call {
+            Some(OpenCall { doing: Doing::Deliver(delivery, running), sealed: false, .. }) if running == id => {
+                Some(delivery)
+            }
+            _ => self.parked.get(&id).map(|parked| parked.delivery),
+        }
+    }
+}

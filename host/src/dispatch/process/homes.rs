@@ -1,0 +1,97 @@
+//! Which process a receiver runs in.
+
+use std::sync::Arc;
+
+use super::entry::Lodger;
+use super::{Process, ProcessKey, Processes};
+use crate::catalog::{Catalog, PackageKey, ReceiverEntry, ReceiverKey};
+
+impl Processes {
+    /// Nothing if it has never been needed.
+    pub(crate) fn find_home(&self, key: ReceiverKey, receiver: &ReceiverEntry, user: u32) -> Option<ProcessKey> {
+        match receiver.as_declared() {
+            Some(declared) => self.find(receiver.package, declared.process.clone(), user),
+            None => self.homes.get(key).copied(),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn home(&mut self, catalog: &Catalog, key: ReceiverKey, user: u32) -> ProcessKey {
+        let receiver = &catalog[key];
+        let Some(declared) = receiver.as_declared() else { return self.homes[key] };
+        if let Some(&last) = self.homes.get(key)
+            && self.table.get(last).is_some_and(|process| process.user == user && process.name == declared.process)
+        {
+            return last;
+        }
+        let process = self.find_or_add(catalog, receiver.package, declared.process.clone(), user);
+        self.homes.insert(key, process);
+        process
+    }
+
+    pub(crate) fn find(&self, package: PackageKey, name: Option<Arc<str>>, user: u32) -> Option<ProcessKey> {
+        self.by_package.get(package)?.get(&(name, user)).copied()
+    }
+
+    pub(crate) fn find_or_add(
+        &mut self,
+        catalog: &Catalog,
+        package: PackageKey,
+        name: Option<Arc<str>>,
+        user: u32,
+    ) -> ProcessKey {
+        if let Some(known) = self.find(package, name.clone(), user) {
+            return known;
+        }
+        let name_part = name.as_ref().map(|name| format!(":{name}")).unwrap_or_default();
+        let user_part = if user == 0 { String::new() } else { format!("@{user}") };
+        let label = format!("{}{name_part}{user_part}", catalog[package].name()).into();
+        let key = self.table.insert(Process { package, name: name.clone(), label, user, ..Process::default() });
+        if let Some(entry) = self.by_package.entry(package) {
+            entry.or_default().insert((name, user), key);
+        }
+        key
+    }
+
+    /// In a fixed order, so that a run repeats.
+    pub(crate) fn of_package(&self, package: PackageKey) -> Vec<ProcessKey> {
+        self.by_package.get(package).map(|named| named.values().copied().collect()).unwrap_or_default()
+    }
+
+    /// Forgets a process that has ended and has no registrations.
+    pub(crate) fn remove(&mut self, key: ProcessKey) {
+        self.lift_quarantine(key);
+        let Some(process) = self.table.remove(key) else { return };
+        if let Some(named) = self.by_package.get_mut(process.package) {
+            named.remove(&(process.name, process.user));
+        }
+    }
+
+    pub(crate) fn host_receiver(&self, name: &str) -> Option<ProcessKey> {
+        self.host_receivers.get(name).copied()
+    }
+
+    /// The process for one of the host's own receivers.
+    pub(crate) fn add_native(&mut self, host: PackageKey, receiver: &str, user: u32) -> ProcessKey {
+        let label = format!("host/{receiver}").into();
+        self.table.insert(Process { package: host, label, user, native: true, up: true, ..Process::default() })
+    }
+
+    pub(crate) fn lodge(&mut self, key: ProcessKey, name: Arc<str>, receiver: ReceiverKey, durable: bool) {
+        let process = &mut self.table[key];
+        if process.native {
+            self.host_receivers.insert(name.clone(), key);
+        }
+        process.lodgers.insert(name, Lodger { receiver, durable });
+        self.homes.insert(receiver, key);
+    }
+
+    pub(crate) fn dislodge(&mut self, receiver: ReceiverKey, name: &str) {
+        let Some(key) = self.homes.remove(receiver) else { return };
+        let process = &mut self.table[key];
+        process.lodgers.remove(name);
+        if process.native {
+            self.host_receivers.remove(name);
+        }
+    }
+}

@@ -1,0 +1,110 @@
+//! The end of a flight: its report, its result's way back to the sender, and the refunds.
+
+use std::sync::Arc;
+
+use super::{Due, FlightKey, Followed, Item, Queues, Task};
+use crate::dispatch::{Instance, ProcessKey, Time};
+use crate::intent::BroadcastResult;
+use crate::report::{Facts, Report};
+
+/// What one delivery's notes weigh beyond their text.
+const NOTES_OVERHEAD: u64 = 512;
+
+/// A flight's report, and who waits for it.
+pub(crate) struct Closed {
+    pub report: Report,
+    pub ticket: Option<u64>,
+    pub reply: Option<(Instance, u64)>,
+}
+
+impl Queues {
+    /// Every delivery has ended. The flight stays until it is retired.
+    #[inline]
+    pub(crate) fn close(&mut self, key: FlightKey, now: Time) -> Closed {
+        let flight = &mut self.flights[key];
+        flight.closed = true;
+        let mut weight = flight.weight + flight.chain.as_ref().map_or(0, |chain| chain.peak_weight);
+        for (slot, record) in flight.slots.iter().zip(&flight.records) {
+            let Some(notes) = &record.notes else { continue };
+            weight += notes.log_bytes + notes.message.as_ref().map_or(0, String::len) as u64 + NOTES_OVERHEAD;
+            if let Some(usage) = self.usage.get_mut(slot.package) {
+                usage.log_bytes -= notes.log_bytes;
+            }
+        }
+        let facts = Facts {
+            id: flight.id,
+            intent: flight.envelope.intent().clone(),
+            sender: flight.envelope.sender.name.clone(),
+            users: flight.envelope.users,
+            ordered: flight.is_ordered(),
+            replay: flight.replay,
+            depth: flight.cause.depth,
+            sent_at: flight.sent_at,
+            took: now - flight.sent_at,
+            deliveries: std::mem::take(&mut flight.records),
+            result: flight.chain.as_mut().map(|chain| std::mem::take(&mut chain.result)).unwrap_or_default(),
+            stored: flight.stored,
+            cut_short: flight.cut_short,
+            weight,
+        };
+        let report = Report { facts: Arc::new(facts), caused: Vec::new() };
+        if flight.in_serial_queue {
+            self.due.push_back(Due::SerialLane(flight.lane));
+        }
+        self.cascades.note_report(flight.cause, &report);
+        Closed { report, ticket: flight.ticket, reply: flight.chain.as_ref().and_then(|chain| chain.reply) }
+    }
+
+    /// Puts a closed flight's result in its sender's mailbox, under the number that the sender knows.
+    pub(crate) fn post_result(&mut self, key: FlightKey, report: &Report, to: ProcessKey, number: u64, turn: u64) {
+        let flight = &mut self.flights[key];
+        if let Some(chain) = &mut flight.chain {
+            chain.result = report.result().clone();
+        }
+        let item = Item { lane: flight.lane, turn, task: Task::Result(key, number) };
+        self.mailbox_mut(to).insert(item);
+    }
+
+    pub(crate) fn take_result(&mut self, key: FlightKey) -> BroadcastResult {
+        self.flights[key].chain.as_mut().map(|chain| std::mem::take(&mut chain.result)).unwrap_or_default()
+    }
+
+    /// Gives back everything that a closed flight counted against.
+    #[must_use]
+    pub(crate) fn retire(&mut self, key: FlightKey) -> Option<Followed> {
+        let flight = self.flights.remove(key)?;
+        if !flight.replay {
+            self.refund(flight.sender(), |usage| {
+                usage.held_bytes -= flight.weight;
+                usage.unfinished -= usize::from(flight.is_ordered());
+            });
+        }
+        for (editor, bytes) in flight.chain.iter().flat_map(|chain| &chain.charges) {
+            self.refund(*editor, |usage| usage.held_bytes -= bytes);
+        }
+        self.release_cascade(flight.cause)
+    }
+
+    /// The flight does not close until [`Self::end_export`].
+    pub(crate) fn begin_export(&mut self, key: FlightKey) {
+        self.flights[key].exporting = true;
+    }
+
+    pub(crate) fn end_export(&mut self, key: FlightKey, stored: bool) {
+        let Some(flight) = self.flights.get_mut(key).filter(|flight| flight.exporting) else { return };
+        flight.exporting = false;
+        flight.stored = Some(stored);
+        self.due.push_back(Due::Flight(key));
+    }
+
+    /// Marks every flight as ended by shutdown, and waits for no export.
+    pub(crate) fn cut_short(&mut self) {
+        for (key, flight) in &mut self.flights {
+            flight.cut_short = true;
+            if std::mem::take(&mut flight.exporting) {
+                flight.stored = Some(false);
+            }
+            self.due.push_back(Due::Flight(key));
+        }
+    }
+}

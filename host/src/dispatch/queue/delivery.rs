@@ -1,0 +1,162 @@
+//! One delivery, from its place in a mailbox to its end.
+
+use super::flight::Phase;
+use super::{DeliveryRef, Due, FlightKey, Item, Queues, Slot, Task};
+use crate::catalog::PackageKey;
+use crate::dispatch::{ProcessKey, Time};
+use crate::policy::Caps;
+use crate::report::{DeliveryReport, LogLine, State, Why};
+
+impl Queues {
+    pub(crate) fn deliveries(&self, flight: FlightKey) -> impl Iterator<Item = DeliveryRef> + use<> {
+        (0..self.flights[flight].slots.len()).map(move |index| DeliveryRef { flight, index })
+    }
+
+    #[inline]
+    pub(crate) fn record(&self, delivery: DeliveryRef) -> &DeliveryReport {
+        &self.flights[delivery.flight].records[delivery.index]
+    }
+
+    #[inline]
+    fn record_mut(&mut self, delivery: DeliveryRef) -> &mut DeliveryReport {
+        &mut self.flights[delivery.flight].records[delivery.index]
+    }
+
+    /// Its flight may be gone.
+    pub(crate) fn is_queued(&self, delivery: DeliveryRef) -> bool {
+        self.flights.contains_key(delivery.flight) && self[delivery].phase == Phase::Queued
+    }
+
+    /// The waiting deliveries that `wanted` picks, oldest broadcast first.
+    pub(crate) fn waiting(&self, wanted: impl Fn(&Slot) -> bool) -> Vec<DeliveryRef> {
+        let all = self.flights.keys().flat_map(|flight| self.deliveries(flight));
+        let mut picked: Vec<_> = all.filter(|at| self[*at].is_waiting() && wanted(&self[*at])).collect();
+        picked.sort_by_key(|delivery| self.flights[delivery.flight].id);
+        picked
+    }
+
+    #[inline]
+    pub(crate) fn enqueue(&mut self, delivery: DeliveryRef, process: ProcessKey, turn: u64) {
+        let flight = &mut self.flights[delivery.flight];
+        let slot = &mut flight.slots[delivery.index];
+        slot.phase = Phase::Queued;
+        slot.process = process;
+        slot.turn = turn;
+        let item = Item { lane: flight.lane, turn, task: Task::Deliver(delivery) };
+        let sender = flight.sender();
+        let mailbox = self.mailbox_mut(process);
+        mailbox.add_load(sender);
+        mailbox.insert(item);
+    }
+
+    /// Moves a queued delivery to another mailbox, where it keeps its turn.
+    pub(crate) fn readdress(&mut self, delivery: DeliveryRef, process: ProcessKey) {
+        let flight = &self.flights[delivery.flight];
+        let slot = &flight.slots[delivery.index];
+        let mailbox = &mut self.mailboxes[slot.process];
+        mailbox.remove(flight.lane, slot.turn);
+        mailbox.drop_load(flight.sender());
+        self.enqueue(delivery, process, slot.turn);
+    }
+
+    /// Takes a delivery from the head of its lane.
+    #[inline]
+    pub(crate) fn start(&mut self, delivery: DeliveryRef, now: Time) {
+        self.stop_waiting(delivery, now);
+        let flight = &mut self.flights[delivery.flight];
+        let slot = &mut flight.slots[delivery.index];
+        slot.phase = Phase::Running;
+        if let Some(chain) = &mut flight.chain {
+            chain.started = true;
+        }
+        let mailbox = &mut self.mailboxes[slot.process];
+        mailbox.serve(flight.lane);
+        mailbox.drop_load(flight.sender());
+    }
+
+    /// Its call has returned, and it stays open.
+    pub(crate) fn park(&mut self, delivery: DeliveryRef) {
+        let flight = &mut self.flights[delivery.flight];
+        let slot = &mut flight.slots[delivery.index];
+        slot.phase = Phase::Async;
+        self.mailboxes[slot.process].add_load(flight.envelope.sender.package);
+    }
+
+    /// The one way in which a delivery ends.
+    pub(crate) fn end(&mut self, delivery: DeliveryRef, state: State, now: Time) {
+        if self[delivery].is_waiting() {
+            self.stop_waiting(delivery, now);
+        }
+        let flight = &mut self.flights[delivery.flight];
+        let record = &mut flight.records[delivery.index];
+        record.state = state;
+        record.took = now.saturating_sub(flight.sent_at + record.waited);
+        flight.open -= 1;
+
+        let slot = &mut flight.slots[delivery.index];
+        let phase = std::mem::replace(&mut slot.phase, Phase::Ended);
+        debug_assert_ne!(phase, Phase::Ended);
+        if slot.serial {
+            self.due.push_back(Due::SerialLane(flight.lane));
+        }
+        if flight.chain.is_some() || flight.open == 0 {
+            self.due.push_back(Due::Flight(delivery.flight));
+        }
+        if matches!(phase, Phase::Queued | Phase::Async) {
+            self.mailboxes[slot.process].drop_load(flight.envelope.sender.package);
+        }
+        if phase == Phase::Queued {
+            self.mailboxes[slot.process].remove(flight.lane, slot.turn);
+            self.due.push_back(Due::Idle(slot.process));
+        }
+    }
+
+    /// A waiting delivery starts, or ends without starting.
+    #[inline]
+    fn stop_waiting(&mut self, delivery: DeliveryRef, now: Time) {
+        let flight = &mut self.flights[delivery.flight];
+        flight.records[delivery.index].waited = now - flight.sent_at;
+        if flight.slots[delivery.index].serial {
+            flight.serial_waiting -= 1;
+            if flight.serial_waiting == 0 {
+                let sender = flight.sender();
+                self.refund(sender, |usage| usage.unfinished -= 1);
+            }
+        }
+    }
+
+    pub(crate) fn note_cold(&mut self, delivery: DeliveryRef) {
+        self.record_mut(delivery).cold = true;
+    }
+
+    #[inline]
+    pub(crate) fn note_fuel(&mut self, delivery: DeliveryRef, fuel: u64) {
+        self.record_mut(delivery).fuel = fuel;
+    }
+
+    pub(crate) fn note_why(&mut self, delivery: DeliveryRef, why: Why) {
+        self.record_mut(delivery).notes_mut().why = Some(why);
+    }
+
+    pub(crate) fn note_message(&mut self, delivery: DeliveryRef, message: String) {
+        self.record_mut(delivery).notes_mut().message = Some(message);
+    }
+
+    /// Keeps as many lines as the limits of the receiver's package allow.
+    pub(crate) fn note_logs(&mut self, delivery: DeliveryRef, logs: Vec<LogLine>, package: PackageKey, caps: &Caps) {
+        for line in logs {
+            let weight = line.weight();
+            let package_is_full = self.usage_of(package).log_bytes + weight > caps.held_size;
+            let notes = self.record_mut(delivery).notes_mut();
+            if package_is_full || notes.log_bytes + weight > caps.log_size {
+                if notes.logs.last() != Some(&LogLine::cut_notice()) {
+                    notes.logs.push(LogLine::cut_notice());
+                }
+                return;
+            }
+            notes.log_bytes += weight;
+            notes.logs.push(line);
+            self.charge(package, |usage| usage.log_bytes += weight);
+        }
+    }
+}

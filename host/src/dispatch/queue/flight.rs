@@ -1,0 +1,102 @@
+//! A broadcast under way.
+
+use smallvec::SmallVec;
+
+use super::Cause;
+use super::chain::Chain;
+use crate::catalog::{Envelope, PackageKey, ReceiverKey};
+use crate::dispatch::{ProcessKey, Time};
+use crate::intent::Lane;
+use crate::report::DeliveryReport;
+
+slotmap::new_key_type! { pub(crate) struct FlightKey; }
+
+/// The driver's claim on a report.
+#[derive(Clone, Copy)]
+pub(crate) struct Ticket {
+    pub number: u64,
+    /// Wait for the whole cascade.
+    pub follow: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct DeliveryRef {
+    pub flight: FlightKey,
+    pub index: usize,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Phase {
+    /// Its turn has not come.
+    Pending,
+    Queued,
+    Running,
+    Async,
+    Ended,
+}
+
+/// One receiver's delivery.
+pub(crate) struct Slot {
+    pub receiver: ReceiverKey,
+    pub package: PackageKey,
+    pub user: u32,
+    /// Whose mailbox it joined.
+    pub(super) process: ProcessKey,
+    pub(super) turn: u64,
+    pub(super) phase: Phase,
+    /// It has an entry of its own in the serial queue.
+    pub(super) serial: bool,
+}
+
+impl Slot {
+    pub(crate) fn is_waiting(&self) -> bool {
+        self.phase <= Phase::Queued
+    }
+}
+
+pub(crate) struct Flight {
+    pub id: u64,
+    /// The id that another machine gave it.
+    pub remote_id: Option<Box<str>>,
+    pub envelope: Envelope,
+    pub lane: Lane,
+    pub replay: bool,
+    pub cause: Cause,
+    /// Beside `slots`. They move into the report.
+    pub records: SmallVec<[DeliveryReport; 1]>,
+    pub(super) slots: SmallVec<[Slot; 1]>,
+    pub(super) sent_at: Time,
+    pub(super) ticket: Option<u64>,
+    /// Deliveries that have not ended.
+    pub(super) open: usize,
+    pub(super) chain: Option<Box<Chain>>,
+    pub(super) in_serial_queue: bool,
+    /// Deliveries in the serial queue that have not started.
+    pub(super) serial_waiting: usize,
+    pub(super) exporting: bool,
+    pub(super) stored: Option<bool>,
+    pub(super) cut_short: bool,
+    /// Charged to the sender.
+    pub(super) weight: u64,
+    /// It has been reported, and stays only for its result call.
+    pub(super) closed: bool,
+}
+
+impl Flight {
+    pub(crate) fn is_ordered(&self) -> bool {
+        self.chain.is_some()
+    }
+
+    pub(super) fn sender(&self) -> PackageKey {
+        self.envelope.sender.package
+    }
+}
+
+/// Roughly the memory that a broadcast with this many deliveries keeps in use.
+pub(crate) fn weigh(envelope: &Envelope, deliveries: usize) -> u64 {
+    let intent = envelope.intent();
+    let names: usize = envelope.broadcast.restrictions().names().map(|name| name.len() + 48).sum();
+    let initial = envelope.broadcast.initial.as_ref().map_or(0, |initial| initial.weight());
+    let slots = deliveries * (size_of::<Slot>() + size_of::<DeliveryReport>());
+    (size_of::<Flight>() + intent.size() + intent.overhead() + names + initial + slots) as u64
+}

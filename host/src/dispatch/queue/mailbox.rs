@@ -1,0 +1,143 @@
+//! A process's four lanes.
+
+use std::collections::VecDeque;
+
+use smallvec::SmallVec;
+
+use super::{DeliveryRef, FlightKey};
+use crate::catalog::PackageKey;
+use crate::intent::Lane;
+
+/// A lane that has been passed over this often goes next.
+const PATIENCE: u8 = 8;
+
+#[derive(Clone, Copy)]
+pub(crate) enum Task {
+    Deliver(DeliveryRef),
+    Timer(u64),
+    Result(FlightKey, u64),
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Item {
+    pub lane: Lane,
+    pub turn: u64,
+    pub task: Task,
+}
+
+/// Each lane is sorted by turn.
+#[derive(Default)]
+pub(crate) struct Mailbox {
+    lanes: [VecDeque<Item>; 4],
+    passed_over: [u8; 4],
+    len: usize,
+    /// Deliveries that are queued or async, by sending package.
+    load: SmallVec<[(PackageKey, usize); 2]>,
+}
+
+impl Mailbox {
+    pub(crate) fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    pub(crate) fn len_of(&self, lane: Lane) -> usize {
+        self.lanes[lane as usize].len()
+    }
+
+    #[inline]
+    pub(super) fn insert(&mut self, item: Item) {
+        let lane = &mut self.lanes[item.lane as usize];
+        if lane.back().is_none_or(|last| last.turn <= item.turn) {
+            lane.push_back(item);
+        } else {
+            lane.insert(lane.partition_point(|other| other.turn < item.turn), item);
+        }
+        self.len += 1;
+    }
+
+    #[inline]
+    pub(crate) fn peek(&self) -> Option<Item> {
+        let starved = self.passed_over.iter().position(|times| *times >= PATIENCE);
+        self.lanes[starved.unwrap_or(0)..].iter().find_map(VecDeque::front).copied()
+    }
+
+    /// Takes the head of a lane, passing over the others.
+    #[inline]
+    pub(super) fn serve(&mut self, lane: Lane) {
+        self.len -= usize::from(self.lanes[lane as usize].pop_front().is_some());
+        for (index, (waiting, times)) in self.lanes.iter().zip(&mut self.passed_over).enumerate() {
+            *times = if index == lane as usize || waiting.is_empty() { 0 } else { times.saturating_add(1) };
+        }
+    }
+
+    pub(super) fn remove(&mut self, lane: Lane, turn: u64) {
+        let items = &mut self.lanes[lane as usize];
+        if let Ok(at) = items.binary_search_by_key(&turn, |item| item.turn) {
+            items.remove(at);
+            self.len -= 1;
+        }
+        if items.is_empty() {
+            self.passed_over[lane as usize] = 0;
+        }
+    }
+
+    /// Lets another task take over a place in line.
+    pub(super) fn swap(&mut self, lane: Lane, turn: u64, task: Task) {
+        let items = &mut self.lanes[lane as usize];
+        if let Ok(at) = items.binary_search_by_key(&turn, |item| item.turn) {
+            items[at].task = task;
+        }
+    }
+
+    pub(crate) fn items(&self) -> impl Iterator<Item = Item> {
+        self.lanes.iter().flatten().copied()
+    }
+
+    #[inline]
+    pub(crate) fn load_from(&self, sender: PackageKey) -> usize {
+        self.load.iter().find(|(package, _)| *package == sender).map_or(0, |(_, count)| *count)
+    }
+
+    #[inline]
+    pub(super) fn add_load(&mut self, sender: PackageKey) {
+        match self.load.iter_mut().find(|(package, _)| *package == sender) {
+            Some((_, count)) => *count += 1,
+            None => self.load.push((sender, 1)),
+        }
+    }
+
+    #[inline]
+    pub(super) fn drop_load(&mut self, sender: PackageKey) {
+        if let Some(at) = self.load.iter().position(|(package, _)| *package == sender) {
+            self.load[at].1 -= 1;
+            if self.load[at].1 == 0 {
+                self.load.swap_remove(at);
+            }
+        }
+    }
+
+    #[cfg(test)]
+    pub(super) fn carries_no_load(&self) -> bool {
+        self.load.is_empty()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_lane_passed_over_eight_times_goes_next() {
+        let mut mailbox = Mailbox::default();
+        let lanes = [Lane::Offload, Lane::Background].into_iter().chain([Lane::Foreground; 9]);
+        for (lane, turn) in lanes.zip(0..) {
+            mailbox.insert(Item { lane, turn, task: Task::Timer(0) });
+        }
+        let served = std::iter::from_fn(|| {
+            let item = mailbox.peek()?;
+            mailbox.serve(item.lane);
+            Some(item.turn)
+        });
+        assert_eq!(served.collect::<Vec<_>>(), [2, 3, 4, 5, 6, 7, 8, 9, 1, 0, 10]);
+    }
+}

@@ -1,0 +1,173 @@
+//! Everything that waits: broadcasts under way, their places in line, and what they count against.
+//!
+//! A delivery is in a mailbox exactly while it is queued, and whatever a flight is charged is given back when it
+//! retires. The queues decide nothing about who may, and know a process only as the address of a mailbox.
+
+mod cascade;
+mod chain;
+mod closing;
+mod delivery;
+mod flight;
+mod launch;
+mod mailbox;
+mod replace;
+mod serial;
+
+use std::collections::VecDeque;
+use std::ops::Index;
+
+use slotmap::{SecondaryMap, SlotMap};
+
+pub(super) use cascade::{Cause, Followed};
+pub(super) use chain::Step;
+pub(super) use flight::{DeliveryRef, Flight, Slot, weigh};
+pub(crate) use flight::{FlightKey, Ticket};
+pub(super) use launch::{Launch, Roster};
+pub(super) use mailbox::{Item, Mailbox, Task};
+
+use self::cascade::Cascades;
+use self::serial::SerialLane;
+use super::ProcessKey;
+use crate::catalog::PackageKey;
+use crate::intent::Lane;
+
+#[derive(Default)]
+pub(super) struct Queues {
+    flights: SlotMap<FlightKey, Flight>,
+    cascades: Cascades,
+    mailboxes: SecondaryMap<ProcessKey, Mailbox>,
+    /// Stands for the mailbox of a process that has never had mail.
+    no_mail: Mailbox,
+    serial: [SerialLane; 4],
+    usage: SecondaryMap<PackageKey, Usage>,
+    due: VecDeque<Due>,
+    broadcasts: u64,
+}
+
+/// Work that a change has made possible. It waits until the change is whole.
+pub(super) enum Due {
+    Flight(FlightKey),
+    SerialLane(Lane),
+    /// The process may have become idle.
+    Idle(ProcessKey),
+}
+
+/// What a package's broadcasts count against its limits.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(super) struct Usage {
+    pub unfinished: usize,
+    pub held_bytes: u64,
+    /// Apart from `held_bytes`, so that what others make it log cannot stop its sends.
+    pub log_bytes: u64,
+}
+
+impl Queues {
+    pub(super) fn unfinished(&self) -> usize {
+        self.flights.len()
+    }
+
+    pub(super) fn usage_of(&self, package: PackageKey) -> Usage {
+        self.usage.get(package).copied().unwrap_or_default()
+    }
+
+    #[inline]
+    fn charge(&mut self, package: PackageKey, charge: impl FnOnce(&mut Usage)) {
+        if let Some(entry) = self.usage.entry(package) {
+            charge(entry.or_default());
+        }
+    }
+
+    /// A package that has been uninstalled may have no account left.
+    #[inline]
+    fn refund(&mut self, package: PackageKey, refund: impl FnOnce(&mut Usage)) {
+        if let Some(usage) = self.usage.get_mut(package) {
+            refund(usage);
+        }
+    }
+
+    #[inline]
+    pub(super) fn pop_due(&mut self) -> Option<Due> {
+        self.due.pop_front()
+    }
+
+    #[inline]
+    pub(super) fn look_for_idleness(&mut self, process: ProcessKey) {
+        self.due.push_back(Due::Idle(process));
+    }
+
+    #[inline]
+    pub(super) fn mailbox(&self, process: ProcessKey) -> &Mailbox {
+        self.mailboxes.get(process).unwrap_or(&self.no_mail)
+    }
+
+    #[inline]
+    fn mailbox_mut(&mut self, process: ProcessKey) -> &mut Mailbox {
+        if !self.mailboxes.contains_key(process) {
+            self.mailboxes.insert(process, Mailbox::default());
+        }
+        &mut self.mailboxes[process]
+    }
+
+    /// The process is gone, and its mailbox is empty.
+    pub(super) fn remove_mailbox(&mut self, process: ProcessKey) {
+        self.mailboxes.remove(process);
+    }
+
+    pub(super) fn post_timer(&mut self, process: ProcessKey, timer: u64, turn: u64) {
+        self.mailbox_mut(process).insert(Item { lane: Lane::Background, turn, task: Task::Timer(timer) });
+    }
+
+    pub(super) fn withdraw_timer(&mut self, process: ProcessKey, timer: u64) {
+        let is_it = |item: &Item| matches!(item.task, Task::Timer(other) if other == timer);
+        let mailbox = self.mailbox_mut(process);
+        let fired = mailbox.items().find(is_it);
+        if let Some(item) = fired {
+            mailbox.remove(item.lane, item.turn);
+        }
+    }
+
+    /// Takes a timer or a result from the head of its lane.
+    pub(super) fn serve_callback(&mut self, process: ProcessKey, lane: Lane) {
+        self.mailbox_mut(process).serve(lane);
+    }
+
+    /// Drops the timers and results that waited for an instance. Returns the flights of those results.
+    pub(super) fn drop_callbacks(&mut self, process: ProcessKey) -> Vec<FlightKey> {
+        let mailbox = self.mailbox_mut(process);
+        let callbacks: Vec<_> = mailbox.items().filter(|item| !matches!(item.task, Task::Deliver(_))).collect();
+        let mut flights = Vec::new();
+        for item in callbacks {
+            mailbox.remove(item.lane, item.turn);
+            if let Task::Result(flight, _) = item.task {
+                flights.push(flight);
+            }
+        }
+        flights
+    }
+
+    #[cfg(test)]
+    pub(super) fn assert_nothing_is_left(&self) {
+        assert!(self.flights.is_empty() && self.cascades.is_empty() && self.due.is_empty());
+        assert!(Lane::ALL.iter().all(|lane| self.serial_len(*lane) == 0));
+        assert!(self.mailboxes.values().all(|mailbox| mailbox.is_empty() && mailbox.carries_no_load()));
+        assert!(self.usage.values().all(|usage| *usage == Usage::default()));
+    }
+}
+
+impl Index<FlightKey> for Queues {
+    type Output = Flight;
+
+    #[inline]
+    fn index(&self, key: FlightKey) -> &Flight {
+        &self.flights[key]
+    }
+}
+
+impl Index<DeliveryRef> for Queues {
+    type Output = Slot;
+
+    #[inline]
+    fn index(&self, delivery: DeliveryRef) -> &Slot {
+        &self.flights[delivery.flight].slots[delivery.index]
+    }
+}

@@ -1,0 +1,20 @@
+//! What comes out of a host: reports, reasons, events and snapshots, and their JSON.
+
+mod broadcast;
+mod event;
+mod json;
+mod log;
+mod reasons;
+mod sender;
+mod snapshot;
+mod why;
+
+pub(crate) use broadcast::Facts;
+pub use broadcast::{DeliveryReport, Report};
+pub use event::{Ending, Event};
+pub use log::{LogLevel, LogLine};
+pub(crate) use reasons::refuse_if;
+pub use reasons::{Failure, Refusal, Skip, State};
+pub(crate) use sender::SenderName;
+pub use snapshot::{PackageInfo, ProcessInfo, RegistrationInfo, Snapshot, StickyInfo, Totals};
+pub use why::Why;
