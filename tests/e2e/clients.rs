@@ -169,3 +169,23 @@ fn listening_needs_no_runtime_and_replaces_no_file() {
     host.wait(serving);
     assert!(!folder.path("host.sock").exists());
 }
+
+#[tokio::test]
+async fn explain_and_audit_follow_a_running_host() {
+    let host = probe_host("").await;
+    let skips = || {
+        let explanation = host.explain(order("COUNT")).unwrap();
+        explanation.deliveries().iter().map(|planned| planned.skip()).collect::<Vec<_>>()
+    };
+    let receiver = host.explain(order("COUNT")).unwrap().deliveries()[0].receiver().to_owned();
+    assert_eq!(skips(), [None]);
+    assert!(host.audit().reachable_by(&receiver).unwrap().contains(&"host"));
+    let before = host.audit();
+
+    host.set_suspended("probe", true).unwrap();
+    assert_eq!(skips(), [Some(wasmcast::Skip::Suspended)]);
+    assert_eq!(host.audit().reachable_by(&receiver).unwrap(), [""; 0]);
+    assert_has(&before.newly_allowed(&host.audit()).join("\n"), &[&receiver]);
+    assert_eq!(host.history().len(), 1, "only the boot was broadcast");
+    assert_eq!(host.explain(order("COUNT").ordered().on_behalf_of("nobody", 0)).unwrap_err(), Refusal::UnknownPackage);
+}
