@@ -66,12 +66,14 @@ mod text;
 pub mod watch;
 
 pub use host::{Delivery, Error, Events, Host, HostBuilder, Pending, Receiver, Registration, blocking};
-pub use intent::{Broadcast, BroadcastResult, Extras, Filter, FilterError, Flag, Intent, Miss, Pattern, Users, Value};
+pub use intent::{
+    Broadcast, BroadcastResult, ConvertError, Extras, Filter, FilterError, Flag, Intent, Miss, Pattern, Users, Value,
+};
 pub use package::{Level, Manifest};
 pub use policy::{FirewallRule, Limits, PackagePolicy, Policy};
 pub use report::{
     DeliveryReport, Ending, Event, Failure, LogLevel, LogLine, PackageInfo, ProcessInfo, Refusal, RegistrationInfo,
-    Report, Skip, Snapshot, State, StickyInfo, Totals, Why,
+    Report, Skip, Snapshot, State, StickyInfo, Totals, UnloadedPackage, Why,
 };
 pub use sandbox::Guest;
 pub use text::LoadError;

@@ -50,6 +50,17 @@ fn check_installable(manifest: &Manifest, definitions: &Definitions, caps: &Caps
             return Err(InstallError { refusal: Refusal::TooManyReceivers, error });
         }
     }
+    if manifest.instance_count() > caps.instances {
+        let name = &manifest.name;
+        let count = manifest.instance_count();
+        let limit = caps.instances;
+        let last = manifest.receivers.iter().rposition(|receiver| receiver.instances.is_some()).unwrap_or(0);
+        let error = manifest.receiver_place(last).at("instances").error(
+            format!("`{name}` asks for {count} instances in all, past the `instances` limit of {limit}"),
+            "ask for fewer, or raise the limit in the policy",
+        );
+        return Err(InstallError { refusal: Refusal::TooManyReceivers, error });
+    }
     Ok(())
 }
 
@@ -65,6 +76,7 @@ impl Catalog {
     /// Installs a package, or updates the one with its name.
     pub(crate) fn install(&mut self, manifest: Arc<Manifest>) -> Result<(PackageKey, Fallout), InstallError> {
         check_installable(&manifest, &self.definitions, &self.policy.caps_for(&manifest.name))?;
+        self.note_mended(&manifest);
         if let Ok(key) = self.installed(&manifest.name) {
             return Ok((key, self.update(key, manifest)));
         }

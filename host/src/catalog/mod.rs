@@ -13,6 +13,7 @@ mod registering;
 mod routing;
 mod send_checks;
 mod snapshot;
+mod unloaded;
 mod why;
 
 use std::cell::RefCell;
@@ -37,7 +38,7 @@ use self::permissions::Definitions;
 use crate::intent::FilterIndex;
 use crate::package::{HOST, Manifest, is_bridge};
 use crate::policy::{Caps, Policy};
-use crate::report::Refusal;
+use crate::report::{Refusal, UnloadedPackage};
 
 new_key_type! {
     pub(crate) struct PackageKey;
@@ -61,6 +62,7 @@ pub(crate) struct Catalog {
     /// Has every filter of every receiver, by its receiver and its place there.
     index: FilterIndex<(ReceiverKey, u32)>,
     registrations_made: u64,
+    unloaded: Vec<UnloadedPackage>,
     /// Kept only for the coverage of a scenario.
     reliances: Option<RefCell<Reliances>>,
 }
@@ -79,6 +81,7 @@ impl Catalog {
             receivers: SlotMap::default(),
             index: FilterIndex::default(),
             registrations_made: 0,
+            unloaded: Vec::new(),
             reliances: None,
         };
         catalog.host = catalog.add_package(Arc::new(Manifest::named(HOST)));

@@ -58,6 +58,10 @@ impl Package {
         self.declared.contains_key(receiver)
     }
 
+    pub(crate) fn declared_receivers(&self) -> impl Iterator<Item = ReceiverKey> {
+        self.declared.values().copied()
+    }
+
     /// The part of `held-size` that its registrations take.
     pub(crate) fn registered_bytes(&self) -> u64 {
         self.registered.bytes

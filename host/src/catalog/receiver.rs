@@ -32,7 +32,9 @@ pub(crate) struct Declared {
     pub enabled: bool,
     pub single_user: bool,
     pub system_user_only: bool,
+    /// For a receiver with `instances`, `/` and its own name, which no manifest can give a process.
     pub process: Option<Arc<str>>,
+    pub instances: Option<u32>,
 }
 
 #[derive(Clone)]
@@ -59,7 +61,11 @@ impl ReceiverEntry {
                 manifest: package.manifest.clone(),
                 index,
                 enabled: package.enabled.get(&declaration.name).copied().unwrap_or(declaration.enabled),
-                process: declaration.process.as_deref().map(Into::into),
+                process: match declaration.instances {
+                    Some(_) => Some(format!("/{}", declaration.name).into()),
+                    None => declaration.process.as_deref().map(Into::into),
+                },
+                instances: declaration.instances,
                 single_user: declaration.single_user,
                 system_user_only: declaration.system_user_only,
             }),

@@ -48,14 +48,14 @@ impl Catalog {
         refuse_if(intent.action().is_empty() || malformed, Refusal::InvalidIntent)?;
 
         let restrictions = broadcast.restrictions();
-        let initial = broadcast.initial.as_ref().map_or(0, |initial| initial.size());
-        let largest = intent.size().max(initial) as u64;
+        let limit = sender.caps.intent_size;
+        let fits = intent.measure().fits(limit) && broadcast.initial.as_ref().is_none_or(|it| it.measure().fits(limit));
         let long_uri = intent.data().is_some_and(|uri| uri.len() as u64 > sender.caps.uri_size);
         let long_lists = restrictions
             .names()
             .enumerate()
             .any(|(at, name)| at >= MOST_RESTRICTIONS || name.len() > LONGEST_RESTRICTION);
-        refuse_if(largest > sender.caps.intent_size || !system && (long_uri || long_lists), Refusal::TooLarge)?;
+        refuse_if(!fits || !system && (long_uri || long_lists), Refusal::TooLarge)?;
 
         let early = intent.has_flag(Flag::RegisteredOnly) || intent.has_flag(Flag::RegisteredOnlyBeforeBoot);
         refuse_if(!self.booted && !early, Refusal::NotBooted)?;

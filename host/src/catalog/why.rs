@@ -1,9 +1,11 @@
 //! Puts a decision in words: what decided, where it is written, and what would change it.
 
 use super::{Catalog, Denial, Envelope, Lack, PackageKey, ReceiverEntry};
+use crate::intent::DEEPEST;
 use crate::policy::{BROADCAST_STICKY, INTERACT_ACROSS_USERS, find_entry};
 use crate::report::{Refusal, Why};
 use crate::text::Place;
+use crate::text::units::Size;
 
 impl Catalog {
     #[cold]
@@ -134,12 +136,27 @@ impl Catalog {
         Why::new(format!("{context} {permission}, which {problem}"), place, fix)
     }
 
+    fn why_too_large(&self, envelope: &Envelope) -> Option<Why> {
+        let limit = self.packages.get(envelope.sender.package)?.caps.intent_size;
+        let initial = envelope.broadcast.initial.as_ref().map(|initial| ("its initial result", initial.measure()));
+        let (part, measure) =
+            [("the intent", envelope.intent().measure())].into_iter().chain(initial).find(|(_, it)| !it.fits(limit))?;
+        Some(if measure.too_deep {
+            let text = format!("{part} has an extra whose maps and lists nest over {DEEPEST} deep");
+            Why::new(text, Place::default(), "flatten it, or send the deep part as text")
+        } else {
+            let text = format!("{part} has {} bytes, past the `intent-size` limit of {}", measure.size, Size(limit));
+            Why::new(text, Place::default(), "send less, or raise the limit under [limits] in the policy")
+        })
+    }
+
     pub(crate) fn why_rejected(&self, envelope: &Envelope, refusal: Refusal) -> Why {
         let lacking = |context, permission| {
             let lack = self.holds(envelope.sender.package, permission).err()?;
             Some(self.why_lacking(context, envelope.sender.package, permission, lack, &Place::default()))
         };
         let specific = match refusal {
+            Refusal::TooLarge => self.why_too_large(envelope),
             Refusal::CrossUser => lacking("reaching other users takes", INTERACT_ACROSS_USERS),
             Refusal::StickyPermission => lacking("a sticky takes", BROADCAST_STICKY),
             Refusal::Protected => find_entry(&self.policy.protected_actions, envelope.intent().action()).map(|index| {

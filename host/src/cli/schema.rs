@@ -67,13 +67,5 @@ schemas! {
     Users => |_| json_schema!({ "anyOf": [{ "type": "integer", "minimum": 0 }, { "const": "all" }] }),
     Size => |_| json_schema!({ "type": ["string", "integer"], "examples": ["64MiB"] }),
     Span => |_| json_schema!({ "type": "string", "examples": ["250ms", "10s", "2m"] }),
-    Extras => |_| json_schema!({
-        "type": "object",
-        "additionalProperties": { "anyOf": [
-            { "type": ["string", "number", "boolean"] },
-            { "type": "array", "items": { "type": "string" } },
-            { "type": "array", "items": { "type": "number" } },
-            { "type": "object", "properties": { "base64": { "type": "string" } }, "required": ["base64"] },
-        ] },
-    }),
+    Extras => |_| json_schema!({ "type": "object" }),
 }

@@ -43,7 +43,14 @@ impl Stickies {
     }
 
     pub(super) fn keep(&mut self, envelope: &Envelope) {
-        let broadcast = Broadcast { ordered: false, fail_closed: false, initial: None, ..envelope.broadcast.clone() };
+        let broadcast = Broadcast {
+            ordered: false,
+            fail_closed: false,
+            awaited: false,
+            initial: None,
+            timeout: None,
+            ..envelope.broadcast.clone()
+        };
         let kept = Envelope { broadcast, sender: envelope.sender.clone(), users: envelope.users };
         if let Some(entry) = self.shares.entry(kept.sender.package) {
             let share = entry.or_default();

@@ -4,12 +4,13 @@ use std::sync::Arc;
 use wasmtime::component::Linker;
 
 use super::core::Core;
+use super::loading::Loader;
 use super::packages::off_thread;
-use super::{Error, Host, meter, observe};
+use super::{Error, Host, meter};
 use crate::dispatch::Dispatcher;
 use crate::package::Manifest;
 use crate::policy::Policy;
-use crate::sandbox::{CustomImport, Guest, Program, Sandbox};
+use crate::sandbox::{CustomImport, Guest, Sandbox};
 use crate::store::StateDir;
 use crate::text::LoadError;
 
@@ -23,6 +24,7 @@ pub struct HostBuilder {
     pub(crate) boot: bool,
     sandbox: Sandbox,
     explain_skips: bool,
+    keep_going: bool,
     pub(crate) export_only: bool,
 }
 
@@ -42,6 +44,7 @@ impl HostBuilder {
             boot: true,
             sandbox: Sandbox::new(),
             explain_skips: false,
+            keep_going: false,
             export_only: false,
         }
     }
@@ -84,6 +87,12 @@ impl HostBuilder {
     /// Leaves booting to [`Host::boot`], so that the application can first register receivers and reapply grants.
     pub fn defer_boot(self) -> Self {
         Self { boot: false, ..self }
+    }
+
+    /// Starts with the packages that load. [`Host::unloaded`] has the others, and no fail-closed chain opens for
+    /// want of one: see [`UnloadedPackage::listed`](crate::UnloadedPackage::listed).
+    pub fn keep_going(self) -> Self {
+        Self { keep_going: true, ..self }
     }
 
     /// Has reports say of each skipped delivery what decided, where that is written, and what would change it.
@@ -141,20 +150,14 @@ impl HostBuilder {
 
     fn assemble(self, runtime: tokio::runtime::Handle) -> Result<Arc<Core>, LoadError> {
         self.policy.validate()?;
-        let mut manifests = Manifest::load_all(&self.paths)?;
-        manifests.extend(self.manifests);
-        Manifest::check_distinct(&manifests)?;
+        let mut loader = Loader::new(self.keep_going);
+        loader.read(&self.paths, self.manifests)?;
         let policy = Arc::new(self.policy);
         let state_dir = StateDir::open(self.state_dir.as_deref())?;
         let mut machine = Dispatcher::new(policy.clone(), meter::new_meter);
         machine.interest.skips = self.explain_skips;
         let core = Core::new(machine, Arc::new(self.sandbox), state_dir, runtime);
-        for manifest in manifests {
-            manifest.validate()?;
-            observe::warn_of(&manifest);
-            let program = Program::load(&core.sandbox, manifest.into(), &policy, &core.state_dir)?;
-            core.lock().add_package(program, true)?;
-        }
+        loader.install(&core, &policy)?;
         Ok(core)
     }
 }

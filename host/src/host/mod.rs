@@ -7,6 +7,7 @@ mod drive;
 mod error;
 mod events;
 mod inspect;
+mod loading;
 mod manage;
 mod meter;
 mod native;
@@ -64,7 +65,8 @@ impl Host {
 
     /// Sends a broadcast, and returns when its last delivery has ended.
     ///
-    /// Short calls run on the caller's own task. Dropping the future does not cancel the broadcast.
+    /// It waits its turn however many others do, unless the policy sets `mailbox`. Short calls run on the caller's own
+    /// task. Dropping the future does not cancel the broadcast, which then counts as if it had been [posted](Self::post).
     pub async fn send(&self, broadcast: impl Into<Broadcast>) -> Result<Report, Refusal> {
         self.send_and_wait(broadcast.into(), false).await
     }
@@ -75,6 +77,7 @@ impl Host {
     }
 
     async fn send_and_wait(&self, broadcast: Broadcast, follow: bool) -> Result<Report, Refusal> {
+        let broadcast = Broadcast { awaited: true, ..broadcast };
         let report = match self.core.submit(follow, |machine, ticket| machine.send(broadcast, Some(ticket)))? {
             Ok(report) => report,
             Err(pending) => pending.await,
@@ -85,6 +88,7 @@ impl Host {
     }
 
     /// Queues a broadcast and returns at once. Await the result for the report, or drop it.
+    /// Past the `mailbox` limit, a delivery fails as `overflow`.
     pub fn post(&self, broadcast: impl Into<Broadcast>) -> Result<Pending, Refusal> {
         let broadcast = broadcast.into();
         self.core.post(|machine, ticket| machine.send(broadcast, Some(ticket)))

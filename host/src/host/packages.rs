@@ -81,6 +81,10 @@ impl Host {
 
     /// Removes a package with its stickies, run-time grants and data.
     pub async fn uninstall(&self, package: &str) -> Result<(), Error> {
+        // One that was refused never ran here, so whatever data has its name stays.
+        if self.unloaded().iter().any(|unloaded| !unloaded.listed && unloaded.name == package) {
+            return Ok(self.withdraw(package).await?);
+        }
         self.wipe(package, |locked| locked.remove_package(package, false)).await
     }
 

@@ -7,7 +7,7 @@ use std::task::{Context, Poll, Waker};
 use slotmap::Key;
 
 use super::core::{Core, Locked};
-use crate::dispatch::{Dispatcher, Ticket};
+use crate::dispatch::{Dispatcher, FlightKey, Ticket};
 use crate::report::{Refusal, Report};
 
 slotmap::new_key_type! { pub(super) struct WaiterKey; }
@@ -16,6 +16,7 @@ slotmap::new_key_type! { pub(super) struct WaiterKey; }
 pub(super) struct Waiter {
     pub report: Option<Report>,
     pub waker: Option<Waker>,
+    flight: FlightKey,
 }
 
 /// A broadcast under way, and a future of its report. Dropping it changes nothing for the broadcast.
@@ -34,13 +35,15 @@ impl Locked<'_> {
     fn enlist(
         &mut self,
         follow: bool,
-        send: impl FnOnce(&mut Dispatcher, Ticket) -> Result<(), Refusal>,
+        send: impl FnOnce(&mut Dispatcher, Ticket) -> Result<FlightKey, Refusal>,
     ) -> Result<WaiterKey, Refusal> {
         let waiter = self.waiters.insert(Waiter::default());
-        let sent = send(&mut self.machine, Ticket { number: waiter.data().as_ffi(), follow });
-        if let Err(refusal) = sent {
-            self.waiters.remove(waiter);
-            return Err(refusal);
+        match send(&mut self.machine, Ticket { number: waiter.data().as_ffi(), follow }) {
+            Ok(flight) => self.waiters[waiter].flight = flight,
+            Err(refusal) => {
+                self.waiters.remove(waiter);
+                return Err(refusal);
+            }
         }
         Ok(waiter)
     }
@@ -51,7 +54,7 @@ impl Core {
     pub(super) fn submit(
         self: &Arc<Self>,
         follow: bool,
-        send: impl FnOnce(&mut Dispatcher, Ticket) -> Result<(), Refusal>,
+        send: impl FnOnce(&mut Dispatcher, Ticket) -> Result<FlightKey, Refusal>,
     ) -> Result<Result<Report, Pending>, Refusal> {
         let mut locked = self.lock();
         let waiter = locked.enlist(follow, send)?;
@@ -61,7 +64,7 @@ impl Core {
     /// Sends, and leaves the calls to a task.
     pub(super) fn post(
         self: &Arc<Self>,
-        send: impl FnOnce(&mut Dispatcher, Ticket) -> Result<(), Refusal>,
+        send: impl FnOnce(&mut Dispatcher, Ticket) -> Result<FlightKey, Refusal>,
     ) -> Result<Pending, Refusal> {
         let waiter = self.lock().enlist(false, send)?;
         Ok(Pending { core: self.clone(), waiter: Some(waiter) })
@@ -86,9 +89,14 @@ impl Future for Pending {
 
 impl Drop for Pending {
     fn drop(&mut self) {
-        if let Some(waiter) = self.waiter {
-            let _dropped_after_the_unlock = self.core.lock().waiters.remove(waiter);
+        let Some(waiter) = self.waiter else { return };
+        let mut locked = self.core.lock();
+        let waiter = locked.waiters.remove(waiter);
+        if let Some(waiter) = &waiter {
+            locked.machine.stop_awaiting(waiter.flight);
         }
+        // Its waker and its report are dropped after the unlock.
+        drop(locked);
     }
 }
 

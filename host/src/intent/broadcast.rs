@@ -1,9 +1,10 @@
 use std::fmt;
 use std::str::FromStr;
+use std::time::Duration;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use super::{Extras, Intent};
+use super::{Extras, Intent, Measure};
 use crate::text::units::parsed;
 
 /// Whom a broadcast is for, or a registration listens to. Users are tenants; user 0 always runs.
@@ -114,6 +115,11 @@ impl BroadcastResult {
         Self { data: Some(data.into()), ..self }
     }
 
+    /// Replaces all extras.
+    pub fn with_extras(self, extras: Extras) -> Self {
+        Self { extras, ..self }
+    }
+
     /// Sets one extra.
     pub fn extra(mut self, key: impl Into<String>, value: impl Into<super::Value>) -> Self {
         self.extras.insert(key, value);
@@ -145,12 +151,14 @@ impl BroadcastResult {
         self.cancelled
     }
 
-    pub(crate) fn size(&self) -> usize {
-        self.data().map_or(0, str::len) + self.extras.size()
+    pub(crate) fn measure(&self) -> Measure {
+        let mut measure = Measure::of(&self.extras);
+        measure.size += self.data().map_or(0, str::len);
+        measure
     }
 
     pub(crate) fn weight(&self) -> usize {
-        self.size() + self.extras.overhead()
+        self.measure().weight()
     }
 }
 
@@ -175,7 +183,10 @@ pub struct Broadcast {
     pub(crate) ordered: bool,
     pub(crate) sticky: bool,
     pub(crate) fail_closed: bool,
+    /// Its sender waits for the report, and so bounds how many there are.
+    pub(crate) awaited: bool,
     pub(crate) users: Option<Users>,
+    pub(crate) timeout: Option<Duration>,
     // Boxed, so that the usual broadcast is small to move.
     pub(crate) initial: Option<Box<BroadcastResult>>,
     pub(crate) restrictions: Option<Box<Restrictions>>,
@@ -185,10 +196,18 @@ pub struct Broadcast {
 impl Broadcast {
     /// An unordered broadcast for the sender's own user.
     pub fn new(intent: Intent) -> Self {
-        let ordered = false;
-        let sticky = false;
-        let fail_closed = false;
-        Self { intent, ordered, sticky, fail_closed, users: None, initial: None, restrictions: None, origin: None }
+        Self {
+            intent,
+            ordered: false,
+            sticky: false,
+            fail_closed: false,
+            awaited: false,
+            users: None,
+            timeout: None,
+            initial: None,
+            restrictions: None,
+            origin: None,
+        }
     }
 
     /// Goes to one receiver at a time, by priority. Each may edit the result or abort.
@@ -210,6 +229,12 @@ impl Broadcast {
     pub fn initial(self, result: BroadcastResult) -> Self {
         let initial = BroadcastResult { aborted: false, cancelled: false, ..result };
         Self { ordered: true, initial: Some(Box::new(initial)), ..self }
+    }
+
+    /// Ends after this time at the latest, counted from the send: each delivery that has not ended by then fails as
+    /// [`expired`](crate::Failure::Expired). A running call goes on under its own limits, and its edits are dropped.
+    pub fn timeout(self, timeout: Duration) -> Self {
+        Self { timeout: Some(timeout), ..self }
     }
 
     /// Is for another user, or for all.

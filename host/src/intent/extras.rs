@@ -1,65 +1,18 @@
-//! The typed values that an intent or a result carries.
+//! The named values that an intent or a result carries.
 
-/// One extra.
-#[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub enum Value {
-    /// Text.
-    Text(String),
-    /// A 64-bit integer.
-    Int(i64),
-    /// A 64-bit float.
-    Float(f64),
-    /// A boolean.
-    Bool(bool),
-    /// Bytes, written `{ base64 = "…" }` in TOML and JSON.
-    Bytes(Vec<u8>),
-    /// A list of text.
-    TextList(Vec<String>),
-    /// A list of integers.
-    IntList(Vec<i64>),
-    /// A list of floats.
-    FloatList(Vec<f64>),
-}
+use super::Value;
 
-impl Value {
-    fn size(&self) -> usize {
-        match self {
-            Self::Text(text) => text.len(),
-            Self::Int(_) | Self::Float(_) | Self::Bool(_) => 8,
-            Self::Bytes(bytes) => bytes.len(),
-            Self::TextList(items) => items.iter().map(|item| item.len() + 8).sum(),
-            Self::IntList(items) => items.len() * 8,
-            Self::FloatList(items) => items.len() * 8,
-        }
-    }
-}
-
-macro_rules! value_from {
-    ($($source:ty => $member:ident,)*) => {$(
-        impl From<$source> for Value {
-            fn from(value: $source) -> Self {
-                Self::$member(value.into())
-            }
-        }
-    )*};
-}
-
-value_from! {
-    String => Text, &str => Text, &String => Text,
-    i64 => Int, i32 => Int, u32 => Int,
-    f64 => Float, bool => Bool,
-    Vec<u8> => Bytes, &[u8] => Bytes,
-    Vec<String> => TextList, Vec<i64> => IntList, Vec<f64> => FloatList,
-}
-
-impl From<Vec<&str>> for Value {
-    fn from(items: Vec<&str>) -> Self {
-        Self::TextList(items.into_iter().map(String::from).collect())
-    }
-}
-
-/// Named values, in the order of their keys.
+/// Named values, in the order of their keys. Maps and lists in them may nest 64 deep.
+///
+/// ```
+/// use wasmcast::{Extras, Value};
+///
+/// let payload = serde_json::json!({ "action": "opened", "repository": { "private": false, "topics": ["wasm"] } });
+/// let extras = Extras::from_serde(&payload)?;
+/// assert_eq!(extras.at("repository.private"), Some(&Value::Bool(false)));
+/// assert_eq!(extras.to_serde::<serde_json::Value>()?, payload);
+/// # Ok::<(), wasmcast::ConvertError>(())
+/// ```
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Extras(Vec<(String, Value)>);
 
@@ -78,24 +31,34 @@ impl Extras {
         self.position(key).ok().map(|at| &self.0[at].1)
     }
 
+    /// The value at a path through maps, such as `repository.owner.login`. An extra whose own name has the dots is
+    /// found only if there is none named as the first part.
+    pub fn at(&self, path: &str) -> Option<&Value> {
+        let mut keys = path.split('.');
+        match self.get(keys.next()?) {
+            Some(first) => keys.try_fold(first, |value, key| value.as_map()?.get(key)),
+            None => self.get(path),
+        }
+    }
+
     /// The value under `key`, if it is text.
     pub fn text(&self, key: &str) -> Option<&str> {
-        if let Value::Text(text) = self.get(key)? { Some(text) } else { None }
+        self.get(key)?.as_text()
     }
 
     /// The value under `key`, if it is an integer.
     pub fn int(&self, key: &str) -> Option<i64> {
-        if let Value::Int(number) = self.get(key)? { Some(*number) } else { None }
+        self.get(key)?.as_int()
     }
 
-    /// The value under `key`, if it is a float.
+    /// The value under `key`, if it is a float or an integer.
     pub fn float(&self, key: &str) -> Option<f64> {
-        if let Value::Float(number) = self.get(key)? { Some(*number) } else { None }
+        self.get(key)?.as_float()
     }
 
     /// The value under `key`, if it is a boolean.
     pub fn bool(&self, key: &str) -> Option<bool> {
-        if let Value::Bool(truth) = self.get(key)? { Some(*truth) } else { None }
+        self.get(key)?.as_bool()
     }
 
     /// The value under `key`, if it is bytes.
@@ -137,33 +100,27 @@ impl Extras {
         self.0.is_empty()
     }
 
-    /// The size that `intent-size` limits.
-    pub(crate) fn size(&self) -> usize {
-        self.0.iter().map(|(key, value)| key.len() + value.size()).sum()
-    }
-
-    /// Roughly the memory in use beyond [`Self::size`], which many tiny values would otherwise hide.
-    pub(crate) fn overhead(&self) -> usize {
-        let items = |value: &Value| if let Value::TextList(items) = value { items.len() } else { 0 };
-        self.0.iter().map(|(_, value)| 96 + 40 * items(value)).sum()
+    fn put_in_order(mut self) -> Self {
+        if !self.0.is_sorted_by(|a, b| a.0 < b.0) {
+            self.0.reverse();
+            self.0.sort_by(|a, b| a.0.cmp(&b.0));
+            self.0.dedup_by(|older, newest| older.0 == newest.0);
+        }
+        self
     }
 }
 
 /// Of two values under one key, the later stays.
 impl<K: Into<String>, V: Into<Value>> FromIterator<(K, V)> for Extras {
     fn from_iter<I: IntoIterator<Item = (K, V)>>(pairs: I) -> Self {
-        let mut extras = Self::new();
-        extras.extend(pairs);
-        extras
+        Self(pairs.into_iter().map(|(key, value)| (key.into(), value.into())).collect()).put_in_order()
     }
 }
 
 impl<K: Into<String>, V: Into<Value>> Extend<(K, V)> for Extras {
     fn extend<I: IntoIterator<Item = (K, V)>>(&mut self, pairs: I) {
         self.0.extend(pairs.into_iter().map(|(key, value)| (key.into(), value.into())));
-        self.0.reverse();
-        self.0.sort_by(|a, b| a.0.cmp(&b.0));
-        self.0.dedup_by(|older, newest| older.0 == newest.0);
+        *self = std::mem::take(self).put_in_order();
     }
 }
 
@@ -187,11 +144,10 @@ mod tests {
     }
 
     #[test]
-    fn size_counts_keys_text_and_eight_per_item() {
-        let mut extras = Extras::new();
-        extras.insert("t", vec!["ab", "c"]);
-        extras.insert("n", vec![1i64, 2]);
-        extras.insert("b", true);
-        assert_eq!(extras.size(), (1 + 3 + 16) + (1 + 16) + (1 + 8));
+    fn a_name_with_dots_cannot_stand_in_for_a_path() {
+        let extras: Extras =
+            serde_json::from_str(r#"{"a": {"b": 1}, "a.b": 2, "a.c": 3, "x.y": 4, "l": [{}]}"#).unwrap();
+        let found = ["a.b", "a.c", "x.y", "a.b.c", "l.0"].map(|path| extras.at(path).and_then(Value::as_int));
+        assert_eq!(found, [Some(1), None, Some(4), None, None]);
     }
 }

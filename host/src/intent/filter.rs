@@ -3,11 +3,11 @@ use std::collections::BTreeSet;
 use serde::{Deserialize, Deserializer, Serialize, de};
 
 use super::uri::{Uri, fold_case};
-use super::{Intent, Pattern, PatternKind};
+use super::{Intent, Pattern, PatternKind, Value, WantedExtras};
 use crate::text::{clip, named_enum};
 
 named_enum! {
-    /// The first of a filter's four tests that an intent fails.
+    /// The first of a filter's five tests that an intent fails.
     pub enum Miss {
         /// The filter does not list the action.
         Action = "action",
@@ -17,10 +17,12 @@ named_enum! {
         Type = "type",
         /// The intent has a category that the filter does not list.
         Category = "category",
+        /// An extra that the filter tests is missing, or has another value.
+        Extras = "extras",
     }
 }
 
-/// A malformed MIME type or advanced glob.
+/// A malformed MIME type, advanced glob or test on an extra.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]
 pub struct FilterError(pub(super) String);
@@ -58,6 +60,10 @@ pub struct Filter {
     /// MIME types, such as `text/plain` or `image/*`.
     #[serde(skip_serializing_if = "BTreeSet::is_empty", deserialize_with = "mime_types")]
     pub(crate) types: BTreeSet<String>,
+    /// For each path through the extras, such as `repository.private`, a value or a list of them. All must hold.
+    #[serde(skip_serializing_if = "WantedExtras::is_empty")]
+    #[cfg_attr(feature = "cli", schemars(with = "super::Extras"))]
+    pub(crate) extras: WantedExtras,
 }
 
 fn is_zero(number: &i32) -> bool {
@@ -178,6 +184,13 @@ impl Filter {
         Ok(self)
     }
 
+    /// Wants this text, number or boolean at a [path](super::Extras::at) through the extras. Of a list, or of several
+    /// calls with one path, any value will do. Every path must hold.
+    pub fn extra(mut self, path: &str, wanted: impl Into<Value>) -> Result<Self, FilterError> {
+        self.extras.add(path, wanted.into())?;
+        Ok(self)
+    }
+
     /// Whether the intent matches, and if not, which test it fails first.
     pub fn test(&self, intent: &Intent) -> Result<(), Miss> {
         self.test_probe(&Probe::new(intent))
@@ -201,6 +214,9 @@ impl Filter {
             && !probe.intent.categories().all(|category| self.categories.contains(category))
         {
             return Err(Miss::Category);
+        }
+        if !self.extras.is_empty() && self.extras.first_failing(probe.intent.extras()).is_some() {
+            return Err(Miss::Extras);
         }
         Ok(())
     }
@@ -240,7 +256,8 @@ impl Filter {
 
     /// What the `patterns` limit counts: the entries that are tried one by one. A glob counts 16.
     pub(crate) fn pattern_count(&self) -> usize {
-        self.paths.len() + self.ssps.len() + self.authorities.len() + self.types.len() + 15 * self.glob_count()
+        let tests = self.paths.len() + self.ssps.len() + self.authorities.len() + self.types.len() + self.extras.len();
+        tests + 15 * self.glob_count()
     }
 
     /// Each may read a whole URI, while other broadcasts wait.
@@ -254,6 +271,7 @@ impl Filter {
         let hosts = self.authorities.iter().map(|authority| &authority.host);
         let texts = self.actions.iter().chain(&self.categories).chain(&self.schemes).chain(&self.types).chain(hosts);
         let patterns = self.paths.iter().chain(&self.ssps).map(Pattern::weight);
-        1024 + 512 * self.actions.len() + texts.map(|text| 64 + 2 * text.len()).chain(patterns).sum::<usize>()
+        let entries: usize = texts.map(|text| 64 + 2 * text.len()).chain(patterns).sum();
+        1024 + 512 * self.actions.len() + entries + self.extras.weight()
     }
 }

@@ -2,7 +2,7 @@ use std::collections::BTreeSet;
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
-use super::{Broadcast, Extras, Value};
+use super::{Broadcast, Extras, Measure, Value};
 use crate::text::named_enum;
 
 named_enum! {
@@ -62,6 +62,8 @@ struct Parts {
     package: Option<String>,
     component: Option<String>,
     extras: Extras,
+    /// Of the extras. It is kept up to date here, so that no send walks them under the host's lock.
+    measure: Measure,
     flags: u16,
 }
 
@@ -78,12 +80,23 @@ impl Intent {
 
     /// Sets one extra.
     pub fn extra(self, key: impl Into<String>, value: impl Into<Value>) -> Self {
-        self.edit(|parts| parts.extras.insert(key, value))
+        let key = key.into();
+        let value = value.into();
+        self.edit(|parts| {
+            if parts.extras.remove(&key).is_some() {
+                parts.measure = Measure::of(&parts.extras);
+            }
+            parts.measure += Measure::of_entry(&key, &value);
+            parts.extras.insert(key, value);
+        })
     }
 
     /// Replaces all extras.
     pub fn with_extras(self, extras: Extras) -> Self {
-        self.edit(|parts| parts.extras = extras)
+        self.edit(|parts| {
+            parts.measure = Measure::of(&extras);
+            parts.extras = extras;
+        })
     }
 
     /// Sets the data, a URI.
@@ -184,18 +197,16 @@ impl Intent {
         }
     }
 
-    /// The size that `intent-size` limits.
-    pub(crate) fn size(&self) -> usize {
+    #[inline]
+    pub(crate) fn measure(&self) -> Measure {
         let length = |text: Option<&str>| text.map_or(0, str::len);
         let optional =
             length(self.data()) + length(self.mime_type()) + length(self.package()) + length(self.component());
         let categories = if self.0.categories.is_empty() { 0 } else { self.categories().map(str::len).sum() };
-        self.action().len() + optional + categories + self.extras().size()
-    }
-
-    /// Roughly the memory in use beyond [`Self::size`].
-    pub(crate) fn overhead(&self) -> usize {
-        size_of::<Parts>() + 64 * self.0.categories.len() + self.extras().overhead()
+        let mut measure = self.0.measure;
+        measure.size += self.action().len() + optional + categories;
+        measure.overhead += size_of::<Parts>() + 64 * self.0.categories.len();
+        measure
     }
 
     fn identity(&self) -> impl Eq + Hash {

@@ -2,21 +2,26 @@
 
 mod broadcast;
 mod extras;
-mod extras_serde;
 mod filter;
 mod glob;
 mod index;
+mod measure;
 mod message;
 mod pattern;
 mod spec;
 mod uri;
+mod value;
+#[cfg(test)]
+mod value_tests;
+mod wanted;
 
 pub use broadcast::{Broadcast, BroadcastResult, Users};
 pub(crate) use broadcast::{Origin, Restrictions};
-pub use extras::{Extras, Value};
+pub use extras::Extras;
 pub(crate) use filter::{Authority, Probe};
 pub use filter::{Filter, FilterError, Miss};
 pub(crate) use index::FilterIndex;
+pub(crate) use measure::{DEEPEST, Measure};
 pub use message::{Flag, Intent};
 pub(crate) use message::{Identity, Lane, split_component};
 pub use pattern::Pattern;
@@ -24,3 +29,5 @@ pub(crate) use pattern::{PatternKind, PatternSpec};
 pub(crate) use spec::{IdentitySpec, IntentSpec, SendSpec};
 #[cfg(feature = "nats")]
 pub(crate) use uri::decode as percent_decode;
+pub use value::{ConvertError, Value};
+pub(crate) use wanted::WantedExtras;

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Broadcast, BroadcastResult, Extras, Flag, Intent, Origin, Restrictions, Users};
+use crate::text::units::Span;
 
 /// An intent.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -86,6 +87,10 @@ pub(crate) struct SendSpec {
     pub sticky: bool,
     /// A receiver that fails or is gone aborts an ordered broadcast.
     pub fail_closed: bool,
+    /// For the whole broadcast. Each delivery that has not ended by then fails as `expired`.
+    pub timeout: Option<Span>,
+    /// In a scenario's step: the sender waits for the report, so the default `mailbox` limit does not apply.
+    pub awaited: bool,
     pub initial: Option<ResultSpec>,
     /// Permissions that a receiver's package must hold.
     pub require: Vec<String>,
@@ -102,7 +107,9 @@ impl From<SendSpec> for Broadcast {
             ordered: spec.ordered,
             sticky: spec.sticky,
             fail_closed: spec.fail_closed,
+            awaited: spec.awaited,
             users: spec.user,
+            timeout: spec.timeout.map(Into::into),
             initial: spec.initial.map(|initial| Box::new(initial.into())),
             restrictions: None,
             origin: spec.from.map(Box::new),

@@ -48,6 +48,8 @@ pub struct Manifest {
     #[serde(skip)]
     pub(crate) place: Place,
     #[serde(skip)]
+    is_from_a_file: bool,
+    #[serde(skip)]
     pub(crate) code: Option<Code>,
 }
 
@@ -92,6 +94,8 @@ pub(crate) struct ReceiverDeclaration {
     pub enabled: bool,
     /// Runs it in an instance of its own.
     pub process: Option<String>,
+    /// Serves its deliveries from up to this many processes of its own at once.
+    pub instances: Option<u32>,
     /// Runs it in user 0, whoever the broadcast is for.
     #[serde(default)]
     pub single_user: bool,
@@ -134,6 +138,7 @@ impl Manifest {
     /// Ties a parsed manifest to its place in a file, and validates it.
     pub(crate) fn anchored(mut self, place: Place, folder: Option<&Path>) -> Result<Self, LoadError> {
         self.place = place;
+        self.is_from_a_file = folder.is_some();
         self.code = folder.filter(|_| self.component.is_some()).map(|folder| Code::InFolder(folder.into()));
         self.validate()?;
         Ok(self)
@@ -164,6 +169,11 @@ impl Manifest {
         self.uses_permissions.iter().map(String::as_str)
     }
 
+    /// Nothing if it was not read from a file.
+    pub(crate) fn file(&self) -> Option<&Path> {
+        self.place.file().filter(|_| self.is_from_a_file)
+    }
+
     pub(crate) fn is_stand_in(&self) -> bool {
         self.component.is_none() && self.code.is_none()
     }
@@ -179,6 +189,11 @@ impl Manifest {
     pub(crate) fn filter_counts(&self) -> (usize, usize) {
         let filters = self.receivers.iter().flat_map(|receiver| &receiver.filters);
         filters.fold((0, 0), |(filters, patterns), filter| (filters + 1, patterns + filter.pattern_count()))
+    }
+
+    /// What the `instances` limit counts.
+    pub(crate) fn instance_count(&self) -> usize {
+        self.receivers.iter().filter_map(|receiver| receiver.instances).map(|count| count as usize).sum()
     }
 
     pub(crate) fn receiver_place(&self, index: usize) -> Place {

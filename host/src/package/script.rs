@@ -36,6 +36,10 @@ impl Script {
         if self.send.as_ref().is_some_and(|send| send.from.is_some()) {
             return Err(place.at("send").at("from").error("a script sends as its own package", "remove `from`"));
         }
+        if self.send.as_ref().is_some_and(|send| send.awaited || send.timeout.is_some()) {
+            let help = "remove `awaited` and `timeout`";
+            return Err(place.at("send").error("a script sends as a guest does, and waits for nothing", help));
+        }
         Ok(())
     }
 }

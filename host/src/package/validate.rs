@@ -59,6 +59,18 @@ impl Manifest {
             let help = "use letters, digits, `.`, `_` and `-`, as in `worker`";
             return Err(place.at("process").error(format!("`{process}` cannot be a process name"), help));
         }
+        let conflict = match receiver.instances {
+            None => None,
+            Some(0) => Some(("`instances` cannot be 0", "write 1 or more, or set `enabled = false`")),
+            Some(_) if receiver.process.is_some() => {
+                Some(("a receiver with `instances` has processes of its own", "remove `process` or `instances`"))
+            }
+            Some(_) if receiver.alias_of.is_some() => Some(("an alias never runs", "move `instances` to its target")),
+            Some(_) => None,
+        };
+        if let Some((problem, help)) = conflict {
+            return Err(place.at("instances").error(problem, help));
+        }
         if let Some(target) = receiver.alias_of.as_ref().filter(|target| split_component(target).is_none()) {
             return Err(place.at("alias-of").error(format!("`{target}` is not a receiver"), "write package/Name"));
         }
@@ -107,6 +119,10 @@ impl Filter {
         let by_authority = !self.schemes.is_empty() && !self.authorities.is_empty() && self.ssps.is_empty();
         if by_authority && !self.paths.is_empty() && self.paths.iter().all(crate::Pattern::excludes_every_path) {
             return Some(("a path starts with `/`, so this filter matches nothing", "start each path with `/`"));
+        }
+        if self.extras.contradicts_itself() {
+            let problem = "one extra cannot be both a plain value and a map, so this filter matches nothing";
+            return Some((problem, "remove the shorter path, or use two filters"));
         }
         None
     }

@@ -63,7 +63,6 @@ pub(crate) enum Queue {
 /// An accepted audit finding.
 #[derive(Clone, Debug, Deserialize)]
 #[cfg_attr(feature = "cli", derive(schemars::JsonSchema))]
-#[cfg_attr(not(feature = "cli"), expect(dead_code, reason = "only the audit reads it"))]
 #[serde(deny_unknown_fields)]
 pub(crate) struct Acceptance {
     /// The finding's id. One that ends in `*` is a prefix.
@@ -168,7 +167,8 @@ impl Policy {
     }
 
     pub(crate) fn caps_for(&self, package: &str) -> super::Caps {
-        let shared = self.limits.over(super::Caps::default());
+        // The budget is the host's, so changing it restarts no package.
+        let shared = super::Caps { total_memory: None, ..self.limits.over(super::Caps::default()) };
         self.packages.get(package).map_or(shared, |rules| rules.limits.over(shared))
     }
 

@@ -40,6 +40,8 @@ macro_rules! limits {
         pub struct Limits {
             pub(super) foreground: BudgetSpec,
             pub(super) background: BudgetSpec,
+            /// The memories and tables of all processes together. There is no budget by default.
+            pub(super) total_memory: Option<Size>,
             $($(#[$doc])* pub(super) $name: Option<$written>,)*
         }
 
@@ -55,6 +57,8 @@ macro_rules! limits {
                 Caps {
                     foreground: self.foreground.over(base.foreground),
                     background: self.background.over(base.background),
+                    total_memory: self.total_memory.map(Into::into).or(base.total_memory),
+                    mailbox_binds_all: self.mailbox.is_some() || base.mailbox_binds_all,
                     $($name: self.$name.map_or(base.$name, Into::into),)*
                 }
             }
@@ -65,6 +69,9 @@ macro_rules! limits {
         pub(crate) struct Caps {
             pub foreground: Budget,
             pub background: Budget,
+            pub total_memory: Option<u64>,
+            /// The policy sets `mailbox` itself, so awaited sends count too.
+            pub mailbox_binds_all: bool,
             $(pub $name: $value,)*
         }
 
@@ -73,6 +80,8 @@ macro_rules! limits {
                 Self {
                     foreground: Budget { fuel: 1_000_000_000, deadline: Duration::from_secs(10) },
                     background: Budget { fuel: 6_000_000_000, deadline: Duration::from_secs(60) },
+                    total_memory: None,
+                    mailbox_binds_all: false,
                     $($name: $default,)*
                 }
             }
@@ -91,7 +100,7 @@ limits! {
     stickies: usize => usize = 256,
     /// Ordered and serially queued broadcasts from one package that have not ended; 1,024.
     unfinished: usize => usize = 1024,
-    /// Deliveries from one package that are queued or async in one process; 1,024.
+    /// Deliveries from one package that are queued or async in one process; 1,024. Awaited sends count only if it is set.
     mailbox: usize => usize = 1024,
     /// Sends that cause one another, in a row; 16. It does not stop a timer that keeps sending.
     cascade_depth: usize => usize = 16,
@@ -105,6 +114,8 @@ limits! {
     quarantine: Span => Duration = Duration::from_secs(60),
     /// Running processes; 1,000. It is passed for as long as none is idle.
     processes: usize => usize = 1000,
+    /// The `instances` of all receivers in one manifest; 64.
+    instances: usize => usize = 64,
     /// How long an idle process without registrations or timers stays; 5 minutes.
     idle: Span => Duration = Duration::from_secs(300),
     /// The memory that one package ties up in waiting broadcasts, results, stickies and registrations; 64 MiB.
@@ -115,7 +126,7 @@ limits! {
     component_size: Size => u64 = 64 * MIB,
     /// Filters in one package, declared and registered; 4,096.
     filters: usize => usize = 4096,
-    /// Paths, ssps, authorities and types in one package's filters, a glob counting 16; 4,096.
+    /// Paths, ssps, authorities, types and tests on extras in one package's filters, a glob counting 16; 4,096.
     patterns: usize => usize = 4096,
     /// Pending timers in one process; 1,024.
     timers: usize => usize = 1024,
@@ -141,6 +152,12 @@ impl Limits {
     /// Overrides nothing.
     pub fn new() -> Self {
         Self::default()
+    }
+
+    /// The memories and tables of all processes together; no budget. Idle processes end to make room. It does not
+    /// count compiled code, or what the host holds for a process.
+    pub fn total_memory(self, limit: u64) -> Self {
+        Self { total_memory: Some(limit.into()), ..self }
     }
 
     /// One call in the two foreground lanes; 1,000,000,000 fuel and 10 s.

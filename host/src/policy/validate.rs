@@ -35,6 +35,10 @@ fn validate_limits(limits: &Limits, place: &Place) -> Result<(), LoadError> {
     if limits.crashes == Some(0) {
         return Err(place.at("crashes").error("`crashes` cannot be 0", "write 1 to quarantine at the first crash"));
     }
+    if limits.total_memory.is_some_and(|budget| budget.0 == 0) {
+        let help = "0 does not mean unlimited: remove the key instead";
+        return Err(place.at("total-memory").error("no process could start under this `total-memory`", help));
+    }
     for (lane, budget) in [("foreground", limits.foreground), ("background", limits.background)] {
         if budget.fuel == Some(0) || budget.deadline.is_some_and(|deadline| deadline.0.is_zero()) {
             let help = "0 does not mean unlimited: write a large value instead";
@@ -48,11 +52,12 @@ fn validate_package(rules: &PackagePolicy, place: &Place) -> Result<(), LoadErro
     let limits = &rules.limits;
     validate_limits(limits, &place.at("limits"))?;
     let shared = [
-        ("cascade-depth", limits.cascade_depth),
-        ("cascade-size", limits.cascade_size),
-        ("processes", limits.processes),
+        ("cascade-depth", limits.cascade_depth.is_some()),
+        ("cascade-size", limits.cascade_size.is_some()),
+        ("processes", limits.processes.is_some()),
+        ("total-memory", limits.total_memory.is_some()),
     ];
-    if let Some((key, _)) = shared.iter().find(|(_, limit)| limit.is_some()) {
+    if let Some((key, _)) = shared.iter().find(|(_, is_set)| *is_set) {
         return Err(place
             .at("limits")
             .at(key)

@@ -89,6 +89,6 @@ pub enum Ending {
     Killed,
     /// It had been idle for the `idle` limit.
     Idle,
-    /// The `processes` limit needed its place.
+    /// The `processes` limit or `total-memory` needed its place.
     Evicted,
 }

@@ -16,5 +16,5 @@ pub use log::{LogLevel, LogLine};
 pub(crate) use reasons::refuse_if;
 pub use reasons::{Failure, Refusal, Skip, State};
 pub(crate) use sender::SenderName;
-pub use snapshot::{PackageInfo, ProcessInfo, RegistrationInfo, Snapshot, StickyInfo, Totals};
+pub use snapshot::{PackageInfo, ProcessInfo, RegistrationInfo, Snapshot, StickyInfo, Totals, UnloadedPackage};
 pub use why::Why;

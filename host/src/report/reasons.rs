@@ -9,7 +9,7 @@ named_enum! {
     pub enum Refusal {
         /// The intent has no action, or a malformed component.
         InvalidIntent = "invalid-intent",
-        /// Over the `intent-size` or `uri-size` limit.
+        /// Over the `intent-size` or `uri-size` limit, or with extras that nest over 64 deep.
         TooLarge = "too-large",
         /// The host has not booted.
         NotBooted = "not-booted",
@@ -73,7 +73,7 @@ impl Refusal {
         match self {
             Self::InvalidIntent => "an intent needs an action, and a component is written package/Name",
             Self::TooLarge => {
-                "it is past `intent-size` or `uri-size`, or lists over 256 names; send less, or raise the limit"
+                "it is past `intent-size` or `uri-size`, nests over 64 deep or lists over 256 names; send less, or raise the limit"
             }
             Self::NotBooted => "the host has not booted; boot it, or set the flag registered-only",
             Self::CrossUser => {
@@ -101,7 +101,7 @@ impl Refusal {
             Self::NotRegistered => "nothing is registered under this name; a registration ends with its process",
             Self::DuplicatePermission => "the permission is already defined; remove one definition",
             Self::InvalidName => "a receiver's name has 1 to 255 bytes, without spaces, `/` or `@`",
-            Self::InvalidFilter => "the filter has a malformed MIME type or advanced glob",
+            Self::InvalidFilter => "the filter has a malformed MIME type, advanced glob or test on an extra",
             Self::UnknownPackage => "no such package is installed; check the name",
             Self::UnknownReceiver => "no manifest declares this receiver; write package/Name",
             Self::SystemUser => "user 0 always runs",
@@ -163,7 +163,7 @@ named_enum! {
         Fuel = "fuel",
         /// Its time ran out.
         Deadline = "deadline",
-        /// It died at the memory limit.
+        /// It died at the `memory` limit, or `total-memory` had no room for it.
         Memory = "memory",
         /// Its process could not start.
         Start = "start",
@@ -173,6 +173,8 @@ named_enum! {
         BadProcess = "bad-process",
         /// Its process already had `mailbox` deliveries from this sender.
         Overflow = "overflow",
+        /// The broadcast's timeout passed before it had ended.
+        Expired = "expired",
     }
 }
 

@@ -26,6 +26,31 @@ pub struct Snapshot {
     pub unfinished: usize,
     /// Entries in each lane of the serial queue that has any.
     pub serial_queue: BTreeMap<String, usize>,
+    /// Packages that did not load, on a host that keeps going.
+    #[serde(default)]
+    pub unloaded: Vec<UnloadedPackage>,
+}
+
+/// A package that did not load, on a host that [keeps going](crate::HostBuilder::keep_going).
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct UnloadedPackage {
+    /// Its name, or its manifest's file if the name is unknown or taken. `uninstall` accepts either.
+    pub name: String,
+    /// Its manifest's file.
+    pub file: Option<String>,
+    /// What is wrong, and the fix. Control characters are already escaped.
+    pub error: String,
+    /// Only its component is unusable, so its receivers are listed and their deliveries fail as `start`.
+    /// Otherwise every fail-closed broadcast is aborted.
+    pub listed: bool,
+}
+
+impl UnloadedPackage {
+    /// Why a fail-closed broadcast does not go on without it.
+    pub(crate) fn why_it_blocks(&self) -> String {
+        format!("it did not load, so nobody knows what it guards; mend or remove it\n{}", self.error)
+    }
 }
 
 /// An installed package.
@@ -54,7 +79,8 @@ pub struct PackageInfo {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct ProcessInfo {
-    /// `package`, then `:name` and `@user` if it has them; or `host/Name`.
+    /// `package`, then `:name` and `@user` if it has them; or `host/Name`. A receiver with `instances` has its
+    /// mailbox under `package/Name`, and its processes under `package/Name#0` and so on.
     pub name: String,
     /// Whether it has an instance.
     pub running: bool,
@@ -68,6 +94,9 @@ pub struct ProcessInfo {
     pub async_deliveries: usize,
     /// Pending timers.
     pub timers: usize,
+    /// The bytes of its memories and tables.
+    #[serde(default)]
+    pub memory: u64,
 }
 
 /// A receiver that was registered at run time.

@@ -3,19 +3,25 @@
 use smallvec::SmallVec;
 use wasmtime::component::{ComponentType, Lower};
 
-pub(super) use generated::wasmcast::receiver::{host, types};
+pub(super) use generated::wasmcast::receiver::{host, process, structured, types};
 
+use super::extras::{extras_in, extras_out};
 use crate::dispatch::Visit;
 use crate::intent::{
-    Authority, Broadcast, BroadcastResult, Extras, Filter, Flag, Intent, IntentSpec, Pattern, PatternKind,
-    Restrictions, Users, Value,
+    Authority, Broadcast, BroadcastResult, Filter, Flag, Intent, IntentSpec, Pattern, PatternKind, Restrictions, Users,
+    Value,
 };
 use crate::report::{LogLevel, Refusal};
 
 mod generated {
     wasmtime::component::bindgen!({
         path: "wit",
-        interfaces: "import wasmcast:receiver/host@1.0.0; use wasmcast:receiver/types@1.0.0.{outcome};",
+        interfaces: "
+            import wasmcast:receiver/host@1.1.0;
+            import wasmcast:receiver/structured@1.1.0;
+            import wasmcast:receiver/process@1.1.0;
+            use wasmcast:receiver/types@1.1.0.{outcome};
+        ",
         imports: { "wasmcast:receiver/host.crash": trappable },
     });
 }
@@ -79,21 +85,27 @@ pub(super) struct ViewParts<'a> {
 }
 
 impl<'a> ViewParts<'a> {
+    /// `json` has the text of each structured extra in turn, or nothing if those are left out.
     #[inline(always)] // Lets a warm call build the inline extras in place.
-    pub(super) fn new(visit: &'a Visit) -> Self {
-        let view = |value: &'a Value| match value {
-            Value::Text(text) => ValueView::Text(text),
-            Value::Int(number) => ValueView::Int(*number),
-            Value::Float(number) => ValueView::Float(*number),
-            Value::Bool(truth) => ValueView::Bool(*truth),
-            Value::Bytes(bytes) => ValueView::Bytes(bytes),
-            Value::TextList(items) => ValueView::TextList(items),
-            Value::IntList(items) => ValueView::IntList(items),
-            Value::FloatList(items) => ValueView::FloatList(items),
-        };
+    pub(super) fn new(visit: &'a Visit, json: &'a [String]) -> Self {
+        let mut json = json.iter();
         let mut parts = Self { visit, categories: Vec::new(), extras: SmallVec::new() };
         for (key, value) in visit.intent.extras().iter() {
-            parts.extras.push((key, view(value)));
+            let view = match value {
+                Value::Text(text) => ValueView::Text(text),
+                Value::Int(number) => ValueView::Int(*number),
+                Value::Float(number) => ValueView::Float(*number),
+                Value::Bool(truth) => ValueView::Bool(*truth),
+                Value::Bytes(bytes) => ValueView::Bytes(bytes),
+                Value::TextList(items) => ValueView::TextList(items),
+                Value::IntList(items) => ValueView::IntList(items),
+                Value::FloatList(items) => ValueView::FloatList(items),
+                Value::Null | Value::UInt(_) | Value::List(_) | Value::Map(_) => match json.next() {
+                    Some(text) => ValueView::Text(text),
+                    None => continue,
+                },
+            };
+            parts.extras.push((key, view));
         }
         if visit.intent.categories().len() > 0 {
             parts.categories.extend(visit.intent.categories());
@@ -136,26 +148,6 @@ fn flags_out(intent: &Intent) -> types::IntentFlags {
         .iter()
         .filter(|(flag, _)| intent.has_flag(*flag))
         .fold(types::IntentFlags::empty(), |all, (_, bit)| all | *bit)
-}
-
-/// Converts between two enums whose members have the same names, or are paired here.
-macro_rules! map_members {
-    ($value:expr, $from:path => $to:path: $($member:ident $(as $renamed:ident)?),*) => {{
-        use {$from as Source, $to as Target};
-        match $value { $(Source::$member(inner) => map_members!(@target $member $($renamed)?)(inner),)* }
-    }};
-    (@target $member:ident) => { Target::$member };
-    (@target $member:ident $renamed:ident) => { Target::$renamed };
-}
-
-fn extras_in(extras: types::Extras) -> Extras {
-    let convert = |value| map_members!(value, types::Value => Value: Text, Int, Float, Boolean as Bool, Bytes, TextList, IntList, FloatList);
-    extras.into_iter().map(|(key, value)| (key, convert(value))).collect()
-}
-
-fn extras_out(extras: Extras) -> types::Extras {
-    let convert = |value| map_members!(value, Value => types::Value: Text, Int, Float, Bool as Boolean, Bytes, TextList, IntList, FloatList);
-    extras.into_iter().map(|(key, value)| (key, convert(value))).collect()
 }
 
 impl From<types::Intent> for Intent {

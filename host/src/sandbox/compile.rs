@@ -12,7 +12,9 @@ use crate::package::Manifest;
 use crate::text::LoadError;
 
 const WIT_PACKAGE: &str = "wasmcast:receiver/";
-const WIT_VERSION: &str = "1.0.0";
+const WIT_VERSION: &str = "1.1.0";
+/// The versions of which this one has every declaration.
+const KNOWN_VERSIONS: [&str; 2] = ["1.0.", "1.1."];
 const REBUILD: &str = "build it again with `wasmcast build`";
 
 pub(super) struct Compiled {
@@ -97,7 +99,7 @@ impl Sandbox {
         let names = shape.imports(engine).map(|(name, _)| name).chain(shape.exports(engine).map(|(name, _)| name));
         for name in names.filter(|name| name.starts_with(WIT_PACKAGE)) {
             let version = name.split_once('@').map_or("no version", |(_, version)| version);
-            if !version.starts_with("1.0.") || version.contains('-') {
+            if !KNOWN_VERSIONS.iter().any(|known| version.starts_with(known)) || version.contains('-') {
                 let problem = format!(
                     "was built for wasmcast:receiver@{version}, and this host has wasmcast:receiver@{WIT_VERSION}"
                 );

@@ -11,6 +11,7 @@ use wasmtime_wasi::p2::{OutputStream, Pollable, StreamResult};
 use super::Kernel;
 use crate::dispatch::{Dispatcher, Instance};
 use crate::report::{LogLevel, LogLine};
+use crate::text::units::Size;
 use crate::text::{clip, escape};
 
 const LONGEST_LINE: usize = 4096;
@@ -32,8 +33,8 @@ struct Output {
     bytes: u64,
     cut: bool,
     denials: Vec<String>,
-    /// A guest may survive that.
-    memory_was_refused: bool,
+    /// The limit that last refused it memory. A guest may survive that.
+    memory_refusal: Option<(&'static str, Size)>,
 }
 
 impl Console {
@@ -80,12 +81,12 @@ impl Console {
         }
     }
 
-    pub(super) fn note_memory_refusal(&self) {
-        self.output().memory_was_refused = true;
+    pub(super) fn note_memory_refusal(&self, key: &'static str, limit: Size) {
+        self.output().memory_refusal = Some((key, limit));
     }
 
-    pub(super) fn memory_was_refused(&self) -> bool {
-        self.output.lock().memory_was_refused
+    pub(super) fn memory_refusal(&self) -> Option<(&'static str, Size)> {
+        self.output.lock().memory_refusal
     }
 
     fn print(&self, stream: usize, bytes: &[u8]) {

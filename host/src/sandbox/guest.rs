@@ -6,6 +6,7 @@ use wasmtime_wasi::{WasiCtx, WasiCtxBuilder, WasiCtxView, WasiView};
 use super::console::{Console, Stream};
 use super::files::Files;
 use super::memory::MemoryLimit;
+use super::structured::Given;
 use super::{Program, Surroundings, VirtualWorld};
 
 /// The calling process, as the application's own imports see it. See [`HostBuilder::import`](crate::HostBuilder::import).
@@ -17,6 +18,9 @@ pub struct Guest {
     pub(super) files: Files,
     pub(super) world: Option<VirtualWorld>,
     pub(super) table: ResourceTable,
+    pub(super) given: Given,
+    /// It asks for structured extras itself.
+    pub(super) defers_extras: bool,
     wasi: WasiCtx,
     #[cfg(feature = "http")]
     pub(super) http: super::http::Http,
@@ -40,6 +44,8 @@ impl Guest {
             files: Files::new(surroundings.state.clone()),
             world: surroundings.world.clone(),
             table,
+            given: Given::Nothing,
+            defers_extras: false,
             wasi: wasi.build(),
             #[cfg(feature = "http")]
             http: super::http::Http::new(program.clone(), console.clone(), surroundings.world.is_some()),

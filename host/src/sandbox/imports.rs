@@ -1,18 +1,18 @@
-//! `wasmcast:receiver/host`.
+//! `wasmcast:receiver/host` and `wasmcast:receiver/process`.
 
 use std::time::Duration;
 
 use wasmtime::component::{HasSelf, Linker};
 
 use super::Guest;
-use super::bindings::{filter_in, host, types, users_in};
-use crate::catalog::RegisterRequest;
+use super::bindings::{host, process, structured, types, users_in};
+use super::extras::restore_structure;
 use crate::dispatch::{Dispatcher, Instance, Owner};
-use crate::intent::Broadcast;
+use crate::intent::{Broadcast, BroadcastResult};
 use crate::report::Refusal;
 use crate::text::clip;
 
-type GuestAnswer<T> = Result<T, types::Refusal>;
+pub(super) type GuestAnswer<T> = Result<T, types::Refusal>;
 
 /// The guest's own last words.
 #[derive(Debug, thiserror::Error)]
@@ -20,11 +20,15 @@ type GuestAnswer<T> = Result<T, types::Refusal>;
 pub(super) struct Crash(String);
 
 pub(super) fn link(linker: &mut Linker<Guest>) -> wasmtime::Result<()> {
-    host::add_to_linker::<_, HasSelf<Guest>>(linker, |guest| guest)
+    host::add_to_linker::<_, HasSelf<Guest>>(linker, |guest| guest)?;
+    process::add_to_linker::<_, HasSelf<Guest>>(linker, |guest| guest)
 }
 
 impl Guest {
-    fn ask<T>(&self, request: impl FnOnce(&mut Dispatcher, Instance) -> Result<T, Refusal>) -> GuestAnswer<T> {
+    pub(super) fn ask<T>(
+        &self,
+        request: impl FnOnce(&mut Dispatcher, Instance) -> Result<T, Refusal>,
+    ) -> GuestAnswer<T> {
         Ok(self.console.machine(request).unwrap_or(Err(Refusal::Finished))?)
     }
 }
@@ -36,7 +40,16 @@ impl host::Host for Guest {
     }
 
     fn set_result(&mut self, delivery: u64, edited: types::BroadcastResult) -> GuestAnswer<()> {
-        let edited = edited.into();
+        let mut edited = BroadcastResult::from(edited);
+        if edited.extras.iter().any(|(_, value)| value.as_text().is_some()) {
+            let earlier = self.console.machine(|machine, me| {
+                let found = machine.unedited_result(me, delivery).map(|result| result.extras.clone());
+                [machine.result(me, delivery).extras, found.unwrap_or_default()]
+            });
+            for extras in earlier.into_iter().flatten() {
+                restore_structure(&mut edited.extras, extras);
+            }
+        }
         self.ask(|machine, me| machine.set_result(me, delivery, edited))
     }
 
@@ -65,8 +78,7 @@ impl host::Host for Guest {
     }
 
     fn send(&mut self, broadcast: types::Broadcast) -> GuestAnswer<()> {
-        let broadcast = broadcast.into();
-        self.ask(|machine, me| machine.send_from(me, broadcast).map(drop))
+        structured::Host::send(self, broadcast, String::new())
     }
 
     fn send_ordered(
@@ -75,15 +87,11 @@ impl host::Host for Guest {
         initial: types::BroadcastResult,
         fail_closed: bool,
     ) -> GuestAnswer<u64> {
-        let broadcast = Broadcast { fail_closed, ..Broadcast::from(broadcast).initial(initial.into()) };
-        self.ask(|machine, me| machine.send_from(me, broadcast))
+        structured::Host::send_ordered(self, broadcast, String::new(), initial, String::new(), fail_closed)
     }
 
     fn register(&mut self, registration: types::Registration) -> GuestAnswer<Option<types::Intent>> {
-        let types::Registration { name, filter, users, exported, permission } = registration;
-        let request =
-            RegisterRequest { name, filter: filter_in(filter)?, users: users_in(users), exported, permission };
-        Ok(self.ask(|machine, me| machine.register(Owner::Process(me), request))?.sticky.map(Into::into))
+        Ok(self.add_receiver(registration, "")?.map(Into::into))
     }
 
     fn unregister(&mut self, name: String) -> GuestAnswer<()> {
@@ -91,11 +99,7 @@ impl host::Host for Guest {
     }
 
     fn peek(&mut self, filter: types::Filter) -> GuestAnswer<Option<types::Intent>> {
-        let filter = filter_in(filter)?;
-        if filter.pattern_count() > self.program.caps.patterns {
-            return Err(types::Refusal::TooLarge);
-        }
-        Ok(self.ask(|machine, me| machine.peek(&machine.caller(me)?, &filter))?.map(Into::into))
+        Ok(self.find_sticky(filter, "")?.map(Into::into))
     }
 
     fn remove_sticky(&mut self, identity: types::Intent, users: types::Users) -> GuestAnswer<()> {
@@ -113,5 +117,15 @@ impl host::Host for Guest {
 
     fn crash(&mut self, message: String) -> wasmtime::Result<()> {
         Err(Crash(clip(&message, 4096).into()).into())
+    }
+}
+
+impl process::Host for Guest {
+    fn name(&mut self) -> Option<String> {
+        self.console.machine(|machine, me| machine.process_identity(me).0.map(String::from))?
+    }
+
+    fn instance(&mut self) -> u32 {
+        self.console.machine(|machine, me| machine.process_identity(me).1).unwrap_or(0)
     }
 }

@@ -11,11 +11,12 @@ use super::bindings::{DeliveryView, ViewParts, types};
 use super::compile::Linked;
 use super::console::Console;
 use super::engine::TICKS_PER_SLICE;
+use super::extras::{json_texts, only_plain};
+use super::structured::Given;
 use super::{Guest, Kernel, Program, VirtualWorld};
 use crate::dispatch::{CallEnd, Fault, Instance, Visit, Work};
 use crate::report::Failure;
 use crate::store::StateDir;
-use crate::text::units::Size;
 use crate::text::{clip, escape};
 
 /// A call yields to other work after this much fuel, roughly 0.1 ms.
@@ -157,7 +158,10 @@ impl GuestInstance {
 
     async fn deliver(mut self: Box<Self>, visit: Visit, fuel: u64) -> Returned {
         refuel(&mut self.store, fuel);
-        let parts = ViewParts::new(&visit);
+        let guest = self.store.data_mut();
+        guest.given = Given::Intent(visit.intent.clone());
+        let json = if guest.defers_extras { Vec::new() } else { json_texts(visit.intent.extras()) };
+        let parts = ViewParts::new(&visit, &json);
         let outcome = shorten(self.exports.on_receive).call_async(&mut self.store, (&parts.view(),)).await;
         self.conclude(outcome, fuel)
     }
@@ -166,7 +170,10 @@ impl GuestInstance {
         refuel(&mut self.store, fuel);
         let outcome = match (work, self.exports.on_timer, self.exports.on_result) {
             (Work::Timer(timer), Some(hook), _) => self.call_export(&hook, (timer,)).await,
-            (Work::Result(number @ 1.., result), _, Some(hook)) => {
+            (Work::Result(number @ 1.., mut result), _, Some(hook)) => {
+                let guest = self.store.data_mut();
+                let shown = if guest.defers_extras { only_plain(&result.extras) } else { result.extras.clone() };
+                guest.given = Given::Outcome(std::mem::replace(&mut result.extras, shown));
                 self.call_export(&hook, (number, types::Outcome::from(result))).await
             }
             _ => Ok(()),
@@ -175,7 +182,8 @@ impl GuestInstance {
     }
 
     #[inline(always)] // Lets a warm call build its outcome in place.
-    fn conclude(self: Box<Self>, outcome: wasmtime::Result<()>, fuel: u64) -> Returned {
+    fn conclude(mut self: Box<Self>, outcome: wasmtime::Result<()>, fuel: u64) -> Returned {
+        self.store.data_mut().given = Given::Nothing;
         let fault = outcome.err().map(|error| diagnose(self.store.data(), &error, fuel));
         self.console.end_call();
         let fuel = fuel.saturating_sub(self.store.get_fuel().unwrap_or(0));
@@ -210,8 +218,8 @@ fn diagnose(guest: &Guest, error: &wasmtime::Error, fuel: u64) -> Fault {
     let cause = error.root_cause().to_string();
     let (failure, mut message) = if error.downcast_ref() == Some(&Trap::OutOfFuel) {
         (Failure::Fuel, format!("it used up its {fuel} fuel"))
-    } else if guest.console.memory_was_refused() {
-        (Failure::Memory, format!("it died at the `memory` limit of {}: {cause}", Size(caps.memory)))
+    } else if let Some((key, limit)) = guest.console.memory_refusal() {
+        (Failure::Memory, format!("it died at the `{key}` limit of {limit}: {cause}"))
     } else if matches!(error.downcast_ref(), Some(ResourceTableError::Full)) {
         (Failure::Trap, format!("it passed the `handles` limit of {}", caps.handles))
     } else {

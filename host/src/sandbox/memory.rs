@@ -1,10 +1,11 @@
-//! The `memory` limit, over all of a process's memories and tables together.
+//! The `memory` limit, over all of a process's memories and tables together, and its share of `total-memory`.
 
 use std::sync::Arc;
 
 use wasmtime::ResourceLimiter;
 
 use super::console::Console;
+use crate::text::units::Size;
 
 pub(super) struct MemoryLimit {
     limit: u64,
@@ -19,13 +20,22 @@ impl MemoryLimit {
 
     fn grow(&mut self, current: usize, desired: usize, maximum: Option<usize>, unit: usize) -> bool {
         let growth = (desired.saturating_sub(current) as u64).saturating_mul(unit as u64);
-        let fits = self.used.saturating_add(growth) <= self.limit;
-        let granted = fits && maximum.is_none_or(|maximum| desired <= maximum);
-        self.used += if granted { growth } else { 0 };
-        if !fits {
-            self.console.note_memory_refusal();
+        let wanted = self.used.saturating_add(growth);
+        if wanted > self.limit {
+            self.console.note_memory_refusal("memory", Size(self.limit));
+            return false;
         }
-        granted
+        if maximum.is_some_and(|maximum| desired > maximum) {
+            return false;
+        }
+        if growth > 0
+            && let Some(Err(budget)) = self.console.machine(|machine, me| machine.resize_memory(me, wanted))
+        {
+            self.console.note_memory_refusal("total-memory", budget);
+            return false;
+        }
+        self.used = wanted;
+        true
     }
 }
 
@@ -41,7 +51,7 @@ impl ResourceLimiter for MemoryLimit {
     // Wasmtime also reports failures that it never asked about, so a refund could be for growth that did happen.
     // The charge stays, and the failure counts as the limit.
     fn memory_grow_failed(&mut self, _: wasmtime::Error) -> wasmtime::Result<()> {
-        self.console.note_memory_refusal();
+        self.console.note_memory_refusal("memory", Size(self.limit));
         Ok(())
     }
 

@@ -5,6 +5,7 @@ mod cache;
 mod compile;
 mod console;
 mod engine;
+mod extras;
 mod files;
 mod guest;
 #[cfg(feature = "http")]
@@ -13,6 +14,7 @@ mod imports;
 mod instance;
 mod memory;
 mod program;
+mod structured;
 mod virtual_time;
 
 use std::any::Any;
@@ -28,7 +30,7 @@ pub(crate) use cache::default_cache_dir;
 pub(crate) use engine::keep_ticking;
 pub use guest::Guest;
 pub(crate) use instance::{Calling, GuestInstance, Returned, Surroundings};
-pub(crate) use program::Program;
+pub(crate) use program::{Program, Unloadable};
 pub(crate) use virtual_time::{VirtualClock, VirtualWorld};
 
 use crate::dispatch::Dispatcher;
@@ -100,6 +102,7 @@ impl Sandbox {
         #[cfg(feature = "http")]
         wasmtime_wasi_http::p2::add_only_http_to_linker_async(&mut linker)?;
         imports::link(&mut linker)?;
+        structured::link(&mut linker)?;
         linker.allow_shadowing(true);
         files::link(&mut linker)?;
         virtual_time::link(&mut linker)?;

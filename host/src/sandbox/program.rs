@@ -25,6 +25,12 @@ pub(crate) struct Program {
     pub(super) connections: Arc<tokio::sync::Semaphore>,
 }
 
+pub(crate) enum Unloadable {
+    /// Only the component is unusable.
+    Component(LoadError),
+    Refused(LoadError),
+}
+
 fn check_pin(manifest: &Manifest, policy: &Policy, hash: &[u8]) -> Result<(), LoadError> {
     match &policy.rules_for(&manifest.name).sha256 {
         Some(pin) if !pin.eq_ignore_ascii_case(&hex(hash)) => {
@@ -45,11 +51,22 @@ impl Program {
         policy: &Policy,
         state: &StateDir,
     ) -> Result<Arc<Self>, LoadError> {
-        let bytes = manifest.read_component(policy.caps_for(&manifest.name).component_size)?;
+        Self::try_load(sandbox, manifest, policy, state)
+            .map_err(|(Unloadable::Component(error) | Unloadable::Refused(error))| error)
+    }
+
+    pub(crate) fn try_load(
+        sandbox: &Arc<Sandbox>,
+        manifest: Arc<Manifest>,
+        policy: &Policy,
+        state: &StateDir,
+    ) -> Result<Arc<Self>, Unloadable> {
+        let limit = policy.caps_for(&manifest.name).component_size;
+        let bytes = manifest.read_component(limit).map_err(Unloadable::Component)?;
         let hash: [u8; 32] = Sha256::digest(&bytes).into();
-        check_pin(&manifest, policy, &hash)?;
-        let compiled = sandbox.compile(&manifest, &bytes, hash)?;
-        Self::assemble(sandbox, manifest, compiled, hash, policy, state)
+        check_pin(&manifest, policy, &hash).map_err(Unloadable::Refused)?;
+        let compiled = sandbox.compile(&manifest, &bytes, hash).map_err(Unloadable::Component)?;
+        Self::assemble(sandbox, manifest, compiled, hash, policy, state).map_err(Unloadable::Refused)
     }
 
     /// The same component under another policy.

@@ -120,7 +120,7 @@ impl Simulator<'_> {
             }
         }
         let ticket = broadcast.ordered.then_some(Ticket { number: 0, follow: false });
-        machine.send(broadcast.clone(), ticket).inspect_err(|refusal| {
+        machine.send(broadcast.clone(), ticket).map(drop).inspect_err(|refusal| {
             record.notes.push((
                 format!("the send was rejected as {refusal}"),
                 machine.catalog().why_rejected(&envelope, *refusal).to_string(),

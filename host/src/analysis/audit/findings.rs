@@ -4,7 +4,7 @@ use serde::Serialize;
 
 use super::Audit;
 use super::reach::lent_filters;
-use super::witness::witness;
+use super::witness::{without_extras, witness};
 use crate::catalog::{Catalog, Package, PackageKey, ReceiverEntry};
 use crate::intent::Filter;
 use crate::package::{HOST, Level, is_bridge};
@@ -234,6 +234,11 @@ fn ahead_of_system(catalog: &Catalog, audit: &Audit) -> Vec<Finding> {
 
 /// Errs towards yes: a filter with no known witness overlaps everything, and a shared scheme or type is enough.
 fn may_overlap(first: &Filter, second: &Filter, action: &str) -> bool {
+    if first.extras.excludes(&second.extras) {
+        return false;
+    }
+    let first = &without_extras(first);
+    let second = &without_extras(second);
     let reaches = |from: &Filter, to: &Filter| {
         from.test(&witness(from, action)).is_err() || to.test(&witness(from, action)).is_ok()
     };

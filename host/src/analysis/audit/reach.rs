@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::witness::witness;
+use super::witness::{witness, witnesses};
 use super::{ActionAudit, Audit, DirAudit, Link, Name, PackageAudit, ReceiverAudit};
 use crate::catalog::{
     Catalog, Dormant, Envelope, List, Listed, Package, PackageKey, ReceiverEntry, ReceiverKey, Sender,
@@ -26,7 +26,10 @@ pub(super) fn survey(catalog: &Catalog) -> Audit {
         let mut actions = BTreeMap::<String, BTreeSet<Name>>::new();
         for (filter, priority) in filters {
             for action in &filter.actions {
-                let able = able_senders(catalog, &senders, receiver, witness(filter, action));
+                // Without extras an intent passes every rule that tests them, which errs towards reach.
+                let intents = witnesses(filter, action).unwrap_or_else(|| vec![witness(filter, action)]);
+                let able: BTreeSet<_> =
+                    intents.into_iter().flat_map(|intent| able_senders(catalog, &senders, receiver, intent)).collect();
                 let chain = chains.entry(action).or_default();
                 if !able.is_empty() && filter.never_matches().is_none() {
                     chain.push(Listed { receiver: key, user: 0, priority });

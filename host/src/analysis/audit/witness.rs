@@ -1,11 +1,44 @@
-//! An intent that a filter accepts.
+//! Intents that a filter accepts.
 
-use crate::intent::{Filter, Flag, Intent, Pattern, PatternKind};
+use crate::intent::{Extras, Filter, Flag, Intent, Pattern, PatternKind, Value};
 
-/// It may miss a filter that has only intricate globs.
+/// Of the ways to pass one filter's tests on extras, the audit tries this many.
+const MOST_WITNESSES: usize = 256;
+
+/// One for each combination of the extras that the filter wants, since a firewall rule may block only some.
+/// Nothing if there are too many.
+pub(super) fn witnesses(filter: &Filter, action: &str) -> Option<Vec<Intent>> {
+    let mut combinations = vec![Extras::new()];
+    for (path, values) in filter.extras.iter() {
+        if combinations.len() * values.len() > MOST_WITNESSES {
+            return None;
+        }
+        let extend = |extras: &Extras| values.iter().map(|value| with(extras, path, value)).collect::<Vec<_>>();
+        combinations = combinations.iter().flat_map(extend).collect();
+    }
+    let plain = witness(filter, action);
+    Some(combinations.into_iter().map(|extras| plain.clone().with_extras(extras)).collect())
+}
+
+/// An extra whose name has dots passes for a path.
+fn with(extras: &Extras, path: &str, value: &Value) -> Extras {
+    let mut extras = extras.clone();
+    extras.insert(path, value.clone());
+    extras
+}
+
+pub(super) fn without_extras(filter: &Filter) -> Filter {
+    Filter { extras: Default::default(), ..filter.clone() }
+}
+
+/// It has no extras, so it passes all but the tests on those. It may miss a filter that has only intricate globs.
 pub(super) fn witness(filter: &Filter, action: &str) -> Intent {
+    let filter = &without_extras(filter);
     let plain = Intent::new(action).with_flag(Flag::IncludeStopped).with_flag(Flag::IncludeBackground);
-    let typed = filter.types.first().into_iter().fold(plain, Intent::with_type);
+    let typed = match filter.types.first() {
+        Some(mime_type) => plain.with_type(mime_type),
+        None => plain,
+    };
     let Some(scheme) = filter.schemes.first() else { return typed };
     let address = filter.authorities.first().map(|authority| {
         let host = authority.host.replacen('*', "any", 1);

@@ -3,9 +3,9 @@
 use std::cmp::Reverse;
 
 use crate::catalog::ReceiverEntry;
-use crate::intent::{Filter, Intent, Miss, Probe};
+use crate::intent::{Filter, Intent, Miss, Probe, Value};
 use crate::report::Why;
-use crate::text::{first_few, nearest};
+use crate::text::{clip, first_few, nearest};
 
 /// The key of the filter that decided, what it says, and what would change that.
 type Cause = (&'static str, String, String);
@@ -34,6 +34,7 @@ pub(super) fn why_filters_miss(receiver: &ReceiverEntry, intent: &Intent) -> Fil
         Miss::Data => Some(why_data(filter, intent)),
         Miss::Type => Some(why_type(filter, intent)),
         Miss::Category => Some(why_category(filter, intent)),
+        Miss::Extras => why_extras(filter, intent),
     };
     let is_near = near_cause.is_some();
     let (key, text, fix) = near_cause.unwrap_or_else(|| {
@@ -65,6 +66,17 @@ fn why_type(filter: &Filter, intent: &Intent) -> Cause {
 fn why_category(filter: &Filter, intent: &Intent) -> Cause {
     let lacking = listing(intent.categories().filter(|category| !filter.categories.contains(*category)));
     ("categories", format!("it does not list the category {lacking}"), "add that to its `categories`".into())
+}
+
+fn why_extras(filter: &Filter, intent: &Intent) -> Option<Cause> {
+    let path = filter.extras.first_failing(intent.extras())?;
+    let (_, wanted) = filter.extras.iter().find(|(other, _)| *other == path)?;
+    let show = |value: &Value| clip(&serde_json::to_string(value).unwrap_or_default(), 80).into_owned();
+    let one_of = if wanted.len() > 1 { "one of " } else { "" };
+    let found = intent.extras().at(path).map_or("none".into(), show);
+    let wanted = listing(wanted.iter().map(show));
+    let text = format!("it wants the extra `{path}` to be {one_of}{wanted}, and the intent has {found}");
+    Some(("extras", text, "send such a value, or change its `extras`".into()))
 }
 
 /// Stricter than a hint, since actions share long prefixes and often differ by design.

@@ -10,7 +10,7 @@ pub use answer::{Explanation, Planned, Unlisted};
 use self::misses::why_filters_miss;
 use crate::catalog::{Activity, Catalog, Denial, Envelope, Listed, ReceiverKey};
 use crate::intent::Intent;
-use crate::report::{Event, Why};
+use crate::report::{Event, Skip, Why};
 use crate::text::{Place, nearest};
 
 pub(crate) fn explain(catalog: &Catalog, activity: &impl Activity, envelope: &Envelope) -> Explanation {
@@ -29,13 +29,18 @@ pub(crate) fn explain(catalog: &Catalog, activity: &impl Activity, envelope: &En
     let mut missed: Vec<_> = others.filter_map(|(key, _)| why_unlisted(catalog, envelope, key)).collect();
     missed.sort_by(|a, b| (!a.near_miss, &a.receiver).cmp(&(!b.near_miss, &b.receiver)));
     let deliveries = list.iter().map(|listed| plan(catalog, activity, envelope, *listed)).collect();
-    Explanation { why: why_no_target(catalog, envelope.intent()), deliveries, missed, ..heading }
+    let why = why_no_target(catalog, envelope.intent());
+    Explanation { why: why_blocked(catalog, envelope).or(why), deliveries, missed, ..heading }
 }
 
 fn plan(catalog: &Catalog, activity: &impl Activity, envelope: &Envelope, listed: Listed) -> Planned {
     let intent = envelope.intent();
     let receiver = &catalog[listed.receiver];
     let denial = catalog.check(envelope, receiver, listed.user).err();
+    let verdict = match denial {
+        Some(denial) => Some((denial.skip(), catalog.why(envelope, receiver, denial))),
+        None => why_blocked(catalog, envelope).map(|why| (Skip::Aborted, why)),
+    };
     let process = activity.process_status(listed);
     let mut notes = Vec::new();
     let matching = receiver.filters().iter().filter(|filter| filter.test(intent).is_ok());
@@ -44,6 +49,9 @@ fn plan(catalog: &Catalog, activity: &impl Activity, envelope: &Envelope, listed
         && intent.component().is_none()
     {
         notes.push(format!("it asks for priority {asked}, and is held to {}", listed.priority));
+    }
+    if catalog.why_unusable(receiver.package).is_some() {
+        notes.push("its component did not load, so the delivery would fail as start".into());
     }
     if process.quarantined {
         notes.push("its process is in quarantine, so the delivery would fail as bad-process".into());
@@ -56,14 +64,20 @@ fn plan(catalog: &Catalog, activity: &impl Activity, envelope: &Envelope, listed
     Planned {
         receiver: receiver.label(listed.user),
         action: intent.action().into(),
-        state: if denial.is_some() { "skipped" } else { "would-deliver" },
-        reason: denial.map(Denial::skip),
+        state: if verdict.is_some() { "skipped" } else { "would-deliver" },
+        reason: verdict.as_ref().map(|(skip, _)| *skip),
         priority: listed.priority,
-        cold: denial.is_none() && !process.running,
+        cold: verdict.is_none() && !process.running,
         fuel: 0,
-        why: denial.map(|denial| catalog.why(envelope, receiver, denial)),
+        why: verdict.map(|(_, why)| why),
         notes,
     }
+}
+
+fn why_blocked(catalog: &Catalog, envelope: &Envelope) -> Option<Why> {
+    let gate = catalog.missing_gate(envelope)?;
+    let text = format!("the chain is fail-closed, and {} did not load", gate.name);
+    Some(Why::new(text, Place::default(), "mend or remove that package"))
 }
 
 fn why_no_target(catalog: &Catalog, intent: &Intent) -> Option<Why> {

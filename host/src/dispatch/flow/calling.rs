@@ -12,25 +12,40 @@ use crate::text::units::Span;
 impl Dispatcher {
     #[inline]
     pub(super) fn wake(&mut self, key: ProcessKey) {
-        self.processes.wake(key, !self.queues.mailbox(key).is_empty());
+        match self.processes[key].member_of {
+            None => self.processes.wake(key, self.queues.mailbox(key).len()),
+            Some((pool, _)) => self.wake_member(key, pool),
+        }
+    }
+
+    /// A member serves two mailboxes. The one that has waited longer is offered first, so that neither starves.
+    fn wake_member(&mut self, member: ProcessKey, pool: ProcessKey) {
+        let mut both = [member, pool];
+        both.sort_by_key(|key| self.queues.mailbox(*key).peek().map(|item| item.turn));
+        for key in both {
+            self.processes.wake(key, self.queues.mailbox(key).len());
+        }
     }
 
     pub(crate) fn offer(&self, key: ProcessKey) -> Option<Offer> {
-        let process = self.processes.get(key).filter(|process| process.call.is_none())?;
+        let mailbox = self.queues.mailbox(key);
+        let process = self.processes.get(key).filter(|_| self.processes.can_begin(key, mailbox.len()))?;
         if let Some(turn) = process.wants_start {
             return Some(Offer { lane: Lane::Foreground, turn, is_delivery: false });
         }
-        let Item { lane, turn, task } = self.queues.mailbox(key).peek()?;
+        let Item { lane, turn, task } = mailbox.peek()?;
         Some(Offer { lane, turn, is_delivery: matches!(task, Task::Deliver(_)) })
     }
 
     /// Takes one item from a ready process. There is no call if that item is skipped or fails at once.
     pub(crate) fn begin(&mut self, key: ProcessKey) -> Option<Call> {
+        self.expire_overdue();
         if !self.processes.accept_offer(key) {
             return None;
         }
         let call = self.next_call(key);
-        if call.is_none() {
+        // A pool may have more to begin, and so may a process that got no call.
+        if call.as_ref().is_none_or(|call| call.instance.process != key) {
             self.wake(key);
         }
         self.settle();
@@ -39,15 +54,18 @@ impl Dispatcher {
 
     #[inline(always)] // Saves a warm call one copy of its work.
     fn next_call(&mut self, key: ProcessKey) -> Option<Call> {
-        if self.processes[key].call.is_some() {
+        if !self.processes.can_begin(key, self.queues.mailbox(key).len()) {
             return None;
         }
         if self.processes.take_start_request(key) {
-            return Some(self.begin_start(key, None));
+            return self.begin_start(key, None);
         }
         let Item { lane, task, .. } = self.queues.mailbox(key).peek()?;
         match task {
-            Task::Deliver(delivery) => self.begin_delivery(key, delivery),
+            Task::Deliver(first) => {
+                let (delivery, server) = self.pick_delivery(key, first)?;
+                self.begin_delivery(key, server, delivery)
+            }
             Task::Timer(timer) => {
                 self.queues.serve_callback(key, lane);
                 self.processes.remove_timer(key, timer);
@@ -61,24 +79,38 @@ impl Dispatcher {
         }
     }
 
+    /// The delivery to begin from this mailbox, and the process that is up and free for it, if there is one.
+    #[inline]
+    fn pick_delivery(&self, key: ProcessKey, first: DeliveryRef) -> Option<(DeliveryRef, Option<ProcessKey>)> {
+        let owner = &self.processes[key];
+        if owner.pool.is_none() {
+            return Some((first, owner.up.then_some(key)));
+        }
+        let member = self.processes.free_member(key);
+        if member.is_some() || owner.quarantine.is_some() {
+            return Some((first, member));
+        }
+        self.queues.mailbox(key).items().find_map(|item| match item.task {
+            Task::Deliver(delivery) if !self.processes.is_starting_for(key, delivery) => Some((delivery, None)),
+            _ => None,
+        })
+    }
+
     #[inline(always)] // Saves a warm call one copy of its work.
-    fn begin_delivery(&mut self, key: ProcessKey, delivery: DeliveryRef) -> Option<Call> {
+    fn begin_delivery(&mut self, owner: ProcessKey, server: Option<ProcessKey>, delivery: DeliveryRef) -> Option<Call> {
         let slot = &self.queues[delivery];
         let receiver = slot.receiver;
         if let Some((skip, why)) = self.verdict(&self.queues[delivery.flight].envelope, receiver, slot.user) {
             self.skip(delivery, skip, why);
             return None;
         }
-        let process = &self.processes[key];
+        let process = &self.processes[owner];
         if let Some((until, _)) = process.quarantine {
             self.fail_in_quarantine(delivery, until);
             return None;
         }
         self.catalog.set_stopped(process.package, false);
-        if !process.up {
-            self.queues.note_cold(delivery);
-            return Some(self.begin_start(key, Some(delivery)));
-        }
+        let Some(key) = server else { return self.begin_start(owner, Some(delivery)) };
 
         self.queues.start(delivery, self.clock.now());
         let flight = &self.queues[delivery.flight];
@@ -105,23 +137,15 @@ impl Dispatcher {
         self.fail(delivery, Failure::BadProcess, message);
     }
 
-    #[inline(never)]
-    fn begin_start(&mut self, key: ProcessKey, delivery: Option<DeliveryRef>) -> Call {
-        self.processes.bring_up(key);
-        let package = self.processes[key].package;
-        self.count(package, |meter| meter.started());
-        let work = Work::Start { package: self.catalog[package].name().clone(), user: self.processes[key].user };
-        let cause = delivery.map(|delivery| self.queues[delivery.flight].cause);
-        let call = self.open_call(key, Doing::Start(delivery), cause, Lane::Background, work);
-        self.evict();
-        if self.interest.events || self.interest.processes {
-            self.outbox.emit(Event::ProcessStarted { process: self.processes[key].label.to_string() });
-        }
-        call
-    }
-
     #[inline(always)] // Saves a warm call one copy of its work.
-    fn open_call(&mut self, key: ProcessKey, doing: Doing, cause: Option<Cause>, lane: Lane, work: Work) -> Call {
+    pub(super) fn open_call(
+        &mut self,
+        key: ProcessKey,
+        doing: Doing,
+        cause: Option<Cause>,
+        lane: Lane,
+        work: Work,
+    ) -> Call {
         let budget = self.catalog[self.processes[key].package].caps.budget(lane);
         self.processes.open_call(key, doing, cause, self.clock.after(budget.deadline));
         if let Some(cause) = cause {
@@ -137,6 +161,7 @@ impl Dispatcher {
 
     /// Ends a call. Returns whether the instance lives on.
     pub(crate) fn complete(&mut self, caller: Instance, end: CallEnd) -> bool {
+        self.expire_overdue();
         let Some(call) = self.processes.live(caller).ok().and_then(|process| process.call.as_ref()) else {
             return false;
         };
@@ -156,13 +181,14 @@ impl Dispatcher {
     #[inline]
     fn finish_call(&mut self, key: ProcessKey) {
         let Some(call) = self.close_call(key) else { return };
-        if let Doing::Deliver(delivery, id) = call.doing {
-            if call.stays_open() {
+        match call.doing {
+            Doing::Deliver(delivery, id) if call.stays_open() => {
                 self.queues.park(delivery);
                 self.processes.park(key, id, delivery, &call);
-            } else {
-                self.end_delivery(delivery, State::Delivered);
             }
+            Doing::Deliver(delivery, _) => self.end_delivery(delivery, State::Delivered),
+            Doing::Start(_) => self.processes.settle_in(key),
+            Doing::Timer | Doing::Result(_) => {}
         }
         self.wake(key);
         self.queues.look_for_idleness(key);
@@ -193,10 +219,10 @@ impl Dispatcher {
         }
     }
 
-    /// Lines that belong to no delivery become events.
+    /// Lines that belong to no open delivery become events.
     pub(super) fn file_logs(&mut self, key: ProcessKey, delivery: Option<DeliveryRef>, logs: Vec<LogLine>) {
         let process = &self.processes[key];
-        if let Some(delivery) = delivery {
+        if let Some(delivery) = delivery.filter(|delivery| !self.queues[*delivery].has_ended()) {
             return self.queues.note_logs(delivery, logs, process.package, &self.catalog[process.package].caps);
         }
         for line in logs {

@@ -28,16 +28,23 @@ impl Dispatcher {
     /// Puts a delivery in its process's mailbox.
     pub(super) fn take_turn(&mut self, delivery: DeliveryRef, turn: Option<u64>) {
         let slot = &self.queues[delivery];
-        let sender = self.queues[delivery.flight].envelope.sender.package;
-        let limit = self.catalog[slot.package].caps.mailbox;
+        let envelope = &self.queues[delivery.flight].envelope;
+        let caps = &self.catalog[slot.package].caps;
         let process = self.processes.home(&self.catalog, slot.receiver, slot.user);
-        if self.queues.mailbox(process).load_from(sender) >= limit {
-            let message = format!("its process already has {limit} deliveries from this sender, the `mailbox` limit");
-            return self.fail(delivery, Failure::Overflow, message);
+        let counted = !envelope.broadcast.awaited || caps.mailbox_binds_all;
+        if counted && self.queues.mailbox(process).load_from(envelope.sender.package) >= caps.mailbox {
+            return self.overflow(delivery);
         }
         let turn = turn.unwrap_or_else(|| self.clock.next_turn());
-        self.queues.enqueue(delivery, process, turn);
+        self.queues.enqueue(delivery, process, turn, counted);
         self.wake(process);
+    }
+
+    #[cold]
+    pub(super) fn overflow(&mut self, delivery: DeliveryRef) {
+        let limit = self.catalog[self.queues[delivery].package].caps.mailbox;
+        let message = format!("its process already has {limit} deliveries from this sender, the `mailbox` limit");
+        self.fail(delivery, Failure::Overflow, message);
     }
 
     #[cold]
@@ -70,6 +77,10 @@ impl Dispatcher {
     }
 
     pub(super) fn end_delivery(&mut self, delivery: DeliveryRef, state: State) {
+        if self.queues[delivery].has_ended() {
+            // It expired, and its process is only now done with it.
+            return self.retire(delivery.flight);
+        }
         self.queues.end(delivery, state, self.clock.now());
         let fuel = self.queues.record(delivery).fuel();
         self.count(self.queues[delivery].package, |meter| meter.ended(state, fuel));
@@ -84,7 +95,7 @@ impl Dispatcher {
     }
 
     /// Every delivery has ended: report, and hand the result to a sending process.
-    fn close(&mut self, key: FlightKey) {
+    pub(super) fn close(&mut self, key: FlightKey) {
         let closed = self.queues.close(key, self.clock.now());
         let report = closed.report;
         match closed.reply.filter(|(sender, _)| self.is_live(*sender)) {

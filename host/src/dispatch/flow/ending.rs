@@ -1,54 +1,21 @@
-//! What the end of a process means for its deliveries and registrations, and when it starts again.
+//! What the end of a process means for its deliveries and registrations.
 
 use crate::catalog::PackageKey;
-use crate::dispatch::process::{Doing, Process};
+use crate::dispatch::process::{Doing, OpenCall};
 use crate::dispatch::queue::DeliveryRef;
-use crate::dispatch::{AlarmKey, Command, Dispatcher, Fault, Instance, ProcessKey};
-use crate::report::{Ending, Event, Failure, Refusal, refuse_if};
+use crate::dispatch::{AlarmKey, Command, Dispatcher, Fault, ProcessKey};
+use crate::report::{Ending, Event, Failure};
 
 impl Dispatcher {
-    pub(crate) fn running_main(&self, package: PackageKey, user: u32) -> Option<Instance> {
-        let main = self.processes.find(package, None, user)?;
-        self.processes[main].up.then(|| self.processes.instance_of(main))
-    }
-
-    /// Asks for a start of the package's main process, which is not running.
-    pub(crate) fn start_main(&mut self, package: PackageKey, user: u32) -> Result<ProcessKey, Refusal> {
-        refuse_if(!self.catalog.users().contains(&user), Refusal::UserStopped)?;
-        let key = self.processes.find_or_add(&self.catalog, package, None, user);
-        refuse_if(self.processes[key].quarantine.is_some(), Refusal::BadProcess)?;
-        self.request_start(key);
-        Ok(key)
-    }
-
-    fn request_start(&mut self, key: ProcessKey) {
-        self.processes.request_start(key, self.clock.next_turn());
-        self.wake(key);
-    }
-
-    fn is_persistent(&self, process: &Process) -> bool {
-        let is_main = process.name.is_none() && !process.native;
-        is_main && process.user == 0 && self.catalog[process.package].principal.rules.persistent
-    }
-
-    pub(super) fn start_if_persistent(&mut self, package: PackageKey) {
-        if self.catalog[package].principal.rules.persistent && self.catalog.is_installed(package) {
-            let main = self.processes.find_or_add(&self.catalog, package, None, 0);
-            self.restart_if_persistent(main);
-        }
-    }
-
-    pub(super) fn restart_if_persistent(&mut self, key: ProcessKey) {
-        let process = &self.processes[key];
-        let may_start = self.catalog.is_booted() && !self.closing && !process.up && process.quarantine.is_none();
-        if may_start && self.is_persistent(process) {
-            self.request_start(key);
-        }
-    }
-
     #[cold]
     pub(super) fn crash_in_call(&mut self, key: ProcessKey, mut fault: Fault) {
-        let doing = self.close_call(key).map(|call| call.doing);
+        let call = self.close_call(key);
+        let doing = call.as_ref().map(|call| call.doing);
+        if let Some(OpenCall { doing, refused_memory: Some(wanted), .. }) = call
+            && fault.failure == Failure::Memory
+        {
+            return self.run_out_of_budget(key, doing, wanted, fault);
+        }
         if let Some(Doing::Start(_)) = doing {
             fault.failure = Failure::Start;
         }
@@ -62,10 +29,12 @@ impl Dispatcher {
         self.end_process(key, Ending::Crashed(failure), Some(message));
         let package = self.processes[key].package;
         self.count(package, |meter| meter.crashed());
+        let keeper = self.processes.keeper(key);
         if self.processes[key].native {
             self.queues.look_for_idleness(key);
-        } else if self.processes.count_crash(key, &self.catalog[package].caps, &mut self.clock) {
-            self.outbox.emit(Event::Quarantined { process: self.processes[key].label.to_string() });
+        } else if self.processes.count_crash(keeper, &self.catalog[package].caps, &mut self.clock) {
+            self.outbox.emit(Event::Quarantined { process: self.processes[keeper].label.to_string() });
+            self.wake(keeper);
         } else {
             self.restart_if_persistent(key);
         }
@@ -102,6 +71,7 @@ impl Dispatcher {
             self.outbox.emit(Event::ProcessEnded { process: process.label.to_string(), ending, message });
         }
         self.wake(key);
+        self.offer_room();
     }
 
     pub(super) fn end_processes(&mut self, package: PackageKey) {
@@ -122,6 +92,7 @@ impl Dispatcher {
     }
 
     pub(in crate::dispatch) fn note_if_idle(&mut self, key: ProcessKey) {
+        self.offer_room();
         let Some(process) = self.processes.get(key).filter(|_| self.is_idle(key)) else { return };
         if !process.native {
             let limit = self.catalog[process.package].caps.idle;
@@ -148,12 +119,31 @@ impl Dispatcher {
         }
     }
 
+    /// Whether it may be ended to make room. A member is needed for as long as its pool has mail.
+    pub(super) fn is_spare(&self, key: ProcessKey) -> bool {
+        let process = &self.processes[key];
+        self.is_idle(key)
+            && !process.native
+            && !self.is_persistent(process)
+            && self.queues.mailbox(self.processes.keeper(key)).is_empty()
+    }
+
+    /// Returns whether there was a process to end.
+    pub(super) fn evict_one(&mut self) -> bool {
+        let Some(key) = self.processes.least_needed(|key| self.is_spare(key)) else { return false };
+        self.end_process(key, Ending::Evicted, None);
+        true
+    }
+
     #[inline]
     pub(super) fn evict(&mut self) {
-        while self.processes.count_up() > self.catalog.shared_caps().processes {
-            let idlest = self.processes.least_needed(|key, process| self.is_idle(key) && !self.is_persistent(process));
-            let Some(key) = idlest else { return };
-            self.end_process(key, Ending::Evicted, None);
-        }
+        while self.is_overcrowded() && self.evict_one() {}
+    }
+
+    #[inline]
+    fn is_overcrowded(&self) -> bool {
+        let caps = self.catalog.shared_caps();
+        self.processes.count_up() > caps.processes
+            || caps.total_memory.is_some_and(|budget| self.processes.memory_in_use() > budget)
     }
 }

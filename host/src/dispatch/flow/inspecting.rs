@@ -22,6 +22,7 @@ impl Dispatcher {
             stickies: self.stickies.infos(),
             unfinished: self.queues.unfinished(),
             serial_queue: by_lane(|lane| self.queues.serial_len(lane)),
+            unloaded: self.catalog.unloaded().to_vec(),
         }
     }
 
@@ -38,6 +39,7 @@ impl Dispatcher {
                     queued: by_lane(|lane| mailbox.len_of(lane)),
                     async_deliveries: process.count_async(),
                     timers: process.count_timers(),
+                    memory: process.memory,
                 });
             }
         }
@@ -53,7 +55,11 @@ impl Activity for Dispatcher {
 
     fn process_status(&self, listed: Listed) -> ProcessStatus {
         let home = self.processes.find_home(listed.receiver, &self.catalog[listed.receiver], listed.user);
-        let Some(process) = home.map(|key| &self.processes[key]) else { return ProcessStatus::default() };
-        ProcessStatus { running: process.up, quarantined: process.quarantine.is_some() }
+        let Some(key) = home else { return ProcessStatus::default() };
+        let process = &self.processes[key];
+        ProcessStatus {
+            running: process.up || self.processes.members(key).any(|(_, member)| member.up),
+            quarantined: process.quarantine.is_some(),
+        }
     }
 }

@@ -2,12 +2,14 @@
 
 use std::sync::Arc;
 
+use foldhash::HashMap;
+
 use crate::catalog::{Fallout, InstallError, PACKAGE_ADDED, PackageKey};
 use crate::dispatch::queue::Task;
 use crate::dispatch::{Dispatcher, ProcessKey};
 use crate::package::Manifest;
 use crate::policy::Policy;
-use crate::report::Refusal;
+use crate::report::{Refusal, UnloadedPackage};
 use crate::text::LoadError;
 
 impl Dispatcher {
@@ -18,16 +20,21 @@ impl Dispatcher {
         self.end_processes(key);
         self.bear(fallout);
         for process in self.processes.of_package(key) {
-            self.processes.lift_quarantine(process);
+            self.processes.pardon(process);
             self.rehome_deliveries(process);
         }
-        self.forget_unnamed_processes(key, &manifest);
+        self.processes.set_start_size(key, 0);
+        self.review_processes(key);
         self.start_if_persistent(key);
         self.settle();
         if !quietly {
             if is_update { self.announce_update(&manifest.name) } else { self.announce(PACKAGE_ADDED, &manifest.name) }
         }
         Ok(key)
+    }
+
+    pub(crate) fn note_unloaded(&mut self, package: UnloadedPackage) {
+        self.catalog.note_unloaded(package);
     }
 
     /// Sets the permissions that the package's processes may not run without.
@@ -60,18 +67,29 @@ impl Dispatcher {
         }
     }
 
-    /// Or each update could leave another sixteen process names behind.
-    fn forget_unnamed_processes(&mut self, package: PackageKey, manifest: &Manifest) {
-        for process in self.processes.of_package(package) {
-            let Some(name) = self.processes[process].name.as_deref() else { continue };
-            if manifest.receivers.iter().all(|receiver| receiver.process.as_deref() != Some(name)) {
-                self.remove_process(process);
+    /// Keeps only the processes and pools that the manifest names, or each update could leave more behind.
+    fn review_processes(&mut self, package: PackageKey) {
+        let declared = self.catalog[package].declared_receivers().filter_map(|key| self.catalog[key].as_declared());
+        let mut named: HashMap<_, _> = declared.map(|it| (it.process.clone(), it.instances)).collect();
+        named.insert(None, None);
+        for key in self.processes.of_package(package) {
+            match named.get(&self.processes[key].name) {
+                None => self.remove_process(key),
+                Some(Some(size)) => self.processes.set_pool_size(key, *size),
+                Some(None) => {}
             }
+        }
+        for key in self.processes.of_package(package) {
+            self.wake(key);
         }
     }
 
     pub(crate) fn uninstall(&mut self, name: &str, quietly: bool) -> Result<(), Refusal> {
-        let key = self.catalog.installed(name)?;
+        let was_unloaded = self.catalog.forget_unloaded(name);
+        let key = match self.catalog.installed(name) {
+            Err(_) if was_unloaded => return Ok(()),
+            installed => installed?,
+        };
         self.end_processes(key);
         self.skip_gone(|_, slot| slot.package == key);
         self.drop_stickies(|sticky| sticky.sender.package == key);
@@ -93,6 +111,7 @@ impl Dispatcher {
         let fallout = self.catalog.set_policy(policy)?;
         self.bear(fallout);
         self.evict();
+        self.offer_room();
         self.settle();
         Ok(())
     }
@@ -101,7 +120,8 @@ impl Dispatcher {
     pub(super) fn restart(&mut self, key: PackageKey) {
         self.end_processes(key);
         for process in self.processes.of_package(key) {
-            self.processes.lift_quarantine(process);
+            self.processes.pardon(process);
+            self.wake(process);
         }
         self.start_if_persistent(key);
         self.settle();

@@ -125,7 +125,7 @@ impl Dispatcher {
         self.skip_gone(|_, _| true);
         for process in self.processes.iter().map(|(key, _)| key).collect::<Vec<_>>() {
             self.end_process(process, Ending::Killed, None);
-            self.processes.lift_quarantine(process);
+            self.processes.pardon(process);
         }
         self.settle();
         self.outbox.take_cut_short()

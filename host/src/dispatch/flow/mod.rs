@@ -1,5 +1,6 @@
-//! How each event passes between the dispatcher's parts, in the order of a broadcast's life.
+//! How each event passes between the dispatcher's parts.
 
+mod budgeting;
 mod calling;
 mod delivering;
 mod ending;
@@ -11,7 +12,9 @@ mod registering;
 mod remote;
 mod replaying;
 mod sending;
+mod starting;
 mod timing;
+mod waiting;
 
 pub(crate) use managing::Change;
 pub(crate) use registering::Owner;

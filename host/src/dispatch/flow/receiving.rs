@@ -45,10 +45,24 @@ impl Dispatcher {
         delivery.and_then(|delivery| self.queues.result(delivery.flight)).cloned().unwrap_or_default()
     }
 
+    /// The result as this delivery found it, without its own edits.
+    pub(crate) fn unedited_result(&self, caller: Instance, id: u64) -> Option<&BroadcastResult> {
+        self.queues.unedited_result(self.open_delivery(caller, id).ok()?.flight)
+    }
+
+    /// The name that its manifest gives the caller's process, and its number in a pool.
+    pub(crate) fn process_identity(&self, caller: Instance) -> (Option<&str>, u32) {
+        let Ok(process) = self.processes.live(caller) else { return (None, 0) };
+        match process.member_of {
+            Some((pool, number)) => (self.processes[pool].name.as_deref().and_then(|it| it.strip_prefix('/')), number),
+            None => (process.name.as_deref(), 0),
+        }
+    }
+
     pub(crate) fn set_result(&mut self, caller: Instance, id: u64, result: BroadcastResult) -> Result<(), Refusal> {
         let flight = self.open_delivery(caller, id)?.flight;
         let editor = self.processes[caller.process].package;
-        refuse_if(result.size() as u64 > self.catalog[editor].caps.intent_size, Refusal::TooLarge)?;
+        refuse_if(!result.measure().fits(self.catalog[editor].caps.intent_size), Refusal::TooLarge)?;
         let growth = self.queues.growth(flight, &result);
         refuse_if(growth > 0 && editor != self.catalog.host() && !self.has_room_for(editor, growth), Refusal::Quota)?;
         self.queues.edit_result(flight, editor, result, growth);
@@ -69,6 +83,7 @@ impl Dispatcher {
     }
 
     pub(crate) fn finish(&mut self, caller: Instance, id: u64) {
+        self.expire_overdue();
         if self.open_delivery(caller, id).is_ok() {
             self.finish_open(caller.process, id);
             self.settle();

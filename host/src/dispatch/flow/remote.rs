@@ -39,7 +39,7 @@ impl Dispatcher {
     }
 
     /// A send from another machine, under the id that it has there.
-    pub(crate) fn send_remote(&mut self, broadcast: Broadcast, id: &str, ticket: Ticket) -> Result<(), Refusal> {
+    pub(crate) fn send_remote(&mut self, broadcast: Broadcast, id: &str, ticket: Ticket) -> Result<FlightKey, Refusal> {
         let launch = Launch { ticket: Some(ticket), remote_id: Some(id.into()), ..Launch::default() };
         self.send_from_outside(broadcast, launch)
     }

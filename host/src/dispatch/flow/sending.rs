@@ -15,12 +15,12 @@ impl Dispatcher {
     }
 
     /// A send from outside, which opens a cascade.
-    pub(crate) fn send(&mut self, broadcast: Broadcast, ticket: Option<Ticket>) -> Result<(), Refusal> {
+    pub(crate) fn send(&mut self, broadcast: Broadcast, ticket: Option<Ticket>) -> Result<FlightKey, Refusal> {
         self.send_from_outside(broadcast, Launch { ticket, ..Launch::default() })
     }
 
     #[inline]
-    pub(super) fn send_from_outside(&mut self, broadcast: Broadcast, mut launch: Launch) -> Result<(), Refusal> {
+    pub(super) fn send_from_outside(&mut self, broadcast: Broadcast, mut launch: Launch) -> Result<FlightKey, Refusal> {
         refuse_if(self.closing, Refusal::ShuttingDown)?;
         let sender = self.catalog.sender_for(broadcast.origin.as_deref())?;
         if broadcast.ordered && sender.package != self.catalog.host() {
@@ -47,7 +47,7 @@ impl Dispatcher {
         id: u64,
         broadcast: Broadcast,
         ticket: Ticket,
-    ) -> Result<(), Refusal> {
+    ) -> Result<FlightKey, Refusal> {
         let cause = self.queues[self.open_delivery(caller, id)?.flight].cause;
         let sender = self.catalog.sender_for(broadcast.origin.as_deref())?;
         let launch = Launch { cause: Some(cause), ticket: Some(ticket), ..Launch::default() };
@@ -55,7 +55,7 @@ impl Dispatcher {
     }
 
     /// Here `launch.cause` is still that of the call that sends.
-    fn try_send(&mut self, envelope: Envelope, mut launch: Launch, from_receiver: bool) -> Result<(), Refusal> {
+    fn try_send(&mut self, envelope: Envelope, mut launch: Launch, from_receiver: bool) -> Result<FlightKey, Refusal> {
         let roster = match self.vet(&envelope, &mut launch) {
             Ok(roster) => roster,
             Err(refusal) => {
@@ -66,15 +66,22 @@ impl Dispatcher {
         if envelope.broadcast.sticky {
             self.stickies.keep(&envelope);
         }
-        self.launch(envelope, roster, launch);
+        let timeout = envelope.broadcast.timeout;
+        let key = self.launch(envelope, roster, launch);
+        if let Some(timeout) = timeout {
+            self.queues.set_timeout(key, self.clock.after(timeout));
+        }
         self.settle();
-        Ok(())
+        Ok(key)
     }
 
     #[inline]
     fn vet(&mut self, envelope: &Envelope, launch: &mut Launch) -> Result<Roster, Refusal> {
         self.catalog.admit(envelope, self)?;
-        let roster = self.check_all(envelope, &self.catalog.list(envelope));
+        let mut roster = self.check_all(envelope, &self.catalog.list(envelope));
+        if let Some(gate) = self.catalog.missing_gate(envelope) {
+            roster.add_missing_gate(gate);
+        }
         self.admit_quota(envelope, roster.weight(), roster.waits())?;
         if let Some(parent) = launch.cause {
             let caps = self.catalog.shared_caps();
@@ -138,7 +145,7 @@ impl Dispatcher {
         Some((denial.skip(), self.interest.skips.then(|| Box::new(self.catalog.why(envelope, receiver, denial)))))
     }
 
-    pub(super) fn launch(&mut self, envelope: Envelope, roster: Roster, launch: Launch) {
+    pub(super) fn launch(&mut self, envelope: Envelope, roster: Roster, launch: Launch) -> FlightKey {
         let mut predecessor = None;
         if !launch.replay {
             self.count(envelope.sender.package, |meter| meter.sent());
@@ -157,13 +164,15 @@ impl Dispatcher {
         }
         self.export(key);
         self.queues.set_off(key);
+        key
     }
 
     #[inline]
     fn carry_out_verdict(&mut self, delivery: DeliveryRef) {
         let skip = match self.queues.record(delivery).state() {
             State::Skipped(skip) => Some(skip),
-            _ => None,
+            State::Delivered => None,
+            failed => return self.end_delivery(delivery, failed),
         };
         if !self.catalog.policy().firewall.is_empty() {
             let receiver = &self.catalog[self.queues[delivery].receiver];

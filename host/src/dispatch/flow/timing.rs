@@ -11,19 +11,30 @@ use crate::text::units::Span;
 
 const SHORTEST_TIMER: Duration = Duration::from_millis(1);
 
+#[inline]
+fn earlier<T: Ord>(first: Option<T>, second: Option<T>) -> Option<T> {
+    first.into_iter().chain(second).min()
+}
+
 impl Dispatcher {
     pub(crate) fn next_alarm(&self) -> Option<AlarmKey> {
-        self.processes.next_alarm()
+        earlier(self.processes.next_alarm(), self.queues.next_timeout())
     }
 
     /// The earliest alarm that was set since this was last asked.
     #[inline]
     pub(crate) fn take_new_alarm(&mut self) -> Option<Time> {
-        self.processes.take_new_alarm()
+        earlier(self.processes.take_new_alarm(), self.queues.take_new_timeout())
     }
 
     /// Handles the earliest alarm, if it is due.
     pub(crate) fn fire_alarm(&mut self) -> bool {
+        if self.next_alarm() == self.queues.next_timeout() {
+            let Some(flight) = self.queues.pop_timeout(self.clock.now()) else { return false };
+            self.expire(flight);
+            self.settle();
+            return true;
+        }
         let Some(alarm) = self.processes.pop_alarm(self.clock.now()) else { return false };
         match alarm {
             Alarm::Deadline(process) => self.miss_deadline(process),
@@ -34,7 +45,8 @@ impl Dispatcher {
                 self.wake(process);
             }
             Alarm::Idle(process, since) => self.end_if_long_idle(process, since),
-            Alarm::QuarantineOver(process) => self.restart_if_persistent(process),
+            Alarm::QuarantineOver(process) | Alarm::BackedOff(process) => self.restart_if_persistent(process),
+            Alarm::NoRoom(process, since) => self.give_up_on_room(process, since),
         }
         self.settle();
         true

@@ -36,6 +36,7 @@ impl Processes {
             went_async: false,
             sealed: false,
             logs: Vec::new(),
+            refused_memory: None,
         });
         self.open_calls += 1;
     }

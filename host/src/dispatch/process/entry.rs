@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
+use std::time::Duration;
 
 use crate::catalog::{PackageKey, ReceiverKey};
 use crate::dispatch::queue::{Cause, DeliveryRef};
@@ -32,7 +33,21 @@ pub(crate) struct Process {
     pub wants_start: Option<u64>,
     pub call: Option<OpenCall>,
     pub quarantine: Option<AlarmKey>,
+    /// It never runs, and only has the mailbox and the crashes of a receiver with `instances`.
+    pub pool: Option<Pool>,
+    /// The pool that it serves, and its number there.
+    pub member_of: Option<(ProcessKey, u32)>,
+    /// The bytes of its memories and tables.
+    pub memory: u64,
+    /// A start waits for memory.
+    pub cramped: bool,
 
+    /// Set aside for it while it starts.
+    pub(super) reserved: u64,
+    pub(super) room_deadline: Option<AlarmKey>,
+    /// When it last ran out of the budget, and how long it then waited.
+    pub(super) back_off: Option<(Time, Duration)>,
+    pub(super) restart_alarm: Option<AlarmKey>,
     pub(super) generation: u64,
     /// Whether it is in the ready queue, or with the driver on its way to `begin`.
     pub(super) offered: bool,
@@ -47,10 +62,19 @@ pub(crate) struct Process {
     pub(super) crashes: VecDeque<Time>,
 }
 
+#[derive(Default)]
+pub(crate) struct Pool {
+    pub(super) size: u32,
+    /// By number. Each is made when it is first needed.
+    pub(super) members: Vec<ProcessKey>,
+}
+
 pub(crate) struct OpenCall {
     pub doing: Doing,
     pub cause: Option<Cause>,
     pub logs: Vec<LogLine>,
+    /// The memory that the process asked for in all, if the budget refused that.
+    pub refused_memory: Option<u64>,
     /// Set as an alarm only if the call does not return at once.
     pub(super) deadline: AlarmKey,
     pub(super) watched: bool,
@@ -98,6 +122,10 @@ impl Process {
     /// Its mailbox may still have something for it.
     pub(crate) fn is_at_rest(&self) -> bool {
         self.up && self.call.is_none() && self.parked.is_empty()
+    }
+
+    pub(crate) fn is_starting(&self) -> bool {
+        matches!(self.call, Some(OpenCall { doing: Doing::Start(_), .. }))
     }
 
     pub(crate) fn cause(&self) -> Option<Cause> {

@@ -6,6 +6,17 @@ use super::entry::Lodger;
 use super::{Process, ProcessKey, Processes};
 use crate::catalog::{Catalog, PackageKey, ReceiverEntry, ReceiverKey};
 
+/// The name of a pool is `/Receiver`, and that of a member `/Receiver/NUMBER`.
+fn label(package: &str, name: Option<&str>, user: u32) -> String {
+    let name_part = match name.map(|name| name.strip_prefix('/').ok_or(name)) {
+        None => String::new(),
+        Some(Ok(pooled)) => format!("/{}", pooled.replace('/', "#")),
+        Some(Err(name)) => format!(":{name}"),
+    };
+    let user_part = if user == 0 { String::new() } else { format!("@{user}") };
+    format!("{package}{name_part}{user_part}")
+}
+
 impl Processes {
     /// Nothing if it has never been needed.
     pub(crate) fn find_home(&self, key: ReceiverKey, receiver: &ReceiverEntry, user: u32) -> Option<ProcessKey> {
@@ -25,6 +36,9 @@ impl Processes {
             return last;
         }
         let process = self.find_or_add(catalog, receiver.package, declared.process.clone(), user);
+        if let Some(size) = declared.instances {
+            self.set_pool_size(process, size);
+        }
         self.homes.insert(key, process);
         process
     }
@@ -43,9 +57,7 @@ impl Processes {
         if let Some(known) = self.find(package, name.clone(), user) {
             return known;
         }
-        let name_part = name.as_ref().map(|name| format!(":{name}")).unwrap_or_default();
-        let user_part = if user == 0 { String::new() } else { format!("@{user}") };
-        let label = format!("{}{name_part}{user_part}", catalog[package].name()).into();
+        let label = label(catalog[package].name(), name.as_deref(), user).into();
         let key = self.table.insert(Process { package, name: name.clone(), label, user, ..Process::default() });
         if let Some(entry) = self.by_package.entry(package) {
             entry.or_default().insert((name, user), key);
@@ -60,8 +72,11 @@ impl Processes {
 
     /// Forgets a process that has ended and has no registrations.
     pub(crate) fn remove(&mut self, key: ProcessKey) {
-        self.lift_quarantine(key);
+        self.pardon(key);
         let Some(process) = self.table.remove(key) else { return };
+        if let Some(pool) = process.member_of.and_then(|(pool, _)| self.table.get_mut(pool)?.pool.as_mut()) {
+            pool.members.retain(|member| *member != key);
+        }
         if let Some(named) = self.by_package.get_mut(process.package) {
             named.remove(&(process.name, process.user));
         }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{Alarm, Process, ProcessKey, Processes};
+use super::{Alarm, ProcessKey, Processes};
 use crate::dispatch::AlarmKey;
 use crate::dispatch::clock::Clock;
 use crate::policy::Caps;
@@ -21,6 +21,7 @@ impl Processes {
 
     pub(crate) fn bring_up(&mut self, key: ProcessKey) {
         self.table[key].up = true;
+        self.set_footprint(key, 0, self.start_size(self.table[key].package));
         self.up += 1;
     }
 
@@ -35,6 +36,7 @@ impl Processes {
         if !process.native {
             process.up = false;
             self.up -= 1;
+            self.set_footprint(key, 0, 0);
         }
     }
 
@@ -42,6 +44,10 @@ impl Processes {
     pub(crate) fn count_crash(&mut self, key: ProcessKey, caps: &Caps, clock: &mut Clock) -> bool {
         let now = clock.now();
         let process = &mut self.table[key];
+        // Other members of a pool may still be dying of the same cause.
+        if process.quarantine.is_some() {
+            return false;
+        }
         process.crashes.retain(|at| now - *at < caps.crash_window);
         process.crashes.push_back(now);
         if process.crashes.len() < caps.crashes {
@@ -54,10 +60,14 @@ impl Processes {
         true
     }
 
-    pub(crate) fn lift_quarantine(&mut self, key: ProcessKey) {
+    /// Forgets its crashes, and ends whatever holds back its next start.
+    pub(crate) fn pardon(&mut self, key: ProcessKey) {
+        self.stop_waiting_for_room(key);
+        self.clear_room_deadline(key);
         let process = &mut self.table[key];
         process.crashes.clear();
-        if let Some(alarm) = process.quarantine.take() {
+        process.back_off = None;
+        for alarm in [process.quarantine.take(), process.restart_alarm.take()].into_iter().flatten() {
             self.alarms.remove(alarm);
         }
     }
@@ -85,8 +95,8 @@ impl Processes {
     }
 
     /// Of the idle processes that may be ended: those without registrations of their own first, then the longest idle.
-    pub(crate) fn least_needed(&self, may_end: impl Fn(ProcessKey, &Process) -> bool) -> Option<ProcessKey> {
-        let candidates = self.table.iter().filter(|(key, process)| !process.native && may_end(*key, process));
+    pub(crate) fn least_needed(&self, may_end: impl Fn(ProcessKey) -> bool) -> Option<ProcessKey> {
+        let candidates = self.table.iter().filter(|(key, _)| may_end(*key));
         candidates.min_by_key(|(_, process)| (process.has_own_registrations(), process.idle_since)).map(|(key, _)| key)
     }
 }

@@ -7,6 +7,8 @@ mod calls;
 mod entry;
 mod homes;
 mod lifetime;
+mod memory;
+mod pools;
 mod timers;
 
 use std::collections::{BTreeMap, VecDeque};
@@ -20,6 +22,7 @@ pub(super) use calls::Finish;
 pub(super) use entry::{Doing, OpenCall, Process};
 pub(crate) use entry::{Instance, ProcessKey};
 
+use self::memory::Memory;
 use super::clock::Alarms;
 use super::{AlarmKey, Time};
 use crate::catalog::{PackageKey, ReceiverKey};
@@ -40,6 +43,7 @@ pub(super) struct Processes {
     /// Without the host's own.
     up: usize,
     open_calls: usize,
+    memory: Memory,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -50,6 +54,9 @@ pub(super) enum Alarm {
     Timer(ProcessKey, u64),
     Idle(ProcessKey, AlarmKey),
     QuarantineOver(ProcessKey),
+    /// A start has waited for memory since this turn, up to its deadline.
+    NoRoom(ProcessKey, u64),
+    BackedOff(ProcessKey),
 }
 
 impl Processes {
@@ -91,12 +98,22 @@ impl Processes {
 
     /// Offers the process to the driver, if it is free and has something to do.
     #[inline]
-    pub(super) fn wake(&mut self, key: ProcessKey, has_mail: bool) {
-        let process = &mut self.table[key];
-        if !process.offered && process.call.is_none() && (has_mail || process.wants_start.is_some()) {
-            process.offered = true;
+    pub(super) fn wake(&mut self, key: ProcessKey, mail: usize) {
+        if !self.table[key].offered && self.can_begin(key, mail) {
+            self.table[key].offered = true;
             self.ready.push_back(key);
         }
+    }
+
+    /// `mail` is the number of items in its mailbox.
+    #[inline]
+    pub(super) fn can_begin(&self, key: ProcessKey, mail: usize) -> bool {
+        let process = &self.table[key];
+        if process.pool.is_some() {
+            return mail > 0
+                && (process.quarantine.is_some() || self.free_member(key).is_some() || self.may_grow(key, mail));
+        }
+        process.call.is_none() && !process.cramped && (mail > 0 || process.wants_start.is_some())
     }
 
     /// The driver has come for a process that was offered. Returns whether it is still there.
@@ -123,6 +140,8 @@ impl Processes {
             }
             Alarm::Idle(key, _) => self.table[key].idle_alarm = None,
             Alarm::QuarantineOver(key) => self.table[key].quarantine = None,
+            Alarm::NoRoom(key, _) => self.table[key].room_deadline = None,
+            Alarm::BackedOff(key) => self.table[key].restart_alarm = None,
             Alarm::Deadline(_) | Alarm::AsyncDeadline(..) | Alarm::Finish(..) => {}
         }
         Some(alarm)
@@ -132,6 +151,7 @@ impl Processes {
     pub(super) fn assert_nothing_is_left(&self) {
         assert!(self.table.is_empty() && self.host_receivers.is_empty());
         assert_eq!((self.next_alarm(), self.up, self.open_calls), (None, 0, 0));
+        assert!(self.memory_in_use() == 0 && self.cramped().is_empty());
     }
 }
 

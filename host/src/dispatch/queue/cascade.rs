@@ -43,6 +43,14 @@ struct Follower {
     bytes: u64,
 }
 
+impl Follower {
+    fn conclude(mut self) -> Followed {
+        self.reports.sort_by_key(Report::id);
+        let first = self.reports.remove(0);
+        Followed { ticket: self.ticket, report: Report { caused: self.reports, ..first } }
+    }
+}
+
 impl Cascades {
     /// It must be held at once.
     pub(super) fn open(&mut self) -> Cause {
@@ -98,9 +106,11 @@ impl Queues {
         if cascade.holds > 0 {
             return None;
         }
-        let mut follower = self.cascades.0.remove(cause.cascade)?.follower?;
-        follower.reports.sort_by_key(Report::id);
-        let first = follower.reports.remove(0);
-        Some(Followed { ticket: follower.ticket, report: Report { caused: follower.reports, ..first } })
+        self.cascades.0.remove(cause.cascade)?.follower.map(|follower| follower.conclude())
+    }
+
+    /// The first broadcast of the cascade has closed, and its sender waits for no more.
+    pub(crate) fn stop_following(&mut self, cause: Cause) -> Option<Followed> {
+        self.cascades.0.get_mut(cause.cascade)?.follower.take().map(|follower| follower.conclude())
     }
 }

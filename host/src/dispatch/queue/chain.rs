@@ -87,6 +87,11 @@ impl Queues {
         Some(chain.draft.as_ref().unwrap_or(&chain.result))
     }
 
+    /// As the current receiver found it.
+    pub(crate) fn unedited_result(&self, key: FlightKey) -> Option<&BroadcastResult> {
+        self.flights[key].chain.as_ref().map(|chain| &chain.result)
+    }
+
     /// What an editor would be charged for this result.
     pub(crate) fn growth(&self, key: FlightKey, result: &BroadcastResult) -> u64 {
         let chain = self.flights[key].chain.as_ref();

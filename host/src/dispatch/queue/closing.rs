@@ -23,6 +23,9 @@ impl Queues {
     pub(crate) fn close(&mut self, key: FlightKey, now: Time) -> Closed {
         let flight = &mut self.flights[key];
         flight.closed = true;
+        if let Some(timeout) = flight.timeout.take() {
+            self.timeouts.remove(timeout);
+        }
         let mut weight = flight.weight + flight.chain.as_ref().map_or(0, |chain| chain.peak_weight);
         for (slot, record) in flight.slots.iter().zip(&flight.records) {
             let Some(notes) = &record.notes else { continue };
@@ -48,6 +51,9 @@ impl Queues {
             weight,
         };
         let report = Report { facts: Arc::new(facts), caused: Vec::new() };
+        if flight.holds > 1 {
+            flight.keep_for_late_calls(&report);
+        }
         if flight.in_serial_queue {
             self.due.push_back(Due::SerialLane(flight.lane));
         }
@@ -69,9 +75,14 @@ impl Queues {
         self.flights[key].chain.as_mut().map(|chain| std::mem::take(&mut chain.result)).unwrap_or_default()
     }
 
-    /// Gives back everything that a closed flight counted against.
+    /// Lets go of a closed flight. The last to do so gives back everything that it counted against.
     #[must_use]
     pub(crate) fn retire(&mut self, key: FlightKey) -> Option<Followed> {
+        let holds = &mut self.flights.get_mut(key)?.holds;
+        *holds -= 1;
+        if *holds > 0 {
+            return None;
+        }
         let flight = self.flights.remove(key)?;
         if !flight.replay {
             self.refund(flight.sender(), |usage| {

@@ -35,18 +35,19 @@ impl Queues {
         picked
     }
 
+    /// Unless it is `counted`, it does not count towards the `mailbox` limit.
     #[inline]
-    pub(crate) fn enqueue(&mut self, delivery: DeliveryRef, process: ProcessKey, turn: u64) {
+    pub(crate) fn enqueue(&mut self, delivery: DeliveryRef, process: ProcessKey, turn: u64, counted: bool) {
+        self.mailbox_mut(process);
         let flight = &mut self.flights[delivery.flight];
         let slot = &mut flight.slots[delivery.index];
         slot.phase = Phase::Queued;
         slot.process = process;
         slot.turn = turn;
-        let item = Item { lane: flight.lane, turn, task: Task::Deliver(delivery) };
-        let sender = flight.sender();
-        let mailbox = self.mailbox_mut(process);
-        mailbox.add_load(sender);
-        mailbox.insert(item);
+        slot.counted = counted;
+        let mailbox = &mut self.mailboxes[process];
+        mailbox.add_load(slot, flight.envelope.sender.package);
+        mailbox.insert(Item { lane: flight.lane, turn, task: Task::Deliver(delivery) });
     }
 
     /// Moves a queued delivery to another mailbox, where it keeps its turn.
@@ -55,8 +56,8 @@ impl Queues {
         let slot = &flight.slots[delivery.index];
         let mailbox = &mut self.mailboxes[slot.process];
         mailbox.remove(flight.lane, slot.turn);
-        mailbox.drop_load(flight.sender());
-        self.enqueue(delivery, process, slot.turn);
+        mailbox.drop_load(slot, flight.sender());
+        self.enqueue(delivery, process, slot.turn, slot.counted);
     }
 
     /// Takes a delivery from the head of its lane.
@@ -71,15 +72,17 @@ impl Queues {
         }
         let mailbox = &mut self.mailboxes[slot.process];
         mailbox.serve(flight.lane);
-        mailbox.drop_load(flight.sender());
+        mailbox.drop_load(slot, flight.envelope.sender.package);
     }
 
     /// Its call has returned, and it stays open.
     pub(crate) fn park(&mut self, delivery: DeliveryRef) {
         let flight = &mut self.flights[delivery.flight];
         let slot = &mut flight.slots[delivery.index];
-        slot.phase = Phase::Async;
-        self.mailboxes[slot.process].add_load(flight.envelope.sender.package);
+        if !slot.has_ended() {
+            slot.phase = Phase::Async;
+            self.mailboxes[slot.process].add_load(slot, flight.envelope.sender.package);
+        }
     }
 
     /// The one way in which a delivery ends.
@@ -103,7 +106,7 @@ impl Queues {
             self.due.push_back(Due::Flight(delivery.flight));
         }
         if matches!(phase, Phase::Queued | Phase::Async) {
-            self.mailboxes[slot.process].drop_load(flight.envelope.sender.package);
+            self.mailboxes[slot.process].drop_load(slot, flight.envelope.sender.package);
         }
         if phase == Phase::Queued {
             self.mailboxes[slot.process].remove(flight.lane, slot.turn);

@@ -5,7 +5,7 @@ use smallvec::SmallVec;
 use super::Cause;
 use super::chain::Chain;
 use crate::catalog::{Envelope, PackageKey, ReceiverKey};
-use crate::dispatch::{ProcessKey, Time};
+use crate::dispatch::{AlarmKey, ProcessKey, Time};
 use crate::intent::Lane;
 use crate::report::DeliveryReport;
 
@@ -46,11 +46,17 @@ pub(crate) struct Slot {
     pub(super) phase: Phase,
     /// It has an entry of its own in the serial queue.
     pub(super) serial: bool,
+    /// It counts towards the `mailbox` limit while it is queued or async.
+    pub(super) counted: bool,
 }
 
 impl Slot {
     pub(crate) fn is_waiting(&self) -> bool {
         self.phase <= Phase::Queued
+    }
+
+    pub(crate) fn has_ended(&self) -> bool {
+        self.phase == Phase::Ended
     }
 }
 
@@ -78,8 +84,11 @@ pub(crate) struct Flight {
     pub(super) cut_short: bool,
     /// Charged to the sender.
     pub(super) weight: u64,
-    /// It has been reported, and stays only for its result call.
+    /// It has been reported.
     pub(super) closed: bool,
+    /// One until it is closed and its result call is over, and one for each call that goes on past its timeout.
+    pub(super) holds: usize,
+    pub(super) timeout: Option<AlarmKey>,
 }
 
 impl Flight {
@@ -98,5 +107,5 @@ pub(crate) fn weigh(envelope: &Envelope, deliveries: usize) -> u64 {
     let names: usize = envelope.broadcast.restrictions().names().map(|name| name.len() + 48).sum();
     let initial = envelope.broadcast.initial.as_ref().map_or(0, |initial| initial.weight());
     let slots = deliveries * (size_of::<Slot>() + size_of::<DeliveryReport>());
-    (size_of::<Flight>() + intent.size() + intent.overhead() + names + initial + slots) as u64
+    (size_of::<Flight>() + intent.measure().weight() + names + initial + slots) as u64
 }

@@ -6,9 +6,9 @@ use super::chain::Chain;
 use super::flight::Phase;
 use super::serial::SerialEntry;
 use super::{Cause, DeliveryRef, Due, Flight, FlightKey, Queues, Slot, Ticket, weigh};
-use crate::catalog::{Envelope, Listed, ReceiverEntry};
+use crate::catalog::{Envelope, Listed, PackageKey, ReceiverEntry, ReceiverKey};
 use crate::dispatch::{Instance, ProcessKey, Time};
-use crate::report::{DeliveryReport, Skip, State, Why};
+use crate::report::{DeliveryReport, Failure, Skip, State, UnloadedPackage, Why};
 
 /// Where a broadcast comes from, and who waits for it.
 #[derive(Default)]
@@ -59,6 +59,7 @@ impl Roster {
             turn: 0,
             phase: Phase::Pending,
             serial,
+            counted: true,
         });
         let mut record = DeliveryReport::listed(receiver.label(listed.user));
         if let Some((skip, why)) = skip {
@@ -68,6 +69,26 @@ impl Roster {
             }
         }
         self.records.push(record);
+    }
+
+    /// Puts first a delivery that is bound to fail, for a package that has no receivers because it did not load.
+    #[cold]
+    pub(crate) fn add_missing_gate(&mut self, gate: &UnloadedPackage) {
+        let slot = Slot {
+            receiver: ReceiverKey::default(),
+            package: PackageKey::default(),
+            user: 0,
+            process: ProcessKey::default(),
+            turn: 0,
+            phase: Phase::Pending,
+            serial: false,
+            counted: true,
+        };
+        let mut record = DeliveryReport::listed(gate.name.as_str().into());
+        record.state = State::Failed(Failure::Start);
+        record.notes_mut().message = Some(gate.why_it_blocks());
+        self.slots.insert(0, slot);
+        self.records.insert(0, record);
     }
 
     /// The memory that the send would tie up.
@@ -123,6 +144,8 @@ impl Queues {
             cut_short: false,
             weight: roster.weight,
             closed: false,
+            holds: 1,
+            timeout: None,
         })
     }
 

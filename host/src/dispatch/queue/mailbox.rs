@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use smallvec::SmallVec;
 
-use super::{DeliveryRef, FlightKey};
+use super::{DeliveryRef, FlightKey, Slot};
 use crate::catalog::PackageKey;
 use crate::intent::Lane;
 
@@ -38,6 +38,10 @@ pub(crate) struct Mailbox {
 impl Mailbox {
     pub(crate) fn is_empty(&self) -> bool {
         self.len == 0
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.len
     }
 
     pub(crate) fn len_of(&self, lane: Lane) -> usize {
@@ -99,7 +103,10 @@ impl Mailbox {
     }
 
     #[inline]
-    pub(super) fn add_load(&mut self, sender: PackageKey) {
+    pub(super) fn add_load(&mut self, slot: &Slot, sender: PackageKey) {
+        if !slot.counted {
+            return;
+        }
         match self.load.iter_mut().find(|(package, _)| *package == sender) {
             Some((_, count)) => *count += 1,
             None => self.load.push((sender, 1)),
@@ -107,8 +114,10 @@ impl Mailbox {
     }
 
     #[inline]
-    pub(super) fn drop_load(&mut self, sender: PackageKey) {
-        if let Some(at) = self.load.iter().position(|(package, _)| *package == sender) {
+    pub(super) fn drop_load(&mut self, slot: &Slot, sender: PackageKey) {
+        if slot.counted
+            && let Some(at) = self.load.iter().position(|(package, _)| *package == sender)
+        {
             self.load[at].1 -= 1;
             if self.load[at].1 == 0 {
                 self.load.swap_remove(at);

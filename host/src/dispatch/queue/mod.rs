@@ -12,6 +12,7 @@ mod launch;
 mod mailbox;
 mod replace;
 mod serial;
+mod waiting;
 
 use std::collections::VecDeque;
 use std::ops::Index;
@@ -28,6 +29,7 @@ pub(super) use mailbox::{Item, Mailbox, Task};
 use self::cascade::Cascades;
 use self::serial::SerialLane;
 use super::ProcessKey;
+use super::clock::Alarms;
 use crate::catalog::PackageKey;
 use crate::intent::Lane;
 
@@ -41,6 +43,7 @@ pub(super) struct Queues {
     serial: [SerialLane; 4],
     usage: SecondaryMap<PackageKey, Usage>,
     due: VecDeque<Due>,
+    timeouts: Alarms<FlightKey>,
     broadcasts: u64,
 }
 
@@ -148,6 +151,7 @@ impl Queues {
     #[cfg(test)]
     pub(super) fn assert_nothing_is_left(&self) {
         assert!(self.flights.is_empty() && self.cascades.is_empty() && self.due.is_empty());
+        assert_eq!(self.timeouts.next(), None);
         assert!(Lane::ALL.iter().all(|lane| self.serial_len(*lane) == 0));
         assert!(self.mailboxes.values().all(|mailbox| mailbox.is_empty() && mailbox.carries_no_load()));
         assert!(self.usage.values().all(|usage| *usage == Usage::default()));

@@ -4,7 +4,7 @@ use foldhash::HashMap;
 
 use super::flight::Phase;
 use super::serial::SerialEntry;
-use super::{DeliveryRef, Due, Flight, FlightKey, Queues, Task};
+use super::{DeliveryRef, Due, Flight, FlightKey, Queues, Slot, Task};
 use crate::catalog::Envelope;
 
 fn is_replaced_by(old: &Flight, new: &Envelope) -> bool {
@@ -39,12 +39,13 @@ impl Queues {
             self.serial[lane as usize].swap(SerialEntry::Single(old), SerialEntry::Single(new));
         }
         if std::mem::replace(&mut slot.phase, Phase::Pending) == Phase::Queued {
-            let (process, turn) = (slot.process, slot.turn);
+            let Slot { process, turn, counted, .. } = *slot;
             self.mailboxes[process].swap(lane, turn, Task::Deliver(new));
             let successor = &mut self.flights[new.flight].slots[new.index];
             successor.phase = Phase::Queued;
             successor.process = process;
             successor.turn = turn;
+            successor.counted = counted;
         }
     }
 

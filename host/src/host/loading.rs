@@ -1,0 +1,93 @@
+//! Loads the packages that a host starts with.
+
+use std::collections::HashMap;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::core::Core;
+use super::{Host, observe};
+use crate::package::{Manifest, manifest_files};
+use crate::policy::Policy;
+use crate::report::UnloadedPackage;
+use crate::sandbox::{Program, Unloadable};
+use crate::text::{LoadError, clip, escape, escape_lines};
+
+pub(super) struct Loader {
+    keep_going: bool,
+    manifests: Vec<Arc<Manifest>>,
+    unloaded: Vec<UnloadedPackage>,
+}
+
+impl Loader {
+    pub(super) fn new(keep_going: bool) -> Self {
+        Self { keep_going, manifests: Vec::new(), unloaded: Vec::new() }
+    }
+
+    /// Reads every manifest before anything is compiled. A path that is not there is a mistake even so.
+    pub(super) fn read(&mut self, paths: &[PathBuf], given: Vec<Manifest>) -> Result<(), LoadError> {
+        let mut manifests = Vec::new();
+        for file in manifest_files(paths, None)? {
+            match Manifest::load(&file) {
+                Ok(manifest) => manifests.push(manifest),
+                Err(error) => self.set_aside(&file.to_string_lossy(), Some(&file), error, false)?,
+            }
+        }
+        let mut by_name = HashMap::<String, Arc<Manifest>>::new();
+        for manifest in manifests.into_iter().chain(given).map(Arc::new) {
+            let first = by_name.entry(manifest.name.clone()).or_insert_with(|| manifest.clone());
+            let rivals = if Arc::ptr_eq(first, &manifest) { None } else { Some([&**first, &*manifest]) };
+            match manifest.validate().and_then(|()| Manifest::check_distinct(rivals.into_iter().flatten())) {
+                Ok(()) => self.manifests.push(manifest),
+                Err(error) => {
+                    let file = manifest.file();
+                    let name = file.map_or_else(|| format!("{} (again)", manifest.name), |it| it.display().to_string());
+                    self.set_aside(&name, file, error, false)?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn install(mut self, core: &Core, policy: &Policy) -> Result<(), LoadError> {
+        for manifest in std::mem::take(&mut self.manifests) {
+            observe::warn_of(&manifest);
+            let (error, listed) = match Program::try_load(&core.sandbox, manifest.clone(), policy, &core.state_dir) {
+                Ok(program) => match core.lock().add_package(program, true) {
+                    Ok(_) => continue,
+                    Err(error) => (error, false),
+                },
+                Err(Unloadable::Component(error)) => {
+                    (error, core.lock().machine.install(manifest.clone(), true).is_ok())
+                }
+                Err(Unloadable::Refused(error)) => (error, false),
+            };
+            self.set_aside(&manifest.name, manifest.file(), error, listed)?;
+        }
+        for package in self.unloaded {
+            tracing::warn!(target: "wasmcast::load", package = package.name, "not loaded: {}", package.error);
+            core.lock().machine.note_unloaded(package);
+        }
+        Ok(())
+    }
+
+    fn set_aside(&mut self, name: &str, file: Option<&Path>, error: LoadError, listed: bool) -> Result<(), LoadError> {
+        if !self.keep_going {
+            return Err(error);
+        }
+        self.unloaded.push(UnloadedPackage {
+            name: escape(name).into(),
+            file: file.map(|file| file.to_string_lossy().into()),
+            error: escape_lines(&clip(&error.to_string(), 4096)),
+            listed,
+        });
+        Ok(())
+    }
+}
+
+impl Host {
+    /// The packages that did not load, on a host that [keeps going](super::HostBuilder::keep_going).
+    /// Each stays until it is [installed](Self::install) or [uninstalled](Self::uninstall).
+    pub fn unloaded(&self) -> Vec<UnloadedPackage> {
+        self.core.with(|machine| machine.catalog().unloaded().to_vec())
+    }
+}

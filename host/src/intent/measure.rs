@@ -1,0 +1,110 @@
+//! What extras count against the limits.
+
+use std::ops::AddAssign;
+
+use super::{Extras, Value};
+
+/// How deep maps and lists may nest within one extra. Parsers and guests recurse once for each level.
+pub(crate) const DEEPEST: usize = 64;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Measure {
+    /// What `intent-size` limits: keys, text and bytes, and 8 for each other value and each item of a list.
+    pub size: usize,
+    /// Roughly the memory in use beyond that, which many tiny values would otherwise hide.
+    pub overhead: usize,
+    pub too_deep: bool,
+}
+
+impl AddAssign for Measure {
+    fn add_assign(&mut self, other: Self) {
+        self.size += other.size;
+        self.overhead += other.overhead;
+        self.too_deep |= other.too_deep;
+    }
+}
+
+impl Measure {
+    pub(crate) fn of(extras: &Extras) -> Self {
+        let mut measure = Self::default();
+        for (key, value) in extras.iter() {
+            measure.add_entry(key, value, DEEPEST);
+        }
+        measure
+    }
+
+    pub(super) fn of_entry(key: &str, value: &Value) -> Self {
+        let mut measure = Self::default();
+        measure.add_entry(key, value, DEEPEST);
+        measure
+    }
+
+    pub(crate) fn fits(self, limit: u64) -> bool {
+        !self.too_deep && self.size as u64 <= limit
+    }
+
+    pub(crate) fn weight(self) -> usize {
+        self.size + self.overhead
+    }
+
+    fn add(&mut self, size: usize, overhead: usize) {
+        *self += Self { size, overhead, too_deep: false };
+    }
+
+    fn add_entry(&mut self, key: &str, value: &Value, levels: usize) {
+        self.add(key.len(), 96);
+        self.add_value(value, levels);
+    }
+
+    fn add_value(&mut self, value: &Value, levels: usize) {
+        match value {
+            Value::Text(text) => self.add(text.len(), 0),
+            Value::Bytes(bytes) => self.add(bytes.len(), 0),
+            Value::Int(_) | Value::UInt(_) | Value::Float(_) | Value::Bool(_) | Value::Null => self.add(8, 0),
+            _ if levels == 0 => self.too_deep = true,
+            Value::TextList(items) => self.add(items.iter().map(|item| item.len() + 8).sum(), 40 * items.len()),
+            Value::IntList(items) => self.add(8 * items.len(), 0),
+            Value::FloatList(items) => self.add(8 * items.len(), 0),
+            Value::List(items) => {
+                for item in items {
+                    let is_counted = matches!(item, Value::Text(_) | Value::Bytes(_)) || is_list(item);
+                    self.add(if is_counted { 8 } else { 0 }, 48);
+                    self.add_value(item, levels - 1);
+                }
+            }
+            Value::Map(map) => {
+                self.add(8, 0);
+                for (key, value) in map.iter() {
+                    self.add_entry(key, value, levels - 1);
+                }
+            }
+        }
+    }
+}
+
+fn is_list(value: &Value) -> bool {
+    matches!(value, Value::TextList(_) | Value::IntList(_) | Value::FloatList(_) | Value::List(_))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn measure(json: &str) -> Measure {
+        Measure::of(&serde_json::from_str(json).unwrap())
+    }
+
+    #[test]
+    fn size_counts_keys_text_and_eight_per_item() {
+        assert_eq!(measure(r#"{"t": ["ab", "c"], "n": [1, 2], "b": true}"#).size, (1 + 3 + 16) + (1 + 16) + (1 + 8));
+        assert_eq!(measure(r#"{"m": {"k": null}, "l": [[], "ab", true]}"#).size, (1 + 8 + 1 + 8) + (1 + 8 + 10 + 8));
+    }
+
+    #[test]
+    fn maps_and_lists_nest_sixty_four_deep() {
+        for (open, close) in [("[", "]"), (r#"{"k":"#, "}")] {
+            let nested = |depth| measure(&format!(r#"{{"a": {}1{}}}"#, open.repeat(depth), close.repeat(depth)));
+            assert!(!nested(64).too_deep && nested(65).too_deep);
+        }
+    }
+}
