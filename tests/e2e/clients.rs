@@ -189,3 +189,32 @@ async fn explain_and_audit_follow_a_running_host() {
     assert_eq!(host.history().len(), 1, "only the boot was broadcast");
     assert_eq!(host.explain(order("COUNT").ordered().on_behalf_of("nobody", 0)).unwrap_err(), Refusal::UnknownPackage);
 }
+
+#[test]
+fn only_a_real_edit_replaces_a_policy_from_code_and_each_reload_is_an_event() {
+    let folder = Folder::with_probe();
+    let file = folder.path("policy.toml");
+    let written = "packages.probe.config.greeting = 'from the file'";
+    folder.write("policy.toml", written);
+    let watcher = Watcher::new().unwrap().manifests(folder.path("manifests")).policy(&file);
+    let host = builder(written).manifests(folder.path("manifests")).build_blocking().unwrap();
+    let _watching = watcher.start(&host);
+    let mut events = host.subscribe();
+    let mut next_reload = || {
+        eventually(|| {
+            std::iter::from_fn(|| events.try_next()).find_map(|event| match event {
+                wasmcast::Event::Reload { file, error, .. } => Some((file, error)),
+                _ => None,
+            })
+        })
+    };
+    host.set_policy(Policy::new().package("probe", PackagePolicy::new().config("greeting", "from code"))).unwrap();
+
+    folder.write("policy.toml", written).write("manifests/probe.wasm", "junk");
+    assert_has(&next_reload().1.unwrap(), &["is not a WebAssembly component"]);
+    assert_eq!(greeting(&host), "Some(\"from code\")");
+
+    folder.write("policy.toml", "packages.probe.config.greeting = 'edited'");
+    assert_eq!(next_reload(), (file, None));
+    await_greeting(&host, "edited");
+}

@@ -11,6 +11,13 @@ use crate::report::Event;
 #[derive(Debug)]
 pub struct Events(pub(super) broadcast::Receiver<Arc<Event>>);
 
+impl super::Host {
+    /// Tells subscribers of something that happened outside the dispatcher.
+    pub(crate) fn tell(&self, event: Event) {
+        self.core.events.send(Arc::new(event)).ok();
+    }
+}
+
 impl Events {
     /// The next event, or `None` once the host is gone.
     pub async fn next(&mut self) -> Option<Event> {

@@ -36,6 +36,10 @@ pub(super) fn trace(event: &Event) {
         Event::Firewall { rule, blocks: false, sender, receiver, action, .. } => {
             tracing::info!(target: "wasmcast::firewall", rule, sender, receiver, action, "rule matched");
         }
-        Event::Firewall { .. } | Event::DeliveryEnded { .. } | Event::BroadcastEnded(_) | Event::Lagged(_) => {}
+        Event::Firewall { .. }
+        | Event::Reload { .. }
+        | Event::DeliveryEnded { .. }
+        | Event::BroadcastEnded(_)
+        | Event::Lagged(_) => {}
     }
 }

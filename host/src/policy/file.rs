@@ -143,19 +143,24 @@ impl Policy {
     /// Defines a permission.
     pub fn permission(mut self, name: impl Into<String>, level: Level) -> Self {
         self.permissions.push(PermissionDefinition { name: name.into(), level });
-        self
+        self.edited()
     }
 
-    /// Sets what one package is granted.
+    /// Sets what one package is granted, in place of all that the policy said of it.
     pub fn package(mut self, name: impl Into<String>, rules: PackagePolicy) -> Self {
         self.packages.insert(name.into(), Arc::new(rules));
-        self
+        self.edited()
     }
 
     /// Adds a firewall rule.
     pub fn firewall(mut self, rule: FirewallRule) -> Self {
         self.firewall.push(rule);
-        self
+        self.edited()
+    }
+
+    /// Its file no longer says all that it does, so no message may point at a line there.
+    fn edited(self) -> Self {
+        Self { place: Place::default(), ..self }
     }
 
     pub(crate) fn protects(&self, action: &str) -> bool {

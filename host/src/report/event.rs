@@ -75,6 +75,14 @@ pub enum Event {
         /// The action, cut to 256 bytes.
         action: String,
     },
+    /// A watched file changed.
+    #[non_exhaustive]
+    Reload {
+        /// The policy's file, or a manifest's.
+        file: std::path::PathBuf,
+        /// Why it was not reloaded, so that what ran before keeps running.
+        error: Option<String>,
+    },
     /// The subscriber fell behind and lost this many events.
     Lagged(u64),
 }

@@ -28,15 +28,18 @@ pub(super) enum NotReloaded {
 pub(super) struct Complaints(HashMap<PathBuf, String>);
 
 impl Complaints {
-    pub(super) fn note(&mut self, file: &Path, outcome: Result<(), NotReloaded>) {
+    /// Returns the complaint, if it is new.
+    pub(super) fn note(&mut self, file: &Path, outcome: Result<(), NotReloaded>) -> Option<String> {
         let Err(problem) = outcome else {
             self.0.remove(file);
-            return;
+            return None;
         };
         let text = escape_lines(&problem.to_string());
-        if self.0.get(file) != Some(&text) {
-            tracing::warn!(target: LOG, "not reloaded, so what ran before keeps running: {text}");
-            self.0.insert(file.into(), text);
+        if self.0.get(file) == Some(&text) {
+            return None;
         }
+        tracing::warn!(target: LOG, "not reloaded, so what ran before keeps running: {text}");
+        self.0.insert(file.into(), text.clone());
+        Some(text)
     }
 }

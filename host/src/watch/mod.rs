@@ -12,8 +12,8 @@
 //! # Ok::<(), wasmcast::Error>(())
 //! ```
 //!
-//! Waiting deliveries go to the new version. A broken or half-written file leaves the old version running, and the
-//! `tracing` target `wasmcast::serve` says why. Removing a manifest removes its package, and keeps the data.
+//! Waiting deliveries go to the new version. A broken or half-written file leaves the old version running, and
+//! [`Event::Reload`](crate::Event::Reload) says why. Removing a manifest removes its package, and keeps the data.
 
 mod activity;
 mod complaints;

@@ -13,7 +13,7 @@ use super::complaints::{Complaints, NotReloaded};
 use super::loaded::{LoadedPackage, Stamped};
 use crate::host::WeakHost;
 use crate::package::manifest_files;
-use crate::{Host, Policy};
+use crate::{Event, Host, Policy};
 
 /// A file must have been left alone this long. Editors save in several steps.
 const SETTLE: Duration = Duration::from_millis(200);
@@ -24,6 +24,7 @@ pub(super) struct Reloader {
     activity: Arc<Activity>,
     /// The policy's file, if one is watched.
     policy: Stamped,
+    policy_text: Option<String>,
     /// By the manifest's file.
     running: BTreeMap<PathBuf, LoadedPackage>,
     complaints: Complaints,
@@ -38,6 +39,7 @@ impl Reloader {
             events: notify::recommended_watcher(move |event| noted.note(event))?,
             activity,
             policy: Stamped::default(),
+            policy_text: None,
             running: BTreeMap::new(),
             complaints: Complaints::default(),
         })
@@ -57,7 +59,8 @@ impl Reloader {
     }
 
     pub(super) fn set_policy_file(&mut self, file: PathBuf) {
-        self.policy = Stamped::now([file]);
+        self.policy = Stamped::now([file.clone()]);
+        self.policy_text = Policy::load(file).ok().and_then(|policy| policy.place.text().map(String::from));
         self.watch_folders(&[]);
     }
 
@@ -137,23 +140,39 @@ impl Reloader {
             && let Some(file) = self.policy_file().map(Path::to_owned)
         {
             let outcome = self.reload_policy(host, &file).await;
-            self.complaints.note(&file, outcome);
+            self.conclude(host, &file, outcome);
         }
         if let Some(manifests) = manifests {
             self.reload_packages(host, &manifests).await;
         }
     }
 
-    async fn reload_policy(&mut self, host: &Host, file: &Path) -> Result<(), NotReloaded> {
+    /// `outcome` says whether anything changed.
+    fn conclude(&mut self, host: &Host, file: &Path, outcome: Result<bool, NotReloaded>) {
+        let changed = matches!(outcome, Ok(true));
+        let error = self.complaints.note(file, outcome.map(drop));
+        if changed || error.is_some() {
+            host.tell(Event::Reload { file: file.into(), error });
+        }
+    }
+
+    async fn reload_policy(&mut self, host: &Host, file: &Path) -> Result<bool, NotReloaded> {
         let stamped = Stamped::now([file.into()]);
         self.check_closed(&stamped)?;
         if file.metadata().is_ok_and(|metadata| metadata.len() == 0) {
             return Err(NotReloaded::EmptyPolicy(file.into()));
         }
-        host.set_policy(Policy::load(file)?).await?;
-        tracing::info!(target: LOG, "reloaded the policy");
+        let policy = Policy::load(file)?;
+        let text = policy.place.text().map(String::from);
+        // Saving it unchanged must not undo a policy that the application has set since.
+        let changed = text != self.policy_text;
+        if changed {
+            host.set_policy(policy).await?;
+            tracing::info!(target: LOG, "reloaded the policy");
+        }
         self.policy = stamped;
-        Ok(())
+        self.policy_text = text;
+        Ok(changed)
     }
 
     async fn reload_packages(&mut self, host: &Host, files: &[PathBuf]) {
@@ -163,7 +182,7 @@ impl Reloader {
         for file in files {
             if !self.running.get(file).is_some_and(|package| package.files.is_current()) {
                 let outcome = self.reload_package(host, file).await;
-                self.complaints.note(file, outcome);
+                self.conclude(host, file, outcome);
             }
         }
         let after: HashSet<_> = self.running.values().map(|package| &package.name).collect();
@@ -174,16 +193,17 @@ impl Reloader {
         }
     }
 
-    async fn reload_package(&mut self, host: &Host, file: &Path) -> Result<(), NotReloaded> {
+    async fn reload_package(&mut self, host: &Host, file: &Path) -> Result<bool, NotReloaded> {
         let (package, manifest) = LoadedPackage::read(file)?;
         self.check_closed(&package.files)?;
         if let Some((other, _)) = self.running.iter().find(|(other, it)| *other != file && it.name == package.name) {
             return Err(NotReloaded::Duplicate { file: file.into(), package: package.name, other: other.clone() });
         }
-        if host.install_if_changed(manifest).await? {
+        let changed = host.install_if_changed(manifest).await?;
+        if changed {
             tracing::info!(target: LOG, "reloaded {}", package.name);
         }
         self.running.insert(file.into(), package);
-        Ok(())
+        Ok(changed)
     }
 }
