@@ -16,7 +16,7 @@ fn an_unusable_component() {
         (Some(b"\x7fELF....".to_vec()), "native or precompiled"),
         (Some(wat::parse_str("(module)").unwrap()), "core Wasm module"),
         (Some(wat::parse_str("(component)").unwrap()), "does not export `on-receive`"),
-        (Some(importing("wasmcast:receiver/host@2.0.0")), "@2.0.0, and this host has wasmcast:receiver@1.0.0"),
+        (Some(importing("wasmcast:receiver/host@2.0.0")), "@2.0.0, and this host has wasmcast:receiver@1.1.0"),
         (Some(importing("example:other/thing")), "imports `example:other/thing`"),
         (Some(importing("wasi:gpu/device@0.2.0")), "needs an import that this host lacks"),
     ];

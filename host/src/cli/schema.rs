@@ -67,5 +67,12 @@ schemas! {
     Users => |_| json_schema!({ "anyOf": [{ "type": "integer", "minimum": 0 }, { "const": "all" }] }),
     Size => |_| json_schema!({ "type": ["string", "integer"], "examples": ["64MiB"] }),
     Span => |_| json_schema!({ "type": "string", "examples": ["250ms", "10s", "2m"] }),
-    Extras => |_| json_schema!({ "type": "object" }),
+    Extras => |_| json_schema!({
+        "type": "object",
+        "additionalProperties": { "anyOf": [
+            { "type": ["string", "number", "boolean", "array", "object"] },
+            { "type": "array", "items": { "type": ["string", "number"] } },
+            { "type": "object", "properties": { "base64": { "type": "string" } }, "required": ["base64"] },
+        ] },
+    }),
 }
