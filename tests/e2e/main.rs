@@ -16,8 +16,11 @@ mod files;
 mod guests;
 #[cfg(feature = "http")]
 mod http;
+mod keep_going;
+mod load;
 #[cfg(unix)]
 mod machines;
+mod payloads;
 mod released;
 mod scenarios;
 mod send;

@@ -1,5 +1,7 @@
 //! A broadcast as JSON, in the stream and in the bucket.
 
+use std::ops::RangeInclusive;
+
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
@@ -7,7 +9,8 @@ use crate::catalog::Envelope;
 use crate::intent::{Broadcast, Extras, Intent, IntentSpec, Restrictions, Users};
 use crate::policy::BridgePolicy;
 
-const VERSION: u32 = 1;
+/// Version 2 differs only in having structured extras, which a node that reads only 1 cannot hold.
+const VERSIONS: RangeInclusive<u32> = 1..=2;
 
 /// Keys that this version does not know are ignored. A change that older nodes must not ignore takes a new version.
 #[derive(Serialize, Deserialize)]
@@ -34,7 +37,7 @@ impl Message {
         let group = config.group.clone();
         let intent = envelope.intent().clone();
         Self {
-            version: VERSION,
+            version: if intent.extras().iter().any(|(_, value)| value.is_structured()) { 2 } else { 1 },
             id,
             node,
             group,
@@ -57,9 +60,10 @@ impl Message {
             .map(|message| message.version)
             .or_else(|_| serde_json::from_slice(bytes).map(|Versioned { version }| version));
         match (message, version) {
-            (_, Ok(version)) if version != VERSION => {
-                Err(format!("it has wire version {version}, and this node reads {VERSION}; upgrade this node"))
-            }
+            (_, Ok(version)) if !VERSIONS.contains(&version) => Err(format!(
+                "it has wire version {version}, and this node reads up to {}; upgrade this node",
+                VERSIONS.end()
+            )),
             (Ok(message), _) if BridgePolicy::is_name(&message.node) && message.id.len() <= 128 => Ok(message),
             (Ok(_), _) => Err("its node or id is malformed".into()),
             (Err(cause), _) => Err(crate::text::escape(&crate::text::clip(&cause.to_string(), 256)).into()),
@@ -100,6 +104,21 @@ mod tests {
 
     #[test]
     fn another_version_is_named() {
-        assert!(Message::decode(br#"{"version":2}"#).err().unwrap().contains("wire version 2, and this node reads 1"));
+        let error = Message::decode(br#"{"version":3}"#).err().unwrap();
+        assert!(error.contains("wire version 3, and this node reads up to 2"));
+    }
+
+    #[test]
+    fn only_structured_extras_take_version_2() {
+        let policy = crate::Policy::parse("bridge = { url = 'nats://127.0.0.1', node = 'a', export = ['A'] }").unwrap();
+        let config = policy.bridge.clone().unwrap();
+        let catalog = crate::catalog::Catalog::new(policy.into());
+        for (extras, version) in [(r#"{"a": [1, 0.5], "b": {"base64": "AP8="}}"#, 1), (r#"{"a": {"b": [null]}}"#, 2)] {
+            let intent = Intent::new("A").with_extras(serde_json::from_str(extras).unwrap());
+            let envelope = Envelope::new(intent.clone().into(), catalog.sender(catalog.host(), 0));
+            let stored = serde_json::to_vec(&Message::new("r-1".into(), &config, &envelope)).unwrap();
+            let read = Message::decode(&stored).unwrap();
+            assert_eq!((read.version, read.intent), (version, intent));
+        }
     }
 }

@@ -6,6 +6,7 @@ use super::client::Client;
 use super::output::{self, duration, items, plain, table};
 use super::{Outcome, report};
 use crate::text::clip;
+use crate::text::units::Size;
 
 const HISTORY_SHOWN: usize = 20;
 
@@ -50,7 +51,8 @@ fn render(state: &Value) -> String {
     });
     let processes = list("processes").map(|it| {
         let marks = marks(it, &["running", "busy", "quarantined"]);
-        vec![cell(&it["name"]), marks, cell(&it["async_deliveries"]), cell(&it["timers"])]
+        let memory = Size(it["memory"].as_u64().unwrap_or(0).next_multiple_of(1024)).to_string();
+        vec![cell(&it["name"]), marks, cell(&it["async_deliveries"]), cell(&it["timers"]), memory]
     });
     let registrations = list("registrations").map(|it| {
         let actions = items(&it["filters"]).iter().map(|filter| filter["actions"].clone()).collect();
@@ -73,15 +75,23 @@ fn render(state: &Value) -> String {
     let totals = entries(&state["totals"])
         .map(|(action, it)| [action.clone()].into_iter().chain(TOTALS[1..].iter().map(|key| cell(&it[key]))).collect());
     let boot = if state["booted"] == true { "Booted" } else { "Not booted" };
-    [
+    let mut parts = vec![
         format!("{boot}; users {}; broadcasts under way: {}", cell(&state["users"]), state["unfinished"]),
         table("Packages", &["name", "version", "state", "receivers", "disabled", "permissions"], packages),
-        table("Processes", &["name", "state", "async", "timers"], processes),
+        table("Processes", &["name", "state", "async", "timers", "memory"], processes),
         table("Registrations", &["receiver", "user", "exported", "permission", "actions"], registrations),
         table("Queues", &["queue", "lane", "waiting"], queues),
         table("Stickies", &["action", "data", "sender", "user", "extras"], stickies),
         table("History", &["id", "action", "sender", "kind", "took", "deliveries"], history),
         table("Totals", &TOTALS, totals),
-    ]
-    .join("\n\n")
+    ];
+    if list("unloaded").len() > 0 {
+        let unloaded = list("unloaded").map(|it| {
+            let problem = it["error"].as_str().unwrap_or_default().lines().next().unwrap_or_default();
+            let effect = if it["listed"] == true { "its deliveries fail" } else { "fail-closed broadcasts abort" };
+            vec![cell(&it["name"]), effect.into(), cell(&problem.into())]
+        });
+        parts.insert(2, table("Not loaded", &["name", "effect", "problem"], unloaded));
+    }
+    parts.join("\n\n")
 }

@@ -2,12 +2,14 @@
 
 use std::path::PathBuf;
 
-use anyhow::{Context, anyhow, bail};
+use anyhow::{anyhow, bail};
 use clap::CommandFactory;
 use serde_json::json;
 
+use super::extras;
 use super::setup::Packages;
 use crate::intent::{Origin, split_component};
+use crate::text::units::Span;
 use crate::{Extras, Flag, Users, Value};
 
 /// A broadcast, and the host to give it to.
@@ -67,7 +69,7 @@ pub(super) struct IntentFlags {
     /// A list of integers
     #[arg(long, num_args = 2, value_names = ["KEY", "1,2"], allow_hyphen_values = true)]
     eia: Vec<String>,
-    /// Extras as a JSON object; bytes are {"base64": "…"}
+    /// Extras as a JSON object, from @FILE, or from standard input with `-`; bytes are {"base64": "…"}
     #[arg(long, value_name = "JSON")]
     extras: Option<String>,
     /// One receiver at a time, by priority, with a result
@@ -76,6 +78,9 @@ pub(super) struct IntentFlags {
     /// Ordered, and a receiver that fails aborts it
     #[arg(long)]
     fail_closed: bool,
+    /// Fail each delivery that has not ended after this time as expired, as in 2s
+    #[arg(long, value_name = "TIME", value_parser = str::parse::<Span>)]
+    timeout: Option<Span>,
     /// Keep it for receivers that register later
     #[arg(long)]
     sticky: bool,
@@ -119,7 +124,7 @@ impl IntentFlags {
             (self.receiver_include_background, Flag::IncludeBackground),
             (self.include_stopped_packages, Flag::IncludeStopped),
         ];
-        Ok(json!({
+        let mut broadcast = json!({
             "action": self.action,
             "data": self.data,
             "type": self.mime_type,
@@ -134,13 +139,16 @@ impl IntentFlags {
             "fail-closed": self.fail_closed,
             "sticky": self.sticky,
             "require": self.receiver_permission,
-        }))
+        });
+        // A host of an earlier release does not know the key.
+        if let Some(timeout) = self.timeout {
+            broadcast["timeout"] = timeout.to_string().into();
+        }
+        Ok(broadcast)
     }
 
     fn all_extras(&self) -> anyhow::Result<Extras> {
-        let parsed = self.extras.as_deref().map(serde_json::from_str::<Extras>).transpose();
-        let example = r#"--extras takes a JSON object, as in '{"subject": "Lunch", "count": 2}'"#;
-        let mut extras = parsed.context(example)?.unwrap_or_default();
+        let mut extras = self.extras.as_deref().map(extras::read).transpose()?.unwrap_or_default();
         type Reader = fn(&str) -> Option<Value>;
         let kinds: [(&str, &[String], &str, Reader); 6] = [
             ("--es", &self.es, "text", |text| Some(text.into())),

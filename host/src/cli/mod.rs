@@ -6,6 +6,7 @@ mod check;
 mod client;
 mod dump;
 mod explain;
+mod extras;
 mod import;
 mod intent_flags;
 mod listen;

@@ -16,20 +16,27 @@ use crate::{Broadcast, Ending, Event, Host, Refusal};
 Examples:
   wasmcast send --ordered -a org.example.MAIL_RECEIVED --es subject 'You won a free prize'
   wasmcast send -n org.example.tagger/Inbox -a TEST --extras '{\"count\": 2}' --json
+  wasmcast send --fail-closed --timeout 2s -a org.example.WEBHOOK --extras @payload.json
   wasmcast send --socket host.sock -a org.example.MAIL_READ")]
 pub(super) struct Args {
+    /// Start with the packages that load, and report the others
+    #[arg(long, conflicts_with = "socket")]
+    keep_going: bool,
     #[command(flatten)]
     request: Request,
 }
 
-pub(super) fn run(Args { request }: Args) -> Outcome {
+pub(super) fn run(Args { keep_going, request }: Args) -> Outcome {
     let mut broadcast = request.intent.to_json()?;
     let sent = match &request.socket {
         Some(socket) => {
             broadcast["follow"] = true.into();
             Client::connect(socket)?.ask("send", broadcast.clone())?
         }
-        None => setup::block_on(4, send_here(&request, serde_json::from_value::<SendSpec>(broadcast.clone())?.into()))?,
+        None => {
+            let broadcast = serde_json::from_value::<SendSpec>(broadcast.clone())?.into();
+            setup::block_on(4, send_here(&request, keep_going, broadcast))?
+        }
     };
     let mut report = match sent {
         Ok(report) => report,
@@ -55,12 +62,19 @@ pub(super) fn unknown_sender(broadcast: &Value) -> Outcome {
 }
 
 /// The report, or the `reason` and `why` of the rejection.
-async fn send_here(request: &Request, broadcast: Broadcast) -> anyhow::Result<Result<Value, Value>> {
-    let builder = request.packages.builder(request.packages.load()?, request.state.as_deref())?;
+async fn send_here(request: &Request, keep_going: bool, broadcast: Broadcast) -> anyhow::Result<Result<Value, Value>> {
+    if request.packages.roots().is_empty() {
+        return Err(request.packages.nothing_found().into());
+    }
+    let builder = request.packages.builder(request.state.as_deref(), keep_going)?;
     let host = builder.export_only().build().await?;
     boot_and_warn_of_crashes(&host).await;
     let sent = match host.send_and_follow(broadcast.clone()).await {
-        Ok(report) => Ok(json!(report)),
+        Ok(report) => {
+            let mut report = json!(report);
+            report["unloaded"] = json!(host.unloaded());
+            Ok(report)
+        }
         Err(refusal) => Err(json!({ "reason": refusal, "why": host.why_refused(broadcast, refusal) })),
     };
     host.shutdown(Duration::ZERO).await;

@@ -43,6 +43,9 @@ pub(super) struct Args {
     /// Wait for a client to call `boot`, so that it can first register and grant
     #[arg(long)]
     defer_boot: bool,
+    /// Start with the packages that load, and report the others
+    #[arg(long)]
+    keep_going: bool,
     /// How long broadcasts under way may go on after SIGTERM
     #[arg(long, value_name = "TIME", default_value = "1m", value_parser = str::parse::<Span>)]
     grace: Span,
@@ -68,9 +71,8 @@ async fn serve(args: Args) -> Outcome {
         serve_metrics(address)?;
     }
     let watcher = args.watch.then(|| watcher_of(&args.packages)).transpose()?;
-    let manifests = if args.packages.roots().is_empty() { Vec::new() } else { args.packages.load()? };
-    let packages = count(manifests.len(), "package");
-    let host = args.packages.builder(manifests, args.state.as_deref())?.build().await?;
+    let host = args.packages.builder(args.state.as_deref(), args.keep_going)?.build().await?;
+    let packages = count(host.snapshot().packages.len(), "package");
     if !args.defer_boot {
         host.boot();
     }

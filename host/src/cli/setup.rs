@@ -58,13 +58,16 @@ impl Packages {
     }
 
     /// The host that it builds has not booted.
-    pub(super) fn builder(&self, manifests: Vec<Manifest>, state: Option<&Path>) -> Result<HostBuilder, LoadError> {
+    pub(super) fn builder(&self, state: Option<&Path>, keep_going: bool) -> Result<HostBuilder, LoadError> {
         let mut builder =
             Host::builder().policy(self.load_policy()?).defer_boot().explain_skips().on_compile(output::show_compiling);
         if let Some(state) = state {
             builder = builder.state_dir(state);
         }
-        Ok(manifests.into_iter().fold(builder, HostBuilder::manifest))
+        if keep_going {
+            builder = builder.keep_going();
+        }
+        Ok(self.files()?.into_iter().fold(builder, HostBuilder::manifests))
     }
 }
 

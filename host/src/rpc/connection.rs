@@ -4,7 +4,7 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 
-use serde_json::Value;
+use serde_json::{Value, json};
 use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncReadExt, AsyncWrite, BufReader};
 use tokio::sync::Semaphore;
 use tokio::task::JoinSet;
@@ -13,10 +13,13 @@ use super::peer::Peer;
 use super::protocol::{BUSY, INVALID_REQUEST, Incoming, PARSE_ERROR, RpcError, response};
 use super::receivers::Receivers;
 use super::{Server, Stage, methods};
+use crate::Refusal;
 
 const LONGEST_LINE: usize = 16 << 20;
-/// In a batch, and unanswered at once.
-const MOST_REQUESTS: usize = 1024;
+const LONGEST_BATCH: usize = 1024;
+/// The bytes of one client's unanswered requests, each counting at least `LIGHTEST_REQUEST`.
+const ROOM: usize = 256 << 20;
+const LIGHTEST_REQUEST: usize = 2 << 10;
 
 type Responding = Pin<Box<dyn Future<Output = Option<Value>> + Send>>;
 
@@ -32,7 +35,7 @@ pub(super) async fn serve(server: Server, reader: impl AsyncRead + Unpin, writer
     let peer = Arc::new(Peer::default());
     let mut connection = Connection {
         receivers: Arc::new(Receivers::new(peer.clone())),
-        room: Arc::new(Semaphore::new(MOST_REQUESTS)),
+        room: Arc::new(Semaphore::new(ROOM)),
         slow_requests: JoinSet::new(),
         server: server.clone(),
         peer: peer.clone(),
@@ -53,6 +56,7 @@ pub(super) async fn serve(server: Server, reader: impl AsyncRead + Unpin, writer
         () = peer.pump(writer) => {}
     }
     connection.receivers.end();
+    peer.note_gone();
     connection.slow_requests.detach_all();
 }
 
@@ -92,9 +96,11 @@ impl Connection {
 
     fn take_line(&mut self, line: &[u8]) {
         let begun = match serde_json::from_slice(line) {
+            Err(cause) if cause.to_string().starts_with("recursion limit") => Ok(self.refuse_as_too_deep(line)),
             Err(cause) => Ok(Some(complaint(PARSE_ERROR, format!("{cause}; write one JSON message a line")))),
-            Ok(Value::Array(batch)) if (1..=MOST_REQUESTS).contains(&batch.len()) => {
-                let begun: Vec<_> = batch.into_iter().map(|message| self.take_message(message)).collect();
+            Ok(Value::Array(batch)) if (1..=LONGEST_BATCH).contains(&batch.len()) => {
+                let share = line.len() / batch.len();
+                let begun: Vec<_> = batch.into_iter().map(|message| self.take_message(message, share)).collect();
                 begin(Box::pin(async {
                     let mut responses = Vec::new();
                     for request in begun {
@@ -107,7 +113,7 @@ impl Connection {
                 }))
             }
             Ok(Value::Array(_)) => Ok(Some(complaint(INVALID_REQUEST, "a batch has 1 to 1,024 messages"))),
-            Ok(message) => self.take_message(message),
+            Ok(message) => self.take_message(message, line.len()),
         };
         match begun {
             Ok(Some(response)) => self.peer.write(&response),
@@ -124,7 +130,23 @@ impl Connection {
         }
     }
 
-    fn take_message(&mut self, message: Value) -> Result<Option<Value>, Responding> {
+    /// Skipping a value needs no recursion, so the message's id can still be read.
+    fn refuse_as_too_deep(&self, line: &[u8]) -> Option<Value> {
+        #[derive(Default, serde::Deserialize)]
+        struct Heading {
+            id: Option<Value>,
+            method: Option<String>,
+        }
+        let Heading { id, method } = serde_json::from_slice(line).unwrap_or_default();
+        match (id, method) {
+            (Some(id), None) => self.peer.take_reply(&id, Err(json!({ "message": Refusal::TooLarge.advice() }))),
+            (None, Some(_)) => {}
+            (id, _) => return Some(response(id.unwrap_or_default(), Err(Refusal::TooLarge.into()))),
+        }
+        None
+    }
+
+    fn take_message(&mut self, message: Value, bytes: usize) -> Result<Option<Value>, Responding> {
         match message.into() {
             Incoming::Response { id, outcome } => {
                 self.peer.take_reply(&id, outcome);
@@ -136,14 +158,18 @@ impl Connection {
             }
             Incoming::Request { id, method, params } => {
                 // Refused, not left unread: the same client's replies to deliveries may be behind it.
-                let Ok(permit) = self.room.clone().try_acquire_owned() else {
-                    let busy = RpcError::new(BUSY, "1,024 requests are under way; wait for some answers");
+                let Ok(permit) = self.room.clone().try_acquire_many_owned(bytes.max(LIGHTEST_REQUEST) as u32) else {
+                    let busy = RpcError::new(
+                        BUSY,
+                        "131,072 requests, or 256 MiB of them, are under way; wait for some answers",
+                    );
                     return Ok(Some(response(id.unwrap_or_default(), Err(busy))));
                 };
                 let server = self.server.clone();
                 let receivers = self.receivers.clone();
+                let listener = id.is_some().then(|| self.peer.clone());
                 begin(Box::pin(async move {
-                    let answer = methods::call(&server, &receivers, &method, params).await;
+                    let answer = methods::call(&server, &receivers, listener.as_deref(), &method, params).await;
                     drop(permit);
                     Some(response(id?, answer))
                 }))

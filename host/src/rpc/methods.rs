@@ -6,6 +6,7 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
+use super::peer::Peer;
 use super::protocol::{Answer, INVALID_PARAMS, METHOD_NOT_FOUND, RpcError};
 use super::receivers::Receivers;
 use super::{Server, Stage};
@@ -57,14 +58,24 @@ fn parse<T: DeserializeOwned>(params: Value) -> Result<T, RpcError> {
     }
 }
 
-pub(super) async fn call(server: &Server, receivers: &Receivers, method: &str, mut params: Value) -> Answer {
+/// `listener` is there unless it is a notification.
+pub(super) async fn call(
+    server: &Server,
+    receivers: &Receivers,
+    listener: Option<&Peer>,
+    method: &str,
+    mut params: Value,
+) -> Answer {
     let host = &server.host;
     match method {
         "send" => {
             let follow = params.as_object_mut().and_then(|params| params.remove("follow"));
             let follow = follow.map_or(Some(false), |follow| follow.as_bool());
             let follow = follow.ok_or_else(|| RpcError::new(INVALID_PARAMS, "`follow` is true or false"))?;
-            send(host, parse::<SendSpec>(params)?.into(), follow).await
+            if params.get("awaited").is_some() {
+                return Err(RpcError::new(INVALID_PARAMS, "a send is awaited if it has an id; remove `awaited`"));
+            }
+            send(host, parse::<SendSpec>(params)?.into(), follow, listener).await
         }
         "explain" => {
             let broadcast = Broadcast::from(parse::<SendSpec>(params)?);
@@ -91,12 +102,26 @@ pub(super) async fn call(server: &Server, receivers: &Receivers, method: &str, m
     }
 }
 
-async fn send(host: &Host, broadcast: Broadcast, follow: bool) -> Answer {
-    let sent = if follow { host.send_and_follow(broadcast.clone()).await } else { host.send(broadcast.clone()).await };
+async fn send(host: &Host, broadcast: Broadcast, follow: bool, listener: Option<&Peer>) -> Answer {
+    let awaited = async {
+        if follow { host.send_and_follow(broadcast.clone()).await } else { host.send(broadcast.clone()).await }
+    };
+    let sent = match listener {
+        Some(peer) => tokio::select! {
+            biased;
+            sent = awaited => sent,
+            () = peer.gone() => return Ok(Value::Null),
+        },
+        // It is under way, and counts against the client's limits, until it ends.
+        None => match host.post(broadcast.clone()) {
+            Ok(pending) => Ok(pending.await),
+            Err(refusal) => Err(refusal),
+        },
+    };
     match sent {
         Ok(report) => Ok(json!(report)),
         Err(refusal) => {
-            Err(RpcError::refused(json!({ "reason": refusal, "why": host.why_refused(broadcast, refusal) })))
+            Err(RpcError::refused(json!({ "reason": refusal, "why": host.why_refused(broadcast.clone(), refusal) })))
         }
     }
 }

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 use parking_lot::Mutex;
 use serde_json::{Value, json};
 use tokio::io::{AsyncWrite, AsyncWriteExt};
-use tokio::sync::{Notify, oneshot};
+use tokio::sync::{Notify, SetOnce, oneshot};
 
 use crate::text::inert_json;
 
@@ -22,6 +22,7 @@ pub(super) struct Peer {
     unread: AtomicUsize,
     outbox_changed: Notify,
     overflowed: Notify,
+    is_gone: SetOnce<()>,
     last_id: AtomicU64,
     awaited: Mutex<Awaited>,
 }
@@ -56,6 +57,15 @@ impl Peer {
     pub(super) fn close(&self) {
         self.outbox.lock().closed = true;
         self.outbox_changed.notify_one();
+    }
+
+    /// Nothing more can reach the client.
+    pub(super) fn note_gone(&self) {
+        self.is_gone.set(()).ok();
+    }
+
+    pub(super) async fn gone(&self) {
+        self.is_gone.wait().await;
     }
 
     /// Writes until the outbox is closed, or the client is gone or too far behind.

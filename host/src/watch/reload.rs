@@ -179,8 +179,16 @@ impl Reloader {
         let before: Vec<String> = self.running.values().map(|package| package.name.clone()).collect();
         let present: HashSet<_> = files.iter().collect();
         self.running.retain(|file, _| present.contains(file));
+        // What a host that keeps going could not load may have been mended by another file, such as the policy.
+        let mut unloaded = HashSet::new();
+        for package in host.unloaded() {
+            match package.file.map(PathBuf::from) {
+                Some(file) if file.symlink_metadata().is_err() => drop(host.withdraw(&package.name).await),
+                file => unloaded.extend(file),
+            }
+        }
         for file in files {
-            if !self.running.get(file).is_some_and(|package| package.files.is_current()) {
+            if unloaded.contains(file) || !self.running.get(file).is_some_and(|package| package.files.is_current()) {
                 let outcome = self.reload_package(host, file).await;
                 self.conclude(host, file, outcome);
             }

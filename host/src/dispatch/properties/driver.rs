@@ -1,16 +1,19 @@
 //! Drives the dispatcher, and keeps its own account of what is allowed and what is owed.
 
-use std::collections::{BTreeMap, BTreeSet, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::time::Duration;
 
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
 use crate::Policy;
-use crate::dispatch::{Call, CallEnd, Command, Dispatcher, Instance, Visit, Work};
+use crate::dispatch::{Call, CallEnd, Command, Dispatcher, FlightKey, Instance, Time, Visit, Work};
 use crate::report::{Event, Report, State};
 
 pub(super) const PACKAGES: [&str; 4] = ["a", "b", "c", "d"];
+
+pub(super) const POOL_SIZE: usize = 3;
+pub(super) const BUDGET: u64 = 10;
 
 const POLICY: &str = r#"
     users = [1]
@@ -41,6 +44,12 @@ pub(super) struct Driver {
     pub awaited_results: HashSet<(Instance, u64)>,
     /// By broadcast, until its report comes.
     pub ended: BTreeMap<u64, Vec<(String, State)>>,
+    /// By ticket, when its report is due at the latest.
+    pub timeouts: BTreeMap<u64, Time>,
+    pub flights: Vec<FlightKey>,
+    /// What each instance has been allowed.
+    pub memory: HashMap<Instance, u64>,
+    pub most_in_a_pool: usize,
     pub outcomes: BTreeSet<&'static str>,
     pub granted: BTreeSet<&'static str>,
     pub suspended: BTreeSet<&'static str>,
@@ -49,7 +58,8 @@ pub(super) struct Driver {
 
 impl Driver {
     pub(super) fn new(seed: u64) -> Self {
-        let policy = Policy::parse(POLICY).unwrap().serial_queue(seed.is_multiple_of(3));
+        let budget = if seed.is_multiple_of(2) { format!("total-memory = {BUDGET}") } else { String::new() };
+        let policy = Policy::parse(&format!("{POLICY}{budget}")).unwrap().serial_queue(seed.is_multiple_of(3));
         let mut driver = Self {
             machine: Dispatcher::new(policy.into(), |_| None),
             random: StdRng::seed_from_u64(seed),
@@ -58,6 +68,10 @@ impl Driver {
             awaited_reports: BTreeMap::new(),
             awaited_results: HashSet::new(),
             ended: BTreeMap::new(),
+            timeouts: BTreeMap::new(),
+            flights: Vec::new(),
+            memory: HashMap::new(),
+            most_in_a_pool: 0,
             outcomes: BTreeSet::new(),
             granted: BTreeSet::new(),
             suspended: BTreeSet::new(),
@@ -82,8 +96,12 @@ impl Driver {
     pub(super) fn obey(&mut self) {
         while let Some(command) = self.machine.pop_command() {
             match command {
-                Command::Discard(instance) => self.calls.retain(|call| call.instance != instance),
+                Command::Discard(instance) => {
+                    self.calls.retain(|call| call.instance != instance);
+                    self.memory.remove(&instance);
+                }
                 Command::Report(ticket, report) => {
+                    self.timeouts.remove(&ticket);
                     let scanned = self.awaited_reports.remove(&ticket).expect("one report for each send");
                     let listed = report.deliveries().iter().map(|it| it.receiver().split('@').next().unwrap().into());
                     assert_eq!(listed.collect::<BTreeSet<String>>(), scanned);
@@ -108,12 +126,17 @@ impl Driver {
             self.outcomes.insert(delivery.state().reason().unwrap_or("delivered"));
         }
         assert_eq!(ended, [], "a delivery ended twice");
+        let has_failed = report.deliveries().iter().any(|delivery| matches!(delivery.state(), State::Failed(_)));
+        if has_failed && report.intent().extras().bool("fail-closed") == Some(true) {
+            assert!(report.result().aborted() || report.result().cancelled(), "a failure passed a closed gate");
+        }
     }
 
     pub(super) fn begin_a_call(&mut self) -> bool {
         let Some(process) = self.machine.pop_ready() else { return false };
         let Some(call) = self.machine.begin(process) else { return true };
         self.obey();
+        let process = call.instance.process;
         assert!(self.calls.iter().all(|other| other.instance.process != process), "two calls in one process");
         match &call.work {
             Work::Deliver(visit) => self.assert_allowed(self.machine.package_of(process), visit),
@@ -123,6 +146,18 @@ impl Driver {
         assert!(self.machine.watch(call.instance));
         self.calls.push(call);
         true
+    }
+
+    pub(super) fn assert_within_limits(&mut self) {
+        if self.machine.catalog().shared_caps().total_memory.is_some() {
+            assert!(self.memory.values().sum::<u64>() <= BUDGET);
+        }
+        let processes = &self.machine.processes;
+        for (key, _) in processes.iter().filter(|(_, process)| process.pool.is_some()) {
+            let running = processes.members(key).filter(|(_, member)| member.up).count();
+            assert!(running <= POOL_SIZE);
+            self.most_in_a_pool = self.most_in_a_pool.max(running);
+        }
     }
 
     /// The rules of this little world, written without the dispatcher's checks.
@@ -142,6 +177,8 @@ impl Driver {
         let now = self.machine.now() + time;
         self.machine.at(now);
         while self.machine.fire_alarm() {}
+        self.obey();
+        assert!(self.timeouts.values().all(|due| *due > now), "a sender still waits past its timeout");
     }
 
     pub(super) fn drain(&mut self) {

@@ -3,7 +3,7 @@
 mod driver;
 mod moves;
 
-use self::driver::{Driver, PACKAGES};
+use self::driver::{Driver, PACKAGES, POOL_SIZE};
 
 const SEEDS: u64 = 300;
 const MOVES: usize = 250;
@@ -20,13 +20,16 @@ fn every_history_keeps_the_promises() {
             driver.drain();
             assert_all_answered(&driver);
             assert_nothing_is_left(&mut driver);
+            if driver.most_in_a_pool == POOL_SIZE {
+                driver.outcomes.insert("full-pool");
+            }
             driver.outcomes
         });
         outcomes.extend(played.unwrap_or_else(|_| panic!("seed {seed} broke a promise")));
     }
     // Histories that never got this far would prove little.
     let wanted = "delivered aborted replaced gone disabled stopped suspended not-exported sender-permission \
-                  receiver-permission firewall trap deadline start killed bad-process overflow";
+                  receiver-permission firewall trap deadline start killed bad-process overflow expired memory full-pool";
     let missing: Vec<_> = wanted.split_whitespace().filter(|outcome| !outcomes.contains(outcome)).collect();
     assert_eq!(missing, [""; 0]);
 }

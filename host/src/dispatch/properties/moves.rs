@@ -4,9 +4,9 @@ use std::time::Duration;
 
 use rand::RngExt;
 
-use super::driver::{Driver, PACKAGES};
+use super::driver::{Driver, PACKAGES, POOL_SIZE};
 use crate::catalog::RegisterRequest;
-use crate::dispatch::{CallEnd, Change, Fault, Owner, Ticket};
+use crate::dispatch::{CallEnd, Change, Fault, Instance, Owner, Ticket};
 use crate::report::{Failure, LogLine};
 use crate::{Broadcast, BroadcastResult, Filter, Flag, Intent, Manifest, Users};
 
@@ -31,6 +31,7 @@ impl Driver {
             _ => self.administer(),
         }
         self.obey();
+        self.assert_within_limits();
     }
 
     /// Each version has other receivers, in other processes.
@@ -38,7 +39,8 @@ impl Driver {
         let mut toml = format!("name = '{name}'\nuses-permissions = ['P', 'wasmcast.permission.BROADCAST_STICKY']\n");
         let kinds = [("Open", "exported = true"), ("Private", ""), ("Guarded", "exported = true\npermission = 'P'")];
         for (receiver, keys) in kinds {
-            let process = self.pick(&["", "", "process = 'x'", "process = 'y'"]);
+            let pool = format!("instances = {POOL_SIZE}");
+            let process = self.pick(&["", "", "process = 'x'", "process = 'y'", "instances = 1", &pool, &pool]);
             let action = self.pick(&ACTIONS);
             let priority = self.pick(&[0, 0, 5]);
             if !self.one_in(5) {
@@ -58,22 +60,31 @@ impl Driver {
             "SECRET" => Broadcast::new(intent).require("P"),
             _ => Broadcast { sticky: self.one_in(8), ..Broadcast::new(intent) },
         };
-        Broadcast { ordered: self.one_in(2), fail_closed: self.one_in(4), ..broadcast }
+        let ordered = self.one_in(2);
+        let fail_closed = self.one_in(4);
+        // A report does not say how its broadcast was sent, and a sticky is replayed unordered.
+        let intent = broadcast.intent.clone().extra("fail-closed", ordered && fail_closed && !broadcast.sticky);
+        Broadcast { intent, ordered, fail_closed, ..broadcast }
     }
 
     fn send(&mut self) {
         let sender = self.pick(&["host", "host", "a", "b"]);
         let users = self.pick(&[0, 0, 0, 1]);
         let users = if self.one_in(8) { Users::All } else { Users::One(users) };
-        let broadcast = self.broadcast().on_behalf_of(sender, 0).for_users(users);
+        let timeout = self.pick(&[None, None, Some(0), Some(200), Some(3000)]).map(Duration::from_millis);
+        let broadcast = Broadcast { timeout, awaited: self.one_in(2), ..self.broadcast() };
+        let broadcast = broadcast.on_behalf_of(sender, 0).for_users(users);
         let scanned = self.machine.catalog().receivers().map(|(_, receiver)| receiver).filter(|receiver| {
             receiver.filters().iter().any(|filter| filter.test(broadcast.intent()).is_ok())
                 && receiver.as_registered().is_none_or(|registration| registration.listens_to.overlaps(users))
         });
         let scanned = scanned.map(|receiver| receiver.path.to_string()).collect();
         let ticket = Ticket { number: self.random.random(), follow: self.one_in(3) };
-        if self.machine.send(broadcast, Some(ticket)).is_ok() {
-            self.awaited_reports.insert(ticket.number, scanned);
+        let Ok(flight) = self.machine.send(broadcast, Some(ticket)) else { return };
+        self.flights.push(flight);
+        self.awaited_reports.insert(ticket.number, scanned);
+        if let Some(timeout) = timeout.filter(|_| !ticket.follow) {
+            self.timeouts.insert(ticket.number, self.machine.now() + timeout);
         }
     }
 
@@ -112,15 +123,27 @@ impl Driver {
     fn end_a_call(&mut self) {
         if !self.calls.is_empty() {
             let call = self.calls.swap_remove(self.random.random_range(0..self.calls.len()));
-            let fault = self.one_in(8).then(|| Fault::new(Failure::Trap, "by chance"));
+            let mut fault = self.one_in(8).then(|| Fault::new(Failure::Trap, "by chance"));
+            if self.machine.package_of(call.instance.process) != "host" && !self.grow(call.instance) {
+                fault = Some(Fault::new(Failure::Memory, "the budget refused it"));
+            }
             self.machine.complete(call.instance, CallEnd { fuel: 1, fault });
         }
+    }
+
+    fn grow(&mut self, instance: Instance) -> bool {
+        let wanted = self.memory.get(&instance).copied().unwrap_or(2) + self.pick(&[0, 0, 0, 0, 1, 4]);
+        let granted = self.machine.resize_memory(instance, wanted).is_ok();
+        if granted {
+            self.memory.insert(instance, wanted);
+        }
+        granted
     }
 
     fn administer(&mut self) {
         let name = self.pick(&PACKAGES);
         let on = self.one_in(2);
-        match self.random.random_range(0..12) {
+        match self.random.random_range(0..14) {
             0..2 => self.install(name),
             2 if self.machine.uninstall(name, false).is_ok() => {
                 self.granted.remove(name);
@@ -135,6 +158,11 @@ impl Driver {
             6 | 7 if self.machine.set_granted(name, "P", on).is_ok() => note(&mut self.granted, name, on),
             8 if self.machine.set_enabled(&format!("{name}/Open"), on).is_ok() => {
                 note(&mut self.disabled, format!("{name}/Open"), !on);
+            }
+            10 | 11 => {
+                if let Some(flight) = self.flights.pop() {
+                    self.machine.stop_awaiting(flight);
+                }
             }
             9 if on => self.machine.start_user(1),
             9 => self.machine.stop_user(1).unwrap(),
