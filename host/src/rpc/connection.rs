@@ -23,6 +23,12 @@ const LIGHTEST_REQUEST: usize = 2 << 10;
 
 type Responding = Pin<Box<dyn Future<Output = Option<Value>> + Send>>;
 
+#[derive(serde::Deserialize)]
+struct Heading {
+    id: Option<Value>,
+    method: Option<String>,
+}
+
 struct Connection {
     server: Server,
     peer: Arc<Peer>,
@@ -96,7 +102,13 @@ impl Connection {
 
     fn take_line(&mut self, line: &[u8]) {
         let begun = match serde_json::from_slice(line) {
-            Err(cause) if cause.to_string().starts_with("recursion limit") => Ok(self.refuse_as_too_deep(line)),
+            // Skipping a value takes no recursion, so the id of a message that is only too deep can still be read.
+            Err(cause)
+                if cause.to_string().starts_with("recursion limit")
+                    && let Ok(heading) = serde_json::from_slice(line) =>
+            {
+                Ok(self.refuse_as_too_deep(heading))
+            }
             Err(cause) => Ok(Some(complaint(PARSE_ERROR, format!("{cause}; write one JSON message a line")))),
             Ok(Value::Array(batch)) if (1..=LONGEST_BATCH).contains(&batch.len()) => {
                 let share = line.len() / batch.len();
@@ -130,14 +142,7 @@ impl Connection {
         }
     }
 
-    /// Skipping a value needs no recursion, so the message's id can still be read.
-    fn refuse_as_too_deep(&self, line: &[u8]) -> Option<Value> {
-        #[derive(Default, serde::Deserialize)]
-        struct Heading {
-            id: Option<Value>,
-            method: Option<String>,
-        }
-        let Heading { id, method } = serde_json::from_slice(line).unwrap_or_default();
+    fn refuse_as_too_deep(&self, Heading { id, method }: Heading) -> Option<Value> {
         match (id, method) {
             (Some(id), None) => self.peer.take_reply(&id, Err(json!({ "message": Refusal::TooLarge.advice() }))),
             (None, Some(_)) => {}
