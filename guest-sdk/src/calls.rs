@@ -109,3 +109,15 @@ pub fn remove_sticky(identity: impl Into<Broadcast>) -> Result<(), Refusal> {
 pub fn config(key: &str) -> Option<String> {
     host::config(key)
 }
+
+/// The manifest's `process`, or the name of a receiver that has `instances`. The main process has none.
+pub fn process_name() -> Option<String> {
+    host::process_name()
+}
+
+/// This process's number among those of a receiver that has `instances`, from 0. Any other process is 0.
+///
+/// Each of them runs the `start` function, so one that registers may want to do so only in number 0.
+pub fn instance() -> u32 {
+    host::instance()
+}

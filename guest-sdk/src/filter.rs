@@ -1,3 +1,6 @@
+use crate::Value;
+use crate::wanted::WantedExtras;
+
 /// A test on a URI's path or scheme-specific part. The globs are Android's, and never backtrack.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -25,6 +28,7 @@ pub struct Filter {
     pub(crate) paths: Vec<Pattern>,
     pub(crate) ssps: Vec<Pattern>,
     pub(crate) mime_types: Vec<String>,
+    pub(crate) extras: WantedExtras,
 }
 
 macro_rules! adder {
@@ -55,6 +59,14 @@ impl Filter {
     adder!(/** Adds a path. Needs a host. */ path(pattern: Pattern) => paths);
     adder!(/** Adds a pattern for the scheme-specific part. Needs a scheme. */ ssp(pattern: Pattern) => ssps);
     adder!(/** Adds a MIME type. */ mime_type(mime_type: impl Into<String>) => mime_types);
+
+    /// Wants this text, number or boolean at a [path](crate::Extras::at) through the extras. Of a list, or of several
+    /// calls with one path, any value will do. Every path must hold. A test that nothing could pass, such as one for
+    /// null or an empty list, is refused as [`InvalidFilter`](crate::Refusal::InvalidFilter).
+    pub fn extra(mut self, path: &str, wanted: impl Into<Value>) -> Self {
+        self.extras.add(path, wanted.into());
+        self
+    }
 
     /// Adds a host, on any port. A leading `*` makes it a suffix. Needs a scheme.
     pub fn host(mut self, host: impl Into<String>) -> Self {

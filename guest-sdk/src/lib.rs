@@ -22,6 +22,7 @@
 //!
 //! A receiver can also [`send`], [`send_ordered`], [`register`], [`peek`], wait with [`after`] and read its
 //! [`config`]. Lines from [`log`] and `println!`, and the message of a panic, reach the host's report.
+//! [`Extras`] hold any JSON, and a receiver pays only for the parts that it reads.
 //! Outside Wasm, [`testing`] stands in for the host, so `cargo test` needs no toolchain.
 
 #![warn(missing_docs)]
@@ -31,22 +32,29 @@ mod delivery;
 mod extras;
 mod filter;
 mod intent;
+mod lazy;
 mod process;
 mod refusal;
 #[cfg(not(target_arch = "wasm32"))]
 pub mod testing;
+mod value;
+mod wanted;
 #[cfg_attr(not(target_arch = "wasm32"), allow(dead_code))]
 mod wasm;
 
-pub use calls::{Registration, Timer, after, config, peek, register, remove_sticky, send, send_ordered, unregister};
+pub use calls::{
+    Registration, Timer, after, config, instance, peek, process_name, register, remove_sticky, send, send_ordered,
+    unregister,
+};
 pub use delivery::{BroadcastResult, Delivery, Pending};
-pub use extras::{Extras, Value};
+pub use extras::Extras;
 pub use filter::{Filter, Pattern};
 pub use intent::{Broadcast, Flag, Intent, Users};
 pub use log;
 #[doc(hidden)]
 pub use process::Exports;
 pub use refusal::Refusal;
+pub use value::{ConvertError, Value};
 
 #[cfg(not(target_arch = "wasm32"))]
 use testing::fake as host;

@@ -35,7 +35,7 @@ macro_rules! refusals {
 refusals! {
     /// No action, or a malformed component.
     InvalidIntent = "invalid-intent",
-    /// Past the `intent-size` or `uri-size` limit.
+    /// Past the `intent-size` or `uri-size` limit, or nested more than 64 deep.
     TooLarge = "too-large",
     /// The host has not booted.
     NotBooted = "not-booted",
@@ -67,7 +67,7 @@ refusals! {
     NotRegistered = "not-registered",
     /// The name is empty or too long, or has a space, `/` or `@`.
     InvalidName = "invalid-name",
-    /// The filter has a malformed MIME type or advanced glob.
+    /// The filter has a malformed MIME type, advanced glob or test on extras.
     InvalidFilter = "invalid-filter",
     /// The delivery has already ended.
     Finished = "finished",

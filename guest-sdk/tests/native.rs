@@ -50,7 +50,6 @@ fn an_abort_counts_only_when_ordered() {
     assert!(host.deliver_registered("Veto", TestDelivery::new(Intent::new("LEVEL")).ordered()).result().aborted());
 }
 
-#[cfg(feature = "serde")]
 #[test]
 fn a_serde_value_travels_as_json_text() {
     let intent = Intent::new("A").extra("pair", wasmcast_guest::Value::json(&("x", 1)).unwrap());

@@ -8,7 +8,7 @@ const POLICY: &str = "users = [10]\npackages.probe.config.greeting = 'hi'\n\
     packages.probe.grant = ['wasmcast.permission.BROADCAST_STICKY']";
 
 /// Built against the first WIT, and never built again.
-fn frozen_component() -> Vec<u8> {
+pub fn frozen_component() -> Vec<u8> {
     std::fs::read(in_project("tests/frozen/probe-1.0.0.wasm")).unwrap()
 }
 

@@ -28,6 +28,7 @@ mod send;
 mod serve;
 #[cfg(unix)]
 mod server;
+mod structured;
 mod support;
 #[cfg(unix)]
 mod watch;

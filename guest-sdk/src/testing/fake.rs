@@ -4,6 +4,7 @@ use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
+use super::matching::Tests;
 use crate::{Broadcast, BroadcastResult, Filter, Intent, Refusal, Registration, process};
 
 #[derive(Default)]
@@ -14,6 +15,8 @@ pub(super) struct Fake {
     pub config: BTreeMap<String, String>,
     pub refusal: Option<Refusal>,
     pub now: Duration,
+    pub process_name: Option<String>,
+    pub instance: u32,
     stickies: Vec<Intent>,
     timers: BTreeSet<(Duration, u64)>,
     last_id: u64,
@@ -156,7 +159,9 @@ pub(crate) fn unregister(name: &str) -> Result<(), Refusal> {
 }
 
 pub(crate) fn peek(filter: Filter) -> Result<Option<Intent>, Refusal> {
-    unless_refused(|fake| fake.stickies.iter().find(|sticky| filter.actions.contains(&sticky.action)).cloned())
+    let tests = Tests::new(filter.extras)?;
+    let matches = |sticky: &&Intent| filter.actions.contains(&sticky.action) && tests.hold_for(&sticky.extras);
+    unless_refused(|fake| fake.stickies.iter().find(matches).cloned())
 }
 
 pub(crate) fn remove_sticky(identity: Broadcast) -> Result<(), Refusal> {
@@ -165,4 +170,12 @@ pub(crate) fn remove_sticky(identity: Broadcast) -> Result<(), Refusal> {
 
 pub(crate) fn config(key: &str) -> Option<String> {
     with(|fake| fake.config.get(key).cloned())
+}
+
+pub(crate) fn process_name() -> Option<String> {
+    with(|fake| fake.process_name.clone())
+}
+
+pub(crate) fn instance() -> u32 {
+    with(|fake| fake.instance)
 }

@@ -22,6 +22,7 @@
 //! This host records what a receiver does. It routes nothing and has no policy: `wasmcast test` covers those.
 
 pub(crate) mod fake;
+mod matching;
 
 use std::marker::PhantomData;
 use std::time::Duration;
@@ -121,7 +122,16 @@ impl TestHost {
         self
     }
 
-    /// Keeps a sticky for [`peek`](crate::peek) and [`register`](crate::register), which find it by action alone.
+    /// Sets what [`process_name`](crate::process_name) and [`instance`](crate::instance) say.
+    pub fn process(self, name: &str, instance: u32) -> Self {
+        fake::with(|fake| {
+            fake.process_name = Some(name.into());
+            fake.instance = instance;
+        });
+        self
+    }
+
+    /// Keeps a sticky for [`peek`](crate::peek) and [`register`](crate::register), which test only its action and extras.
     pub fn sticky(self, intent: Intent) -> Self {
         fake::with(|fake| fake.keep(intent));
         self

@@ -1,10 +1,16 @@
 //! Between the crate's types and the generated ones: `_in` from the host, `_out` towards it.
 
+use std::sync::Arc;
+
 use super::types;
+use crate::lazy::Lazy;
 use crate::{Broadcast, BroadcastResult, Extras, Filter, Intent, Pattern, Users, Value};
 
-fn extras_in(extras: types::Extras) -> Extras {
-    let value = |value| match value {
+/// A record with its plain extras, and the structured ones as JSON.
+type WithMore<T> = (T, String);
+
+pub(super) fn value_in(value: types::Value) -> Value {
+    match value {
         types::Value::Text(text) => Value::Text(text),
         types::Value::Int(number) => Value::Int(number),
         types::Value::Float(number) => Value::Float(number),
@@ -13,11 +19,14 @@ fn extras_in(extras: types::Extras) -> Extras {
         types::Value::TextList(list) => Value::TextList(list),
         types::Value::IntList(list) => Value::IntList(list),
         types::Value::FloatList(list) => Value::FloatList(list),
-    };
-    Extras(extras.into_iter().map(|(key, old)| (key, value(old))).collect())
+    }
 }
 
-fn extras_out(extras: Extras) -> types::Extras {
+fn extras_in(plain: types::Extras, more: Arc<Lazy>) -> Extras {
+    Extras::from_parts(plain.into_iter().map(|(key, value)| (key, value_in(value))).collect(), more)
+}
+
+fn extras_out(extras: Extras) -> WithMore<types::Extras> {
     let value = |value| match value {
         Value::Text(text) => types::Value::Text(text),
         Value::Int(number) => types::Value::Int(number),
@@ -27,27 +36,37 @@ fn extras_out(extras: Extras) -> types::Extras {
         Value::TextList(list) => types::Value::TextList(list),
         Value::IntList(list) => types::Value::IntList(list),
         Value::FloatList(list) => types::Value::FloatList(list),
+        Value::Null | Value::UInt(_) | Value::List(_) | Value::Map(_) => unreachable!("it is among the JSON"),
     };
-    extras.0.into_iter().map(|(key, old)| (key, value(old))).collect()
+    let (plain, more) = extras.into_parts();
+    (plain.into_iter().map(|(key, old)| (key, value(old))).collect(), more)
 }
 
-pub(super) fn intent_in(intent: types::Intent) -> Intent {
+pub(super) fn intent_in(intent: types::Intent, more: Arc<Lazy>) -> Intent {
     let types::Intent { action, data, mime_type, categories, package_name: package, component, extras, flags } = intent;
-    Intent { action, data, mime_type, categories, package, component, extras: extras_in(extras), flags: flags.bits() }
+    let extras = extras_in(extras, more);
+    Intent { action, data, mime_type, categories, package, component, extras, flags: flags.bits() }
 }
 
-pub(super) fn intent_out(intent: Intent) -> types::Intent {
+pub(super) fn intent_out(intent: Intent) -> WithMore<types::Intent> {
     let Intent { action, data, mime_type, categories, package: package_name, component, extras, flags } = intent;
-    let (extras, flags) = (extras_out(extras), types::IntentFlags::from_bits_truncate(flags));
-    types::Intent { action, data, mime_type, categories, package_name, component, extras, flags }
+    let (extras, more) = extras_out(extras);
+    let flags = types::IntentFlags::from_bits_truncate(flags);
+    (types::Intent { action, data, mime_type, categories, package_name, component, extras, flags }, more)
 }
 
-pub(super) fn result_in(types::BroadcastResult { code, data, extras }: types::BroadcastResult) -> BroadcastResult {
-    BroadcastResult { code, data, extras: extras_in(extras), aborted: false, cancelled: false }
+pub(super) fn sticky_in((intent, more): WithMore<types::Intent>) -> Intent {
+    intent_in(intent, Lazy::of(more))
 }
 
-pub(super) fn result_out(BroadcastResult { code, data, extras, .. }: BroadcastResult) -> types::BroadcastResult {
-    types::BroadcastResult { code, data, extras: extras_out(extras) }
+pub(super) fn result_in(result: types::BroadcastResult, more: Arc<Lazy>) -> BroadcastResult {
+    let types::BroadcastResult { code, data, extras } = result;
+    BroadcastResult { code, data, extras: extras_in(extras, more), aborted: false, cancelled: false }
+}
+
+pub(super) fn result_out(result: BroadcastResult) -> WithMore<types::BroadcastResult> {
+    let (extras, more) = extras_out(result.extras);
+    (types::BroadcastResult { code: result.code, data: result.data, extras }, more)
 }
 
 pub(super) fn users_out(users: Users) -> types::Users {
@@ -58,18 +77,21 @@ pub(super) fn users_out(users: Users) -> types::Users {
     }
 }
 
-pub(super) fn broadcast_out(broadcast: Broadcast) -> types::Broadcast {
-    types::Broadcast {
-        intent: intent_out(broadcast.intent),
+pub(super) fn broadcast_out(broadcast: Broadcast) -> WithMore<types::Broadcast> {
+    let (intent, more) = intent_out(broadcast.intent);
+    let broadcast = types::Broadcast {
+        intent,
         users: users_out(broadcast.users),
         sticky: broadcast.sticky,
         required_permissions: broadcast.required,
         excluded_permissions: broadcast.excluded_permissions,
         excluded_packages: broadcast.excluded_packages,
-    }
+    };
+    (broadcast, more)
 }
 
-pub(super) fn filter_out(filter: Filter) -> types::Filter {
+/// With its tests on extras.
+pub(super) fn filter_out(filter: Filter) -> (types::Filter, String) {
     let pattern = |pattern| match pattern {
         Pattern::Literal(text) => types::Pattern::Literal(text),
         Pattern::Prefix(text) => types::Pattern::Prefix(text),
@@ -77,7 +99,8 @@ pub(super) fn filter_out(filter: Filter) -> types::Filter {
         Pattern::Glob(text) => types::Pattern::Glob(text),
         Pattern::AdvancedGlob(text) => types::Pattern::AdvancedGlob(text),
     };
-    types::Filter {
+    let tests = filter.extras.to_json();
+    let filter = types::Filter {
         priority: filter.priority,
         actions: filter.actions,
         categories: filter.categories,
@@ -86,5 +109,6 @@ pub(super) fn filter_out(filter: Filter) -> types::Filter {
         paths: filter.paths.into_iter().map(pattern).collect(),
         ssps: filter.ssps.into_iter().map(pattern).collect(),
         mime_types: filter.mime_types,
-    }
+    };
+    (filter, tests)
 }

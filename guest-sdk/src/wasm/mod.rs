@@ -4,10 +4,10 @@ mod convert;
 pub(crate) mod imports;
 
 use bindings::exports::wasmcast::receiver::{handler, hooks};
-use bindings::wasmcast::receiver::host;
 pub(crate) use bindings::wasmcast::receiver::types;
+use bindings::wasmcast::receiver::{host, structured};
 
-use crate::{BroadcastResult, Delivery, Exports, process};
+use crate::{BroadcastResult, Delivery, Exports, lazy, process};
 
 mod bindings {
     wit_bindgen::generate!({ path: "wit", world: "receiver" });
@@ -28,13 +28,16 @@ struct Component;
 impl handler::Guest for Component {
     fn on_receive(delivery: types::Delivery) {
         let types::Delivery { id, receiver, intent, user, sender, sender_user, ordered, replay } = delivery;
-        let intent = convert::intent_in(intent);
-        process::receive(&mut Delivery { id, receiver, intent, user, sender, sender_user, ordered, replay });
+        lazy::during_call(|more| {
+            let intent = convert::intent_in(intent, more);
+            process::receive(&mut Delivery { id, receiver, intent, user, sender, sender_user, ordered, replay });
+        });
     }
 }
 
 impl hooks::Guest for Component {
     fn on_start() {
+        structured::defer();
         std::panic::set_hook(Box::new(|panic| host::crash(&panic.to_string())));
         if log::set_logger(&HostLog).is_ok() {
             log::set_max_level(log::LevelFilter::Debug);
@@ -47,7 +50,9 @@ impl hooks::Guest for Component {
     }
 
     fn on_result(number: u64, types::Outcome { result, aborted, cancelled }: types::Outcome) {
-        process::answer(number, BroadcastResult { aborted, cancelled, ..convert::result_in(result) });
+        lazy::during_call(|more| {
+            process::answer(number, BroadcastResult { aborted, cancelled, ..convert::result_in(result, more) });
+        });
     }
 
     fn receivers() -> Vec<String> {

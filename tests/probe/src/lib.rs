@@ -4,6 +4,7 @@
 mod abuse;
 mod broadcasts;
 mod files;
+mod structured;
 mod web;
 
 use wasmcast_guest::{Delivery, Receiver, config, log};
@@ -33,6 +34,7 @@ impl Receiver for Probe {
             "FILE" => describe(files::run(&intent)),
             "FETCH" => describe(web::fetch(&intent)),
             "CONNECT" => describe(web::connect(&intent)),
+            _ if structured::ORDERS.contains(&order) => describe(structured::run(order, &intent, delivery)),
             _ => match abuse::run(order, &intent) {
                 Some(reply) => reply,
                 None => describe(broadcasts::run(order, &intent, delivery)),
