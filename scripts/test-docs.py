@@ -35,8 +35,14 @@ def normal(text: str) -> str:
     return "\n".join(line for line in lines if line and not line.startswith("compiling "))
 
 
+def without_cargo(command: str) -> str:
+    """Names what is already built: the command on the PATH, and the examples beside it."""
+    examples = '"$(dirname "$(command -v wasmcast)")"/examples/'
+    return command.replace("cargo run --example ", examples).replace("cargo run --", "wasmcast")
+
+
 def run(shell: "subprocess.Popen[str]", command: str, shown: str) -> None:
-    print(f'{command.replace("cargo run --", "wasmcast")}\necho "{END}$?"', file=shell.stdin, flush=True)
+    print(f'{without_cargo(command)}\necho "{END}$?"', file=shell.stdin, flush=True)
     output = ""
     while shell.stdout and END not in output and (line := shell.stdout.readline()):
         output += line
