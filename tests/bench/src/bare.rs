@@ -16,7 +16,6 @@ mod generated {
     wasmtime::component::bindgen!({ path: "../../wit", world: "receiver", exports: { default: async } });
 }
 
-const HOST: &str = "wasmcast:receiver/host@1.0.0";
 const FUEL: u64 = 6_000_000_000;
 
 #[derive(Default)]
@@ -46,12 +45,17 @@ impl Bare {
         let component = Component::new(engine, &*COMPONENT)?;
         let mut linker = Linker::new(engine);
         wasmtime_wasi::p2::add_to_linker_async(&mut linker)?;
-        let (shape, mut host) = (component.component_type(), linker.instance(HOST)?);
-        if let Some(ComponentItem::ComponentInstance(imports)) = shape.get_import(engine, HOST).map(|import| import.ty)
-        {
-            for (name, _) in imports.exports(engine).filter(|(_, it)| matches!(it.ty, ComponentItem::ComponentFunc(_)))
-            {
-                host.func_new(name, |_, _, _, _| wasmtime::bail!("the guest was not meant to call the host"))?;
+        let shape = component.component_type();
+        for (interface, import) in shape.imports(engine).filter(|(name, _)| name.starts_with("wasmcast:")) {
+            let ComponentItem::ComponentInstance(items) = import.ty else { continue };
+            let mut instance = linker.instance(interface)?;
+            for (name, _) in items.exports(engine).filter(|(_, it)| matches!(it.ty, ComponentItem::ComponentFunc(_))) {
+                match name {
+                    // The start hook calls it.
+                    "defer" => instance.func_wrap(name, |_, ()| Ok(()))?,
+                    _ => instance
+                        .func_new(name, |_, _, _, _| wasmtime::bail!("the guest was not meant to call the host"))?,
+                }
             }
         }
         Ok(Self(ReceiverPre::new(linker.instantiate_pre(&component)?)?))

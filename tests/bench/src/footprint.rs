@@ -11,22 +11,23 @@ use crate::timing::{quantile, seconds};
 
 const PROCESSES: usize = 1000;
 
-fn resident_kb() -> Result<f64> {
+/// One of the kernel's figures for this process's memory.
+pub fn status_kb(name: &str) -> Result<f64> {
     let status = std::fs::read_to_string("/proc/self/status")?;
-    let line = status.lines().find_map(|line| line.strip_prefix("VmRSS:")).context("there is no VmRSS")?;
-    Ok(line.trim_end_matches("kB").trim().parse()?)
+    let line = status.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(':'));
+    Ok(line.with_context(|| format!("there is no {name}"))?.trim_end_matches("kB").trim().parse()?)
 }
 
 pub fn memory(results: &mut Results) -> Result<()> {
     let runtime = runtime(2)?;
     let host = host_of(&runtime, PROCESSES, "Reader")?;
-    let Ok(before) = resident_kb() else {
+    let Ok(before) = status_kb("VmRSS") else {
         results.not_measured.insert("memory".into(), "this system has no /proc".into());
         return Ok(());
     };
     sending(&runtime, &host, mail(SUBJECT), PROCESSES)(1)?;
     ensure!(host.snapshot().processes.len() == PROCESSES);
-    results.figure("idle_process_kb", (resident_kb()? - before) / PROCESSES as f64);
+    results.figure("idle_process_kb", (status_kb("VmRSS")? - before) / PROCESSES as f64);
     Ok(())
 }
 

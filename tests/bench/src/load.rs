@@ -13,7 +13,7 @@ use crate::timing::{interleave, quantile};
 const WORKERS: usize = 16;
 
 /// One task for each broadcast, which all send at once.
-fn in_tasks(runtime: &Runtime, host: &Host, broadcasts: &[Broadcast], receivers: usize, times: u64) -> Result<()> {
+pub fn in_tasks(runtime: &Runtime, host: &Host, broadcasts: &[Broadcast], receivers: usize, times: u64) -> Result<()> {
     let spawn = |broadcast: &Broadcast| {
         let (host, broadcast) = (host.clone(), broadcast.clone());
         runtime.spawn(async move { send(&host, &broadcast, receivers, times).await })

@@ -2,12 +2,14 @@
 
 mod bare;
 mod bridge;
+mod burst;
 mod calls;
 mod chart;
 mod extism;
 mod footprint;
 mod hosts;
 mod load;
+mod pools;
 mod results;
 mod routing;
 mod timing;
@@ -19,7 +21,7 @@ use crate::results::Results;
 type Part = fn(&mut Results) -> Result<()>;
 
 /// Memory comes first, while the instance pool is still untouched.
-const PARTS: [(&str, Part); 13] = [
+const PARTS: [(&str, Part); 16] = [
     ("memory", footprint::memory),
     ("warm", calls::warm),
     ("cold", calls::cold),
@@ -28,6 +30,9 @@ const PARTS: [(&str, Part); 13] = [
     ("routing", routing::growth),
     ("cores", load::two_cores),
     ("senders", load::two_senders),
+    ("hot", pools::hot),
+    ("waiting", pools::waiting),
+    ("burst", burst::growth),
     ("latency", load::beside_a_spinner),
     ("install", footprint::install),
     ("command", footprint::command),
@@ -43,6 +48,7 @@ fn main() -> Result<()> {
             "--json" => json = true,
             "--chart" => chart = Some(arguments.next().context("--chart takes a file")?),
             "--only" => only.extend(arguments.next()),
+            burst::FLAG => return burst::run_one(arguments.next().context("a burst has a size")?.parse()?),
             _ => bail!("usage: scripts/bench [--json] [--chart FILE] [--only PART]"),
         }
     }

@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use crate::timing::{Samples, quantile};
 
-const TARGETS: [(&str, RangeInclusive<f64>); 8] = [
+const TARGETS: [(&str, RangeInclusive<f64>); 10] = [
     ("warm_vs_bare", 0.0..=2.0),
     ("warm_vs_extism", 0.0..=0.67),
     ("cold_vs_bare", 0.0..=1.5),
@@ -14,6 +14,8 @@ const TARGETS: [(&str, RangeInclusive<f64>); 8] = [
     ("chain_vs_bare", 0.0..=1.5),
     ("routing_growth", 0.0..=1.3),
     ("two_core_speedup", 1.7..=f64::MAX),
+    ("hot_speedup", 1.7..=f64::MAX),
+    ("waiting_speedup", 20.0..=f64::MAX),
     ("bridge_vs_jetstream", 0.7..=f64::MAX),
 ];
 
