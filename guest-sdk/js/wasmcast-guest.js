@@ -3,10 +3,13 @@
 //
 // The top level of `receiver.js` runs once, at build time: call the host only from a receiver or from `onStart`.
 // `console.log` reaches the report, and so does an exception.
-import * as host from "wasmcast:receiver/host@1.0.0";
-import { filterOut, intentIn, intentOut, resultIn, resultOut, usersOut } from "./values.js";
+import * as host from "wasmcast:receiver/host@1.1.0";
+import * as process from "wasmcast:receiver/process@1.1.0";
+import * as structured from "wasmcast:receiver/structured@1.1.0";
+import { editedOut, filterOut, intentIn, intentOut, itemIn, resultIn, resultOut, usersOut } from "./values.js";
 
 /**
+ * @typedef {import("./values.js").Extras} Extras
  * @typedef {import("./values.js").Intent} Intent
  * @typedef {import("./values.js").Result} Result
  * @typedef {import("./values.js").Filter} Filter
@@ -21,6 +24,10 @@ import { filterOut, intentIn, intentOut, resultIn, resultOut, usersOut } from ".
 /** @type {Map<bigint, () => unknown>} */ const timers = new Map();
 /** @type {Map<bigint, OnResult>} */ const awaited = new Map();
 /** @type {(() => unknown)[]} */ const startHooks = [];
+
+const newCall = () => ({ isRunning: true, find: (/** @type {string} */ path) => itemIn(structured.find(path)) });
+/** The latest call from the host, which finds extras only in the one that is running. */
+let currentCall = newCall();
 
 /** The host refused a request. `reason` is a word such as `protected` or `quota`. */
 export class Refused extends Error {
@@ -46,11 +53,14 @@ function ask(request) {
 /** One call to one receiver. It is finished on return, unless it went async. */
 export class Delivery {
   #id;
+  /** What `result` last returned, since a copy such as `{ ...extras }` forgets its floats. @type {Extras} */
+  #read = {};
 
   /** @param {any} raw */
   constructor(raw) {
     this.#id = raw.id;
-    this.intent = intentIn(raw.intent);
+    // There is no telling whether the intent will outlive the call, so it takes its JSON along, undecoded.
+    this.intent = intentIn(raw.intent, structured.deferred(), currentCall);
     /** @type {string} */ this.receiver = raw.receiver;
     /** @type {number} */ this.user = raw.user;
     /** @type {string} */ this.sender = raw.sender;
@@ -66,18 +76,19 @@ export class Delivery {
 
   /** A copy of the result so far. */
   result() {
-    return resultIn(host.getResult(this.#id));
+    const result = resultIn(...structured.getResult(this.#id));
+    this.#read = result.extras;
+    return result;
   }
 
   /** @param {Partial<Result>} result */
   setResult(result) {
-    ask(() => host.setResult(this.#id, resultOut(result)));
+    ask(() => structured.setResult(this.#id, ...resultOut(result, [this.#read])));
   }
 
   /** Changes the parts that are given. Extras are merged. @param {Partial<Result>} edit */
   editResult(edit) {
-    const old = this.result();
-    this.setResult({ ...old, ...edit, extras: { ...old.extras, ...edit.extras } });
+    ask(() => structured.setResult(this.#id, ...editedOut(structured.getResult(this.#id), edit, [this.#read])));
   }
 
   /** Vetoes an ordered broadcast. */
@@ -105,15 +116,16 @@ export function onStart(hook) {
   startHooks.push(hook);
 }
 
-/** @param {Intent} intent @param {SendOptions} options */
+/** @param {Intent} intent @param {SendOptions} options @returns {[object, string]} */
 function broadcast(intent, { user, sticky = false, require: requiredPermissions = [] }) {
   const users = usersOut(user);
-  return { intent: intentOut(intent), users, sticky, requiredPermissions, excludedPermissions: [], excludedPackages: [] };
+  const [raw, more] = intentOut(intent);
+  return [{ intent: raw, users, sticky, requiredPermissions, excludedPermissions: [], excludedPackages: [] }, more];
 }
 
 /** Queues an unordered broadcast. @param {Intent} intent @param {SendOptions} [options] */
 export function send(intent, options = {}) {
-  ask(() => host.send(broadcast(intent, options)));
+  ask(() => structured.send(...broadcast(intent, options)));
 }
 
 /**
@@ -123,7 +135,8 @@ export function send(intent, options = {}) {
  * @param {SendOptions & { initial?: Partial<Result>, failClosed?: boolean }} [options]
  */
 export function sendOrdered(intent, onResult, { initial = {}, failClosed = false, ...options } = {}) {
-  awaited.set(ask(() => host.sendOrdered(broadcast(intent, options), resultOut(initial), failClosed)), onResult);
+  const number = ask(() => structured.sendOrdered(...broadcast(intent, options), ...resultOut(initial), failClosed));
+  awaited.set(number, onResult);
 }
 
 /**
@@ -134,9 +147,10 @@ export function sendOrdered(intent, onResult, { initial = {}, failClosed = false
  * @param {{ exported?: boolean, permission?: string, user?: Users }} [options]
  */
 export function register(name, wanted, onReceive, { exported = false, permission, user } = {}) {
-  const sticky = ask(() => host.register({ name, filter: filterOut(wanted), users: usersOut(user), exported, permission }));
+  const [filter, tests] = filterOut(wanted);
+  const sticky = ask(() => structured.register({ name, filter, users: usersOut(user), exported, permission }, tests));
   registered.set(name, onReceive);
-  return sticky ? intentIn(sticky) : undefined;
+  return sticky ? intentIn(...sticky) : undefined;
 }
 
 /** @param {string} name */
@@ -147,13 +161,13 @@ export function unregister(name) {
 
 /** The first matching sticky. @param {Filter | string} wanted */
 export function peek(wanted) {
-  const sticky = ask(() => host.peek(filterOut(wanted)));
-  return sticky ? intentIn(sticky) : undefined;
+  const sticky = ask(() => structured.peek(...filterOut(wanted)));
+  return sticky ? intentIn(...sticky) : undefined;
 }
 
 /** @param {Intent} identity @param {{ user?: Users }} [options] */
 export function removeSticky(identity, { user } = {}) {
-  ask(() => host.removeSticky(intentOut(identity), usersOut(user)));
+  ask(() => host.removeSticky(intentOut(identity)[0], usersOut(user)));
 }
 
 /** Calls `action` later. Returns a function that cancels it. @param {number} milliseconds @param {() => unknown} action */
@@ -171,6 +185,16 @@ export function config(key) {
   return host.config(key);
 }
 
+/** The manifest's `process`, or the name of a receiver that has `instances`. The main process has none. */
+export function processName() {
+  return process.name();
+}
+
+/** This process's number among those of a receiver that has `instances`, from 0. Any other process is 0. */
+export function instance() {
+  return process.instance();
+}
+
 /** @param {unknown} error */
 function crash(error) {
   const frames = error instanceof Error ? (error.stack ?? "").split("\n") : [];
@@ -180,6 +204,8 @@ function crash(error) {
 
 /** A promise holds the call until it settles. @param {() => unknown} call */
 function run(call) {
+  currentCall.isRunning = false;
+  currentCall = newCall();
   try {
     const returned = call();
     if (returned instanceof Promise) return returned.then(() => {}, crash);
@@ -207,9 +233,12 @@ export const handler = {
 
 /** For `entry.js`. */
 export const hooks = {
-  onStart: () => run(() => Promise.all(startHooks.map((hook) => hook()))),
+  onStart() {
+    structured.defer();
+    return run(() => Promise.all(startHooks.map((hook) => hook())));
+  },
   onTimer: (/** @type {bigint} */ timer) => run(() => take(timers, timer)?.()),
   onResult: (/** @type {bigint} */ number, /** @type {any} */ { result, aborted, cancelled }) =>
-    run(() => take(awaited, number)?.({ ...resultIn(result), aborted, cancelled })),
+    run(() => take(awaited, number)?.({ ...resultIn(result, structured.deferred()), aborted, cancelled })),
   receivers: () => [...declared.keys()],
 };

@@ -1,15 +1,27 @@
 """Intents, results and filters, and the way between them and the generated bindings."""
 
+import binascii
+import json
+import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from wit_world.imports import types
 
-Value = str | int | float | bool | bytes | list[str] | list[int] | list[float]
+Value = str | int | float | bool | bytes | None | Sequence["Value"] | Mapping[str, "Value"]
+Pairs = list[tuple[str, types.Value]]
+Path = tuple[str | int, ...]
 Users = int | Literal["all"] | None
 Pattern = tuple[Literal["literal", "prefix", "suffix", "glob", "advanced-glob"], str]
+
+DEEPEST = 64
+ESCAPE = "map:"
+# The texts that the host takes for bytes and for a float, and no others: it would leave a needless escape in place.
+BASE64 = re.compile(r"[A-Za-z0-9+/]*([AQgw]==|[AEIMQUYcgkosw048]=)?")
+FLOAT = re.compile(r"[+-]?(inf|infinity|nan|(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?)", re.ASCII | re.IGNORECASE)
+SURROGATE = re.compile(r"[\ud800-\udfff]")
 
 
 class Refused(Exception):
@@ -39,6 +51,21 @@ class Intent:
         value = self.extras.get(key)
         return value if isinstance(value, str) else default
 
+    def at(self, path: str, default: Value = None) -> Value:
+        """The extra at a path such as `repository.owner.login`. While its delivery's call runs, this decodes no other.
+
+        The answer may be a copy, so make changes through `extras`.
+        """
+        keys = path.split(".")
+        if keys[0] not in self.extras:
+            return self.extras.get(path, default)
+        value: Value = self.extras
+        for key in keys:
+            if not isinstance(value, Mapping) or key not in value:
+                return default
+            value = value[key]
+        return value
+
 
 @dataclass
 class Result:
@@ -53,7 +80,10 @@ class Result:
 
 @dataclass
 class Filter:
-    """Which intents a receiver wants. An authority is a host and a port, and a pattern a kind and a text."""
+    """Which intents a receiver wants. An authority is a host and a port, and a pattern a kind and a text.
+
+    `extras` gives paths, each with the text, number or boolean that must be there, or a list to choose from.
+    """
 
     actions: Sequence[str]
     priority: int = 0
@@ -63,6 +93,7 @@ class Filter:
     paths: Sequence[Pattern] = ()
     ssps: Sequence[Pattern] = ()
     types: Sequence[str] = ()
+    extras: Mapping[str, Value] = field(default_factory=dict)
 
 
 def integer(number: int, bits: int) -> int:
@@ -76,59 +107,167 @@ def names(items: Sequence[str]) -> list[str]:
     return [items] if isinstance(items, str) else list(items)
 
 
-def value_out(value: Any) -> types.Value:
+def is_special(key: str, text: str) -> bool:
+    """Whether a map with only this entry stands for bytes or a float, once any escapes are taken off."""
+    start = 0
+    while text.startswith(ESCAPE, start):
+        start += len(ESCAPE)
+    if key == "base64":
+        return (len(text) - start) % 4 == 0 and BASE64.fullmatch(text, start) is not None
+    return key == "float" and FLOAT.fullmatch(text, start) is not None
+
+
+def map_in(written: dict[str, Value]) -> Value:
+    if len(written) != 1:
+        return written
+    [(key, text)] = written.items()
+    if not isinstance(text, str) or not is_special(key, text):
+        return written
+    if text.startswith(ESCAPE):
+        return {key: text.removeprefix(ESCAPE)}
+    return binascii.a2b_base64(text) if key == "base64" else float(text)
+
+
+def json_in(text: str) -> Any:
+    # The hook costs a call for each map, and few payloads need it.
+    return json.loads(text, object_hook=map_in if '"base64"' in text or '"float"' in text else None)
+
+
+def place(path: Path) -> str:
+    return "extras" + "".join(f"[{key!r}]" for key in path)
+
+
+def text_out(text: str, path: Path) -> str:
+    if not text.isascii() and SURROGATE.search(text):
+        raise ValueError(f"{place(path)} has a lone surrogate, which UTF-8 cannot hold")
+    return text
+
+
+def key_out(key: object, path: Path) -> str:
+    if not isinstance(key, str):
+        raise TypeError(f"{place(path)} has the key {key!r}, which is not text")
+    return key if key.isascii() else text_out(key, (*path, key))
+
+
+def written(value: object, path: Path, parents: tuple[int, ...]) -> object:
+    """What `json.dumps` must be given for the host to read `value`. `parents` has the ids of the containers above."""
+    if isinstance(value, str):
+        return text_out(value, path)
+    if value is None:
+        return None
+    if isinstance(value, int):
+        if not -(2**63) <= value < 2**64:
+            raise ValueError(f"{place(path)} is an integer that does not fit in 64 bits")
+        return value
+    if isinstance(value, float):
+        return value if math.isfinite(value) else {"float": str(float(value))}
+    if isinstance(value, (bytes, bytearray)):
+        return {"base64": binascii.b2a_base64(value, newline=False).decode()}
+    if id(value) in parents:
+        raise ValueError(f"{place(path)} contains itself")
+    if len(path) > DEEPEST:
+        raise ValueError(f"{place(path[:1])} nests over {DEEPEST} deep")
+    parents = (*parents, id(value))
+    match value:
+        case [*items]:
+            return [written(item, (*path, index), parents) for index, item in enumerate(items)]
+        case Mapping():
+            entries = {key_out(key, path): written(item, (*path, key), parents) for key, item in value.items()}
+            if len(entries) == 1:
+                [(key, text)] = entries.items()
+                if isinstance(text, str) and is_special(key, text):
+                    return {key: ESCAPE + text}
+            return entries
+    kinds = "None, text, a number, a boolean, bytes, a list or a dict"
+    raise TypeError(f"{place(path)} is of type {type(value).__name__}, but an extra holds {kinds}")
+
+
+def json_out(extras: Mapping[str, Value]) -> str:
+    """The WIT's `more-extras` or `extras-tests`. The outermost map is never taken for bytes, so it has no escape."""
+    entries = {key_out(key, ()): written(value, (key,), ()) for key, value in extras.items()}
+    return json.dumps(entries, ensure_ascii=False, check_circular=False, separators=(",", ":")) if entries else ""
+
+
+def is_int(item: object) -> bool:
+    return isinstance(item, int) and not isinstance(item, bool) and -(2**63) <= item < 2**63
+
+
+def suits_float_list(item: object) -> bool:
+    """An integer does if that loses nothing, or if no other list could hold it either."""
+    if isinstance(item, int) and not isinstance(item, bool):
+        return float(item) == item if is_int(item) else not 0 <= item < 2**64 and item.bit_length() < 1024
+    return isinstance(item, float)
+
+
+def plain_out(value: Any, path: Path) -> types.Value | None:
+    """None if the WIT's `value` cannot hold it."""
     match value:
         case bool():
             return types.Value_Boolean(value)
         case str():
-            return types.Value_Text(value)
-        case int():
-            return types.Value_Int(integer(value, 64))
+            return types.Value_Text(text_out(value, path))
+        case int() if is_int(value):
+            return types.Value_Int(value)
         case float():
             return types.Value_Float(value)
         case bytes() | bytearray():
             return types.Value_Bytes(bytes(value))
         case [*items] if all(isinstance(item, str) for item in items):
-            return types.Value_TextList(items)
-        case [*items] if all(isinstance(item, int) for item in items):
-            return types.Value_IntList([integer(item, 64) for item in items])
-        case [*items] if all(isinstance(item, int | float) for item in items):
+            return types.Value_TextList([text_out(item, (*path, index)) for index, item in enumerate(items)])
+        case [*items] if all(map(is_int, items)):
+            return types.Value_IntList(items)
+        case [*items] if any(isinstance(item, float) for item in items) and all(map(suits_float_list, items)):
             return types.Value_FloatList([float(item) for item in items])
-    raise TypeError(f"an extra holds text, a number, a boolean, bytes, or a list of text or numbers, not {value!r}")
+    return None
 
 
-def extras_in(extras: list[tuple[str, types.Value]]) -> dict[str, Value]:
-    return {key: value.value for key, value in extras}
+def extras_in(pairs: Pairs, more: str) -> dict[str, Value]:
+    return with_more({key: value.value for key, value in pairs}, more)
 
 
-def extras_out(extras: dict[str, Value]) -> list[tuple[str, types.Value]]:
-    return [(key, value_out(value)) for key, value in extras.items()]
+def with_more(plain: dict[str, Value], more: str) -> dict[str, Value]:
+    """Both kinds of extra, in the order of their keys."""
+    return dict(sorted((plain | json_in(more)).items())) if more else plain
 
 
-def intent_in(raw: types.Intent) -> Intent:
+def extras_out(extras: Mapping[str, Value]) -> tuple[Pairs, str]:
+    pairs: Pairs = []
+    more: dict[str, Value] = {}
+    for key, value in extras.items():
+        plain = plain_out(value, (key_out(key, ()),))
+        if plain is None:
+            more[key] = value
+        else:
+            pairs.append((key, plain))
+    return pairs, json_out(more)
+
+
+def intent_in(raw: types.Intent, more: str) -> Intent:
     flags = [str(flag.name).lower().replace("_", "-") for flag in raw.flags]
-    extras = extras_in(raw.extras)
+    extras = extras_in(raw.extras, more)
     return Intent(raw.action, extras, raw.data, raw.mime_type, raw.categories, raw.package_name, raw.component, flags)
 
 
-def intent_out(intent: Intent) -> types.Intent:
+def intent_out(intent: Intent) -> tuple[types.Intent, str]:
     flags = types.IntentFlags(0)
     for flag in names(intent.flags):
         flags |= types.IntentFlags[flag.upper().replace("-", "_")]
-    categories, extras = names(intent.categories), extras_out(intent.extras)
-    return types.Intent(
-        intent.action, intent.data, intent.type, categories, intent.package, intent.component, extras, flags
+    categories, (pairs, more) = names(intent.categories), extras_out(intent.extras)
+    raw = types.Intent(
+        intent.action, intent.data, intent.type, categories, intent.package, intent.component, pairs, flags
     )
+    return raw, more
 
 
-def result_in(raw: types.BroadcastResult, aborted: bool = False, cancelled: bool = False) -> Result:
-    return Result(raw.code, raw.data, extras_in(raw.extras), aborted, cancelled)
+def result_in(raw: types.BroadcastResult, more: str, aborted: bool = False, cancelled: bool = False) -> Result:
+    return Result(raw.code, raw.data, extras_in(raw.extras, more), aborted, cancelled)
 
 
-def result_out(result: Result) -> types.BroadcastResult:
+def result_out(result: Result) -> tuple[types.BroadcastResult, str]:
     if not isinstance(result.data, str | None):
         raise TypeError(f"a result's data is text or None, not {result.data!r}")
-    return types.BroadcastResult(integer(result.code, 32), result.data, extras_out(result.extras))
+    pairs, more = extras_out(result.extras)
+    return types.BroadcastResult(integer(result.code, 32), result.data, pairs), more
 
 
 def users_out(users: Users) -> types.Users:
@@ -137,12 +276,12 @@ def users_out(users: Users) -> types.Users:
     return types.Users_All() if users == "all" else types.Users_One(users)
 
 
-def filter_out(wanted: Filter | str) -> types.Filter:
+def filter_out(wanted: Filter | str) -> tuple[types.Filter, str]:
     def patterns(pairs: Sequence[Pattern]) -> list[types.Pattern]:
         return [getattr(types, "Pattern_" + kind.title().replace("-", ""))(text) for kind, text in pairs]
 
     wanted = Filter([wanted]) if isinstance(wanted, str) else wanted
-    return types.Filter(
+    raw = types.Filter(
         integer(wanted.priority, 32),
         names(wanted.actions),
         names(wanted.categories),
@@ -152,3 +291,4 @@ def filter_out(wanted: Filter | str) -> types.Filter:
         patterns(wanted.ssps),
         names(wanted.types),
     )
+    return raw, json_out(wanted.extras)
