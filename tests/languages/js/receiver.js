@@ -1,4 +1,5 @@
 import * as guest from "./sdk/wasmcast-guest.js";
+import "./extras-receiver.js";
 
 guest.onStart(() => {
   const paths = [{ "advanced-glob": "/[0-9]+" }];

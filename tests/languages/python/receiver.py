@@ -1,3 +1,4 @@
+import extras_receiver  # noqa: F401
 import wasmcast_guest as guest
 from wasmcast_guest import Filter, Intent, Refused, Result
 
