@@ -58,6 +58,8 @@ const FLAGS = new Map(
 );
 
 const DEEPEST = 64;
+/** The engine's `JSON.stringify` takes 64 MiB for one text of 800 kB. */
+const QUOTED_AT_ONCE = 16384;
 const ESCAPE = "map:";
 // The texts that the host takes for bytes and for a float, and no others: it would leave a needless escape in place.
 const BASE64 = /^[A-Za-z0-9+/]*(?:[AQgw]==|[AEIMQUYcgkosw048]=)?$/;
@@ -122,7 +124,16 @@ const jsonIn = (text) => JSON.parse(text, NEEDS_REVIVER.test(text) ? revive : un
 const place = (path) => `extras${path.map((key) => `[${JSON.stringify(key)}]`).join("")}`;
 
 /** A lone surrogate becomes U+FFFD, as it does in any other text for the host. @param {string} text */
-const quote = (text) => JSON.stringify(text.toWellFormed());
+function quote(text) {
+  const whole = text.toWellFormed();
+  if (whole.length <= QUOTED_AT_ONCE) return JSON.stringify(whole);
+  let json = '"';
+  // A surrogate pair that is cut in two becomes two escapes, which JSON joins again.
+  for (let start = 0; start < whole.length; start += QUOTED_AT_ONCE) {
+    json += JSON.stringify(whole.slice(start, start + QUOTED_AT_ONCE)).slice(1, -1);
+  }
+  return `${json}"`;
+}
 
 /** @param {number} float */
 function floatOut(float) {
@@ -133,6 +144,7 @@ function floatOut(float) {
 
 /**
  * The JSON of `holder[key]`. `JSON.stringify` would drop or change without a word what JSON cannot hold.
+ * The loops here and below count, since iterators and spreads cost several times the fuel.
  * @param {any} holder
  * @param {string | number} key
  * @param {Path} path The way to `holder`.
@@ -146,37 +158,62 @@ function jsonOut(holder, key, path, parents) {
   if (typeof value === "number") {
     return Number.isSafeInteger(value) && !wasFloat(holder, key, value) ? `${value}` : floatOut(value);
   }
-  const here = [...path, key];
+  const isList = Array.isArray(value);
+  if (!isList && !isMap(value)) return unusualOut(value, [...path, key]);
+  path.push(key);
+  if (parents.includes(value)) throw new TypeError(`${place(path)} contains itself`);
+  if (path.length > DEEPEST) throw new TypeError(`${place(path.slice(0, 1))} nests over ${DEEPEST} deep`);
+  parents.push(value);
+  const json = isList ? listOut(value, path, parents) : mapOut(value, path, parents);
+  parents.pop();
+  path.pop();
+  return json;
+}
+
+/** @param {any} value @param {Path} path */
+function unusualOut(value, path) {
+  if (value instanceof Uint8Array) return `{"base64":"${value.toBase64()}"}`;
   if (typeof value === "bigint") {
     if (isInteger(value) || BigInt.asUintN(64, value) === value) return `${value}`;
-    throw new TypeError(`${place(here)} is an integer that does not fit in 64 bits`);
+    throw new TypeError(`${place(path)} is an integer that does not fit in 64 bits`);
   }
-  if (value instanceof Uint8Array) return `{"base64":"${value.toBase64()}"}`;
-  if (!Array.isArray(value) && !isMap(value)) {
-    const kinds = "null, text, a number, a boolean, a Uint8Array, an array or a plain object";
-    throw new TypeError(`${place(here)} is of type ${value?.constructor?.name ?? typeof value}, but an extra holds ${kinds}`);
+  const kinds = "null, text, a number, a boolean, a Uint8Array, an array or a plain object";
+  throw new TypeError(`${place(path)} is of type ${value?.constructor?.name ?? typeof value}, but an extra holds ${kinds}`);
+}
+
+/** @param {unknown[]} list @param {Path} path @param {object[]} parents */
+function listOut(list, path, parents) {
+  let json = "[";
+  for (let index = 0; index < list.length; index++) json += (index ? "," : "") + jsonOut(list, index, path, parents);
+  return `${json}]`;
+}
+
+/** @param {Extras} map @param {Path} path @param {object[]} parents */
+function mapOut(map, path, parents) {
+  const keys = keysOut(map, path);
+  if (keys.length === 1 && isSpecial(keys[0], map[keys[0]])) return `{"${keys[0]}":"${ESCAPE}${map[keys[0]]}"}`;
+  return entriesOut(map, keys, path, parents);
+}
+
+/** @param {Extras} map @param {string[]} keys @param {Path} path @param {object[]} parents */
+function entriesOut(map, keys, path, parents) {
+  let json = "{";
+  for (let index = 0; index < keys.length; index++) {
+    json += `${index ? "," : ""}${quote(keys[index])}:${jsonOut(map, keys[index], path, parents)}`;
   }
-  if (parents.includes(value)) throw new TypeError(`${place(here)} contains itself`);
-  if (here.length > DEEPEST) throw new TypeError(`${place(here.slice(0, 1))} nests over ${DEEPEST} deep`);
-  const above = [...parents, value];
-  if (Array.isArray(value)) return `[${Array.from(value, (_, index) => jsonOut(value, index, here, above))}]`;
-  const keys = keysOut(value, here);
-  if (keys.length === 1 && isSpecial(keys[0], value[keys[0]])) return `{"${keys[0]}":"${ESCAPE}${value[keys[0]]}"}`;
-  return `{${keys.map((name) => `${quote(name)}:${jsonOut(value, name, here, above)}`)}}`;
+  return `${json}}`;
 }
 
 /** @param {object} map @param {Path} path */
 function keysOut(map, path) {
-  for (const symbol of Object.getOwnPropertySymbols(map)) {
-    if (!Object.getOwnPropertyDescriptor(map, symbol)?.enumerable) continue;
-    throw new TypeError(`${place(path)} has the key ${String(symbol)}, which is not text`);
-  }
+  const symbols = Object.getOwnPropertySymbols(map);
+  const symbol = symbols.length && symbols.find((key) => Object.getOwnPropertyDescriptor(map, key)?.enumerable);
+  if (symbol) throw new TypeError(`${place(path)} has the key ${String(symbol)}, which is not text`);
   return Object.keys(map);
 }
 
 /** The WIT's `more-extras` or `extras-tests`. The outermost map needs no escape. @param {Extras} extras @param {string[]} keys */
-const moreOut = (extras, keys) =>
-  keys.length ? `{${keys.map((key) => `${quote(key)}:${jsonOut(extras, key, [], [])}`)}}` : "";
+const moreOut = (extras, keys) => (keys.length ? entriesOut(extras, keys, [], []) : "");
 
 /** @param {{ tag: string, val: any }} value @returns {Value} */
 function valueIn({ tag, val }) {

@@ -88,6 +88,11 @@ class Extras(unittest.TestCase):
         extras = {"deep": json.loads('{"a":[' * 32 + '{"base64":"AP8="}' + "]}" * 32)}
         self.assert_same(self.send("COPY", extras)["extras"], extras)
 
+    def test_a_long_text_survives_within_the_default_memory(self) -> None:
+        # JavaScript writes it in slices, and the first one ends within a surrogate pair.
+        extras = {"in": {"it": "a" + "😀" * 10_000 + "a" * 760_000}}
+        self.assertTrue(self.send("COPY", extras)["extras"] == extras)
+
     def test_a_guest_sends_anything_and_gets_it_back(self) -> None:
         self.assert_same(self.send("RELAY", EVERYTHING)["extras"], {**EVERYTHING, "initial": [None]})
 
