@@ -70,3 +70,20 @@ fn the_page_loads_nothing_and_keeps_text_as_text() {
     assert_has(&page, &["<svg", "&lt;/script&gt;&lt;b&gt;", "default-src 'none'"]);
     assert!(!page.contains("<b>") && !page.contains("src=") && !page.contains("href=\"http"));
 }
+
+#[test]
+fn an_announcement_that_cannot_pass_its_filter_is_dead_and_not_heard() {
+    let cases = [("schemes = ['package']", "BOOT_COMPLETED", "PACKAGE_ADDED"), ("", "PACKAGE_ADDED", "BOOT_COMPLETED")];
+    for (schemes, dead, heard) in cases {
+        let folder = Folder::new();
+        let actions = "actions = ['wasmcast.action.BOOT_COMPLETED', 'wasmcast.action.PACKAGE_ADDED']";
+        folder.write(
+            "manifests/p.toml",
+            format!("name = 'p'\n[[receiver]]\nname = 'R'\n[[receiver.filter]]\n{actions}\n{schemes}"),
+        );
+        let audit = folder.run("audit --json").exits(1).json();
+        assert_eq!(rows(&audit["findings"], &["id"]), [format!("dead-filter:p/R#1:wasmcast.action.{dead}")]);
+        assert_eq!(rows(&audit["actions"], &["action"]), [format!("wasmcast.action.{heard}")]);
+        assert_has(&folder.run("check").exits(0).err, &[dead, "split the filter"]);
+    }
+}

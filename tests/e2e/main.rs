@@ -20,6 +20,7 @@ mod keep_going;
 mod load;
 #[cfg(unix)]
 mod machines;
+mod pace;
 mod payloads;
 mod released;
 mod scenarios;

@@ -7,7 +7,7 @@ use crate::catalog::Envelope;
 use crate::report::{Event, Report};
 
 pub(crate) enum Command {
-    /// Throw this instance away, and cancel its call if it has one.
+    /// Throw this instance away, and cancel its call if it has one. Of a host receiver only the call goes.
     Discard(Instance),
     /// Hand this report to whoever holds the ticket.
     Report(u64, Report),

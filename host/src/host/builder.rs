@@ -6,6 +6,7 @@ use wasmtime::component::Linker;
 use super::core::Core;
 use super::loading::Loader;
 use super::packages::off_thread;
+use super::runtime::check_drivers;
 use super::{Error, Host, meter};
 use crate::dispatch::Dispatcher;
 use crate::package::Manifest;
@@ -144,6 +145,7 @@ impl HostBuilder {
         let runtime = tokio::runtime::Handle::try_current().map_err(|_| {
             LoadError::new("there is no tokio runtime here").with_help("build inside one, or use `build_blocking`")
         })?;
+        check_drivers(&runtime, &self.policy).await?;
         let handle = runtime.clone();
         Ok(Host { core: off_thread(&runtime, move || self.assemble(handle)).await?? })
     }

@@ -61,6 +61,8 @@ pub(super) struct Locked<'a> {
     state: MutexGuard<'a, HostState>,
     /// The holder will soon come back for the ready processes itself.
     pub returning: bool,
+    /// The holder has had its thread for long, so the runtime should look at its timers and sockets next.
+    pub is_tired: bool,
     // Fields drop in order, so this happens after the unlock.
     afterwards: Option<Box<Afterwards>>,
 }
@@ -72,6 +74,7 @@ struct Afterwards {
     events: Vec<Arc<Event>>,
     litter: Vec<Box<dyn Any>>,
     driver: Option<Arc<Core>>,
+    driver_yields_first: bool,
 }
 
 impl Core {
@@ -106,7 +109,7 @@ impl Core {
             changed: Notify::new(),
             exporter: OnceLock::new(),
         });
-        core.runtime.spawn(keep_time(core.me.clone(), core.alarm_moved.clone()));
+        core.runtime.spawn(keep_time(Timekeeper(core.me.clone()), core.alarm_moved.clone()));
         core
     }
 
@@ -115,7 +118,7 @@ impl Core {
         let now = self.started.elapsed();
         let mut state = self.state.lock();
         state.machine.at(now).interest.processes = tracing::level_enabled!(tracing::Level::DEBUG);
-        Locked { core: self, state, returning: false, afterwards: None }
+        Locked { core: self, state, returning: false, is_tired: false, afterwards: None }
     }
 
     pub(super) fn with<T>(&self, action: impl FnOnce(&mut Dispatcher) -> T) -> T {
@@ -143,10 +146,21 @@ impl Drop for Core {
     }
 }
 
+/// Dropped before its host, it means that the runtime has gone, and with it every call and every deadline.
+struct Timekeeper(Weak<Core>);
+
+impl Drop for Timekeeper {
+    fn drop(&mut self) {
+        if let Some(core) = self.0.upgrade() {
+            core.with(Dispatcher::abandon);
+        }
+    }
+}
+
 /// Holds the host only while it is awake, so that dropping the last handle ends it.
-async fn keep_time(core: Weak<Core>, alarm_moved: Arc<Notify>) {
+async fn keep_time(keeper: Timekeeper, alarm_moved: Arc<Notify>) {
     loop {
-        let Some(core) = core.upgrade() else { return };
+        let Some(core) = keeper.0.upgrade() else { return };
         let sleep = {
             let mut locked = core.lock();
             while locked.machine.fire_alarm() {}
@@ -220,7 +234,9 @@ impl Drop for Locked<'_> {
         }
         if !self.returning && !state.driver_spawned && state.machine.has_ready() {
             state.driver_spawned = true;
-            self.afterwards.get_or_insert_default().driver = self.core.me.upgrade();
+            let afterwards = self.afterwards.get_or_insert_default();
+            afterwards.driver = self.core.me.upgrade();
+            afterwards.driver_yields_first = self.is_tired;
         }
         if std::mem::take(&mut state.watched) {
             self.core.changed.notify_waiters();
@@ -231,7 +247,13 @@ impl Drop for Locked<'_> {
 impl Drop for Afterwards {
     fn drop(&mut self) {
         if let Some(core) = self.driver.take() {
-            core.runtime.clone().spawn(async move { core.drive_ready() });
+            let yields_first = self.driver_yields_first;
+            core.runtime.clone().spawn(async move {
+                if yields_first {
+                    tokio::task::yield_now().await;
+                }
+                core.drive_ready();
+            });
         }
         for event in &self.events {
             observe::trace(event);

@@ -15,6 +15,7 @@ use tokio::task::AbortHandle;
 use tracing::Instrument;
 
 use super::core::{Core, Locked};
+use super::courtesy::Courtesy;
 use super::native::{Delivery, Native};
 use super::observe;
 use super::pending::WaiterKey;
@@ -106,6 +107,7 @@ impl Core {
             }
             let began = locked.machine.now();
             if began >= shift_end {
+                locked.is_tired = true;
                 return None;
             }
             let process = locked.machine.pop_ready()?;
@@ -120,9 +122,9 @@ impl Core {
             POLLING_FOR.set(outer);
             locked = match polled {
                 Poll::Ready(returned) => {
-                    let instance = job.instance;
-                    drop(job);
-                    self.complete(instance, returned, Some(began))
+                    let Job { instance, number, future, .. } = job;
+                    drop(future);
+                    self.complete(instance, number, returned, Some(began))
                 }
                 Poll::Pending => self.detach(job),
             };
@@ -163,12 +165,16 @@ impl Core {
 
     /// `began` is known for a call that ran in place.
     #[inline(always)] // Saves a warm call the copies of its outcome and the lock's guard.
-    fn complete(&self, instance: Instance, (guest, end): Returned, began: Option<Duration>) -> Locked<'_> {
+    fn complete(&self, instance: Instance, number: u64, (guest, end): Returned, began: Option<Duration>) -> Locked<'_> {
         let mut locked = self.lock();
         let state = &mut *locked;
         let light = began.is_some_and(|began| state.machine.now() - began < HEAVY);
         // The seat goes back first: if the instance dies here, the command to discard it finds it there.
-        match state.seats.get_mut(instance.process).filter(|_| state.machine.is_live(instance)) {
+        match state
+            .seats
+            .get_mut(instance.process)
+            .filter(|seat| seat.call == number && state.machine.is_live(instance))
+        {
             Some(seat) => {
                 seat.guest = guest;
                 seat.light = light;
@@ -190,9 +196,10 @@ impl Core {
         let number = job.number;
         let task = self.me.upgrade().map(|core| {
             let task = self.runtime.spawn(async move {
-                let returned = poll_fn(|context| job.poll(context)).await;
+                let courtesy = Courtesy::default();
+                let returned = poll_fn(|task| courtesy.poll(task, |context| job.poll(context))).await;
                 drop(job);
-                core.drive(core.complete(instance, returned, None), None);
+                core.drive(core.complete(instance, number, returned, None), None);
             });
             task.abort_handle()
         });

@@ -3,6 +3,7 @@
 pub mod blocking;
 mod builder;
 mod core;
+mod courtesy;
 mod drive;
 mod error;
 mod events;
@@ -17,6 +18,7 @@ mod pending;
 mod policy;
 mod registration;
 mod remote;
+mod runtime;
 mod weak;
 
 use std::collections::BTreeMap;
@@ -40,7 +42,8 @@ use crate::report::{Refusal, Report, Snapshot, Totals, Why};
 
 /// Routes broadcasts to plugins. Cloning is cheap, and all clones are one host.
 ///
-/// It needs a tokio runtime with the time driver; [`blocking::Host`] brings its own.
+/// It needs a tokio runtime with the time driver, and with the I/O driver for HTTP and the bridge; [`blocking::Host`]
+/// brings its own. If that runtime ends first, the host shuts down at once.
 #[derive(Clone)]
 pub struct Host {
     core: Arc<Core>,

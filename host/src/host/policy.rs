@@ -21,6 +21,7 @@ impl Host {
     /// nothing has changed.
     pub async fn set_policy(&self, policy: Policy) -> Result<(), Error> {
         policy.validate()?;
+        super::runtime::check_drivers(&self.core.runtime, &policy).await?;
         let _in_turn = self.core.administration.lock().await;
         if self.policy().bridge != policy.bridge {
             let place = policy.place.at("bridge");

@@ -27,7 +27,6 @@ pub(crate) use message::{Identity, Lane, split_component};
 pub use pattern::Pattern;
 pub(crate) use pattern::{PatternKind, PatternSpec};
 pub(crate) use spec::{IdentitySpec, IntentSpec, SendSpec};
-#[cfg(feature = "nats")]
 pub(crate) use uri::decode as percent_decode;
 pub use value::{ConvertError, Value};
 pub(crate) use wanted::WantedExtras;

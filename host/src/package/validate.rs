@@ -6,7 +6,7 @@ use std::path::{Component, Path};
 use super::{
     Manifest, ReceiverDeclaration, check_dir_name, check_http_host, check_package_name, is_receiver_name, is_word,
 };
-use crate::intent::{Filter, split_component};
+use crate::intent::{Filter, Intent, split_component};
 use crate::text::{LoadError, Place};
 
 const MOST_PROCESSES: usize = 16;
@@ -98,6 +98,10 @@ impl Manifest {
                 if let Some((message, help)) = filter.never_matches().or_else(|| filter.ignored_part()) {
                     warnings.push(self.receiver_place(index).at("filter").at(number).error(message, help));
                 }
+                for (_, message, help) in filter.missed_announcements() {
+                    warnings
+                        .push(self.receiver_place(index).at("filter").at(number).at("actions").error(message, help));
+                }
             }
         }
         warnings
@@ -125,6 +129,34 @@ impl Filter {
             return Some((problem, "remove the shorter path, or use two filters"));
         }
         None
+    }
+
+    /// Each of the host's announcements that it lists and can never get, with the cause and the fix.
+    pub(crate) fn missed_announcements(&self) -> impl Iterator<Item = (&str, String, &'static str)> {
+        self.actions.iter().filter(|_| self.never_matches().is_none()).filter_map(|action| {
+            let takes_no_data = self.test(&Intent::new(action)).is_ok();
+            let takes_a_package = self.schemes.contains("package") && self.types.is_empty() && self.extras.is_empty();
+            let (problem, fix) = match action.strip_prefix("wasmcast.action.")? {
+                "BOOT_COMPLETED" | "MY_PACKAGE_REPLACED" if !takes_no_data => (
+                    "has no data, type or extras",
+                    "split the filter: give this action one of its own, with only `actions`",
+                ),
+                "PACKAGE_ADDED"
+                | "PACKAGE_REPLACED"
+                | "PACKAGE_REMOVED"
+                | "PACKAGE_RESTARTED"
+                | "PACKAGE_DATA_CLEARED"
+                    if !takes_a_package =>
+                {
+                    (
+                        "has only the data `package:NAME`",
+                        "split the filter: give this action one of its own, with `schemes = [\"package\"]`",
+                    )
+                }
+                _ => return None,
+            };
+            Some((action.as_str(), format!("{action} {problem}, so it never passes this filter"), fix))
+        })
     }
 
     fn ignored_part(&self) -> Option<(&'static str, &'static str)> {

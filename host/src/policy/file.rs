@@ -36,6 +36,8 @@ pub struct Policy {
     pub(crate) install_stopped: bool,
     /// The users that run at the start, beside user 0.
     pub(crate) users: Vec<u32>,
+    /// The proxy for the packages' HTTP requests: `http://HOST:PORT`, perhaps with `USER:PASSWORD@`.
+    pub(crate) http_proxy: Option<String>,
     pub(crate) limits: Limits,
     #[serde(rename = "permission")]
     pub(crate) permissions: Vec<PermissionDefinition>,
@@ -133,6 +135,12 @@ impl Policy {
     pub fn user(mut self, user: u32) -> Self {
         self.users.push(user);
         self
+    }
+
+    /// Sends the packages' HTTP requests through this proxy: `http://HOST:PORT`, perhaps with `USER:PASSWORD@`.
+    /// Grants are still checked on each request's destination.
+    pub fn http_proxy(self, url: impl Into<String>) -> Self {
+        Self { http_proxy: Some(url.into()), ..self }
     }
 
     /// Sets the limits for all packages.

@@ -6,7 +6,10 @@ mod firewall;
 mod hosts;
 mod limits;
 mod package;
+mod proxy;
 mod validate;
+
+pub(crate) use proxy::Proxy;
 
 pub(crate) use bridge::BridgePolicy;
 pub use file::Policy;

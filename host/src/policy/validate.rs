@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::{BROADCAST_STICKY, FirewallRule, INTERACT_ACROSS_USERS, Limits, PackagePolicy, Policy};
+use super::{BROADCAST_STICKY, FirewallRule, INTERACT_ACROSS_USERS, Limits, PackagePolicy, Policy, Proxy};
 use crate::package::{check_dir_name, check_http_host, is_word};
 use crate::text::{LoadError, Place};
 
@@ -15,6 +15,12 @@ impl Policy {
                 let message = format!("`{}` is already defined (duplicate-permission)", definition.name);
                 return Err(place.at("permission").at(index).at("name").error(message, "remove this definition"));
             }
+        }
+        if self.http_proxy.as_deref().is_some_and(|url| Proxy::parse(url).is_none()) {
+            // Not shown at its line, which may hold a password.
+            let at = place.at("http-proxy").location().map(|at| format!(" at {at}")).unwrap_or_default();
+            let error = LoadError::new(format!("`http-proxy`{at} is not a proxy's URL"));
+            return Err(error.with_help("write http://HOST:PORT, or http://USER:PASSWORD@HOST:PORT"));
         }
         validate_limits(&self.limits, &place.at("limits"))?;
         for (name, rules) in &self.packages {

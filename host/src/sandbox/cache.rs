@@ -5,7 +5,7 @@
 
 use std::fs::{self, DirBuilder};
 use std::hash::{DefaultHasher, Hash, Hasher};
-use std::io::{self, Write};
+use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
@@ -13,6 +13,7 @@ use sha2::{Digest, Sha256};
 use wasmtime::Engine;
 use wasmtime::component::Component;
 
+use super::engine::Engines;
 use crate::text::hex;
 
 /// Past this, the entries that were used longest ago go.
@@ -50,17 +51,17 @@ impl Entry {
         Sha256::new().chain_update(&self.name).chain_update(code).finalize().into()
     }
 
-    #[expect(unsafe_code, reason = "wasmtime cannot check native code")]
-    pub(super) fn load(&self, engine: &Engine) -> Option<Component> {
+    pub(super) fn load(&self) -> Option<NativeCode> {
         let path = self.folder.join(&self.name);
-        let bytes = fs::read(&path).ok()?;
-        let (_, code) = bytes.split_first_chunk::<32>().filter(|(seal, code)| **seal == self.seal(code))?;
-        fs::File::open(&path).and_then(|file| file.set_modified(SystemTime::now())).ok();
-        // SAFETY: the seal shows that `store` wrote these bytes, in a folder that only its owner can write to.
-        unsafe { Component::deserialize(engine, code) }.ok()
+        let mut file = fs::File::open(&path).ok()?;
+        let mut seal = [0; 32];
+        let mut code = Vec::new();
+        file.read_exact(&mut seal).and_then(|()| file.read_to_end(&mut code)).ok()?;
+        file.set_modified(SystemTime::now()).ok();
+        (seal == self.seal(&code)).then_some(NativeCode(code))
     }
 
-    pub(super) fn store(&self, code: &[u8]) {
+    pub(super) fn store(&self, NativeCode(code): &NativeCode) {
         // Renaming a whole file into place lets hosts share the folder.
         let written = tempfile::NamedTempFile::new_in(&self.folder).and_then(|mut file| {
             file.write_all(&self.seal(code))?;
@@ -90,11 +91,29 @@ impl Entry {
     }
 }
 
-/// Moves compiled code to another engine with the same settings.
-#[expect(unsafe_code, reason = "wasmtime cannot check native code")]
-pub(super) fn transfer(component: &Component, engine: &Engine) -> wasmtime::Result<Component> {
-    // SAFETY: the bytes come straight from wasmtime.
-    unsafe { Component::deserialize(engine, component.serialize()?) }
+/// What wasmtime compiled. It comes straight from there, or from an entry whose seal shows that it once did, in a
+/// folder that only its owner can write to. All the engines run the same code.
+pub(super) struct NativeCode(Vec<u8>);
+
+impl NativeCode {
+    pub(super) fn compile(engine: &Engine, component: &[u8]) -> wasmtime::Result<Self> {
+        engine.precompile_component(component).map(Self)
+    }
+
+    pub(super) fn of(component: &Component) -> wasmtime::Result<Self> {
+        component.serialize().map(Self)
+    }
+
+    #[expect(unsafe_code, reason = "wasmtime cannot check native code")]
+    pub(super) fn load(&self, engine: &Engine) -> wasmtime::Result<Component> {
+        // SAFETY: only this file makes a `NativeCode`, and only of wasmtime's own output.
+        unsafe { Component::deserialize(engine, &self.0) }
+    }
+
+    /// The pool refuses unusual shapes, such as a module with several memories.
+    pub(super) fn run_on(&self, engines: &Engines) -> wasmtime::Result<Component> {
+        self.load(&engines.primary).or_else(|cause| engines.spare.as_ref().map_or(Err(cause), |spare| self.load(spare)))
+    }
 }
 
 #[cfg(unix)]

@@ -7,6 +7,8 @@ use wasmtime::component::types::ComponentItem;
 use wasmtime::component::{Component, ComponentExportIndex, ComponentNamedList, InstancePre, Lift, Lower};
 
 use super::bindings::{DeliveryView, types};
+use super::engine::Engines;
+use super::flaws::{Flaw, check_header, why_not_compiled};
 use super::{Guest, Sandbox, cache, engine};
 use crate::package::Manifest;
 use crate::text::LoadError;
@@ -15,7 +17,6 @@ const WIT_PACKAGE: &str = "wasmcast:receiver/";
 const WIT_VERSION: &str = "1.1.0";
 /// The versions of which this one has every declaration.
 const KNOWN_VERSIONS: [&str; 2] = ["1.0.", "1.1."];
-const REBUILD: &str = "build it again with `wasmcast build`";
 
 pub(super) struct Compiled {
     pub linked: Linked,
@@ -34,9 +35,6 @@ pub(super) struct Linked {
     pub receivers: Option<ComponentExportIndex>,
 }
 
-/// What is wrong with a component, and the fix.
-type Flaw = (String, String);
-
 impl Sandbox {
     pub(super) fn compile(
         &self,
@@ -51,16 +49,8 @@ impl Sandbox {
         check_header(bytes).map_err(flawed)?;
         let engines = engine::engines()?;
         let linker = self.linker()?;
-        let invalid = |cause: wasmtime::Error| {
-            let cause = format!("{:#}", cause.root_cause());
-            let problem = if cause.contains("unexpected end") { "is cut short" } else { "is not a valid component" };
-            flawed((format!("{problem}: {cause}"), format!("copy it again, or {REBUILD}")))
-        };
-        let component = self.translate(&manifest.name, &engines.primary, bytes, &hash).or_else(|cause| {
-            // The pool refuses unusual shapes, such as a module with several memories.
-            engines.spare.as_ref().map_or(Err(cause), |spare| self.translate(&manifest.name, spare, bytes, &hash))
-        });
-        let component = component.map_err(invalid)?;
+        let component = self.translate(&manifest.name, engines, bytes, &hash);
+        let component = component.map_err(|error| flawed(why_not_compiled(&error)))?;
         let custom_imports = self.check_imports(&component).map_err(flawed)?;
         let pre = match Engine::same(component.engine(), &engines.primary) {
             true => linker.instantiate_pre(&component),
@@ -78,18 +68,18 @@ impl Sandbox {
         Ok(compiled)
     }
 
-    fn translate(&self, package: &str, engine: &Engine, bytes: &[u8], hash: &[u8]) -> wasmtime::Result<Component> {
-        let entry = self.cache_dir.as_ref().and_then(|folder| cache::Entry::new(folder, engine, hash));
-        if let Some(cached) = entry.as_ref().and_then(|entry| entry.load(engine)) {
+    fn translate(&self, package: &str, engines: &Engines, bytes: &[u8], hash: &[u8]) -> wasmtime::Result<Component> {
+        let entry = self.cache_dir.as_ref().and_then(|folder| cache::Entry::new(folder, &engines.primary, hash));
+        if let Some(Ok(cached)) = entry.as_ref().and_then(cache::Entry::load).map(|code| code.run_on(engines)) {
             return Ok(cached);
         }
         let _span = tracing::info_span!("compile", package).entered();
         let _shown = self.progress.as_ref().map(|progress| progress(package));
-        let component = Component::from_binary(engine, bytes);
-        if let (Some(entry), Ok(component)) = (entry, &component) {
-            entry.store(&component.serialize()?);
+        let code = cache::NativeCode::compile(&engines.primary, bytes)?;
+        if let Some(entry) = entry {
+            entry.store(&code);
         }
-        component
+        code.run_on(engines)
     }
 
     /// Returns the custom imports that it uses. A function that the application has not declared has no guard.
@@ -133,23 +123,6 @@ fn import_help(cause: &wasmtime::Error) -> String {
         return "build the host with the cargo feature `http`".into();
     }
     format!("build it against WASI 0.2 and wasmcast:receiver@{WIT_VERSION} as they are published")
-}
-
-fn check_header(bytes: &[u8]) -> Result<(), Flaw> {
-    let (problem, help) = match bytes {
-        [0, b'a', b's', b'm', _, _, 1, 0, ..] => return Ok(()),
-        [0, b'a', b's', b'm', 1, 0, 0, 0, ..] => {
-            ("is a core Wasm module, not a component", "build it with `wasmcast build`, which makes a component")
-        }
-        [] => ("is empty", REBUILD),
-        [0, b'a', b's', b'm', ..] => ("is cut short", REBUILD),
-        [0x7f, b'E', b'L', b'F', ..] => ("is native or precompiled code, not a Wasm component", REBUILD),
-        _ if bytes.starts_with(b"version https://git-lfs") => {
-            ("is a Git LFS pointer, not a Wasm component", "run `git lfs pull`")
-        }
-        _ => ("is not a WebAssembly component", REBUILD),
-    };
-    Err((problem.into(), help.into()))
 }
 
 impl Linked {
@@ -197,7 +170,7 @@ impl Compiled {
     pub(super) fn spare(&self, sandbox: &Sandbox) -> Option<&Linked> {
         let relink = || {
             let engine = engine::engines().ok()?.spare.as_ref()?;
-            let component = cache::transfer(self.linked.pre.component(), engine).ok()?;
+            let component = cache::NativeCode::of(self.linked.pre.component()).ok()?.load(engine).ok()?;
             Linked::new(sandbox.link(engine).ok()?.instantiate_pre(&component).ok()?).ok()
         };
         self.spare.get_or_init(relink).as_ref()

@@ -21,6 +21,8 @@ pub struct Guest {
     pub(super) given: Given,
     /// It asks for structured extras itself.
     pub(super) defers_extras: bool,
+    /// The tick at which it must yield on entering the host.
+    pub(super) slice_end: u64,
     wasi: WasiCtx,
     #[cfg(feature = "http")]
     pub(super) http: super::http::Http,
@@ -44,6 +46,7 @@ impl Guest {
             files: Files::new(surroundings.state.clone()),
             world: surroundings.world.clone(),
             table,
+            slice_end: 0,
             given: Given::Nothing,
             defers_extras: false,
             wasi: wasi.build(),

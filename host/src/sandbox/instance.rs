@@ -10,8 +10,8 @@ use wasmtime::{PoolConcurrencyLimitError, Store, Trap, WasmBacktrace};
 use super::bindings::{DeliveryView, ViewParts, types};
 use super::compile::Linked;
 use super::console::Console;
-use super::engine::TICKS_PER_SLICE;
 use super::extras::{json_texts, only_plain};
+use super::pace::{Pacer, slice_end};
 use super::structured::Given;
 use super::{Guest, Kernel, Program, VirtualWorld};
 use crate::dispatch::{CallEnd, Fault, Instance, Visit, Work};
@@ -56,7 +56,7 @@ struct Exports {
 
 #[inline(always)] // Saves a warm call a function call around two small setters.
 fn refuel(store: &mut Store<Guest>, fuel: u64) {
-    store.set_epoch_deadline(TICKS_PER_SLICE);
+    store.data_mut().slice_end = slice_end();
     // It fails only on an engine without fuel.
     store.set_fuel(fuel).ok();
 }
@@ -140,7 +140,7 @@ impl GuestInstance {
         store.limiter(|guest| &mut guest.memory);
         store.set_hostcall_fuel(caps.memory.try_into().unwrap_or(usize::MAX));
         store.set_max_component_handles(caps.handles.saturating_mul(2));
-        store.epoch_deadline_async_yield_and_update(TICKS_PER_SLICE);
+        store.call_hook_async(Pacer);
         store.fuel_async_yield_interval(Some(FUEL_PER_SLICE))?;
         refuel(store, fuel);
         let instance = linked.pre.instantiate_async(&mut *store).await?;

@@ -7,12 +7,14 @@ mod console;
 mod engine;
 mod extras;
 mod files;
+mod flaws;
 mod guest;
 #[cfg(feature = "http")]
 mod http;
 mod imports;
 mod instance;
 mod memory;
+mod pace;
 mod program;
 mod structured;
 mod virtual_time;
@@ -27,9 +29,9 @@ use wasmtime::Engine;
 use wasmtime::component::Linker;
 
 pub(crate) use cache::default_cache_dir;
-pub(crate) use engine::keep_ticking;
 pub use guest::Guest;
 pub(crate) use instance::{Calling, GuestInstance, Returned, Surroundings};
+pub(crate) use pace::keep_ticking;
 pub(crate) use program::{Program, Unloadable};
 pub(crate) use virtual_time::{VirtualClock, VirtualWorld};
 
@@ -106,6 +108,8 @@ impl Sandbox {
         linker.allow_shadowing(true);
         files::link(&mut linker)?;
         virtual_time::link(&mut linker)?;
+        #[cfg(feature = "http")]
+        http::link(&mut linker)?;
         linker.allow_shadowing(false);
         self.imports.iter().try_for_each(|import| (import.link)(&mut linker))?;
         Ok(linker)

@@ -72,15 +72,14 @@ fn run_until_asleep<T>(call: &mut Calling<T>, clock: &VirtualClock) -> Result<T,
 
 impl<'a> Guests<'a> {
     pub(super) fn new(library: &'a mut Library, world: &Arc<World>) -> Self {
-        let (programs, instances, sleepers) = Default::default();
         Self {
             library,
             world: world.clone(),
             clock: VirtualClock::default(),
             state: None,
-            programs,
-            instances,
-            sleepers,
+            programs: HashMap::new(),
+            instances: HashMap::new(),
+            sleepers: BTreeMap::new(),
             starts: 0,
         }
     }

@@ -135,11 +135,11 @@ impl Simulator<'_> {
         }
         let package = self.with(|machine| machine.catalog().installed(&package))?;
         if let Some(instance) = self.with(|machine| machine.running_main(package, user)) {
-            return self.register_for(Owner::Process(instance), step);
+            return self.register_for(Owner::Step(instance), step);
         }
         let process = self.with(|machine| machine.start_main(package, user))?;
         let start = self.begin(process).ok_or(Refusal::BadProcess)?;
-        let owner = Owner::Process(start.instance);
+        let owner = Owner::Step(start.instance);
         let mut outcome = Ok(());
         self.make(start, |simulator| outcome = simulator.register_for(owner, step));
         outcome
@@ -166,7 +166,7 @@ impl Simulator<'_> {
         let machine = &mut *self.world.0.lock();
         let owner = match step.from.as_ref().filter(|from| from.package != HOST) {
             None => Owner::Host(0),
-            Some(from) => Owner::Process(
+            Some(from) => Owner::Step(
                 machine
                     .running_main(machine.catalog().installed(&from.package)?, from.user)
                     .ok_or(Refusal::NotRegistered)?,

@@ -113,18 +113,21 @@ fn weak_guard(catalog: &Catalog, receiver: &ReceiverEntry) -> Option<Finding> {
     ))
 }
 
-fn dead_filters(receiver: &ReceiverEntry) -> impl Iterator<Item = Finding> {
-    receiver.filters().iter().enumerate().filter_map(|(index, filter)| {
-        let (problem, fix) = filter.never_matches()?;
-        let subject = format!("{}#{}", receiver.path, index + 1);
-        Some(finding(
-            "dead-filter",
-            &subject,
-            format!("in {}, {problem}", receiver.path),
-            receiver.place().at("filter").at(index),
-            fix,
-        ))
-    })
+fn dead_filters(receiver: &ReceiverEntry) -> Vec<Finding> {
+    let path = &receiver.path;
+    let mut findings = Vec::new();
+    for (index, filter) in receiver.filters().iter().enumerate() {
+        let subject = format!("{path}#{}", index + 1);
+        let at = receiver.place().at("filter").at(index);
+        if let Some((problem, fix)) = filter.never_matches() {
+            findings.push(finding("dead-filter", &subject, format!("in {path}, {problem}"), at.clone(), fix));
+        }
+        for (action, problem, fix) in filter.missed_announcements() {
+            let subject = format!("{subject}:{action}");
+            findings.push(finding("dead-filter", &subject, format!("in {path}, {problem}"), at.clone(), fix));
+        }
+    }
+    findings
 }
 
 fn not_granted(catalog: &Catalog, key: PackageKey, package: &Package) -> Vec<Finding> {

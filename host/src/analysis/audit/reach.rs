@@ -26,6 +26,9 @@ pub(super) fn survey(catalog: &Catalog) -> Audit {
         let mut actions = BTreeMap::<String, BTreeSet<Name>>::new();
         for (filter, priority) in filters {
             for action in &filter.actions {
+                if filter.missed_announcements().any(|(missed, ..)| missed == action) {
+                    continue;
+                }
                 // Without extras an intent passes every rule that tests them, which errs towards reach.
                 let intents = witnesses(filter, action).unwrap_or_else(|| vec![witness(filter, action)]);
                 let able: BTreeSet<_> =

@@ -190,6 +190,9 @@ impl Dispatcher {
             Doing::Start(_) => self.processes.settle_in(key),
             Doing::Timer | Doing::Result(_) => {}
         }
+        for id in call.then_finish {
+            self.finish_open(key, id);
+        }
         self.wake(key);
         self.queues.look_for_idleness(key);
     }

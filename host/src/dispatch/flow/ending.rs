@@ -26,13 +26,19 @@ impl Dispatcher {
         if let Some(delivery) = culprit {
             self.fail(delivery, failure, message.clone());
         }
-        self.end_process(key, Ending::Crashed(failure), Some(message));
         let package = self.processes[key].package;
         self.count(package, |meter| meter.crashed());
-        let keeper = self.processes.keeper(key);
         if self.processes[key].native {
-            self.queues.look_for_idleness(key);
-        } else if self.processes.count_crash(keeper, &self.catalog[package].caps, &mut self.clock) {
+            // The application's code has no instance to lose, so its other deliveries go on.
+            if self.processes[key].call.is_none() {
+                self.outbox.push(Command::Discard(self.processes.instance_of(key)));
+            }
+            self.wake(key);
+            return self.queues.look_for_idleness(key);
+        }
+        self.end_process(key, Ending::Crashed(failure), Some(message));
+        let keeper = self.processes.keeper(key);
+        if self.processes.count_crash(keeper, &self.catalog[package].caps, &mut self.clock) {
             self.outbox.emit(Event::Quarantined { process: self.processes[keeper].label.to_string() });
             self.wake(keeper);
         } else {

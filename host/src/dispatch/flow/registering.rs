@@ -15,6 +15,8 @@ pub(crate) enum Owner {
     Host(u32),
     /// A running guest.
     Process(Instance),
+    /// A scenario's step, for a running guest. It is no part of whatever call that is in.
+    Step(Instance),
     /// The application, on behalf of a package's main process in user 0, which starts on demand.
     Package(PackageKey),
 }
@@ -32,7 +34,7 @@ impl Dispatcher {
     fn resolve_owner(&mut self, owner: Owner, name: &str) -> Result<(PackageKey, u32, Option<ProcessKey>), Refusal> {
         match owner {
             Owner::Host(user) => Ok((self.catalog.host(), user, self.processes.host_receiver(name))),
-            Owner::Process(caller) => {
+            Owner::Process(caller) | Owner::Step(caller) => {
                 let process = self.processes.live(caller)?;
                 Ok((process.package, process.user, Some(caller.process)))
             }
@@ -47,7 +49,8 @@ impl Dispatcher {
     }
 
     pub(crate) fn register(&mut self, owner: Owner, request: RegisterRequest) -> Result<Enrolled, Refusal> {
-        let by_guest = matches!(owner, Owner::Process(_));
+        let by_guest = matches!(owner, Owner::Process(_) | Owner::Step(_));
+        let in_call = matches!(owner, Owner::Process(_));
         refuse_if(self.closing && !by_guest, Refusal::ShuttingDown)?;
         refuse_if(!is_receiver_name(&request.name), Refusal::InvalidName)?;
         let (package, user, process) = self.resolve_owner(owner, &request.name)?;
@@ -68,7 +71,7 @@ impl Dispatcher {
         let replays = self.stickies.matching(&request.filter, &self.catalog[package], heard)?;
         let mut cause = None;
         // Otherwise a receiver that registers again on each replay would never end.
-        if let Some(parent) = home.and_then(|home| home.cause()).filter(|_| by_guest && !replays.is_empty()) {
+        if let Some(parent) = home.and_then(|home| home.cause()).filter(|_| in_call && !replays.is_empty()) {
             cause = Some(self.queues.enter_cascade(parent, package, replays.len(), self.catalog.shared_caps())?);
         }
 

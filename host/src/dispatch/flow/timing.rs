@@ -39,7 +39,11 @@ impl Dispatcher {
         match alarm {
             Alarm::Deadline(process) => self.miss_deadline(process),
             Alarm::AsyncDeadline(process, id) => self.miss_async_deadline(process, id),
-            Alarm::Finish(process, id) => self.finish_open(process, id),
+            Alarm::Finish(process, id) => {
+                if !self.processes.finish_after_call(process, id) {
+                    self.finish_open(process, id);
+                }
+            }
             Alarm::Timer(process, timer) => {
                 self.queues.post_timer(process, timer, self.clock.next_turn());
                 self.wake(process);
@@ -62,6 +66,12 @@ impl Dispatcher {
         if self.is_live(caller) && self.processes.remove_timer(caller.process, timer) {
             self.queues.withdraw_timer(caller.process, timer);
         }
+    }
+
+    /// Until the deadline of the caller's call. None is left once that has ended.
+    pub(crate) fn time_left(&self, caller: Instance) -> Duration {
+        let call = self.processes.live(caller).ok().and_then(|process| process.call.as_ref());
+        call.map_or(Duration::ZERO, |call| call.time_left(self.clock.now()))
     }
 
     fn deadline_of(&self, key: ProcessKey, lane: Lane) -> Span {

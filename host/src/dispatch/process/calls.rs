@@ -37,6 +37,7 @@ impl Processes {
             sealed: false,
             logs: Vec::new(),
             refused_memory: None,
+            then_finish: Vec::new(),
         });
         self.open_calls += 1;
     }
@@ -122,6 +123,14 @@ impl Processes {
         };
         self.unpark(key, id);
         Finish::Now(delivery, logs)
+    }
+
+    /// A real guest would finish from a timer, which waits for its process. Returns whether this one has to wait.
+    pub(crate) fn finish_after_call(&mut self, key: ProcessKey, id: u64) -> bool {
+        let process = &mut self.table[key];
+        let Some(call) = process.call.as_mut().filter(|_| !process.native) else { return false };
+        call.then_finish.push(id);
+        true
     }
 
     pub(crate) fn finish_at(&mut self, key: ProcessKey, id: u64, alarm: AlarmKey) {

@@ -73,6 +73,8 @@ pub(crate) struct OpenCall {
     pub doing: Doing,
     pub cause: Option<Cause>,
     pub logs: Vec<LogLine>,
+    /// Async deliveries of a stand-in that finish once this call has.
+    pub then_finish: Vec<u64>,
     /// The memory that the process asked for in all, if the budget refused that.
     pub refused_memory: Option<u64>,
     /// Set as an alarm only if the call does not return at once.
@@ -86,6 +88,10 @@ pub(crate) struct OpenCall {
 impl OpenCall {
     pub(crate) fn is_late(&self, now: Time) -> bool {
         now >= self.deadline.0
+    }
+
+    pub(crate) fn time_left(&self, now: Time) -> Duration {
+        self.deadline.0.saturating_sub(now)
     }
 
     /// Whether its delivery outlasts it.

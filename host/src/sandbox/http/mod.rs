@@ -1,17 +1,27 @@
 //! Outgoing `wasi:http`, to the hosts that are both wanted and granted. Redirects are the guest's to follow.
 
+mod connect;
+mod exchange;
+mod lengths;
+
 use std::sync::Arc;
+use std::time::Duration;
 
 use http::{Request, Response, Uri};
 use http_body_util::{BodyExt, Limited};
+use tokio::time::{Instant, timeout_at};
 use wasmtime_wasi_http::{Error, RequestOptions, WasiBody, WasiHttpCtx, WasiHttpCtxView, WasiHttpHooks, WasiHttpView};
 
+pub(super) use self::lengths::link;
 use super::console::Console;
 use super::{Guest, Program};
-use crate::policy::covers;
+use crate::policy::{Proxy, covers};
+use crate::report::LogLevel;
 use crate::text::units::Size;
 
 const HEADER_BYTES: usize = 32 << 10;
+/// An `Instant` cannot hold every deadline.
+const LONGEST_REQUEST: Duration = Duration::from_secs(365 * 86_400);
 
 type Completion = Box<dyn Future<Output = Result<(), Error>> + Send>;
 type Exchange = Box<dyn Future<Output = Result<(Response<WasiBody>, Completion), Error>> + Send>;
@@ -82,6 +92,17 @@ impl Gate {
     }
 }
 
+/// What the guest's error code leaves out.
+fn explain(error: &Error) -> Option<String> {
+    match error {
+        Error::Tls(cause) if cause.to_string().contains("UnknownIssuer") => {
+            Some(format!("{cause}; add its authority to the system's certificates, or name it in SSL_CERT_FILE"))
+        }
+        Error::Tls(cause) | Error::Connect(cause) => Some(cause.to_string()),
+        _ => None,
+    }
+}
+
 impl WasiHttpHooks for Gate {
     fn send_request(&mut self, request: Request<WasiBody>, options: Option<RequestOptions>, _: Completion) -> Exchange {
         let refuse = |explanation, error| -> Exchange {
@@ -98,13 +119,32 @@ impl WasiHttpHooks for Gate {
                 Error::ConnectionLimitReached,
             );
         };
+        let asked = self.console.machine(|machine, me| (machine.time_left(me), machine.catalog().policy().clone()));
+        let (time_left, policy) = asked.unwrap_or_default();
+        let proxy = policy.http_proxy.as_deref().and_then(Proxy::parse);
+        if proxy.is_some() && request.method() == http::Method::CONNECT {
+            return refuse(
+                "the method CONNECT, which the proxy would take for its own".into(),
+                Error::HttpRequestDenied,
+            );
+        }
+        // Nobody may ever await it, so the end of its call does not end it.
+        let deadline = Instant::now() + time_left.min(LONGEST_REQUEST);
         let gate = self.clone();
         Box::new(async move {
+            let destination = request.uri().authority().map(ToString::to_string).unwrap_or_default();
             let request = request.map(|body| gate.limit(body, Error::HttpRequestBodySize));
-            let (response, connection) = wasmtime_wasi_http::default_send_request(request, options).await?;
+            let sent = timeout_at(deadline, exchange::send(request, options.unwrap_or_default(), proxy)).await;
+            let (response, connection) = sent.unwrap_or(Err(Error::HttpResponseTimeout)).inspect_err(|error| {
+                if let Some(cause) = explain(error) {
+                    gate.console.log(LogLevel::Warn, &format!("HTTP to {destination} failed: {cause}"));
+                }
+            })?;
             let connection: Completion = Box::new(async move {
                 let _permit = permit;
-                connection.await
+                // If it breaks off, the body says so.
+                timeout_at(deadline, connection).await.ok();
+                Ok(())
             });
             Ok((response.map(|body| gate.limit(body, Error::HttpResponseBodySize)), connection))
         })

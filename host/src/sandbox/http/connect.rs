@@ -1,0 +1,83 @@
+//! The connection for one request: TCP, perhaps a proxy's tunnel, and perhaps TLS.
+
+use std::io;
+use std::sync::{Arc, OnceLock};
+
+use http::Uri;
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+use tokio::net::TcpStream;
+use tokio_rustls::TlsConnector;
+use tokio_rustls::rustls::pki_types::ServerName;
+use tokio_rustls::rustls::{ClientConfig, RootCertStore, crypto};
+use wasmtime_wasi_http::Error;
+
+use crate::policy::Proxy;
+
+const LONGEST_PROXY_ANSWER: usize = 8 << 10;
+
+pub(super) trait Wire: AsyncRead + AsyncWrite + Send + Unpin {}
+impl<T: AsyncRead + AsyncWrite + Send + Unpin> Wire for T {}
+
+pub(super) fn uses_tls(uri: &Uri) -> bool {
+    uri.scheme_str() == Some("https")
+}
+
+pub(super) async fn connect(uri: &Uri, proxy: Option<&Proxy>) -> Result<Box<dyn Wire>, Error> {
+    let host = uri.host().ok_or(Error::HttpRequestUriInvalid)?;
+    let destination = format!("{host}:{}", uri.port_u16().unwrap_or(if uses_tls(uri) { 443 } else { 80 }));
+    let mut stream = match proxy {
+        None => TcpStream::connect(&destination).await.map_err(Error::Connect)?,
+        Some(proxy) => TcpStream::connect(&proxy.address).await.map_err(blame_the_proxy)?,
+    };
+    stream.set_nodelay(true).ok();
+    if !uses_tls(uri) {
+        return Ok(Box::new(stream));
+    }
+    if let Some(proxy) = proxy {
+        open_tunnel(&mut stream, &destination, proxy).await.map_err(blame_the_proxy)?;
+    }
+    let name = ServerName::try_from(host.trim_matches(['[', ']']).to_owned())?;
+    let connector = tokio::task::spawn_blocking(connector).await.map_err(io::Error::other).flatten();
+    Ok(Box::new(connector.map_err(Error::Tls)?.connect(name, stream).await.map_err(Error::Tls)?))
+}
+
+fn blame_the_proxy(cause: io::Error) -> Error {
+    Error::Connect(io::Error::new(cause.kind(), format!("at the policy's `http-proxy`: {cause}")))
+}
+
+async fn open_tunnel(stream: &mut TcpStream, destination: &str, proxy: &Proxy) -> io::Result<()> {
+    let credentials = proxy.authorization.as_ref().map(|value| format!("proxy-authorization: {value}\r\n"));
+    let credentials = credentials.unwrap_or_default();
+    stream
+        .write_all(format!("CONNECT {destination} HTTP/1.1\r\nhost: {destination}\r\n{credentials}\r\n").as_bytes())
+        .await?;
+    // Byte by byte, since what follows the answer is not the proxy's.
+    let mut answer = Vec::new();
+    while !answer.ends_with(b"\r\n\r\n") && answer.len() < LONGEST_PROXY_ANSWER {
+        answer.push(stream.read_u8().await?);
+    }
+    let answer = String::from_utf8_lossy(&answer);
+    let status_line = answer.lines().next().unwrap_or_default();
+    match status_line.split(' ').nth(1) {
+        Some(status) if status.starts_with('2') => Ok(()),
+        _ => Err(io::Error::other(format!("it answers `{status_line}`"))),
+    }
+}
+
+/// It trusts the system's authorities, or those of `SSL_CERT_FILE` and `SSL_CERT_DIR`, beside the bundled ones.
+fn connector() -> io::Result<TlsConnector> {
+    static CONFIG: OnceLock<Result<Arc<ClientConfig>, tokio_rustls::rustls::Error>> = OnceLock::new();
+    let config = CONFIG.get_or_init(|| {
+        let mut roots = RootCertStore { roots: webpki_roots::TLS_SERVER_ROOTS.into() };
+        let found = rustls_native_certs::load_native_certs();
+        for error in found.errors {
+            tracing::warn!("some certificate authorities are not trusted: {error}");
+        }
+        roots.add_parsable_certificates(found.certs);
+        // Named, since rustls has no default where the application enables its other provider too.
+        #[allow(deprecated, reason = "the provider with post-quantum algorithms takes a C library to build")]
+        let builder = ClientConfig::builder_with_provider(Arc::new(crypto::ring::default_provider()));
+        Ok(Arc::new(builder.with_safe_default_protocol_versions()?.with_root_certificates(roots).with_no_client_auth()))
+    });
+    config.clone().map(TlsConnector::from).map_err(io::Error::other)
+}

@@ -1,0 +1,100 @@
+//! One request and its response, under the timeouts that the guest chose.
+
+use std::pin::{Pin, pin};
+use std::task::{Context, Poll};
+use std::time::Duration;
+
+use bytes::Bytes;
+use http::header::PROXY_AUTHORIZATION;
+use http::{HeaderValue, Request, Response, Uri};
+use hyper::body::{Body, Frame, Incoming, SizeHint};
+use hyper::client::conn::http1;
+use hyper_util::rt::TokioIo;
+use tokio::time::{Sleep, sleep, timeout};
+use wasmtime_wasi_http::{Error, RequestOptions, WasiBody};
+
+use super::connect::{connect, uses_tls};
+use crate::policy::Proxy;
+
+/// Where the guest chooses none. The deadline of its call applies too.
+const DEFAULT_TIMEOUT: Duration = Duration::from_secs(600);
+/// It bounds the head of a response.
+const BUFFER_BYTES: usize = 64 << 10;
+
+/// The future that comes with the response must be run for its body to arrive.
+pub(super) async fn send(
+    mut request: Request<WasiBody>,
+    options: RequestOptions,
+    proxy: Option<Proxy>,
+) -> Result<(Response<PacedBody>, impl Future<Output = ()> + Send), Error> {
+    let connecting =
+        timeout(options.connect_timeout.unwrap_or(DEFAULT_TIMEOUT), connect(request.uri(), proxy.as_ref()));
+    let wire = connecting.await.map_err(|_| Error::ConnectionTimeout)??;
+    let (mut sender, connection) =
+        http1::Builder::new().max_buf_size(BUFFER_BYTES).handshake(TokioIo::new(wire)).await?;
+    address(&mut request, proxy);
+
+    let mut connection = Box::pin(connection);
+    let mut is_open = true;
+    let patience = options.first_byte_timeout.unwrap_or(DEFAULT_TIMEOUT);
+    let mut responding = pin!(timeout(patience, sender.send_request(request)));
+    let response = loop {
+        tokio::select! {
+            biased;
+            response = &mut responding => break response.map_err(|_| Error::ConnectionReadTimeout)??,
+            closed = &mut connection, if is_open => {
+                closed?;
+                is_open = false;
+            }
+        }
+    };
+    let patience = options.between_bytes_timeout.unwrap_or(DEFAULT_TIMEOUT);
+    let rest = async move {
+        if is_open {
+            connection.await.ok();
+        }
+    };
+    Ok((response.map(|body| PacedBody { body, patience, silence: None }), rest))
+}
+
+/// A proxy that reads the request needs the whole URI. A server gets only the path.
+fn address(request: &mut Request<WasiBody>, proxy: Option<Proxy>) {
+    match proxy.filter(|_| !uses_tls(request.uri())) {
+        Some(proxy) => {
+            if let Some(value) = proxy.authorization.and_then(|value| HeaderValue::try_from(value).ok()) {
+                request.headers_mut().insert(PROXY_AUTHORIZATION, value);
+            }
+        }
+        None => *request.uri_mut() = request.uri().path_and_query().cloned().map(Uri::from).unwrap_or_default(),
+    }
+}
+
+/// Fails if the server is silent for too long.
+pub(super) struct PacedBody {
+    body: Incoming,
+    patience: Duration,
+    silence: Option<Pin<Box<Sleep>>>,
+}
+
+impl Body for PacedBody {
+    type Data = Bytes;
+    type Error = Error;
+
+    fn poll_frame(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, Error>>> {
+        let this = self.get_mut();
+        if let Poll::Ready(frame) = Pin::new(&mut this.body).poll_frame(context) {
+            this.silence = None;
+            return Poll::Ready(frame.map(|frame| frame.map_err(Error::from)));
+        }
+        let silence = this.silence.get_or_insert_with(|| Box::pin(sleep(this.patience)));
+        silence.as_mut().poll(context).map(|()| Some(Err(Error::ConnectionReadTimeout)))
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.body.is_end_stream()
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        self.body.size_hint()
+    }
+}
