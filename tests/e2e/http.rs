@@ -74,3 +74,68 @@ async fn a_request_stays_within_its_size_and_the_deadline() {
     let slow = fetch(&address, "/slow").with_flag(wasmcast::Flag::Foreground);
     assert_eq!(deliver(&host, slow).await.state(), State::Failed(Failure::Deadline));
 }
+
+#[tokio::test]
+async fn a_request_that_nobody_awaits_ends_at_the_deadline_and_frees_its_slot() {
+    let silent = TcpListener::bind("127.0.0.1:0").unwrap();
+    let (address, _paths) = server();
+    let limits = "limits = { http-connections = 1, foreground.deadline = '2s' }";
+    let host = probe_host(&format!("{limits}\npackages.probe.http = ['127.0.0.1']")).await;
+    let forgotten = fetch(&silent.local_addr().unwrap().to_string(), "/").extra("forget", true);
+    assert_eq!(ask(&host, forgotten.with_flag(wasmcast::Flag::Foreground)).await, "sent");
+    let until_closed = move || std::io::copy(&mut silent.accept().unwrap().0, &mut std::io::sink());
+    tokio::task::spawn_blocking(until_closed).await.unwrap().unwrap();
+    assert_eq!(ask(&host, fetch(&address, "/")).await, "200 5");
+}
+
+#[tokio::test]
+async fn a_request_holds_no_long_text() {
+    let host = probe_host("").await;
+    let long = "a".repeat(70_000);
+    for (key, part) in
+        [("method", "method of over 64"), ("host", "authority of over 512"), ("path", "query of over 65536")]
+    {
+        assert_has(&logs(&deliver(&host, fetch("127.0.0.1", "/").extra(key, &long)).await), &["denied", part]);
+    }
+}
+
+#[tokio::test]
+async fn a_proxy_carries_only_what_is_granted() {
+    let (proxy, targets) = server();
+    let host = probe_host(&format!("http-proxy = 'http://{proxy}'\npackages.probe.http = ['127.0.0.1:9']")).await;
+    assert_eq!(ask(&host, fetch("127.0.0.1:9", "/page")).await, "200 5");
+    assert_has(&ask(&host, fetch(&proxy, "/")).await, &["HttpRequestDenied"]);
+    assert_has(&ask(&host, fetch("127.0.0.1:9", "/").extra("method", "CONNECT")).await, &["HttpRequestDenied"]);
+    // The tunnel opens, and what comes through it is no TLS.
+    assert_has(&ask(&host, fetch("127.0.0.1:9", "/").extra("tls", true)).await, &["error"]);
+    assert_eq!(targets.try_iter().collect::<Vec<_>>(), ["http://127.0.0.1:9/page", "127.0.0.1:9"]);
+}
+
+#[cfg(unix)]
+#[test]
+#[ignore = "needs openssl"]
+fn https_trusts_a_private_authority_only_once_it_is_named() {
+    use std::process::Command;
+
+    use crate::support::{Folder, Run, command};
+
+    let folder = Folder::with_probe();
+    folder.write("policy.toml", "packages.probe.http = ['127.0.0.1']");
+    let openssl = |arguments: &str| {
+        let mut openssl = Command::new("openssl");
+        openssl.args(arguments.split(' ')).current_dir(folder.path(""));
+        openssl
+    };
+    let new = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes";
+    let signed = "-CA ca.pem -CAkey ca.key -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:FALSE";
+    Run::of(&mut openssl(&format!("{new} -keyout ca.key -out ca.pem -subj /CN=authority"))).exits(0);
+    Run::of(&mut openssl(&format!("{new} -keyout site.key -out site.pem -subj /CN=site {signed}"))).exits(0);
+    let mut serve = openssl("s_server -accept 127.0.0.1:0 -www -cert site.pem -key site.key");
+    let site = crate::server::Process::spawn(&mut serve, folder.path("site.log"));
+    let line =
+        format!("send --policy policy.toml -a probe.FETCH --ez tls true --es host {}", site.await_log("ACCEPT "));
+
+    assert_has(&folder.run(&line).out, &["UnknownIssuer", "SSL_CERT_FILE"]);
+    let trusting = Run::of(command(&folder.path(""), &line).env("SSL_CERT_FILE", "ca.pem"));
+    assert!(!trusting.out.contains("UnknownIssuer") && trusting.out.contains("info: 200 "), "{}", trusting.out);
+}

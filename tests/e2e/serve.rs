@@ -144,3 +144,21 @@ fn stdio_answers_everything_before_it_stops() {
     let run = crate::support::Run::of(command(&folder.path(""), "serve --stdio").stdin(input));
     assert_eq!(run.exits(0).json()["result"]["result"]["data"], "later");
 }
+
+#[test]
+fn a_malformed_answer_fails_its_delivery_and_is_never_answered() {
+    let folder = Folder::new();
+    let _server = serve(&folder, "");
+    let mut client = Client::connect(&folder);
+    client.call("register", json!({ "filter": { "actions": ["A"] } }));
+    for (answer, flaw) in [(r#""jsonrpc": "2.0""#, "no `result`"), (r#""result": null"#, "no \"jsonrpc\"")] {
+        client.request("send", json!({ "action": "A" }));
+        let id = client.delivery().unwrap()["id"].take();
+        client.write_line(format!(r#"{{"id": {id}, {answer}}}"#));
+        client.write_line(format!(r#"{{"id": 99, {answer}}}"#));
+        let delivery = client.response()["result"]["deliveries"][0].take();
+        assert_eq!(delivery["reason"], "trap");
+        assert!(delivery["message"].as_str().unwrap().contains(flaw), "{delivery}");
+    }
+    assert_eq!(client.call("dump", json!({}))["unfinished"], 0);
+}

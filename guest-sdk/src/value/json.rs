@@ -4,8 +4,7 @@ use std::fmt;
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
-use serde::de::{self, Error as _};
-use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
 use super::{Extras, Value};
 
@@ -13,8 +12,6 @@ const BYTES_KEY: &str = "base64";
 const FLOAT_KEY: &str = "float";
 /// Before the text of a map that would otherwise be taken for bytes or a float.
 const ESCAPE: &str = "map:";
-/// The `toml` crate hands a date over as a map with this key.
-const TOML_DATE_KEY: &str = "$__toml_private_datetime";
 
 /// The bytes or the float that a map with only this entry stands for.
 fn decode(key: &str, text: &str) -> Option<Value> {
@@ -154,11 +151,8 @@ impl<'de> de::Visitor<'de> for ExtrasVisitor {
 
     fn visit_map<A: de::MapAccess<'de>>(self, mut source: A) -> Result<Extras, A::Error> {
         let mut entries = Vec::<(String, Value)>::new();
-        while let Some(key) = source.next_key::<String>()? {
-            if key == TOML_DATE_KEY {
-                return Err(A::Error::custom("an extra cannot hold a date; put it in quotes"));
-            }
-            entries.push((key, source.next_value()?));
+        while let Some(entry) = source.next_entry()? {
+            entries.push(entry);
         }
         Ok(entries.into_iter().collect())
     }

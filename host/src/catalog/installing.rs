@@ -83,6 +83,9 @@ impl Catalog {
         let key = self.add_package(manifest);
         let package = &mut self.packages[key];
         package.stopped = self.policy.install_stopped;
+        if let Some(choices) = self.kept_choices.remove(&package.manifest.name) {
+            package.adopt(choices);
+        }
         self.definitions.define(&package.manifest, &package.principal);
         self.declare_receivers(key);
         Ok((key, Fallout::default()))

@@ -3,6 +3,7 @@
 //! Routing and the checks only read it, so `explain` and `audit` get the answers that a running host acts on.
 //! It knows nothing of queues or processes. Where a change concerns those, it says so in what it returns.
 
+mod choices;
 mod delivery_checks;
 mod envelope;
 mod installing;
@@ -24,6 +25,7 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use slotmap::{SlotMap, new_key_type};
 
+pub(crate) use choices::Choices;
 pub(crate) use delivery_checks::Denial;
 pub(crate) use envelope::{Envelope, Sender};
 pub(crate) use installing::{Fallout, InstallError, PACKAGE_ADDED, PACKAGE_DATA_CLEARED};
@@ -61,6 +63,8 @@ pub(crate) struct Catalog {
     receivers: SlotMap<ReceiverKey, ReceiverEntry>,
     /// Has every filter of every receiver, by its receiver and its place there.
     index: FilterIndex<(ReceiverKey, u32)>,
+    /// By the names of packages that are not installed.
+    kept_choices: HashMap<String, Choices>,
     registrations_made: u64,
     unloaded: Vec<UnloadedPackage>,
     /// Kept only for the coverage of a scenario.
@@ -80,6 +84,7 @@ impl Catalog {
             host: PackageKey::default(),
             receivers: SlotMap::default(),
             index: FilterIndex::default(),
+            kept_choices: HashMap::default(),
             registrations_made: 0,
             unloaded: Vec::new(),
             reliances: None,

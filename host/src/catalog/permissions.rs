@@ -14,7 +14,7 @@ pub(crate) struct Principal {
     pub name: Arc<str>,
     pub rules: Arc<PackagePolicy>,
     pub system: bool,
-    asks: HashSet<String>,
+    pub(super) asks: HashSet<String>,
     /// Run-time grants and revocations, which outrank the policy.
     pub(super) overrides: HashMap<String, bool>,
 }

@@ -3,6 +3,7 @@
 use super::Host;
 use crate::dispatch::Change;
 use crate::report::Refusal;
+use crate::text::{clip, escape};
 
 impl Host {
     /// Ends a package's processes. This is not a crash, and its waiting manifest deliveries start new ones.
@@ -28,12 +29,27 @@ impl Host {
 
     /// Grants a dangerous permission until the host ends. It counts if the package's manifest asks for it.
     pub fn grant(&self, package: &str, permission: &str) -> Result<(), Refusal> {
-        self.core.with(|machine| machine.set_granted(package, permission, true))
+        self.set_granted(package, permission, true)
     }
 
     /// Revokes a dangerous permission at once, the policy's grants included, until the host ends.
     pub fn revoke(&self, package: &str, permission: &str) -> Result<(), Refusal> {
-        self.core.with(|machine| machine.set_granted(package, permission, false))
+        self.set_granted(package, permission, false)
+    }
+
+    /// One that changes nothing is kept all the same, since an update may ask for the permission.
+    fn set_granted(&self, package: &str, permission: &str, granted: bool) -> Result<(), Refusal> {
+        self.core.with(|machine| machine.set_granted(package, permission, granted))?;
+        if let Some(cause) = self.why_idle_grant(package, permission) {
+            let verb = if granted { "grant" } else { "revocation" };
+            tracing::warn!("a {verb} changes nothing: {}", escape(&clip(&cause, 1024)));
+        }
+        Ok(())
+    }
+
+    pub(crate) fn why_idle_grant(&self, package: &str, permission: &str) -> Option<String> {
+        self.core
+            .with(|machine| machine.catalog().why_idle_grant(machine.catalog().installed(package).ok()?, permission))
     }
 
     /// Starts a user: a tenant with processes, data, registrations and stickies of its own.

@@ -29,6 +29,13 @@ impl Locked<'_> {
         Ok(key)
     }
 
+    /// Whether its manifest's text and its component are those that run.
+    pub(super) fn runs_already(&self, program: &Program) -> bool {
+        let running = self.programs.get(program.manifest.name());
+        running
+            .is_some_and(|old| old.hash == program.hash && old.manifest.place.text() == program.manifest.place.text())
+    }
+
     pub(super) fn remove_package(&mut self, package: &str, quietly: bool) -> Result<(), Refusal> {
         self.machine.uninstall(package, quietly)?;
         let program = self.programs.remove(package);
@@ -57,26 +64,26 @@ impl Host {
         Ok(())
     }
 
-    /// Leaves the package alone if its manifest's text and its component are those that run. Returns whether it
-    /// installed.
+    /// Returns whether it installed.
     pub(crate) async fn install_if_changed(&self, manifest: Manifest) -> Result<bool, Error> {
         let _in_turn = self.core.administration.lock().await;
         let program = self.load(manifest).await?;
         let mut locked = self.core.lock();
-        if let Some(old) = locked.programs.get(program.manifest.name())
-            && old.hash == program.hash
-            && old.manifest.place.text() == program.manifest.place.text()
-        {
+        if locked.runs_already(&program) {
             return Ok(false);
         }
         locked.add_package(program, false)?;
         Ok(true)
     }
 
-    /// Uninstalls, but leaves the data for a later version.
+    /// Uninstalls, but leaves the data, the run-time grants and the states for a later version.
     pub(crate) async fn withdraw(&self, package: &str) -> Result<(), Refusal> {
         let _in_turn = self.core.administration.lock().await;
-        self.core.lock().remove_package(package, false)
+        let mut locked = self.core.lock();
+        locked.machine.withdraw(package)?;
+        let program = locked.programs.remove(package);
+        locked.throw_away(program);
+        Ok(())
     }
 
     /// Removes a package with its stickies, run-time grants and data.

@@ -2,9 +2,11 @@
 
 use std::sync::Arc;
 
-use super::core::Core;
+use super::core::{Core, Locked};
 use super::packages::off_thread;
 use super::{Error, Host};
+use crate::catalog::Catalog;
+use crate::package::Manifest;
 use crate::policy::Policy;
 use crate::sandbox::Program;
 use crate::text::LoadError;
@@ -15,11 +17,17 @@ impl Host {
     }
 
     /// Replaces the policy. Waiting deliveries meet the new one when they start. A package whose own rules or limits
-    /// change restarts, and grants and revocations made at run time stay.
+    /// change restarts and gets `MY_PACKAGE_REPLACED`, and grants and revocations made at run time stay.
     ///
     /// It fails if the policy is invalid, does not fit an installed package or has another `[bridge]`, and then
     /// nothing has changed.
     pub async fn set_policy(&self, policy: Policy) -> Result<(), Error> {
+        self.set_policy_with(policy, Vec::new()).await.map(drop)
+    }
+
+    /// Installs these packages in the same step, since a new pin and a new component fit only together.
+    /// One that does not load under the new policy is left as it runs.
+    pub(crate) async fn set_policy_with(&self, policy: Policy, manifests: Vec<Manifest>) -> Result<Changes, Error> {
         policy.validate()?;
         super::runtime::check_drivers(&self.core.runtime, &policy).await?;
         let _in_turn = self.core.administration.lock().await;
@@ -30,34 +38,88 @@ impl Host {
         let policy = Arc::new(policy);
         let core = self.core.clone();
         let next = policy.clone();
-        let renewed = off_thread(&self.core.runtime, move || renew_programs(&core, &next)).await??;
-
-        let mut locked = self.core.lock();
-        locked.machine.set_policy(policy)?;
-        for program in renewed {
-            // A component's registration may have been dropped meanwhile.
-            let Some(current) = locked.programs.get_mut(program.manifest.name()) else { continue };
-            if current.hash == program.hash {
-                *current = program;
-            } else {
-                locked.add_package(program, false)?;
-            }
-        }
-        Ok(())
+        let programs = off_thread(&self.core.runtime, move || programs_under(&core, &next, manifests)).await??;
+        Ok(self.core.lock().change_together(policy, programs)?)
     }
 }
 
-/// The programs whose rules or limits change, as they would be under this policy.
-fn renew_programs(core: &Core, policy: &Policy) -> Result<Vec<Arc<Program>>, LoadError> {
-    let programs = core.lock().programs.clone();
-    let mut renewed = Vec::new();
-    for (name, old) in programs {
-        if old.rules == policy.rules_for(&name) && old.caps == policy.caps_for(&name) {
-            continue;
-        }
-        // A new pin may come with a new component, and neither fits without the other.
-        let reread = |_| Program::load(&core.sandbox, old.manifest.clone(), policy, &core.state_dir);
-        renewed.push(old.under(policy, &core.state_dir).or_else(reread)?);
+/// Packages, by name.
+pub(crate) struct Changes {
+    pub installed: Vec<String>,
+    /// Only their rules or limits changed.
+    pub restarted: Vec<Arc<str>>,
+}
+
+#[derive(Default)]
+struct Programs {
+    given: Vec<Arc<Program>>,
+    /// Of the other packages whose rules or limits change.
+    renewed: Vec<Arc<Program>>,
+}
+
+fn programs_under(core: &Core, policy: &Policy, manifests: Vec<Manifest>) -> Result<Programs, LoadError> {
+    let load = |manifest| Program::load(&core.sandbox, manifest, policy, &core.state_dir);
+    let mut running = core.lock().programs.clone();
+    let mut programs = Programs::default();
+    for program in manifests.into_iter().filter_map(|manifest| load(Arc::new(manifest)).ok()) {
+        running.remove(program.manifest.name());
+        programs.given.push(program);
     }
-    Ok(renewed)
+    for (name, old) in running {
+        if old.rules != policy.rules_for(&name) || old.caps != policy.caps_for(&name) {
+            // A new pin may come with a new component under the old manifest.
+            programs.renewed.push(old.under(policy, &core.state_dir).or_else(|_| load(old.manifest.clone()))?);
+        }
+    }
+    Ok(programs)
+}
+
+impl Locked<'_> {
+    fn change_together(&mut self, policy: Arc<Policy>, programs: Programs) -> Result<Changes, LoadError> {
+        let (same, mut updates): (Vec<_>, Vec<_>) = programs.given.into_iter().partition(|it| self.runs_already(it));
+        let mut kept = Vec::new();
+        for program in programs.renewed.into_iter().chain(same) {
+            // A component's registration may have been dropped meanwhile.
+            match self.programs.get(program.manifest.name()) {
+                Some(current) if current.hash == program.hash => kept.push(program),
+                Some(_) => updates.push(program),
+                None => {}
+            }
+        }
+        let policy_first = order_that_fits(self.machine.catalog(), &policy, &updates)?;
+        let updated: Vec<_> = updates.iter().map(|program| program.manifest.name()).collect();
+        let mut restarted = Vec::new();
+        if policy_first {
+            restarted = self.machine.set_policy(policy.clone(), &updated)?;
+        }
+        for program in &updates {
+            self.add_package(program.clone(), false)?;
+        }
+        if !policy_first {
+            restarted = self.machine.set_policy(policy, &updated)?;
+        }
+        for program in kept {
+            let replaced = self.programs.insert(program.manifest.name().into(), program);
+            self.throw_away(replaced);
+        }
+        Ok(Changes { installed: updated.into_iter().map(String::from).collect(), restarted })
+    }
+}
+
+/// Whether the policy must go before the packages. A permission that moves between them may be defined only once.
+fn order_that_fits(catalog: &Catalog, policy: &Arc<Policy>, updates: &[Arc<Program>]) -> Result<bool, LoadError> {
+    let rehearse = |policy_first: bool| {
+        let mut copy = catalog.clone();
+        if policy_first {
+            copy.set_policy(policy.clone())?;
+        }
+        for program in updates {
+            copy.install(program.manifest.clone()).map_err(|failure| failure.error)?;
+        }
+        copy.set_policy(policy.clone()).map(|_| policy_first)
+    };
+    if updates.is_empty() {
+        return Ok(true);
+    }
+    rehearse(true).or_else(|first_error| rehearse(false).map_err(|_| first_error))
 }

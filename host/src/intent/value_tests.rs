@@ -51,7 +51,8 @@ fn the_extras_themselves_are_never_bytes() {
 
 #[test]
 fn a_toml_date_is_refused() {
-    let error = toml::from_str::<Extras>("when = 1979-05-27").unwrap_err();
+    let error = crate::Manifest::parse("name = 'p'\nreceiver = [{ name = 'R', does.extras.when = [1979-05-27] }]");
+    let error = error.unwrap_err();
     assert!(error.to_string().contains("put it in quotes"), "{error}");
 }
 

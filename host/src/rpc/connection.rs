@@ -168,7 +168,10 @@ impl Connection {
                         BUSY,
                         "131,072 requests, or 256 MiB of them, are under way; wait for some answers",
                     );
-                    return Ok(Some(response(id.unwrap_or_default(), Err(busy))));
+                    if id.is_none() {
+                        tracing::warn!(target: super::LOG, "a notification was dropped: too many requests are under way");
+                    }
+                    return Ok(id.map(|id| response(id, Err(busy))));
                 };
                 let server = self.server.clone();
                 let receivers = self.receivers.clone();

@@ -71,6 +71,7 @@ pub(super) enum Incoming {
         method: String,
         params: Value,
     },
+    /// It is never answered, however malformed: the client would take that id for one of its own.
     Response {
         id: Value,
         outcome: Result<Value, Value>,
@@ -83,13 +84,23 @@ impl From<Value> for Incoming {
         let Value::Object(mut message) = message else { return Self::Invalid(Value::Null) };
         let [version, id, method, params, result, error] =
             ["jsonrpc", "id", "method", "params", "result", "error"].map(|key| message.remove(key));
+        let has_version = version.is_some_and(|version| version == "2.0");
+        let has_null_error = error.as_ref().is_some_and(Value::is_null);
+        if method.is_none() && params.is_none() && (id.is_some() || result.is_some() || error.is_some()) {
+            let malformed = |flaw| Err(json!({ "message": format!("its answer has no {flaw}") }));
+            let outcome = match (error.filter(|error| !error.is_null()), result) {
+                (Some(error), _) => Err(error),
+                _ if !has_version => malformed(r#""jsonrpc": "2.0""#),
+                (None, Some(result)) => Ok(result),
+                (None, None) if has_null_error => Ok(Value::Null),
+                (None, None) => malformed("`result`; write null for no edits"),
+            };
+            return Self::Response { id: id.unwrap_or_default(), outcome };
+        }
         match (id, method) {
             (Some(Value::Array(_) | Value::Object(_) | Value::Bool(_)), _) => Self::Invalid(Value::Null),
-            (id, _) if version.is_none_or(|version| version != "2.0") => Self::Invalid(id.unwrap_or_default()),
-            (id, Some(Value::String(method))) => Self::Request { id, method, params: params.unwrap_or_default() },
-            (Some(id), None) if result.is_some() || error.is_some() => {
-                let error = error.filter(|error| !error.is_null());
-                Self::Response { id, outcome: error.map_or_else(|| Ok(result.unwrap_or_default()), Err) }
+            (id, Some(Value::String(method))) if has_version => {
+                Self::Request { id, method, params: params.unwrap_or_default() }
             }
             (id, _) => Self::Invalid(id.unwrap_or_default()),
         }

@@ -38,14 +38,20 @@ impl Source {
     }
 
     pub(crate) fn parse<T: DeserializeOwned>(&self) -> Result<T, LoadError> {
-        toml::from_str(&self.text).map_err(|error| {
+        let locate = |error: toml::de::Error| {
             let (message, help) = reword(error.message().trim());
             let located = match error.span() {
                 Some(span) => LoadError::at(self, span, message),
                 None => LoadError::in_file(&self.path, message),
             };
             located.with_help(help)
-        })
+        };
+        let root = DeTable::parse(&self.text).map_err(locate)?;
+        // No key takes a date, and extras would mistake one for a map.
+        if let Some(span) = root.get_ref().values().find_map(find_date) {
+            return Err(LoadError::at(self, span, "a date cannot be used here").with_help("put it in quotes"));
+        }
+        T::deserialize(toml::Deserializer::from(root)).map_err(locate)
     }
 
     fn spans(&self) -> &HashMap<String, Range<usize>> {
@@ -56,6 +62,15 @@ impl Source {
             }
             spans
         })
+    }
+}
+
+fn find_date(value: &toml::Spanned<DeValue<'_>>) -> Option<Range<usize>> {
+    match value.get_ref() {
+        DeValue::Datetime(_) => Some(value.span()),
+        DeValue::Table(table) => table.values().find_map(find_date),
+        DeValue::Array(items) => items.iter().find_map(find_date),
+        _ => None,
     }
 }
 

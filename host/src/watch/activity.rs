@@ -8,7 +8,7 @@ use notify::{Event, EventKind};
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
-#[derive(Default)]
+#[derive(Debug, Default)]
 pub(super) struct Activity {
     happened: Notify,
     /// Written to and not yet closed. Only Linux tells.
@@ -18,6 +18,10 @@ pub(super) struct Activity {
 impl Activity {
     pub(super) async fn next(&self) {
         self.happened.notified().await;
+    }
+
+    pub(super) fn prompt(&self) {
+        self.happened.notify_one();
     }
 
     pub(super) fn note(&self, event: notify::Result<Event>) {

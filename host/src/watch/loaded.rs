@@ -1,16 +1,30 @@
 //! The files behind what runs, as they were when they were read.
 
+use std::fs::Metadata;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use crate::{LoadError, Manifest};
 
-/// A file's size and time. `None` for one that is missing.
-type Stamp = Option<(u64, SystemTime)>;
+/// What tells one state of the file at a path from another. `None` for one that is missing.
+type Stamp = Option<(u64, SystemTime, [i64; 4])>;
 
 fn stamp(file: &Path) -> Stamp {
     let metadata = file.metadata().ok()?;
-    Some((metadata.len(), metadata.modified().ok()?))
+    Some((metadata.len(), metadata.modified().ok()?, identity(&metadata)))
+}
+
+/// A release may keep sizes and times, and differ only in which file a link leads to.
+#[cfg(unix)]
+fn identity(metadata: &Metadata) -> [i64; 4] {
+    use std::os::unix::fs::MetadataExt;
+
+    [metadata.dev() as i64, metadata.ino() as i64, metadata.ctime(), metadata.ctime_nsec()]
+}
+
+#[cfg(not(unix))]
+fn identity(_: &Metadata) -> [i64; 4] {
+    [0; 4]
 }
 
 /// Some files, with their stamps at one moment.

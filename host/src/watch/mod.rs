@@ -13,7 +13,7 @@
 //! ```
 //!
 //! Waiting deliveries go to the new version. A broken or half-written file leaves the old version running, and
-//! [`Event::Reload`](crate::Event::Reload) says why. Removing a manifest removes its package, and keeps the data.
+//! [`Event::Reload`](crate::Event::Reload) says why. Removing a manifest removes its package, and keeps its data and states.
 
 mod activity;
 mod complaints;
@@ -21,9 +21,11 @@ mod loaded;
 mod reload;
 
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use tokio::task::AbortHandle;
 
+use self::activity::Activity;
 use self::reload::Reloader;
 use crate::{Error, Host};
 
@@ -58,7 +60,8 @@ impl Watcher {
 
     /// Begins to reload, on the host's own runtime. A [`blocking::Host`](crate::blocking::Host) will do too.
     pub fn start(self, host: &Host) -> Watching {
-        Watching(host.runtime().spawn(self.0.keep_reloading(host.downgrade())).abort_handle())
+        let activity = self.0.activity();
+        Watching { task: host.runtime().spawn(self.0.keep_reloading(host.downgrade())).abort_handle(), activity }
     }
 }
 
@@ -71,10 +74,20 @@ impl std::fmt::Debug for Watcher {
 /// Keeps a host in step with its files. Dropping it stops that. It does not keep the host alive.
 #[derive(Debug)]
 #[must_use = "dropping it stops the watching"]
-pub struct Watching(AbortHandle);
+pub struct Watching {
+    task: AbortHandle,
+    activity: Arc<Activity>,
+}
+
+impl Watching {
+    /// Looks at the files now, and tries again those that it has refused.
+    pub fn reload(&self) {
+        self.activity.prompt();
+    }
+}
 
 impl Drop for Watching {
     fn drop(&mut self) {
-        self.0.abort();
+        self.task.abort();
     }
 }

@@ -13,10 +13,13 @@ use super::complaints::{Complaints, NotReloaded};
 use super::loaded::{LoadedPackage, Stamped};
 use crate::host::WeakHost;
 use crate::package::manifest_files;
-use crate::{Event, Host, Policy};
+use crate::{Event, Host, Manifest, Policy};
 
 /// A file must have been left alone this long. Editors save in several steps.
 const SETTLE: Duration = Duration::from_millis(200);
+
+/// No event tells of a link that is repointed above the files, of a mount, or of a change on another machine.
+const POLL: Duration = Duration::from_secs(1);
 
 pub(super) struct Reloader {
     roots: Vec<PathBuf>,
@@ -28,6 +31,8 @@ pub(super) struct Reloader {
     /// By the manifest's file.
     running: BTreeMap<PathBuf, LoadedPackage>,
     complaints: Complaints,
+    /// The manifests and all the files, as they were at the last look.
+    seen: (Option<Vec<PathBuf>>, Stamped),
 }
 
 impl Reloader {
@@ -42,7 +47,12 @@ impl Reloader {
             policy_text: None,
             running: BTreeMap::new(),
             complaints: Complaints::default(),
+            seen: Default::default(),
         })
+    }
+
+    pub(super) fn activity(&self) -> Arc<Activity> {
+        self.activity.clone()
     }
 
     /// What cannot be read now does not run, so the first look tries it again and says what is wrong.
@@ -91,8 +101,17 @@ impl Reloader {
                 Some(host) => self.reload(&host, manifests).await,
                 None => return,
             }
-            self.activity.next().await;
+            while tokio::time::timeout(POLL, self.activity.next()).await.is_err() && self.is_as_last_seen() {
+                if host.upgrade().is_none() {
+                    return;
+                }
+            }
         }
+    }
+
+    fn is_as_last_seen(&self) -> bool {
+        let (manifests, files) = &self.seen;
+        files.is_current() && manifest_files(&self.roots, self.policy_file()).ok() == *manifests
     }
 
     /// The manifests, once nothing that matters has changed for a while. Nothing if they cannot be listed.
@@ -110,6 +129,7 @@ impl Reloader {
                     Err(error) => Err(error.clone().into()),
                 };
                 self.complaints.note(Path::new(""), listed);
+                self.seen = (manifests.clone().ok(), now.unwrap_or_default());
                 return manifests.ok();
             }
             before = now;
@@ -139,7 +159,7 @@ impl Reloader {
         if !self.policy.is_current()
             && let Some(file) = self.policy_file().map(Path::to_owned)
         {
-            let outcome = self.reload_policy(host, &file).await;
+            let outcome = self.reload_policy(host, &file, manifests.as_deref().unwrap_or_default()).await;
             self.conclude(host, &file, outcome);
         }
         if let Some(manifests) = manifests {
@@ -156,7 +176,7 @@ impl Reloader {
         }
     }
 
-    async fn reload_policy(&mut self, host: &Host, file: &Path) -> Result<bool, NotReloaded> {
+    async fn reload_policy(&mut self, host: &Host, file: &Path, manifests: &[PathBuf]) -> Result<bool, NotReloaded> {
         let stamped = Stamped::now([file.into()]);
         self.check_closed(&stamped)?;
         if file.metadata().is_ok_and(|metadata| metadata.len() == 0) {
@@ -167,12 +187,32 @@ impl Reloader {
         // Saving it unchanged must not undo a policy that the application has set since.
         let changed = text != self.policy_text;
         if changed {
-            host.set_policy(policy).await?;
+            let updates = self.changed_packages(manifests);
+            let files: Vec<_> = updates.iter().map(|it| (it.name.clone(), it.file().map(Path::to_owned))).collect();
+            let changes = host.set_policy_with(policy, updates).await?;
             tracing::info!(target: LOG, "reloaded the policy");
+            for package in changes.restarted {
+                tracing::info!(target: LOG, "restarted {package}, since its rules or limits changed");
+            }
+            for (package, file) in files.into_iter().filter(|(package, _)| changes.installed.contains(package)) {
+                tracing::info!(target: LOG, "reloaded {package}");
+                self.conclude(host, &file.unwrap_or_default(), Ok(true));
+            }
         }
         self.policy = stamped;
         self.policy_text = text;
         Ok(changed)
+    }
+
+    /// Those that may go with a new policy. What is wrong with the others is said when each is tried alone.
+    fn changed_packages(&self, files: &[PathBuf]) -> Vec<Manifest> {
+        let mut names: HashSet<String> = HashSet::new();
+        let (current, changed): (Vec<_>, Vec<_>) =
+            files.iter().partition(|file| self.running.get(*file).is_some_and(|it| it.files.is_current()));
+        names.extend(current.into_iter().map(|file| self.running[file].name.clone()));
+        let read = changed.into_iter().filter_map(|file| LoadedPackage::read(file).ok());
+        let whole = read.filter(|(package, _)| self.check_closed(&package.files).is_ok());
+        whole.filter(|(package, _)| names.insert(package.name.clone())).map(|(_, manifest)| manifest).collect()
     }
 
     async fn reload_packages(&mut self, host: &Host, files: &[PathBuf]) {

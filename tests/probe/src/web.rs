@@ -15,7 +15,11 @@ fn debug(error: impl std::fmt::Debug) -> String {
 /// Returns the status and the length of the body.
 pub fn fetch(intent: &Intent) -> Result<String, String> {
     let request = OutgoingRequest::new(Fields::new());
-    request.set_scheme(Some(&Scheme::Http)).map_err(debug)?;
+    let scheme = if intent.extras().bool("tls") == Some(true) { Scheme::Https } else { Scheme::Http };
+    request.set_scheme(Some(&scheme)).map_err(debug)?;
+    if let Some(method) = intent.text("method") {
+        request.set_method(&Method::Other(method.into())).map_err(debug)?;
+    }
     request.set_authority(Some(intent.text("host").ok_or("no `host`")?)).map_err(|()| "bad authority")?;
     request.set_path_with_query(Some(intent.text("path").unwrap_or("/"))).map_err(debug)?;
     let upload = intent.int("upload").unwrap_or(0);
@@ -29,6 +33,10 @@ pub fn fetch(intent: &Intent) -> Result<String, String> {
     drop(stream);
     OutgoingBody::finish(body, None).ok();
 
+    if intent.extras().bool("forget") == Some(true) {
+        std::mem::forget(pending);
+        return Ok("sent".into());
+    }
     pending.subscribe().block();
     let response = pending.get().ok_or("no response")?.map_err(debug)?.map_err(debug)?;
     let body = response.consume().map_err(debug)?;

@@ -106,14 +106,31 @@ impl Dispatcher {
         Ok(())
     }
 
-    /// Waiting deliveries stay, and meet the new policy when they start. Packages whose own rules change restart.
-    pub(crate) fn set_policy(&mut self, policy: Arc<Policy>) -> Result<(), LoadError> {
+    /// Uninstalls, but keeps what the application chose for the package, for when it is back.
+    pub(crate) fn withdraw(&mut self, name: &str) -> Result<(), Refusal> {
+        let choices = self.catalog.installed(name).map(|key| self.catalog.choices(key));
+        self.uninstall(name, false)?;
+        if let Ok(choices) = choices {
+            self.catalog.keep_choices(name, choices);
+        }
+        Ok(())
+    }
+
+    /// Waiting deliveries stay, and meet the new policy when they start. Returns the packages that restart, since
+    /// their own rules change. Each is told, unless an update is about to tell it or just has.
+    pub(crate) fn set_policy(&mut self, policy: Arc<Policy>, updated: &[&str]) -> Result<Vec<Arc<str>>, LoadError> {
         let fallout = self.catalog.set_policy(policy)?;
+        let restarted = fallout.reconfigured.iter().filter(|key| self.catalog.is_installed(**key));
+        let names = restarted.map(|key| self.catalog[*key].name().clone());
+        let restarted: Vec<_> = names.filter(|name| !updated.contains(&&**name)).collect();
         self.bear(fallout);
         self.evict();
         self.offer_room();
         self.settle();
-        Ok(())
+        for name in &restarted {
+            self.announce_to_itself(name);
+        }
+        Ok(restarted)
     }
 
     /// Gives a package a fresh start, because what it may do has changed.

@@ -39,6 +39,11 @@ impl Dispatcher {
 
     pub(super) fn announce_update(&mut self, package: &str) {
         self.announce("wasmcast.action.PACKAGE_REPLACED", package);
+        self.announce_to_itself(package);
+    }
+
+    /// It has lost its processes, and with them its registrations and timers.
+    pub(super) fn announce_to_itself(&mut self, package: &str) {
         self.announce_intent(Intent::new("wasmcast.action.MY_PACKAGE_REPLACED").with_package(package));
     }
 

@@ -1,0 +1,63 @@
+//! What the application has chosen for a package at run time, which can outlast the package.
+
+use std::collections::BTreeMap;
+
+use super::{Catalog, Package, PackageKey};
+use crate::text::nearest;
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Choices {
+    /// Grants and revocations, by permission.
+    pub granted: BTreeMap<String, bool>,
+    /// By receiver name.
+    pub enabled: BTreeMap<String, bool>,
+    pub stopped: Option<bool>,
+    pub suspended: bool,
+}
+
+impl Package {
+    pub(super) fn adopt(&mut self, choices: Choices) {
+        self.principal.overrides = choices.granted.into_iter().collect();
+        self.enabled = choices.enabled.into_iter().collect();
+        self.stopped = choices.stopped.unwrap_or(self.stopped);
+        self.suspended = choices.suspended;
+    }
+}
+
+impl Catalog {
+    pub(crate) fn choices(&self, key: PackageKey) -> Choices {
+        let package = &self.packages[key];
+        Choices {
+            granted: package.principal.overrides.clone().into_iter().collect(),
+            enabled: package.enabled.clone().into_iter().collect(),
+            stopped: Some(package.stopped).filter(|stopped| *stopped != self.policy.install_stopped),
+            suspended: package.suspended,
+        }
+    }
+
+    /// The next package of this name starts with them.
+    pub(crate) fn keep_choices(&mut self, package: &str, choices: Choices) {
+        if choices == Choices::default() {
+            self.kept_choices.remove(package);
+        } else {
+            self.kept_choices.insert(package.into(), choices);
+        }
+    }
+
+    /// Why granting or revoking this would change nothing, and what may have been meant.
+    pub(crate) fn why_idle_grant(&self, key: PackageKey, permission: &str) -> Option<String> {
+        let package = &self.packages[key];
+        let name = package.name();
+        if package.principal.system {
+            return Some(format!("{name} is system, and holds every permission"));
+        }
+        if !package.principal.asks.contains(permission) {
+            let near = nearest(permission, package.principal.asks.iter().map(String::as_str));
+            let hint = near.map_or("check the name".into(), |near| format!("did you mean {near}?"));
+            return Some(format!("{name} does not ask for {permission}; {hint}"));
+        }
+        let level = self.definitions.get(permission)?.level;
+        (level != crate::Level::Dangerous)
+            .then(|| format!("{permission} is {level}, and only a dangerous one is granted"))
+    }
+}
