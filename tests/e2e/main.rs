@@ -29,7 +29,13 @@ mod send;
 mod serve;
 #[cfg(unix)]
 mod server;
+#[cfg(unix)]
+mod shared_folders;
+#[cfg(unix)]
+mod state_folder;
 mod structured;
 mod support;
 #[cfg(unix)]
 mod watch;
+#[cfg(unix)]
+mod wide_grants;

@@ -31,6 +31,7 @@ struct Checker {
     catalog: Catalog,
     sandbox: Arc<Sandbox>,
     state: Arc<StateDir>,
+    programs: Vec<Arc<Program>>,
 }
 
 pub(super) fn run(Args { paths, json, mut packages }: Args) -> Outcome {
@@ -49,8 +50,12 @@ pub(super) fn run(Args { paths, json, mut packages }: Args) -> Outcome {
 
     let mut sandbox = Sandbox::new();
     sandbox.progress = output::compile_progress();
-    let mut checker =
-        Checker { catalog: Catalog::new(policy.into()), sandbox: sandbox.into(), state: StateDir::open(None)? };
+    let mut checker = Checker {
+        catalog: Catalog::new(policy.into()),
+        sandbox: sandbox.into(),
+        state: StateDir::open(None)?,
+        programs: Vec::new(),
+    };
     for manifest in manifests {
         warnings.extend(manifest.warnings());
         match checker.check(&manifest) {
@@ -100,6 +105,8 @@ impl Checker {
             return Ok(None);
         }
         let program = Program::load(&self.sandbox, manifest.clone(), self.catalog.policy(), &self.state)?;
+        self.programs.iter().try_for_each(|other| program.check_beside(other))?;
+        self.programs.push(program.clone());
         let hash = hex(&program.hash);
         let unstartable = |cause| manifest.component_error(&format!("cannot start: {cause}"), "correct its start-up");
         let Some(known) = declared_receivers(program, self.state.clone()).map_err(unstartable)? else {

@@ -67,7 +67,8 @@ impl HostBuilder {
         self
     }
 
-    /// Keeps each package's `/data` in this folder, across restarts. One host uses it at a time.
+    /// Keeps each package's `/data` in this folder, across restarts. One host uses it at a time: another waits
+    /// five seconds for this one to be shut down or dropped, and then fails to build.
     pub fn state_dir(self, path: impl Into<PathBuf>) -> Self {
         Self { state_dir: Some(path.into()), ..self }
     }

@@ -164,6 +164,7 @@ impl Host {
         self.core.with(Dispatcher::begin_shutdown);
         tokio::time::timeout(grace, self.idle()).await.ok();
         let cut_short = self.core.with(Dispatcher::abandon);
+        self.core.state_dir.release();
         if let Some(exporter) = self.core.exporter.get() {
             exporter.close().await;
         }

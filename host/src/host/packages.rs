@@ -21,6 +21,7 @@ pub(super) async fn off_thread<T: Send + 'static>(
 
 impl Locked<'_> {
     pub(super) fn add_package(&mut self, program: Arc<Program>, quietly: bool) -> Result<PackageKey, LoadError> {
+        self.programs.values().try_for_each(|other| program.check_beside(other))?;
         let key = self.machine.install(program.manifest.clone(), quietly).map_err(|failure| failure.error)?;
         self.machine.set_needs(key, program.needed_permissions());
         let name = self.machine.catalog()[key].name().clone();
@@ -102,12 +103,17 @@ impl Host {
         let trash = {
             let mut locked = self.core.lock();
             locked.machine.catalog().installed(package)?;
-            let trash = self.core.state_dir.discard(package)?;
+            let trash = self.core.state_dir.discard(package);
+            // If the data stays, so does the package, but its processes have lost their `/data`.
+            if trash.is_err() {
+                locked.machine.change(package, Change::Kill)?;
+            }
+            let trash = trash?;
             change(&mut locked)?;
             trash
         };
         if let Some(trash) = trash {
-            off_thread(&self.core.runtime, || trash.close()).await??;
+            off_thread(&self.core.runtime, || trash.delete()).await??;
         }
         Ok(())
     }

@@ -51,13 +51,16 @@ impl Host {
 fn renew_programs(core: &Core, policy: &Policy) -> Result<Vec<Arc<Program>>, LoadError> {
     let programs = core.lock().programs.clone();
     let mut renewed = Vec::new();
+    let mut kept = Vec::new();
     for (name, old) in programs {
         if old.rules == policy.rules_for(&name) && old.caps == policy.caps_for(&name) {
+            kept.push(old);
             continue;
         }
         // A new pin may come with a new component, and neither fits without the other.
         let reread = |_| Program::load(&core.sandbox, old.manifest.clone(), policy, &core.state_dir);
         renewed.push(old.under(policy, &core.state_dir).or_else(reread)?);
     }
+    Program::check_together(policy, &renewed, &kept)?;
     Ok(renewed)
 }

@@ -1,5 +1,5 @@
 use std::collections::BTreeMap;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use serde::Deserialize;
@@ -48,6 +48,9 @@ pub struct Policy {
     pub(crate) accept: Vec<Acceptance>,
     #[serde(skip)]
     pub(crate) place: Place,
+    /// What it was loaded from, even if it has been edited since. No package may be able to write there.
+    #[serde(skip)]
+    pub(crate) file: Option<PathBuf>,
 }
 
 /// How deliveries wait.
@@ -82,7 +85,8 @@ impl Policy {
     pub fn load(path: impl AsRef<Path>) -> Result<Self, LoadError> {
         let path = path.as_ref();
         let source = Source::new(path, read_text(path, POLICY_SIZE)?);
-        source.parse::<Self>()?.anchored(Place::root(source), path.parent().unwrap_or(path))
+        let policy = Self { file: std::path::absolute(path).ok(), ..source.parse()? };
+        policy.anchored(Place::root(source), path.parent().unwrap_or(path))
     }
 
     /// Reads a policy from TOML text. Granted folders are relative to the working directory.

@@ -21,7 +21,6 @@ pub(crate) use hosts::covers;
 pub(crate) use hosts::host_within;
 pub(crate) use limits::Caps;
 pub use limits::Limits;
-pub(crate) use package::DirGrant;
 pub use package::PackagePolicy;
 
 pub(crate) const BROADCAST_STICKY: &str = "wasmcast.permission.BROADCAST_STICKY";

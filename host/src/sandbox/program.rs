@@ -6,10 +6,10 @@ use sha2::{Digest, Sha256};
 
 use super::Sandbox;
 use super::compile::Compiled;
-use super::files::{OpenFiles, granted_folders};
+use super::files::{Grants, OpenFiles};
 use crate::package::Manifest;
 use crate::policy::{Caps, PackagePolicy, Policy};
-use crate::store::{Folder, StateDir};
+use crate::store::StateDir;
 use crate::text::{LoadError, hex};
 
 pub(crate) struct Program {
@@ -19,7 +19,7 @@ pub(crate) struct Program {
     pub hash: [u8; 32],
     pub(super) sandbox: Arc<Sandbox>,
     pub(super) compiled: Arc<Compiled>,
-    pub(super) folders: Vec<Arc<Folder>>,
+    pub(super) grants: Grants,
     pub(super) open_files: OpenFiles,
     #[cfg(feature = "http")]
     pub(super) connections: Arc<tokio::sync::Semaphore>,
@@ -86,7 +86,7 @@ impl Program {
         let caps = policy.caps_for(&manifest.name);
         Ok(Arc::new(Self {
             rules: policy.rules_for(&manifest.name),
-            folders: granted_folders(&manifest, policy, state, sandbox.cache_dir.as_deref())?,
+            grants: Grants::new(&manifest, policy, state, sandbox.cache_dir.as_deref())?,
             open_files: OpenFiles::default(),
             #[cfg(feature = "http")]
             connections: Arc::new(tokio::sync::Semaphore::new(caps.http_connections.min(1 << 20))),
@@ -96,6 +96,25 @@ impl Program {
             hash,
             compiled,
         }))
+    }
+
+    /// Fails if either could rewrite the other's manifest or component. It does not touch the disk.
+    pub(crate) fn check_beside(&self, other: &Self) -> Result<(), LoadError> {
+        // An update takes the place of the old version.
+        if self.manifest.name == other.manifest.name {
+            return Ok(());
+        }
+        self.grants.check_against(&other.grants)?;
+        other.grants.check_against(&self.grants)
+    }
+
+    /// Fails if, under a new policy, any could rewrite that policy or another of them.
+    pub(crate) fn check_together(policy: &Policy, renewed: &[Arc<Self>], kept: &[Arc<Self>]) -> Result<(), LoadError> {
+        Grants::check_policy(kept.iter().map(|program| &program.grants), policy)?;
+        for program in renewed {
+            renewed.iter().chain(kept).try_for_each(|other| program.check_beside(other))?;
+        }
+        Ok(())
     }
 
     /// The application's interfaces that it imports, each with the permission that guards it.

@@ -108,7 +108,10 @@ impl<'a> Guests<'a> {
 
     pub(super) fn clear_data(&self, package: &str) -> Result<(), LoadError> {
         let failed = |cause| LoadError::new(format!("the data of `{package}` cannot be cleared: {cause}"));
-        self.state.as_ref().map_or(Ok(()), |state| state.discard(package).map(drop).map_err(failed))
+        self.state.as_ref().map_or(Ok(()), |state| {
+            let trash = state.discard(package).map_err(failed)?;
+            trash.map_or(Ok(()), |trash| trash.delete()).map_err(failed)
+        })
     }
 
     pub(super) fn discard(&mut self, instance: Instance) {

@@ -1,126 +1,84 @@
-//! A folder that a guest can see, and its quota.
-//!
-//! Growth is charged before it happens. Nothing is refunded: when a charge does not fit, the folder is measured again.
+//! A folder that a guest can see. It is opened anew for each operation, so an idle process holds no descriptor.
 
 use std::fs::File;
 use std::io;
-use std::path::PathBuf;
-use std::sync::{Arc, Weak};
-use std::time::{Duration, Instant};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
+use cap_std::ambient_authority;
 use cap_std::fs::Dir;
 use parking_lot::Mutex;
 
-/// How stale a measurement may be when only somebody else can have made room.
-const REMEASURE_AFTER: Duration = Duration::from_secs(1);
+use super::ledger::Ledger;
 
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(crate) struct Amount {
-    pub bytes: u64,
-    pub files: u64,
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum FileError {
+    #[error("the folder is at its quota")]
+    Quota,
+    #[error("a symbolic link would be moved or copied")]
+    Link,
+    /// The folder itself cannot be opened.
+    #[error(transparent)]
+    Root(io::Error),
+    #[error(transparent)]
+    Io(#[from] io::Error),
 }
 
 pub(crate) struct Folder {
     /// As the guest sees it, without the slash.
     pub name: String,
     pub writable: bool,
-    pub handle: Arc<File>,
-    ledger: Mutex<Ledger>,
-}
-
-#[derive(Default)]
-struct Ledger {
-    /// What a granted folder held before the guest's first write. It does not count.
-    baseline: Option<Amount>,
-    used: Amount,
-    measured: Option<Instant>,
-    may_have_shrunk: bool,
-    /// A file that is unlinked but open still takes room.
-    open: Vec<Weak<File>>,
+    path: PathBuf,
+    /// The state folder, if the path is within it. Nothing once the data has been cleared.
+    state: Option<Mutex<Option<Arc<Dir>>>>,
+    /// A wait for it takes no thread, and ends with its call.
+    pub(super) ledger: Arc<tokio::sync::Mutex<Ledger>>,
 }
 
 impl Folder {
-    pub(super) fn private(dir: Dir) -> Self {
-        let ledger = Mutex::new(Ledger { baseline: Some(Amount::default()), ..Ledger::default() });
-        Self { name: "data".into(), writable: true, handle: Arc::new(dir.into_std_file()), ledger }
+    /// It is made on first use.
+    pub(super) fn private(state: Arc<Dir>, path: PathBuf) -> Self {
+        let ledger = Arc::new(Ledger::owning_all().into());
+        Self { name: "data".into(), writable: true, path, state: Some(Mutex::new(Some(state))), ledger }
     }
 
-    /// A folder of the operator's. What it already holds does not count towards the quota.
-    pub(crate) fn granted(name: &str, writable: bool, dir: Dir) -> Self {
-        Self { name: name.into(), writable, handle: Arc::new(dir.into_std_file()), ledger: Mutex::default() }
+    /// A folder of the operator's. What others put there does not count towards the quota.
+    pub(crate) fn granted(name: &str, writable: bool, path: PathBuf) -> Self {
+        Self { name: name.into(), writable, path, state: None, ledger: Arc::default() }
     }
 
-    pub(crate) fn note_open(&self, file: &Arc<File>) {
-        let mut ledger = self.ledger.lock();
-        ledger.open.retain(|file| file.strong_count() > 0);
-        ledger.open.push(Arc::downgrade(file));
-        ledger.may_have_shrunk = true;
+    pub(crate) fn path(&self) -> &Path {
+        &self.path
     }
 
-    pub(crate) fn note_shrinking(&self) {
-        self.ledger.lock().may_have_shrunk = true;
-    }
-
-    /// Runs `change` if the `growth` that it needs fits in `limit`. No other change comes in between.
-    pub(crate) fn charge<T>(
-        &self,
-        limit: Amount,
-        growth: impl FnOnce() -> io::Result<Amount>,
-        change: impl FnOnce() -> io::Result<T>,
-    ) -> io::Result<Option<T>> {
-        let mut ledger = self.ledger.lock();
-        let growth = growth()?;
-        let fits = |ledger: &Ledger| {
-            let used = ledger.used;
-            let baseline = ledger.baseline.unwrap_or_default();
-            (growth.bytes == 0 || used.bytes.saturating_add(growth.bytes) <= limit.bytes.saturating_add(baseline.bytes))
-                && (growth.files == 0 || used.files + growth.files <= limit.files.saturating_add(baseline.files))
-        };
-        let stale = |at: Instant| !fits(&ledger) && (ledger.may_have_shrunk || at.elapsed() > REMEASURE_AFTER);
-        if ledger.measured.is_none_or(stale) {
-            let named = self.measure()?;
-            let unlinked = unlinked_bytes(&ledger.open);
-            ledger.used = Amount { bytes: named.bytes.saturating_add(unlinked), ..named };
-            ledger.baseline.get_or_insert(named);
-            ledger.measured = Some(Instant::now());
-            ledger.may_have_shrunk = unlinked > 0;
+    /// Keeps an operation that is under way from reaching the folder that next has this path.
+    pub(super) fn retire(&self) {
+        if let Some(state) = &self.state {
+            state.lock().take();
         }
-        if !fits(&ledger) {
-            return Ok(None);
-        }
-        ledger.used =
-            Amount { bytes: ledger.used.bytes.saturating_add(growth.bytes), files: ledger.used.files + growth.files };
-        change().map(Some)
     }
 
-    fn measure(&self) -> io::Result<Amount> {
-        let root = Dir::reopen_dir(&*self.handle)?;
-        let mut total = Amount::default();
-        let mut folders = vec![PathBuf::from(".")];
-        while let Some(folder) = folders.pop() {
-            for entry in root.read_dir(&folder)? {
-                let entry = entry?;
-                let Ok(metadata) = entry.metadata() else { continue };
-                total.files += 1;
-                if metadata.is_dir() {
-                    folders.push(folder.join(entry.file_name()));
-                } else {
-                    total.bytes = total.bytes.saturating_add(metadata.len());
-                }
+    pub(super) fn root(&self) -> io::Result<Dir> {
+        let Some(state) = &self.state else { return Dir::open_ambient_dir(&self.path, ambient_authority()) };
+        let state = state.lock();
+        let state = state.as_ref().ok_or_else(|| io::Error::new(io::ErrorKind::NotFound, "it has been cleared"))?;
+        match state.open_dir(&self.path) {
+            Err(cause) if cause.kind() == io::ErrorKind::NotFound => {
+                let mut builder = cap_std::fs::DirBuilder::new();
+                #[cfg(unix)]
+                cap_std::fs::DirBuilderExt::mode(&mut builder, 0o700);
+                state.create_dir_with(&self.path, builder.recursive(true))?;
+                state.open_dir(&self.path)
             }
+            other => other,
         }
-        Ok(total)
     }
-}
 
-fn unlinked_bytes(open: &[Weak<File>]) -> u64 {
-    #[cfg(unix)]
-    let is_unlinked = |metadata: &std::fs::Metadata| std::os::unix::fs::MetadataExt::nlink(metadata) == 0;
-    #[cfg(not(unix))]
-    let is_unlinked = |_: &std::fs::Metadata| true;
-    open.iter()
-        .filter_map(|file| file.upgrade()?.metadata().ok())
-        .filter(is_unlinked)
-        .map(|metadata| metadata.len())
-        .sum()
+    /// Opens a folder inside that the guest has open, or else this one.
+    pub(crate) fn dir(&self, inside: Option<&File>) -> Result<Dir, FileError> {
+        match inside {
+            Some(handle) => Ok(Dir::from_std_file(handle.try_clone()?)),
+            None => self.root().map_err(FileError::Root),
+        }
+    }
 }

@@ -1,7 +1,14 @@
 //! What a host keeps on disk: the state folder, and folders with a quota.
 
 mod folder;
+mod ledger;
+mod lock;
 mod state_dir;
+mod tree;
+mod turn;
 
-pub(crate) use folder::{Amount, Folder};
+pub(crate) use folder::{FileError, Folder};
+pub(crate) use ledger::Amount;
 pub(crate) use state_dir::StateDir;
+pub(crate) use tree::is_out_of_descriptors;
+pub(crate) use turn::{Opening, Turn};

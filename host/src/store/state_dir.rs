@@ -1,7 +1,7 @@
 //! The state folder: `state.toml` with its format, and `data/PACKAGE/USER/`, which a guest sees as `/data`.
 
 use std::collections::HashMap;
-use std::io::{self, Write};
+use std::io::{self, ErrorKind, Write};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Weak};
 
@@ -13,9 +13,16 @@ use sha2::{Digest, Sha256};
 use tempfile::TempDir;
 
 use super::Folder;
+use super::lock::Lock;
+use super::tree::remove_tree;
 use crate::text::{LoadError, Place, Source, hex, read_text};
 
 const FORMAT: u32 = 1;
+const MARKER: &str = "state.toml";
+const NEW_MARKER: &str = "state.toml.new";
+const DATA: &str = "data";
+/// Begins the name of data that is being deleted.
+const TRASH: &str = ".trash-";
 
 #[derive(Deserialize)]
 struct Marker {
@@ -24,75 +31,177 @@ struct Marker {
 
 pub(crate) struct StateDir {
     path: PathBuf,
-    root: Dir,
+    root: Arc<Dir>,
     /// All processes of one package and user share one quota.
     open: Mutex<HashMap<(String, u32), Weak<Folder>>>,
-    _temporary: Option<TempDir>,
+    /// A temporary folder has none.
+    lock: Option<Lock>,
+    temporary: Option<TempDir>,
 }
 
 impl StateDir {
-    /// Without a path, a temporary folder that goes when this does.
+    /// Without a path, a temporary folder that goes when this does. It can take seconds.
     pub(crate) fn open(path: Option<&Path>) -> Result<Arc<Self>, LoadError> {
-        let unusable = |path: &Path, cause: io::Error| {
-            LoadError::in_file(path, format!("cannot be used as the state folder: {cause}"))
-                .with_help("choose a folder that you can write to")
+        let Some(path) = path else {
+            return Self::open_temporary().map_err(|cause| unusable(&std::env::temp_dir(), &cause));
         };
-        let mut temporary = None;
-        let path = match path {
-            Some(path) => path,
-            None => {
-                temporary.insert(private_temp_dir().map_err(|cause| unusable(&std::env::temp_dir(), cause))?).path()
-            }
-        };
-        let marker = path.join("state.toml");
-        if marker.exists() {
+        let mut builder = std::fs::DirBuilder::new();
+        #[cfg(unix)]
+        std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
+        let failed = |cause| unusable(path, &cause);
+        path.parent().map_or(Ok(()), std::fs::create_dir_all).map_err(failed)?;
+        builder.recursive(true).create(path).map_err(failed)?;
+        let lock = Lock::wait_for(path).map_err(failed)?;
+        let state = Self::at(path, Some(lock), None).map_err(failed)?;
+
+        let marker = path.join(MARKER);
+        // An empty one is what a power cut leaves of a file that was not synced.
+        if marker.metadata().is_ok_and(|marker| marker.len() > 0) {
             check_format(&marker)?;
+        } else if let Err(cause) = state.write_marker()
+            && !is_full(&cause)
+        {
+            return Err(failed(cause));
         }
-        let prepare = || {
-            std::fs::create_dir_all(path)?;
-            if !marker.exists() {
-                let mut file = tempfile::NamedTempFile::new_in(path)?;
-                writeln!(file, "format = {FORMAT}")?;
-                file.persist(&marker)?;
-            }
-            Ok((path.canonicalize()?, Dir::open_ambient_dir(path, ambient_authority())?))
+        #[cfg(unix)]
+        if let Err(cause) = state.make_private() {
+            tracing::warn!(target: "wasmcast::load", "{} cannot be made private: {cause}", path.display());
+        }
+        if let Err(cause) = state.finish_deletions() {
+            tracing::warn!(target: "wasmcast::load", "cleared data in {} cannot be deleted: {cause}", path.display());
+        }
+        Ok(state)
+    }
+
+    fn open_temporary() -> io::Result<Arc<Self>> {
+        let temporary = private_temp_dir()?;
+        let path = temporary.path().to_owned();
+        Self::at(&path, None, Some(temporary))
+    }
+
+    fn at(path: &Path, lock: Option<Lock>, temporary: Option<TempDir>) -> io::Result<Arc<Self>> {
+        let root = Arc::new(Dir::open_ambient_dir(path, ambient_authority())?);
+        Ok(Arc::new(Self { path: path.canonicalize()?, root, open: Mutex::default(), lock, temporary }))
+    }
+
+    fn write_marker(&self) -> io::Result<()> {
+        let mut file = self.root.create(NEW_MARKER)?;
+        writeln!(file, "format = {FORMAT}")?;
+        file.sync_all()?;
+        self.root.rename(NEW_MARKER, &self.root, MARKER)?;
+        // Not every system can sync a folder, and a marker that is lost is written again.
+        std::fs::File::open(&self.path).and_then(|folder| folder.sync_all()).ok();
+        Ok(())
+    }
+
+    fn names(&self) -> io::Result<Vec<String>> {
+        self.root.entries()?.map(|entry| Ok(entry?.file_name().to_string_lossy().into())).collect()
+    }
+
+    /// Of a folder that has other uses, such as `/tmp`, only `data` is closed.
+    #[cfg(unix)]
+    fn make_private(&self) -> io::Result<()> {
+        use std::os::unix::fs::PermissionsExt;
+        const STICKY: u32 = 0o1000;
+
+        let close = |folder: &Path| match folder.metadata()?.permissions().mode() {
+            mode if mode & 0o077 == 0 || mode & STICKY != 0 => Ok(()),
+            mode => std::fs::set_permissions(folder, PermissionsExt::from_mode(mode & !0o077)),
         };
-        let (path, root) = prepare().map_err(|cause| unusable(path, cause))?;
-        Ok(Arc::new(Self { path, root, open: Mutex::default(), _temporary: temporary }))
+        if self.root.exists(DATA) {
+            close(&self.path.join(DATA))?;
+        }
+        let own = [MARKER, NEW_MARKER, DATA, super::lock::HOLDER, "lost+found"];
+        let is_own = |name: &String| own.contains(&name.as_str()) || name.starts_with(TRASH);
+        if self.names()?.iter().all(is_own) { close(&self.path) } else { Ok(()) }
+    }
+
+    fn finish_deletions(&self) -> io::Result<()> {
+        let mut outcome = Ok(());
+        for name in self.names()?.iter().filter(|name| name.starts_with(TRASH)) {
+            outcome = outcome.and(remove_tree(&self.root, name.as_ref()));
+        }
+        outcome
     }
 
     pub(crate) fn path(&self) -> &Path {
         &self.path
     }
 
-    pub(crate) fn data(&self, package: &str, user: u32) -> io::Result<Arc<Folder>> {
+    /// Lets another host in, though handles of this one remain.
+    pub(crate) fn release(&self) {
+        if let Some(lock) = &self.lock {
+            lock.release();
+        }
+    }
+
+    /// It does not touch the disk.
+    pub(crate) fn data(&self, package: &str, user: u32) -> Arc<Folder> {
         let mut open = self.open.lock();
         let key = (package.to_owned(), user);
         if let Some(folder) = open.get(&key).and_then(Weak::upgrade) {
-            return Ok(folder);
+            return folder;
         }
-        let path = package_folder(package).join(user.to_string());
-        self.root.create_dir_all(&path)?;
-        let folder = Arc::new(Folder::private(self.root.open_dir(path)?));
+        let folder = Arc::new(Folder::private(self.root.clone(), package_folder(package).join(user.to_string())));
         if open.len() == open.capacity() {
             open.retain(|_, folder| folder.strong_count() > 0);
         }
         open.insert(key, Arc::downgrade(&folder));
-        Ok(folder)
+        folder
     }
 
-    /// Moves a package's data out of its reach at once. Dropping the result deletes it, which can be slow.
-    pub(crate) fn discard(&self, package: &str) -> io::Result<Option<TempDir>> {
+    /// Moves a package's data out of its reach at once. Its processes must end, even if this fails.
+    pub(crate) fn discard(&self, package: &str) -> io::Result<Option<Trash>> {
+        self.lock.as_ref().map_or(Ok(()), Lock::take)?;
         let mut open = self.open.lock();
-        open.retain(|(owner, _), _| owner != package);
-        let folder = self.path.join(package_folder(package));
-        if !folder.exists() {
-            return Ok(None);
+        for folder in open.extract_if(|(owner, _), _| owner == package).filter_map(|(_, folder)| folder.upgrade()) {
+            folder.retire();
         }
-        let trash = TempDir::with_prefix_in(".trash-", &self.path)?;
-        std::fs::rename(folder, trash.path().join("data"))?;
-        Ok(Some(trash))
+        let folder = package_folder(package);
+        let name = PathBuf::from(format!("{TRASH}{:016x}", rand::random::<u64>()));
+        match self.root.rename(&folder, &self.root, &name) {
+            Ok(()) => Ok(Some(Trash { root: self.root.clone(), name })),
+            Err(cause) if cause.kind() == ErrorKind::NotFound => Ok(None),
+            // There is no room even for a name, so it has to go where it is, before a new process finds it.
+            Err(cause) if is_full(&cause) => remove_tree(&self.root, &folder).map(|()| None),
+            Err(cause) => Err(cause),
+        }
     }
+}
+
+impl Drop for StateDir {
+    fn drop(&mut self) {
+        // `TempDir` takes a descriptor and a stack frame for each level that a guest has made.
+        if self.temporary.is_some() {
+            remove_tree(&self.root, DATA.as_ref()).ok();
+        }
+    }
+}
+
+/// Data that no package can reach. If it is not deleted now, the next host does it.
+pub(crate) struct Trash {
+    root: Arc<Dir>,
+    name: PathBuf,
+}
+
+impl Trash {
+    /// It can be slow.
+    pub(crate) fn delete(self) -> io::Result<()> {
+        // The last operation of a process that has just ended may land meanwhile.
+        remove_tree(&self.root, &self.name).or_else(|_| remove_tree(&self.root, &self.name))
+    }
+}
+
+fn is_full(cause: &io::Error) -> bool {
+    matches!(cause.kind(), ErrorKind::StorageFull | ErrorKind::QuotaExceeded)
+}
+
+fn unusable(path: &Path, cause: &io::Error) -> LoadError {
+    let help = match cause.kind() {
+        ErrorKind::ResourceBusy => "stop that host, or give this one another folder",
+        _ => "choose a folder that you can write to",
+    };
+    LoadError::in_file(path, format!("cannot be used as the state folder: {cause}")).with_help(help)
 }
 
 fn private_temp_dir() -> io::Result<TempDir> {
@@ -118,7 +227,7 @@ fn package_folder(package: &str) -> PathBuf {
     let plain = |c: &char| c.is_ascii_lowercase() || c.is_ascii_digit() || matches!(c, '.' | '_' | '-');
     let kept: String = package.trim_matches('.').to_ascii_lowercase().chars().filter(plain).take(100).collect();
     let name = if kept == package { kept } else { format!("{kept}+{}", hex(&Sha256::digest(package)[..16])) };
-    Path::new("data").join(name)
+    Path::new(DATA).join(name)
 }
 
 #[test]

@@ -3,84 +3,85 @@
 use std::fs::File;
 use std::sync::Arc;
 
+use cap_std::fs::Dir;
 use wasmtime::component::Resource;
-use wasmtime_wasi::filesystem::{Descriptor, Dir, WasiFilesystemView};
-use wasmtime_wasi::p2::bindings::filesystem::types::{
-    DescriptorFlags, DirectoryEntryStream, ErrorCode, HostDescriptor, OpenFlags, PathFlags,
-};
+use wasmtime_wasi::OpenMode;
+use wasmtime_wasi::filesystem::{self as wasi, Descriptor};
+use wasmtime_wasi::p2::bindings::filesystem::types::{DescriptorFlags, ErrorCode, OpenFlags, PathFlags};
 use wasmtime_wasi::p2::{DynOutputStream, FsResult};
-use wasmtime_wasi::{FsPerms, OpenMode};
 
-use super::Fd;
-use super::writer::{Allowance, Writer};
+use super::access::Access;
+use super::roots::permissions;
+use super::writer::Writer;
+use super::{Fd, Whereabouts};
 use crate::sandbox::Guest;
-use crate::store::Folder;
+use crate::store::{FileError, Opening, Turn};
 
-/// Each holds a whole folder's names in the host's memory.
-const MOST_LISTINGS: usize = 32;
+type Change = fn(&mut Turn, &Dir, &str) -> Result<(), FileError>;
+type Move = fn(&mut Turn, &Dir, &str, &Dir, &str) -> Result<(), FileError>;
 
-fn again(fd: &Fd) -> Fd {
-    Resource::new_borrow(fd.rep())
+fn opening(lookup: PathFlags, open: OpenFlags, mode: DescriptorFlags) -> Result<Opening, ErrorCode> {
+    let synced = DescriptorFlags::FILE_INTEGRITY_SYNC
+        | DescriptorFlags::DATA_INTEGRITY_SYNC
+        | DescriptorFlags::REQUESTED_WRITE_SYNC;
+    if mode.intersects(synced) {
+        return Err(ErrorCode::Unsupported);
+    }
+    if open.contains(OpenFlags::DIRECTORY) && open != OpenFlags::DIRECTORY {
+        return Err(ErrorCode::Invalid);
+    }
+    Ok(Opening {
+        read: mode.contains(DescriptorFlags::READ) || !mode.contains(DescriptorFlags::WRITE),
+        write: mode.contains(DescriptorFlags::WRITE) || open.intersects(OpenFlags::CREATE | OpenFlags::TRUNCATE),
+        create: open.contains(OpenFlags::CREATE),
+        exclusive: open.contains(OpenFlags::EXCLUSIVE),
+        truncate: open.contains(OpenFlags::TRUNCATE),
+        follow: lookup.contains(PathFlags::SYMLINK_FOLLOW),
+    })
 }
 
 impl Guest {
-    /// `/data` is made on first use, so a guest that needs no files starts without touching the disk.
-    pub(super) fn directories(&mut self) -> wasmtime::Result<Vec<(Fd, String)>> {
-        let program = self.program.clone();
-        for name in program.manifest.wants.dirs.iter().filter(|name| !program.rules.dirs.contains_key(*name)) {
-            let heading = program.policy_heading();
-            self.console.deny(format!("/{name}; add `dirs.{name} = {{ path = \"…\" }}` under {heading} in the policy"));
-        }
-        // A killed instance runs on until its next yield, and must not reach data that has just been cleared.
-        if self.console.machine(|machine, me| machine.is_live(me)) != Some(true) {
-            return Ok(Vec::new());
-        }
-        let data = self.files.state.data(self.package(), self.user);
-        let data = data.inspect_err(|cause| self.console.deny(format!("/data, which the host cannot open: {cause}")));
-        let mut directories = Vec::new();
-        for folder in data.into_iter().chain(program.folders.iter().cloned()) {
-            let (perms, mode) = match folder.writable {
-                true => (FsPerms::ReadWrite, OpenMode::READ | OpenMode::WRITE),
-                false => (FsPerms::ReadOnly, OpenMode::READ),
-            };
-            let mut dir = Dir::new(folder.handle.try_clone()?, perms, mode, self.world.is_some());
-            dir.dir = folder.handle.clone();
-            let fd = self.table.push(Descriptor::Dir(dir))?;
-            directories.push((format!("/{}", folder.name), fd.rep()));
-            self.files.folders.insert(fd.rep(), folder);
-        }
-        Ok(directories.into_iter().map(|(name, rep)| (Resource::new_own(rep), name)).collect())
+    pub(super) fn whereabouts(&self, fd: &Fd) -> FsResult<&Whereabouts> {
+        Ok(self.files.descriptors.get(&fd.rep()).ok_or(ErrorCode::BadDescriptor)?)
     }
 
-    fn folder_of(&self, fd: &Fd) -> FsResult<Arc<Folder>> {
-        Ok(self.files.folders.get(&fd.rep()).cloned().ok_or(ErrorCode::BadDescriptor)?)
+    pub(super) fn access(&self, fd: &Fd) -> FsResult<Access> {
+        Ok(Access {
+            folder: self.whereabouts(fd)?.folder.clone(),
+            program: self.program.clone(),
+            console: self.console.clone(),
+            in_place: self.world.is_some(),
+        })
     }
 
-    fn allowance(&self, fd: &Fd) -> FsResult<Allowance> {
-        let folder = self.folder_of(fd)?;
-        if !folder.writable {
-            let name = &folder.name;
-            let heading = self.program.policy_heading();
-            self.console.deny(format!(
-                "/{name} is read-only; set `write = true` in `dirs.{name}` under {heading} in the policy"
-            ));
-            return Err(ErrorCode::NotPermitted.into());
-        }
-        Ok(Allowance { folder, program: self.program.clone(), console: self.console.clone() })
+    fn write_access(&self, fd: &Fd) -> FsResult<Access> {
+        let access = self.access(fd)?;
+        access.check_writable()?;
+        Ok(access)
     }
 
-    fn writable_file(&self, fd: &Fd) -> FsResult<(Allowance, Arc<File>)> {
+    /// The handle of a folder that the guest opened, and nothing for a root.
+    pub(super) fn inside(&self, fd: &Fd) -> FsResult<Option<Arc<File>>> {
         match self.table.get(fd)? {
-            Descriptor::File(file) => Ok((self.allowance(fd)?, file.file.clone())),
+            Descriptor::Dir(dir) => Ok((!self.whereabouts(fd)?.is_root).then(|| dir.dir.clone())),
+            Descriptor::File(_) => Err(ErrorCode::NotDirectory.into()),
+        }
+    }
+
+    fn writable_file(&self, fd: &Fd) -> FsResult<(Access, Arc<File>)> {
+        match self.table.get(fd)? {
+            Descriptor::File(file) => Ok((self.write_access(fd)?, file.file.clone())),
             Descriptor::Dir(_) => Err(ErrorCode::BadDescriptor.into()),
         }
     }
 
-    /// Between two folders, a move would get round both quotas, and a link round a read-only grant.
-    fn allowance_within(&self, fd: &Fd, target: &Fd) -> FsResult<Allowance> {
-        let from = self.allowance(fd)?;
-        let to = self.allowance(target)?;
-        if Arc::ptr_eq(&from.folder, &to.folder) { Ok(to) } else { Err(ErrorCode::CrossDevice.into()) }
+    fn check_open_files(&self) -> FsResult<()> {
+        let limit = self.program.caps.open_files;
+        if self.program.open_files.count() >= limit {
+            self.console.deny(format!("over {limit} open files; raise the `open-files` limit"));
+            return Err(ErrorCode::Quota.into());
+        }
+        Ok(())
     }
 
     pub(super) async fn open_at(
@@ -89,60 +90,68 @@ impl Guest {
         lookup: PathFlags,
         path: String,
         open: OpenFlags,
-        mode: DescriptorFlags,
+        flags: DescriptorFlags,
     ) -> FsResult<Fd> {
-        let folder = self.folder_of(&fd)?;
-        let program = self.program.clone();
-        let open_now = {
-            let mut open = program.open_files.0.lock();
-            open.retain(|file| file.strong_count() > 0);
-            open.len()
-        };
-        if open_now >= program.caps.open_files {
-            self.console.deny(format!("over {} open files; raise the `open-files` limit", program.caps.open_files));
-            return Err(ErrorCode::Quota.into());
+        self.check_open_files()?;
+        let how = opening(lookup, open, flags)?;
+        let access = if how.write { self.write_access(&fd)? } else { self.access(&fd)? };
+        let inside = self.inside(&fd)?;
+        let mut mode = OpenMode::empty();
+        mode.set(OpenMode::READ, how.read);
+        mode.set(OpenMode::WRITE, how.write);
+        let perms = permissions(&access.folder);
+        let in_place = access.in_place;
+        let opened = access.change(move |turn| {
+            let (handle, file) = turn.open(&turn.dir(inside.as_deref())?, &path, &how)?;
+            let descriptor = match file.is_dir() {
+                true => Descriptor::Dir(wasi::Dir::new(handle, perms, mode, in_place)),
+                false => Descriptor::File(wasi::File::new(handle, perms, mode, in_place)),
+            };
+            turn.hold(&file, handle_of(&descriptor));
+            Ok(descriptor)
+        });
+        let descriptor = opened.await?;
+        if open.contains(OpenFlags::DIRECTORY) && matches!(descriptor, Descriptor::File(_)) {
+            return Err(ErrorCode::NotDirectory.into());
         }
-        let writes = open.intersects(OpenFlags::CREATE | OpenFlags::TRUNCATE) || mode.contains(DescriptorFlags::WRITE);
-        if writes {
-            let allowance = self.allowance(&fd)?;
-            if open.contains(OpenFlags::CREATE)
-                && self.filesystem().stat_at(again(&fd), lookup, path.clone()).await.is_err()
-            {
-                allowance.add_entry()?;
-            }
-        }
-        let opened = self.filesystem().open_at(fd, lookup, path, open, mode).await?;
-        let (Descriptor::File(wasmtime_wasi::filesystem::File { file: handle, .. })
-        | Descriptor::Dir(Dir { dir: handle, .. })) = self.table.get(&opened)?;
-        program.open_files.0.lock().push(Arc::downgrade(handle));
-        if folder.writable {
-            folder.note_open(handle);
-        }
-        self.files.folders.insert(opened.rep(), folder);
+        self.program.open_files.add(handle_of(&descriptor));
+        let opened = self.table.push(descriptor)?;
+        self.files.descriptors.insert(opened.rep(), Whereabouts { folder: access.folder, is_root: false });
         Ok(opened)
     }
 
-    pub(super) async fn read_directory(&mut self, fd: Fd) -> FsResult<Resource<DirectoryEntryStream>> {
-        let table = &self.table;
-        self.files.listings.retain(|rep| table.get(&Resource::<DirectoryEntryStream>::new_borrow(*rep)).is_ok());
-        if self.files.listings.len() >= MOST_LISTINGS {
-            self.console.deny(format!("over {MOST_LISTINGS} folder listings at once; close some"));
-            return Err(ErrorCode::Quota.into());
+    async fn change_entry(&mut self, fd: Fd, path: String, change: Change) -> FsResult<()> {
+        let access = self.write_access(&fd)?;
+        let inside = self.inside(&fd)?;
+        Ok(access.change(move |turn| change(turn, &turn.dir(inside.as_deref())?, &path)).await?)
+    }
+
+    async fn move_entry(&mut self, from: (Fd, String), to: (Fd, String), change: Move) -> FsResult<()> {
+        let access = self.write_access(&from.0)?;
+        // Between two folders, a move would get round both quotas, and a link round a read-only grant.
+        if !Arc::ptr_eq(&access.folder, &self.write_access(&to.0)?.folder) {
+            return Err(ErrorCode::CrossDevice.into());
         }
-        let listing = self.filesystem().read_directory(fd).await?;
-        self.files.listings.push(listing.rep());
-        Ok(listing)
+        let source = self.inside(&from.0)?;
+        let target = self.inside(&to.0)?;
+        let moved = access.change(move |turn| {
+            let source = turn.dir(source.as_deref())?;
+            let target = turn.dir(target.as_deref())?;
+            change(turn, &source, &from.1, &target, &to.1)
+        });
+        Ok(moved.await?)
     }
 
     pub(super) async fn create_directory_at(&mut self, fd: Fd, path: String) -> FsResult<()> {
-        let allowance = self.allowance(&fd)?;
-        // Making sure that a folder exists has to work at the quota too.
-        if self.filesystem().stat_at(again(&fd), PathFlags::empty(), path.clone()).await.is_ok() {
-            return Err(ErrorCode::Exist.into());
-        }
-        allowance.add_entry()?;
-        let outcome = self.filesystem().create_directory_at(fd, path).await;
-        outcome.inspect_err(|_| allowance.folder.note_shrinking())
+        self.change_entry(fd, path, Turn::create_dir).await
+    }
+
+    pub(super) async fn unlink_file_at(&mut self, fd: Fd, path: String) -> FsResult<()> {
+        self.change_entry(fd, path, Turn::remove_file).await
+    }
+
+    pub(super) async fn remove_directory_at(&mut self, fd: Fd, path: String) -> FsResult<()> {
+        self.change_entry(fd, path, Turn::remove_dir).await
     }
 
     pub(super) async fn link_at(
@@ -153,23 +162,14 @@ impl Guest {
         target: Fd,
         new_path: String,
     ) -> FsResult<()> {
-        self.allowance_within(&fd, &target)?.add_entry()?;
-        self.filesystem().link_at(fd, lookup, path, target, new_path).await
+        if lookup.contains(PathFlags::SYMLINK_FOLLOW) {
+            return Err(ErrorCode::Invalid.into());
+        }
+        self.move_entry((fd, path), (target, new_path), Turn::link).await
     }
 
     pub(super) async fn rename_at(&mut self, fd: Fd, path: String, target: Fd, new_path: String) -> FsResult<()> {
-        let folder = self.allowance_within(&fd, &target)?.folder;
-        self.filesystem().rename_at(fd, path, target, new_path).await.inspect(|()| folder.note_shrinking())
-    }
-
-    pub(super) async fn unlink_file_at(&mut self, fd: Fd, path: String) -> FsResult<()> {
-        let folder = self.allowance(&fd)?.folder;
-        self.filesystem().unlink_file_at(fd, path).await.inspect(|()| folder.note_shrinking())
-    }
-
-    pub(super) async fn remove_directory_at(&mut self, fd: Fd, path: String) -> FsResult<()> {
-        let folder = self.allowance(&fd)?.folder;
-        self.filesystem().remove_directory_at(fd, path).await.inspect(|()| folder.note_shrinking())
+        self.move_entry((fd, path), (target, new_path), Turn::rename).await
     }
 
     /// The guest could not follow a link out of its folder, but the application might.
@@ -178,14 +178,14 @@ impl Guest {
         Err(ErrorCode::NotPermitted.into())
     }
 
-    pub(super) fn set_size(&mut self, fd: Fd, size: u64) -> FsResult<()> {
-        let (allowance, file) = self.writable_file(&fd)?;
-        Ok(allowance.resize(&file, size)?)
+    pub(super) async fn set_size(&mut self, fd: Fd, size: u64) -> FsResult<()> {
+        let (access, file) = self.writable_file(&fd)?;
+        Ok(access.change(move |turn| turn.resize(&file, size)).await?)
     }
 
-    pub(super) fn write(&mut self, fd: Fd, bytes: Vec<u8>, offset: u64) -> FsResult<u64> {
-        let (allowance, file) = self.writable_file(&fd)?;
-        Ok(allowance.write(&file, &bytes, Some(offset))? as u64)
+    pub(super) async fn write(&mut self, fd: Fd, bytes: Vec<u8>, offset: u64) -> FsResult<u64> {
+        let (access, file) = self.writable_file(&fd)?;
+        Ok(access.change(move |turn| turn.write(&file, &bytes, Some(offset))).await? as u64)
     }
 
     pub(super) fn write_via_stream(&mut self, fd: Fd, offset: u64) -> FsResult<Resource<DynOutputStream>> {
@@ -197,7 +197,14 @@ impl Guest {
     }
 
     fn stream(&mut self, fd: &Fd, offset: Option<u64>) -> FsResult<Resource<DynOutputStream>> {
-        let (allowance, file) = self.writable_file(fd)?;
-        Ok(self.table.push::<DynOutputStream>(Box::new(Writer { allowance, file, offset }))?)
+        let (access, file) = self.writable_file(fd)?;
+        Ok(self.table.push::<DynOutputStream>(Box::new(Writer::new(access, file, offset, &self.files.writers)))?)
+    }
+}
+
+fn handle_of(descriptor: &Descriptor) -> &Arc<File> {
+    match descriptor {
+        Descriptor::File(file) => &file.file,
+        Descriptor::Dir(dir) => &dir.dir,
     }
 }

@@ -1,121 +1,127 @@
-//! Every way in which a guest makes a folder grow.
+//! A stream into a file.
 
 use std::fs::File;
 use std::io;
+use std::pin::Pin;
 use std::sync::Arc;
 
 use bytes::Bytes;
 use wasmtime_wasi::p2::{OutputStream, Pollable, StreamError, StreamResult};
+use wasmtime_wasi::runtime::{AbortOnDropJoinHandle, poll_noop, spawn};
 
-use crate::sandbox::Program;
-use crate::sandbox::console::Console;
-use crate::store::{Amount, Folder};
-use crate::text::units::Size;
+use super::access::Access;
 
-/// Writes happen on the calling thread, so each is kept short.
-const LONGEST_WRITE: usize = 1 << 20;
-
-/// One package's right to change one folder.
-#[derive(Clone)]
-pub(super) struct Allowance {
-    pub folder: Arc<Folder>,
-    pub program: Arc<Program>,
-    pub console: Arc<Console>,
-}
-
-impl Allowance {
-    fn spend<T>(
-        &self,
-        growth: impl FnOnce() -> io::Result<Amount>,
-        change: impl FnOnce() -> io::Result<T>,
-    ) -> io::Result<T> {
-        let caps = &self.program.caps;
-        let limit = Amount { bytes: caps.data_size, files: caps.data_files as u64 };
-        self.folder.charge(limit, growth, change)?.ok_or_else(|| {
-            let name = &self.folder.name;
-            let heading = self.program.policy_heading();
-            self.console.deny(format!(
-                "/{name} is at its quota of {} or {} files; raise `data-size` or `data-files` in the `limits` of {heading}",
-                Size(limit.bytes),
-                limit.files
-            ));
-            storage_full()
-        })
-    }
-
-    pub(super) fn add_entry(&self) -> io::Result<()> {
-        self.spend(|| Ok(Amount { bytes: 0, files: 1 }), || Ok(()))
-    }
-
-    pub(super) fn resize(&self, file: &File, size: u64) -> io::Result<()> {
-        self.spend(
-            || Ok(Amount { bytes: size.saturating_sub(file.metadata()?.len()), files: 0 }),
-            || file.set_len(size),
-        )?;
-        self.folder.note_shrinking();
-        Ok(())
-    }
-
-    /// Without an offset it appends. Returns how much it wrote.
-    pub(super) fn write(&self, file: &File, bytes: &[u8], offset: Option<u64>) -> io::Result<usize> {
-        let bytes = &bytes[..bytes.len().min(LONGEST_WRITE)];
-        let start = std::cell::Cell::new(0);
-        let growth = || {
-            let size = file.metadata()?.len();
-            start.set(offset.unwrap_or(size));
-            Ok(Amount { bytes: start.get().saturating_add(bytes.len() as u64).saturating_sub(size), files: 0 })
-        };
-        self.spend(growth, || write_at(file, bytes, start.get()))
-    }
-}
-
-#[cfg(unix)]
-fn write_at(file: &File, bytes: &[u8], offset: u64) -> io::Result<usize> {
-    std::os::unix::fs::FileExt::write_at(file, bytes, offset)
-}
-
-#[cfg(windows)]
-fn write_at(file: &File, bytes: &[u8], offset: u64) -> io::Result<usize> {
-    std::os::windows::fs::FileExt::seek_write(file, bytes, offset)
-}
-
-/// wasmtime-wasi finds the guest's error code by the system's number: ENOSPC, or ERROR_DISK_FULL.
-fn storage_full() -> io::Error {
-    io::Error::from_raw_os_error(if cfg!(windows) { 112 } else { 28 })
-}
+pub(super) const LONGEST_WRITE: usize = 1 << 20;
+/// The host holds each stream's write until the disk takes it, so only a process's first streams get long ones.
+const WIDE_STREAMS: usize = 16;
+const NARROW_WRITE: usize = 16 << 10;
 
 pub(super) struct Writer {
-    pub allowance: Allowance,
-    pub file: Arc<File>,
-    pub offset: Option<u64>,
+    access: Access,
+    file: Arc<File>,
+    /// Nothing if it appends.
+    offset: Option<u64>,
+    permit: usize,
+    writing: Option<AbortOnDropJoinHandle<io::Result<Option<u64>>>>,
+    failure: Option<io::Error>,
+    _counted: Arc<()>,
+}
+
+impl Writer {
+    /// Each of a process's writers holds a clone of `counted`.
+    pub(super) fn new(access: Access, file: Arc<File>, offset: Option<u64>, counted: &Arc<()>) -> Self {
+        let permit = if Arc::strong_count(counted) <= WIDE_STREAMS { LONGEST_WRITE } else { NARROW_WRITE };
+        Self { access, file, offset, permit, writing: None, failure: None, _counted: counted.clone() }
+    }
+
+    /// Gives the next offset.
+    fn write_all(&self, mut bytes: Bytes) -> impl Future<Output = io::Result<Option<u64>>> + use<> {
+        let access = self.access.clone();
+        let file = self.file.clone();
+        let mut offset = self.offset;
+        async move {
+            let write = access.change(move |turn| {
+                while !bytes.is_empty() {
+                    let written = turn.write(&file, &bytes, offset)?;
+                    if written == 0 {
+                        return Err(io::Error::from(io::ErrorKind::WriteZero).into());
+                    }
+                    offset = offset.map(|offset| offset + written as u64);
+                    bytes = bytes.slice(written..);
+                }
+                Ok(offset)
+            });
+            write.await
+        }
+    }
+
+    fn settle(&mut self, outcome: io::Result<Option<u64>>) {
+        self.writing = None;
+        match outcome {
+            Ok(offset) => self.offset = offset,
+            Err(cause) => self.failure = Some(cause),
+        }
+    }
+
+    fn report(&mut self) -> StreamResult<()> {
+        self.failure.take().map_or(Ok(()), |cause| Err(StreamError::LastOperationFailed(cause.into())))
+    }
 }
 
 #[async_trait::async_trait]
 impl Pollable for Writer {
-    async fn ready(&mut self) {}
+    async fn ready(&mut self) {
+        if let Some(writing) = &mut self.writing {
+            let outcome = writing.await;
+            self.settle(outcome);
+        }
+    }
 }
 
+#[async_trait::async_trait]
 impl OutputStream for Writer {
-    fn write(&mut self, mut bytes: Bytes) -> StreamResult<()> {
-        if bytes.len() > LONGEST_WRITE {
+    fn write(&mut self, bytes: Bytes) -> StreamResult<()> {
+        if bytes.len() > self.check_write()? {
             return Err(StreamError::trap("the write is longer than `check-write` permits"));
         }
-        while !bytes.is_empty() {
-            let written = self.allowance.write(&self.file, &bytes, self.offset);
-            let written =
-                written.and_then(|count| if count == 0 { Err(io::ErrorKind::WriteZero.into()) } else { Ok(count) });
-            let written = written.map_err(|cause| StreamError::LastOperationFailed(cause.into()))?;
-            self.offset = self.offset.map(|offset| offset + written as u64);
-            bytes = bytes.slice(written..);
+        if bytes.is_empty() {
+            return Ok(());
         }
-        Ok(())
+        let write = self.write_all(bytes);
+        if self.access.in_place {
+            self.settle(pollster::block_on(write));
+        } else {
+            self.writing = Some(spawn(write));
+        }
+        self.report()
+    }
+
+    /// Spares the common case a task.
+    async fn blocking_write_and_flush(&mut self, bytes: Bytes) -> StreamResult<()> {
+        self.ready().await;
+        self.report()?;
+        let outcome = self.write_all(bytes).await;
+        self.settle(outcome);
+        self.report()
     }
 
     fn flush(&mut self) -> StreamResult<()> {
-        Ok(())
+        self.report()
     }
 
     fn check_write(&mut self) -> StreamResult<usize> {
-        Ok(LONGEST_WRITE)
+        // A guest may ask again and again, and never wait.
+        if let Some(writing) = &mut self.writing
+            && let Some(outcome) = poll_noop(Pin::new(writing))
+        {
+            self.settle(outcome);
+        }
+        self.report()?;
+        Ok(if self.writing.is_some() { 0 } else { self.permit })
+    }
+
+    /// Closing the stream loses no write.
+    async fn cancel(&mut self) {
+        self.ready().await;
     }
 }

@@ -1,0 +1,84 @@
+//! Lists a folder a batch at a time. WASI's own listing reads all of it into memory, and no deadline stops that.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use cap_std::fs::{DirEntry, FileType, ReadDir};
+use wasmtime::component::Resource;
+use wasmtime_wasi::p2::FsResult;
+use wasmtime_wasi::p2::bindings::filesystem::types::{DescriptorType, DirectoryEntry, DirectoryEntryStream, ErrorCode};
+
+use super::Fd;
+use super::access::on_disk;
+use crate::sandbox::Guest;
+
+const MOST_LISTINGS: usize = 32;
+const BATCH: usize = 1024;
+
+struct Listing {
+    batch: Batch,
+    _counted: Arc<()>,
+}
+
+struct Batch {
+    entries: VecDeque<Result<DirectoryEntry, ErrorCode>>,
+    /// Closed as soon as it has no more.
+    rest: Option<ReadDir>,
+}
+
+impl Batch {
+    fn read(mut folder: ReadDir) -> Self {
+        let entries: VecDeque<_> = folder.by_ref().take(BATCH).map(|entry| describe(&entry?)).collect();
+        Self { rest: (entries.len() == BATCH).then_some(folder), entries }
+    }
+}
+
+fn describe(entry: &DirEntry) -> Result<DirectoryEntry, ErrorCode> {
+    let name = entry.file_name().into_string().map_err(|_| ErrorCode::IllegalByteSequence)?;
+    // Some file systems do not give the type with the name.
+    let listed = entry.file_type().ok().filter(|kind| *kind != FileType::unknown());
+    let type_ = match listed.or_else(|| Some(entry.metadata().ok()?.file_type())) {
+        Some(kind) if kind.is_dir() => DescriptorType::Directory,
+        Some(kind) if kind.is_file() => DescriptorType::RegularFile,
+        Some(kind) if kind.is_symlink() => DescriptorType::SymbolicLink,
+        #[cfg(unix)]
+        Some(kind) if cap_std::fs::FileTypeExt::is_block_device(&kind) => DescriptorType::BlockDevice,
+        #[cfg(unix)]
+        Some(kind) if cap_std::fs::FileTypeExt::is_char_device(&kind) => DescriptorType::CharacterDevice,
+        _ => DescriptorType::Unknown,
+    };
+    Ok(DirectoryEntry { type_, name })
+}
+
+// To the guest a listing has WASI's type, and in the table it has this module's.
+impl Guest {
+    pub(super) async fn read_directory(&mut self, fd: Fd) -> FsResult<Resource<DirectoryEntryStream>> {
+        if Arc::strong_count(&self.files.listings) > MOST_LISTINGS {
+            self.console.deny(format!("over {MOST_LISTINGS} folder listings at once; close some"));
+            return Err(ErrorCode::Quota.into());
+        }
+        let inside = self.inside(&fd)?;
+        let access = self.access(&fd)?;
+        let batch = access.read(move |folder| Ok(Batch::read(folder.dir(inside.as_deref())?.entries()?))).await?;
+        let listing = self.table.push(Listing { batch, _counted: self.files.listings.clone() })?;
+        Ok(Resource::new_own(listing.rep()))
+    }
+
+    pub(super) async fn read_directory_entry(
+        &mut self,
+        listing: Resource<DirectoryEntryStream>,
+    ) -> FsResult<Option<DirectoryEntry>> {
+        let batch = &mut self.table.get_mut(&Resource::<Listing>::new_borrow(listing.rep()))?.batch;
+        if batch.entries.is_empty()
+            && let Some(rest) = batch.rest.take()
+        {
+            *batch = on_disk(self.world.is_some(), || Batch::read(rest)).await;
+        }
+        Ok(batch.entries.pop_front().transpose()?)
+    }
+
+    pub(super) fn close_listing(&mut self, listing: u32) -> wasmtime::Result<()> {
+        self.table.delete(Resource::<Listing>::new_own(listing))?;
+        Ok(())
+    }
+}

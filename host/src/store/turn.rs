@@ -1,0 +1,202 @@
+//! Every way in which a guest changes a folder. Each checks the quota, makes the change and enters it. All block.
+
+use std::fs::File;
+use std::io;
+use std::path::Path;
+use std::sync::{Arc, Weak};
+
+use cap_fs_ext::{DirExt, FollowSymlinks, OpenOptionsFollowExt, OpenOptionsMaybeDirExt, OpenOptionsSyncExt};
+use cap_std::fs::{Dir, Metadata, OpenOptions};
+use tokio::sync::OwnedMutexGuard;
+
+use super::ledger::Ledger;
+use super::tree::{file_id, walk};
+use super::{Amount, FileError, Folder};
+
+const ONE_NAME: Amount = Amount { bytes: 0, files: 1 };
+
+pub(crate) struct Opening {
+    pub read: bool,
+    pub write: bool,
+    pub create: bool,
+    pub exclusive: bool,
+    pub truncate: bool,
+    pub follow: bool,
+}
+
+/// While it lasts, no other process of the package changes the folder.
+pub(crate) struct Turn {
+    folder: Arc<Folder>,
+    ledger: OwnedMutexGuard<Ledger>,
+    limit: Amount,
+    caller: Weak<()>,
+}
+
+impl Turn {
+    /// Once `caller` is gone, a change that had to wait for a walk is no longer made.
+    pub(crate) async fn take(folder: Arc<Folder>, limit: Amount, caller: Weak<()>) -> Self {
+        // Trying spends none of tokio's budget, which nothing would renew in a scenario.
+        let ledger = match folder.ledger.clone().try_lock_owned() {
+            Ok(ledger) => ledger,
+            Err(_) => folder.ledger.clone().lock_owned().await,
+        };
+        Self { folder, ledger, limit, caller }
+    }
+
+    pub(crate) fn dir(&self, inside: Option<&File>) -> Result<Dir, FileError> {
+        self.folder.dir(inside)
+    }
+
+    fn check_caller(&self) -> io::Result<()> {
+        if self.caller.strong_count() == 0 { Err(io::ErrorKind::Interrupted.into()) } else { Ok(()) }
+    }
+
+    fn admit(&mut self, growth: Amount, file: Option<&Metadata>) -> Result<(), FileError> {
+        if !self.ledger.admits(self.limit, growth, file, || self.folder.root())? {
+            return Err(FileError::Quota);
+        }
+        Ok(self.check_caller()?)
+    }
+
+    fn admit_size(&mut self, file: &Metadata, size: u64) -> Result<(), FileError> {
+        self.admit(Amount { bytes: size.saturating_sub(file.len()), files: 0 }, Some(file))
+    }
+
+    /// Pass the handle to [`hold`](Self::hold) in the same turn.
+    pub(crate) fn open(&mut self, dir: &Dir, path: &str, how: &Opening) -> Result<(File, Metadata), FileError> {
+        let look = || if how.follow { dir.metadata(path) } else { dir.symlink_metadata(path) };
+        let before = if how.create || how.truncate { look().ok() } else { None };
+        let is_new = how.create && before.is_none();
+        if is_new {
+            self.admit(ONE_NAME, None)?;
+        }
+        let mut options = OpenOptions::new();
+        options.read(how.read).write(how.write).truncate(how.truncate);
+        options.create(how.create).create_new(how.create && how.exclusive);
+        options.follow(if how.follow { FollowSymlinks::Yes } else { FollowSymlinks::No });
+        // Opening a pipe would otherwise keep the thread until its other end is opened.
+        options.maybe_dir(true).nonblock(true);
+        let handle = dir.open_with(path, &options)?.into_std();
+        let file = Metadata::from_file(&handle)?;
+        if is_new {
+            self.ledger.created(&file);
+        } else if let Some(before) = before.filter(|_| how.truncate) {
+            self.ledger.resized(&before, 0);
+        }
+        Ok((handle, file))
+    }
+
+    /// The file counts for as long as this handle lives, even without a name in the folder.
+    pub(crate) fn hold(&mut self, file: &Metadata, handle: &Arc<File>) {
+        self.ledger.opened(file, handle);
+    }
+
+    pub(crate) fn create_dir(&mut self, dir: &Dir, path: &str) -> Result<(), FileError> {
+        // Making sure that a folder exists has to work at the quota too.
+        if dir.symlink_metadata(path).is_ok() {
+            return Err(io::Error::from(io::ErrorKind::AlreadyExists).into());
+        }
+        self.admit(ONE_NAME, None)?;
+        dir.create_dir(path)?;
+        self.ledger.created(&entry(dir, path)?);
+        Ok(())
+    }
+
+    pub(crate) fn link(&mut self, dir: &Dir, path: &str, target: &Dir, new_path: &str) -> Result<(), FileError> {
+        let file = movable(dir, path)?;
+        self.admit(ONE_NAME, None)?;
+        dir.hard_link(path, target, new_path)?;
+        self.ledger.linked(&file);
+        Ok(())
+    }
+
+    pub(crate) fn rename(&mut self, dir: &Dir, path: &str, target: &Dir, new_path: &str) -> Result<(), FileError> {
+        let file = movable(dir, path)?;
+        if file.is_dir() {
+            self.check_for_links(dir.open_dir(path)?)?;
+        }
+        let replaced = entry(target, new_path).ok().filter(|other| file_id(other) != file_id(&file));
+        dir.rename(path, target, new_path)?;
+        if let Some(replaced) = replaced {
+            self.ledger.removed(&replaced);
+        }
+        Ok(())
+    }
+
+    /// Links move with their folder.
+    fn check_for_links(&self, dir: Dir) -> Result<(), FileError> {
+        let mut has_link = false;
+        let walked = walk(dir, &mut |_, _, file| {
+            has_link = file.is_symlink();
+            if has_link { Err(io::ErrorKind::PermissionDenied.into()) } else { self.check_caller() }
+        });
+        if has_link { Err(FileError::Link) } else { Ok(walked?) }
+    }
+
+    pub(crate) fn remove_file(&mut self, dir: &Dir, path: &str) -> Result<(), FileError> {
+        let file = entry(dir, path)?;
+        dir.remove_file_or_symlink(path)?;
+        self.ledger.removed(&file);
+        Ok(())
+    }
+
+    pub(crate) fn remove_dir(&mut self, dir: &Dir, path: &str) -> Result<(), FileError> {
+        let folder = entry(dir, path)?;
+        dir.remove_dir(path)?;
+        self.ledger.removed(&folder);
+        Ok(())
+    }
+
+    pub(crate) fn resize(&mut self, handle: &File, size: u64) -> Result<(), FileError> {
+        let file = Metadata::from_file(handle)?;
+        self.admit_size(&file, size)?;
+        handle.set_len(size)?;
+        self.ledger.resized(&file, size);
+        Ok(())
+    }
+
+    /// Without an offset it appends. Returns how much it wrote.
+    pub(crate) fn write(&mut self, handle: &File, bytes: &[u8], offset: Option<u64>) -> Result<usize, FileError> {
+        if bytes.is_empty() {
+            return Ok(0);
+        }
+        let file = Metadata::from_file(handle)?;
+        let size_after = |count: usize| offset.unwrap_or(file.len()).saturating_add(count as u64).max(file.len());
+        self.admit_size(&file, size_after(bytes.len()))?;
+        let count = write(handle, bytes, offset)?;
+        self.ledger.resized(&file, size_after(count));
+        Ok(count)
+    }
+}
+
+/// The entry itself. With a slash at the end of the path, a link would be followed here and not by the change.
+fn entry(dir: &Dir, path: &str) -> io::Result<Metadata> {
+    dir.symlink_metadata(Path::new(path).components().as_path())
+}
+
+/// From another place a link may lead out of the folder, and the application might follow it.
+fn movable(dir: &Dir, path: &str) -> Result<Metadata, FileError> {
+    let file = entry(dir, path)?;
+    if file.is_symlink() { Err(FileError::Link) } else { Ok(file) }
+}
+
+/// Only the system can find the end and write there in one step. The turn keeps other writes from meeting the flag.
+#[cfg(unix)]
+fn write(mut file: &File, bytes: &[u8], offset: Option<u64>) -> io::Result<usize> {
+    use rustix::fs::{OFlags, fcntl_getfl, fcntl_setfl};
+
+    if let Some(offset) = offset {
+        return std::os::unix::fs::FileExt::write_at(file, bytes, offset);
+    }
+    let flags = fcntl_getfl(file)?;
+    fcntl_setfl(file, flags | OFlags::APPEND)?;
+    let written = io::Write::write(&mut file, bytes);
+    fcntl_setfl(file, flags)?;
+    written
+}
+
+/// To Windows, the highest offset means the end.
+#[cfg(windows)]
+fn write(file: &File, bytes: &[u8], offset: Option<u64>) -> io::Result<usize> {
+    std::os::windows::fs::FileExt::seek_write(file, bytes, offset.unwrap_or(u64::MAX))
+}

@@ -1,0 +1,99 @@
+//! Grants that would give a package more than a folder.
+
+use std::fs;
+use std::os::unix::fs::symlink;
+
+use wasmcast::{Host, Manifest, PackagePolicy, Policy};
+
+use crate::support::{
+    CACHE, Folder, assert_has, builder, deliver, logs, order, probe_component, probe_named, probe_toml,
+};
+
+fn writing_to(folder: &Folder, name: &str) -> String {
+    format!("packages.probe.dirs.outbox = {{ path = '{}', write = true }}", folder.path(name).display())
+}
+
+/// In the folder `other`.
+fn other_package(folder: &Folder) -> Manifest {
+    folder.write("other/manifest.toml", probe_toml("other")).write("other/probe.wasm", probe_component());
+    Manifest::load(folder.path("other")).unwrap()
+}
+
+#[test]
+fn the_command_refuses_them_at_the_start() {
+    let folder = Folder::with_probe();
+    folder.write("state/data/other/0/secret", "").write("real/policy.toml", "").write("links/keep", "");
+    symlink("../real", folder.path("links/current")).unwrap();
+    symlink("links/current", folder.path("etc")).unwrap();
+    symlink("state/data", folder.path("innocent")).unwrap();
+    let send = |grant: &str| {
+        folder.write("real/policy.toml", format!("packages.probe.dirs.outbox = {{ {grant} }}"));
+        folder.run("send -a probe.OK --policy etc/policy.toml --state state")
+    };
+    let cases = [
+        ("path = '../state/data/other'", "is inside the state folder"),
+        ("path = '../innocent'", "is inside the state folder"),
+        ("path = '..'", "holds the state folder"),
+        ("path = '.', write = true", "holds the policy"),
+        ("path = '../links', write = true", "holds the policy"),
+        ("path = '../manifests', write = true", "holds the manifest of `probe`"),
+    ];
+    for (grant, problem) in cases {
+        assert_has(&send(grant).exits(2).err, &[problem, "grant another folder"]);
+    }
+    send("path = '.'").exits(0);
+    send("path = '../manifests'").exits(0);
+}
+
+#[tokio::test]
+async fn a_writable_grant_holds_no_manifest_whichever_came_first() {
+    let folder = Folder::new();
+    let other = other_package(&folder);
+    let policy = writing_to(&folder, "other");
+    for [first, second] in [[probe_named("probe"), other.clone()], [other.clone(), probe_named("probe")]] {
+        let name = first.name().to_owned();
+        let host = builder(&policy).manifest(first).build().await.unwrap();
+        let error = host.install(second.clone()).await.unwrap_err();
+        assert_has(&error.to_string(), &["which `probe` may write to, holds the manifest of `other`"]);
+        host.uninstall(&name).await.unwrap();
+        host.install(second).await.unwrap();
+    }
+
+    let host = builder("").manifest(probe_named("probe")).manifest(other).build().await.unwrap();
+    let error = host.set_policy(Policy::parse(&policy).unwrap()).await.unwrap_err();
+    assert_has(&error.to_string(), &["holds the manifest of `other`"]);
+
+    folder.write("policy.toml", policy).write("manifests/probe.toml", probe_toml("probe"));
+    folder.write("manifests/probe.wasm", probe_component());
+    assert_has(&folder.run("check manifests other --policy policy.toml").exits(2).err, &["the manifest of `other`"]);
+}
+
+#[tokio::test]
+async fn a_writable_grant_holds_no_policy_however_that_arrives() {
+    let folder = Folder::new();
+    let text = writing_to(&folder, "etc");
+    folder.write("etc/policy.toml", &text);
+    let loaded = Policy::load(folder.path("etc/policy.toml")).unwrap();
+
+    let edited = loaded.clone().package("other", PackagePolicy::new());
+    let error = Host::builder().cache_dir(CACHE).policy(edited).manifest(probe_named("probe")).build().await;
+    assert_has(&error.unwrap_err().to_string(), &["holds the policy"]);
+
+    let host = builder(&text).manifest(probe_named("probe")).build().await.unwrap();
+    assert_has(&host.set_policy(loaded).await.unwrap_err().to_string(), &["holds the policy"]);
+}
+
+#[tokio::test]
+async fn a_link_that_is_pointed_elsewhere_is_checked_again() {
+    let folder = Folder::new();
+    folder.write("harmless/note", "");
+    symlink("harmless", folder.path("outbox")).unwrap();
+    let packages = builder(&writing_to(&folder, "outbox")).manifest(probe_named("probe"));
+    let host = packages.manifest(other_package(&folder)).state_dir(folder.path("state")).build().await.unwrap();
+    for (target, problem) in [("state", "holds the state folder"), ("other", "holds the manifest of `other`")] {
+        fs::remove_file(folder.path("outbox")).unwrap();
+        symlink(target, folder.path("outbox")).unwrap();
+        let delivery = deliver(&host, order("FILE").extra("op", "read").extra("in", "/outbox")).await;
+        assert_has(&logs(&delivery), &[problem, "error: no /outbox"]);
+    }
+}
