@@ -4,6 +4,7 @@ use std::fs::File;
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::Instant;
 
 use cap_std::ambient_authority;
 use cap_std::fs::Dir;
@@ -33,18 +34,27 @@ pub(crate) struct Folder {
     state: Option<Mutex<Option<Arc<Dir>>>>,
     /// A wait for it takes no thread, and ends with its call.
     pub(super) ledger: Arc<tokio::sync::Mutex<Ledger>>,
+    /// Until then, even a short write is left to a thread that may block.
+    pub(super) slow_until: Mutex<Option<Instant>>,
 }
 
 impl Folder {
     /// It is made on first use.
     pub(super) fn private(state: Arc<Dir>, path: PathBuf) -> Self {
         let ledger = Arc::new(Ledger::owning_all().into());
-        Self { name: "data".into(), writable: true, path, state: Some(Mutex::new(Some(state))), ledger }
+        Self {
+            name: "data".into(),
+            writable: true,
+            path,
+            state: Some(Mutex::new(Some(state))),
+            ledger,
+            slow_until: Mutex::default(),
+        }
     }
 
     /// A folder of the operator's. What others put there does not count towards the quota.
     pub(crate) fn granted(name: &str, writable: bool, path: PathBuf) -> Self {
-        Self { name: name.into(), writable, path, state: None, ledger: Arc::default() }
+        Self { name: name.into(), writable, path, state: None, ledger: Arc::default(), slow_until: Mutex::default() }
     }
 
     pub(crate) fn path(&self) -> &Path {

@@ -132,7 +132,16 @@ impl Ledger {
         }
     }
 
-    /// Whether `growth`, of `file` if it names one, fits in `limit`. It may walk the folder, which `root` opens.
+    /// Whether `growth`, of `file` if it names one, is known to fit in `limit`.
+    pub(super) fn fits(&self, limit: Amount, growth: Amount, file: Option<&Metadata>) -> bool {
+        let share = file.and_then(|file| self.share(file)).unwrap_or_default();
+        let bytes = growth.bytes.saturating_sub(share.bytes.min(0).unsigned_abs());
+        (self.is_counted || !self.owns_all)
+            && (bytes == 0 || self.used.bytes.saturating_add(bytes) <= limit.bytes)
+            && (growth.files == 0 || self.used.files + growth.files <= limit.files)
+    }
+
+    /// Like [`fits`](Self::fits), but it may walk the folder, which `root` opens, to find out.
     pub(super) fn admits(
         &mut self,
         limit: Amount,
@@ -140,22 +149,20 @@ impl Ledger {
         file: Option<&Metadata>,
         root: impl FnOnce() -> io::Result<Dir>,
     ) -> io::Result<bool> {
-        let fits = |ledger: &Self| {
-            let share = file.and_then(|file| ledger.share(file)).unwrap_or_default();
-            let bytes = growth.bytes.saturating_sub(share.bytes.min(0).unsigned_abs());
-            (bytes == 0 || ledger.used.bytes.saturating_add(bytes) <= limit.bytes)
-                && (growth.files == 0 || ledger.used.files + growth.files <= limit.files)
-        };
         self.release_closed();
         let is_rested = self.rests_until.is_none_or(|until| Instant::now() >= until);
-        let may_make_room = !fits(self) && !self.shares.is_empty();
+        let may_make_room = !self.fits(limit, growth, file) && !self.shares.is_empty();
         if self.owns_all && !self.is_counted {
             self.recount(root()?)?;
-        } else if is_rested && (may_make_room || self.shares.len() > self.shares_at_last_walk + SLACK) {
+        } else if is_rested && (may_make_room || self.is_bloated()) {
             // If this fails, the count that there is still holds.
             root().and_then(|root| self.recount(root)).ok();
         }
-        Ok(fits(self))
+        Ok(self.fits(limit, growth, file))
+    }
+
+    pub(super) fn is_bloated(&self) -> bool {
+        self.shares.len() > self.shares_at_last_walk + SLACK
     }
 
     /// The most that can still be the package's in this file.

@@ -1,9 +1,10 @@
-//! Every way in which a guest changes a folder. Each checks the quota, makes the change and enters it. All block.
+//! Every way in which a guest changes a folder. Each checks the quota, makes the change and enters it.
 
 use std::fs::File;
 use std::io;
 use std::path::Path;
 use std::sync::{Arc, Weak};
+use std::time::{Duration, Instant};
 
 use cap_fs_ext::{DirExt, FollowSymlinks, OpenOptionsFollowExt, OpenOptionsMaybeDirExt, OpenOptionsSyncExt};
 use cap_std::fs::{Dir, Metadata, OpenOptions};
@@ -14,6 +15,10 @@ use super::tree::{file_id, walk};
 use super::{Amount, FileError, Folder};
 
 const ONE_NAME: Amount = Amount { bytes: 0, files: 1 };
+const SHORT_WRITE: usize = 16 << 10;
+/// After a short write that took this long, the disk counts as slow for `SLOW_FOR` times as long.
+const SLOW_WRITE: Duration = Duration::from_millis(50);
+const SLOW_FOR: u32 = 20;
 
 pub(crate) struct Opening {
     pub read: bool,
@@ -24,7 +29,7 @@ pub(crate) struct Opening {
     pub follow: bool,
 }
 
-/// While it lasts, no other process of the package changes the folder.
+/// While it lasts, no other process of the package changes the folder. Its methods block.
 pub(crate) struct Turn {
     folder: Arc<Folder>,
     ledger: OwnedMutexGuard<Ledger>,
@@ -157,16 +162,47 @@ impl Turn {
 
     /// Without an offset it appends. Returns how much it wrote.
     pub(crate) fn write(&mut self, handle: &File, bytes: &[u8], offset: Option<u64>) -> Result<usize, FileError> {
-        if bytes.is_empty() {
-            return Ok(0);
-        }
         let file = Metadata::from_file(handle)?;
-        let size_after = |count: usize| offset.unwrap_or(file.len()).saturating_add(count as u64).max(file.len());
-        self.admit_size(&file, size_after(bytes.len()))?;
+        self.admit_size(&file, size_after(&file, bytes.len(), offset))?;
         let count = write(handle, bytes, offset)?;
-        self.ledger.resized(&file, size_after(count));
+        self.ledger.resized(&file, size_after(&file, count, offset));
         Ok(count)
     }
+}
+
+impl Folder {
+    /// A short write only fills the system's cache, and a hop to another thread costs many times that. This gives
+    /// nothing, and has written nothing, if the write is long, would have to wait, or fails: that takes a [`Turn`].
+    pub(crate) fn write_at_once(
+        &self,
+        limit: Amount,
+        handle: &File,
+        bytes: &[u8],
+        offset: Option<u64>,
+    ) -> Option<usize> {
+        let began = Instant::now();
+        if bytes.len() > SHORT_WRITE || self.slow_until.lock().is_some_and(|until| began < until) {
+            return None;
+        }
+        let mut ledger = self.ledger.try_lock().ok()?;
+        let file = Metadata::from_file(handle).ok()?;
+        let growth = Amount { bytes: size_after(&file, bytes.len(), offset) - file.len(), files: 0 };
+        if ledger.is_bloated() || !ledger.fits(limit, growth, Some(&file)) {
+            return None;
+        }
+        let count = write(handle, bytes, offset).ok()?;
+        ledger.resized(&file, size_after(&file, count, offset));
+        let took = began.elapsed();
+        if took > SLOW_WRITE {
+            *self.slow_until.lock() = Some(began + took * SLOW_FOR);
+        }
+        Some(count)
+    }
+}
+
+fn size_after(file: &Metadata, count: usize, offset: Option<u64>) -> u64 {
+    let end = if count == 0 { 0 } else { offset.unwrap_or(file.len()).saturating_add(count as u64) };
+    end.max(file.len())
 }
 
 /// The entry itself. With a slash at the end of the path, a link would be followed here and not by the change.
@@ -180,7 +216,7 @@ fn movable(dir: &Dir, path: &str) -> Result<Metadata, FileError> {
     if file.is_symlink() { Err(FileError::Link) } else { Ok(file) }
 }
 
-/// Only the system can find the end and write there in one step. The turn keeps other writes from meeting the flag.
+/// Only the system can find the end and write there in one step. The ledger's lock keeps other writes from meeting the flag.
 #[cfg(unix)]
 fn write(mut file: &File, bytes: &[u8], offset: Option<u64>) -> io::Result<usize> {
     use rustix::fs::{OFlags, fcntl_getfl, fcntl_setfl};

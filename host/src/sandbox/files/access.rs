@@ -1,5 +1,6 @@
 //! Runs a guest's file operations off the runtime's threads, and says in the report why one was refused.
 
+use std::fs::File;
 use std::io;
 use std::sync::Arc;
 
@@ -35,11 +36,18 @@ impl Access {
         &self,
         work: impl FnOnce(&mut Turn) -> Result<T, FileError> + Send + 'static,
     ) -> io::Result<T> {
-        let caps = &self.program.caps;
-        let limit = Amount { bytes: caps.data_size, files: caps.data_files as u64 };
         let caller = Arc::new(());
-        let mut turn = Turn::take(self.folder.clone(), limit, Arc::downgrade(&caller)).await;
+        let mut turn = Turn::take(self.folder.clone(), self.limit(), Arc::downgrade(&caller)).await;
         on_disk(self.in_place, move || work(&mut turn)).await.map_err(|error| self.explain(error))
+    }
+
+    /// Nothing if the write has to be a [`change`](Self::change).
+    pub(super) fn write_at_once(&self, file: &File, bytes: &[u8], offset: Option<u64>) -> Option<usize> {
+        self.folder.write_at_once(self.limit(), file, bytes, offset)
+    }
+
+    fn limit(&self) -> Amount {
+        Amount { bytes: self.program.caps.data_size, files: self.program.caps.data_files as u64 }
     }
 
     pub(super) fn check_writable(&self) -> io::Result<()> {

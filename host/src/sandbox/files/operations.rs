@@ -185,6 +185,9 @@ impl Guest {
 
     pub(super) async fn write(&mut self, fd: Fd, bytes: Vec<u8>, offset: u64) -> FsResult<u64> {
         let (access, file) = self.writable_file(&fd)?;
+        if let Some(count) = access.write_at_once(&file, &bytes, Some(offset)) {
+            return Ok(count as u64);
+        }
         Ok(access.change(move |turn| turn.write(&file, &bytes, Some(offset))).await? as u64)
     }
 

@@ -34,6 +34,13 @@ impl Writer {
         Self { access, file, offset, permit, writing: None, failure: None, _counted: counted.clone() }
     }
 
+    /// Returns what is left to write.
+    fn write_at_once(&mut self, bytes: Bytes) -> Bytes {
+        let count = self.access.write_at_once(&self.file, &bytes, self.offset).unwrap_or(0);
+        self.offset = self.offset.map(|offset| offset + count as u64);
+        bytes.slice(count..)
+    }
+
     /// Gives the next offset.
     fn write_all(&self, mut bytes: Bytes) -> impl Future<Output = io::Result<Option<u64>>> + use<> {
         let access = self.access.clone();
@@ -84,6 +91,7 @@ impl OutputStream for Writer {
         if bytes.len() > self.check_write()? {
             return Err(StreamError::trap("the write is longer than `check-write` permits"));
         }
+        let bytes = self.write_at_once(bytes);
         if bytes.is_empty() {
             return Ok(());
         }
@@ -96,12 +104,15 @@ impl OutputStream for Writer {
         self.report()
     }
 
-    /// Spares the common case a task.
+    /// Needs no task, since the guest waits.
     async fn blocking_write_and_flush(&mut self, bytes: Bytes) -> StreamResult<()> {
         self.ready().await;
         self.report()?;
-        let outcome = self.write_all(bytes).await;
-        self.settle(outcome);
+        let bytes = self.write_at_once(bytes);
+        if !bytes.is_empty() {
+            let outcome = self.write_all(bytes).await;
+            self.settle(outcome);
+        }
         self.report()
     }
 
