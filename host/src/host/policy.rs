@@ -65,12 +65,16 @@ fn programs_under(core: &Core, policy: &Policy, manifests: Vec<Manifest>) -> Res
         running.remove(program.manifest.name());
         programs.given.push(program);
     }
+    let mut untouched = Vec::new();
     for (name, old) in running {
-        if old.rules != policy.rules_for(&name) || old.caps != policy.caps_for(&name) {
+        if old.rules == policy.rules_for(&name) && old.caps == policy.caps_for(&name) {
+            untouched.push(old);
+        } else {
             // A new pin may come with a new component under the old manifest.
             programs.renewed.push(old.under(policy, &core.state_dir).or_else(|_| load(old.manifest.clone()))?);
         }
     }
+    Program::check_together(policy, &[&programs.given[..], &programs.renewed].concat(), &untouched)?;
     Ok(programs)
 }
 
