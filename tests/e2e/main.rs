@@ -9,6 +9,8 @@ mod bad_input;
 mod bridge;
 #[cfg(unix)]
 mod clients;
+#[cfg(target_os = "linux")]
+mod daemon;
 mod embedding;
 mod explain;
 #[cfg(unix)]
@@ -18,8 +20,12 @@ mod guests;
 mod http;
 mod keep_going;
 mod load;
+#[cfg(target_os = "linux")]
+mod log;
 #[cfg(unix)]
 mod machines;
+#[cfg(unix)]
+mod monitor;
 mod pace;
 mod payloads;
 mod released;

@@ -5,7 +5,7 @@ use anyhow::bail;
 use serde_json::{Value, json};
 
 use super::setup::Packages;
-use super::{Outcome, output};
+use super::{Outcome, output, scratch};
 use crate::catalog::Catalog;
 use crate::sandbox::{Program, Sandbox};
 use crate::scenario::declared_receivers;
@@ -47,6 +47,7 @@ pub(super) fn run(Args { paths, json, mut packages }: Args) -> Outcome {
     let manifests: Vec<Arc<Manifest>> = manifests.map(Arc::new).collect();
     errors.extend(Manifest::check_distinct(manifests.iter().map(Arc::as_ref)).err());
 
+    scratch::prepare();
     let mut sandbox = Sandbox::new();
     sandbox.progress = output::compile_progress();
     let mut checker =

@@ -10,20 +10,27 @@ mod extras;
 mod import;
 mod intent_flags;
 mod listen;
+mod log;
+mod monitor;
 mod new;
 mod output;
 mod report;
 mod schema;
+mod scratch;
 mod sdk;
 mod send;
 mod serve;
 mod setup;
 mod signals;
+mod stderr;
 mod test;
 
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser};
+pub use monitor::Health;
+
+use self::signals::Signals;
 
 /// Whether all was well. An error means that the command could not run.
 type Outcome = anyhow::Result<bool>;
@@ -65,9 +72,33 @@ enum Command {
 
 /// Runs the command line of this process.
 pub fn main() -> ExitCode {
+    let _flush = stderr::Flush;
+    let status = match run() {
+        Ok(true) => 0,
+        Ok(false) => 1,
+        Err(error) => {
+            log::fatal(&format!("{error:#}"));
+            2
+        }
+    };
+    ExitCode::from(status)
+}
+
+fn run() -> Outcome {
+    // First of all, since process 1 loses a signal that it has no handler for.
+    let signals = Signals::catch()?;
+    let _cleanup = scratch::Cleanup;
     let command = Command::parse();
-    setup::start_logging(matches!(command, Command::Serve(_)));
-    let outcome = match command {
+    // The toolchains that `build` runs would inherit it.
+    if !matches!(command, Command::Build(_)) {
+        setup::raise_open_files_limit();
+    }
+    if let Command::Serve(args) = command {
+        return serve::run(args, signals);
+    }
+    signals.obey_at_once()?;
+    log::start_for_command();
+    match command {
         Command::Send(args) => send::run(args),
         Command::Explain(args) => explain::run(args),
         Command::Check(args) => check::run(args),
@@ -76,19 +107,11 @@ pub fn main() -> ExitCode {
         Command::Import(args) => import::run(args),
         Command::New(args) => new::run(args),
         Command::Build(args) => build::run(args),
-        Command::Serve(args) => serve::run(args),
         Command::Listen(args) => listen::run(args),
         Command::Dump(args) => dump::run(args),
         Command::Schema(args) => schema::run(args),
         Command::Completions { shell } => completions(shell),
-    };
-    match outcome {
-        Ok(true) => ExitCode::SUCCESS,
-        Ok(false) => ExitCode::from(1),
-        Err(error) => {
-            output::note(format_args!("error: {error:#}"));
-            ExitCode::from(2)
-        }
+        Command::Serve(_) => unreachable!("it was started above"),
     }
 }
 

@@ -31,7 +31,7 @@ pub(super) fn print_json(value: &impl Serialize) -> anyhow::Result<bool> {
 }
 
 pub(super) fn note(text: impl Display) {
-    writeln!(io::stderr(), "{}", escape_lines(&text.to_string())).ok();
+    super::stderr::write_line(escape_lines(&text.to_string()));
 }
 
 pub(super) fn write_file(path: &Path, contents: impl AsRef<[u8]>) -> anyhow::Result<()> {

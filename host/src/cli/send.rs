@@ -68,6 +68,7 @@ async fn send_here(request: &Request, keep_going: bool, broadcast: Broadcast) ->
     }
     let builder = request.packages.builder(request.state.as_deref(), keep_going)?;
     let host = builder.export_only().build().await?;
+    host.leave_to_reports();
     boot_and_warn_of_crashes(&host).await;
     let sent = match host.send_and_follow(broadcast.clone()).await {
         Ok(report) => {

@@ -1,20 +1,19 @@
 //! A long-running host that speaks JSON-RPC.
 
-use std::net::{SocketAddr, TcpListener};
+use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::Context;
-use metrics_exporter_prometheus::PrometheusBuilder;
 use tokio::task::JoinSet;
 
-use super::Outcome;
+use super::monitor::{self, Health};
 use super::setup::{self, Packages};
-use super::signals::Signals;
+use super::signals::{Order, Orders, Signals};
+use super::{Outcome, log};
 use crate::rpc::Server;
 use crate::text::count;
 use crate::text::units::Span;
-use crate::watch::Watcher;
+use crate::watch::{Watcher, Watching};
 
 const LOG: &str = "wasmcast::serve";
 /// For clients to read their last answers.
@@ -34,12 +33,15 @@ pub(super) struct Args {
     /// Speak JSON-RPC on standard input and output, and stop when the input ends
     #[arg(long, group = "transport")]
     stdio: bool,
-    /// Reload manifests, components and the policy when they change
+    /// Reload manifests, components and the policy when they change, and on SIGHUP
     #[arg(long)]
     watch: bool,
-    /// Serve Prometheus metrics over HTTP on this address
+    /// Serve Prometheus metrics and /health over HTTP on this address
     #[arg(long, value_name = "IP:PORT")]
     metrics: Option<SocketAddr>,
+    /// How the log on standard error is written
+    #[arg(long, value_name = "FORMAT", default_value = "text")]
+    log_format: log::Format,
     /// Wait for a client to call `boot`, so that it can first register and grant
     #[arg(long)]
     defer_boot: bool,
@@ -56,28 +58,35 @@ pub(super) struct Args {
     state: Option<PathBuf>,
 }
 
-pub(super) fn run(args: Args) -> Outcome {
-    setup::block_on(usize::MAX, serve(args))
-}
-
-async fn serve(args: Args) -> Outcome {
+pub(super) fn run(args: Args, signals: Signals) -> Outcome {
+    log::start_for_daemon(args.log_format)?;
+    let orders = signals.take_as_orders(args.watch)?;
     #[cfg(unix)]
     if let Some(path) = &args.socket {
         crate::rpc::clear_stale_socket(path)?;
     }
     #[cfg(not(unix))]
     anyhow::ensure!(args.socket.is_none(), "this system has no Unix sockets\nhelp: use --stdio");
-    if let Some(address) = args.metrics {
-        serve_metrics(address)?;
+    let health = Health::default();
+    if let Some(wanted) = args.metrics {
+        let address = monitor::start(wanted, health.clone())?;
+        tracing::info!(target: LOG, "metrics are at http://{address}/metrics");
     }
+    setup::block_on(usize::MAX, serve(args, orders, health))
+}
+
+async fn serve(args: Args, mut orders: Orders, health: Health) -> Outcome {
     let watcher = args.watch.then(|| watcher_of(&args.packages)).transpose()?;
-    let host = args.packages.builder(args.state.as_deref(), args.keep_going)?.build().await?;
+    let builder = args.packages.builder(args.state.as_deref(), args.keep_going)?;
+    // No spinner, which would write to standard error itself.
+    let host = builder.on_compile(|package| tracing::info!(target: LOG, "compiling {package}")).build().await?;
+    orders.begin_serving();
+    health.begin_serving(&host);
     let packages = count(host.snapshot().packages.len(), "package");
     if !args.defer_boot {
         host.boot();
     }
 
-    let mut signals = Signals::new().context("signals cannot be handled")?;
     let server = Server::new(&host);
     let mut transports = JoinSet::new();
     #[cfg(unix)]
@@ -90,21 +99,22 @@ async fn serve(args: Args) -> Outcome {
         transports.spawn(async move { server.serve(tokio::io::stdin(), tokio::io::stdout()).await });
     }
     {
-        let _watching = watcher.map(|watcher| watcher.start(&host));
+        let watching = watcher.map(|watcher| watcher.start(&host));
         tokio::select! {
-            () = signals.next() => {}
+            () = reload_until_stopped(&mut orders, watching.as_ref()) => {}
             () = server.shutdown_requested() => {}
             // Only standard input ends by itself.
             Some(_) = transports.join_next() => {}
         }
     }
 
+    health.begin_draining();
     if !host.is_idle() {
         tracing::info!(target: LOG, "draining");
     }
     let cut_short = tokio::select! {
         drained = host.shutdown(args.grace.0) => drained,
-        () = signals.next() => host.shutdown(Duration::ZERO).await,
+        () = orders.interruption() => host.shutdown(Duration::ZERO).await,
     };
     for report in &cut_short {
         let action = crate::text::clip(report.intent().action(), 256);
@@ -115,6 +125,18 @@ async fn serve(args: Args) -> Outcome {
     Ok(cut_short.is_empty())
 }
 
+async fn reload_until_stopped(orders: &mut Orders, watching: Option<&Watching>) {
+    loop {
+        match (orders.next().await, watching) {
+            (Order::HangUp, Some(watching)) => {
+                tracing::info!(target: LOG, "reloading, after SIGHUP");
+                watching.reload();
+            }
+            _ => return,
+        }
+    }
+}
+
 /// Made before the packages are read, so that no change is missed in between.
 fn watcher_of(packages: &Packages) -> Result<Watcher, crate::Error> {
     let mut watcher = Watcher::new()?;
@@ -122,13 +144,4 @@ fn watcher_of(packages: &Packages) -> Result<Watcher, crate::Error> {
         watcher = watcher.policy(policy);
     }
     Ok(packages.roots().into_iter().fold(watcher, Watcher::manifests))
-}
-
-fn serve_metrics(wanted: SocketAddr) -> anyhow::Result<()> {
-    let failed = || format!("metrics cannot be served on {wanted}; choose a free address");
-    // The exporter would not tell which port 0 became.
-    let address = TcpListener::bind(wanted).and_then(|probe| probe.local_addr()).with_context(failed)?;
-    PrometheusBuilder::new().with_http_listener(address).install().with_context(failed)?;
-    tracing::info!(target: LOG, "metrics are at http://{address}/metrics");
-    Ok(())
 }

@@ -1,13 +1,11 @@
 //! What the commands that load packages share.
 
-use std::io::IsTerminal;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::Context;
-use tracing_subscriber::EnvFilter;
 
-use super::output;
+use super::{output, scratch};
 use crate::package::manifest_files;
 use crate::{Host, HostBuilder, LoadError, Manifest, Policy};
 
@@ -61,8 +59,9 @@ impl Packages {
     pub(super) fn builder(&self, state: Option<&Path>, keep_going: bool) -> Result<HostBuilder, LoadError> {
         let mut builder =
             Host::builder().policy(self.load_policy()?).defer_boot().explain_skips().on_compile(output::show_compiling);
-        if let Some(state) = state {
-            builder = builder.state_dir(state);
+        match state {
+            Some(state) => builder = builder.state_dir(state),
+            None => scratch::prepare(),
         }
         if keep_going {
             builder = builder.keep_going();
@@ -81,13 +80,20 @@ pub(super) fn block_on<T>(threads: usize, work: impl Future<Output = anyhow::Res
     outcome
 }
 
-pub(super) fn start_logging(serving: bool) {
-    const ALWAYS: &str = "warn,wasmcast::guest=info,wasmcast::firewall=info";
-    // A report already shows its crashes.
-    let also = if serving { "wasmcast::serve=info,wasmcast::bridge=info" } else { "wasmcast::crash=off" };
-    let filter = EnvFilter::try_from_env("WASMCAST_LOG").unwrap_or_else(|_| format!("{ALWAYS},{also}").into());
-    let coloured = std::io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none();
-    let log = tracing_subscriber::fmt().with_env_filter(filter).with_writer(std::io::stderr);
-    let log = log.with_ansi(coloured).with_target(false).log_internal_errors(false);
-    if serving { log.init() } else { log.without_time().init() }
+/// Each process that uses files holds some open, and the usual soft limit of 1,024 is too few for the default
+/// `processes`. If it cannot be raised, the command goes on with what it has.
+pub(super) fn raise_open_files_limit() {
+    #[cfg(unix)]
+    {
+        use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+
+        /// macOS has no hard limit, and yet refuses more.
+        const WITHOUT_HARD_LIMIT: u64 = 10_240;
+
+        let limit = getrlimit(Resource::Nofile);
+        let wanted = limit.maximum.unwrap_or(WITHOUT_HARD_LIMIT);
+        if limit.current.is_some_and(|current| current < wanted) {
+            setrlimit(Resource::Nofile, Rlimit { current: Some(wanted), ..limit }).ok();
+        }
+    }
 }

@@ -2,8 +2,8 @@ use std::path::PathBuf;
 
 use serde_json::json;
 
-use super::Outcome;
 use super::output::{self, markup};
+use super::{Outcome, scratch};
 use crate::testing::{Scenarios, Summary, TestOutcome};
 use crate::text::escape;
 
@@ -34,6 +34,7 @@ pub(super) struct Args {
 pub(super) fn run(args: Args) -> Outcome {
     let mut scenarios = args.filter.iter().fold(Scenarios::load(&args.paths)?, |all, text| all.filter(text));
     scenarios.sandbox.progress = output::compile_progress();
+    scratch::prepare();
     let summary = scenarios.run()?;
     if args.json {
         output::print_json(&json!({

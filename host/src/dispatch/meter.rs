@@ -1,14 +1,19 @@
-//! Counts what each package does, in counters that the driver supplies.
+//! Counts what each package does, in counters that the driver supplies, and what it holds.
+
+use std::sync::Arc;
+use std::time::Duration;
 
 use slotmap::SecondaryMap;
 
 use crate::catalog::{Catalog, PackageKey};
-use crate::report::{Refusal, State};
+use crate::report::{DeliveryReport, Refusal};
 
 pub(crate) trait Meter: Send {
     fn sent(&self);
     fn rejected(&self, refusal: Refusal);
-    fn ended(&self, state: State, fuel: u64);
+    /// The last delivery of one of its broadcasts has ended.
+    fn closed(&self, took: Duration);
+    fn ended(&self, delivery: &DeliveryReport);
     fn started(&self);
     fn crashed(&self);
 }
@@ -33,4 +38,22 @@ impl Meters {
         }
         self.by_package.get(package)?.as_deref()
     }
+}
+
+/// What the dispatcher holds at one moment.
+pub(crate) struct Load {
+    pub packages: Vec<(Arc<str>, PackageLoad)>,
+    pub unloaded: usize,
+    pub unfinished: usize,
+    pub serial_queue: usize,
+}
+
+#[derive(Default)]
+pub(crate) struct PackageLoad {
+    pub queued: usize,
+    pub async_deliveries: usize,
+    pub running: usize,
+    pub busy: usize,
+    pub quarantined: usize,
+    pub memory: u64,
 }

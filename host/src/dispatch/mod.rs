@@ -12,6 +12,7 @@ mod clock;
 mod flow;
 mod history;
 mod meter;
+mod note;
 mod outbox;
 mod process;
 #[cfg(test)]
@@ -26,7 +27,8 @@ use std::time::Duration;
 pub(crate) use call::{Call, CallEnd, Fault, Offer, Visit, Work};
 pub(crate) use clock::{AlarmKey, Time};
 pub(crate) use flow::{Change, Owner};
-pub(crate) use meter::{Meter, NewMeter};
+pub(crate) use meter::{Load, Meter, NewMeter, PackageLoad};
+pub(crate) use note::{News, Note};
 pub(crate) use outbox::{Command, Outgoing};
 pub(crate) use process::{Instance, ProcessKey};
 pub(crate) use queue::{FlightKey, Ticket};
@@ -64,6 +66,8 @@ pub(crate) struct Interest {
     pub processes: bool,
     /// Why each skipped delivery was skipped.
     pub skips: bool,
+    /// What is logged in a delivery, and each one that fails or is denied.
+    pub notes: bool,
     /// The broadcasts that the policy exports.
     pub exports: bool,
 }

@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use super::{FlightKey, Instance};
+use super::{FlightKey, Instance, Note};
 use crate::catalog::Envelope;
 use crate::report::{Event, Report};
 
@@ -13,6 +13,7 @@ pub(crate) enum Command {
     Report(u64, Report),
     Bridge(Box<Outgoing>),
     Emit(Box<Event>),
+    Log(Box<Note>),
 }
 
 /// What goes to other machines.

@@ -156,6 +156,7 @@ impl HostBuilder {
         loader.read(&self.paths, self.manifests)?;
         let policy = Arc::new(self.policy);
         let state_dir = StateDir::open(self.state_dir.as_deref())?;
+        meter::describe();
         let mut machine = Dispatcher::new(policy.clone(), meter::new_meter);
         machine.interest.skips = self.explain_skips;
         let core = Core::new(machine, Arc::new(self.sandbox), state_dir, runtime);

@@ -11,11 +11,13 @@ use parking_lot::{Mutex, MutexGuard};
 use slotmap::{KeyData, SecondaryMap, SlotMap};
 use tokio::runtime::Handle;
 use tokio::sync::{Notify, broadcast};
+use tracing::level_filters::LevelFilter;
 
+use super::Exporter;
 use super::drive::Seat;
+use super::observe::Log;
 use super::pending::{Waiter, WaiterKey};
-use super::{Exporter, observe};
-use crate::dispatch::{Command, Dispatcher, Instance, ProcessKey, Time};
+use crate::dispatch::{Command, Dispatcher, Instance, Note, ProcessKey, Time};
 use crate::report::Event;
 use crate::sandbox::{Program, Sandbox};
 use crate::store::StateDir;
@@ -33,6 +35,7 @@ pub(super) struct Core {
     pub sandbox: Arc<Sandbox>,
     pub state_dir: Arc<StateDir>,
     pub events: broadcast::Sender<Arc<Event>>,
+    pub log: Arc<Log>,
     /// Held across a compile, so that installs and policy changes apply in the order of their calls.
     pub administration: tokio::sync::Mutex<()>,
     alarm_moved: Arc<Notify>,
@@ -71,6 +74,8 @@ pub(super) struct Locked<'a> {
 #[derive(Default)]
 struct Afterwards {
     wakers: Vec<Waker>,
+    log: Option<Arc<Log>>,
+    notes: Vec<Note>,
     events: Vec<Arc<Event>>,
     litter: Vec<Box<dyn Any>>,
     driver: Option<Arc<Core>>,
@@ -98,6 +103,7 @@ impl Core {
         let core = Arc::new_cyclic(|me| Self {
             state: Mutex::new(state),
             me: me.clone(),
+            log: Log::new(runtime.clone()),
             runtime,
             started: Instant::now(),
             run_id: format!("{:016x}", rand::random::<u64>()),
@@ -117,7 +123,10 @@ impl Core {
     pub(super) fn lock(&self) -> Locked<'_> {
         let now = self.started.elapsed();
         let mut state = self.state.lock();
-        state.machine.at(now).interest.processes = tracing::level_enabled!(tracing::Level::DEBUG);
+        let level = LevelFilter::current();
+        let interest = &mut state.machine.at(now).interest;
+        interest.processes = level >= LevelFilter::DEBUG;
+        interest.notes = level != LevelFilter::OFF;
         Locked { core: self, state, returning: false, is_tired: false, afterwards: None }
     }
 
@@ -200,8 +209,9 @@ impl Locked<'_> {
                 Command::Emit(event) => {
                     let event: Arc<Event> = event.into();
                     self.machine.interest.events = self.core.events.send(event.clone()).is_ok();
-                    self.afterwards.get_or_insert_default().events.push(event);
+                    self.for_the_log().events.push(event);
                 }
+                Command::Log(note) => self.for_the_log().notes.push(*note),
                 Command::Bridge(outgoing) => {
                     let flight = outgoing.flight();
                     let taken = self.core.exporter.get().is_some_and(|exporter| exporter.offer(*outgoing));
@@ -211,6 +221,12 @@ impl Locked<'_> {
                 }
             }
         }
+    }
+
+    fn for_the_log(&mut self) -> &mut Afterwards {
+        let afterwards = self.afterwards.get_or_insert_default();
+        afterwards.log.get_or_insert_with(|| self.core.log.clone());
+        afterwards
     }
 
     #[inline(never)]
@@ -255,8 +271,8 @@ impl Drop for Afterwards {
                 core.drive_ready();
             });
         }
-        for event in &self.events {
-            observe::trace(event);
+        if let Some(log) = &self.log {
+            log.write(&self.notes, &self.events);
         }
         // A sender that is woken by a kill should find the instance gone.
         self.litter.clear();

@@ -19,6 +19,7 @@ mod policy;
 mod registration;
 mod remote;
 mod runtime;
+mod throttle;
 mod weak;
 
 use std::collections::BTreeMap;
@@ -29,6 +30,7 @@ pub use builder::HostBuilder;
 pub use error::Error;
 pub use events::Events;
 pub use native::Delivery;
+pub(crate) use observe::GUEST;
 pub use pending::Pending;
 pub use registration::{Receiver, Registration};
 pub(crate) use remote::Exporter;
@@ -167,6 +169,7 @@ impl Host {
         if let Some(exporter) = self.core.exporter.get() {
             exporter.close().await;
         }
+        self.core.log.flush();
         cut_short
     }
 }

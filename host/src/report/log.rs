@@ -25,6 +25,9 @@ named_enum! {
 pub struct LogLine {
     pub(crate) level: LogLevel,
     pub(crate) text: String,
+    /// The sandbox wrote it. A guest can write the same text, but cannot set this.
+    #[serde(skip)]
+    pub(crate) is_denial: bool,
 }
 
 impl LogLine {
@@ -44,6 +47,6 @@ impl LogLine {
     }
 
     pub(crate) fn cut_notice() -> Self {
-        Self { level: LogLevel::Warn, text: "[output cut at the `log-size` limit]".into() }
+        Self { level: LogLevel::Warn, text: "[output cut at the `log-size` limit]".into(), is_denial: false }
     }
 }

@@ -15,6 +15,7 @@ use crate::text::units::Size;
 use crate::text::{clip, escape};
 
 const LONGEST_LINE: usize = 4096;
+const MOST_DENIALS: usize = 32;
 const STREAM_LEVELS: [LogLevel; 2] = [LogLevel::Info, LogLevel::Warn];
 
 pub(super) struct Console {
@@ -55,7 +56,7 @@ impl Console {
         if output.cut {
             return;
         }
-        let line = LogLine { level, text: escape(&clip(text, LONGEST_LINE)).into() };
+        let line = LogLine { level, text: escape(&clip(text, LONGEST_LINE)).into(), is_denial: false };
         output.bytes += line.weight();
         output.cut = output.bytes > self.limit;
         let line = if output.cut { LogLine::cut_notice() } else { line };
@@ -73,10 +74,12 @@ impl Console {
     }
 
     /// Tells the reader of the report what the sandbox refused, and which grant would allow it. Once in a call.
+    /// It is not subject to the cut, or a guest could hide it by printing first.
     pub(super) fn deny(&self, explanation: String) {
         let mut output = self.output();
-        if !output.cut && !output.denials.contains(&explanation) {
-            self.emit(&mut output, LogLevel::Warn, &format!("denied: {explanation}"));
+        if output.denials.len() < MOST_DENIALS && !output.denials.contains(&explanation) {
+            let text = format!("denied: {}", escape(&clip(&explanation, LONGEST_LINE)));
+            self.machine(|machine, me| machine.log(me, LogLine { level: LogLevel::Warn, text, is_denial: true }));
             output.denials.push(explanation);
         }
     }

@@ -63,6 +63,7 @@ fn script(dir: &Path, language: Language) -> anyhow::Result<Vec<u8>> {
     if !dir.join("sdk").exists() {
         language.write_sdk(dir)?;
     }
+    super::scratch::prepare();
     let scratch = tempfile::tempdir().context("no temporary folder can be made")?;
     let component = scratch.path().join("component.wasm");
     let (program, arguments, install) = match language {

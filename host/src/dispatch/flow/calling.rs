@@ -224,10 +224,12 @@ impl Dispatcher {
 
     /// Lines that belong to no open delivery become events.
     pub(super) fn file_logs(&mut self, key: ProcessKey, delivery: Option<DeliveryRef>, logs: Vec<LogLine>) {
-        let process = &self.processes[key];
         if let Some(delivery) = delivery.filter(|delivery| !self.queues[*delivery].has_ended()) {
-            return self.queues.note_logs(delivery, logs, process.package, &self.catalog[process.package].caps);
+            self.log_output(key, delivery, &logs);
+            let package = self.processes[key].package;
+            return self.queues.note_logs(delivery, logs, package, &self.catalog[package].caps);
         }
+        let process = &self.processes[key];
         for line in logs {
             self.outbox.emit(Event::Log { process: process.label.to_string(), line });
         }

@@ -82,8 +82,12 @@ impl Dispatcher {
             return self.retire(delivery.flight);
         }
         self.queues.end(delivery, state, self.clock.now());
-        let fuel = self.queues.record(delivery).fuel();
-        self.count(self.queues[delivery].package, |meter| meter.ended(state, fuel));
+        if let Some(meter) = self.meters.of(self.queues[delivery].package, &self.catalog) {
+            meter.ended(self.queues.record(delivery));
+        }
+        if state != State::Delivered {
+            self.log_ending(delivery);
+        }
         if self.interest.events {
             let flight = &self.queues[delivery.flight];
             self.outbox.emit(Event::DeliveryEnded {
@@ -96,8 +100,12 @@ impl Dispatcher {
 
     /// Every delivery has ended: report, and hand the result to a sending process.
     pub(super) fn close(&mut self, key: FlightKey) {
+        let sender = self.queues[key].envelope.sender.package;
         let closed = self.queues.close(key, self.clock.now());
         let report = closed.report;
+        if !report.is_replay() {
+            self.count(sender, |meter| meter.closed(report.duration()));
+        }
         match closed.reply.filter(|(sender, _)| self.is_live(*sender)) {
             Some((sender, number)) => {
                 self.queues.post_result(key, &report, sender.process, number, self.clock.next_turn());

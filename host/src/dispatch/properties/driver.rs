@@ -114,6 +114,7 @@ impl Driver {
                     _ => {}
                 },
                 Command::Bridge(_) => unreachable!("there is no bridge"),
+                Command::Log(_) => unreachable!("there is no log"),
             }
         }
     }

@@ -1,0 +1,126 @@
+//! One entry of the log, as text or as JSON.
+
+use std::fmt::Debug;
+
+use serde_json::Value;
+use tracing::Level;
+use tracing::field::{Field, Visit};
+use tracing_subscriber::fmt::format::Writer;
+use tracing_subscriber::fmt::time::{FormatTime, SystemTime};
+
+use super::Format;
+use crate::host::GUEST;
+use crate::text::{escape_lines, inert_json};
+
+pub(super) struct Line {
+    level: Level,
+    target: String,
+    pub message: String,
+    pub fields: Vec<(&'static str, Value)>,
+}
+
+impl Line {
+    pub(super) fn new(level: Level, target: &str, message: &str) -> Self {
+        Self { level, target: target.into(), message: message.into(), fields: Vec::new() }
+    }
+}
+
+impl From<&tracing::Event<'_>> for Line {
+    fn from(event: &tracing::Event<'_>) -> Self {
+        let mut line = Self::new(*event.metadata().level(), event.metadata().target(), "");
+        event.record(&mut line);
+        line
+    }
+}
+
+impl Line {
+    fn add(&mut self, field: &Field, value: impl Into<Value>) {
+        match (field.name(), value.into()) {
+            ("message", Value::String(message)) => self.message = message,
+            // Libraries that use the `log` crate come with these.
+            ("log.target", Value::String(target)) => self.target = target,
+            (name, _) if name.starts_with("log.") => {}
+            (name, value) => self.fields.push((name, value)),
+        }
+    }
+}
+
+impl Visit for Line {
+    fn record_str(&mut self, field: &Field, value: &str) {
+        self.add(field, value);
+    }
+
+    fn record_u64(&mut self, field: &Field, value: u64) {
+        self.add(field, value);
+    }
+
+    fn record_i64(&mut self, field: &Field, value: i64) {
+        self.add(field, value);
+    }
+
+    fn record_bool(&mut self, field: &Field, value: bool) {
+        self.add(field, value);
+    }
+
+    fn record_debug(&mut self, field: &Field, value: &dyn Debug) {
+        self.add(field, format!("{value:?}"));
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Style {
+    pub format: Format,
+    pub has_time: bool,
+    pub is_coloured: bool,
+}
+
+fn now() -> String {
+    let mut time = String::new();
+    SystemTime.format_time(&mut Writer::new(&mut time)).ok();
+    time
+}
+
+impl Style {
+    pub(super) fn render(self, line: Line) -> String {
+        match self.format {
+            Format::Text => self.text(line),
+            Format::Json => json(line),
+        }
+    }
+
+    fn text(self, line: Line) -> String {
+        let time = if self.has_time { now() + " " } else { String::new() };
+        let level = self.level(line.level);
+        let fields: String = line.fields.iter().map(|(name, value)| format!(" {name}={value}")).collect();
+        let fields = inert_json(fields);
+        // Only the first line of an entry begins at the margin.
+        let message = escape_lines(&line.message).replace('\n', "\n  ");
+        if line.target == GUEST {
+            // Last, and behind a bar, so that it passes neither for the host's words nor for a field.
+            return format!("{time}{level}{fields} | {message}");
+        }
+        format!("{time}{level} {message}{fields}")
+    }
+
+    fn level(self, level: Level) -> String {
+        let colour = match level {
+            Level::ERROR => 31,
+            Level::WARN => 33,
+            Level::INFO => 32,
+            _ => 34,
+        };
+        if self.is_coloured { format!("\x1b[{colour}m{level:>5}\x1b[0m") } else { format!("{level:>5}") }
+    }
+}
+
+fn json(line: Line) -> String {
+    let common = [
+        ("timestamp", Value::from(now())),
+        ("level", line.level.as_str().into()),
+        ("target", line.target.into()),
+        ("message", line.message.into()),
+    ];
+    // The common keys come last, so that no field takes their place.
+    let object: Value = line.fields.into_iter().chain(common).collect();
+    inert_json(object.to_string())
+}
