@@ -96,15 +96,15 @@ impl Locked<'_> {
         if policy_first {
             restarted = self.machine.set_policy(policy.clone(), &updated)?;
         }
+        for program in kept {
+            let replaced = self.programs.insert(program.manifest.name().into(), program);
+            self.throw_away(replaced);
+        }
         for program in &updates {
             self.add_package(program.clone(), false)?;
         }
         if !policy_first {
             restarted = self.machine.set_policy(policy, &updated)?;
-        }
-        for program in kept {
-            let replaced = self.programs.insert(program.manifest.name().into(), program);
-            self.throw_away(replaced);
         }
         Ok(Changes { installed: updated.into_iter().map(String::from).collect(), restarted })
     }
