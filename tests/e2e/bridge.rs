@@ -1,118 +1,22 @@
 //! The bridge, against a real `nats-server` on loopback. Each node is a `wasmcast serve`.
 //! `cargo test --test e2e -- --ignored` runs these tests. The one for TLS needs `openssl` too.
 
-use std::collections::{BTreeMap, BTreeSet};
+mod handing_back;
+mod operating;
+mod recovery;
+mod rig;
+mod stickies;
+
+use std::collections::BTreeSet;
 use std::io::{BufRead, BufReader, Write};
-use std::net::TcpStream;
 use std::process::Command;
-use std::sync::{Arc, Mutex};
 
 use serde_json::{Value, json};
 
+use self::rig::{Heard, Nats, Node, record, send_numbers};
 use crate::released::Release;
-use crate::server::{Client, Process, eventually, serve};
-use crate::support::{Folder, Run, assert_has, rows};
-
-struct Nats {
-    process: Option<Process>,
-    folder: Folder,
-    port: String,
-    flags: String,
-}
-
-impl Nats {
-    fn new(flags: &str) -> Self {
-        let mut nats = Self { folder: Folder::new(), port: "-1".into(), flags: flags.into(), process: None };
-        nats.start();
-        nats
-    }
-
-    fn start(&mut self) {
-        let mut command = Command::new("nats-server");
-        command.args(["--jetstream", "--addr", "127.0.0.1", "--port", &self.port]).args(self.flags.split_whitespace());
-        let process = Process::spawn(command.arg("--store_dir").arg(self.folder.path("")), self.folder.path("log"));
-        self.port = process.await_log("client connections on 127.0.0.1:");
-        process.await_log("Server is ready");
-        self.process = Some(process);
-    }
-
-    fn stop(&mut self) {
-        let mut process = self.process.take().unwrap();
-        process.terminate();
-        process.exit_code();
-    }
-
-    /// Returns once the server has stored it.
-    fn publish(&self, subject: &str, payload: &str) {
-        let mut stream = TcpStream::connect(format!("127.0.0.1:{}", self.port)).unwrap();
-        write!(stream, "CONNECT {{}}\r\nSUB ack 1\r\nPUB {subject} ack {}\r\n{payload}\r\n", payload.len()).unwrap();
-        stream.set_read_timeout(Some(std::time::Duration::from_secs(30))).unwrap();
-        assert!(BufReader::new(stream).lines().any(|line| line.unwrap().contains("\"seq\"")));
-    }
-
-    /// `more` goes on within `[bridge]`.
-    fn folder_for(&self, node: &str, more: &str) -> Folder {
-        let (folder, port) = (Folder::with_probe(), &self.port);
-        let lists = "export = ['shared.*', 'probe.*']\nimport = ['shared.*', 'probe.*']";
-        folder.write(
-            "policy.toml",
-            format!("[bridge]\nurl = 'nats://127.0.0.1:{port}'\nnode = '{node}'\n{lists}\n{more}"),
-        );
-        folder
-    }
-}
-
-struct Node {
-    client: Client,
-    process: Process,
-    folder: Folder,
-}
-
-impl Node {
-    fn start(folder: Folder, action: &str) -> Self {
-        let process = serve(&folder, "--policy policy.toml --defer-boot");
-        let mut client = Client::connect(&folder);
-        client.listen(action);
-        client.call("boot", json!({}));
-        Self { client, process, folder }
-    }
-
-    fn send(&self, broadcast: Value) -> Value {
-        Client::connect(&self.folder).call("send", broadcast)
-    }
-
-    fn next(&mut self) -> Value {
-        self.client.receive(Value::Null).unwrap()
-    }
-
-    fn kill(self) -> Folder {
-        drop(self.process);
-        self.folder
-    }
-}
-
-/// By the number in each broadcast, the id of each of its deliveries.
-type Heard = Arc<Mutex<BTreeMap<u64, Vec<String>>>>;
-
-fn record(Node { mut client, process, folder }: Node, heard: &Heard) -> (Process, Folder) {
-    let heard = heard.clone();
-    std::thread::spawn(move || {
-        while let Some(delivery) = client.receive(Value::Null) {
-            let number = delivery["extras"]["n"].as_u64().unwrap();
-            heard.lock().unwrap().entry(number).or_default().push(delivery["id"].to_string());
-        }
-    });
-    (process, folder)
-}
-
-/// Returns the numbers that were reported as stored.
-fn send_numbers(client: &mut Client, numbers: std::ops::Range<u64>) -> Vec<u64> {
-    let request = |n| json!({ "jsonrpc": "2.0", "id": n, "method": "send", "params": { "action": "shared.N", "extras": { "n": n } } });
-    client.write_line(numbers.map(request).collect::<Value>());
-    let responses = client.response();
-    let stored = responses.as_array().unwrap().iter().filter(|it| it["result"]["stored"].as_bool().unwrap());
-    stored.map(|it| it["id"].as_u64().unwrap()).collect()
-}
+use crate::server::{Client, eventually};
+use crate::support::{Folder, Run, assert_has, builder, rows};
 
 #[test]
 #[ignore = "needs nats-server"]
@@ -163,10 +67,15 @@ fn a_group_shares_the_work() {
     let nats = Nats::new("");
     let a = Node::start(nats.folder_for("a", ""), "NONE");
     let heard = Heard::default();
-    let _workers = ["b", "c"].map(|name| record(Node::start(nats.folder_for(name, "group = 'g'"), "shared.N"), &heard));
+    let workers = ["b", "c"].map(|name| record(Node::start(nats.folder_for(name, "group = 'g'"), "shared.N"), &heard));
     assert_eq!(send_numbers(&mut Client::connect(&a.folder), 0..500).len(), 500);
     eventually(|| (heard.lock().unwrap().len() == 500).then_some(()));
     assert!(heard.lock().unwrap().values().all(|ids| ids.len() == 1));
+
+    assert_eq!(send_numbers(&mut Client::connect(&workers[0].1), 500..600).len(), 100);
+    nats.await_acknowledged("group-g");
+    eventually(|| (heard.lock().unwrap().len() == 600).then_some(()));
+    assert!(heard.lock().unwrap().values().all(|ids| ids.len() == 1), "a member's own broadcasts stay with it");
 }
 
 #[test]
@@ -266,6 +175,85 @@ fn tls_works_with_a_private_authority_and_a_client_certificate() {
     let nats = Nats::new(&format!("--tlsverify --tlscacert {ca} --tlscert {cert} --tlskey {key}"));
     let send = |files: &str| nats.folder_for("a", files).run("send -a shared.A --policy policy.toml");
     assert_has(&send(&format!("tls-ca = '{ca}'\ntls-cert = '{cert}'\ntls-key = '{key}'")).out, &["bridge: stored"]);
+    // Whoever relies on rustls's default provider installs it, or panics if there are two.
+    let files = format!("tls-ca = '{ca}'\ntls-cert = '{cert}'\ntls-key = '{key}'");
+    let host = builder(&nats.folder_for("a", &files).read("policy.toml")).build_blocking().unwrap();
+    assert_eq!(host.send(wasmcast::Intent::new("shared.A")).unwrap().stored(), Some(true));
+    assert!(async_nats::rustls::crypto::CryptoProvider::get_default().is_none());
+
+    assert_has(&send(&format!("tls-ca = '{key}'")).exits(2).err, &["`tls-ca` cannot be used", "no certificate"]);
     let stranger = send("");
     assert!(!stranger.out.contains("bridge: stored") && stranger.err.contains("certificate"), "{}", stranger.err);
+}
+
+#[test]
+#[ignore = "needs nats-server"]
+fn a_token_goes_in_the_url_and_a_namespace_has_its_own_stream() {
+    let nats = Nats::new("--auth t0ken");
+    let folder_for = |node, more| {
+        let folder = nats.folder_for(node, more);
+        folder.write("policy.toml", folder.read("policy.toml").replace("//", "//t0ken@"));
+        folder
+    };
+    let mut b = Node::start(folder_for("b", "namespace = 'shop'"), "shared.N");
+    folder_for("a", "").run("send -a shared.N --ei n 1 --policy policy.toml").exits(0);
+    folder_for("a", "namespace = 'shop'").run("send -a shared.N --ei n 2 --policy policy.toml").exits(0);
+    assert_eq!(b.next()["extras"]["n"], 2);
+}
+
+#[test]
+fn credentials_are_read_beside_the_policy_and_sign_the_servers_challenge() {
+    let server = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let policy =
+        format!("bridge = {{ url = '{}', node = 'a', credentials = 'a.creds' }}", server.local_addr().unwrap());
+    // The seed is all zeros.
+    let parts =
+        [("NATS USER JWT", "a.b.c"), ("USER NKEY SEED", "SUAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAEQ")];
+    let credentials = parts.map(|(name, text)| format!("-----BEGIN {name}-----\n{text}\n------END {name}------\n"));
+    let folder = Folder::with_probe();
+    folder.write("etc/policy.toml", policy).write("etc/a.creds", credentials.join("\n"));
+    let greeting = std::thread::spawn(move || {
+        let mut stream = server.accept().unwrap().0;
+        stream.write_all(b"INFO {\"nonce\":\"n\",\"max_payload\":1024}\r\n").unwrap();
+        let mut lines = BufReader::new(&stream).lines().map(Result::unwrap);
+        let greeting = lines.next().unwrap();
+        lines.next();
+        stream.write_all(b"-ERR 'Authorization Violation'\r\n").unwrap();
+        greeting
+    });
+    assert_has(&folder.run("send -a A --policy etc/policy.toml").exits(2).err, &["NATS refuses the bridge"]);
+    assert_has(&greeting.join().unwrap(), &["\"jwt\":\"a.b.c\"", "\"sig\":\""]);
+}
+
+#[test]
+#[ignore = "needs nats-server"]
+fn a_message_that_cannot_be_read_or_claims_another_node_is_logged_and_dropped() {
+    let nats = Nats::new("");
+    let mut b = Node::start(nats.folder_for("b", ""), "shared.A");
+    let message =
+        |node| json!({ "version": 1, "id": node, "node": node, "user": 0, "intent": { "action": "shared.A" } });
+    for payload in [json!({ "version": 3 }), json!("text"), message("c"), message("a")] {
+        nats.publish("wasmcast.broadcast.a", &payload.to_string());
+    }
+    assert_eq!(b.next()["id"], "a");
+    nats.await_acknowledged("node-b");
+    b.process.await_log("it claims another node's name");
+    assert_has(&b.process.log(), &["wire version 3", "invalid type"]);
+}
+
+#[test]
+#[ignore = "needs nats-server"]
+fn a_response_is_a_new_broadcast_and_send_leaves_the_backlog_alone() {
+    let nats = Nats::new("");
+    let mut a = Node::start(nats.folder_for("a", ""), "shared.REPLY");
+    let folder = Node::start(nats.folder_for("b", ""), "NONE").kill();
+    a.send(json!({ "action": "probe.SEND", "extras": { "action": "shared.REPLY" } }));
+    assert_eq!(a.next()["sender"], "probe");
+    folder.run("send -a unlisted --policy policy.toml").exits(0);
+    assert_eq!(nats.consumer("node-b")["ack_floor"]["stream_seq"], 0);
+
+    let _b = Node::start(folder, "NONE");
+    assert_eq!(a.next()["sender"], "bridge.b");
+    nats.await_acknowledged("node-a");
+    assert_eq!(nats.api("STREAM.INFO.wasmcast", "")["state"]["messages"], 3, "the order, and a response from each");
 }

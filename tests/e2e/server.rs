@@ -56,6 +56,11 @@ impl Process {
         assert!(Command::new("sh").args(["-c", &format!("kill {}", self.child.id())]).status().unwrap().success());
     }
 
+    pub fn signal(&self, name: &str) {
+        let line = format!("kill -{name} {}", self.child.id());
+        assert!(Command::new("sh").args(["-c", &line]).status().unwrap().success());
+    }
+
     pub fn exit_code(&mut self) -> Option<i32> {
         eventually(|| self.child.try_wait().unwrap()).code()
     }

@@ -20,8 +20,11 @@ pub(super) struct Message {
     pub node: String,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub group: Option<String>,
+    /// The package that set a sticky, and so may change it on any node. It confers nothing else.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub author: Option<String>,
     pub intent: Intent,
-    user: Users,
+    pub user: Users,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     require: Vec<String>,
     #[serde(default, skip_serializing_if = "Vec::is_empty", rename = "exclude-permissions")]
@@ -41,6 +44,7 @@ impl Message {
             id,
             node,
             group,
+            author: envelope.broadcast.sticky.then(|| envelope.sender.name.to_string()),
             intent,
             user: envelope.users,
             require,
@@ -64,10 +68,15 @@ impl Message {
                 "it has wire version {version}, and this node reads up to {}; upgrade this node",
                 VERSIONS.end()
             )),
-            (Ok(message), _) if BridgePolicy::is_name(&message.node) && message.id.len() <= 128 => Ok(message),
-            (Ok(_), _) => Err("its node or id is malformed".into()),
+            (Ok(message), _) if message.has_sound_names() => Ok(message),
+            (Ok(_), _) => Err("its node, id or author is malformed".into()),
             (Err(cause), _) => Err(crate::text::escape(&crate::text::clip(&cause.to_string(), 256)).into()),
         }
+    }
+
+    fn has_sound_names(&self) -> bool {
+        let author = self.author.as_deref().unwrap_or_default();
+        BridgePolicy::is_name(&self.node) && self.id.len() <= 128 && author.len() <= 1024
     }
 
     /// From `bridge.NODE` in user 0, whoever sent it there.

@@ -15,6 +15,11 @@ pub(crate) trait Activity {
     /// Who sent the sticky that has this identity.
     fn sticky_owner(&self, intent: &Intent, users: Users) -> Option<&Sender>;
 
+    /// The package that set that sticky, if it came over the bridge.
+    fn sticky_author(&self, _: &Intent, _: Users) -> Option<&str> {
+        None
+    }
+
     fn process_status(&self, listed: Listed) -> ProcessStatus;
 }
 
@@ -85,11 +90,12 @@ impl Catalog {
         self.admit_sticky_change(envelope, activity)
     }
 
-    /// Other machines share one set of stickies, so they may change each other's.
+    /// Other machines share one set of stickies, so they may change each other's, and a package its own from anywhere.
     fn admit_sticky_change(&self, envelope: &Envelope, activity: &impl Activity) -> Result<(), Refusal> {
         let sender = &envelope.sender;
         let Some(owner) = activity.sticky_owner(envelope.intent(), envelope.users) else { return Ok(()) };
         let is_own = owner.package == sender.package || is_bridge(&owner.name) && is_bridge(&sender.name);
-        refuse_if(!is_own && !self.packages[sender.package].principal.system, Refusal::StickyOwner)
+        let is_author = activity.sticky_author(envelope.intent(), envelope.users) == Some(&*sender.name);
+        refuse_if(!is_own && !is_author && !self.packages[sender.package].principal.system, Refusal::StickyOwner)
     }
 }

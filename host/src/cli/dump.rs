@@ -10,7 +10,7 @@ use crate::text::units::Size;
 
 const HISTORY_SHOWN: usize = 20;
 
-/// Show a running host's packages, processes, registrations, queues, stickies, history and totals
+/// Show a running host's packages, processes, registrations, queues, stickies, history, totals and bridge
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  wasmcast dump --socket host.sock --json | jq .totals")]
 pub(super) struct Args {
@@ -93,5 +93,16 @@ fn render(state: &Value) -> String {
         });
         parts.insert(2, table("Not loaded", &["name", "effect", "problem"], unloaded));
     }
+    if !state["bridge"].is_null() {
+        parts.insert(1, bridge(&state["bridge"]));
+    }
     parts.join("\n\n")
+}
+
+fn bridge(status: &Value) -> String {
+    let connection = if status["connected"] == true { "connected" } else { "disconnected" };
+    let [node, group, server, lag, problem] =
+        ["node", "group", "server", "lag", "problem"].map(|key| cell(&status[key]));
+    let row = vec![node, group, connection.into(), server, lag, problem];
+    table("Bridge", &["node", "group", "state", "server", "lag", "problem"], [row])
 }

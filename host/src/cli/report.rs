@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde_json::Value;
 
-use super::output::{align, duration, items, plain};
+use super::output::{align, duration, items, note, plain};
 use crate::text::{clip, count};
 
 /// Of a cascade. The broadcast's own deliveries are all shown, and so are a few more failures.
@@ -43,6 +43,12 @@ pub(super) fn render(report: &Value) -> String {
     }));
     lines.extend((report["ordered"] == true).then(|| result(&report["result"])));
     lines.join("\n")
+}
+
+pub(super) fn warn_if_not_stored(report: &Value) {
+    if report["stored"] == false {
+        note("warning: the broadcast was not stored, so other nodes may never get it; the host's log says why");
+    }
 }
 
 pub(super) fn heading(broadcast: &Value) -> String {

@@ -51,6 +51,7 @@ pub(super) fn run(Args { keep_going, request }: Args) -> Outcome {
     };
     report["rejected"] = report["rejected"].take();
     if request.json { output::print_json(&report) } else { output::print(report::render(&report)) }?;
+    report::warn_if_not_stored(&report);
     let failed = items(&report["deliveries"]).iter().any(|delivery| delivery["state"] == "failed");
     Ok(report["rejected"].is_null() && !failed)
 }

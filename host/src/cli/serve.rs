@@ -86,7 +86,7 @@ async fn serve(args: Args) -> Outcome {
         tracing::info!(target: LOG, "listening on {}, with {packages}", path.display());
     }
     if args.stdio {
-        let server = server.clone();
+        let server = server.ending_with_client();
         transports.spawn(async move { server.serve(tokio::io::stdin(), tokio::io::stdout()).await });
     }
     {

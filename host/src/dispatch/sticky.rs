@@ -18,6 +18,8 @@ pub(super) struct Stickies {
     /// Oldest first. A replacement keeps its place.
     by_age: BTreeMap<u64, Envelope>,
     ages: HashMap<(Identity, Users), u64>,
+    /// By age, the package that set a sticky which came over the bridge.
+    authors: HashMap<u64, String>,
     last_age: u64,
     shares: SecondaryMap<PackageKey, Share>,
 }
@@ -32,6 +34,17 @@ pub(super) struct Share {
 impl Stickies {
     pub(super) fn get(&self, intent: &Intent, users: Users) -> Option<&Envelope> {
         self.by_age.get(self.ages.get(&(Identity(intent.clone()), users))?)
+    }
+
+    pub(super) fn author(&self, intent: &Intent, users: Users) -> Option<&str> {
+        self.authors.get(self.ages.get(&(Identity(intent.clone()), users))?).map(String::as_str)
+    }
+
+    /// It holds until the sticky is replaced.
+    pub(super) fn set_author(&mut self, envelope: &Envelope, author: String) {
+        if let Some(age) = self.ages.get(&(Identity(envelope.intent().clone()), envelope.users)) {
+            self.authors.insert(*age, author);
+        }
     }
 
     pub(super) fn iter(&self) -> impl Iterator<Item = &Envelope> {
@@ -62,6 +75,7 @@ impl Stickies {
         self.last_age += 1;
         let age = self.ages.remove(&key).unwrap_or(self.last_age);
         self.ages.insert(key, age);
+        self.authors.remove(&age);
         if let Some(old) = self.by_age.insert(age, kept) {
             self.refund(&old);
         }
@@ -69,8 +83,9 @@ impl Stickies {
 
     /// Returns whether there was one with this identity.
     pub(super) fn remove(&mut self, intent: &Intent, users: Users) -> bool {
-        let age = self.ages.remove(&(Identity(intent.clone()), users));
-        let Some(old) = age.and_then(|age| self.by_age.remove(&age)) else { return false };
+        let Some(age) = self.ages.remove(&(Identity(intent.clone()), users)) else { return false };
+        self.authors.remove(&age);
+        let Some(old) = self.by_age.remove(&age) else { return false };
         self.refund(&old);
         true
     }

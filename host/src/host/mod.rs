@@ -161,6 +161,7 @@ impl Host {
     /// Returns the reports of the broadcasts that were cut short: their running deliveries failed as `killed`,
     /// and their waiting ones were skipped as `gone`. Whoever awaits one of them gets its report too.
     pub async fn shutdown(&self, grace: Duration) -> Vec<Report> {
+        self.stop_importing();
         self.core.with(Dispatcher::begin_shutdown);
         tokio::time::timeout(grace, self.idle()).await.ok();
         let cut_short = self.core.with(Dispatcher::abandon);

@@ -2,9 +2,10 @@
 
 use std::pin::Pin;
 
+use serde_json::Value;
+
 use super::{Host, Pending};
-use crate::dispatch::{FlightKey, Outgoing};
-use crate::intent::Broadcast;
+use crate::dispatch::{Dispatcher, FlightKey, Outgoing, Ticket};
 use crate::report::{Refusal, Report};
 
 /// Takes what the policy exports.
@@ -12,6 +13,12 @@ pub(crate) trait Exporter: Send + Sync {
     /// Called under the host's lock, so it must neither wait nor call the host. Returns whether it took it, and a
     /// broadcast that it took stays under way until [`Host::confirm_exports`].
     fn offer(&self, outgoing: Outgoing) -> bool;
+
+    /// As `dump` shows it.
+    fn status(&self) -> Value;
+
+    /// The host is about to shut down.
+    fn stop_importing(&self);
 
     /// The host has shut down.
     fn close(&self) -> Pin<Box<dyn Future<Output = ()> + Send + '_>>;
@@ -33,14 +40,29 @@ impl Host {
         });
     }
 
-    /// Sends another machine's broadcast under the id that it has there. Quick calls end in place, with the report.
-    pub(crate) fn send_remote(&self, broadcast: Broadcast, id: &str) -> Result<Result<Report, Pending>, Refusal> {
-        self.core.submit(false, |machine, ticket| machine.send_remote(broadcast, id, ticket))
+    /// Has `send` send another machine's broadcast, under the lock. Quick calls end in place, with the report.
+    pub(crate) fn send_remote(
+        &self,
+        send: impl FnOnce(&mut Dispatcher, Ticket) -> Result<FlightKey, Refusal>,
+    ) -> Result<Result<Report, Pending>, Refusal> {
+        self.core.submit(false, send)
     }
 
-    /// Keeps another machine's sticky without sending it. With `catch_up`, those registered by now get a replay.
-    pub(crate) fn adopt_sticky(&self, sticky: Broadcast, catch_up: bool) -> Result<(), Refusal> {
-        self.core.with(|machine| machine.adopt_sticky(sticky, catch_up))
+    /// Runs `change` under the lock, so that no sticky is set here meanwhile.
+    pub(crate) fn change_stickies<T>(&self, change: impl FnOnce(&mut Dispatcher) -> T) -> T {
+        self.core.with(change)
+    }
+
+    /// From now on, other machines' broadcasts stay with the server.
+    pub(crate) fn stop_importing(&self) {
+        if let Some(exporter) = self.core.exporter.get() {
+            exporter.stop_importing();
+        }
+    }
+
+    /// Null without a bridge.
+    pub(crate) fn bridge_status(&self) -> Value {
+        self.core.exporter.get().map_or(Value::Null, |exporter| exporter.status())
     }
 
     /// Makes this host's broadcast numbers unique among all hosts.

@@ -28,6 +28,9 @@ pub(crate) struct BridgePolicy {
     pub max_age: Option<Span>,
     /// How much a new stream keeps; 1 GiB if left out.
     pub max_size: Option<Size>,
+    /// How many servers of a cluster keep a new stream or bucket, from 1 to 5; 1 if left out.
+    #[cfg_attr(feature = "cli", schemars(range(min = 1, max = 5)))]
+    pub replicas: Option<usize>,
     /// A NATS `.creds` file.
     pub credentials: Option<PathBuf>,
     /// A PEM file of certificate authorities to trust.
@@ -71,6 +74,10 @@ impl BridgePolicy {
                 let help = "use up to 64 ASCII letters, digits, `_` and `-`";
                 return Err(place.at(key).error(format!("`{name}` cannot name a {key}"), help));
             }
+        }
+        if let Some(replicas) = self.replicas.filter(|replicas| !(1..=5).contains(replicas)) {
+            let help = "use 1 to 5; with 3, one server may fail";
+            return Err(place.at("replicas").error(format!("NATS cannot keep {replicas} replicas"), help));
         }
         if self.tls_cert.is_some() != self.tls_key.is_some() {
             return Err(place.error("a client certificate needs its key", "set both `tls-cert` and `tls-key`"));

@@ -126,6 +126,8 @@ impl Report {
 pub struct DeliveryReport {
     pub(crate) receiver: Arc<str>,
     pub(crate) state: State,
+    /// The receiver was called.
+    pub(crate) started: bool,
     pub(crate) cold: bool,
     pub(crate) fuel: u64,
     pub(crate) waited: Duration,
@@ -147,6 +149,7 @@ impl DeliveryReport {
         Self {
             receiver,
             state: State::Delivered,
+            started: false,
             cold: false,
             fuel: 0,
             waited: Duration::ZERO,

@@ -51,6 +51,7 @@ pub(super) async fn serve(server: Server, reader: impl AsyncRead + Unpin, writer
             () = connection.read_all(BufReader::new(reader)) => {}
             () = server.reaches(Stage::Closed) => {}
         }
+        server.note_leaving();
         // The client may have closed only its own half, and still want its answers.
         connection.receivers.end();
         while connection.slow_requests.join_next().await.is_some() {}
@@ -61,6 +62,7 @@ pub(super) async fn serve(server: Server, reader: impl AsyncRead + Unpin, writer
         () = listen => {}
         () = peer.pump(writer) => {}
     }
+    server.note_leaving();
     connection.receivers.end();
     peer.note_gone();
     connection.slow_requests.detach_all();

@@ -96,6 +96,7 @@ pub(super) async fn call(
             let mut state = json!(host.snapshot());
             state["history"] = json!(host.history());
             state["totals"] = json!(host.totals());
+            state["bridge"] = host.bridge_status();
             Ok(state)
         }
         _ => command(server, receivers, method, params).await.map(|()| Value::Null),

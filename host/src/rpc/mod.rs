@@ -51,12 +51,25 @@ enum Stage {
 pub struct Server {
     host: Host,
     stage: Sender<Stage>,
+    /// The host is about to shut down once a client of this handle has left.
+    ends_with_client: bool,
 }
 
 impl Server {
     /// A server with no clients yet.
     pub fn new(host: &Host) -> Self {
-        Self { host: host.clone(), stage: Sender::new(Stage::Serving) }
+        Self { host: host.clone(), stage: Sender::new(Stage::Serving), ends_with_client: false }
+    }
+
+    pub(crate) fn ending_with_client(&self) -> Self {
+        Self { ends_with_client: true, ..self.clone() }
+    }
+
+    /// Comes before the client's receivers end, or the bridge would acknowledge broadcasts that nobody hears.
+    fn note_leaving(&self) {
+        if self.ends_with_client {
+            self.host.stop_importing();
+        }
     }
 
     /// Serves one client, with one message a line. It returns once the input has ended or the server is closed, and

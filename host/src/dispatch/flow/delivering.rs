@@ -31,7 +31,9 @@ impl Dispatcher {
         let envelope = &self.queues[delivery.flight].envelope;
         let caps = &self.catalog[slot.package].caps;
         let process = self.processes.home(&self.catalog, slot.receiver, slot.user);
-        let counted = !envelope.broadcast.awaited || caps.mailbox_binds_all;
+        // The bridge bounds what it takes, and an overflow would lose or reorder what was stored.
+        let is_remote = self.queues[delivery.flight].remote_id.is_some();
+        let counted = !is_remote && (!envelope.broadcast.awaited || caps.mailbox_binds_all);
         if counted && self.queues.mailbox(process).load_from(envelope.sender.package) >= caps.mailbox {
             return self.overflow(delivery);
         }

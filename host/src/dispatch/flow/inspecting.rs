@@ -53,6 +53,10 @@ impl Activity for Dispatcher {
         self.stickies.get(intent, users).map(|sticky| &sticky.sender)
     }
 
+    fn sticky_author(&self, intent: &Intent, users: Users) -> Option<&str> {
+        self.stickies.author(intent, users)
+    }
+
     fn process_status(&self, listed: Listed) -> ProcessStatus {
         let home = self.processes.find_home(listed.receiver, &self.catalog[listed.receiver], listed.user);
         let Some(key) = home else { return ProcessStatus::default() };

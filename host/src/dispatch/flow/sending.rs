@@ -58,6 +58,8 @@ impl Dispatcher {
     fn try_send(&mut self, envelope: Envelope, mut launch: Launch, from_receiver: bool) -> Result<FlightKey, Refusal> {
         let roster = match self.vet(&envelope, &mut launch) {
             Ok(roster) => roster,
+            // The bridge waits for room, so nothing is rejected.
+            Err(Refusal::Quota) if launch.remote_id.is_some() => return Err(Refusal::Quota),
             Err(refusal) => {
                 self.note_rejection(&envelope, refusal, from_receiver);
                 return Err(refusal);
@@ -78,7 +80,11 @@ impl Dispatcher {
     #[inline]
     fn vet(&mut self, envelope: &Envelope, launch: &mut Launch) -> Result<Roster, Refusal> {
         self.catalog.admit(envelope, self)?;
-        let mut roster = self.check_all(envelope, &self.catalog.list(envelope));
+        let mut list = self.catalog.list(envelope);
+        if let Some(had) = &launch.repeat {
+            list.retain(|listed| !had.contains(&self.catalog[listed.receiver].label(listed.user)));
+        }
+        let mut roster = self.check_all(envelope, &list);
         if let Some(gate) = self.catalog.missing_gate(envelope) {
             roster.add_missing_gate(gate);
         }
@@ -149,7 +155,8 @@ impl Dispatcher {
         let mut predecessor = None;
         if !launch.replay {
             self.count(envelope.sender.package, |meter| meter.sent());
-            if envelope.intent().has_flag(Flag::ReplacePending) {
+            // What comes again may be older than what waits.
+            if envelope.intent().has_flag(Flag::ReplacePending) && launch.repeat.is_none() {
                 predecessor = self.queues.find_replaceable(&envelope);
             }
         }

@@ -65,6 +65,7 @@ impl Queues {
     pub(crate) fn start(&mut self, delivery: DeliveryRef, now: Time) {
         self.stop_waiting(delivery, now);
         let flight = &mut self.flights[delivery.flight];
+        flight.records[delivery.index].started = true;
         let slot = &mut flight.slots[delivery.index];
         slot.phase = Phase::Running;
         if let Some(chain) = &mut flight.chain {

@@ -1,5 +1,8 @@
 //! Makes a flight of a broadcast that has been admitted.
 
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
 use smallvec::SmallVec;
 
 use super::chain::Chain;
@@ -19,6 +22,8 @@ pub(crate) struct Launch {
     /// The sending process, and the number that it knows the result by.
     pub reply: Option<(Instance, u64)>,
     pub remote_id: Option<Box<str>>,
+    /// Another machine's broadcast comes again, and leaves out these receivers, which have had it.
+    pub repeat: Option<Arc<BTreeSet<Arc<str>>>>,
     pub replay: bool,
 }
 

@@ -1,0 +1,76 @@
+//! The TLS configuration. The client's own takes rustls's default provider, and panics where there are two.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use async_nats::rustls::client::ResolvesClientCert;
+use async_nats::rustls::crypto::{CryptoProvider, ring};
+use async_nats::rustls::pki_types::pem::PemObject;
+use async_nats::rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use async_nats::rustls::sign::CertifiedKey;
+use async_nats::rustls::{ClientConfig, RootCertStore, SignatureScheme};
+
+use super::LOG;
+use super::link::NatsError;
+use crate::policy::BridgePolicy;
+
+/// The policy's key, and what is wrong with its file.
+type Flaw = (&'static str, NatsError);
+
+/// Its files are read for each connection, so that a renewed certificate needs no restart.
+#[derive(Debug)]
+struct Identity {
+    certificate: PathBuf,
+    key: PathBuf,
+    provider: Arc<CryptoProvider>,
+}
+
+impl Identity {
+    fn read(&self) -> Result<CertifiedKey, Flaw> {
+        let chain = certificates(&self.certificate).map_err(|cause| ("tls-cert", cause))?;
+        let key = PrivateKeyDer::from_pem_file(&self.key).map_err(|cause| ("tls-key", cause.into()))?;
+        CertifiedKey::from_der(chain, key, &self.provider).map_err(|cause| ("tls-key", cause.into()))
+    }
+}
+
+impl ResolvesClientCert for Identity {
+    fn resolve(&self, _: &[&[u8]], _: &[SignatureScheme]) -> Option<Arc<CertifiedKey>> {
+        let warn = |(key, cause): Flaw| tracing::warn!(target: LOG, "the file for `{key}` cannot be used: {cause}");
+        self.read().map(Arc::new).map_err(warn).ok()
+    }
+
+    fn has_certs(&self) -> bool {
+        true
+    }
+}
+
+fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, NatsError> {
+    let found = CertificateDer::pem_file_iter(path)?.collect::<Result<Vec<_>, _>>()?;
+    if found.is_empty() { Err("it holds no certificate".into()) } else { Ok(found) }
+}
+
+fn authorities(file: Option<&Path>) -> Result<RootCertStore, NatsError> {
+    let mut roots = RootCertStore::empty();
+    let Some(file) = file else {
+        roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
+        return Ok(roots);
+    };
+    for certificate in certificates(file)? {
+        roots.add(certificate)?;
+    }
+    Ok(roots)
+}
+
+pub(super) fn configure(config: &BridgePolicy) -> Result<ClientConfig, Flaw> {
+    #[allow(deprecated, reason = "the provider with post-quantum algorithms takes a C library to build")]
+    let provider = CryptoProvider::get_default().cloned().unwrap_or_else(|| Arc::new(ring::default_provider()));
+    let roots = authorities(config.tls_ca.as_deref()).map_err(|cause| ("tls-ca", cause))?;
+    let builder = ClientConfig::builder_with_provider(provider.clone()).with_safe_default_protocol_versions();
+    let builder = builder.map_err(|cause| ("tls-ca", cause.into()))?.with_root_certificates(roots);
+    let Some((certificate, key)) = config.tls_cert.clone().zip(config.tls_key.clone()) else {
+        return Ok(builder.with_no_client_auth());
+    };
+    let identity = Identity { certificate, key, provider };
+    identity.read()?;
+    Ok(builder.with_client_cert_resolver(Arc::new(identity)))
+}
