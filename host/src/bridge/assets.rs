@@ -3,8 +3,9 @@
 use std::time::Duration;
 
 use async_nats::jetstream::consumer::{self, AckPolicy, DeliverPolicy, pull};
-use async_nats::jetstream::context::{ConsumerInfoErrorKind, CreateStreamErrorKind};
+use async_nats::jetstream::context::{ConsumerInfoErrorKind, CreateStreamErrorKind, GetStreamErrorKind};
 use async_nats::jetstream::{ErrorCode, stream};
+use tokio::time::sleep;
 
 use super::link::{NatsError, NatsLink};
 use crate::text::units::Size;
@@ -13,6 +14,8 @@ use crate::text::units::Size;
 pub(super) const ACK_WAIT: Duration = Duration::from_secs(5);
 /// Messages that are under way or handed back. Past this the server sends no new ones.
 pub(super) const MOST_UNACKNOWLEDGED: usize = 4096;
+/// A 2.9 server calls a stream missing while it still deletes its folder, and would take a new one's files along.
+const DELETION: Duration = Duration::from_secs(1);
 
 impl NatsLink {
     pub(super) fn namespace(&self) -> &str {
@@ -65,6 +68,20 @@ impl NatsLink {
     }
 
     async fn find_or_make(&self, config: stream::Config) -> Result<stream::Stream, NatsError> {
+        if self.streams_seen.lock().contains(&config.name) {
+            match self.jetstream.get_stream(&config.name).await {
+                Ok(stream) => return Ok(stream),
+                Err(cause) if matches!(cause.kind(), GetStreamErrorKind::JetStream(_)) => sleep(DELETION).await,
+                Err(cause) => return Err(format!("JetStream does not answer ({cause})").into()),
+            }
+        }
+        let stream = self.make(config).await?;
+        self.streams_seen.lock().insert(stream.cached_info().config.name.clone());
+        Ok(stream)
+    }
+
+    /// Unless it exists.
+    async fn make(&self, config: stream::Config) -> Result<stream::Stream, NatsError> {
         let replicas = self.config.replicas.unwrap_or(1);
         let cause = match self.jetstream.get_or_create_stream(stream::Config { num_replicas: replicas, ..config }).await
         {

@@ -1,5 +1,6 @@
 //! The connection, and what the bridge's tasks share.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
@@ -27,6 +28,7 @@ pub(super) struct NatsLink {
     pub jetstream: Context,
     /// Something on the server may be missing, so the upkeep should look now.
     pub doubt: Arc<Notify>,
+    pub streams_seen: Mutex<HashSet<String>>,
     pub position: Mutex<Position>,
     /// Taken under the host's lock, and never the other way round.
     pub shelf: Mutex<Shelf>,
@@ -113,6 +115,7 @@ impl NatsLink {
             jetstream: jetstream::ContextBuilder::new().timeout(PATIENCE).ack_timeout(PATIENCE).build(client.clone()),
             client,
             doubt,
+            streams_seen: Mutex::default(),
             position: Mutex::default(),
             shelf: Mutex::default(),
             status: Status::new(&config.node),

@@ -40,7 +40,7 @@ async fn survey(link: &NatsLink) -> Result<(), NatsError> {
     if link.imports() {
         if link.position.lock().see_stream(info.created.into()) {
             let lag = link.status.lag().unwrap_or(0);
-            tracing::warn!(target: LOG, "the stream was made anew, and what it held is gone; this node was last {lag} behind");
+            tracing::warn!(target: LOG, "the stream was made anew, and what it held is gone; at its last look, this node was {lag} behind");
         }
         let consumer = link.consumer(&stream).await.map_err(|cause| format!("the consumer is not ready ({cause})"))?;
         link.position.lock().see_consumer(&info.state, &consumer);

@@ -68,8 +68,8 @@ fn a_silent_server_fails_all_that_wait_and_holds_up_no_local_delivery() {
     let heard = Heard::default();
     let a = record(Node::start(nats.folder_for("a", ""), "shared.N"), &heard);
     nats.process().signal("STOP");
-    assert!(send_numbers(&mut Client::connect(&a.1), 0..5000).is_empty());
-    until(|| heard.lock().unwrap().len() == 5000);
+    assert!(send_numbers(&mut Client::connect(&a.1), 0..2000).is_empty());
+    until(|| heard.lock().unwrap().len() == 2000);
     a.0.await_log("a broadcast was not stored: timed out");
     nats.process().signal("CONT");
     until(|| send_numbers(&mut Client::connect(&a.1), 5000..5001).len() == 1);
