@@ -77,3 +77,15 @@ fn a_watcher_loads_what_is_mended_and_forgets_what_is_removed() {
     crate::server::eventually(|| host.unloaded().is_empty().then_some(()));
     assert!(!host.send(Intent::new("probe.OK").ordered().fail_closed()).unwrap().result().aborted());
 }
+
+#[cfg(unix)]
+#[test]
+fn a_link_that_leads_nowhere_is_a_manifest_that_cannot_be_read() {
+    for link in ["manifests/gate.toml", "manifests/gate/manifest.toml"] {
+        let folder = Folder::with_probe();
+        folder.write("manifests/gate/notes.txt", "");
+        std::os::unix::fs::symlink("absent.toml", folder.path(link)).unwrap();
+        folder.run("send --keep-going -a probe.OK").exits(0);
+        assert_has(&folder.run("send --keep-going --fail-closed -a probe.OK").exits(1).out, &[link, "aborted"]);
+    }
+}

@@ -82,7 +82,7 @@ impl Measure {
     }
 }
 
-fn is_list(value: &Value) -> bool {
+pub(crate) fn is_list(value: &Value) -> bool {
     matches!(value, Value::TextList(_) | Value::IntList(_) | Value::FloatList(_) | Value::List(_))
 }
 

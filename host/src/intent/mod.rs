@@ -21,7 +21,7 @@ pub use extras::Extras;
 pub(crate) use filter::{Authority, Probe};
 pub use filter::{Filter, FilterError, Miss};
 pub(crate) use index::FilterIndex;
-pub(crate) use measure::{DEEPEST, Measure};
+pub(crate) use measure::{DEEPEST, Measure, is_list};
 pub use message::{Flag, Intent};
 pub(crate) use message::{Identity, Lane, split_component};
 pub use pattern::Pattern;

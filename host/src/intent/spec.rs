@@ -85,7 +85,7 @@ pub(crate) struct SendSpec {
     pub user: Option<Users>,
     pub ordered: bool,
     pub sticky: bool,
-    /// A receiver that fails or is gone aborts an ordered broadcast.
+    /// Ordered, and a receiver that fails or is gone aborts it.
     pub fail_closed: bool,
     /// For the whole broadcast. Each delivery that has not ended by then fails as `expired`.
     pub timeout: Option<Span>,
@@ -104,7 +104,7 @@ impl From<SendSpec> for Broadcast {
         let SendSpec { require, exclude_permissions, exclude_packages, .. } = spec;
         Broadcast {
             intent: IntentSpec { action, data, mime_type, categories, package, component, extras, flags }.into(),
-            ordered: spec.ordered,
+            ordered: spec.ordered || spec.fail_closed,
             sticky: spec.sticky,
             fail_closed: spec.fail_closed,
             awaited: spec.awaited,

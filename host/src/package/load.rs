@@ -17,7 +17,9 @@ const MANIFEST: &str = "manifest.toml";
 /// One file; a folder's own `manifest.toml`; or else its `*.toml` and `*/manifest.toml`, sorted.
 pub(crate) fn manifest_paths(path: &Path) -> Result<Vec<PathBuf>, LoadError> {
     let unreadable = |cause: io::Error| LoadError::io(path, &cause);
-    if !path.metadata().map_err(unreadable)?.is_dir() {
+    // A link that leads nowhere is one manifest that cannot be read.
+    let is_broken_link = path.is_symlink() && !path.exists() && path.extension().is_some();
+    if is_broken_link || !path.metadata().map_err(unreadable)?.is_dir() {
         return Ok(vec![path.into()]);
     }
     if path.join(MANIFEST).exists() {
@@ -32,7 +34,7 @@ pub(crate) fn manifest_paths(path: &Path) -> Result<Vec<PathBuf>, LoadError> {
             continue;
         }
         if entry.is_dir() {
-            paths.extend(Some(entry.join(MANIFEST)).filter(|manifest| manifest.exists()));
+            paths.extend(Some(entry.join(MANIFEST)).filter(|manifest| manifest.symlink_metadata().is_ok()));
         } else if entry.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("toml")) {
             paths.push(entry);
         }

@@ -86,11 +86,6 @@ impl Watching {
     }
 }
 
-impl Watching {
-    /// Looks at every file again.
-    pub fn reload(&self) {}
-}
-
 impl Drop for Watching {
     fn drop(&mut self) {
         self.task.abort();

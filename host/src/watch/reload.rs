@@ -122,17 +122,17 @@ impl Reloader {
             let mut files: Vec<_> = manifests.iter().flatten().flat_map(|manifest| self.files_of(manifest)).collect();
             files.extend(self.policy.paths().cloned());
             self.watch_folders(&files);
-            let now = Some(Stamped::now(files));
-            if now == before {
+            let now = Stamped::now(files);
+            if before.as_ref() == Some(&now) {
                 let listed = match &manifests {
                     Ok(_) => Ok(()),
                     Err(error) => Err(error.clone().into()),
                 };
                 self.complaints.note(Path::new(""), listed);
-                self.seen = (manifests.clone().ok(), now.unwrap_or_default());
+                self.seen = (manifests.clone().ok(), now);
                 return manifests.ok();
             }
-            before = now;
+            before = Some(now);
             tokio::time::sleep(SETTLE).await;
         }
     }

@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 
 use crate::catalog::ReceiverEntry;
-use crate::intent::{Filter, Intent, Miss, Probe, Value};
+use crate::intent::{Filter, Intent, Miss, Probe, Value, is_list};
 use crate::report::Why;
 use crate::text::{clip, first_few, nearest};
 
@@ -76,7 +76,13 @@ fn why_extras(filter: &Filter, intent: &Intent) -> Option<Cause> {
     let found = intent.extras().at(path).map_or("none".into(), show);
     let wanted = listing(wanted.iter().map(show));
     let text = format!("it wants the extra `{path}` to be {one_of}{wanted}, and the intent has {found}");
-    Some(("extras", text, "send such a value, or change its `extras`".into()))
+    let ends = path.match_indices('.').map(|(dot, _)| dot).chain([path.len()]);
+    let meets_a_list = ends.filter_map(|end| intent.extras().at(&path[..end])).any(is_list);
+    let fix = match meets_a_list {
+        true => "a test never looks into a list; send that item as an extra of its own",
+        false => "send such a value, or change its `extras`",
+    };
+    Some(("extras", text, fix.into()))
 }
 
 /// Stricter than a hint, since actions share long prefixes and often differ by design.
