@@ -65,7 +65,6 @@ impl Bare {
     pub async fn start(&self) -> Result<Instance> {
         let mut store = Store::new(self.0.engine(), Wasi::default());
         store.set_fuel(FUEL).map_err(Error::msg)?;
-        store.set_epoch_deadline(1 << 40);
         let receiver = self.0.instantiate_async(&mut store).await.map_err(Error::msg)?;
         receiver.wasmcast_receiver_hooks().call_on_start(&mut store).await.map_err(Error::msg)?;
         Ok(Instance(store, receiver))
