@@ -1,5 +1,7 @@
 //! What a host keeps on disk: the state folder, and folders with a quota.
 
+#[cfg(feature = "store")]
+mod database;
 mod folder;
 mod ledger;
 mod lock;
@@ -7,6 +9,8 @@ mod state_dir;
 mod tree;
 mod turn;
 
+#[cfg(feature = "store")]
+pub(crate) use database::Database;
 pub(crate) use folder::{FileError, Folder};
 pub(crate) use ledger::Amount;
 pub(crate) use state_dir::StateDir;

@@ -34,6 +34,8 @@ pub(crate) struct StateDir {
     root: Arc<Dir>,
     /// All processes of one package and user share one quota.
     open: Mutex<HashMap<(String, u32), Weak<Folder>>>,
+    #[cfg(feature = "store")]
+    database: super::Database,
     /// A temporary folder has none.
     lock: Option<Lock>,
     temporary: Option<TempDir>,
@@ -81,7 +83,16 @@ impl StateDir {
 
     fn at(path: &Path, lock: Option<Lock>, temporary: Option<TempDir>) -> io::Result<Arc<Self>> {
         let root = Arc::new(Dir::open_ambient_dir(path, ambient_authority())?);
-        Ok(Arc::new(Self { path: path.canonicalize()?, root, open: Mutex::default(), lock, temporary }))
+        let path = path.canonicalize()?;
+        Ok(Arc::new(Self {
+            #[cfg(feature = "store")]
+            database: super::Database::new(path.join(super::database::FILE), temporary.is_none()),
+            path,
+            root,
+            open: Mutex::default(),
+            lock,
+            temporary,
+        }))
     }
 
     fn write_marker(&self) -> io::Result<()> {
@@ -112,7 +123,7 @@ impl StateDir {
             close(&self.path.join(DATA))?;
         }
         let own = [MARKER, NEW_MARKER, DATA, super::lock::HOLDER, "lost+found"];
-        let is_own = |name: &String| own.contains(&name.as_str()) || name.starts_with(TRASH);
+        let is_own = |name: &String| own.contains(&name.as_str()) || name.starts_with(TRASH) || name.starts_with("state.sqlite");
         if self.names()?.iter().all(is_own) { close(&self.path) } else { Ok(()) }
     }
 
@@ -128,8 +139,16 @@ impl StateDir {
         &self.path
     }
 
+    #[cfg(feature = "store")]
+    pub(crate) fn database(&self) -> io::Result<&super::Database> {
+        self.lock.as_ref().map_or(Ok(()), Lock::take)?;
+        Ok(&self.database)
+    }
+
     /// Lets another host in, though handles of this one remain.
     pub(crate) fn release(&self) {
+        #[cfg(feature = "store")]
+        self.database.close();
         if let Some(lock) = &self.lock {
             lock.release();
         }
