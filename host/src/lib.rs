@@ -70,7 +70,7 @@ pub use intent::{
     Broadcast, BroadcastResult, ConvertError, Extras, Filter, FilterError, Flag, Intent, Miss, Pattern, Users, Value,
 };
 pub use package::{Level, Manifest};
-pub use policy::{FirewallRule, Limits, PackagePolicy, Policy};
+pub use policy::{FirewallRule, Limits, PackagePolicy, Policy, Signer};
 pub use report::{
     DeliveryReport, Ending, Event, Failure, LogLevel, LogLine, PackageInfo, ProcessInfo, Refusal, RegistrationInfo,
     Report, Skip, Snapshot, State, StickyInfo, Totals, UnloadedPackage, Why,

@@ -27,6 +27,7 @@ mod machines;
 #[cfg(unix)]
 mod monitor;
 mod pace;
+mod package_files;
 mod payloads;
 mod released;
 mod scenarios;
@@ -37,6 +38,8 @@ mod serve;
 mod server;
 #[cfg(unix)]
 mod shared_folders;
+#[cfg(unix)]
+mod signing;
 #[cfg(unix)]
 mod state_folder;
 mod structured;

@@ -75,7 +75,11 @@ impl Catalog {
 
     /// Installs a package, or updates the one with its name.
     pub(crate) fn install(&mut self, manifest: Arc<Manifest>) -> Result<(PackageKey, Fallout), InstallError> {
+        self.check_signing(&manifest, &self.policy)?;
         check_installable(&manifest, &self.definitions, &self.policy.caps_for(&manifest.name))?;
+        if let Some(key) = manifest.signing_key() {
+            self.bind(&manifest.name, key);
+        }
         self.note_mended(&manifest);
         if let Ok(key) = self.installed(&manifest.name) {
             return Ok((key, self.update(key, manifest)));
@@ -160,6 +164,7 @@ impl Catalog {
 
     /// If an installed package does not fit the new policy, nothing has changed.
     pub(crate) fn set_policy(&mut self, policy: Arc<Policy>) -> Result<Fallout, LoadError> {
+        self.installed_packages().try_for_each(|(_, package)| policy.check_signer(&package.manifest))?;
         let mut definitions = Definitions::new(&policy);
         for package in self.packages.values() {
             let caps = policy.caps_for(package.name());
@@ -180,6 +185,10 @@ impl Catalog {
                 fallout.reconfigured.push(key);
             }
         }
+        // A change of signers can take a permission from a package whose own rules stay.
+        let defined = self.packages.values().flat_map(|package| package.manifest.signature_permissions());
+        let defined: Vec<_> = defined.cloned().collect();
+        fallout.unentitled.extend(self.review_holders(&defined));
         Ok(fallout)
     }
 }

@@ -13,12 +13,13 @@ mod receiver;
 mod registering;
 mod routing;
 mod send_checks;
+mod signing;
 mod snapshot;
 mod unloaded;
 mod why;
 
 use std::cell::RefCell;
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Index;
 use std::sync::Arc;
 
@@ -65,6 +66,8 @@ pub(crate) struct Catalog {
     index: FilterIndex<(ReceiverKey, u32)>,
     /// By the names of packages that are not installed.
     kept_choices: HashMap<String, Choices>,
+    /// By package name, the key that owns it. It stays as long as the data does.
+    bindings: BTreeMap<String, String>,
     registrations_made: u64,
     unloaded: Vec<UnloadedPackage>,
     /// Kept only for the coverage of a scenario.
@@ -85,6 +88,7 @@ impl Catalog {
             receivers: SlotMap::default(),
             index: FilterIndex::default(),
             kept_choices: HashMap::default(),
+            bindings: BTreeMap::new(),
             registrations_made: 0,
             unloaded: Vec::new(),
             reliances: None,

@@ -14,6 +14,8 @@ pub(crate) struct Principal {
     pub name: Arc<str>,
     pub rules: Arc<PackagePolicy>,
     pub system: bool,
+    /// The signer of its file, and the one that its rules give it. Either counts.
+    pub(super) signers: Vec<String>,
     pub(super) asks: HashSet<String>,
     /// Run-time grants and revocations, which outrank the policy.
     pub(super) overrides: HashMap<String, bool>,
@@ -27,6 +29,7 @@ impl Principal {
         Self {
             name: manifest.name.as_str().into(),
             system: rules.system || manifest.name == HOST,
+            signers: policy.signer_of(manifest).into_iter().chain(rules.signer.clone()).collect(),
             asks: asks.iter().cloned().collect(),
             overrides: HashMap::default(),
             rules,
@@ -34,8 +37,8 @@ impl Principal {
     }
 
     /// A package without a signer is its own.
-    pub(crate) fn shares_signer(&self, package: &str, signer: Option<&str>) -> bool {
-        *self.name == *package || signer.is_some() && self.rules.signer.as_deref() == signer
+    pub(crate) fn shares_signer(&self, package: &str, signers: &[String]) -> bool {
+        *self.name == *package || self.signers.iter().any(|own| signers.contains(own))
     }
 
     pub(crate) fn op_is_denied(&self, permission: &str) -> bool {
@@ -64,7 +67,7 @@ pub(crate) struct Definition {
     pub level: Level,
     /// The defining package, unless the policy defines it.
     pub package: Option<Arc<str>>,
-    pub signer: Option<String>,
+    pub signers: Vec<String>,
     pub place: Place,
 }
 
@@ -74,7 +77,7 @@ pub(crate) struct Definitions(HashMap<String, Definition>);
 impl Definitions {
     pub(super) fn new(policy: &Policy) -> Self {
         let define =
-            |name: &str, level, place| (name.to_owned(), Definition { level, package: None, signer: None, place });
+            |name: &str, level, place| (name.to_owned(), Definition { level, package: None, signers: Vec::new(), place });
         let built_in =
             [BROADCAST_STICKY, INTERACT_ACROSS_USERS].map(|name| define(name, Level::Dangerous, Place::default()));
         let listed = policy.permissions.iter().enumerate();
@@ -98,9 +101,9 @@ impl Definitions {
     pub(super) fn define(&mut self, manifest: &Manifest, definer: &Principal) {
         for (index, own) in manifest.permissions.iter().enumerate().filter(|(_, own)| manifest.may_define(&own.name)) {
             let package = Some(definer.name.clone());
-            let signer = definer.rules.signer.clone();
+            let signers = definer.signers.clone();
             let place = manifest.place.at("permission").at(index);
-            self.0.insert(own.name.clone(), Definition { level: own.level, package, signer, place });
+            self.0.insert(own.name.clone(), Definition { level: own.level, package, signers, place });
         }
     }
 
@@ -127,7 +130,7 @@ impl Definitions {
                 None => Err(Lack::NotGranted),
             },
             (Level::Signature, None) => Err(Lack::SystemOnly),
-            (Level::Signature, Some(definer)) if holder.shares_signer(definer, definition.signer.as_deref()) => Ok(()),
+            (Level::Signature, Some(definer)) if holder.shares_signer(definer, &definition.signers) => Ok(()),
             (Level::Signature, Some(_)) => Err(Lack::OtherSigner),
         }
     }

@@ -130,7 +130,7 @@ impl Catalog {
         }
         let lender = &self.packages[alias.package].principal;
         let owner = &self.packages[target.package].principal;
-        if !lender.shares_signer(&owner.name, owner.rules.signer.as_deref()) {
+        if !lender.shares_signer(&owner.name, &owner.signers) {
             return Err("its target has another signer");
         }
         Ok(target_key)

@@ -17,7 +17,7 @@ use crate::{LoadError, Manifest};
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  wasmcast check manifests --policy policy.toml")]
 pub(super) struct Args {
-    /// A manifest, or a folder of them
+    /// A manifest or a package file, or a folder of them
     #[arg(value_name = "PATH")]
     paths: Vec<PathBuf>,
     /// Print one JSON document
@@ -71,8 +71,17 @@ pub(super) fn run(Args { paths, json, mut packages }: Args) -> Outcome {
     for error in &errors {
         output::note(format!("error: {error}\n"));
     }
+    let signer_of = |manifest: &Manifest| checker.catalog.policy().signer_of(manifest);
     if json {
-        let package = |(manifest, sha256): &(Arc<Manifest>, Option<String>)| json!({ "name": manifest.name, "receivers": manifest.receivers.len(), "sha256": sha256 });
+        let package = |(manifest, sha256): &(Arc<Manifest>, Option<String>)| {
+            json!({
+                "name": manifest.name,
+                "receivers": manifest.receivers.len(),
+                "sha256": sha256,
+                "signer": signer_of(manifest),
+                "key": manifest.signing_key(),
+            })
+        };
         output::print_json(&json!({
             "packages": passed.iter().map(package).collect::<Value>(),
             "errors": errors.iter().map(problem).collect::<Value>(),
@@ -80,7 +89,12 @@ pub(super) fn run(Args { paths, json, mut packages }: Args) -> Outcome {
         }))?;
     } else {
         for (manifest, sha256) in &passed {
-            let kind = if sha256.is_some() { "" } else { ", a stand-in" };
+            let kind = match signer_of(manifest) {
+                Some(signer) => format!(", signed by {signer}"),
+                None if manifest.package_bytes().is_some() => ", unsigned".into(),
+                None if sha256.is_none() => ", a stand-in".into(),
+                None => String::new(),
+            };
             output::print(format!("ok  {} ({}{kind})", manifest.name, count(manifest.receivers.len(), "receiver")))?;
         }
         if let Some(policy) = packages.policy.filter(|_| errors.is_empty()) {

@@ -14,6 +14,7 @@ mod log;
 mod monitor;
 mod new;
 mod output;
+mod pack;
 mod report;
 mod schema;
 mod scratch;
@@ -59,6 +60,7 @@ enum Command {
     Import(import::Args),
     New(new::Args),
     Build(build::Args),
+    Pack(pack::Args),
     Serve(serve::Args),
     Listen(listen::Args),
     Dump(dump::Args),
@@ -107,6 +109,7 @@ fn run() -> Outcome {
         Command::Import(args) => import::run(args),
         Command::New(args) => new::run(args),
         Command::Build(args) => build::run(args),
+        Command::Pack(args) => pack::run(args),
         Command::Listen(args) => listen::run(args),
         Command::Dump(args) => dump::run(args),
         Command::Schema(args) => schema::run(args),

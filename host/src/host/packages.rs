@@ -30,9 +30,10 @@ impl Locked<'_> {
         Ok(key)
     }
 
-    /// Whether its manifest's text and its component are those that run.
+    /// Whether its manifest's text, its component and its key are those that run.
     pub(super) fn runs_already(&self, program: &Program) -> bool {
         let running = self.programs.get(program.manifest.name());
+        let running = running.filter(|old| old.manifest.signing_key() == program.manifest.signing_key());
         running
             .is_some_and(|old| old.hash == program.hash && old.manifest.place.text() == program.manifest.place.text())
     }

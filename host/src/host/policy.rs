@@ -61,7 +61,8 @@ fn programs_under(core: &Core, policy: &Policy, manifests: Vec<Manifest>) -> Res
     let load = |manifest| Program::load(&core.sandbox, manifest, policy, &core.state_dir);
     let mut running = core.lock().programs.clone();
     let mut programs = Programs::default();
-    for program in manifests.into_iter().filter_map(|manifest| load(Arc::new(manifest)).ok()) {
+    let may_follow = |manifest: &Manifest| core.lock().machine.catalog().may_follow_around(manifest, policy);
+    for program in manifests.into_iter().filter(may_follow).filter_map(|manifest| load(Arc::new(manifest)).ok()) {
         running.remove(program.manifest.name());
         programs.given.push(program);
     }

@@ -1,20 +1,22 @@
 //! Finds and reads packages. Every read goes through the package's own folder, so a link cannot lead out of it.
 
-use std::io;
+use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use cap_std::ambient_authority;
 use cap_std::fs::{Dir, File};
 
+use super::packed::{PACKAGE_SIZE, check_package_size, has_package_suffix};
+use super::sections::MAGIC;
 use super::{Code, Manifest};
 use crate::text::units::Size;
 use crate::text::{LoadError, Source, decode, read_limited};
 
-const MANIFEST_SIZE: u64 = 1 << 20;
+pub(super) const MANIFEST_SIZE: u64 = 1 << 20;
 const MANIFEST: &str = "manifest.toml";
 
-/// One file; a folder's own `manifest.toml`; or else its `*.toml` and `*/manifest.toml`, sorted.
+/// One file; a folder's own `manifest.toml`; or else its `*.toml`, `*.pkg.wasm` and `*/manifest.toml`, sorted.
 pub(crate) fn manifest_paths(path: &Path) -> Result<Vec<PathBuf>, LoadError> {
     let unreadable = |cause: io::Error| LoadError::io(path, &cause);
     // A link that leads nowhere is one manifest that cannot be read.
@@ -35,7 +37,7 @@ pub(crate) fn manifest_paths(path: &Path) -> Result<Vec<PathBuf>, LoadError> {
         }
         if entry.is_dir() {
             paths.extend(Some(entry.join(MANIFEST)).filter(|manifest| manifest.symlink_metadata().is_ok()));
-        } else if entry.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("toml")) {
+        } else if has_package_suffix(&entry) || entry.extension().is_some_and(|it| it.eq_ignore_ascii_case("toml")) {
             paths.push(entry);
         }
     }
@@ -65,19 +67,29 @@ fn open_within(folder: &Path, file: &Path) -> io::Result<File> {
 }
 
 impl Manifest {
-    /// Reads one manifest: a file, or a folder that has a `manifest.toml`.
+    /// Reads one manifest: a TOML file, a folder that has a `manifest.toml`, or a [package file](Self::from_package).
     pub fn load(path: impl AsRef<Path>) -> Result<Self, LoadError> {
         let path = path.as_ref();
         let path = &if path.is_dir() { path.join(MANIFEST) } else { path.into() };
         let folder = path.parent().unwrap_or(path);
         let name = path.file_name().unwrap_or_default();
-        let file = open_within(folder, name.as_ref()).map_err(|cause| match cause.kind() {
+        let mut file = open_within(folder, name.as_ref()).map_err(|cause| match cause.kind() {
             io::ErrorKind::PermissionDenied if path.is_symlink() => {
                 LoadError::in_file(path, "this link leads out of its folder")
                     .with_help("copy the package here, or link to its whole folder")
             }
             _ => LoadError::io(path, &cause),
         })?;
+        let size = file.metadata().map_or(0, |metadata| metadata.len());
+        let mut start = Vec::new();
+        (&mut file).take(MAGIC.len() as u64).read_to_end(&mut start).map_err(|cause| LoadError::io(path, &cause))?;
+        let file = start.as_slice().chain(file);
+        if start == MAGIC || has_package_suffix(path) {
+            check_package_size(path, size)?;
+            let mut manifest = Self::from_package(path, read_limited(path, file, PACKAGE_SIZE)?.into())?;
+            manifest.is_from_a_file = true;
+            return Ok(manifest);
+        }
         let text = decode(path, read_limited(path, file, MANIFEST_SIZE)?)?;
         Self::from_source(Source::new(path, text), Some(folder))
     }
@@ -133,6 +145,9 @@ impl Manifest {
         };
         match (&self.code, &self.component) {
             (Some(Code::Bytes(bytes)), _) => check_size(bytes.len() as u64).map(|()| bytes.clone()),
+            (Some(Code::Packed { file, component_size, .. }), _) => {
+                check_size(*component_size as u64).map(|()| file[..*component_size].into())
+            }
             (Some(Code::InFolder(folder)), Some(name)) => {
                 let file = open_within(folder, name.as_ref()).map_err(|cause| match cause.kind() {
                     io::ErrorKind::NotFound => {

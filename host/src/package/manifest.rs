@@ -48,7 +48,9 @@ pub struct Manifest {
     #[serde(skip)]
     pub(crate) place: Place,
     #[serde(skip)]
-    is_from_a_file: bool,
+    pub(super) is_from_a_file: bool,
+    #[serde(skip)]
+    pub(crate) may_downgrade: bool,
     #[serde(skip)]
     pub(crate) code: Option<Code>,
 }
@@ -58,13 +60,15 @@ pub struct Manifest {
 pub(crate) enum Code {
     InFolder(PathBuf),
     Bytes(Arc<[u8]>),
+    /// The start of a package file. The key that signed it is kept here, so that it goes if the code is replaced.
+    Packed { file: Arc<[u8]>, component_size: usize, key: Option<String> },
 }
 
 impl std::fmt::Debug for Code {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match self {
             Self::InFolder(folder) => folder.fmt(f),
-            Self::Bytes(bytes) => write!(f, "{} bytes", bytes.len()),
+            Self::Bytes(bytes) | Self::Packed { file: bytes, .. } => write!(f, "{} bytes", bytes.len()),
         }
     }
 }
@@ -149,12 +153,12 @@ impl Manifest {
         Self { name: name.into(), ..Self::default() }
     }
 
-    /// Uses these bytes as the component, in place of a file.
+    /// Uses these bytes as the component, in place of a file. A package that was signed no longer is.
     pub fn with_component(self, bytes: impl Into<Arc<[u8]>>) -> Self {
         Self { code: Some(Code::Bytes(bytes.into())), ..self }
     }
 
-    /// The package's name. Unless the policy pins its `sha256`, this is only the package's own claim.
+    /// The package's name. Unless the policy keeps it for a signer or pins its `sha256`, this is only its own claim.
     pub fn name(&self) -> &str {
         &self.name
     }
@@ -183,6 +187,11 @@ impl Manifest {
         let own = permission.strip_prefix(&self.name).and_then(|rest| rest.strip_prefix('.'));
         let name = own.map(|rest| rest.strip_prefix("permission.").unwrap_or(rest));
         name.is_some_and(|name| !name.is_empty() && !name.contains('.'))
+    }
+
+    /// Those that it defines for the packages of its own signer.
+    pub(crate) fn signature_permissions(&self) -> impl Iterator<Item = &PermissionDefinition> {
+        self.permissions.iter().filter(|own| own.level == Level::Signature && self.may_define(&own.name))
     }
 
     /// What the `filters` and `patterns` limits count.

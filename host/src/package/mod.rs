@@ -1,15 +1,23 @@
-//! Packages: a manifest, and the component beside it.
+//! Packages: a manifest with the component beside it, or both in one file.
 
+mod describe;
+mod keys;
 mod load;
 mod manifest;
 mod names;
+mod packed;
 mod script;
+mod sections;
+#[cfg(feature = "signatures")]
+mod signature;
 mod validate;
 
+pub(crate) use keys::{check_key, fingerprint, is_same_key};
 pub(crate) use load::{manifest_files, manifest_paths};
 pub(crate) use manifest::{Code, PermissionDefinition, ReceiverDeclaration};
 pub use manifest::{Level, Manifest};
 pub(crate) use names::{
     HOST, check_dir_name, check_http_host, check_package_name, is_bridge, is_receiver_name, is_word,
 };
+pub(crate) use packed::{NAMESPACE, attach_signature, has_package_suffix};
 pub(crate) use script::Script;

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde::Deserialize;
 
-use super::{BridgePolicy, FirewallRule, Limits, PackagePolicy, is_listed};
+use super::{BridgePolicy, FirewallRule, Limits, PackagePolicy, Signer, is_listed};
 use crate::package::{Level, PermissionDefinition};
 use crate::text::{LoadError, Place, Source, read_text};
 
@@ -34,6 +34,8 @@ pub struct Policy {
     pub(crate) background_actions: Vec<String>,
     /// A new package hears nothing until an intent names one of its receivers.
     pub(crate) install_stopped: bool,
+    /// Refuses a package that none of the `signers` has signed.
+    pub(crate) require_signed: bool,
     /// The users that run at the start, beside user 0.
     pub(crate) users: Vec<u32>,
     /// The proxy for the packages' HTTP requests: `http://HOST:PORT`, perhaps with `USER:PASSWORD@`.
@@ -42,6 +44,8 @@ pub struct Policy {
     #[serde(rename = "permission")]
     pub(crate) permissions: Vec<PermissionDefinition>,
     pub(crate) packages: BTreeMap<String, Arc<PackagePolicy>>,
+    /// The authors of signed packages, by name.
+    pub(crate) signers: BTreeMap<String, Signer>,
     pub(crate) firewall: Vec<FirewallRule>,
     pub(crate) bridge: Option<BridgePolicy>,
     /// Findings of `wasmcast audit` that are known and wanted.
@@ -162,6 +166,17 @@ impl Policy {
     pub fn package(mut self, name: impl Into<String>, rules: PackagePolicy) -> Self {
         self.packages.insert(name.into(), Arc::new(rules));
         self.edited()
+    }
+
+    /// Names a signer, in place of all that the policy said of it.
+    pub fn signer(mut self, name: impl Into<String>, signer: Signer) -> Self {
+        self.signers.insert(name.into(), signer);
+        self.edited()
+    }
+
+    /// Refuses a package that no [listed signer](Self::signer) has signed.
+    pub fn require_signed(self, require_signed: bool) -> Self {
+        Self { require_signed, ..self }.edited()
     }
 
     /// Adds a firewall rule.

@@ -7,6 +7,7 @@ mod hosts;
 mod limits;
 mod package;
 mod proxy;
+mod signers;
 mod validate;
 
 pub(crate) use proxy::Proxy;
@@ -22,6 +23,7 @@ pub(crate) use hosts::host_within;
 pub(crate) use limits::Caps;
 pub use limits::Limits;
 pub use package::PackagePolicy;
+pub use signers::Signer;
 
 pub(crate) const BROADCAST_STICKY: &str = "wasmcast.permission.BROADCAST_STICKY";
 pub(crate) const INTERACT_ACROSS_USERS: &str = "wasmcast.permission.INTERACT_ACROSS_USERS";

@@ -30,6 +30,7 @@ impl Policy {
             }
             validate_package(rules, &place)?;
         }
+        self.validate_signers()?;
         for (index, rule) in self.firewall.iter().enumerate() {
             validate_rule(rule, &place.at("firewall").at(index))?;
         }

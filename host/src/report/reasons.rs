@@ -57,6 +57,10 @@ named_enum! {
         Finished = "finished",
         /// The host is shutting down.
         ShuttingDown = "shutting-down",
+        /// The package lacks the signer that the policy or its installed version demands.
+        WrongSigner = "wrong-signer",
+        /// The package's version is below that of the signed one that is installed.
+        Downgrade = "downgrade",
     }
 }
 
@@ -108,6 +112,8 @@ impl Refusal {
             Self::BadProcess => "the process is in quarantine or cannot start; wait, or update the package",
             Self::Finished => "the delivery or its process has already ended",
             Self::ShuttingDown => "the host is shutting down",
+            Self::WrongSigner => "the name takes another signature; get the package from its signer, or list its key",
+            Self::Downgrade => "a higher version is installed; install a later one, or allow the downgrade",
         }
     }
 }

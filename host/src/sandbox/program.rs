@@ -61,6 +61,8 @@ impl Program {
         policy: &Policy,
         state: &StateDir,
     ) -> Result<Arc<Self>, Unloadable> {
+        // First, so that the code of a stranger is not even compiled.
+        policy.check_signer(&manifest).map_err(Unloadable::Refused)?;
         let limit = policy.caps_for(&manifest.name).component_size;
         let bytes = manifest.read_component(limit).map_err(Unloadable::Component)?;
         let hash: [u8; 32] = Sha256::digest(&bytes).into();

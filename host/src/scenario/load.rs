@@ -8,7 +8,7 @@ use std::time::Duration;
 use super::file::{Expect, GrantStep, PeekStep, RegisterStep, Scenario, Step, TableOr, UnregisterStep};
 use crate::dispatch::Change;
 use crate::intent::Broadcast;
-use crate::package::{Manifest, manifest_paths};
+use crate::package::{Manifest, has_package_suffix, manifest_paths};
 use crate::policy::Policy;
 use crate::text::{LoadError, Place, Source, read_text};
 
@@ -56,7 +56,7 @@ pub(super) fn load_path(path: &Path) -> Result<Vec<Plan>, LoadError> {
     let scenarios = path.join("scenarios");
     let folder = if package.is_some() || scenarios.is_dir() { &scenarios } else { path };
     let mut plans = Vec::new();
-    for file in manifest_paths(folder)? {
+    for file in manifest_paths(folder)?.into_iter().filter(|file| !has_package_suffix(file)) {
         let source = read(&file)?;
         // Scenarios often have their policy or a manifest beside them.
         let is_other = || source.parse::<Policy>().is_ok() || source.parse::<Manifest>().is_ok();

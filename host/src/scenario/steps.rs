@@ -87,6 +87,8 @@ impl Simulator<'_> {
     }
 
     pub(super) fn install(&mut self, manifest: &Arc<Manifest>, quietly: bool) -> Result<(), Stop> {
+        let signing = self.with(|machine| machine.catalog().check_signing(manifest, machine.catalog().policy()));
+        signing.map_err(|failure| Stop::Refused(failure.refusal, Some(failure.error)))?;
         let program = self.guests.load(manifest, &self.with(|machine| machine.catalog().policy().clone()))?;
         let installed = self.with(|machine| machine.install(manifest.clone(), quietly));
         installed.map_err(|failure| Stop::Refused(failure.refusal, Some(failure.error)))?;

@@ -48,6 +48,7 @@ impl Stamped {
 /// A package, with its manifest and its component.
 pub(super) struct LoadedPackage {
     pub name: String,
+    pub is_signed: bool,
     pub files: Stamped,
 }
 
@@ -57,6 +58,6 @@ impl LoadedPackage {
         let mut files = Stamped::now([file.into()]);
         let manifest = Manifest::load(file)?;
         files.0.extend(Stamped::now(manifest.component_path()).0);
-        Ok((Self { name: manifest.name.clone(), files }, manifest))
+        Ok((Self { name: manifest.name.clone(), is_signed: manifest.signing_key().is_some(), files }, manifest))
     }
 }

@@ -218,7 +218,7 @@ impl Reloader {
     async fn reload_packages(&mut self, host: &Host, files: &[PathBuf]) {
         let before: Vec<String> = self.running.values().map(|package| package.name.clone()).collect();
         let present: HashSet<_> = files.iter().collect();
-        self.running.retain(|file, _| present.contains(file));
+        let gone: Vec<_> = self.running.extract_if(.., |file, _| !present.contains(file)).collect();
         // What a host that keeps going could not load may have been mended by another file, such as the policy.
         let mut unloaded = HashSet::new();
         for package in host.unloaded() {
@@ -233,10 +233,23 @@ impl Reloader {
                 self.conclude(host, file, outcome);
             }
         }
+        self.keep_unreplaced(gone, files);
         let after: HashSet<_> = self.running.values().map(|package| &package.name).collect();
         for package in before.iter().filter(|package| !after.contains(package)) {
             if host.withdraw(package).await.is_ok() {
                 tracing::info!(target: LOG, "removed {package}; its data stays");
+            }
+        }
+    }
+
+    /// A signed package stays while the file that came in place of its own is refused. Otherwise a new file name
+    /// would get a downgrade in at the next look.
+    fn keep_unreplaced(&mut self, gone: Vec<(PathBuf, LoadedPackage)>, files: &[PathBuf]) {
+        for (file, package) in gone.into_iter().filter(|(_, package)| package.is_signed) {
+            let is_replaced = self.running.values().any(|other| other.name == package.name);
+            let mut refused = files.iter().filter(|file| !self.running.contains_key(*file));
+            if !is_replaced && refused.any(|file| Manifest::load(file).is_ok_and(|new| new.name == package.name)) {
+                self.running.insert(file, package);
             }
         }
     }

@@ -1,0 +1,79 @@
+//! Who may use a name, and which version may follow which.
+
+use semver::Version;
+
+use super::{Catalog, InstallError};
+use crate::package::Manifest;
+use crate::policy::Policy;
+use crate::report::Refusal;
+use crate::text::LoadError;
+
+impl Catalog {
+    /// Only this key's signer may install under the name, and so reach its data.
+    pub(crate) fn bind(&mut self, name: &str, key: &str) {
+        self.bindings.insert(name.into(), key.into());
+    }
+
+    /// For when the name's data is gone.
+    pub(crate) fn unbind(&mut self, name: &str) {
+        self.bindings.remove(name);
+    }
+
+    /// Each bound name, with its key.
+    pub(crate) fn bindings(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.bindings.iter().map(|(name, key)| (name.as_str(), key.as_str()))
+    }
+
+    /// Whether, under this policy, the package may have its name and take the place of what had it.
+    pub(crate) fn check_signing(&self, manifest: &Manifest, policy: &Policy) -> Result<(), InstallError> {
+        let wrong_signer = |error| InstallError { refusal: Refusal::WrongSigner, error };
+        let installed = self.installed(&manifest.name).ok().map(|key| &*self.packages[key].manifest);
+        let signed = installed.filter(|old| old.signing_key().is_some());
+        policy.check_signer(manifest).map_err(wrong_signer)?;
+        let bound = self.bindings.get(&manifest.name).map(String::as_str);
+        if let Some(owner) = signed.and_then(Manifest::signing_key).or(bound) {
+            check_same_signer(manifest, policy, owner, signed.is_some()).map_err(wrong_signer)?;
+        }
+        match signed {
+            Some(old) if !manifest.may_downgrade => {
+                check_version(manifest, old).map_err(|error| InstallError { refusal: Refusal::Downgrade, error })
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Whether it may be installed just before the policy changes to `next`, or just after.
+    pub(crate) fn may_follow_around(&self, manifest: &Manifest, next: &Policy) -> bool {
+        [&*self.policy, next].into_iter().any(|policy| self.check_signing(manifest, policy).is_ok())
+    }
+}
+
+fn check_same_signer(manifest: &Manifest, policy: &Policy, key: &str, is_installed: bool) -> Result<(), LoadError> {
+    let owner = policy.signer_with(key);
+    if policy.signer_of(manifest).as_ref() == Some(&owner) {
+        return Ok(());
+    }
+    let held = if is_installed { "the installed version is signed by" } else { "the data kept under this name belongs to" };
+    let problem = format!("`{}` {}, but {held} {owner}", manifest.name, policy.how_signed(manifest));
+    let fix = match manifest.signing_key() {
+        Some(_) => "if one author has both keys, list them under one signer in the policy's [signers]",
+        None => "install a package file from the same signer",
+    };
+    let help = format!("{fix}; or uninstall `{}` first, which deletes its data", manifest.name);
+    Err(manifest.place.at("name").error(problem, help))
+}
+
+fn check_version(manifest: &Manifest, old: &Manifest) -> Result<(), LoadError> {
+    let Some(installed) = old.version().filter(|installed| manifest.version() != Some(*installed)) else {
+        return Ok(());
+    };
+    let name = &manifest.name;
+    let problem = match manifest.version().map(|new| (new, Version::parse(new), Version::parse(installed))) {
+        Some((_, Ok(new), Ok(installed))) if new.cmp_precedence(&installed).is_ge() => return Ok(()),
+        Some((new, Ok(_), Ok(_))) => format!("`{name}` {new} would be a downgrade from {installed}"),
+        Some((new, ..)) => format!("`{name}` {new} may be a downgrade from {installed}: only SemVer has an order"),
+        None => format!("`{name}` has no version, so it may be a downgrade from {installed}"),
+    };
+    let help = "install a later version, or allow this one: `wasmcast pm install --allow-downgrade`";
+    Err(manifest.place.at("version").error(problem, help))
+}

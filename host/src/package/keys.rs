@@ -1,0 +1,59 @@
+//! SSH public keys as text. A policy can list them even in a host that verifies no signature.
+
+use base64::Engine;
+use base64::engine::general_purpose::{STANDARD, STANDARD_NO_PAD};
+use sha2::{Digest, Sha256};
+
+pub(super) const USABLE_KEYS: &str = "use an Ed25519 key, ECDSA of 256 or 384 bits, or RSA of 2048 to 4096 bits";
+
+/// Each kind that can be verified, and the number of fields in its key.
+const KINDS: [(&str, usize); 6] = [
+    ("ssh-ed25519", 2),
+    ("ecdsa-sha2-nistp256", 3),
+    ("ecdsa-sha2-nistp384", 3),
+    ("ssh-rsa", 3),
+    ("sk-ssh-ed25519@openssh.com", 3),
+    ("sk-ecdsa-sha2-nistp256@openssh.com", 4),
+];
+
+/// The kind and the Base64 of a line of a `.pub` file.
+fn without_comment(line: &str) -> (&str, &str) {
+    let mut words = line.split_whitespace();
+    (words.next().unwrap_or_default(), words.next().unwrap_or_default())
+}
+
+pub(crate) fn is_same_key(one: &str, other: &str) -> bool {
+    without_comment(one) == without_comment(other)
+}
+
+/// Returns the fix.
+pub(crate) fn check_key(line: &str) -> Result<(), &'static str> {
+    const COPY: &str = "copy the whole line of the key's .pub file, as in \"ssh-ed25519 AAAA…\"";
+    let (kind, encoded) = without_comment(line);
+    let blob = STANDARD.decode(encoded).map_err(|_| COPY)?;
+    let fields = fields(&blob).ok_or(COPY)?;
+    if fields.first() != Some(&kind.as_bytes()) || line.trim().contains('\n') {
+        return Err(COPY);
+    }
+    match KINDS.iter().find(|(known, _)| *known == kind) {
+        Some((_, count)) if *count == fields.len() => Ok(()),
+        Some(_) => Err(COPY),
+        None => Err(USABLE_KEYS),
+    }
+}
+
+fn fields(mut blob: &[u8]) -> Option<Vec<&[u8]>> {
+    let mut fields = Vec::new();
+    while !blob.is_empty() {
+        let (size, rest) = blob.split_first_chunk::<4>()?;
+        blob = rest;
+        fields.push(blob.split_off(..u32::from_be_bytes(*size) as usize)?);
+    }
+    Some(fields)
+}
+
+/// As `ssh-keygen -l` prints it.
+pub(crate) fn fingerprint(key: &str) -> String {
+    let blob = STANDARD.decode(without_comment(key).1).unwrap_or_default();
+    format!("SHA256:{}", STANDARD_NO_PAD.encode(Sha256::digest(blob)))
+}
