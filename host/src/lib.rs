@@ -30,6 +30,7 @@
 //! | `cli` | yes | the `wasmcast` command |
 //! | `http` | yes | outgoing `wasi:http` for guests |
 //! | `nats` | yes | the bridge between machines |
+//! | `registry` | with `cli` | the module `registry`: pushing and pulling packages |
 //! | `rpc` | with `cli` | the module `rpc`: a JSON-RPC server for a host |
 //! | `watch` | with `cli` | the module `watch`: reloading files when they change |
 
@@ -53,6 +54,8 @@ mod host;
 mod intent;
 mod package;
 mod policy;
+#[cfg(feature = "registry")]
+pub mod registry;
 mod report;
 #[cfg(feature = "rpc")]
 pub mod rpc;

@@ -29,6 +29,8 @@ mod monitor;
 mod pace;
 mod package_files;
 mod payloads;
+#[cfg(unix)]
+mod registry;
 mod released;
 mod scenarios;
 mod send;

@@ -15,6 +15,8 @@ mod monitor;
 mod new;
 mod output;
 mod pack;
+mod pull;
+mod push;
 mod report;
 mod schema;
 mod scratch;
@@ -61,6 +63,8 @@ enum Command {
     New(new::Args),
     Build(build::Args),
     Pack(pack::Args),
+    Push(push::Args),
+    Pull(pull::Args),
     Serve(serve::Args),
     Listen(listen::Args),
     Dump(dump::Args),
@@ -110,6 +114,8 @@ fn run() -> Outcome {
         Command::New(args) => new::run(args),
         Command::Build(args) => build::run(args),
         Command::Pack(args) => pack::run(args),
+        Command::Push(args) => push::run(args),
+        Command::Pull(args) => pull::run(args),
         Command::Listen(args) => listen::run(args),
         Command::Dump(args) => dump::run(args),
         Command::Schema(args) => schema::run(args),

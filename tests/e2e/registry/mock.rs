@@ -1,0 +1,77 @@
+//! A registry that answers as a test tells it to.
+
+use std::io::{BufRead, BufReader, Read, Write};
+use std::net::{TcpListener, TcpStream};
+
+use serde_json::{Value, json};
+
+use super::{digest_of, package};
+
+const TLS_HANDSHAKE: u8 = 0x16;
+
+pub enum Answer {
+    /// Sends this and hangs up.
+    Whole(Vec<u8>),
+    /// Sends this and waits for the client to give up.
+    Stalled(Vec<u8>),
+}
+
+/// Each header ends in a line break.
+pub fn response(status: u16, headers: &str, body: &[u8]) -> Vec<u8> {
+    [format!("HTTP/1.1 {status} Mock\r\nconnection: close\r\n{headers}\r\n").as_bytes(), body].concat()
+}
+
+pub fn answer(status: u16, headers: &str, body: &[u8]) -> Answer {
+    Answer::Whole(response(status, &format!("{headers}content-length: {}\r\n", body.len()), body))
+}
+
+pub fn manifest() -> Value {
+    let package = package();
+    let layer = json!({ "mediaType": "application/wasm", "digest": digest_of(&package), "size": package.len() });
+    json!({ "schemaVersion": 2, "layers": [layer] })
+}
+
+/// The answer of a registry that has the package under every name.
+pub fn honest(request: &str) -> Answer {
+    if request.contains("/manifests/") {
+        answer(200, "", manifest().to_string().as_bytes())
+    } else if request.contains("/blobs/") {
+        answer(200, "", &package())
+    } else {
+        answer(200, "", b"{}")
+    }
+}
+
+/// Returns the host and port. `respond` gets the head of each request.
+pub fn serve(respond: impl Fn(&str) -> Answer + Send + 'static) -> String {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let address = listener.local_addr().unwrap().to_string();
+    std::thread::spawn(move || {
+        for stream in listener.incoming() {
+            // A client that refuses an answer hangs up in the middle of it.
+            converse(&stream.unwrap(), &respond).ok();
+        }
+    });
+    address
+}
+
+/// Honest, but for the requests that have `part` in them.
+pub fn serve_but(part: &'static str, respond: impl Fn() -> Answer + Send + 'static) -> String {
+    serve(move |request| if request.contains(part) { respond() } else { honest(request) })
+}
+
+fn converse(mut stream: &TcpStream, respond: &impl Fn(&str) -> Answer) -> std::io::Result<()> {
+    let mut reader = BufReader::new(stream);
+    if reader.fill_buf()?.first() == Some(&TLS_HANDSHAKE) {
+        return stream.write_all(&response(400, "", b""));
+    }
+    let lines = reader.by_ref().lines().map_while(Result::ok);
+    let head: Vec<String> = lines.take_while(|line| !line.is_empty()).collect();
+    match respond(&head.join("\n")) {
+        Answer::Whole(bytes) => stream.write_all(&bytes),
+        Answer::Stalled(bytes) => {
+            stream.write_all(&bytes)?;
+            reader.read_to_end(&mut Vec::new()).map(drop)
+        }
+    }
+}
