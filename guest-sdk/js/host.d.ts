@@ -28,3 +28,12 @@ declare module "wasmcast:receiver/process@1.1.0" {
   export function name(): string | undefined;
   export function instance(): number;
 }
+
+declare module "wasmcast:receiver/store@1.1.0" {
+  export function get(key: string): Uint8Array | undefined;
+  export function set(key: string, value: Uint8Array): void;
+  export function deleteKey(key: string): boolean;
+  export function listKeys(prefix: string, after: string | undefined, limit: number): { keys: string[]; next?: string };
+  export function compareAndSwap(key: string, expected?: Uint8Array, value?: Uint8Array): boolean;
+  export function increment(key: string, amount: bigint): bigint;
+}

@@ -6,7 +6,11 @@
 import * as host from "wasmcast:receiver/host@1.1.0";
 import * as process from "wasmcast:receiver/process@1.1.0";
 import * as structured from "wasmcast:receiver/structured@1.1.0";
+import { ask } from "./refused.js";
 import { editedOut, filterOut, intentIn, intentOut, itemIn, resultIn, resultOut, usersOut } from "./values.js";
+
+export { Refused } from "./refused.js";
+export { store } from "./store.js";
 
 /**
  * @typedef {import("./values.js").Extras} Extras
@@ -28,27 +32,6 @@ import { editedOut, filterOut, intentIn, intentOut, itemIn, resultIn, resultOut,
 const newCall = () => ({ isRunning: true, find: (/** @type {string} */ path) => itemIn(structured.find(path)) });
 /** The latest call from the host, which finds extras only in the one that is running. */
 let currentCall = newCall();
-
-/** The host refused a request. `reason` is a word such as `protected` or `quota`. */
-export class Refused extends Error {
-  name = "Refused";
-
-  /** @param {string} reason */
-  constructor(reason) {
-    super(reason);
-    this.reason = reason;
-  }
-}
-
-/** @template T @param {() => T} request */
-function ask(request) {
-  try {
-    return request();
-  } catch (error) {
-    const refusal = /** @type {any} */ (error)?.payload;
-    throw refusal ? new Refused(refusal.val ?? refusal.tag) : error;
-  }
-}
 
 /** One call to one receiver. It is finished on return, unless it went async. */
 export class Delivery {

@@ -23,6 +23,7 @@
 //! A receiver can also [`send`], [`send_ordered`], [`register`], [`peek`], wait with [`after`] and read its
 //! [`config`]. Lines from [`log`] and `println!`, and the message of a panic, reach the host's report.
 //! [`Extras`] hold any JSON, and a receiver pays only for the parts that it reads.
+//! What must outlast a process goes in the [`store`].
 //! Outside Wasm, [`testing`] stands in for the host, so `cargo test` needs no toolchain.
 
 #![warn(missing_docs)]
@@ -35,6 +36,7 @@ mod intent;
 mod lazy;
 mod process;
 mod refusal;
+pub mod store;
 #[cfg(not(target_arch = "wasm32"))]
 pub mod testing;
 mod value;

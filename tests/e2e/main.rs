@@ -44,6 +44,7 @@ mod shared_folders;
 mod signing;
 #[cfg(unix)]
 mod state_folder;
+mod store;
 mod structured;
 mod support;
 #[cfg(unix)]

@@ -4,6 +4,7 @@ The top level of `receiver.py` runs once, at build time: import modules there, a
 or from the `on_start` function. `print` reaches the report, and so does an exception.
 """
 
+from . import store
 from .calls import (
     Delivery,
     after,
@@ -39,5 +40,6 @@ __all__ = [
     "remove_sticky",
     "send",
     "send_ordered",
+    "store",
     "unregister",
 ]

@@ -27,8 +27,8 @@ SURROGATE = re.compile(r"[\ud800-\udfff]")
 class Refused(Exception):
     """The host refused a request. `reason` is a word such as `protected` or `quota`."""
 
-    def __init__(self, refusal: types.Refusal) -> None:
-        name = type(refusal).__name__.removeprefix("Refusal_")
+    def __init__(self, refusal: object) -> None:
+        name = type(refusal).__name__.rpartition("_")[2]
         self.reason: str = getattr(refusal, "value", re.sub(r"\B([A-Z])", r"-\1", name).lower())
         super().__init__(self.reason)
 

@@ -17,6 +17,8 @@ pub(super) struct Fake {
     pub now: Duration,
     pub process_name: Option<String>,
     pub instance: u32,
+    pub values: BTreeMap<String, Vec<u8>>,
+    pub store_error: Option<crate::store::Error>,
     stickies: Vec<Intent>,
     timers: BTreeSet<(Duration, u64)>,
     last_id: u64,

@@ -20,9 +20,11 @@
 //! ```
 //!
 //! This host records what a receiver does. It routes nothing and has no policy: `wasmcast test` covers those.
+//! Its [`store`](crate::store) starts empty and has no quota. A test fills and reads it with the same functions.
 
 pub(crate) mod fake;
 mod matching;
+pub(crate) mod store;
 
 use std::marker::PhantomData;
 use std::time::Duration;
@@ -140,6 +142,11 @@ impl TestHost {
     /// Makes the next send, registration, timer or edit fail.
     pub fn refuse_next(&mut self, refusal: Refusal) {
         fake::with(|fake| fake.refusal = Some(refusal));
+    }
+
+    /// Makes the next call to the [`store`](crate::store) fail.
+    pub fn fail_next_store_call(&mut self, error: crate::store::Error) {
+        fake::with(|fake| fake.store_error = Some(error));
     }
 
     /// Calls the receiver.

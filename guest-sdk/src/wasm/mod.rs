@@ -2,6 +2,7 @@
 
 mod convert;
 pub(crate) mod imports;
+pub(crate) mod store;
 
 use bindings::exports::wasmcast::receiver::{handler, hooks};
 pub(crate) use bindings::wasmcast::receiver::types;

@@ -25,9 +25,9 @@ pub(super) use embed;
 
 const RUST: EmbeddedFiles = embed!("sdk/rust/" => "src/":
     "calls.rs", "delivery.rs", "extras.rs", "filter.rs", "intent.rs", "lazy.rs", "lib.rs", "process.rs", "refusal.rs",
-    "wanted.rs", "testing/fake.rs", "testing/matching.rs", "testing/mod.rs",
+    "store.rs", "wanted.rs", "testing/fake.rs", "testing/matching.rs", "testing/mod.rs", "testing/store.rs",
     "value/from_serde.rs", "value/json.rs", "value/mod.rs", "value/to_serde.rs",
-    "wasm/convert.rs", "wasm/imports.rs", "wasm/mod.rs");
+    "wasm/convert.rs", "wasm/imports.rs", "wasm/mod.rs", "wasm/store.rs");
 const PYTHON: EmbeddedFiles = embed!("sdk/python/" => "":
     "wasmcast_entry.py", "wasmcast_guest/__init__.py", "wasmcast_guest/calls.py", "wasmcast_guest/values.py");
 const JS: EmbeddedFiles =

@@ -8,6 +8,7 @@ use super::files::Files;
 use super::memory::MemoryLimit;
 use super::structured::Given;
 use super::{Program, Surroundings, VirtualWorld};
+use crate::store::Folder;
 
 /// The calling process, as the application's own imports see it. See [`HostBuilder::import`](crate::HostBuilder::import).
 pub struct Guest {
@@ -16,6 +17,8 @@ pub struct Guest {
     pub(super) console: Arc<Console>,
     pub(super) memory: MemoryLimit,
     pub(super) files: Files,
+    /// The folder whose key-value store it has used.
+    pub(super) data: Option<Arc<Folder>>,
     pub(super) world: Option<VirtualWorld>,
     pub(super) table: ResourceTable,
     pub(super) given: Given,
@@ -44,6 +47,7 @@ impl Guest {
             user: surroundings.user,
             memory: MemoryLimit::new(caps.memory, console.clone()),
             files: Files::new(surroundings.state.clone()),
+            data: None,
             world: surroundings.world.clone(),
             table,
             slice_end: 0,

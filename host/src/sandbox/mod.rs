@@ -17,6 +17,7 @@ mod memory;
 mod pace;
 mod program;
 mod structured;
+mod values;
 mod virtual_time;
 
 use std::any::Any;
@@ -105,6 +106,7 @@ impl Sandbox {
         wasmtime_wasi_http::p2::add_only_http_to_linker_async(&mut linker)?;
         imports::link(&mut linker)?;
         structured::link(&mut linker)?;
+        values::link(&mut linker)?;
         linker.allow_shadowing(true);
         files::link(&mut linker)?;
         virtual_time::link(&mut linker)?;

@@ -110,6 +110,7 @@ impl<'a> Guests<'a> {
         let failed = |cause| LoadError::new(format!("the data of `{package}` cannot be cleared: {cause}"));
         self.state.as_ref().map_or(Ok(()), |state| {
             let trash = state.discard(package).map_err(failed)?;
+            state.erase_values(package).map_err(failed)?;
             trash.map_or(Ok(()), |trash| trash.delete()).map_err(failed)
         })
     }

@@ -11,6 +11,7 @@ use cap_std::fs::Dir;
 use parking_lot::Mutex;
 
 use super::ledger::Ledger;
+use super::values::Values;
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum FileError {
@@ -32,6 +33,8 @@ pub(crate) struct Folder {
     path: PathBuf,
     /// The state folder, if the path is within it. Nothing once the data has been cleared.
     state: Option<Mutex<Option<Arc<Dir>>>>,
+    /// The key-value store that shares its quota, and is cleared with it.
+    values: Option<Values>,
     /// A wait for it takes no thread, and ends with its call.
     pub(super) ledger: Arc<tokio::sync::Mutex<Ledger>>,
     /// Until then, even a short write is left to a thread that may block.
@@ -40,13 +43,14 @@ pub(crate) struct Folder {
 
 impl Folder {
     /// It is made on first use.
-    pub(super) fn private(state: Arc<Dir>, path: PathBuf) -> Self {
+    pub(super) fn private(state: Arc<Dir>, path: PathBuf, values: Values) -> Self {
         let ledger = Arc::new(Ledger::owning_all().into());
         Self {
             name: "data".into(),
             writable: true,
             path,
             state: Some(Mutex::new(Some(state))),
+            values: Some(values),
             ledger,
             slow_until: Mutex::default(),
         }
@@ -54,7 +58,15 @@ impl Folder {
 
     /// A folder of the operator's. What others put there does not count towards the quota.
     pub(crate) fn granted(name: &str, writable: bool, path: PathBuf) -> Self {
-        Self { name: name.into(), writable, path, state: None, ledger: Arc::default(), slow_until: Mutex::default() }
+        Self {
+            name: name.into(),
+            writable,
+            path,
+            state: None,
+            values: None,
+            ledger: Arc::default(),
+            slow_until: Mutex::default(),
+        }
     }
 
     pub(crate) fn path(&self) -> &Path {
@@ -68,10 +80,21 @@ impl Folder {
         }
     }
 
+    /// Fails once it is retired.
+    pub(crate) fn values(&self) -> io::Result<&Values> {
+        let is_current = self.state.as_ref().is_some_and(|state| state.lock().is_some());
+        self.values.as_ref().filter(|_| is_current).ok_or_else(cleared)
+    }
+
+    /// What its key-value store takes of the quota. It blocks.
+    pub(super) fn stored(&self) -> io::Result<u64> {
+        self.values.as_ref().map_or(Ok(0), Values::size)
+    }
+
     pub(super) fn root(&self) -> io::Result<Dir> {
         let Some(state) = &self.state else { return Dir::open_ambient_dir(&self.path, ambient_authority()) };
         let state = state.lock();
-        let state = state.as_ref().ok_or_else(|| io::Error::new(io::ErrorKind::NotFound, "it has been cleared"))?;
+        let state = state.as_ref().ok_or_else(cleared)?;
         match state.open_dir(&self.path) {
             Err(cause) if cause.kind() == io::ErrorKind::NotFound => {
                 let mut builder = cap_std::fs::DirBuilder::new();
@@ -91,4 +114,8 @@ impl Folder {
             None => self.root().map_err(FileError::Root),
         }
     }
+}
+
+fn cleared() -> io::Error {
+    io::Error::new(io::ErrorKind::NotFound, "it has been cleared")
 }

@@ -27,6 +27,11 @@ pub(crate) struct Amount {
     pub files: u64,
 }
 
+/// What one key counts for. The fixed part stands for its row, and bounds the number of keys.
+pub(super) fn entry_size(key: &str, value_length: Option<usize>) -> u64 {
+    value_length.map_or(0, |length| (key.len() + length) as u64 + 64)
+}
+
 /// The package's part in one file.
 #[derive(Clone, Copy, Default)]
 struct Share {
@@ -61,6 +66,8 @@ pub(super) struct Ledger {
     shares: HashMap<FileId, Share>,
     /// The sum of the shares.
     used: Amount,
+    /// What the key-value store takes of the same quota.
+    pub stored: u64,
     open: Vec<(FileId, Weak<File>)>,
     unlinked: Vec<FileId>,
     shares_at_last_walk: usize,
@@ -137,7 +144,7 @@ impl Ledger {
         let share = file.and_then(|file| self.share(file)).unwrap_or_default();
         let bytes = growth.bytes.saturating_sub(share.bytes.min(0).unsigned_abs());
         (self.is_counted || !self.owns_all)
-            && (bytes == 0 || self.used.bytes.saturating_add(bytes) <= limit.bytes)
+            && (bytes == 0 || self.used.bytes.saturating_add(self.stored).saturating_add(bytes) <= limit.bytes)
             && (growth.files == 0 || self.used.files + growth.files <= limit.files)
     }
 

@@ -8,6 +8,8 @@ mod lock;
 mod state_dir;
 mod tree;
 mod turn;
+#[cfg_attr(not(feature = "store"), path = "no_values.rs")]
+mod values;
 
 #[cfg(feature = "store")]
 pub(crate) use database::Database;

@@ -123,7 +123,8 @@ impl StateDir {
             close(&self.path.join(DATA))?;
         }
         let own = [MARKER, NEW_MARKER, DATA, super::lock::HOLDER, "lost+found"];
-        let is_own = |name: &String| own.contains(&name.as_str()) || name.starts_with(TRASH) || name.starts_with("state.sqlite");
+        let is_own =
+            |name: &String| own.contains(&name.as_str()) || name.starts_with(TRASH) || name.starts_with("state.sqlite");
         if self.names()?.iter().all(is_own) { close(&self.path) } else { Ok(()) }
     }
 
@@ -155,13 +156,15 @@ impl StateDir {
     }
 
     /// It does not touch the disk.
-    pub(crate) fn data(&self, package: &str, user: u32) -> Arc<Folder> {
+    pub(crate) fn data(self: &Arc<Self>, package: &str, user: u32) -> Arc<Folder> {
         let mut open = self.open.lock();
         let key = (package.to_owned(), user);
         if let Some(folder) = open.get(&key).and_then(Weak::upgrade) {
             return folder;
         }
-        let folder = Arc::new(Folder::private(self.root.clone(), package_folder(package).join(user.to_string())));
+        let path = package_folder(package).join(user.to_string());
+        let values = super::values::Values::new(self, package, user);
+        let folder = Arc::new(Folder::private(self.root.clone(), path, values));
         if open.len() == open.capacity() {
             open.retain(|_, folder| folder.strong_count() > 0);
         }

@@ -10,7 +10,7 @@ use cap_fs_ext::{DirExt, FollowSymlinks, OpenOptionsFollowExt, OpenOptionsMaybeD
 use cap_std::fs::{Dir, Metadata, OpenOptions};
 use tokio::sync::OwnedMutexGuard;
 
-use super::ledger::Ledger;
+use super::ledger::{Ledger, entry_size};
 use super::tree::{file_id, walk};
 use super::{Amount, FileError, Folder};
 
@@ -57,6 +57,10 @@ impl Turn {
     }
 
     fn admit(&mut self, growth: Amount, file: Option<&Metadata>) -> Result<(), FileError> {
+        // Nothing fits a ledger that has yet to count, so this also gives it its first figure.
+        if !self.ledger.fits(self.limit, growth, file) {
+            self.ledger.stored = self.folder.stored().map_err(FileError::Root)?;
+        }
         if !self.ledger.admits(self.limit, growth, file, || self.folder.root())? {
             return Err(FileError::Quota);
         }
@@ -65,6 +69,24 @@ impl Turn {
 
     fn admit_size(&mut self, file: &Metadata, size: u64) -> Result<(), FileError> {
         self.admit(Amount { bytes: size.saturating_sub(file.len()), files: 0 }, Some(file))
+    }
+
+    /// Lets `edit` change the value of a key, where none is an absent key. The turn makes that atomic.
+    pub(crate) fn edit_value<T>(
+        &mut self,
+        key: &str,
+        edit: impl FnOnce(&mut Option<Vec<u8>>) -> T,
+    ) -> Result<T, FileError> {
+        let old = self.folder.values()?.get(key)?;
+        let mut new = old.clone();
+        let outcome = edit(&mut new);
+        if new != old {
+            let [before, after] = [&old, &new].map(|value| entry_size(key, value.as_ref().map(Vec::len)));
+            self.admit(Amount { bytes: after.saturating_sub(before), files: 0 }, None)?;
+            let check = || self.folder.values().map(drop);
+            self.ledger.stored = self.folder.values()?.put(key, new.as_deref(), check)?;
+        }
+        Ok(outcome)
     }
 
     /// Pass the handle to [`hold`](Self::hold) in the same turn.

@@ -11,6 +11,32 @@ function explode() {
   throw new RangeError("on purpose");
 }
 
+function refusalOf(request) {
+  try {
+    return request();
+  } catch (refusal) {
+    return refusal instanceof guest.Refused ? refusal.reason : `${refusal}`;
+  }
+}
+
+function useStore() {
+  const { store } = guest;
+  store.set("k/text", "é");
+  store.set("k/bytes", Uint8Array.of(0, 255));
+  store.setJson("k/json", { a: [1, null] });
+  const first = store.listKeys("k/", { limit: 2 });
+  const last = store.listKeys("k/", { after: first.next });
+  return {
+    values: [store.getText("k/text"), store.get("k/bytes"), store.getJson("k/json").a[0]],
+    absent: [store.get("x"), store.getText("x"), store.getJson("x"), last.next].map((value) => value === undefined),
+    pages: [first.keys, last.keys],
+    swaps: [[undefined, ""], [null, "a"], ["", undefined]].map(([old, value]) => store.compareAndSwap("s", old, value)),
+    counts: [store.increment("n"), store.increment("n", -3), store.increment("big", 9007199254740993n)],
+    refusals: [refusalOf(() => store.increment("k/text")), refusalOf(() => store.get(""))],
+    deleted: [store.delete("k/text"), store.delete("s")],
+  };
+}
+
 const orders = {
   ECHO: (delivery) => delivery.editResult({ extras: delivery.intent.extras }),
   THROW: async () => explode(),
@@ -36,6 +62,7 @@ const orders = {
       delivery.editResult({ data: refusal.reason });
     }
   },
+  STORE: (delivery) => delivery.editResult({ extras: useStore() }),
   WHO(delivery) {
     const facts = [guest.config("greeting"), delivery.sender, delivery.broadcastId, ...delivery.intent.flags];
     delivery.editResult({ data: facts.join(" ") });

@@ -19,6 +19,31 @@ def ask(delivery):
     guest.send_ordered(Intent("VETO", flags=["foreground"]), answered, initial=Result(5))
 
 
+def refusal_of(request, *arguments):
+    try:
+        return request(*arguments)
+    except Refused as refusal:
+        return refusal.reason
+
+
+def use_store():
+    store = guest.store
+    store.set("k/text", "é")
+    store.set("k/bytes", b"\x00\xff")
+    store.set_json("k/json", {"a": [1, None]})
+    first = store.list_keys("k/", limit=2)
+    last = store.list_keys("k/", after=first.next)
+    return {
+        "values": [store.get_text("k/text"), store.get("k/bytes"), store.get_json("k/json")["a"][0]],
+        "absent": [value is None for value in (store.get("x"), store.get_text("x"), store.get_json("x"), last.next)],
+        "pages": [first.keys, last.keys],
+        "swaps": [store.compare_and_swap("s", old, new) for old, new in [(None, ""), (None, "a"), ("", None)]],
+        "counts": [store.increment("n"), store.increment("n", -3), store.increment("big", 9007199254740993)],
+        "refusals": [refusal_of(store.increment, "k/text"), refusal_of(store.get, "")],
+        "deleted": [store.delete("k/text"), store.delete("s")],
+    }
+
+
 def explode():
     raise ValueError("on purpose")
 
@@ -44,6 +69,8 @@ def receive(delivery):
                 guest.send(Intent("A"), user="all")
             except Refused as refusal:
                 delivery.edit_result(data=refusal.reason)
+        case "STORE":
+            delivery.edit_result(extras=use_store())
         case "WHO":
             facts = [guest.config("greeting"), delivery.sender, delivery.broadcast_id, *delivery.intent.flags]
             delivery.edit_result(data=" ".join(facts))

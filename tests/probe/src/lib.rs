@@ -4,6 +4,7 @@
 mod abuse;
 mod broadcasts;
 mod files;
+mod store;
 mod structured;
 mod web;
 
@@ -32,6 +33,7 @@ impl Receiver for Probe {
             "OK" => return,
             "COUNT" => self.calls.to_string(),
             "FILE" => describe(files::run(&intent)),
+            "STORE" => describe(store::run(&intent)),
             "FETCH" => describe(web::fetch(&intent)),
             "CONNECT" => describe(web::connect(&intent)),
             _ if structured::ORDERS.contains(&order) => describe(structured::run(order, &intent, delivery)),

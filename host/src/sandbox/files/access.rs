@@ -10,7 +10,7 @@ use crate::store::{Amount, FileError, Folder, Turn, is_out_of_descriptors};
 use crate::text::units::Size;
 
 /// A scenario has no runtime, and its steps must come in the same order each time, so it works in place.
-pub(super) async fn on_disk<T: Send + 'static>(in_place: bool, work: impl FnOnce() -> T + Send + 'static) -> T {
+pub(crate) async fn on_disk<T: Send + 'static>(in_place: bool, work: impl FnOnce() -> T + Send + 'static) -> T {
     if in_place { work() } else { wasmtime_wasi::runtime::spawn_blocking(work).await }
 }
 

@@ -17,6 +17,7 @@ use parking_lot::Mutex;
 use wasmtime::component::Resource;
 use wasmtime_wasi::filesystem::Descriptor;
 
+pub(super) use access::on_disk;
 pub(super) use granted::Grants;
 pub(super) use link::link;
 
@@ -42,7 +43,7 @@ impl OpenFiles {
 
 /// The files of one process.
 pub(super) struct Files {
-    state: Arc<StateDir>,
+    pub state: Arc<StateDir>,
     /// A number that is used again gets a new entry.
     descriptors: HashMap<u32, Whereabouts>,
     /// Each open listing holds a clone, which counts it.
