@@ -18,6 +18,7 @@ impl Catalog {
             name: package.name().to_string(),
             version: package.manifest.version.clone(),
             system: package.principal.system,
+            signer: self.policy.signer_of(&package.manifest),
             stopped: package.stopped,
             suspended: package.suspended,
             receivers: names.clone().cloned().collect(),

@@ -6,7 +6,7 @@ use std::path::Path;
 use anyhow::{Context, bail};
 use serde_json::{Value, json};
 
-use super::output::plain;
+use crate::text::escape_lines;
 
 pub(super) struct Client {
     reader: Box<dyn BufRead>,
@@ -61,6 +61,6 @@ pub(super) fn outcome(mut response: Value) -> anyhow::Result<Result<Value, Value
     match response.get_mut("error") {
         None => Ok(Ok(response.get_mut("result").context("this is no wasmcast socket")?.take())),
         Some(error) if error["data"]["reason"].is_string() => Ok(Err(error["data"].take())),
-        Some(error) => bail!("the host says: {}", plain(&error["message"])),
+        Some(error) => bail!("the host says: {}", escape_lines(error["message"].as_str().unwrap_or_default())),
     }
 }

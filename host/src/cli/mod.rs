@@ -17,6 +17,7 @@ mod output;
 mod pack;
 mod pull;
 mod push;
+mod pm;
 mod report;
 mod schema;
 mod scratch;
@@ -68,6 +69,7 @@ enum Command {
     Serve(serve::Args),
     Listen(listen::Args),
     Dump(dump::Args),
+    Pm(pm::Args),
     Schema(schema::Args),
     /// Print completions for a shell
     #[command(after_help = "Example:\n  source <(wasmcast completions bash)")]
@@ -118,6 +120,7 @@ fn run() -> Outcome {
         Command::Pull(args) => pull::run(args),
         Command::Listen(args) => listen::run(args),
         Command::Dump(args) => dump::run(args),
+        Command::Pm(args) => pm::run(args),
         Command::Schema(args) => schema::run(args),
         Command::Completions { shell } => completions(shell),
         Command::Serve(_) => unreachable!("it was started above"),

@@ -19,6 +19,9 @@ Examples:
   wasmcast send --fail-closed --timeout 2s -a org.example.WEBHOOK --extras @payload.json
   wasmcast send --socket host.sock -a org.example.MAIL_READ")]
 pub(super) struct Args {
+    /// Have the state folder keep installs, grants, states and users from now on
+    #[arg(long, requires = "state")]
+    remember: bool,
     /// Start with the packages that load, and report the others
     #[arg(long, conflicts_with = "socket")]
     keep_going: bool,
@@ -26,7 +29,8 @@ pub(super) struct Args {
     request: Request,
 }
 
-pub(super) fn run(Args { keep_going, request }: Args) -> Outcome {
+pub(super) fn run(args: Args) -> Outcome {
+    let request = &args.request;
     let mut broadcast = request.intent.to_json()?;
     let sent = match &request.socket {
         Some(socket) => {
@@ -35,7 +39,7 @@ pub(super) fn run(Args { keep_going, request }: Args) -> Outcome {
         }
         None => {
             let broadcast = serde_json::from_value::<SendSpec>(broadcast.clone())?.into();
-            setup::block_on(4, send_here(&request, keep_going, broadcast))?
+            setup::block_on(4, send_here(&args, broadcast))?
         }
     };
     let mut report = match sent {
@@ -63,12 +67,19 @@ pub(super) fn unknown_sender(broadcast: &Value) -> Outcome {
 }
 
 /// The report, or the `reason` and `why` of the rejection.
-async fn send_here(request: &Request, keep_going: bool, broadcast: Broadcast) -> anyhow::Result<Result<Value, Value>> {
-    if request.packages.roots().is_empty() {
+async fn send_here(args: &Args, broadcast: Broadcast) -> anyhow::Result<Result<Value, Value>> {
+    let request = &args.request;
+    // A state folder may have packages of its own.
+    let has_no_files = request.packages.roots().is_empty();
+    if has_no_files && !request.state.as_ref().is_some_and(|state| state.exists()) {
         return Err(request.packages.nothing_found().into());
     }
-    let builder = request.packages.builder(request.state.as_deref(), keep_going)?;
+    let builder = request.packages.builder(request.state.as_deref(), args.keep_going)?;
+    let builder = if args.remember { builder.remember() } else { builder };
     let host = builder.export_only().build().await?;
+    if has_no_files && !host.remembers() {
+        return Err(request.packages.nothing_found().into());
+    }
     host.leave_to_reports();
     boot_and_warn_of_crashes(&host).await;
     let sent = match host.send_and_follow(broadcast.clone()).await {

@@ -45,6 +45,9 @@ pub(super) struct Args {
     /// Wait for a client to call `boot`, so that it can first register and grant
     #[arg(long)]
     defer_boot: bool,
+    /// Keep installs, grants, states and users in the state folder, for this host and every later one
+    #[arg(long, requires = "state")]
+    remember: bool,
     /// Start with the packages that load, and report the others
     #[arg(long)]
     keep_going: bool,
@@ -78,6 +81,7 @@ pub(super) fn run(args: Args, signals: Signals) -> Outcome {
 async fn serve(args: Args, mut orders: Orders, health: Health) -> Outcome {
     let watcher = args.watch.then(|| watcher_of(&args.packages)).transpose()?;
     let builder = args.packages.builder(args.state.as_deref(), args.keep_going)?;
+    let builder = if args.remember { builder.remember() } else { builder };
     // No spinner, which would write to standard error itself.
     let host = builder.on_compile(|package| tracing::info!(target: LOG, "compiling {package}")).build().await?;
     orders.begin_serving();
@@ -95,7 +99,7 @@ async fn serve(args: Args, mut orders: Orders, health: Health) -> Outcome {
         tracing::info!(target: LOG, "listening on {}, with {packages}", path.display());
     }
     if args.stdio {
-        let server = server.ending_with_client();
+        let server = server.ending_with_client().acting_for("the --stdio client");
         transports.spawn(async move { server.serve(tokio::io::stdin(), tokio::io::stdout()).await });
     }
     {

@@ -11,6 +11,8 @@ pub(crate) enum Command {
     Discard(Instance),
     /// Hand this report to whoever holds the ticket.
     Report(u64, Report),
+    /// A delivery has taken this package out of the stopped state.
+    Unstopped(Box<str>),
     Bridge(Box<Outgoing>),
     Emit(Box<Event>),
     Log(Box<Note>),

@@ -5,6 +5,7 @@ use wasmtime::component::Linker;
 
 use super::core::Core;
 use super::loading::Loader;
+use super::memory::Memory;
 use super::packages::off_thread;
 use super::runtime::check_drivers;
 use super::{Error, Host, meter};
@@ -26,6 +27,9 @@ pub struct HostBuilder {
     sandbox: Sandbox,
     explain_skips: bool,
     keep_going: bool,
+    remember: bool,
+    /// For `pm`, which leaves a folder as it is until something changes.
+    pub(crate) remember_from_first_change: bool,
     pub(crate) export_only: bool,
 }
 
@@ -46,6 +50,8 @@ impl HostBuilder {
             sandbox: Sandbox::new(),
             explain_skips: false,
             keep_going: false,
+            remember: false,
+            remember_from_first_change: false,
             export_only: false,
         }
     }
@@ -71,6 +77,15 @@ impl HostBuilder {
     /// five seconds for this one to be shut down or dropped, and then fails to build.
     pub fn state_dir(self, path: impl Into<PathBuf>) -> Self {
         Self { state_dir: Some(path.into()), ..self }
+    }
+
+    /// Has the [state folder](Self::state_dir) keep installs, uninstalls, grants, revocations, the states of packages
+    /// and receivers, and users, across restarts. From then on, every host that opens that folder remembers.
+    ///
+    /// Each such change then waits for the disk, and is refused if it cannot be written.
+    #[cfg(feature = "store")]
+    pub fn remember(self) -> Self {
+        Self { remember: true, ..self }
     }
 
     /// Keeps compiled components here, in place of `WASMCAST_CACHE` or the user's cache folder.
@@ -148,11 +163,14 @@ impl HostBuilder {
         })?;
         check_drivers(&runtime, &self.policy).await?;
         let handle = runtime.clone();
-        Ok(Host { core: off_thread(&runtime, move || self.assemble(handle)).await?? })
+        Ok(Host { core: off_thread(&runtime, move || self.assemble(handle)).await??, actor: None })
     }
 
     fn assemble(self, runtime: tokio::runtime::Handle) -> Result<Arc<Core>, LoadError> {
         self.policy.validate()?;
+        if self.remember && self.state_dir.is_none() {
+            return Err(LoadError::new("a temporary state folder cannot remember").with_help("name one with `state_dir`"));
+        }
         let mut loader = Loader::new(self.keep_going);
         loader.read(&self.paths, self.manifests)?;
         let policy = Arc::new(self.policy);
@@ -160,8 +178,17 @@ impl HostBuilder {
         meter::describe();
         let mut machine = Dispatcher::new(policy.clone(), meter::new_meter);
         machine.interest.skips = self.explain_skips;
-        let core = Core::new(machine, Arc::new(self.sandbox), state_dir, runtime);
+        let memory = Memory::new(self.remember_from_first_change);
+        let core = Core::new(machine, Arc::new(self.sandbox), state_dir.clone(), memory, runtime);
+        let unusable = |cause: std::io::Error| LoadError::in_file(state_dir.path(), cause.to_string());
+        let mut remembered = state_dir.recall().map_err(unusable)?;
+        core.restore(&mut remembered).map_err(unusable)?;
+        loader.add_remembered(remembered);
         loader.install(&core, &policy)?;
+        core.write_consequences().map_err(unusable)?;
+        if self.remember {
+            state_dir.begin_remembering().map_err(unusable)?;
+        }
         Ok(core)
     }
 }

@@ -16,6 +16,7 @@ use tracing::level_filters::LevelFilter;
 use super::Exporter;
 use super::drive::Seat;
 use super::observe::Log;
+use super::memory::Memory;
 use super::pending::{Waiter, WaiterKey};
 use crate::dispatch::{Command, Dispatcher, Instance, Note, ProcessKey, Time};
 use crate::report::Event;
@@ -34,6 +35,7 @@ pub(super) struct Core {
     pub run_id: String,
     pub sandbox: Arc<Sandbox>,
     pub state_dir: Arc<StateDir>,
+    pub memory: Memory,
     pub events: broadcast::Sender<Arc<Event>>,
     pub log: Arc<Log>,
     /// Held across a compile, so that installs and policy changes apply in the order of their calls.
@@ -80,6 +82,7 @@ struct Afterwards {
     litter: Vec<Box<dyn Any>>,
     driver: Option<Arc<Core>>,
     driver_yields_first: bool,
+    unstopped: Vec<(Arc<Core>, Box<str>)>,
 }
 
 impl Core {
@@ -87,6 +90,7 @@ impl Core {
         machine: Dispatcher,
         sandbox: Arc<Sandbox>,
         state_dir: Arc<StateDir>,
+        memory: Memory,
         runtime: Handle,
     ) -> Arc<Self> {
         let state = HostState {
@@ -109,6 +113,7 @@ impl Core {
             run_id: format!("{:016x}", rand::random::<u64>()),
             sandbox,
             state_dir,
+            memory,
             events: broadcast::Sender::new(EVENT_BACKLOG),
             administration: tokio::sync::Mutex::new(()),
             alarm_moved: Arc::default(),
@@ -205,6 +210,11 @@ impl Locked<'_> {
                         }
                     }
                 }
+                Command::Unstopped(package) => {
+                    if let Some(core) = self.core.me.upgrade().filter(|core| core.state_dir.remembers()) {
+                        self.afterwards.get_or_insert_default().unstopped.push((core, package));
+                    }
+                }
                 Command::Discard(instance) => self.discard(instance),
                 Command::Emit(event) => {
                     let event: Arc<Event> = event.into();
@@ -273,6 +283,9 @@ impl Drop for Afterwards {
         }
         if let Some(log) = &self.log {
             log.write(&self.notes, &self.events);
+        }
+        for (core, package) in self.unstopped.drain(..) {
+            core.runtime.clone().spawn_blocking(move || core.remember_unstopping(&package));
         }
         // A sender that is woken by a kill should find the instance gone.
         self.litter.clear();

@@ -1,6 +1,6 @@
 //! Loads the packages that a host starts with.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -10,17 +10,20 @@ use crate::package::{Manifest, manifest_files};
 use crate::policy::Policy;
 use crate::report::UnloadedPackage;
 use crate::sandbox::{Program, Unloadable};
-use crate::text::{LoadError, clip, escape, escape_lines};
+use crate::store::{PackageCopy, Remembered};
+use crate::text::{LoadError, Source, clip, escape, escape_lines};
 
 pub(super) struct Loader {
     keep_going: bool,
     manifests: Vec<Arc<Manifest>>,
+    /// These never keep the host from starting, since only a running host or `pm` can remove them.
+    remembered: HashSet<String>,
     unloaded: Vec<UnloadedPackage>,
 }
 
 impl Loader {
     pub(super) fn new(keep_going: bool) -> Self {
-        Self { keep_going, manifests: Vec::new(), unloaded: Vec::new() }
+        Self { keep_going, manifests: Vec::new(), remembered: HashSet::new(), unloaded: Vec::new() }
     }
 
     /// Reads every manifest before anything is compiled. A path that is not there is a mistake even so.
@@ -48,6 +51,24 @@ impl Loader {
         Ok(())
     }
 
+    /// What was installed at run time takes the place of a file with its name, unless that has a higher version.
+    pub(super) fn add_remembered(&mut self, remembered: Remembered) {
+        self.manifests.retain(|manifest| !remembered.uninstalled.contains(&manifest.name));
+        for (name, copy) in remembered.installed {
+            let read = read_copy(&name, copy);
+            let is_outdated = |file: &Arc<Manifest>| read.as_ref().is_ok_and(|copy| version(file) > version(copy));
+            if self.manifests.iter().any(|file| file.name == name && is_outdated(file)) {
+                continue;
+            }
+            self.manifests.retain(|file| file.name != name);
+            self.remembered.insert(name.clone());
+            match read {
+                Ok(manifest) => self.manifests.push(Arc::new(manifest)),
+                Err(error) => _ = self.set_aside(&name, None, error, false),
+            }
+        }
+    }
+
     pub(super) fn install(mut self, core: &Core, policy: &Policy) -> Result<(), LoadError> {
         for manifest in std::mem::take(&mut self.manifests) {
             observe::warn_of(&manifest);
@@ -71,7 +92,7 @@ impl Loader {
     }
 
     fn set_aside(&mut self, name: &str, file: Option<&Path>, error: LoadError, listed: bool) -> Result<(), LoadError> {
-        if !self.keep_going {
+        if !self.keep_going && !self.remembered.contains(name) {
             return Err(error);
         }
         self.unloaded.push(UnloadedPackage {
@@ -82,6 +103,18 @@ impl Loader {
         });
         Ok(())
     }
+}
+
+fn read_copy(name: &str, copy: PackageCopy) -> Result<Manifest, LoadError> {
+    let origin = format!("{name}, as remembered");
+    match copy.manifest {
+        None => Manifest::from_package(Path::new(&origin), copy.code),
+        Some(text) => Ok(Manifest::from_source(Source::new(origin, text), None)?.with_component(copy.code)),
+    }
+}
+
+fn version(manifest: &Manifest) -> Option<semver::Version> {
+    manifest.version()?.parse().ok()
 }
 
 impl Host {

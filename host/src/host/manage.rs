@@ -2,7 +2,9 @@
 
 use super::Host;
 use crate::dispatch::Change;
-use crate::report::Refusal;
+use crate::intent::{Origin, split_component};
+use crate::report::{Refusal, refuse_if};
+use crate::store::Edit;
 use crate::text::{clip, escape};
 
 impl Host {
@@ -14,32 +16,48 @@ impl Host {
     /// Ends a package's processes and skips its waiting deliveries. It stays stopped until an intent names one of
     /// its receivers or includes stopped packages.
     pub fn force_stop(&self, package: &str) -> Result<(), Refusal> {
-        self.core.with(|machine| machine.change(package, Change::ForceStop))
+        self.change(package, Change::ForceStop, &Edit::Stop(true))
     }
 
     /// While a package is suspended, its deliveries are skipped.
     pub fn set_suspended(&self, package: &str, suspended: bool) -> Result<(), Refusal> {
-        self.core.with(|machine| machine.change(package, Change::Suspend(suspended)))
+        self.change(package, Change::Suspend(suspended), &Edit::Suspend(suspended))
+    }
+
+    fn change(&self, package: &str, change: Change, edit: &Edit) -> Result<(), Refusal> {
+        let _in_order = self.core.memory.in_order();
+        self.core.with(|machine| machine.catalog().installed(package))?;
+        self.record_or_refuse(package, edit)?;
+        self.core.with(|machine| machine.change(package, change))
     }
 
     /// Enables or disables the manifest receiver `package/Name`.
     pub fn set_enabled(&self, receiver: &str, enabled: bool) -> Result<(), Refusal> {
+        let _in_order = self.core.memory.in_order();
+        let is_declared = self.core.with(|machine| machine.catalog().find_declared(receiver).is_some());
+        let (package, name) = split_component(receiver).filter(|_| is_declared).ok_or(Refusal::UnknownReceiver)?;
+        self.record_or_refuse(package, &Edit::Enable(name.into(), enabled))?;
         self.core.with(|machine| machine.set_enabled(receiver, enabled))
     }
 
-    /// Grants a dangerous permission until the host ends. It counts if the package's manifest asks for it.
+    /// Grants a dangerous permission. It counts if the package's manifest asks for it.
     pub fn grant(&self, package: &str, permission: &str) -> Result<(), Refusal> {
         self.set_granted(package, permission, true)
     }
 
-    /// Revokes a dangerous permission at once, the policy's grants included, until the host ends.
+    /// Revokes a dangerous permission at once, the policy's grants included.
     pub fn revoke(&self, package: &str, permission: &str) -> Result<(), Refusal> {
         self.set_granted(package, permission, false)
     }
 
     /// One that changes nothing is kept all the same, since an update may ask for the permission.
     fn set_granted(&self, package: &str, permission: &str, granted: bool) -> Result<(), Refusal> {
-        self.core.with(|machine| machine.set_granted(package, permission, granted))?;
+        {
+            let _in_order = self.core.memory.in_order();
+            self.core.with(|machine| machine.sender_for(Some(&Origin { package: package.into(), user: 0 })))?;
+            self.record_or_refuse(package, &Edit::Grant(permission.into(), granted))?;
+            self.core.with(|machine| machine.set_granted(package, permission, granted))?;
+        }
         if let Some(cause) = self.why_idle_grant(package, permission) {
             let verb = if granted { "grant" } else { "revocation" };
             tracing::warn!("a {verb} changes nothing: {}", escape(&clip(&cause, 1024)));
@@ -53,12 +71,25 @@ impl Host {
     }
 
     /// Starts a user: a tenant with processes, data, registrations and stickies of its own.
+    /// If the state folder cannot remember that, the user runs until the host ends, and the log says why.
     pub fn start_user(&self, user: u32) {
+        if self.try_start_user(user).is_err() {
+            self.core.with(|machine| machine.start_user(user));
+        }
+    }
+
+    pub(crate) fn try_start_user(&self, user: u32) -> Result<(), Refusal> {
+        let _in_order = self.core.memory.in_order();
+        self.record_or_refuse("", &Edit::RunUser(user, true))?;
         self.core.with(|machine| machine.start_user(user));
+        Ok(())
     }
 
     /// Ends a user's processes, skips its waiting deliveries and removes its stickies. Its data stays.
     pub fn stop_user(&self, user: u32) -> Result<(), Refusal> {
+        refuse_if(user == 0, Refusal::SystemUser)?;
+        let _in_order = self.core.memory.in_order();
+        self.record_or_refuse("", &Edit::RunUser(user, false))?;
         self.core.with(|machine| machine.stop_user(user))
     }
 

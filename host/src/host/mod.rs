@@ -10,6 +10,7 @@ mod events;
 mod inspect;
 mod loading;
 mod manage;
+mod memory;
 mod meter;
 mod native;
 mod observe;
@@ -21,6 +22,7 @@ mod remote;
 mod runtime;
 mod throttle;
 mod weak;
+mod wiping;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -49,6 +51,8 @@ use crate::report::{Refusal, Report, Snapshot, Totals, Why};
 #[derive(Clone)]
 pub struct Host {
     core: Arc<Core>,
+    /// Who makes changes through this handle, if not the application itself.
+    actor: Option<Arc<str>>,
 }
 
 impl std::fmt::Debug for Host {

@@ -2,14 +2,19 @@
 
 use std::sync::Arc;
 
+use sha2::{Digest, Sha256};
+
 use super::core::Locked;
 use super::{Error, Host};
 use crate::catalog::PackageKey;
-use crate::dispatch::Change;
 use crate::package::Manifest;
 use crate::report::Refusal;
 use crate::sandbox::Program;
+use crate::store::{Edit, PackageCopy};
 use crate::text::LoadError;
+
+/// The name in the log of changes for what a watched file brought.
+pub(super) const WATCHER: &str = "a watched file";
 
 /// Keeps slow work off the runtime's own threads.
 pub(super) async fn off_thread<T: Send + 'static>(
@@ -28,6 +33,12 @@ impl Locked<'_> {
         let replaced = self.programs.insert(name, program);
         self.throw_away(replaced);
         Ok(key)
+    }
+
+    /// Fails where [`Self::add_package`] would, and changes nothing.
+    fn rehearse_adding(&self, program: &Program) -> Result<(), LoadError> {
+        self.programs.values().try_for_each(|other| program.check_beside(other))?;
+        self.machine.catalog().clone().install(program.manifest.clone()).map(drop).map_err(|failure| failure.error)
     }
 
     /// Whether its manifest's text, its component and its key are those that run.
@@ -60,22 +71,48 @@ impl Host {
     /// Installs a package, or updates the one with its name. Waiting deliveries go to the new version.
     /// If it fails, nothing has changed.
     pub async fn install(&self, manifest: Manifest) -> Result<(), Error> {
-        let _in_turn = self.core.administration.lock().await;
-        let program = self.load(manifest).await?;
-        self.core.lock().add_package(program, false)?;
-        Ok(())
+        self.install_and_compare(manifest).await.map(drop)
     }
 
-    /// Returns whether it installed.
+    /// Returns the manifest that it replaced.
+    pub(crate) async fn install_and_compare(&self, manifest: Manifest) -> Result<Option<Arc<Manifest>>, Error> {
+        let _in_turn = self.core.administration.lock().await;
+        let program = self.load(manifest).await?;
+        let host = self.clone();
+        // On another thread, which also goes on to the end if this future is dropped.
+        off_thread(&self.core.runtime, move || {
+            let edit = if host.core.remembers() { Some(install_edit(&program)?) } else { None };
+            host.add_in_order(program, edit)
+        })
+        .await?
+    }
+
+    /// For a watched file. Returns whether it installed.
     pub(crate) async fn install_if_changed(&self, manifest: Manifest) -> Result<bool, Error> {
         let _in_turn = self.core.administration.lock().await;
         let program = self.load(manifest).await?;
-        let mut locked = self.core.lock();
-        if locked.runs_already(&program) {
+        if self.core.lock().runs_already(&program) {
             return Ok(false);
         }
-        locked.add_package(program, false)?;
+        let host = self.acting_for(WATCHER);
+        let edit = self.core.remembers().then_some(Edit::Reload);
+        off_thread(&self.core.runtime, move || host.add_in_order(program, edit)).await??;
         Ok(true)
+    }
+
+    fn add_in_order(&self, program: Arc<Program>, edit: Option<Edit>) -> Result<Option<Arc<Manifest>>, Error> {
+        let _in_order = self.core.memory.in_order();
+        let name = program.manifest.name();
+        if let Some(edit) = edit {
+            self.core.lock().rehearse_adding(&program)?;
+            self.record(name, &edit)?;
+        }
+        let replaced = self.core.with(|machine| {
+            machine.catalog().installed(name).ok().map(|key| machine.catalog()[key].manifest.clone())
+        });
+        self.core.lock().add_package(program, false)?;
+        self.core.write_consequences_or_warn();
+        Ok(replaced)
     }
 
     /// Uninstalls, but leaves the data, the run-time grants and the states for a later version.
@@ -87,42 +124,19 @@ impl Host {
         locked.throw_away(program);
         Ok(())
     }
+}
 
-    /// Removes a package with its stickies, run-time grants and data.
-    pub async fn uninstall(&self, package: &str) -> Result<(), Error> {
-        // One that was refused never ran here, so whatever data has its name stays.
-        if self.unloaded().iter().any(|unloaded| !unloaded.listed && unloaded.name == package) {
-            return Ok(self.withdraw(package).await?);
-        }
-        self.wipe(package, |locked| locked.remove_package(package, false)).await
-    }
-
-    /// Ends a package's processes and empties its `/data`, in every user.
-    pub async fn clear_data(&self, package: &str) -> Result<(), Error> {
-        self.wipe(package, |locked| locked.machine.change(package, Change::ClearData)).await
-    }
-
-    async fn wipe(
-        &self,
-        package: &str,
-        change: impl FnOnce(&mut Locked<'_>) -> Result<(), Refusal>,
-    ) -> Result<(), Error> {
-        let _in_turn = self.core.administration.lock().await;
-        let trash = {
-            let mut locked = self.core.lock();
-            locked.machine.catalog().installed(package)?;
-            let trash = self.core.state_dir.discard(package);
-            // If the data stays, so does the package, but its processes have lost their `/data`.
-            if trash.is_err() {
-                locked.machine.change(package, Change::Kill)?;
+fn install_edit(program: &Program) -> Result<Edit, LoadError> {
+    let manifest = &program.manifest;
+    let copy = match manifest.package_bytes() {
+        Some(file) => PackageCopy { manifest: None, code: file.clone() },
+        None => {
+            let code = manifest.read_component(program.caps.component_size)?;
+            if Sha256::digest(&code)[..] != program.hash {
+                return Err(manifest.component_error("changed while it was being installed", "install it again"));
             }
-            let trash = trash?;
-            change(&mut locked)?;
-            trash
-        };
-        if let Some(trash) = trash {
-            off_thread(&self.core.runtime, || trash.delete()).await??;
+            PackageCopy { manifest: manifest.place.text().map(String::from), code }
         }
-        Ok(())
-    }
+    };
+    Ok(Edit::Install { version: manifest.version.clone(), signing_key: manifest.signing_key().map(String::from), copy })
 }

@@ -3,12 +3,13 @@
 use std::sync::Arc;
 
 use super::core::{Core, Locked};
-use super::packages::off_thread;
+use super::packages::{WATCHER, off_thread};
 use super::{Error, Host};
 use crate::catalog::Catalog;
 use crate::package::Manifest;
 use crate::policy::Policy;
 use crate::sandbox::Program;
+use crate::store::Edit;
 use crate::text::LoadError;
 
 impl Host {
@@ -38,8 +39,19 @@ impl Host {
         let policy = Arc::new(policy);
         let core = self.core.clone();
         let next = policy.clone();
+        let from_files: Vec<_> = manifests.iter().map(|manifest| manifest.name.clone()).collect();
         let programs = off_thread(&self.core.runtime, move || programs_under(&core, &next, manifests)).await??;
-        Ok(self.core.lock().change_together(policy, programs)?)
+        let host = self.acting_for(WATCHER);
+        off_thread(&self.core.runtime, move || {
+            let _in_order = host.core.memory.in_order();
+            let changes = host.core.lock().change_together(policy, programs)?;
+            for package in changes.installed.iter().filter(|package| from_files.contains(package)) {
+                host.record_or_refuse(package, &Edit::Reload).ok();
+            }
+            host.core.write_consequences_or_warn();
+            Ok(changes)
+        })
+        .await?
     }
 }
 

@@ -19,7 +19,7 @@ impl Host {
 
 impl WeakHost {
     pub(crate) fn upgrade(&self) -> Option<Host> {
-        self.0.upgrade().map(|core| Host { core })
+        self.0.upgrade().map(|core| Host { core, actor: None })
     }
 
     /// Waits for boot. False if the host goes first.

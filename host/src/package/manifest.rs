@@ -135,7 +135,7 @@ impl Manifest {
         Self::from_source(Source::new("manifest.toml", toml), None)
     }
 
-    pub(super) fn from_source(source: Arc<Source>, folder: Option<&Path>) -> Result<Self, LoadError> {
+    pub(crate) fn from_source(source: Arc<Source>, folder: Option<&Path>) -> Result<Self, LoadError> {
         source.parse::<Self>()?.anchored(Place::root(source), folder)
     }
 

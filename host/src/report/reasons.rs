@@ -61,6 +61,8 @@ named_enum! {
         WrongSigner = "wrong-signer",
         /// The package's version is below that of the signed one that is installed.
         Downgrade = "downgrade",
+        /// The state folder could not take the change, so it was not made.
+        NotRemembered = "not-remembered",
     }
 }
 
@@ -114,6 +116,9 @@ impl Refusal {
             Self::ShuttingDown => "the host is shutting down",
             Self::WrongSigner => "the name takes another signature; get the package from its signer, or list its key",
             Self::Downgrade => "a higher version is installed; install a later one, or allow the downgrade",
+            Self::NotRemembered => {
+                "the state folder cannot be written, so nothing has changed; see the log, and make room on its disk"
+            }
         }
     }
 }

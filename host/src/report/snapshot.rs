@@ -73,6 +73,9 @@ pub struct PackageInfo {
     pub disabled: Vec<String>,
     /// The permissions that it asks for and holds.
     pub permissions: Vec<String>,
+    /// Whose key signed it: the name that the policy has for that, or else its fingerprint.
+    #[serde(default)]
+    pub signer: Option<String>,
 }
 
 /// A process and its mailbox.

@@ -24,7 +24,7 @@ macro_rules! take {
     };
 }
 
-const METHODS: [&str; 23] = [
+const METHODS: [&str; 24] = [
     "send",
     "explain",
     "register",
@@ -46,6 +46,7 @@ const METHODS: [&str; 23] = [
     "stop-user",
     "boot",
     "dump",
+    "log",
     "idle",
     "shutdown",
 ];
@@ -87,13 +88,20 @@ pub(super) async fn call(
             Ok(json!(host.peek_as(from.as_ref(), &filter)?))
         }
         "install" => {
-            take!(params => manifest: PathBuf);
-            let manifest = Manifest::load(manifest)?;
-            let installed = json!({ "package": manifest.name });
-            Ok(host.install(manifest).await.map(|()| installed)?)
+            #[derive(Deserialize)]
+            #[serde(deny_unknown_fields, rename_all = "kebab-case")]
+            struct Params {
+                manifest: PathBuf,
+                #[serde(default)]
+                allow_downgrade: bool,
+            }
+            let Params { manifest, allow_downgrade } = parse(params)?;
+            install(host, Manifest::load(manifest)?, allow_downgrade).await
         }
+        "log" => Ok(json!(host.changes().await?)),
         "dump" => {
             let mut state = json!(host.snapshot());
+            state["remembers"] = host.remembers().into();
             state["history"] = json!(host.history());
             state["totals"] = json!(host.totals());
             state["bridge"] = host.bridge_status();
@@ -101,6 +109,18 @@ pub(super) async fn call(
         }
         _ => command(server, receivers, method, params).await.map(|()| Value::Null),
     }
+}
+
+async fn install(host: &Host, manifest: Manifest, allow_downgrade: bool) -> Answer {
+    let manifest = if allow_downgrade { manifest.allow_downgrade() } else { manifest };
+    let replaced = host.install_and_compare(manifest.clone()).await?;
+    Ok(json!({
+        "package": manifest.name,
+        "version": manifest.version,
+        "signer": host.policy().signer_of(&manifest),
+        "updated": replaced.is_some(),
+        "asks": manifest.describe_install(replaced.as_deref()),
+    }))
 }
 
 async fn send(host: &Host, broadcast: Broadcast, follow: bool, listener: Option<&Peer>) -> Answer {
@@ -151,12 +171,15 @@ async fn command(server: &Server, receivers: &Receivers, method: &str, params: V
             host.set_enabled(&receiver, method == "enable")?;
         }
         "grant" | "revoke" => {
-            take!(params => package: String, permission: String);
+            take!(params => package: String, permission: String, strict: Option<bool>);
+            if let Some(cause) = host.why_idle_grant(&package, &permission).filter(|_| strict == Some(true)) {
+                return Err(RpcError::new(INVALID_PARAMS, cause));
+            }
             if method == "grant" { host.grant(&package, &permission) } else { host.revoke(&package, &permission) }?;
         }
         "start-user" | "stop-user" => {
             take!(params => user: u32);
-            if method == "start-user" { host.start_user(user) } else { host.stop_user(user)? }
+            if method == "start-user" { host.try_start_user(user) } else { host.stop_user(user) }?;
         }
         "boot" => host.boot(),
         "idle" => host.idle().await,

@@ -90,6 +90,17 @@ impl Server {
         self.advance_to(Stage::Closed);
     }
 
+    /// The same server, with another name in the log of changes.
+    pub(crate) fn acting_for(&self, actor: &str) -> Self {
+        Self { host: self.host.acting_for(actor), ..self.clone() }
+    }
+
+    /// Answers one request from within the process.
+    pub(crate) async fn answer(&self, method: &str, params: serde_json::Value) -> serde_json::Value {
+        let receivers = receivers::Receivers::new(std::sync::Arc::default());
+        protocol::response(1.into(), methods::call(self, &receivers, None, method, params).await)
+    }
+
     fn advance_to(&self, stage: Stage) {
         self.stage.send_modify(|now| *now = stage.max(*now));
     }

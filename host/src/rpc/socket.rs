@@ -106,8 +106,9 @@ impl Listener {
             };
             match accepted {
                 Ok((stream, _)) if clients.len() < MOST_CLIENTS => {
+                    let actor = stream.peer_cred().map_or("a client".into(), |peer| format!("uid {}", peer.uid()));
                     let (reader, writer) = stream.into_split();
-                    clients.spawn(connection::serve(server.clone(), reader, writer));
+                    clients.spawn(connection::serve(server.acting_for(&actor), reader, writer));
                 }
                 Ok(_) => tracing::warn!(target: LOG, "a client was turned away: there are already {MOST_CLIENTS}"),
                 Err(cause) => {

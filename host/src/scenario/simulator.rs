@@ -92,7 +92,7 @@ impl<'a> Simulator<'a> {
                 Command::Report(_, report) => self.record.result = Some(report),
                 Command::Emit(event) if matches!(*event, Event::BroadcastEnded(_)) => {}
                 Command::Emit(event) => self.record.events.push(*event),
-                Command::Bridge(_) | Command::Log(_) => {}
+                Command::Unstopped(_) | Command::Bridge(_) | Command::Log(_) => {}
             }
         }
     }

@@ -9,7 +9,7 @@ use rusqlite::{Connection, ErrorCode, Transaction, TransactionBehavior};
 pub(super) const FILE: &str = "state.sqlite";
 /// SQLite's `user_version`. Tables may be added within one version.
 const VERSION: u32 = 1;
-const TABLES: &[&str] = &[super::values::TABLES];
+const TABLES: &[&str] = &[super::journal::TABLES, super::values::TABLES];
 
 /// Every method blocks, so none may be called under the dispatcher's lock.
 pub(crate) struct Database {

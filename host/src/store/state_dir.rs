@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::io::{self, ErrorKind, Write};
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Weak};
 
 use cap_std::ambient_authority;
@@ -18,6 +19,8 @@ use super::tree::remove_tree;
 use crate::text::{LoadError, Place, Source, hex, read_text};
 
 const FORMAT: u32 = 1;
+/// The same, and it remembers. A release that would ignore its revocations refuses it.
+const REMEMBERING_FORMAT: u32 = 2;
 const MARKER: &str = "state.toml";
 const NEW_MARKER: &str = "state.toml.new";
 const DATA: &str = "data";
@@ -36,6 +39,7 @@ pub(crate) struct StateDir {
     open: Mutex<HashMap<(String, u32), Weak<Folder>>>,
     #[cfg(feature = "store")]
     database: super::Database,
+    remembers: AtomicBool,
     /// A temporary folder has none.
     lock: Option<Lock>,
     temporary: Option<TempDir>,
@@ -53,14 +57,15 @@ impl StateDir {
         let failed = |cause| unusable(path, &cause);
         path.parent().map_or(Ok(()), std::fs::create_dir_all).map_err(failed)?;
         builder.recursive(true).create(path).map_err(failed)?;
+        let marker = path.join(MARKER);
+        // Before the lock too, which would leave its holder's name in a folder that must stay untouched.
+        read_format(&marker)?;
         let lock = Lock::wait_for(path).map_err(failed)?;
         let state = Self::at(path, Some(lock), None).map_err(failed)?;
 
-        let marker = path.join(MARKER);
-        // An empty one is what a power cut leaves of a file that was not synced.
-        if marker.metadata().is_ok_and(|marker| marker.len() > 0) {
-            check_format(&marker)?;
-        } else if let Err(cause) = state.write_marker()
+        if let Some(format) = read_format(&marker)? {
+            state.remembers.store(format == REMEMBERING_FORMAT, Ordering::Relaxed);
+        } else if let Err(cause) = state.write_marker(FORMAT)
             && !is_full(&cause)
         {
             return Err(failed(cause));
@@ -90,19 +95,38 @@ impl StateDir {
             path,
             root,
             open: Mutex::default(),
+            remembers: AtomicBool::new(false),
             lock,
             temporary,
         }))
     }
 
-    fn write_marker(&self) -> io::Result<()> {
+    fn write_marker(&self, format: u32) -> io::Result<()> {
         let mut file = self.root.create(NEW_MARKER)?;
-        writeln!(file, "format = {FORMAT}")?;
+        writeln!(file, "format = {format}")?;
         file.sync_all()?;
         self.root.rename(NEW_MARKER, &self.root, MARKER)?;
         // Not every system can sync a folder, and a marker that is lost is written again.
         std::fs::File::open(&self.path).and_then(|folder| folder.sync_all()).ok();
         Ok(())
+    }
+
+    pub(crate) fn remembers(&self) -> bool {
+        self.remembers.load(Ordering::Relaxed)
+    }
+
+    /// The whole migration from format 1: the data stays where it is, and the database is made when it is needed.
+    pub(crate) fn begin_remembering(&self) -> io::Result<()> {
+        if !self.remembers() {
+            self.lock.as_ref().map_or(Ok(()), Lock::take)?;
+            self.write_marker(REMEMBERING_FORMAT)?;
+            self.remembers.store(true, Ordering::Relaxed);
+        }
+        Ok(())
+    }
+
+    pub(super) fn is_temporary(&self) -> bool {
+        self.temporary.is_some()
     }
 
     fn names(&self) -> io::Result<Vec<String>> {
@@ -233,15 +257,23 @@ fn private_temp_dir() -> io::Result<TempDir> {
     builder.prefix("wasmcast-").tempdir()
 }
 
-fn check_format(marker: &Path) -> Result<(), LoadError> {
-    let source = Source::new(marker, read_text(marker, 1 << 16)?);
-    match source.parse::<Marker>()?.format {
-        FORMAT => Ok(()),
-        other => Err(Place::root(source).at("format").error(
-            format!("this state folder has format {other}, and this wasmcast reads format {FORMAT}"),
-            "use a newer wasmcast, or another folder",
-        )),
+fn read_format(marker: &Path) -> Result<Option<u32>, LoadError> {
+    // An empty one is what a power cut leaves of a file that was not synced.
+    if !marker.metadata().is_ok_and(|marker| marker.len() > 0) {
+        return Ok(None);
     }
+    let source = Source::new(marker, read_text(marker, 1 << 16)?);
+    let (problem, help) = match source.parse::<Marker>()?.format {
+        REMEMBERING_FORMAT if cfg!(not(feature = "store")) => {
+            ("this state folder remembers, and this host cannot".into(), "build it with the cargo feature `store`")
+        }
+        known @ (FORMAT | REMEMBERING_FORMAT) => return Ok(Some(known)),
+        other => (
+            format!("this state folder has format {other}, and this wasmcast reads formats 1 and 2"),
+            "use a newer wasmcast, or another folder",
+        ),
+    };
+    Err(Place::root(source).at("format").error(problem, help))
 }
 
 /// Names that a file system might confuse, by case or otherwise, get a hash.

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use crate::dispatch::process::{Doing, OpenCall};
 use crate::dispatch::queue::{Cause, DeliveryRef, Item, Task};
-use crate::dispatch::{Call, CallEnd, Dispatcher, Instance, Offer, ProcessKey, Time, Visit, Work};
+use crate::dispatch::{Call, CallEnd, Command, Dispatcher, Instance, Offer, ProcessKey, Time, Visit, Work};
 use crate::intent::Lane;
 use crate::report::{Event, Failure, LogLine, State};
 use crate::text::units::Span;
@@ -109,7 +109,10 @@ impl Dispatcher {
             self.fail_in_quarantine(delivery, until);
             return None;
         }
-        self.catalog.set_stopped(process.package, false);
+        if self.catalog[process.package].stopped {
+            self.catalog.set_stopped(process.package, false);
+            self.outbox.push(Command::Unstopped((**self.catalog[process.package].name()).into()));
+        }
         let Some(key) = server else { return self.begin_start(owner, Some(delivery)) };
 
         self.queues.start(delivery, self.clock.now());

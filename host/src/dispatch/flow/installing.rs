@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use crate::catalog::{Fallout, InstallError, PACKAGE_ADDED, PackageKey};
+use crate::catalog::{Choices, Fallout, InstallError, PACKAGE_ADDED, PackageKey};
 use crate::dispatch::queue::Task;
 use crate::dispatch::{Dispatcher, ProcessKey};
 use crate::package::Manifest;
@@ -31,6 +31,19 @@ impl Dispatcher {
             if is_update { self.announce_update(&manifest.name) } else { self.announce(PACKAGE_ADDED, &manifest.name) }
         }
         Ok(key)
+    }
+
+    /// The next package of this name starts with them.
+    pub(crate) fn keep_choices(&mut self, package: &str, choices: Choices) {
+        self.catalog.keep_choices(package, choices);
+    }
+
+    /// Ties a name and its data to a signing key, or frees them.
+    pub(crate) fn set_owner(&mut self, package: &str, key: Option<&str>) {
+        match key {
+            Some(key) => self.catalog.bind(package, key),
+            None => self.catalog.unbind(package),
+        }
     }
 
     pub(crate) fn note_unloaded(&mut self, package: UnloadedPackage) {
