@@ -32,6 +32,8 @@
 //! | `nats` | yes | the bridge between machines |
 //! | `registry` | with `cli` | the module `registry`: pushing and pulling packages |
 //! | `rpc` | with `cli` | the module `rpc`: a JSON-RPC server for a host |
+//! | `signatures` | with `cli` | verifying [signed packages](Manifest::from_package), which are refused without it |
+//! | `store` | with `cli` | SQLite: the guests' key-value store, and a state folder that remembers |
 //! | `watch` | with `cli` | the module `watch`: reloading files when they change |
 
 #![warn(missing_docs)]

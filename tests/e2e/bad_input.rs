@@ -100,8 +100,8 @@ fn a_receiver_that_the_component_lacks() {
 
 #[test]
 fn a_state_folder_of_another_format() {
-    let run = Folder::with_probe().write("state/state.toml", "format = 2").run("send -a A --state state");
-    assert_has(&run.exits(2).err, &["has format 2", "reads format 1"]);
+    let run = Folder::with_probe().write("state/state.toml", "format = 3").run("send -a A --state state");
+    assert_has(&run.exits(2).err, &["has format 3", "use a newer wasmcast"]);
 }
 
 #[test]

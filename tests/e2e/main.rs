@@ -32,6 +32,8 @@ mod payloads;
 #[cfg(unix)]
 mod registry;
 mod released;
+#[cfg(unix)]
+mod remember;
 mod scenarios;
 mod send;
 #[cfg(unix)]

@@ -12,11 +12,12 @@ use base64::prelude::BASE64_STANDARD;
 use serde_json::json;
 use sha2::{Digest, Sha256};
 
-use crate::support::{Folder, Run, command, probe_component};
+use crate::package_files::section;
+use crate::support::{Folder, Run, command, probe_component, probe_toml};
 
 /// What the tests push.
 fn package() -> Vec<u8> {
-    probe_component()
+    [probe_component(), section("wasmcast.manifest", probe_toml("probe").as_bytes())].concat()
 }
 
 fn digest_of(bytes: &[u8]) -> String {
@@ -55,6 +56,16 @@ impl User {
     fn log_in(&self, folder: &str, registry: &str, login: &str) {
         let config = json!({ "auths": { registry: { "auth": BASE64_STANDARD.encode(login) } } });
         self.0.write(&format!("{folder}/config.json"), config.to_string());
+    }
+
+    #[track_caller]
+    fn assert_installs(&self, reference: &str) {
+        assert_eq!(
+            self.run(&format!("pm --state state install {reference} --json")).exits(0).json()["package"],
+            "probe"
+        );
+        let sent = self.run("send --state state -a probe.OK --json").exits(0).json();
+        assert_eq!(sent["deliveries"][0]["state"], "delivered");
     }
 
     #[track_caller]

@@ -128,6 +128,12 @@ impl Client {
         response["result"].take()
     }
 
+    /// The whole response, unless the host has gone.
+    pub fn try_call(&mut self, method: &str, params: Value) -> Option<Value> {
+        self.write_line(json!({ "jsonrpc": "2.0", "id": 1, "method": method, "params": params }));
+        self.read()
+    }
+
     pub fn listen(&mut self, action: &str) -> Value {
         self.call("register", json!({ "filter": { "actions": [action] }, "exported": true }))
     }

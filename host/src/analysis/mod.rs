@@ -53,8 +53,12 @@ impl DryHost {
             manifest.validate()?;
             catalog.install(Arc::new(manifest)).map_err(|failure| failure.error)?;
         }
+        Ok(Self::booting(catalog))
+    }
+
+    pub(crate) fn booting(mut catalog: Catalog) -> Self {
         catalog.boot();
-        Ok(Self { catalog })
+        Self { catalog }
     }
 
     /// Who would get this broadcast, in what order, and why the others would not.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use foldhash::HashSet;
 
 use super::permissions::{Definitions, Principal};
-use super::{Catalog, Package, PackageKey, ReceiverEntry, ReceiverKey};
+use super::{Catalog, Owner, Package, PackageKey, ReceiverEntry, ReceiverKey};
 use crate::package::{Manifest, PermissionDefinition};
 use crate::policy::{Caps, Policy};
 use crate::report::Refusal;
@@ -73,12 +73,17 @@ impl Catalog {
         key
     }
 
+    /// Fails where [`Self::install`] would.
+    pub(crate) fn check_install(&self, manifest: &Manifest) -> Result<(), InstallError> {
+        self.check_signing(manifest, &self.policy)?;
+        check_installable(manifest, &self.definitions, &self.policy.caps_for(&manifest.name))
+    }
+
     /// Installs a package, or updates the one with its name.
     pub(crate) fn install(&mut self, manifest: Arc<Manifest>) -> Result<(PackageKey, Fallout), InstallError> {
-        self.check_signing(&manifest, &self.policy)?;
-        check_installable(&manifest, &self.definitions, &self.policy.caps_for(&manifest.name))?;
-        if let Some(key) = manifest.signing_key() {
-            self.bind(&manifest.name, key);
+        self.check_install(&manifest)?;
+        if let Some(owner) = Owner::of(&manifest) {
+            self.set_owner(&manifest.name, Some(owner));
         }
         self.note_mended(&manifest);
         if let Ok(key) = self.installed(&manifest.name) {

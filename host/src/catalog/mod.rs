@@ -36,6 +36,7 @@ pub(crate) use receiver::ReceiverEntry;
 pub(crate) use registering::RegisterRequest;
 pub(crate) use routing::{List, Listed};
 pub(crate) use send_checks::{Activity, Dormant, ProcessStatus};
+pub(crate) use signing::Owner;
 
 use self::permissions::Definitions;
 use crate::intent::FilterIndex;
@@ -66,8 +67,8 @@ pub(crate) struct Catalog {
     index: FilterIndex<(ReceiverKey, u32)>,
     /// By the names of packages that are not installed.
     kept_choices: HashMap<String, Choices>,
-    /// By package name, the key that owns it. It stays as long as the data does.
-    bindings: BTreeMap<String, String>,
+    /// By package name. An entry stays as long as the data does.
+    owners: BTreeMap<String, Owner>,
     registrations_made: u64,
     unloaded: Vec<UnloadedPackage>,
     /// Kept only for the coverage of a scenario.
@@ -88,7 +89,7 @@ impl Catalog {
             receivers: SlotMap::default(),
             index: FilterIndex::default(),
             kept_choices: HashMap::default(),
-            bindings: BTreeMap::new(),
+            owners: BTreeMap::new(),
             registrations_made: 0,
             unloaded: Vec::new(),
             reliances: None,

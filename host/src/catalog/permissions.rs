@@ -76,8 +76,9 @@ pub(crate) struct Definitions(HashMap<String, Definition>);
 
 impl Definitions {
     pub(super) fn new(policy: &Policy) -> Self {
-        let define =
-            |name: &str, level, place| (name.to_owned(), Definition { level, package: None, signers: Vec::new(), place });
+        let define = |name: &str, level, place| {
+            (name.to_owned(), Definition { level, package: None, signers: Vec::new(), place })
+        };
         let built_in =
             [BROADCAST_STICKY, INTERACT_ACROSS_USERS].map(|name| define(name, Level::Dangerous, Place::default()));
         let listed = policy.permissions.iter().enumerate();

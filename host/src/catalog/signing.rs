@@ -1,5 +1,7 @@
 //! Who may use a name, and which version may follow which.
 
+use std::collections::BTreeMap;
+
 use semver::Version;
 
 use super::{Catalog, InstallError};
@@ -8,35 +10,42 @@ use crate::policy::Policy;
 use crate::report::Refusal;
 use crate::text::LoadError;
 
+/// The signed package that last had a name. Only its signer may use the name, and so reach its data.
+#[derive(Clone, PartialEq)]
+pub(crate) struct Owner {
+    pub key: String,
+    pub version: Option<String>,
+}
+
+impl Owner {
+    pub(crate) fn of(manifest: &Manifest) -> Option<Self> {
+        Some(Self { key: manifest.signing_key()?.into(), version: manifest.version.clone() })
+    }
+}
+
 impl Catalog {
-    /// Only this key's signer may install under the name, and so reach its data.
-    pub(crate) fn bind(&mut self, name: &str, key: &str) {
-        self.bindings.insert(name.into(), key.into());
+    /// A name is freed only once its data is gone.
+    pub(crate) fn set_owner(&mut self, name: &str, owner: Option<Owner>) {
+        match owner {
+            Some(owner) => self.owners.insert(name.into(), owner),
+            None => self.owners.remove(name),
+        };
     }
 
-    /// For when the name's data is gone.
-    pub(crate) fn unbind(&mut self, name: &str) {
-        self.bindings.remove(name);
-    }
-
-    /// Each bound name, with its key.
-    pub(crate) fn bindings(&self) -> impl Iterator<Item = (&str, &str)> {
-        self.bindings.iter().map(|(name, key)| (name.as_str(), key.as_str()))
+    pub(crate) fn owners(&self) -> &BTreeMap<String, Owner> {
+        &self.owners
     }
 
     /// Whether, under this policy, the package may have its name and take the place of what had it.
     pub(crate) fn check_signing(&self, manifest: &Manifest, policy: &Policy) -> Result<(), InstallError> {
         let wrong_signer = |error| InstallError { refusal: Refusal::WrongSigner, error };
-        let installed = self.installed(&manifest.name).ok().map(|key| &*self.packages[key].manifest);
-        let signed = installed.filter(|old| old.signing_key().is_some());
         policy.check_signer(manifest).map_err(wrong_signer)?;
-        let bound = self.bindings.get(&manifest.name).map(String::as_str);
-        if let Some(owner) = signed.and_then(Manifest::signing_key).or(bound) {
-            check_same_signer(manifest, policy, owner, signed.is_some()).map_err(wrong_signer)?;
-        }
-        match signed {
-            Some(old) if !manifest.may_downgrade => {
-                check_version(manifest, old).map_err(|error| InstallError { refusal: Refusal::Downgrade, error })
+        let Some(owner) = self.owners.get(&manifest.name) else { return Ok(()) };
+        let is_installed = self.installed(&manifest.name).is_ok();
+        check_same_signer(manifest, policy, &owner.key, is_installed).map_err(wrong_signer)?;
+        match &owner.version {
+            Some(installed) if !manifest.may_downgrade => {
+                check_version(manifest, installed).map_err(|error| InstallError { refusal: Refusal::Downgrade, error })
             }
             _ => Ok(()),
         }
@@ -53,7 +62,8 @@ fn check_same_signer(manifest: &Manifest, policy: &Policy, key: &str, is_install
     if policy.signer_of(manifest).as_ref() == Some(&owner) {
         return Ok(());
     }
-    let held = if is_installed { "the installed version is signed by" } else { "the data kept under this name belongs to" };
+    let held =
+        if is_installed { "the installed version is signed by" } else { "the data kept under this name belongs to" };
     let problem = format!("`{}` {}, but {held} {owner}", manifest.name, policy.how_signed(manifest));
     let fix = match manifest.signing_key() {
         Some(_) => "if one author has both keys, list them under one signer in the policy's [signers]",
@@ -63,10 +73,10 @@ fn check_same_signer(manifest: &Manifest, policy: &Policy, key: &str, is_install
     Err(manifest.place.at("name").error(problem, help))
 }
 
-fn check_version(manifest: &Manifest, old: &Manifest) -> Result<(), LoadError> {
-    let Some(installed) = old.version().filter(|installed| manifest.version() != Some(*installed)) else {
+fn check_version(manifest: &Manifest, installed: &str) -> Result<(), LoadError> {
+    if manifest.version() == Some(installed) {
         return Ok(());
-    };
+    }
     let name = &manifest.name;
     let problem = match manifest.version().map(|new| (new, Version::parse(new), Version::parse(installed))) {
         Some((_, Ok(new), Ok(installed))) if new.cmp_precedence(&installed).is_ge() => return Ok(()),

@@ -124,7 +124,8 @@ impl Catalog {
             Lack::Revoked => (format!("was revoked from {name} at run time"), demand.clone(), "grant it again".into()),
             Lack::OtherSigner => {
                 let definer = definition.and_then(|known| known.package.as_deref()).unwrap_or_default();
-                let fix = format!("give {name} and {definer} the same `signer` in the policy, or sign both with one key");
+                let fix =
+                    format!("give {name} and {definer} the same `signer` in the policy, or sign both with one key");
                 (format!("only packages with the signer of {definer} hold"), defined_at(), fix)
             }
             Lack::SystemOnly => (

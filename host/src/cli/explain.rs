@@ -36,7 +36,10 @@ pub(super) fn run(Args { receiver, all, request }: Args) -> Outcome {
     let explained = match &request.socket {
         Some(socket) => Client::connect(socket)?.ask("explain", broadcast.clone())?.ok(),
         None => {
-            let mut dry = DryHost::new(request.packages.load_policy()?, request.packages.load()?)?;
+            let mut dry = match request.packages.recall(request.state.as_deref())? {
+                Some(remembered) => remembered,
+                None => DryHost::new(request.packages.load_policy()?, request.packages.load()?)?,
+            };
             dry.explain(serde_json::from_value::<SendSpec>(broadcast.clone())?).ok().map(|it| json!(it))
         }
     };

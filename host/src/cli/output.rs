@@ -105,3 +105,27 @@ pub(super) fn show_compiling(package: &str) -> Option<ProgressBar> {
 pub(super) fn compile_progress() -> Option<Progress> {
     Some(Box::new(|package| Box::new(show_compiling(package))))
 }
+
+/// Whoever reads the file meanwhile, such as a watching host, gets all of the old one or all of the new one.
+pub(super) fn replace_file(path: &Path, bytes: &[u8]) -> anyhow::Result<()> {
+    let help = "choose a place that you can write to";
+    write_and_rename(path, bytes).with_context(|| format!("{} cannot be written; {help}", path.display()))
+}
+
+fn write_and_rename(path: &Path, bytes: &[u8]) -> io::Result<()> {
+    // A symbolic link stays one.
+    let path = path.canonicalize().or_else(|_| std::path::absolute(path))?;
+    let folder = path.parent().ok_or(io::ErrorKind::IsADirectory)?;
+    std::fs::create_dir_all(folder)?;
+    let mut builder = tempfile::Builder::new();
+    #[cfg(unix)]
+    builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o666));
+    let mut file = builder.prefix(".wasmcast-").tempfile_in(folder)?;
+    if let Ok(old) = path.metadata() {
+        file.as_file().set_permissions(old.permissions())?;
+    }
+    file.write_all(bytes)?;
+    file.as_file().sync_all()?;
+    file.persist(&path)?;
+    Ok(())
+}

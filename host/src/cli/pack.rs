@@ -1,4 +1,3 @@
-use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
@@ -39,8 +38,7 @@ pub(super) fn run(Args { path, output: target, key }: Args) -> Outcome {
     }
     // What no host would read is not written.
     let packed = Manifest::from_package(&target, file.as_slice().into())?;
-    write_whole(&target, &file)
-        .with_context(|| format!("{} cannot be written; choose a place that you can write to", target.display()))?;
+    output::replace_file(&target, &file)?;
     let signed = packed.signing_key().map_or("unsigned".into(), |key| format!("signed by {}", fingerprint(key)));
     output::print(escape(&format!("packed {} into {}, {signed}", packed.name, target.display())))?;
     Ok(true)
@@ -93,18 +91,4 @@ fn sign(bytes: &[u8], key: &Path) -> anyhow::Result<String> {
         );
     }
     std::fs::read_to_string(message.with_extension("sig")).context("ssh-keygen wrote no signature")
-}
-
-/// A watching host sees the old file or the new one. It passes over the hidden one in between.
-fn write_whole(target: &Path, bytes: &[u8]) -> io::Result<()> {
-    let folder = Path::new(".").join(target.parent().unwrap_or(Path::new("")));
-    std::fs::create_dir_all(&folder)?;
-    let mut builder = tempfile::Builder::new();
-    #[cfg(unix)]
-    builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o666));
-    let mut file = builder.prefix(".wasmcast-").tempfile_in(folder)?;
-    file.write_all(bytes)?;
-    file.as_file().sync_all()?;
-    file.persist(target)?;
-    Ok(())
 }

@@ -1,8 +1,8 @@
-use std::io::{self, IsTerminal, Write};
+use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use anyhow::{Context, bail};
+use anyhow::bail;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use serde_json::json;
 
@@ -67,8 +67,7 @@ pub(super) fn run(args: Args) -> Outcome {
         bail!("{name} is not a regular file; give -o the name of one");
     }
     let pulled = download(&reference, &args.transfer.options())?;
-    replace(&args.output, &pulled.bytes)
-        .with_context(|| format!("{name} cannot be written; choose a place that you can write to"))?;
+    output::replace_file(&args.output, &pulled.bytes)?;
     args.transfer.report(&reference, &pulled.digest, pulled.bytes.len(), &args.output)
 }
 
@@ -97,23 +96,4 @@ pub(super) fn show_progress(message: String, template: &str) -> anyhow::Result<P
     let bar = bar.with_message(message).with_finish(ProgressFinish::AndClear);
     bar.enable_steady_tick(Duration::from_millis(80));
     Ok(bar)
-}
-
-/// Whoever reads the file meanwhile gets all of the old one or all of the new one.
-fn replace(path: &Path, bytes: &[u8]) -> io::Result<()> {
-    // A symbolic link stays one.
-    let path = path.canonicalize().or_else(|_| std::path::absolute(path))?;
-    let folder = path.parent().ok_or(io::ErrorKind::IsADirectory)?;
-    std::fs::create_dir_all(folder)?;
-    let mut builder = tempfile::Builder::new();
-    #[cfg(unix)]
-    builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o666));
-    let mut file = builder.prefix(".wasmcast-").tempfile_in(folder)?;
-    if let Ok(old) = path.metadata() {
-        file.as_file().set_permissions(old.permissions())?;
-    }
-    file.write_all(bytes)?;
-    file.as_file().sync_all()?;
-    file.persist(&path)?;
-    Ok(())
 }

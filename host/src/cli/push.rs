@@ -5,9 +5,9 @@ use indicatif::HumanBytes;
 
 use super::pull::{Transfer, show_progress};
 use super::{Outcome, setup};
-use crate::LoadError;
 use crate::registry::{self, PACKAGE_SIZE, Reference};
 use crate::text::read_limited;
+use crate::{LoadError, Manifest};
 
 /// Upload a package to an OCI registry
 #[derive(clap::Args)]
@@ -29,6 +29,8 @@ pub(super) fn run(args: Args) -> Outcome {
     let reference = Reference::parse(&args.reference)?;
     let file = File::open(&args.file).map_err(|cause| LoadError::io(&args.file, &cause))?;
     let package = read_limited(&args.file, file, PACKAGE_SIZE.0)?;
+    // Whoever pulls it would only find out then.
+    Manifest::from_package(&args.file, package.as_slice().into())?;
     let size = package.len();
     let options = args.transfer.options();
     let message = format!("pushing {} to {reference}", HumanBytes(size as u64));

@@ -29,9 +29,9 @@ const RUST: EmbeddedFiles = embed!("sdk/rust/" => "src/":
     "value/from_serde.rs", "value/json.rs", "value/mod.rs", "value/to_serde.rs",
     "wasm/convert.rs", "wasm/imports.rs", "wasm/mod.rs", "wasm/store.rs");
 const PYTHON: EmbeddedFiles = embed!("sdk/python/" => "":
-    "wasmcast_entry.py", "wasmcast_guest/__init__.py", "wasmcast_guest/calls.py", "wasmcast_guest/values.py");
-const JS: EmbeddedFiles =
-    embed!("sdk/js/" => "": "build.js", "entry.js", "host.d.ts", "values.js", "wasmcast-guest.js");
+    "wasmcast_entry.py", "wasmcast_guest/__init__.py", "wasmcast_guest/calls.py", "wasmcast_guest/store.py",
+    "wasmcast_guest/values.py");
+const JS: EmbeddedFiles = embed!("sdk/js/" => "": "build.js", "entry.js", "host.d.ts", "refused.js", "store.js", "values.js", "wasmcast-guest.js");
 
 impl Language {
     /// Writes the SDK and the WIT to the package's `sdk` folder.

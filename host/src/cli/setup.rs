@@ -6,7 +6,9 @@ use std::time::Duration;
 use anyhow::Context;
 
 use super::{output, scratch};
+use crate::analysis::DryHost;
 use crate::package::manifest_files;
+use crate::store::StateDir;
 use crate::{Host, HostBuilder, LoadError, Manifest, Policy};
 
 const DEFAULT_FOLDER: &str = "manifests";
@@ -67,6 +69,24 @@ impl Packages {
             builder = builder.keep_going();
         }
         Ok(self.files()?.into_iter().fold(builder, HostBuilder::manifests))
+    }
+
+    /// For a host that never boots, and so runs no plugin and joins no bridge.
+    pub(super) fn idle_builder(&self, state: &Path) -> Result<HostBuilder, LoadError> {
+        let mut builder = self.builder(Some(state), true)?;
+        builder.policy.bridge = None;
+        Ok(builder)
+    }
+
+    /// The host that these files and this state folder would give, if the folder remembers.
+    pub(super) fn recall(&self, state: Option<&Path>) -> anyhow::Result<Option<DryHost>> {
+        match state {
+            Some(state) if StateDir::remembers_at(state)? => {
+                let builder = self.idle_builder(state)?;
+                block_on(1, async { Ok(Some(builder.build().await?.to_dry())) })
+            }
+            _ => Ok(None),
+        }
     }
 }
 

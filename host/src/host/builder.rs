@@ -169,7 +169,9 @@ impl HostBuilder {
     fn assemble(self, runtime: tokio::runtime::Handle) -> Result<Arc<Core>, LoadError> {
         self.policy.validate()?;
         if self.remember && self.state_dir.is_none() {
-            return Err(LoadError::new("a temporary state folder cannot remember").with_help("name one with `state_dir`"));
+            return Err(
+                LoadError::new("a temporary state folder cannot remember").with_help("name one with `state_dir`")
+            );
         }
         let mut loader = Loader::new(self.keep_going);
         loader.read(&self.paths, self.manifests)?;

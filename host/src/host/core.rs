@@ -6,7 +6,6 @@ use std::sync::{Arc, OnceLock, Weak};
 use std::task::Waker;
 use std::time::{Duration, Instant};
 
-use foldhash::HashMap;
 use parking_lot::{Mutex, MutexGuard};
 use slotmap::{KeyData, SecondaryMap, SlotMap};
 use tokio::runtime::Handle;
@@ -15,12 +14,13 @@ use tracing::level_filters::LevelFilter;
 
 use super::Exporter;
 use super::drive::Seat;
-use super::observe::Log;
 use super::memory::Memory;
+use super::observe::Log;
 use super::pending::{Waiter, WaiterKey};
+use super::programs::Programs;
 use crate::dispatch::{Command, Dispatcher, Instance, Note, ProcessKey, Time};
 use crate::report::Event;
-use crate::sandbox::{Program, Sandbox};
+use crate::sandbox::Sandbox;
 use crate::store::StateDir;
 
 const EVENT_BACKLOG: usize = 1024;
@@ -48,7 +48,7 @@ pub(super) struct Core {
 /// What the lock guards.
 pub(super) struct HostState {
     pub machine: Dispatcher,
-    pub programs: HashMap<Arc<str>, Arc<Program>>,
+    pub programs: Programs,
     pub seats: SecondaryMap<ProcessKey, Seat>,
     pub waiters: SlotMap<WaiterKey, Waiter>,
     /// A task that will take ready processes has been spawned, and has not begun.
@@ -95,7 +95,7 @@ impl Core {
     ) -> Arc<Self> {
         let state = HostState {
             machine,
-            programs: HashMap::default(),
+            programs: Programs::default(),
             seats: SecondaryMap::default(),
             waiters: SlotMap::default(),
             driver_spawned: false,

@@ -3,7 +3,7 @@
 use super::Host;
 use crate::analysis::audit::audit;
 use crate::analysis::explain::explain;
-use crate::analysis::{Audit, Explanation};
+use crate::analysis::{Audit, DryHost, Explanation};
 use crate::catalog::Envelope;
 use crate::intent::Broadcast;
 use crate::report::Refusal;
@@ -17,6 +17,11 @@ impl Host {
             let sender = machine.sender_for(broadcast.origin.as_deref())?;
             Ok(explain(machine.catalog(), machine, &Envelope::new(broadcast, sender)))
         })
+    }
+
+    /// Its packages, grants and states, as they will be once it has booted.
+    pub(crate) fn to_dry(&self) -> DryHost {
+        DryHost::booting(self.core.with(|machine| machine.catalog().clone()))
     }
 
     /// Who can reach each manifest receiver under the present policy, grants and states, and what looks like a

@@ -51,16 +51,17 @@ impl Loader {
         Ok(())
     }
 
-    /// What was installed at run time takes the place of a file with its name, unless that has a higher version.
+    /// What was installed or uninstalled at run time outranks a file with its name.
     pub(super) fn add_remembered(&mut self, remembered: Remembered) {
-        self.manifests.retain(|manifest| !remembered.uninstalled.contains(&manifest.name));
+        let uninstalled = self.manifests.extract_if(.., |file| remembered.uninstalled.contains(&file.name));
+        uninstalled.for_each(|file| warn_of_ignored(&file, "it was uninstalled"));
         for (name, copy) in remembered.installed {
             let read = read_copy(&name, copy);
-            let is_outdated = |file: &Arc<Manifest>| read.as_ref().is_ok_and(|copy| version(file) > version(copy));
-            if self.manifests.iter().any(|file| file.name == name && is_outdated(file)) {
-                continue;
+            for file in self.manifests.extract_if(.., |file| file.name == name) {
+                if read.as_ref().is_ok_and(|copy| copy.version != file.version) {
+                    warn_of_ignored(&file, "another version was installed over it");
+                }
             }
-            self.manifests.retain(|file| file.name != name);
             self.remembered.insert(name.clone());
             match read {
                 Ok(manifest) => self.manifests.push(Arc::new(manifest)),
@@ -113,8 +114,11 @@ fn read_copy(name: &str, copy: PackageCopy) -> Result<Manifest, LoadError> {
     }
 }
 
-fn version(manifest: &Manifest) -> Option<semver::Version> {
-    manifest.version()?.parse().ok()
+fn warn_of_ignored(manifest: &Manifest, cause: &str) {
+    let Some(file) = manifest.file() else { return };
+    let file = escape(&file.to_string_lossy()).into_owned();
+    let fix = "remove the file, or bring it back with `wasmcast pm install`";
+    tracing::warn!(target: "wasmcast::load", package = manifest.name, "{file} is ignored, since {cause}; {fix}");
 }
 
 impl Host {

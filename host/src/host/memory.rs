@@ -1,6 +1,5 @@
 //! A host that remembers. Each change is checked, then written to the state folder, and only then made.
 
-use std::collections::BTreeMap;
 use std::io;
 use std::sync::Arc;
 
@@ -48,8 +47,10 @@ impl Core {
         }
         let owners = self.state_dir.owners()?;
         self.with(|machine| {
-            for (package, key) in &owners {
-                machine.set_owner(package, Some(key));
+            for (package, mut owner) in owners {
+                // A host that does not remember starts with whichever version its files have.
+                owner.version.take_if(|_| !self.state_dir.remembers());
+                machine.set_owner(&package, Some(owner));
             }
             for (package, choices) in std::mem::take(&mut remembered.choices) {
                 // Another machine is never installed, so it gets its grants now.
@@ -72,9 +73,7 @@ impl Core {
     /// Writes down what has followed from a change of packages or of the policy: whose key owns which name, and the
     /// grants that went with a permission's definition.
     pub(super) fn write_consequences(&self) -> io::Result<()> {
-        let owners: BTreeMap<String, String> = self.with(|machine| {
-            machine.catalog().bindings().map(|(package, key)| (package.to_owned(), key.to_owned())).collect()
-        });
+        let owners = self.with(|machine| machine.catalog().owners().clone());
         self.state_dir.set_owners(&owners)?;
         if !self.state_dir.remembers() {
             return Ok(());
@@ -97,7 +96,8 @@ impl Core {
     /// Nobody waits for this, so it reads the state again: a force-stop may have come between.
     pub(super) fn remember_unstopping(self: Arc<Self>, package: &str) {
         let _in_order = self.memory.in_order();
-        let runs = self.with(|machine| machine.catalog().installed(package).is_ok_and(|key| !machine.catalog()[key].stopped));
+        let runs =
+            self.with(|machine| machine.catalog().installed(package).is_ok_and(|key| !machine.catalog()[key].stopped));
         if runs && let Err(cause) = self.state_dir.record("a delivery", package, &Edit::Stop(false)) {
             tracing::error!(target: LOG, "after a restart, {package} will be stopped again: {cause}");
         }

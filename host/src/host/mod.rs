@@ -17,6 +17,7 @@ mod observe;
 mod packages;
 mod pending;
 mod policy;
+mod programs;
 mod registration;
 mod remote;
 mod runtime;

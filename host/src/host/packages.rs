@@ -6,7 +6,7 @@ use sha2::{Digest, Sha256};
 
 use super::core::Locked;
 use super::{Error, Host};
-use crate::catalog::PackageKey;
+use crate::catalog::{Owner, PackageKey};
 use crate::package::Manifest;
 use crate::report::Refusal;
 use crate::sandbox::Program;
@@ -26,19 +26,18 @@ pub(super) async fn off_thread<T: Send + 'static>(
 
 impl Locked<'_> {
     pub(super) fn add_package(&mut self, program: Arc<Program>, quietly: bool) -> Result<PackageKey, LoadError> {
-        self.programs.values().try_for_each(|other| program.check_beside(other))?;
+        self.programs.check_newcomer(&program)?;
         let key = self.machine.install(program.manifest.clone(), quietly).map_err(|failure| failure.error)?;
         self.machine.set_needs(key, program.needed_permissions());
-        let name = self.machine.catalog()[key].name().clone();
-        let replaced = self.programs.insert(name, program);
+        let replaced = self.programs.insert(program);
         self.throw_away(replaced);
         Ok(key)
     }
 
     /// Fails where [`Self::add_package`] would, and changes nothing.
     fn rehearse_adding(&self, program: &Program) -> Result<(), LoadError> {
-        self.programs.values().try_for_each(|other| program.check_beside(other))?;
-        self.machine.catalog().clone().install(program.manifest.clone()).map(drop).map_err(|failure| failure.error)
+        self.programs.check_newcomer(program)?;
+        self.machine.catalog().check_install(&program.manifest).map_err(|failure| failure.error)
     }
 
     /// Whether its manifest's text, its component and its key are those that run.
@@ -107,9 +106,9 @@ impl Host {
             self.core.lock().rehearse_adding(&program)?;
             self.record(name, &edit)?;
         }
-        let replaced = self.core.with(|machine| {
-            machine.catalog().installed(name).ok().map(|key| machine.catalog()[key].manifest.clone())
-        });
+        let replaced = self
+            .core
+            .with(|machine| machine.catalog().installed(name).ok().map(|key| machine.catalog()[key].manifest.clone()));
         self.core.lock().add_package(program, false)?;
         self.core.write_consequences_or_warn();
         Ok(replaced)
@@ -138,5 +137,5 @@ fn install_edit(program: &Program) -> Result<Edit, LoadError> {
             PackageCopy { manifest: manifest.place.text().map(String::from), code }
         }
     };
-    Ok(Edit::Install { version: manifest.version.clone(), signing_key: manifest.signing_key().map(String::from), copy })
+    Ok(Edit::Install { version: manifest.version.clone(), owner: Owner::of(manifest), copy })
 }

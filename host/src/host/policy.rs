@@ -63,16 +63,16 @@ pub(crate) struct Changes {
 }
 
 #[derive(Default)]
-struct Programs {
+struct Reloaded {
     given: Vec<Arc<Program>>,
     /// Of the other packages whose rules or limits change.
     renewed: Vec<Arc<Program>>,
 }
 
-fn programs_under(core: &Core, policy: &Policy, manifests: Vec<Manifest>) -> Result<Programs, LoadError> {
+fn programs_under(core: &Core, policy: &Policy, manifests: Vec<Manifest>) -> Result<Reloaded, LoadError> {
     let load = |manifest| Program::load(&core.sandbox, manifest, policy, &core.state_dir);
-    let mut running = core.lock().programs.clone();
-    let mut programs = Programs::default();
+    let mut running = core.lock().programs.all().clone();
+    let mut programs = Reloaded::default();
     let may_follow = |manifest: &Manifest| core.lock().machine.catalog().may_follow_around(manifest, policy);
     for program in manifests.into_iter().filter(may_follow).filter_map(|manifest| load(Arc::new(manifest)).ok()) {
         running.remove(program.manifest.name());
@@ -92,7 +92,7 @@ fn programs_under(core: &Core, policy: &Policy, manifests: Vec<Manifest>) -> Res
 }
 
 impl Locked<'_> {
-    fn change_together(&mut self, policy: Arc<Policy>, programs: Programs) -> Result<Changes, LoadError> {
+    fn change_together(&mut self, policy: Arc<Policy>, programs: Reloaded) -> Result<Changes, LoadError> {
         let (same, mut updates): (Vec<_>, Vec<_>) = programs.given.into_iter().partition(|it| self.runs_already(it));
         let mut kept = Vec::new();
         for program in programs.renewed.into_iter().chain(same) {
@@ -110,7 +110,7 @@ impl Locked<'_> {
             restarted = self.machine.set_policy(policy.clone(), &updated)?;
         }
         for program in kept {
-            let replaced = self.programs.insert(program.manifest.name().into(), program);
+            let replaced = self.programs.insert(program);
             self.throw_away(replaced);
         }
         for program in &updates {

@@ -68,7 +68,7 @@ impl Locked<'_> {
     fn check_wipe(&self, package: &str, uninstalls: bool) -> Result<(), Refusal> {
         let catalog = self.machine.catalog();
         let has_left_traces = catalog.unloaded().iter().any(|unloaded| unloaded.name == package)
-            || catalog.bindings().any(|(bound, _)| bound == package);
+            || catalog.owners().contains_key(package);
         if uninstalls && has_left_traces { Ok(()) } else { catalog.installed(package).map(drop) }
     }
 }

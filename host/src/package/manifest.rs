@@ -61,7 +61,11 @@ pub(crate) enum Code {
     InFolder(PathBuf),
     Bytes(Arc<[u8]>),
     /// The start of a package file. The key that signed it is kept here, so that it goes if the code is replaced.
-    Packed { file: Arc<[u8]>, component_size: usize, key: Option<String> },
+    Packed {
+        file: Arc<[u8]>,
+        component_size: usize,
+        key: Option<String>,
+    },
 }
 
 impl std::fmt::Debug for Code {

@@ -99,7 +99,9 @@ impl Policy {
         for (name, signer) in &self.signers {
             let place = self.place.at("signers").at(name);
             if !is_word(name) {
-                return Err(place.error(format!("`{name}` cannot name a signer"), "use letters, digits, `.`, `_` and `-`"));
+                return Err(
+                    place.error(format!("`{name}` cannot name a signer"), "use letters, digits, `.`, `_` and `-`")
+                );
             }
             for (index, key) in signer.keys.iter().enumerate() {
                 self.validate_key(name, key, place.at("keys").at(index))?;

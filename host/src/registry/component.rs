@@ -19,11 +19,8 @@ pub(super) struct Outline<'a> {
 impl<'a> Outline<'a> {
     pub(super) fn of(component: &'a [u8]) -> Result<Self, Error> {
         let help = "give a file that `wasmcast pack` wrote";
-        let Some(sections) = component.strip_prefix(PREAMBLE) else {
-            let is_module = component.starts_with(b"\0asm\x01\0\0\0");
-            let what = if is_module { "a core module, not a component" } else { "not a WebAssembly component" };
-            return Err(Error::new(format!("the file is {what}"), help));
-        };
+        let sections = component.strip_prefix(PREAMBLE);
+        let sections = sections.ok_or_else(|| Error::new("the file is not a WebAssembly component", help))?;
         let mut outline = Self::default();
         let mut file = Reader(sections);
         while let Some(id) = file.byte() {

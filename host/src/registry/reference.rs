@@ -119,7 +119,8 @@ fn check_registry(registry: &str) -> Result<(), Error> {
 fn is_repository(name: &str) -> bool {
     let is_plain = |c: char| c.is_ascii_lowercase() || c.is_ascii_digit();
     let is_joint = |joint: &str| matches!(joint, "." | "_" | "__") || joint.chars().all(|c| c == '-');
-    let is_part = |part: &str| part.starts_with(is_plain) && part.ends_with(is_plain) && part.split(is_plain).all(is_joint);
+    let is_part =
+        |part: &str| part.starts_with(is_plain) && part.ends_with(is_plain) && part.split(is_plain).all(is_joint);
     name.len() <= 255 && name.split('/').all(is_part)
 }
 

@@ -113,10 +113,16 @@ impl Program {
     /// Fails if, under a new policy, any could rewrite that policy or another of them.
     pub(crate) fn check_together(policy: &Policy, renewed: &[Arc<Self>], kept: &[Arc<Self>]) -> Result<(), LoadError> {
         Grants::check_policy(kept.iter().map(|program| &program.grants), policy)?;
-        for program in renewed {
-            renewed.iter().chain(kept).try_for_each(|other| program.check_beside(other))?;
+        let all = || renewed.iter().chain(kept);
+        for writer in all().filter(|program| program.may_write()) {
+            all().try_for_each(|other| writer.check_beside(other))?;
         }
         Ok(())
+    }
+
+    /// Whether it has a writable grant.
+    pub(crate) fn may_write(&self) -> bool {
+        self.grants.any_is_writable()
     }
 
     /// The application's interfaces that it imports, each with the permission that guards it.

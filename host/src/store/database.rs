@@ -6,7 +6,6 @@ use std::path::PathBuf;
 use parking_lot::Mutex;
 use rusqlite::{Connection, ErrorCode, Transaction, TransactionBehavior};
 
-pub(super) const FILE: &str = "state.sqlite";
 /// SQLite's `user_version`. Tables may be added within one version.
 const VERSION: u32 = 1;
 const TABLES: &[&str] = &[super::journal::TABLES, super::values::TABLES];

@@ -7,6 +7,7 @@ use rusqlite::{Connection, Row, Transaction, params};
 
 use super::StateDir;
 use super::record::{Edit, LoggedChange, PackageCopy, Remembered};
+use crate::catalog::Owner;
 
 /// Older lines leave the log.
 const MOST_LOGGED: i64 = 100_000;
@@ -17,7 +18,7 @@ pub(super) const TABLES: &str = "
     CREATE TABLE IF NOT EXISTS choices (
         package TEXT, kind TEXT, subject TEXT, chosen INTEGER NOT NULL, PRIMARY KEY (package, kind, subject));
     CREATE TABLE IF NOT EXISTS users (id INTEGER PRIMARY KEY, runs INTEGER NOT NULL);
-    CREATE TABLE IF NOT EXISTS owners (package TEXT PRIMARY KEY, key TEXT NOT NULL);
+    CREATE TABLE IF NOT EXISTS owners (package TEXT PRIMARY KEY, key TEXT NOT NULL, version TEXT);
     CREATE TABLE IF NOT EXISTS wipes (package TEXT PRIMARY KEY);
     CREATE TABLE IF NOT EXISTS changes (
         id INTEGER PRIMARY KEY, at TEXT NOT NULL, actor TEXT NOT NULL, change TEXT NOT NULL, package TEXT NOT NULL,
@@ -32,14 +33,18 @@ fn rows<T, All: FromIterator<T>>(
     connection.prepare(query)?.query_map([], read)?.collect()
 }
 
+fn put_owner(transaction: &Transaction<'_>, package: &str, owner: &Owner) -> rusqlite::Result<usize> {
+    transaction.execute("REPLACE INTO owners VALUES (?, ?, ?)", params![package, owner.key, owner.version])
+}
+
 fn apply(transaction: &Transaction<'_>, package: &str, edit: &Edit) -> rusqlite::Result<usize> {
     let choose = |kind: &str, subject: &str, chosen: bool| {
         transaction.execute("REPLACE INTO choices VALUES (?, ?, ?, ?)", params![package, kind, subject, chosen])
     };
     match edit {
-        Edit::Install { signing_key, copy, .. } => {
-            if let Some(key) = signing_key {
-                transaction.execute("REPLACE INTO owners VALUES (?, ?)", [package, key])?;
+        Edit::Install { owner, copy, .. } => {
+            if let Some(owner) = owner {
+                put_owner(transaction, package, owner)?;
             }
             transaction.execute("REPLACE INTO packages VALUES (?, ?, ?)", params![package, copy.manifest, &*copy.code])
         }
@@ -95,7 +100,8 @@ impl StateDir {
                 "INSERT INTO changes VALUES (NULL, strftime('%Y-%m-%dT%H:%M:%SZ'), ?, ?, ?, ?)",
                 [actor, change, package, &detail],
             )?;
-            transaction.execute("DELETE FROM changes WHERE id <= ?", [transaction.last_insert_rowid() - MOST_LOGGED])?;
+            transaction
+                .execute("DELETE FROM changes WHERE id <= ?", [transaction.last_insert_rowid() - MOST_LOGGED])?;
             Ok(())
         })
     }
@@ -115,14 +121,16 @@ impl StateDir {
     }
 
     pub(crate) fn note_wiped(&self, package: &str) -> io::Result<()> {
-        self.database()?.write(|transaction| transaction.execute("DELETE FROM wipes WHERE package = ?", [package]).map(drop))
+        self.database()?
+            .write(|transaction| transaction.execute("DELETE FROM wipes WHERE package = ?", [package]).map(drop))
     }
 
     /// Drops the grants for which `has_lapsed` holds of the package and the permission.
     pub(crate) fn drop_grants(&self, has_lapsed: impl Fn(&str, &str) -> bool) -> io::Result<()> {
         let database = self.database()?;
         let query = "SELECT package, subject FROM choices WHERE kind = 'granted' AND chosen";
-        let granted: Vec<(String, String)> = database.read(|connection| rows(connection, query, |row| row.try_into()))?;
+        let granted: Vec<(String, String)> =
+            database.read(|connection| rows(connection, query, |row| row.try_into()))?;
         for (package, permission) in granted.iter().filter(|(package, permission)| has_lapsed(package, permission)) {
             let statement = "DELETE FROM choices WHERE package = ? AND kind = 'granted' AND subject = ?";
             database.write(|transaction| transaction.execute(statement, [package, permission]))?;
@@ -130,19 +138,23 @@ impl StateDir {
         Ok(())
     }
 
-    /// The key that each package's data is bound to. A folder keeps these whether or not it remembers.
-    pub(crate) fn owners(&self) -> io::Result<BTreeMap<String, String>> {
-        self.database()?.read(|connection| rows(connection, "SELECT package, key FROM owners", |row| row.try_into()))
+    /// The signer that each package's data is bound to. A folder keeps these whether or not it remembers.
+    pub(crate) fn owners(&self) -> io::Result<BTreeMap<String, Owner>> {
+        self.database()?.read(|connection| {
+            rows(connection, "SELECT package, key, version FROM owners", |row| {
+                Ok((row.get(0)?, Owner { key: row.get(1)?, version: row.get(2)? }))
+            })
+        })
     }
 
-    pub(crate) fn set_owners(&self, owners: &BTreeMap<String, String>) -> io::Result<()> {
+    pub(crate) fn set_owners(&self, owners: &BTreeMap<String, Owner>) -> io::Result<()> {
         if self.is_temporary() || self.owners()? == *owners {
             return Ok(());
         }
         self.database()?.write(|transaction| {
             transaction.execute("DELETE FROM owners", [])?;
-            for (package, key) in owners {
-                transaction.execute("INSERT INTO owners VALUES (?, ?)", [package, key])?;
+            for (package, owner) in owners {
+                put_owner(transaction, package, owner)?;
             }
             Ok(())
         })

@@ -5,6 +5,7 @@ use std::io;
 
 use super::StateDir;
 use super::record::{Edit, LoggedChange, Remembered};
+use crate::catalog::Owner;
 
 impl StateDir {
     pub(crate) fn record(&self, _: &str, _: &str, _: &Edit) -> io::Result<()> {
@@ -27,11 +28,11 @@ impl StateDir {
         Ok(())
     }
 
-    pub(crate) fn owners(&self) -> io::Result<BTreeMap<String, String>> {
+    pub(crate) fn owners(&self) -> io::Result<BTreeMap<String, Owner>> {
         Ok(BTreeMap::new())
     }
 
-    pub(crate) fn set_owners(&self, _: &BTreeMap<String, String>) -> io::Result<()> {
+    pub(crate) fn set_owners(&self, _: &BTreeMap<String, Owner>) -> io::Result<()> {
         Ok(())
     }
 }

@@ -7,6 +7,13 @@ use super::StateDir;
 
 pub(crate) struct Values;
 
+#[derive(Default)]
+pub(super) struct Erasures;
+
+impl Erasures {
+    pub(super) fn add(&self, _: &str) {}
+}
+
 fn absent<T>() -> io::Result<T> {
     Err(io::Error::new(io::ErrorKind::Unsupported, "this host has none; build it with the cargo feature `store`"))
 }

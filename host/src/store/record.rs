@@ -5,11 +5,15 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
-use crate::catalog::Choices;
+use crate::catalog::{Choices, Owner};
 
 /// One change, to the package that is named beside it.
 pub(crate) enum Edit {
-    Install { version: Option<String>, signing_key: Option<String>, copy: PackageCopy },
+    Install {
+        version: Option<String>,
+        owner: Option<Owner>,
+        copy: PackageCopy,
+    },
     /// A watched file has replaced it, so files are what counts for this package again.
     Reload,
     Uninstall,

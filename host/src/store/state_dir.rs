@@ -1,4 +1,4 @@
-//! The state folder: `state.toml` with its format, and `data/PACKAGE/USER/`, which a guest sees as `/data`.
+//! The state folder: `state.toml` with its format, the database, and `data/PACKAGE/USER/`, which a guest sees as `/data`.
 
 use std::collections::HashMap;
 use std::io::{self, ErrorKind, Write};
@@ -16,6 +16,7 @@ use tempfile::TempDir;
 use super::Folder;
 use super::lock::Lock;
 use super::tree::remove_tree;
+use super::values::{Erasures, Values};
 use crate::text::{LoadError, Place, Source, hex, read_text};
 
 const FORMAT: u32 = 1;
@@ -24,6 +25,7 @@ const REMEMBERING_FORMAT: u32 = 2;
 const MARKER: &str = "state.toml";
 const NEW_MARKER: &str = "state.toml.new";
 const DATA: &str = "data";
+const DATABASE: &str = "state.sqlite";
 /// Begins the name of data that is being deleted.
 const TRASH: &str = ".trash-";
 
@@ -39,6 +41,7 @@ pub(crate) struct StateDir {
     open: Mutex<HashMap<(String, u32), Weak<Folder>>>,
     #[cfg(feature = "store")]
     database: super::Database,
+    pub(super) erasures: Erasures,
     remembers: AtomicBool,
     /// A temporary folder has none.
     lock: Option<Lock>,
@@ -91,10 +94,11 @@ impl StateDir {
         let path = path.canonicalize()?;
         Ok(Arc::new(Self {
             #[cfg(feature = "store")]
-            database: super::Database::new(path.join(super::database::FILE), temporary.is_none()),
+            database: super::Database::new(path.join(DATABASE), temporary.is_none()),
             path,
             root,
             open: Mutex::default(),
+            erasures: Erasures::default(),
             remembers: AtomicBool::new(false),
             lock,
             temporary,
@@ -109,6 +113,11 @@ impl StateDir {
         // Not every system can sync a folder, and a marker that is lost is written again.
         std::fs::File::open(&self.path).and_then(|folder| folder.sync_all()).ok();
         Ok(())
+    }
+
+    /// Whether the folder at this path remembers. It is not opened.
+    pub(crate) fn remembers_at(path: &Path) -> Result<bool, LoadError> {
+        Ok(read_format(&path.join(MARKER))? == Some(REMEMBERING_FORMAT))
     }
 
     pub(crate) fn remembers(&self) -> bool {
@@ -148,7 +157,7 @@ impl StateDir {
         }
         let own = [MARKER, NEW_MARKER, DATA, super::lock::HOLDER, "lost+found"];
         let is_own =
-            |name: &String| own.contains(&name.as_str()) || name.starts_with(TRASH) || name.starts_with("state.sqlite");
+            |name: &String| own.contains(&name.as_str()) || name.starts_with(TRASH) || name.starts_with(DATABASE);
         if self.names()?.iter().all(is_own) { close(&self.path) } else { Ok(()) }
     }
 
@@ -187,7 +196,7 @@ impl StateDir {
             return folder;
         }
         let path = package_folder(package).join(user.to_string());
-        let values = super::values::Values::new(self, package, user);
+        let values = Values::new(self, package, user);
         let folder = Arc::new(Folder::private(self.root.clone(), path, values));
         if open.len() == open.capacity() {
             open.retain(|_, folder| folder.strong_count() > 0);
@@ -200,6 +209,7 @@ impl StateDir {
     pub(crate) fn discard(&self, package: &str) -> io::Result<Option<Trash>> {
         self.lock.as_ref().map_or(Ok(()), Lock::take)?;
         let mut open = self.open.lock();
+        self.erasures.add(package);
         for folder in open.extract_if(|(owner, _), _| owner == package).filter_map(|(_, folder)| folder.upgrade()) {
             folder.retire();
         }

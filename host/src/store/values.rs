@@ -1,8 +1,10 @@
 //! The guests' keys and values, in the state folder's database. Whatever reads or writes them blocks.
 
+use std::collections::HashSet;
 use std::io;
 use std::sync::{Arc, Weak};
 
+use parking_lot::Mutex;
 use rusqlite::{Connection, OptionalExtension, Row, Transaction, params};
 
 use super::StateDir;
@@ -41,7 +43,10 @@ impl Values {
     }
 
     fn state(&self) -> io::Result<Arc<StateDir>> {
-        self.state.upgrade().ok_or_else(|| io::Error::other("the host has ended"))
+        let state = self.state.upgrade().ok_or_else(|| io::Error::other("the host has ended"))?;
+        // A new process may get here before whoever cleared the data does.
+        state.erase_values(&self.package)?;
+        Ok(state)
     }
 
     pub(crate) fn get(&self, key: &str) -> io::Result<Option<Vec<u8>>> {
@@ -103,20 +108,35 @@ impl Values {
     }
 }
 
-/// Removes a package's values, in every user.
-pub(super) fn erase(transaction: &Transaction<'_>, package: &str) -> rusqlite::Result<()> {
+/// The packages whose data has been discarded, and whose values are still to go.
+#[derive(Default)]
+pub(super) struct Erasures {
+    due: Mutex<HashSet<String>>,
+    /// Held while one is made, so that nobody meets values that are about to go.
+    under_way: Mutex<()>,
+}
+
+impl Erasures {
+    /// It does not block.
+    pub(super) fn add(&self, package: &str) {
+        self.due.lock().insert(package.into());
+    }
+}
+
+fn erase(transaction: &Transaction<'_>, package: &str) -> rusqlite::Result<()> {
     transaction.execute("DELETE FROM guest_values WHERE package = ?1", [package])?;
     transaction.execute("DELETE FROM guest_value_sizes WHERE package = ?1", [package])?;
     Ok(())
 }
 
 impl StateDir {
-    /// Call it after [`discard`](Self::discard), and before a new process of the package may use the store.
+    /// Removes a package's values in every user, if its data has been [discarded](Self::discard) since the last time.
     pub(crate) fn erase_values(&self, package: &str) -> io::Result<()> {
         let database = self.database()?;
-        if !database.exists() {
+        let _under_way = self.erasures.under_way.lock();
+        if !self.erasures.due.lock().remove(package) || !database.exists() {
             return Ok(());
         }
-        database.write(|transaction| erase(transaction, package))
+        database.write(|transaction| erase(transaction, package)).inspect_err(|_| self.erasures.add(package))
     }
 }

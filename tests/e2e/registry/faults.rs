@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 
 use super::mock::{Answer, answer, honest, manifest, response, serve, serve_but};
 use super::{User, digest_of, package};
-use crate::support::assert_has;
+use crate::support::{assert_has, probe_component};
 
 /// `rest` follows the tag. The file that was there must stay as it was, and alone.
 #[track_caller]
@@ -19,6 +19,10 @@ fn assert_refused(registry: &str, rest: &str, cause: &[&str]) {
     assert_eq!(run.out, "");
     assert_eq!(user.0.read("out/kept.wasm"), "as it was");
     assert_eq!(std::fs::read_dir(user.0.path("out")).unwrap().count(), 1);
+    if !rest.contains("--timeout") {
+        assert_has(&user.run(&format!("pm --state state install oci://{registry}/probe:1{rest}")).exits(2).err, cause);
+        assert!(!user.0.path("state").exists());
+    }
 }
 
 fn serve_manifest(change: impl FnOnce(&mut Value)) -> String {
@@ -159,13 +163,15 @@ fn pull_keeps_links_and_permissions() {
 }
 
 #[test]
-fn push_takes_only_a_whole_component_and_a_tag() {
+fn push_takes_only_a_whole_package_and_a_tag() {
     let user = User::new();
     let registry = serve(|_| answer(500, "", b""));
     let push = |file: &str, pin: &str| user.run(&format!("push {file} oci://{registry}/probe:1{pin}")).exits(2).err;
     user.0.write("empty", "").write("module", b"\0asm\x01\0\0\0").write("half", &package()[..5000]);
-    assert_has(&push("empty", ""), &["not a WebAssembly component"]);
-    assert_has(&push("module", ""), &["a core module"]);
+    user.0.write("bare", probe_component());
+    assert_has(&push("empty", ""), &["is empty"]);
+    assert_has(&push("module", ""), &["not a package file"]);
+    assert_has(&push("bare", ""), &["no manifest inside", "wasmcast pack"]);
     assert_has(&push("half", ""), &["cut short"]);
     assert_has(&push("absent", ""), &["absent: there is no such file"]);
     assert_has(&push("in.wasm", &format!("@{}", digest_of(b""))), &["name a tag"]);

@@ -6,8 +6,9 @@ use std::process::Command;
 use serde_json::{Value, json};
 
 use super::{User, digest_of, isolate, package};
+use crate::package_files::section;
 use crate::server::Process;
-use crate::support::{Folder, Run, assert_has};
+use crate::support::{Folder, Run, assert_has, probe_component};
 
 struct Registry {
     _process: Process,
@@ -24,7 +25,8 @@ impl Registry {
         folder.write("registry.yml", config.to_string());
         let mut command = Command::new("docker-registry");
         let process = Process::spawn(isolate(command.args(["serve", "registry.yml"]), folder), folder.path("log"));
-        let port: String = process.await_log("listening on 127.0.0.1:").chars().take_while(char::is_ascii_digit).collect();
+        let port: String =
+            process.await_log("listening on 127.0.0.1:").chars().take_while(char::is_ascii_digit).collect();
         Self { _process: process, address: format!("127.0.0.1:{port}") }
     }
 }
@@ -51,17 +53,21 @@ fn what_is_pushed_is_pulled_by_tag_and_by_digest() {
     assert_has(&pull.err, &["pulling"]);
     assert_eq!(pull.json()["reference"], pinned);
     user.assert_pulled("tag.wasm");
-    assert_eq!(user.run(&format!("push in.wasm {name} --plain-http")).exits(0).out, format!("{name}:latest@{digest}\n"));
+    assert_eq!(
+        user.run(&format!("push in.wasm {name} --plain-http")).exits(0).out,
+        format!("{name}:latest@{digest}\n")
+    );
 
     // A pin outlasts a tag that has moved, here to a file of the size that Python gives.
-    let section = [&b"\0\x80\x80\x80\x08"[..], &vec![0; 16 << 20]].concat();
-    let large = [crate::support::probe_component(), section].concat();
+    let padding = [&b"\0\x80\x80\x80\x08"[..], &vec![0; 16 << 20]].concat();
+    let large = [probe_component(), padding, section("wasmcast.manifest", b"name = 'large'")].concat();
     user.0.write("large.wasm", &large);
     user.run(&format!("push large.wasm {name}:1.0.0")).exits(0);
     user.run(&format!("pull {name}:1.0.0 -o tag.wasm")).exits(0);
     assert!(std::fs::read(user.0.path("tag.wasm")).unwrap() == large);
     user.run(&format!("pull {pinned} -o pinned.wasm")).exits(0);
     user.assert_pulled("pinned.wasm");
+    user.assert_installs(&pinned);
 
     for absent in [format!("{name}:2"), format!("{name}-other:1"), format!("{name}@{}", digest_of(b"absent"))] {
         assert_has(&user.run(&format!("pull {absent} -o absent.wasm")).exits(2).err, &["does not have it"]);
@@ -94,6 +100,7 @@ fn a_password_comes_from_dockers_files_or_its_helper() {
     user.run(&push).exits(0);
     user.run(&pull).exits(0);
     user.assert_pulled("out.wasm");
+    user.assert_installs(&format!("oci://{address}/probe:1"));
 
     user.0.write("docker/config.json", json!({ "credHelpers": { address: "wasmcast-test" } }).to_string());
     assert_refused("put that on the PATH");
@@ -121,6 +128,7 @@ fn skopeo_copies_what_is_pushed() {
     let pulled = user.run(&format!("pull oci://{copy} -o out.wasm --json")).exits(0).json();
     assert_eq!(pulled["digest"], pushed["digest"]);
     user.assert_pulled("out.wasm");
+    user.assert_installs(&format!("oci://{copy}"));
 
     let inspect = |flag: &str| tool(&user.0, "skopeo", &format!("inspect --tls-verify=false {flag} docker://{copy}"));
     let manifest = inspect("--raw").json();
@@ -142,10 +150,12 @@ fn tls_needs_a_trusted_certificate() {
     let leaf = "-CA ca.pem -CAkey ca.key -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:false";
     tool(&user.0, "openssl", &format!("{new} -subj /CN=authority -keyout ca.key -out ca.pem"));
     tool(&user.0, "openssl", &format!("{new} -subj /CN=registry -keyout tls.key -out tls.pem {leaf}"));
-    let registry = Registry::start(&user.0, json!({ "http": { "tls": { "certificate": "tls.pem", "key": "tls.key" } } }));
+    let registry =
+        Registry::start(&user.0, json!({ "http": { "tls": { "certificate": "tls.pem", "key": "tls.key" } } }));
     let push = format!("push in.wasm oci://{}/probe:1", registry.address);
     let pull = format!("pull oci://{}/probe:1 -o out.wasm", registry.address);
-    let trusting = |file: &str, line: &str| Run::of(user.command(line).env("SSL_CERT_FILE", file).env_remove("SSL_CERT_DIR"));
+    let trusting =
+        |file: &str, line: &str| Run::of(user.command(line).env("SSL_CERT_FILE", file).env_remove("SSL_CERT_DIR"));
     assert_has(&user.run(&push).exits(2).err, &["invalid peer certificate", "SSL_CERT_FILE"]);
     assert_has(&trusting("absent.pem", &push).exits(2).err, &["No CA certificates", "SSL_CERT_FILE"]);
     trusting("ca.pem", &push).exits(0);

@@ -87,7 +87,8 @@ fn a_key_that_cannot_be_used_writes_no_file() {
     make_key(&folder, "large", &["-t", "ecdsa", "-b", "521"]);
     make_key(&folder, "small", &["-t", "rsa", "-b", "1024"]);
     folder.write("junk", "no key");
-    for (key, cause) in [("large", "use an Ed25519"), ("small", "use an Ed25519"), ("junk", "could not sign with junk")] {
+    for (key, cause) in [("large", "use an Ed25519"), ("small", "use an Ed25519"), ("junk", "could not sign with junk")]
+    {
         assert_has(&Run::of(&mut pack_command(&folder, &app_toml("1.0.0"), key)).exits(2).err, &[cause]);
     }
     let without_tool = Run::of(pack_command(&folder, &app_toml("1.0.0"), "small").env("PATH", folder.path("source")));

@@ -88,7 +88,10 @@ fn open(args: &Args) -> anyhow::Result<Target> {
         (Some(_), None) if has_files => bail!("a running host has its own files\nhelp: drop --manifests and --policy"),
         (Some(socket), None) => Ok(Target::Running(Client::connect(socket)?)),
         (None, Some(state)) if !state.exists() && matches!(args.task, Task::List | Task::Log) => {
-            bail!("{}: there is no such state folder\nhelp: check the path, or install a package there", state.display())
+            bail!(
+                "{}: there is no such state folder\nhelp: check the path, or install a package there",
+                state.display()
+            )
         }
         (None, Some(state)) => {
             Target::folder(state, &Packages { manifests: args.manifests.clone(), policy: args.policy.clone() })

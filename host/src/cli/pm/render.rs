@@ -28,7 +28,9 @@ pub(super) fn installed(installed: &Value) -> String {
     let updated = installed["updated"] == true;
     let verb = if updated { "Updated" } else { "Installed" };
     let version = installed["version"].as_str().map(|_| format!(" {}", plain(&installed["version"])));
-    let signer = installed["signer"].as_str().map_or("unsigned".into(), |_| format!("signed by {}", plain(&installed["signer"])));
+    let signer = installed["signer"]
+        .as_str()
+        .map_or("unsigned".into(), |_| format!("signed by {}", plain(&installed["signer"])));
     let mut lines = vec![format!("{verb} {}{}, {signer}", plain(&installed["package"]), version.unwrap_or_default())];
     let asks = items(&installed["asks"]);
     lines.push(

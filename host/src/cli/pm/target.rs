@@ -18,8 +18,7 @@ pub(super) enum Target {
 
 impl Target {
     pub(super) fn folder(state: &Path, packages: &Packages) -> anyhow::Result<Self> {
-        let mut builder = packages.builder(Some(state), true)?;
-        builder.policy.bridge = None;
+        let mut builder = packages.idle_builder(state)?;
         builder.remember_from_first_change = true;
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
         let runtime = runtime.context("no runtime can be started")?;

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use crate::catalog::{Choices, Fallout, InstallError, PACKAGE_ADDED, PackageKey};
+use crate::catalog::{Choices, Fallout, InstallError, Owner, PACKAGE_ADDED, PackageKey};
 use crate::dispatch::queue::Task;
 use crate::dispatch::{Dispatcher, ProcessKey};
 use crate::package::Manifest;
@@ -38,12 +38,9 @@ impl Dispatcher {
         self.catalog.keep_choices(package, choices);
     }
 
-    /// Ties a name and its data to a signing key, or frees them.
-    pub(crate) fn set_owner(&mut self, package: &str, key: Option<&str>) {
-        match key {
-            Some(key) => self.catalog.bind(package, key),
-            None => self.catalog.unbind(package),
-        }
+    /// Ties a name and its data to a signer, or frees them.
+    pub(crate) fn set_owner(&mut self, package: &str, owner: Option<Owner>) {
+        self.catalog.set_owner(package, owner);
     }
 
     pub(crate) fn note_unloaded(&mut self, package: UnloadedPackage) {

@@ -60,6 +60,10 @@ impl Grants {
         Ok(Self { all, sources })
     }
 
+    pub(in crate::sandbox) fn any_is_writable(&self) -> bool {
+        self.all.iter().any(|grant| grant.folder.lock().writable)
+    }
+
     pub(in crate::sandbox) fn check_against(&self, other: &Self) -> Result<(), LoadError> {
         self.check(&other.sources)
     }
