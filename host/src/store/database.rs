@@ -68,10 +68,15 @@ impl Database {
             return Err(io::Error::other(format!("{path} has version {version}; use a newer wasmcast")));
         }
         let sync = if self.is_durable { "full" } else { "off" };
-        let settings = format!("PRAGMA auto_vacuum = full; PRAGMA journal_mode = wal; PRAGMA synchronous = {sync};");
-        let stamp = if version == VERSION { String::new() } else { format!("PRAGMA user_version = {VERSION};") };
+        // These two write, and a database must open on a full disk.
+        let (vacuum, stamp) = match version {
+            VERSION => ("", String::new()),
+            _ => ("PRAGMA auto_vacuum = full;", format!("PRAGMA user_version = {VERSION};")),
+        };
+        let settings = format!("PRAGMA journal_mode = wal; PRAGMA synchronous = {sync};");
         let tables = TABLES.concat();
-        let script = format!("{settings} PRAGMA journal_size_limit = 4194304; BEGIN; {tables} {stamp} COMMIT;");
+        let script =
+            format!("{vacuum} {settings} PRAGMA journal_size_limit = 4194304; BEGIN; {tables} {stamp} COMMIT;");
         connection.execute_batch(&script).map_err(explain)?;
         Ok(connection)
     }

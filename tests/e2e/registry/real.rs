@@ -139,7 +139,7 @@ fn skopeo_copies_what_is_pushed() {
     assert_eq!([&config["architecture"], &config["os"]], ["wasm", "wasip2"]);
     assert_eq!(config["layerDigests"], json!([layer["digest"]]));
     assert_has(&config["component"]["imports"].to_string(), &["\"wasmcast:receiver/", "\"wasi:io/streams@"]);
-    assert_has(&config["component"]["exports"].to_string(), &["on-receive"]);
+    assert_has(&config["component"]["exports"].to_string(), &["wasmcast:receiver/handler@"]);
 }
 
 #[test]
