@@ -52,7 +52,9 @@ impl Catalog {
             return Some(format!("{name} is system, and holds every permission"));
         }
         if !package.principal.asks.contains(permission) {
-            let near = nearest(permission, package.principal.asks.iter().map(String::as_str));
+            let asked = || package.principal.asks.iter().map(String::as_str);
+            let in_full = asked().find(|name| name.rsplit('.').next() == Some(permission));
+            let near = in_full.or_else(|| nearest(permission, asked()));
             let hint = near.map_or("check the name".into(), |near| format!("did you mean {near}?"));
             return Some(format!("{name} does not ask for {permission}; {hint}"));
         }

@@ -19,6 +19,7 @@ impl Catalog {
             version: package.manifest.version.clone(),
             system: package.principal.system,
             signer: self.policy.signer_of(&package.manifest),
+            key: package.manifest.signing_key().map(String::from),
             stopped: package.stopped,
             suspended: package.suspended,
             receivers: names.clone().cloned().collect(),

@@ -84,6 +84,7 @@ async fn serve(args: Args, mut orders: Orders, health: Health) -> Outcome {
     let builder = if args.remember { builder.remember() } else { builder };
     // No spinner, which would write to standard error itself.
     let host = builder.on_compile(|package| tracing::info!(target: LOG, "compiling {package}")).build().await?;
+    host.warn_of_misspelt_packages();
     orders.begin_serving();
     health.begin_serving(&host);
     let packages = count(host.snapshot().packages.len(), "package");
@@ -113,9 +114,7 @@ async fn serve(args: Args, mut orders: Orders, health: Health) -> Outcome {
     }
 
     health.begin_draining();
-    if !host.is_idle() {
-        tracing::info!(target: LOG, "draining");
-    }
+    tracing::info!(target: LOG, "{}", if host.is_idle() { "stopping" } else { "draining" });
     let cut_short = tokio::select! {
         drained = host.shutdown(args.grace.0) => drained,
         () = orders.interruption() => host.shutdown(Duration::ZERO).await,

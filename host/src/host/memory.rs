@@ -124,7 +124,11 @@ impl Host {
         if !self.core.remembers() {
             return Ok(());
         }
-        self.core.state_dir.record(self.actor.as_deref().unwrap_or(APPLICATION), package, edit)
+        let by = self.actor.as_deref().unwrap_or(APPLICATION);
+        self.core.state_dir.record(by, package, edit)?;
+        let (change, detail) = edit.describe();
+        tracing::info!(target: "wasmcast::serve", by, package, change, detail, "a change was made");
+        Ok(())
     }
 
     pub(super) fn record_or_refuse(&self, package: &str, edit: &Edit) -> Result<(), Refusal> {

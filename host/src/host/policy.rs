@@ -17,6 +17,19 @@ impl Host {
         self.core.with(|machine| machine.catalog().policy().clone())
     }
 
+    /// A policy may name packages that are yet to come, so only a near miss is suspect.
+    #[cfg(feature = "watch")]
+    pub(crate) fn warn_of_misspelt_packages(&self) {
+        let policy = self.policy();
+        let installed: Vec<String> = self.core.lock().programs.all().keys().map(ToString::to_string).collect();
+        let without_rules = || installed.iter().filter(|name| !policy.packages.contains_key(*name)).map(String::as_str);
+        for named in policy.packages.keys().filter(|name| !installed.contains(name)).take(100) {
+            if let Some(near) = without_rules().find(|name| strsim::damerau_levenshtein(name, named) <= 2) {
+                tracing::warn!(target: "wasmcast::load", "the policy names {named}, which is not installed; did you mean {near}?");
+            }
+        }
+    }
+
     /// Replaces the policy. Waiting deliveries meet the new one when they start. A package whose own rules or limits
     /// change restarts and gets `MY_PACKAGE_REPLACED`, and grants and revocations made at run time stay.
     ///

@@ -76,6 +76,9 @@ pub struct PackageInfo {
     /// Whose key signed it: the name that the policy has for that, or else its fingerprint.
     #[serde(default)]
     pub signer: Option<String>,
+    /// The fingerprint of that key.
+    #[serde(default)]
+    pub key: Option<String>,
 }
 
 /// A process and its mailbox.

@@ -28,7 +28,7 @@ pub(crate) enum Edit {
 
 impl Edit {
     /// As `wasmcast pm` calls it, and what it applies to within the package.
-    pub(super) fn describe(&self) -> (&'static str, String) {
+    pub(crate) fn describe(&self) -> (&'static str, String) {
         let either = |chosen: &bool, yes, no| if *chosen { yes } else { no };
         match self {
             Self::Install { version, .. } => ("install", version.clone().unwrap_or_default()),

@@ -2,6 +2,7 @@
 
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use notify::event::{AccessKind, AccessMode, ModifyKind};
 use notify::{Event, EventKind};
@@ -11,6 +12,7 @@ use tokio::sync::Notify;
 #[derive(Debug, Default)]
 pub(super) struct Activity {
     happened: Notify,
+    was_prompted: AtomicBool,
     /// Written to and not yet closed. Only Linux tells.
     open_for_writing: Mutex<HashSet<PathBuf>>,
 }
@@ -21,7 +23,12 @@ impl Activity {
     }
 
     pub(super) fn prompt(&self) {
+        self.was_prompted.store(true, Ordering::Relaxed);
         self.happened.notify_one();
+    }
+
+    pub(super) fn take_prompt(&self) -> bool {
+        self.was_prompted.swap(false, Ordering::Relaxed)
     }
 
     pub(super) fn note(&self, event: notify::Result<Event>) {

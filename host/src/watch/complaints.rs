@@ -39,6 +39,7 @@ impl Complaints {
             return None;
         }
         tracing::warn!(target: LOG, "not reloaded, so what ran before keeps running: {text}");
+        metrics::counter!("wasmcast_refused_reloads_total").increment(1);
         self.0.insert(file.into(), text.clone());
         Some(text)
     }

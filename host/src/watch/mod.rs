@@ -80,7 +80,7 @@ pub struct Watching {
 }
 
 impl Watching {
-    /// Looks at the files now, and tries again those that it has refused.
+    /// Looks at the files now, and tries again those that it has refused, saying again what is wrong.
     pub fn reload(&self) {
         self.activity.prompt();
     }

@@ -96,6 +96,10 @@ impl Reloader {
     /// Until the host is gone.
     pub(super) async fn keep_reloading(mut self, host: WeakHost) {
         loop {
+            if self.activity.take_prompt() {
+                // Whoever asks must not take silence for success.
+                self.complaints = Complaints::default();
+            }
             let manifests = self.settled_manifests().await;
             match host.upgrade() {
                 Some(host) => self.reload(&host, manifests).await,
@@ -191,6 +195,7 @@ impl Reloader {
             let files: Vec<_> = updates.iter().map(|it| (it.name.clone(), it.file().map(Path::to_owned))).collect();
             let changes = host.set_policy_with(policy, updates).await?;
             tracing::info!(target: LOG, "reloaded the policy");
+            host.warn_of_misspelt_packages();
             for package in changes.restarted {
                 tracing::info!(target: LOG, "restarted {package}, since its rules or limits changed");
             }

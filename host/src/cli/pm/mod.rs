@@ -124,7 +124,14 @@ pub(super) fn run(args: Args) -> Outcome {
         Task::Install { source, allow_downgrade, .. } => {
             let file = std::path::absolute(download.as_ref().map_or(Path::new(source), |file| file.path()))?;
             let file = file.to_str().context("the path of the package is not UTF-8")?;
-            let installed = target.ask("install", json!({ "manifest": file, "allow-downgrade": allow_downgrade }))?;
+            if !Path::new(file).exists() && source.contains(':') {
+                bail!("{source}: there is no such file\nhelp: to install from a registry, begin with `oci://`");
+            }
+            let installed = target.ask("install", json!({ "manifest": file, "allow-downgrade": allow_downgrade }));
+            let installed = installed.map_err(|error| match download {
+                Some(_) => anyhow::anyhow!(format!("{error:#}").replace(file, source)),
+                None => error,
+            })?;
             (installed.clone(), render::installed(&installed))
         }
         change => make(change, &mut target, &state)?,
