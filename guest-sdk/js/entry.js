@@ -1,4 +1,4 @@
-// What componentize-js exports: the receivers that `receiver.js` declares.
-import "../receiver.js";
+// What componentize-js exports: the receivers that `receiver.js` or `receiver.ts` declares.
+export { handler, hooks } from "./wasm.js";
 
-export { handler, hooks } from "./wasmcast-guest.js";
+import "../receiver.js";

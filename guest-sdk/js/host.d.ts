@@ -3,12 +3,14 @@ declare module "wasmcast:receiver/host@1.1.0" {
   export function abort(delivery: bigint): void;
   export function goAsync(delivery: bigint): void;
   export function finish(delivery: bigint): void;
+  export function resume(delivery: bigint): void;
   export function broadcastId(delivery: bigint): string | undefined;
   export function setTimer(milliseconds: bigint): bigint;
   export function cancelTimer(timer: bigint): void;
   export function unregister(name: string): void;
   export function removeSticky(identity: object, users: object): void;
   export function config(key: string): string | undefined;
+  export function log(level: string, message: string): void;
   export function crash(message: string): never;
 }
 
@@ -36,4 +38,8 @@ declare module "wasmcast:receiver/store@1.1.0" {
   export function listKeys(prefix: string, after: string | undefined, limit: number): { keys: string[]; next?: string };
   export function compareAndSwap(key: string, expected?: Uint8Array, value?: Uint8Array): boolean;
   export function increment(key: string, amount: bigint): bigint;
+}
+
+declare module "wasmcast:receiver/http@1.1.0" {
+  export function fetch(request: object): { status: number; headers: [string, string][]; body: Uint8Array; url: string };
 }

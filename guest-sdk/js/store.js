@@ -1,4 +1,4 @@
-import * as host from "wasmcast:receiver/store@1.1.0";
+import { store as host } from "./bindings.js";
 import { ask } from "./refused.js";
 
 /** @param {string} key */

@@ -105,7 +105,8 @@ function isSpecial(key, text) {
 /** @this {object} @param {string} key @param {any} value @param {{ source: string }} [context] */
 function revive(key, value, context) {
   if (typeof value === "number") {
-    const { source } = /** @type {{ source: string }} */ (context);
+    // Node.js 20 gives no source, so a unit test there sees 1.0 as 1.
+    const source = context?.source ?? `${value}`;
     if (!/[.e]/i.test(source)) return Number.isSafeInteger(value) ? value : BigInt(source);
     noteFloat(this, key, value);
   }
@@ -314,6 +315,7 @@ export function intentIn({ action, data, mimeType, categories, packageName, comp
 
 /** @param {Intent} intent @returns {[object, string]} */
 export function intentOut({ action, data, type, categories = [], package: packageName, component, extras = {}, flags = [] }) {
+  if (typeof action !== "string") throw new TypeError(`an intent's action is text, not ${action}`);
   const unknown = flags.find((flag) => !FLAGS.has(flag));
   if (unknown) throw new TypeError(`there is no flag ${unknown}; the flags are ${[...FLAGS.keys()].join(", ")}`);
   const members = Object.fromEntries(flags.map((flag) => [FLAGS.get(flag), true]));

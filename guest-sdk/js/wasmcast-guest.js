@@ -1,16 +1,17 @@
-/// <reference path="./host.d.ts" />
-// Write wasmcast receivers in JavaScript.
+// Write wasmcast receivers in JavaScript or TypeScript.
 //
 // The top level of `receiver.js` runs once, at build time: call the host only from a receiver or from `onStart`.
-// `console.log` reaches the report, and so does an exception.
-import * as host from "wasmcast:receiver/host@1.1.0";
-import * as process from "wasmcast:receiver/process@1.1.0";
-import * as structured from "wasmcast:receiver/structured@1.1.0";
+// Either may be `async`. `console.log` reaches the report, and so does an exception. For HTTP, use `fetch`.
+import { host, process, structured } from "./bindings.js";
 import { ask } from "./refused.js";
+import { beginCall, bind, follow } from "./tasks.js";
+import { timers } from "./timers.js";
 import { editedOut, filterOut, intentIn, intentOut, itemIn, resultIn, resultOut, usersOut } from "./values.js";
 
+export { HttpError } from "./fetch.js";
 export { Refused } from "./refused.js";
 export { store } from "./store.js";
+export { after } from "./timers.js";
 
 /**
  * @typedef {import("./values.js").Extras} Extras
@@ -19,13 +20,15 @@ export { store } from "./store.js";
  * @typedef {import("./values.js").Filter} Filter
  * @typedef {import("./values.js").Users} Users
  * @typedef {(delivery: Delivery) => unknown} OnReceive
- * @typedef {(result: Result & { aborted: boolean, cancelled: boolean }) => unknown} OnResult
+ * @typedef {Result & { aborted: boolean, cancelled: boolean }} FinalResult
+ * @typedef {(result: FinalResult) => unknown} OnResult
  * @typedef {{ user?: Users, sticky?: boolean, require?: string[] }} SendOptions
+ * @typedef {SendOptions & { initial?: Partial<Result>, failClosed?: boolean }} OrderedOptions
+ * @typedef {import("./tasks.js").Task} Task
  */
 
 /** @type {Map<string, OnReceive>} */ const declared = new Map();
 /** @type {Map<string, OnReceive>} */ const registered = new Map();
-/** @type {Map<bigint, () => unknown>} */ const timers = new Map();
 /** @type {Map<bigint, OnResult>} */ const awaited = new Map();
 /** @type {(() => unknown)[]} */ const startHooks = [];
 
@@ -33,14 +36,16 @@ const newCall = () => ({ isRunning: true, find: (/** @type {string} */ path) => 
 /** The latest call from the host, which finds extras only in the one that is running. */
 let currentCall = newCall();
 
-/** One call to one receiver. It is finished on return, unless it went async. */
+/** One call to a receiver. It is finished when that returns or its promise settles, unless `goAsync` was called. */
 export class Delivery {
   #id;
+  #task;
   /** What `result` last returned, since a copy such as `{ ...extras }` forgets its floats. @type {Extras} */
   #read = {};
 
-  /** @param {any} raw */
-  constructor(raw) {
+  /** @param {any} raw @param {Task} task */
+  constructor(raw, task) {
+    this.#task = task;
     this.#id = raw.id;
     // There is no telling whether the intent will outlive the call, so it takes its JSON along, undecoded.
     this.intent = intentIn(raw.intent, structured.deferred(), currentCall);
@@ -71,20 +76,27 @@ export class Delivery {
 
   /** Changes the parts that are given. Extras are merged. @param {Partial<Result>} edit */
   editResult(edit) {
+    const stray = Object.keys(edit).find((key) => !["code", "data", "extras"].includes(key) && Reflect.get(edit, key));
+    if (stray) host.log("warn", `\`editResult\` ignores \`${stray}\`; it takes code, data and extras, and \`abort\` vetoes`);
     ask(() => structured.setResult(this.#id, ...editedOut(structured.getResult(this.#id), edit, [this.#read])));
   }
 
   /** Vetoes an ordered broadcast. */
   abort() {
+    if (!this.#task.finishesItself && this.broadcastId === undefined) {
+      throw new Error("this veto comes after its delivery has ended; return or await the promise that decides");
+    }
     host.abort(this.#id);
   }
 
   /** Keeps the delivery open until `finish`. Its deadline keeps running. */
   goAsync() {
     ask(() => host.goAsync(this.#id));
+    this.#task.finishesItself = true;
   }
 
   finish() {
+    this.#task.finishesItself = true;
     host.finish(this.#id);
   }
 }
@@ -112,14 +124,30 @@ export function send(intent, options = {}) {
 }
 
 /**
+ * Queues an ordered broadcast, and gives its result.
+ * @overload
+ * @param {Intent} intent
+ * @param {OrderedOptions} [options]
+ * @returns {Promise<FinalResult>}
+ */
+/**
  * Queues an ordered broadcast, and later calls `onResult`.
+ * @overload
  * @param {Intent} intent
  * @param {OnResult} onResult
- * @param {SendOptions & { initial?: Partial<Result>, failClosed?: boolean }} [options]
+ * @param {OrderedOptions} [options]
+ * @returns {void}
+ */
+/**
+ * @param {Intent} intent
+ * @param {OnResult | OrderedOptions} [onResult]
+ * @param {OrderedOptions} [options]
+ * @returns {Promise<FinalResult> | void}
  */
 export function sendOrdered(intent, onResult, { initial = {}, failClosed = false, ...options } = {}) {
+  if (typeof onResult !== "function") return new Promise((resolve) => sendOrdered(intent, resolve, onResult));
   const number = ask(() => structured.sendOrdered(...broadcast(intent, options), ...resultOut(initial), failClosed));
-  awaited.set(number, onResult);
+  awaited.set(number, bind(onResult));
 }
 
 /**
@@ -153,16 +181,6 @@ export function removeSticky(identity, { user } = {}) {
   ask(() => host.removeSticky(intentOut(identity)[0], usersOut(user)));
 }
 
-/** Calls `action` later. Returns a function that cancels it. @param {number} milliseconds @param {() => unknown} action */
-export function after(milliseconds, action) {
-  const timer = ask(() => host.setTimer(BigInt(Math.max(0, Math.round(milliseconds)))));
-  timers.set(timer, action);
-  return () => {
-    timers.delete(timer);
-    host.cancelTimer(timer);
-  };
-}
-
 /** A value from the policy's `config` for this package, or else from its manifest's. @param {string} key */
 export function config(key) {
   return host.config(key);
@@ -178,23 +196,15 @@ export function instance() {
   return process.instance();
 }
 
-/** @param {unknown} error */
-function crash(error) {
-  const frames = error instanceof Error ? (error.stack ?? "").split("\n") : [];
-  const own = frames.filter((frame) => frame && !/sdk\/|initializer\.js/.test(frame)).slice(0, 16);
-  host.crash([String(error), ...own].join("\n  at "));
-}
+/** Deliveries wait for it. @type {Promise<unknown> | undefined} */
+let starting;
 
-/** A promise holds the call until it settles. @param {() => unknown} call */
-function run(call) {
+/** @param {() => unknown} call @param {Task} [task] */
+function begin(call, task) {
   currentCall.isRunning = false;
   currentCall = newCall();
-  try {
-    const returned = call();
-    if (returned instanceof Promise) return returned.then(() => {}, crash);
-  } catch (error) {
-    crash(error);
-  }
+  beginCall(task);
+  calls.hasFollowed = follow(call(), task) || calls.hasFollowed;
 }
 
 /** @template T @param {Map<bigint, T>} callbacks @param {bigint} key */
@@ -204,24 +214,41 @@ function take(callbacks, key) {
   return callback;
 }
 
-/** For `entry.js`. */
-export const handler = {
+/** The calls of the host, for `wasm.js` and `testing.js`. Each is followed by `endCall`. */
+export const calls = {
+  /** Whether a function has ever returned a promise. */
+  hasFollowed: false,
+
   /** @param {any} raw */
   onReceive(raw) {
     const onReceive = declared.get(raw.receiver) ?? registered.get(raw.receiver);
-    if (!onReceive) host.crash(`the component has no receiver \`${raw.receiver}\`; declare it with receiver("…", …)`);
-    return run(() => onReceive(new Delivery(raw)));
+    if (!onReceive) throw new Error(`the component has no receiver \`${raw.receiver}\`; declare it with receiver("…", …)`);
+    const task = { id: raw.id, isHeld: false, finishesItself: false };
+    begin(() => {
+      const delivery = new Delivery(raw, task);
+      return starting ? starting.then(() => onReceive(delivery)) : onReceive(delivery);
+    }, task);
+    return task;
   },
-};
 
-/** For `entry.js`. */
-export const hooks = {
   onStart() {
     structured.defer();
-    return run(() => Promise.all(startHooks.map((hook) => hook())));
+    begin(() => {
+      const pending = startHooks.map((hook) => hook()).filter((returned) => returned instanceof Promise);
+      starting = pending.length ? Promise.all(pending).then(() => (starting = undefined)) : undefined;
+      return starting;
+    });
   },
-  onTimer: (/** @type {bigint} */ timer) => run(() => take(timers, timer)?.()),
+
+  onTimer: (/** @type {bigint} */ timer) => begin(() => take(timers, timer)?.()),
+
   onResult: (/** @type {bigint} */ number, /** @type {any} */ { result, aborted, cancelled }) =>
-    run(() => take(awaited, number)?.({ ...resultIn(result, structured.deferred()), aborted, cancelled })),
+    begin(() => take(awaited, number)?.({ ...resultIn(result, structured.deferred()), aborted, cancelled })),
+
   receivers: () => [...declared.keys()],
+
+  /** Forgets what an earlier process has left. */
+  reset() {
+    for (const callbacks of [registered, timers, awaited]) callbacks.clear();
+  },
 };

@@ -1,9 +1,9 @@
 """What componentize-py exports: the receivers that `receiver.py` declares."""
 
-import importlib
+from wasmcast_guest.wasm import build
 
-from wasmcast_guest.calls import Handler, Hooks
+build.load_receiver()
 
-importlib.import_module("receiver")
+from wasmcast_guest.exports import Handler, Hooks  # noqa: E402
 
 __all__ = ["Handler", "Hooks"]

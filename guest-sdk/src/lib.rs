@@ -23,15 +23,17 @@
 //! A receiver can also [`send`], [`send_ordered`], [`register`], [`peek`], wait with [`after`] and read its
 //! [`config`]. Lines from [`log`] and `println!`, and the message of a panic, reach the host's report.
 //! [`Extras`] hold any JSON, and a receiver pays only for the parts that it reads.
-//! What must outlast a process goes in the [`store`].
+//! What must outlast a process goes in the [`store`], and [`http`] asks a server. A [`TryReceiver`] may use `?`.
 //! Outside Wasm, [`testing`] stands in for the host, so `cargo test` needs no toolchain.
 
 #![warn(missing_docs)]
 
 mod calls;
 mod delivery;
+mod error;
 mod extras;
 mod filter;
+pub mod http;
 mod intent;
 mod lazy;
 mod process;
@@ -49,6 +51,7 @@ pub use calls::{
     unregister,
 };
 pub use delivery::{BroadcastResult, Delivery, Pending};
+pub use error::{Error, Result, TryReceiver};
 pub use extras::Extras;
 pub use filter::{Filter, Pattern};
 pub use intent::{Broadcast, Flag, Intent, Users};

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use crate::support::{Folder, Run, assert_has, command, in_project, wasmcast};
+use crate::support::{Folder, Run, assert_has, command, in_project, probe_component, probe_toml, wasmcast};
 
 fn assert_copied(source: &Path, copy: &Path) {
     for entry in source.read_dir().unwrap().flatten().filter(|entry| entry.file_name() != "__pycache__") {
@@ -30,12 +30,28 @@ fn a_new_package_carries_the_whole_sdk_and_the_wit() {
 
 #[test]
 fn a_missing_toolchain_is_named() {
-    for (language, advice) in [("rust", "rustup"), ("python", "pip install componentize-py"), ("js", "Node.js")] {
+    let tools = [("rust", "rustup"), ("python", "pip install componentize-py"), ("ts", "Node.js"), ("c", "ziglang")];
+    for (language, advice) in tools {
         let folder = Folder::new();
         folder.run(&format!("new p --lang {language}")).exits(0);
         let run =
             Run::of(command(&folder.path("p"), "build").env("PATH", folder.path("none")).env_remove("WASMCAST_CARGO"));
         assert_has(&run.exits(2).err, &[advice]);
+    }
+}
+
+#[test]
+fn a_component_that_is_older_than_its_source_is_warned_of() {
+    let folder = Folder::new();
+    folder.write("manifest.toml", probe_toml("probe")).write("receiver.py", "").write("probe.wasm", probe_component());
+    let test = "[[test]]\nname = 't'\nstep = [{ send.action = 'NONE', expect.delivered = [] }]";
+    folder.write("scenarios/t.toml", test);
+    let commands = ["check", "test", "send -a NONE"];
+    assert!(commands.iter().all(|line| !folder.run(line).exits(0).err.contains("older")));
+    let component = std::fs::File::options().write(true).open(folder.path("probe.wasm")).unwrap();
+    component.set_modified(std::time::SystemTime::UNIX_EPOCH).unwrap();
+    for line in commands {
+        assert_has(&folder.run(line).exits(0).err, &["probe.wasm is older than", "receiver.py; run `wasmcast build`"]);
     }
 }
 
@@ -51,7 +67,7 @@ fn the_checked_in_schemas_come_from_the_types() {
 #[test]
 fn every_command_has_an_example_and_completions() {
     let completions = wasmcast("completions bash").exits(0).out;
-    for name in "send explain check test audit import new build serve listen dump schema".split(' ') {
+    for name in "send explain check test audit import new build dev serve listen dump schema".split(' ') {
         assert_has(&wasmcast(&format!("{name} --help")).exits(0).out, &["Example", &format!("  wasmcast {name} ")]);
         assert_has(&completions, &[&format!("wasmcast,{name})")]);
     }

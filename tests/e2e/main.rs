@@ -14,6 +14,7 @@ mod daemon;
 mod embedding;
 mod explain;
 #[cfg(unix)]
+mod fetch;
 mod files;
 mod guests;
 #[cfg(feature = "http")]

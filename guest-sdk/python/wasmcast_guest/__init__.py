@@ -1,7 +1,8 @@
 """Write wasmcast receivers in Python.
 
-The top level of `receiver.py` runs once, at build time: import modules there, and call the host only from a receiver
-or from the `on_start` function. `print` reaches the report, and so does an exception.
+The top level of `receiver.py` runs once, at build time, so call the host only from a receiver or from the `on_start`
+function. Either may be `async`. `print` and `logging` reach the report, and so does an exception. For HTTP, use
+`urllib` or `requests`.
 """
 
 from . import store
@@ -21,10 +22,12 @@ from .calls import (
     unregister,
 )
 from .values import Filter, Intent, Refused, Result, Value
+from .web import HttpError
 
 __all__ = [
     "Delivery",
     "Filter",
+    "HttpError",
     "Intent",
     "Refused",
     "Result",

@@ -7,8 +7,7 @@ import json
 from dataclasses import dataclass
 from typing import Any
 
-from wit_world.imports import store
-
+from .bindings import store
 from .calls import _ask
 
 

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from wit_world.imports import types
+from .bindings import types
 
 Value = str | int | float | bool | bytes | None | Sequence["Value"] | Mapping[str, "Value"]
 Pairs = list[tuple[str, types.Value]]
@@ -103,8 +103,25 @@ def integer(number: int, bits: int) -> int:
     return number
 
 
+def unsigned(number: object, bits: int, what: str) -> int:
+    if not isinstance(number, int) or not 0 <= number < 2**bits:
+        raise ValueError(f"{what} is a number from 0 to {2**bits - 1}, not {number!r}")
+    return number
+
+
+def checked_text(value: object, what: str) -> str:
+    if not isinstance(value, str):
+        raise TypeError(f"{what} is text, not {value!r}")
+    value.encode()
+    return value
+
+
+def optional_text(value: object, what: str) -> str | None:
+    return None if value is None else checked_text(value, what)
+
+
 def names(items: Sequence[str]) -> list[str]:
-    return [items] if isinstance(items, str) else list(items)
+    return [checked_text(item, "each name in a list") for item in ([items] if isinstance(items, str) else items)]
 
 
 def is_special(key: str, text: str) -> bool:
@@ -231,6 +248,8 @@ def with_more(plain: dict[str, Value], more: str) -> dict[str, Value]:
 
 
 def extras_out(extras: Mapping[str, Value]) -> tuple[Pairs, str]:
+    if not hasattr(extras, "items"):
+        raise TypeError(f"extras are a dict, not {extras!r}")
     pairs: Pairs = []
     more: dict[str, Value] = {}
     for key, value in extras.items():
@@ -249,12 +268,24 @@ def intent_in(raw: types.Intent, more: str) -> Intent:
 
 
 def intent_out(intent: Intent) -> tuple[types.Intent, str]:
+    if not isinstance(intent, Intent):
+        raise TypeError(f"what is sent is an Intent, not {intent!r}")
     flags = types.IntentFlags(0)
     for flag in names(intent.flags):
-        flags |= types.IntentFlags[flag.upper().replace("-", "_")]
-    categories, (pairs, more) = names(intent.categories), extras_out(intent.extras)
+        member = types.IntentFlags.__members__.get(flag.upper().replace("-", "_"))
+        if member is None:
+            raise KeyError(f"there is no flag {flag!r}; the flags are words such as 'foreground' and 'no-abort'")
+        flags |= member
+    pairs, more = extras_out(intent.extras)
     raw = types.Intent(
-        intent.action, intent.data, intent.type, categories, intent.package, intent.component, pairs, flags
+        checked_text(intent.action, "an intent's action"),
+        optional_text(intent.data, "an intent's data"),
+        optional_text(intent.type, "an intent's type"),
+        names(intent.categories),
+        optional_text(intent.package, "an intent's package"),
+        optional_text(intent.component, "an intent's component"),
+        pairs,
+        flags,
     )
     return raw, more
 
@@ -267,18 +298,22 @@ def result_out(result: Result) -> tuple[types.BroadcastResult, str]:
     if not isinstance(result.data, str | None):
         raise TypeError(f"a result's data is text or None, not {result.data!r}")
     pairs, more = extras_out(result.extras)
-    return types.BroadcastResult(integer(result.code, 32), result.data, pairs), more
+    return types.BroadcastResult(integer(result.code, 32), optional_text(result.data, "data"), pairs), more
 
 
 def users_out(users: Users) -> types.Users:
     if users is None:
         return types.Users_Same()
-    return types.Users_All() if users == "all" else types.Users_One(users)
+    return types.Users_All() if users == "all" else types.Users_One(unsigned(users, 32, "a user"))
 
 
 def filter_out(wanted: Filter | str) -> tuple[types.Filter, str]:
     def patterns(pairs: Sequence[Pattern]) -> list[types.Pattern]:
-        return [getattr(types, "Pattern_" + kind.title().replace("-", ""))(text) for kind, text in pairs]
+        kinds = [getattr(types, "Pattern_" + kind.title().replace("-", "")) for kind, _ in pairs]
+        return [kind(checked_text(text, "a pattern")) for kind, (_, text) in zip(kinds, pairs, strict=True)]
+
+    def authority(host: str, port: int | None) -> types.Authority:
+        return types.Authority(checked_text(host, "a host"), None if port is None else unsigned(port, 16, "a port"))
 
     wanted = Filter([wanted]) if isinstance(wanted, str) else wanted
     raw = types.Filter(
@@ -286,7 +321,7 @@ def filter_out(wanted: Filter | str) -> tuple[types.Filter, str]:
         names(wanted.actions),
         names(wanted.categories),
         names(wanted.schemes),
-        [types.Authority(host, port) for host, port in wanted.authorities],
+        [authority(host, port) for host, port in wanted.authorities],
         patterns(wanted.paths),
         patterns(wanted.ssps),
         names(wanted.types),

@@ -1,11 +1,11 @@
 //! The host's functions, as a recorder.
 
 use std::cell::RefCell;
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::Duration;
 
 use super::matching::Tests;
-use crate::{Broadcast, BroadcastResult, Filter, Intent, Refusal, Registration, process};
+use crate::{Broadcast, BroadcastResult, Filter, Intent, Refusal, Registration, http, process};
 
 #[derive(Default)]
 pub(super) struct Fake {
@@ -19,6 +19,8 @@ pub(super) struct Fake {
     pub instance: u32,
     pub values: BTreeMap<String, Vec<u8>>,
     pub store_error: Option<crate::store::Error>,
+    pub http_answers: VecDeque<Result<http::Response, http::Error>>,
+    pub requests: Vec<http::Request>,
     stickies: Vec<Intent>,
     timers: BTreeSet<(Duration, u64)>,
     last_id: u64,
@@ -180,4 +182,18 @@ pub(crate) fn process_name() -> Option<String> {
 
 pub(crate) fn instance() -> u32 {
     with(|fake| fake.instance)
+}
+
+pub(crate) fn crash(message: &str) {
+    panic!("{message}");
+}
+
+pub(crate) fn fetch(request: http::Request) -> Result<http::Response, http::Error> {
+    let url = request.url.clone();
+    let answer = with(|fake| {
+        fake.requests.push(request);
+        fake.http_answers.pop_front()
+    });
+    let answer = answer.unwrap_or_else(|| panic!("nothing answers {url}; call `TestHost::answer_http` first"));
+    answer.map(|response| http::Response { url, ..response })
 }

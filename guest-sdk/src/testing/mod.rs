@@ -29,7 +29,7 @@ pub(crate) mod store;
 use std::marker::PhantomData;
 use std::time::Duration;
 
-use crate::{Broadcast, BroadcastResult, Delivery, Intent, Receiver, Refusal, process};
+use crate::{Broadcast, BroadcastResult, Delivery, Intent, Receiver, Refusal, http, process};
 
 /// A delivery to make: unordered, from `host`, in user 0, unless it says otherwise.
 #[derive(Debug)]
@@ -149,7 +149,17 @@ impl TestHost {
         fake::with(|fake| fake.store_error = Some(error));
     }
 
-    /// Calls the receiver.
+    /// Queues the answer to one HTTP request. A request that finds none panics.
+    pub fn answer_http(&mut self, answer: Result<http::Response, http::Error>) {
+        fake::with(|fake| fake.http_answers.push_back(answer));
+    }
+
+    /// Every HTTP request that was made.
+    pub fn requests(&self) -> Vec<http::Request> {
+        fake::with(|fake| fake.requests.clone())
+    }
+
+    /// Calls the receiver. If that fails, this panics.
     pub fn deliver(&mut self, receiver: &mut impl Receiver, delivery: impl Into<TestDelivery>) -> Outcome {
         Self::call(delivery.into(), |delivery| receiver.on_receive(delivery))
     }

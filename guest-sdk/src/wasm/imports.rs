@@ -80,3 +80,8 @@ pub(crate) fn remove_sticky(identity: Broadcast) -> Result<(), Refusal> {
     let (intent, _) = intent_out(identity.intent.with_extras(Extras::new()));
     host::remove_sticky(&intent, users_out(identity.users)).map_err(Refusal::from_wit)
 }
+
+pub(crate) fn crash(message: &str) {
+    super::flush();
+    host::crash(message);
+}

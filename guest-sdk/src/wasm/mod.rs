@@ -1,8 +1,11 @@
 //! The only code that sees the generated bindings.
 
 mod convert;
+pub(crate) mod http;
 pub(crate) mod imports;
 pub(crate) mod store;
+
+use std::io::Write;
 
 use bindings::exports::wasmcast::receiver::{handler, hooks};
 pub(crate) use bindings::wasmcast::receiver::types;
@@ -24,6 +27,11 @@ unsafe extern "Rust" {
     safe fn __wasmcast_exports() -> Exports;
 }
 
+/// A `print!` without a line break would otherwise wait for some later call.
+fn flush() {
+    std::io::stdout().flush().ok();
+}
+
 struct Component;
 
 impl handler::Guest for Component {
@@ -33,27 +41,31 @@ impl handler::Guest for Component {
             let intent = convert::intent_in(intent, more);
             process::receive(&mut Delivery { id, receiver, intent, user, sender, sender_user, ordered, replay });
         });
+        flush();
     }
 }
 
 impl hooks::Guest for Component {
     fn on_start() {
         structured::defer();
-        std::panic::set_hook(Box::new(|panic| host::crash(&panic.to_string())));
+        std::panic::set_hook(Box::new(|panic| imports::crash(&panic.to_string())));
         if log::set_logger(&HostLog).is_ok() {
             log::set_max_level(log::LevelFilter::Debug);
         }
         (__wasmcast_exports().start)();
+        flush();
     }
 
     fn on_timer(timer: u64) {
         process::fire(timer);
+        flush();
     }
 
     fn on_result(number: u64, types::Outcome { result, aborted, cancelled }: types::Outcome) {
         lazy::during_call(|more| {
             process::answer(number, BroadcastResult { aborted, cancelled, ..convert::result_in(result, more) });
         });
+        flush();
     }
 
     fn receivers() -> Vec<String> {

@@ -5,7 +5,7 @@ use anyhow::bail;
 use serde_json::{Value, json};
 
 use super::setup::Packages;
-use super::{Outcome, output, scratch};
+use super::{Outcome, output, scratch, sources};
 use crate::catalog::Catalog;
 use crate::sandbox::{Program, Sandbox};
 use crate::scenario::declared_receivers;
@@ -40,6 +40,7 @@ pub(super) fn run(Args { paths, json, mut packages }: Args) -> Outcome {
     if files.is_empty() && (packages.policy.is_none() || !packages.manifests.is_empty()) {
         return Err(packages.nothing_found().into());
     }
+    files.iter().for_each(|file| sources::warn_if_stale(file));
     let mut errors = Vec::new();
     let mut warnings = Vec::new();
     let mut passed = Vec::new();

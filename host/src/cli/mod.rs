@@ -4,6 +4,7 @@ mod audit;
 mod build;
 mod check;
 mod client;
+mod dev;
 mod dump;
 mod explain;
 mod extras;
@@ -26,8 +27,10 @@ mod send;
 mod serve;
 mod setup;
 mod signals;
+mod sources;
 mod stderr;
 mod test;
+mod workspace;
 
 use std::process::ExitCode;
 
@@ -63,6 +66,7 @@ enum Command {
     Import(import::Args),
     New(new::Args),
     Build(build::Args),
+    Dev(dev::Args),
     Pack(pack::Args),
     Push(push::Args),
     Pull(pull::Args),
@@ -98,7 +102,7 @@ fn run() -> Outcome {
     let _cleanup = scratch::Cleanup;
     let command = Command::parse();
     // The toolchains that `build` runs would inherit it.
-    if !matches!(command, Command::Build(_)) {
+    if !matches!(command, Command::Build(_) | Command::Dev(_)) {
         setup::raise_open_files_limit();
     }
     if let Command::Serve(args) = command {
@@ -115,6 +119,7 @@ fn run() -> Outcome {
         Command::Import(args) => import::run(args),
         Command::New(args) => new::run(args),
         Command::Build(args) => build::run(args),
+        Command::Dev(args) => dev::run(args),
         Command::Pack(args) => pack::run(args),
         Command::Push(args) => push::run(args),
         Command::Pull(args) => pull::run(args),

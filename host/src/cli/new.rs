@@ -2,13 +2,12 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, anyhow, bail};
 
-use super::schema::Kind;
-use super::sdk::{EmbeddedFiles, Language, embed};
-use super::{Outcome, output};
+use super::sdk::{EmbeddedFiles, Language, RUST_SDK_NAME, embed};
+use super::{Outcome, output, workspace};
 use crate::package::check_package_name;
 use crate::text::escape;
 
-/// Start a package: source, manifest, a scenario and a README
+/// Start a package: source, manifest, a unit test, a scenario and a README
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  wasmcast new my-plugin --lang python")]
 pub(super) struct Args {
@@ -26,8 +25,15 @@ pub(super) struct Args {
 const COMMON: EmbeddedFiles =
     embed!("templates/" => "": "manifest.toml.in", "README.md.in", ".gitignore.in", "scenarios/hello.toml.in");
 const RUST: EmbeddedFiles = embed!("templates/rust/" => "": "Cargo.toml.in", "src/lib.rs.in");
-const PYTHON: EmbeddedFiles = embed!("templates/python/" => "": "receiver.py.in");
-const JS: EmbeddedFiles = embed!("templates/js/" => "": "receiver.js.in", "package.json.in");
+const PYTHON: EmbeddedFiles =
+    embed!("templates/python/" => "": "receiver.py.in", "test_receiver.py.in", "pyproject.toml.in");
+const JS: EmbeddedFiles =
+    embed!("templates/js/" => "": "receiver.js.in", "receiver.test.js.in", "package.json.in", "jsconfig.json.in");
+const TS: EmbeddedFiles =
+    embed!("templates/ts/" => "": "receiver.ts.in", "receiver.test.ts.in", "package.json.in", "tsconfig.json.in");
+const C: EmbeddedFiles = embed!("templates/c/" => "": "receiver.c.in", "compile_flags.txt.in");
+/// Cargo takes these tables only from the root of a workspace.
+const STANDING_ALONE: &str = include_str!("../../assets/templates/rust/alone.toml.in");
 
 pub(super) fn run(Args { dir, lang, name }: Args) -> Outcome {
     let is_work = |entry: std::io::Result<std::fs::DirEntry>| !entry.is_ok_and(|entry| entry.file_name() == ".git");
@@ -37,23 +43,35 @@ pub(super) fn run(Args { dir, lang, name }: Args) -> Outcome {
     let name = name.map_or_else(|| name_of(&dir), Ok)?;
     check_package_name(&name).map_err(|fix| anyhow!("`{name}` cannot be a package name\nhelp: with --name, {fix}"))?;
 
-    let (files, source, setup) = match lang {
-        Language::Rust => (RUST, "src/lib.rs", "rustup target add wasm32-wasip1"),
-        Language::Python => (PYTHON, "receiver.py", "pip install componentize-py"),
-        Language::Js => (JS, "receiver.js", "npm install"),
+    let (files, source, setup, unit_test) = match lang {
+        Language::Rust => (RUST, "src/lib.rs", "rustup target add wasm32-wasip1", "cargo test"),
+        Language::Python => (PYTHON, "receiver.py", "pip install componentize-py pytest", "pytest"),
+        Language::Js => (JS, "receiver.js", "npm install", "npm test"),
+        Language::Ts => (TS, "receiver.ts", "npm install", "npm test"),
+        Language::C => (C, "receiver.c", "pip install ziglang", ""),
     };
-    let blanks = [("{{name}}", &*name), ("{{stem}}", &stem(&name)), ("{{source}}", source), ("{{setup}}", setup)];
+    std::fs::create_dir_all(&dir).with_context(|| format!("{} cannot be made; choose another path", dir.display()))?;
+    let stem = stem(&name);
+    // Two members of a workspace cannot have one name.
+    let (sdk, rename, alone) = match lang == Language::Rust && workspace::will_include(&dir) {
+        true => (format!("{stem}-plugin-sdk"), format!(", package = \"{stem}-plugin-sdk\""), ""),
+        false => (RUST_SDK_NAME.into(), String::new(), STANDING_ALONE),
+    };
+    let unit_test = if unit_test.is_empty() { String::new() } else { format!("{unit_test}   # without Wasm\n") };
+    let blanks = [
+        ("{{name}}", &*name),
+        ("{{stem}}", &stem),
+        ("{{source}}", source),
+        ("{{setup}}", setup),
+        ("{{unit-test}}", &unit_test),
+        ("{{rename}}", &rename),
+        ("{{alone}}", alone),
+    ];
     for (file, template) in COMMON.iter().chain(files) {
         let text = blanks.iter().fold(template.to_string(), |text, (blank, value)| text.replace(blank, value));
         output::write_file(&dir.join(file.trim_end_matches(".in")), text)?;
     }
-    lang.write_sdk(&dir)?;
-    for (file, kind) in [("manifest", Kind::Manifest), ("scenario", Kind::Scenario)] {
-        output::write_file(
-            &dir.join(format!("sdk/{file}.schema.json")),
-            serde_json::to_string_pretty(&kind.schema())?,
-        )?;
-    }
+    lang.write_sdk(&dir, &sdk)?;
     let dir = dir.to_string_lossy();
     let dir = if dir.contains(' ') { format!("'{}'", escape(&dir)) } else { escape(&dir).into() };
     output::print(format!(

@@ -36,6 +36,11 @@ pub(super) fn render(report: &Value) -> String {
     if shown.len() < deliveries.len() {
         lines.push(format!("and {} more, which --json lists", deliveries.len() - shown.len()));
     }
+    for crash in items(&report["crashes"]) {
+        let [process, callback, reason] = ["process", "callback", "reason"].map(|key| plain(&crash[key]));
+        lines.push(format!("then {process} crashed in a {callback} callback ({reason})"));
+        lines.extend(details(crash).map(|detail| format!("      {detail}")));
+    }
     lines.push(format!("\n{} in {}", tally(deliveries), duration(&report["duration_us"])));
     lines.extend(report["stored"].as_bool().map(|stored| match stored {
         true => "bridge: stored for the other nodes".into(),

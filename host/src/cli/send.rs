@@ -6,8 +6,10 @@ use serde_json::{Value, json};
 use super::client::Client;
 use super::intent_flags::Request;
 use super::output::{self, items, plain};
-use super::{Outcome, report, setup};
+use super::{Outcome, report, setup, sources};
 use crate::intent::SendSpec;
+use crate::text::count;
+use crate::text::units::Span;
 use crate::{Broadcast, Ending, Event, Host, Refusal};
 
 /// Send one broadcast, wait for all that it causes, and print the report
@@ -25,6 +27,9 @@ pub(super) struct Args {
     /// Start with the packages that load, and report the others
     #[arg(long, conflicts_with = "socket")]
     keep_going: bool,
+    /// Let plugins' timers run for up to this long after the broadcast has ended
+    #[arg(long, value_name = "TIME", default_value = "1s", value_parser = str::parse::<Span>, conflicts_with = "socket")]
+    linger: Span,
     #[command(flatten)]
     request: Request,
 }
@@ -57,7 +62,7 @@ pub(super) fn run(args: Args) -> Outcome {
     if request.json { output::print_json(&report) } else { output::print(report::render(&report)) }?;
     report::warn_if_not_stored(&report);
     let failed = items(&report["deliveries"]).iter().any(|delivery| delivery["state"] == "failed");
-    Ok(report["rejected"].is_null() && !failed)
+    Ok(report["rejected"].is_null() && !failed && items(&report["crashes"]).is_empty())
 }
 
 pub(super) fn unknown_sender(broadcast: &Value) -> Outcome {
@@ -74,6 +79,7 @@ async fn send_here(args: &Args, broadcast: Broadcast) -> anyhow::Result<Result<V
     if has_no_files && !request.state.as_ref().is_some_and(|state| state.exists()) {
         return Err(request.packages.nothing_found().into());
     }
+    request.packages.files()?.iter().for_each(|file| sources::warn_if_stale(file));
     let builder = request.packages.builder(request.state.as_deref(), args.keep_going)?;
     let builder = if args.remember { builder.remember() } else { builder };
     let host = builder.export_only().build().await?;
@@ -82,14 +88,14 @@ async fn send_here(args: &Args, broadcast: Broadcast) -> anyhow::Result<Result<V
     }
     host.leave_to_reports();
     boot_and_warn_of_crashes(&host).await;
-    let sent = match host.send_and_follow(broadcast.clone()).await {
-        Ok(report) => {
-            let mut report = json!(report);
+    let sent = match host.follow_to_json(broadcast.clone(), args.linger.0).await {
+        Ok(mut report) => {
             report["unloaded"] = json!(host.unloaded());
             Ok(report)
         }
         Err(refusal) => Err(json!({ "reason": refusal, "why": host.why_refused(broadcast, refusal) })),
     };
+    warn_of_timers(&host);
     host.shutdown(Duration::ZERO).await;
     Ok(sent)
 }
@@ -102,5 +108,12 @@ async fn boot_and_warn_of_crashes(host: &Host) {
         if let Event::ProcessEnded { process, ending: Ending::Crashed(failure), message } = event {
             output::note(format!("warning: {process} crashed at boot ({failure}): {}", message.unwrap_or_default()));
         }
+    }
+}
+
+fn warn_of_timers(host: &Host) {
+    for process in host.snapshot().processes.iter().filter(|process| process.timers > 0) {
+        let timers = count(process.timers, "timer");
+        output::note(format!("warning: {} ends with {timers} still set; raise --linger to wait longer", process.name));
     }
 }

@@ -1,9 +1,9 @@
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use serde_json::json;
 
 use super::output::{self, markup};
-use super::{Outcome, scratch};
+use super::{Outcome, scratch, sources};
 use crate::testing::{Scenarios, Summary, TestOutcome};
 use crate::text::escape;
 
@@ -31,9 +31,16 @@ pub(super) struct Args {
     json: bool,
 }
 
+impl Args {
+    pub(super) fn for_package(dir: &Path, filter: Option<String>) -> Self {
+        Self { paths: vec![dir.into()], filter, coverage: false, junit: None, json: false }
+    }
+}
+
 pub(super) fn run(args: Args) -> Outcome {
     let mut scenarios = args.filter.iter().fold(Scenarios::load(&args.paths)?, |all, text| all.filter(text));
     scenarios.sandbox.progress = output::compile_progress();
+    scenarios.manifest_files().iter().for_each(|file| sources::warn_if_stale(file));
     scratch::prepare();
     let summary = scenarios.run()?;
     if args.json {

@@ -1,12 +1,13 @@
-//! Recent broadcasts, and totals per action.
+//! Recent broadcasts and crashes, and totals per action.
 
 use std::collections::{BTreeMap, VecDeque};
 
 use foldhash::HashMap;
 
-use crate::report::{Report, State, Totals};
+use crate::report::{CallbackCrash, Report, State, Totals};
 
 const MOST_REPORTS: usize = 256;
+const MOST_CRASHES: usize = 256;
 const MOST_BYTES: u64 = 16 << 20;
 const MOST_ACTIONS: usize = 4096;
 const LONGEST_ACTION: usize = 256;
@@ -18,6 +19,8 @@ pub(super) struct History {
     reports: VecDeque<Report>,
     bytes: u64,
     totals: HashMap<Box<str>, Totals>,
+    crashes: VecDeque<CallbackCrash>,
+    crash_count: usize,
 }
 
 impl History {
@@ -27,6 +30,22 @@ impl History {
 
     pub(super) fn totals(&self) -> BTreeMap<String, Totals> {
         self.totals.iter().map(|(action, totals)| (action.to_string(), *totals)).collect()
+    }
+
+    pub(super) fn note_crash(&mut self, crash: CallbackCrash) {
+        if self.crashes.len() == MOST_CRASHES {
+            self.crashes.pop_front();
+        }
+        self.crashes.push_back(crash);
+        self.crash_count += 1;
+    }
+
+    pub(super) fn crash_count(&self) -> usize {
+        self.crash_count
+    }
+
+    pub(super) fn crashes_since(&self, count: usize) -> Vec<CallbackCrash> {
+        self.crashes.iter().skip(self.crashes.len().saturating_sub(self.crash_count - count)).cloned().collect()
     }
 
     fn count(&mut self, action: &str, count: impl FnOnce(&mut Totals)) {

@@ -7,6 +7,8 @@ mod courtesy;
 mod drive;
 mod error;
 mod events;
+#[cfg(feature = "rpc")]
+mod following;
 mod inspect;
 mod loading;
 mod manage;

@@ -1,6 +1,7 @@
 //! What comes out of a host: reports, reasons, events and snapshots, and their JSON.
 
 mod broadcast;
+mod crash;
 mod event;
 mod json;
 mod log;
@@ -11,6 +12,7 @@ mod why;
 
 pub(crate) use broadcast::Facts;
 pub use broadcast::{DeliveryReport, Report};
+pub(crate) use crash::CallbackCrash;
 pub use event::{Ending, Event};
 pub use log::{LogLevel, LogLine};
 pub(crate) use reasons::refuse_if;

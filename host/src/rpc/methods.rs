@@ -113,7 +113,11 @@ pub(super) async fn call(
 
 async fn install(host: &Host, manifest: Manifest, allow_downgrade: bool) -> Answer {
     let manifest = if allow_downgrade { manifest.allow_downgrade() } else { manifest };
-    let replaced = host.install_and_compare(manifest.clone()).await?;
+    let replaced = host.install_and_compare(manifest.clone()).await.inspect_err(|error| {
+        let cause = error.to_string();
+        let (package, cause) = (manifest.name(), cause.lines().next());
+        tracing::info!(target: "wasmcast::serve", package, cause, "an install was refused");
+    })?;
     Ok(json!({
         "package": manifest.name,
         "version": manifest.version,
@@ -125,7 +129,10 @@ async fn install(host: &Host, manifest: Manifest, allow_downgrade: bool) -> Answ
 
 async fn send(host: &Host, broadcast: Broadcast, follow: bool, listener: Option<&Peer>) -> Answer {
     let awaited = async {
-        if follow { host.send_and_follow(broadcast.clone()).await } else { host.send(broadcast.clone()).await }
+        match follow {
+            true => host.follow_to_json(broadcast.clone(), std::time::Duration::ZERO).await,
+            false => host.send(broadcast.clone()).await.map(|report| json!(report)),
+        }
     };
     let sent = match listener {
         Some(peer) => tokio::select! {
@@ -135,12 +142,12 @@ async fn send(host: &Host, broadcast: Broadcast, follow: bool, listener: Option<
         },
         // It is under way, and counts against the client's limits, until it ends.
         None => match host.post(broadcast.clone()) {
-            Ok(pending) => Ok(pending.await),
+            Ok(pending) => Ok(json!(pending.await)),
             Err(refusal) => Err(refusal),
         },
     };
     match sent {
-        Ok(report) => Ok(json!(report)),
+        Ok(report) => Ok(report),
         Err(refusal) => {
             Err(RpcError::refused(json!({ "reason": refusal, "why": host.why_refused(broadcast.clone(), refusal) })))
         }

@@ -3,7 +3,7 @@
 use smallvec::SmallVec;
 use wasmtime::component::{ComponentType, Lower};
 
-pub(super) use generated::wasmcast::receiver::{host, process, store, structured, types};
+pub(super) use generated::wasmcast::receiver::{host, http, process, store, structured, types};
 
 use super::extras::{extras_in, extras_out};
 use crate::dispatch::Visit;
@@ -21,9 +21,14 @@ mod generated {
             import wasmcast:receiver/structured@1.1.0;
             import wasmcast:receiver/process@1.1.0;
             import wasmcast:receiver/store@1.1.0;
+            import wasmcast:receiver/http@1.1.0;
             use wasmcast:receiver/types@1.1.0.{outcome};
         ",
-        imports: { "wasmcast:receiver/host.crash": trappable, "wasmcast:receiver/store": async },
+        imports: {
+            "wasmcast:receiver/host.crash": trappable,
+            "wasmcast:receiver/store": async,
+            "wasmcast:receiver/http": async,
+        },
     });
 }
 

@@ -2,7 +2,7 @@
 
 use std::sync::OnceLock;
 
-use wasmtime::{Config, Enabled, Engine, PoolingAllocationConfig, WasmFeatures};
+use wasmtime::{Config, Enabled, Engine, PoolingAllocationConfig, WasmBacktraceDetails, WasmFeatures};
 
 use super::pace;
 use crate::text::LoadError;
@@ -27,6 +27,7 @@ fn base_config() -> Config {
     let mut config = Config::new();
     config.consume_fuel(true).concurrency_support(false);
     config.wasm_backtrace_max_frames(std::num::NonZeroUsize::new(32));
+    config.wasm_backtrace_details(WasmBacktraceDetails::Enable);
     // No toolchain for components needs these two, and a scenario must repeat on any processor.
     config.wasm_features(WasmFeatures::MEMORY64 | WasmFeatures::THREADS, false).relaxed_simd_deterministic(true);
     config

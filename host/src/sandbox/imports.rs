@@ -65,6 +65,10 @@ impl host::Host for Guest {
         self.console.machine(|machine, me| machine.finish(me, delivery));
     }
 
+    fn resume(&mut self, delivery: u64) {
+        self.console.machine(|machine, me| machine.resume(me, delivery));
+    }
+
     fn broadcast_id(&mut self, delivery: u64) -> Option<String> {
         self.console.kernel.upgrade()?.broadcast_id(self.console.instance, delivery)
     }

@@ -1,6 +1,5 @@
 //! One instance of a component: its start, its calls, and what its death is called.
 
-use std::fmt::Write;
 use std::pin::Pin;
 use std::sync::{Arc, Weak};
 
@@ -13,15 +12,13 @@ use super::console::Console;
 use super::extras::{json_texts, only_plain};
 use super::pace::{Pacer, slice_end};
 use super::structured::Given;
-use super::{Guest, Kernel, Program, VirtualWorld};
+use super::{Guest, Kernel, Program, VirtualWorld, backtrace};
 use crate::dispatch::{CallEnd, Fault, Instance, Visit, Work};
 use crate::report::Failure;
 use crate::store::StateDir;
-use crate::text::{clip, escape};
 
 /// A call yields to other work after this much fuel, roughly 0.1 ms.
 const FUEL_PER_SLICE: u64 = 500_000;
-const SHOWN_FRAMES: usize = 16;
 
 /// Where a process runs.
 pub(crate) struct Surroundings {
@@ -225,20 +222,8 @@ fn diagnose(guest: &Guest, error: &wasmtime::Error, fuel: u64) -> Fault {
     } else {
         (Failure::Trap, cause)
     };
-    // An interpreter gives its script's frames, and its own would say nothing.
-    let backtrace = error.downcast_ref::<WasmBacktrace>().filter(|_| !message.contains("\n  at "));
-    let frames = backtrace.map_or(&[][..], WasmBacktrace::frames);
-    let name = |frame: &wasmtime::FrameInfo| match frame.func_name() {
-        Some(symbol) => format!("{:#}", rustc_demangle::demangle(&clip(symbol, 1024))),
-        None => format!("function {}", frame.func_index()),
-    };
-    let mut names: Vec<String> = frames.iter().map(name).collect();
-    names.dedup();
-    // The frames of the panic itself say nothing about its cause.
-    let is_dying = |name: &String| name.contains("panicking::") || name.contains("alloc_error");
-    let own_code = names.iter().rposition(is_dying).map_or(0, |last| last + 1);
-    for name in names.iter().skip(own_code).take(SHOWN_FRAMES) {
-        write!(message, "\n  at {}", escape(&clip(name, 200))).ok();
+    if let Some(backtrace) = error.downcast_ref::<WasmBacktrace>() {
+        backtrace::append(&mut message, backtrace);
     }
     Fault::new(failure, message)
 }

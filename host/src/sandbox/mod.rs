@@ -1,11 +1,13 @@
 //! Runs components in wasmtime, with one file for each thing that a guest can reach.
 
+mod backtrace;
 mod bindings;
 mod cache;
 mod compile;
 mod console;
 mod engine;
 mod extras;
+mod fetch;
 mod files;
 mod flaws;
 mod guest;
@@ -16,6 +18,7 @@ mod instance;
 mod memory;
 mod pace;
 mod program;
+mod scripted_http;
 mod structured;
 mod values;
 mod virtual_time;
@@ -34,6 +37,7 @@ pub use guest::Guest;
 pub(crate) use instance::{Calling, GuestInstance, Returned, Surroundings};
 pub(crate) use pace::keep_ticking;
 pub(crate) use program::{Program, Unloadable};
+pub(crate) use scripted_http::{ScriptedAnswer, ScriptedHttp, SeenRequest};
 pub(crate) use virtual_time::{VirtualClock, VirtualWorld};
 
 use crate::dispatch::Dispatcher;
@@ -107,6 +111,7 @@ impl Sandbox {
         imports::link(&mut linker)?;
         structured::link(&mut linker)?;
         values::link(&mut linker)?;
+        fetch::link(&mut linker)?;
         linker.allow_shadowing(true);
         files::link(&mut linker)?;
         virtual_time::link(&mut linker)?;

@@ -14,7 +14,7 @@ use wasmtime_wasi::p2::bindings::clocks::monotonic_clock::Host;
 use wasmtime_wasi::p2::{DynPollable, Pollable, subscribe};
 use wasmtime_wasi::{HostMonotonicClock, HostWallClock, WasiCtxBuilder};
 
-use super::{Guest, WASI_VERSION};
+use super::{Guest, ScriptedHttp, WASI_VERSION};
 
 /// The wall clock at the start of a test: 2024-01-01T00:00:00Z.
 const FIRST_DAY: Duration = Duration::from_secs(1_704_067_200);
@@ -67,6 +67,7 @@ impl HostWallClock for VirtualClock {
 pub(crate) struct VirtualWorld {
     pub clock: VirtualClock,
     pub seed: u64,
+    pub http: ScriptedHttp,
 }
 
 impl VirtualWorld {

@@ -8,7 +8,7 @@ use serde::Serialize;
 use super::file::{Expect, ExpectedResult, ExpectedSticky, TableOr};
 use super::simulator::Record;
 use crate::intent::Intent;
-use crate::report::{DeliveryReport, Ending, Event, State};
+use crate::report::{DeliveryReport, Ending, Event, Failure, State};
 
 /// In a list that is shown, and among the explanations.
 const MOST_SHOWN: usize = 40;
@@ -67,6 +67,11 @@ impl Record {
             }
             Event::Rejected { sender, action, refusal, from_receiver: true } => {
                 vec![format!("{sender} could not send {action} ({refusal}): {}", refusal.advice())]
+            }
+            Event::ProcessEnded { process, ending: Ending::Crashed(failure), message: Some(message) }
+                if self.crashes.iter().any(|crash| crash.process == *process) =>
+            {
+                vec![format!("{process} crashed in a callback ({failure}): {message}")]
             }
             Event::ProcessEnded { process, ending: Ending::Crashed(failure), message } => {
                 vec![format!(
@@ -167,7 +172,8 @@ impl Expect {
                 found.value("result.cancelled", cancelled.as_ref(), &result.cancelled);
             }
             (expected, _) => {
-                found.unless(expected.is_none(), "result", "a result", "no ordered broadcast from a `send` step ended")
+                let actual = "no ordered broadcast from a `send` step ended; one that waits needs an `advance` step";
+                found.unless(expected.is_none(), "result", "a result", actual)
             }
         }
         self.compare_sticky(record, &mut found);
@@ -179,7 +185,31 @@ impl Expect {
             _ => None,
         });
         found.table("refused", self.refused.as_ref(), &refused.collect());
+        self.compare_crashes(record, &mut found);
+        self.compare_requests(record, &mut found);
         found.0
+    }
+
+    fn compare_crashes(&self, record: &Record, found: &mut Mismatches) {
+        // A delivery that is expected to be killed already says that its process crashes.
+        let is_implied = |package: &str| {
+            let mut killed = self.failed.iter().flatten().filter(|(_, failure)| **failure == Failure::Killed);
+            self.crashed.is_none() && killed.any(|(receiver, _)| receiver.split('/').next() == Some(package))
+        };
+        let crashes = record.crashes.iter().filter(|crash| !is_implied(&crash.package));
+        let crashed = crashes.map(|crash| (crash.process.clone(), crash.reason)).collect();
+        found.table("crashed", Some(self.crashed.as_ref().unwrap_or(&BTreeMap::new())), &crashed);
+    }
+
+    fn compare_requests(&self, record: &Record, found: &mut Mismatches) {
+        if let Some(request) = record.requests.iter().find(|request| !request.was_answered) {
+            found.unless(false, "http", "an [[http]] table that answers each request", format!("none for {request}"));
+        }
+        if let Some(expected) = &self.requests {
+            let holds = expected.len() == record.requests.len()
+                && expected.iter().zip(&record.requests).all(|(expected, seen)| expected.fits(seen));
+            found.unless(holds, "requests", list(expected), list(&record.requests));
+        }
     }
 
     fn compare_deliveries(&self, record: &Record, found: &mut Mismatches) {

@@ -6,10 +6,12 @@ use std::marker::PhantomData;
 use serde::de::value::MapAccessDeserializer;
 use serde::{Deserialize, Deserializer, de};
 
+use super::requests::ExpectedRequest;
 use crate::intent::{Extras, Filter, IdentitySpec, Miss, Origin, SendSpec, Users};
 use crate::package::{Manifest, Script};
 use crate::policy::Policy;
 use crate::report::{Failure, Refusal, Skip};
+use crate::sandbox::ScriptedAnswer;
 use crate::text::units::Span;
 
 /// Tests for `wasmcast test`.
@@ -23,6 +25,8 @@ pub(crate) struct Scenario {
     pub policy: Option<TableOr<String, Policy>>,
     /// Stand-ins, with a manifest's keys.
     pub package: Vec<Manifest>,
+    /// Answers to the HTTP requests of real packages.
+    pub http: Vec<ScriptedAnswer>,
     pub test: Vec<Test>,
 }
 
@@ -37,6 +41,9 @@ pub(crate) struct Test {
     /// Adds to the file's, or replaces one of the same name.
     #[serde(default)]
     pub package: Vec<Manifest>,
+    /// Tried before the file's.
+    #[serde(default)]
+    pub http: Vec<ScriptedAnswer>,
     /// True if left out.
     pub booted: Option<bool>,
     #[serde(default)]
@@ -138,6 +145,10 @@ pub(crate) struct Expect {
     pub rejected: Option<Refusal>,
     /// Exactly these packages had a send from one of their receivers rejected.
     pub refused: Option<BTreeMap<String, Refusal>>,
+    /// Exactly these processes crashed in a timer or a result callback. None may, if it is left out.
+    pub crashed: Option<BTreeMap<String, Failure>>,
+    /// Exactly these HTTP requests were made, in this order.
+    pub requests: Option<Vec<ExpectedRequest>>,
 }
 
 #[derive(Default, PartialEq, Deserialize)]

@@ -10,7 +10,9 @@ use super::simulator::World;
 use crate::dispatch::{Call, CallEnd, Instance, Time, Work};
 use crate::package::Manifest;
 use crate::policy::Policy;
-use crate::sandbox::{GuestInstance, Program, Returned, Sandbox, Surroundings, VirtualClock, VirtualWorld};
+use crate::sandbox::{
+    GuestInstance, Program, Returned, Sandbox, ScriptedHttp, Surroundings, VirtualClock, VirtualWorld,
+};
 use crate::store::StateDir;
 use crate::text::LoadError;
 
@@ -37,6 +39,7 @@ pub(super) struct Guests<'a> {
     world: Arc<World>,
     clock: VirtualClock,
     state: Option<Arc<StateDir>>,
+    pub http: ScriptedHttp,
     pub programs: HashMap<String, Arc<Program>>,
     instances: HashMap<Instance, Box<GuestInstance>>,
     /// By when they wake.
@@ -77,6 +80,7 @@ impl<'a> Guests<'a> {
             world: world.clone(),
             clock: VirtualClock::default(),
             state: None,
+            http: ScriptedHttp::default(),
             programs: HashMap::new(),
             instances: HashMap::new(),
             sleepers: BTreeMap::new(),
@@ -132,7 +136,8 @@ impl<'a> Guests<'a> {
         let call: Calling<Returned> = match work {
             Work::Start { package, user } => {
                 self.starts += 1;
-                let world = Some(VirtualWorld { clock: self.clock.clone(), seed: self.starts });
+                let world =
+                    Some(VirtualWorld { clock: self.clock.clone(), seed: self.starts, http: self.http.clone() });
                 let kernel: Weak<World> = Arc::downgrade(&self.world);
                 let surroundings = Surroundings { kernel, instance, user, state: self.state.clone()?, world };
                 Box::pin(GuestInstance::start(self.programs.get(&*package)?.clone(), surroundings, fuel))
@@ -177,7 +182,7 @@ impl<'a> Guests<'a> {
 pub(crate) fn declared_receivers(program: Arc<Program>, state: Arc<StateDir>) -> Result<Option<Vec<String>>, String> {
     let clock = VirtualClock::default();
     let instance = Instance { process: Default::default(), generation: 0 };
-    let world = Some(VirtualWorld { clock: clock.clone(), seed: 0 });
+    let world = Some(VirtualWorld { clock: clock.clone(), seed: 0, http: ScriptedHttp::default() });
     let surroundings = Surroundings { kernel: Weak::<World>::new(), instance, user: 0, state, world };
     let mut call: Calling<_> = Box::pin(GuestInstance::receivers(program, surroundings));
     run_until_asleep(&mut call, &clock).unwrap_or(Ok(None)).map_err(|fault| fault.message)

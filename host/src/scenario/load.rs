@@ -10,6 +10,7 @@ use crate::dispatch::Change;
 use crate::intent::Broadcast;
 use crate::package::{Manifest, has_package_suffix, manifest_paths};
 use crate::policy::Policy;
+use crate::sandbox::ScriptedAnswer;
 use crate::text::{LoadError, Place, Source, read_text};
 
 const SCENARIO_SIZE: u64 = 64 << 20;
@@ -19,6 +20,7 @@ pub(super) struct Plan {
     pub place: Place,
     pub policy: Arc<Policy>,
     pub packages: Vec<Arc<Manifest>>,
+    pub http: Vec<ScriptedAnswer>,
     pub booted: bool,
     pub steps: Vec<PlannedStep>,
 }
@@ -89,6 +91,7 @@ fn load_file(source: Arc<Source>, own_package: Option<&Arc<Manifest>>) -> Result
     shared.extend(loader.packages(scenario.package, &root)?);
     Manifest::check_distinct(shared.iter().map(Arc::as_ref))?;
     shared.extend(own_package.filter(|own| shared.iter().all(|other| other.name != own.name)).cloned());
+    check_answers(&scenario.http, &root)?;
 
     let plan = |(index, test): (usize, super::file::Test)| {
         let place = root.at("test").at(index);
@@ -104,9 +107,18 @@ fn load_file(source: Arc<Source>, own_package: Option<&Arc<Manifest>>) -> Result
             return Err(place.at("name").error("this test expects nothing", "give one of its steps an `expect`"));
         }
         let policy = test.policy.map_or_else(|| Ok(policy.clone()), |own| loader.policy(own, place.at("policy")))?;
-        Ok(Plan { name: test.name, place, policy, packages, booted: test.booted.unwrap_or(true), steps })
+        check_answers(&test.http, &place)?;
+        let http = test.http.into_iter().chain(scenario.http.iter().cloned()).collect();
+        Ok(Plan { name: test.name, place, policy, packages, http, booted: test.booted.unwrap_or(true), steps })
     };
     scenario.test.into_iter().enumerate().map(plan).collect()
+}
+
+fn check_answers(answers: &[ScriptedAnswer], owner: &Place) -> Result<(), LoadError> {
+    match answers.iter().enumerate().find_map(|(index, answer)| Some((index, answer.flaw()?))) {
+        Some((index, (problem, help))) => Err(owner.at("http").at(index).error(problem, help)),
+        None => Ok(()),
+    }
 }
 
 impl Loader {

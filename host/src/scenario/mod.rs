@@ -6,6 +6,7 @@ pub(crate) mod file;
 mod guests;
 mod load;
 mod outcome;
+mod requests;
 mod runner;
 mod simulator;
 mod steps;

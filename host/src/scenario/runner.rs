@@ -1,7 +1,8 @@
 use std::path::Path;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use super::coverage::{Coverage, Exercised};
+use super::expect::Mismatch;
 use super::guests::Library;
 use super::load::{Plan, load_path};
 use super::outcome::{StepFailure, Summary, TestOutcome};
@@ -9,6 +10,8 @@ use super::simulator::Simulator;
 use super::steps::Stop;
 use crate::sandbox::Sandbox;
 use crate::text::LoadError;
+
+const LINGER: Duration = Duration::from_secs(1);
 
 /// Tests from scenario files, ready to run.
 pub struct Scenarios {
@@ -50,6 +53,13 @@ impl Scenarios {
         self
     }
 
+    /// The manifest files of the packages that the tests begin with.
+    #[cfg(feature = "cli")]
+    pub(crate) fn manifest_files(&self) -> std::collections::BTreeSet<std::path::PathBuf> {
+        let packages = self.plans.iter().flat_map(|plan| &plan.packages);
+        packages.filter_map(|manifest| manifest.file()?.canonicalize().ok()).collect()
+    }
+
     /// Runs each test on a new host. It is an error to have no test, or a package that cannot be installed at the start.
     pub fn run(self) -> Result<Summary, LoadError> {
         // Guests' file calls must not meet a runtime of the caller's, whose only thread would be this one.
@@ -85,6 +95,7 @@ impl Scenarios {
 
 fn run_test(plan: &Plan, library: &mut Library, exercised: &mut Exercised) -> Result<Option<StepFailure>, LoadError> {
     let mut simulator = Simulator::new(plan.policy.clone(), library);
+    simulator.guests.http.set_answers(plan.http.clone());
     for manifest in &plan.packages {
         simulator.install(manifest, true).map_err(|stop| match stop {
             Stop::Broken(error) | Stop::Refused(_, Some(error)) => error,
@@ -96,11 +107,19 @@ fn run_test(plan: &Plan, library: &mut Library, exercised: &mut Exercised) -> Re
         simulator.settle();
     }
     let mut failure = None;
+    // What goes wrong at boot counts towards the first step.
+    let mut crashes_seen = 0;
     for (index, step) in plan.steps.iter().enumerate() {
         simulator.record = Default::default();
         simulator.perform(step)?;
+        simulator.record.requests = simulator.guests.http.take_requests();
+        simulator.record.crashes = simulator.with(|machine| machine.callback_crashes_since(crashes_seen));
+        crashes_seen = simulator.with(|machine| machine.count_callback_crashes());
         exercised.note(&simulator.record.events);
-        let mismatches = step.expect.compare(&simulator.record);
+        let mut mismatches = step.expect.compare(&simulator.record);
+        if mismatches.is_empty() && index + 1 == plan.steps.len() && !simulator.guests.programs.is_empty() {
+            mismatches.extend(crash_after_the_end(&mut simulator, crashes_seen));
+        }
         if !mismatches.is_empty() {
             let line = plan.place.at("step").at(index).line().unwrap_or_default();
             failure = Some(StepFailure {
@@ -115,4 +134,14 @@ fn run_test(plan: &Plan, library: &mut Library, exercised: &mut Exercised) -> Re
     }
     exercised.permissions = simulator.with(|machine| machine.catalog().reliances());
     Ok(failure)
+}
+
+/// As `wasmcast send` does, this gives timers a second, so that a failure that is already on its way is seen.
+fn crash_after_the_end(simulator: &mut Simulator<'_>, crashes_seen: usize) -> Option<Mismatch> {
+    simulator.with(|machine| machine.until_next_timer()).filter(|wait| *wait <= LINGER)?;
+    simulator.run_for(LINGER);
+    let crash = simulator.with(|machine| machine.callback_crashes_since(crashes_seen)).into_iter().next()?;
+    let actual = format!("{} crashed in a {} callback; see it with an `advance` step", crash.process, crash.callback);
+    simulator.record.crashes.push(crash);
+    Some(Mismatch { key: "the second after the last step".into(), expected: "no crash".into(), actual })
 }

@@ -11,8 +11,8 @@ use crate::dispatch::{Call, CallEnd, Command, Dispatcher, Fault, Instance, Proce
 use crate::intent::{BroadcastResult, Extras, Intent};
 use crate::package::Script;
 use crate::policy::Policy;
-use crate::report::{Event, Failure, Refusal, Report};
-use crate::sandbox::Kernel;
+use crate::report::{CallbackCrash, Event, Failure, Refusal, Report};
+use crate::sandbox::{Kernel, SeenRequest};
 
 /// A step that goes past this many calls would never end, or would fill the memory with its record.
 const MOST_CALLS: usize = 1_000_000;
@@ -46,6 +46,8 @@ pub(super) struct Record {
     /// Explanations for the reader of a failure, each with what it is about.
     pub notes: Vec<(String, String)>,
     pub missed: BTreeMap<String, String>,
+    pub crashes: Vec<CallbackCrash>,
+    pub requests: Vec<SeenRequest>,
     calls: usize,
 }
 

@@ -35,6 +35,7 @@ impl Receiver for Probe {
             "FILE" => describe(files::run(&intent)),
             "STORE" => describe(store::run(&intent)),
             "FETCH" => describe(web::fetch(&intent)),
+            "REQUEST" => describe(web::request(&intent)),
             "CONNECT" => describe(web::connect(&intent)),
             _ if structured::ORDERS.contains(&order) => describe(structured::run(order, &intent, delivery)),
             _ => match abuse::run(order, &intent) {

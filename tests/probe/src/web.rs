@@ -6,7 +6,7 @@ use wasip2::io::streams::StreamError;
 use wasip2::sockets::instance_network::instance_network;
 use wasip2::sockets::network::{IpAddressFamily, IpSocketAddress, Ipv4SocketAddress};
 use wasip2::sockets::tcp_create_socket::create_tcp_socket;
-use wasmcast_guest::Intent;
+use wasmcast_guest::{Intent, http};
 
 fn debug(error: impl std::fmt::Debug) -> String {
     format!("{error:?}")
@@ -49,6 +49,20 @@ pub fn fetch(intent: &Intent) -> Result<String, String> {
             Err(StreamError::LastOperationFailed(_)) => return Err("the body broke off".into()),
         }
     }
+}
+
+/// Through the SDK's client. Returns the status and the body.
+pub fn request(intent: &Intent) -> Result<String, http::Error> {
+    let mut request =
+        http::Request::new(intent.text("method").unwrap_or("GET"), intent.text("url").unwrap_or_default());
+    for (name, value) in intent.text("headers").unwrap_or_default().split(',').filter_map(|it| it.split_once('=')) {
+        request = request.header(name, value);
+    }
+    if let Some(milliseconds) = intent.int("timeout") {
+        request = request.timeout(std::time::Duration::from_millis(milliseconds as u64));
+    }
+    let response = request.body(intent.text("body").unwrap_or_default()).send()?;
+    Ok(format!("{} {}", response.status, response.text()?))
 }
 
 pub fn connect(intent: &Intent) -> Result<&'static str, String> {

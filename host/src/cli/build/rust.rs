@@ -5,17 +5,17 @@ use std::process::{Command, Stdio};
 
 use anyhow::{Context, bail};
 use serde_json::Value;
-use wasi_preview1_component_adapter_provider::{
-    WASI_SNAPSHOT_PREVIEW1_ADAPTER_NAME, WASI_SNAPSHOT_PREVIEW1_REACTOR_ADAPTER,
-};
-use wit_component::ComponentEncoder;
 
 use crate::cli::output::items;
+use crate::cli::sdk::Language;
 
 const TARGET: &str = "wasm32-wasip1";
 
 pub(super) fn build(dir: &Path, profile: &str) -> anyhow::Result<Vec<u8>> {
     let mut cargo = cargo(dir)?;
+    if let Some(name) = name_of_copied_sdk(dir) {
+        Language::Rust.write_sdk(dir, &name)?;
+    }
     cargo.args([
         "build",
         "--lib",
@@ -42,14 +42,16 @@ pub(super) fn build(dir: &Path, profile: &str) -> anyhow::Result<Vec<u8>> {
     let no_module = "cargo built no Wasm module\nhelp: add `crate-type = [\"cdylib\"]` under [lib] in Cargo.toml";
     let module = messages.filter_map(module_of).next_back().context(no_module)?;
     let bytes = std::fs::read(&module).with_context(|| format!("{} cannot be read", module.display()))?;
-    let encode = || {
-        let mut encoder = ComponentEncoder::default();
-        let encoder = encoder.validate(true).module(&bytes)?;
-        encoder.adapter(WASI_SNAPSHOT_PREVIEW1_ADAPTER_NAME, WASI_SNAPSHOT_PREVIEW1_REACTOR_ADAPTER)?.encode()
-    };
-    encode().or_else(|cause| {
+    super::adapt(&bytes).or_else(|cause| {
         bail!("{} cannot become a component: {cause:#}\nhelp: call `wasmcast_guest::export!` once", module.display())
     })
+}
+
+/// A package may take the SDK from elsewhere, and have something of its own in `sdk`.
+fn name_of_copied_sdk(dir: &Path) -> Option<String> {
+    let manifest: toml::Table = std::fs::read_to_string(dir.join("sdk/Cargo.toml")).ok()?.parse().ok()?;
+    let name = manifest.get("package")?.get("name")?.as_str()?;
+    dir.join("sdk/wit/receiver.wit").exists().then(|| name.into())
 }
 
 fn cargo(dir: &Path) -> anyhow::Result<Command> {

@@ -203,9 +203,10 @@ impl Dispatcher {
     /// Frees the process of its call, and releases what the call held. Its delivery is left to the caller.
     #[inline]
     pub(super) fn close_call(&mut self, key: ProcessKey) -> Option<OpenCall> {
+        let resumed = self.processes[key].resumed().map(|(_, delivery)| delivery);
         let mut call = self.processes.close_call(key)?;
         if !call.logs.is_empty() {
-            self.file_logs(key, self.delivery_of(call.doing), std::mem::take(&mut call.logs));
+            self.file_logs(key, resumed.or(self.delivery_of(call.doing)), std::mem::take(&mut call.logs));
         }
         if let Doing::Result(flight) = call.doing {
             self.retire(flight);

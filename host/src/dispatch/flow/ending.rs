@@ -4,13 +4,28 @@ use crate::catalog::PackageKey;
 use crate::dispatch::process::{Doing, OpenCall};
 use crate::dispatch::queue::DeliveryRef;
 use crate::dispatch::{AlarmKey, Command, Dispatcher, Fault, ProcessKey};
-use crate::report::{Ending, Event, Failure};
+use crate::report::{CallbackCrash, Ending, Event, Failure};
+
+fn crashed_elsewhere(failure: Failure, message: &str) -> String {
+    format!("its process crashed in another call ({failure}): {message}")
+}
 
 impl Dispatcher {
     #[cold]
     pub(super) fn crash_in_call(&mut self, key: ProcessKey, mut fault: Fault) {
+        let resumed = self.processes[key].resumed();
         let call = self.close_call(key);
         let doing = call.as_ref().map(|call| call.doing);
+        if let (Some(Doing::Timer | Doing::Result(_)), None) = (doing, resumed) {
+            let process = &self.processes[key];
+            self.history.note_crash(CallbackCrash {
+                package: self.catalog[process.package].name().to_string(),
+                process: process.label.to_string(),
+                callback: if matches!(doing, Some(Doing::Timer)) { "timer" } else { "result" },
+                reason: fault.failure,
+                message: fault.message.clone(),
+            });
+        }
         if let Some(OpenCall { doing, refused_memory: Some(wanted), .. }) = call
             && fault.failure == Failure::Memory
         {
@@ -19,7 +34,13 @@ impl Dispatcher {
         if let Some(Doing::Start(_)) = doing {
             fault.failure = Failure::Start;
         }
-        self.crash(key, doing.and_then(|doing| self.delivery_of(doing)), fault);
+        let own = doing.and_then(|doing| self.delivery_of(doing));
+        let Some((id, culprit)) = resumed else { return self.crash(key, own, fault) };
+        if let Some(bystander) = own {
+            self.fail(bystander, Failure::Killed, crashed_elsewhere(fault.failure, &fault.message));
+        }
+        self.processes.unpark(key, id);
+        self.crash(key, Some(culprit), fault);
     }
 
     pub(super) fn crash(&mut self, key: ProcessKey, culprit: Option<DeliveryRef>, Fault { failure, message }: Fault) {
@@ -53,9 +74,7 @@ impl Dispatcher {
             return;
         }
         let killed = || match ending {
-            Ending::Crashed(failure) => {
-                format!("its process crashed in another call ({failure}): {}", message.as_deref().unwrap_or_default())
-            }
+            Ending::Crashed(failure) => crashed_elsewhere(failure, message.as_deref().unwrap_or_default()),
             _ => "its process was ended".to_owned(),
         };
         if let Some(Doing::Deliver(delivery, _)) = self.close_call(key).map(|call| call.doing) {

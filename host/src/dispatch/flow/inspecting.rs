@@ -1,11 +1,12 @@
 //! What the dispatcher tells of its present state.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use crate::catalog::{Activity, Listed, ProcessStatus, Sender};
 use crate::dispatch::Dispatcher;
 use crate::intent::{Intent, Lane, Users};
-use crate::report::{ProcessInfo, Snapshot};
+use crate::report::{CallbackCrash, ProcessInfo, Snapshot};
 
 fn by_lane(count: impl Fn(Lane) -> usize) -> BTreeMap<String, usize> {
     Lane::ALL.iter().filter(|lane| count(**lane) > 0).map(|lane| (lane.to_string(), count(*lane))).collect()
@@ -24,6 +25,21 @@ impl Dispatcher {
             serial_queue: by_lane(|lane| self.queues.serial_len(lane)),
             unloaded: self.catalog.unloaded().to_vec(),
         }
+    }
+
+    pub(crate) fn count_callback_crashes(&self) -> usize {
+        self.history.crash_count()
+    }
+
+    /// The latest of those that came after there had been `count`.
+    pub(crate) fn callback_crashes_since(&self, count: usize) -> Vec<CallbackCrash> {
+        self.history.crashes_since(count)
+    }
+
+    /// How long it is until a guest's timer is due.
+    pub(crate) fn until_next_timer(&self) -> Option<Duration> {
+        let due = self.processes.iter().filter_map(|(_, process)| process.next_timer()).min()?;
+        Some(due.saturating_sub(self.clock.now()))
     }
 
     fn process_infos(&self) -> Vec<ProcessInfo> {

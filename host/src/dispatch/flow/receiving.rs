@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crate::catalog::{ReceiverEntry, Sender};
-use crate::dispatch::process::Finish;
+use crate::dispatch::process::{Doing, Finish};
 use crate::dispatch::queue::DeliveryRef;
 use crate::dispatch::{Dispatcher, Instance, ProcessKey};
 use crate::intent::BroadcastResult;
@@ -80,6 +80,23 @@ impl Dispatcher {
         self.open_delivery(caller, id)?;
         let most = self.catalog[self.processes[caller.process].package].caps.async_deliveries;
         self.processes.go_async(caller.process, id, most)
+    }
+
+    /// The rest of the running call is on behalf of this async delivery.
+    pub(crate) fn resume(&mut self, caller: Instance, id: u64) {
+        let key = caller.process;
+        let Some(doing) = self.processes.live(caller).ok().and_then(|it| Some(it.call.as_ref()?.doing)) else { return };
+        let served = self.processes[key].resumed().map(|(_, delivery)| delivery).or(self.delivery_of(doing));
+        let logs = self.processes.resume(caller, id);
+        self.file_logs(key, served, logs);
+        // What it sends is caused by that delivery, and whoever follows the cascade must see it.
+        if let (Doing::Timer, Some((_, delivery))) = (doing, self.processes[key].resumed()) {
+            let cause = self.queues[delivery.flight].cause;
+            self.queues.hold_cascade(cause);
+            if let Some(left) = self.processes.replace_cause(caller, cause) {
+                self.release_cascade(left);
+            }
+        }
     }
 
     pub(crate) fn finish(&mut self, caller: Instance, id: u64) {

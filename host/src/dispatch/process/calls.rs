@@ -35,6 +35,7 @@ impl Processes {
             watched: false,
             went_async: false,
             sealed: false,
+            resumed: None,
             logs: Vec::new(),
             refused_memory: None,
             then_finish: Vec::new(),
@@ -70,6 +71,18 @@ impl Processes {
         if let Some(call) = self.call_of(caller) {
             call.logs.push(line);
         }
+    }
+
+    /// Returns what the call has logged until now.
+    pub(crate) fn resume(&mut self, caller: Instance, id: u64) -> Vec<LogLine> {
+        let Some(call) = self.call_of(caller) else { return Vec::new() };
+        call.resumed = Some(id);
+        std::mem::take(&mut call.logs)
+    }
+
+    /// A timer's call joins a cascade, and leaves the one that this returns.
+    pub(crate) fn replace_cause(&mut self, caller: Instance, cause: Cause) -> Option<Cause> {
+        self.call_of(caller)?.cause.replace(cause)
     }
 
     /// For an open delivery. The process may have `most` that are async.
@@ -118,7 +131,8 @@ impl Processes {
         }
         let delivery = parked.delivery;
         let logs = match &mut process.call {
-            Some(OpenCall { doing: Doing::Timer | Doing::Result(_), logs, .. }) => std::mem::take(logs),
+            Some(OpenCall { resumed: Some(resumed), logs, .. }) if *resumed == id => std::mem::take(logs),
+            Some(OpenCall { doing: Doing::Timer | Doing::Result(_), resumed: None, logs, .. }) => std::mem::take(logs),
             _ => Vec::new(),
         };
         self.unpark(key, id);

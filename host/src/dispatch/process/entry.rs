@@ -77,6 +77,8 @@ pub(crate) struct OpenCall {
     pub then_finish: Vec<u64>,
     /// The memory that the process asked for in all, if the budget refused that.
     pub refused_memory: Option<u64>,
+    /// The async delivery that it now works for.
+    pub(super) resumed: Option<u64>,
     /// Set as an alarm only if the call does not return at once.
     pub(super) deadline: AlarmKey,
     pub(super) watched: bool,
@@ -136,6 +138,18 @@ impl Process {
 
     pub(crate) fn cause(&self) -> Option<Cause> {
         self.call.as_ref()?.cause
+    }
+
+    /// The async delivery that its call works for.
+    #[inline]
+    pub(crate) fn resumed(&self) -> Option<(u64, DeliveryRef)> {
+        let id = self.call.as_ref()?.resumed?;
+        Some((id, self.parked.get(&id)?.delivery))
+    }
+
+    /// When its first timer is due. One that has fired is due already.
+    pub(crate) fn next_timer(&self) -> Option<Time> {
+        self.timers.values().map(|alarm| alarm.map_or(Time::ZERO, |(at, _)| at)).min()
     }
 
     pub(crate) fn count_async(&self) -> usize {

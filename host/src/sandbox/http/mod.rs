@@ -2,6 +2,7 @@
 
 mod connect;
 mod exchange;
+mod fetch;
 mod lengths;
 
 use std::sync::Arc;
@@ -66,7 +67,6 @@ impl Gate {
         let wanted = format!("add \"{host}\" to `http` under [wants] in the manifest");
         let granted = format!("add \"{host}\" to `http` under {} in the policy", self.program.policy_heading());
         let fix = match (listed(&self.program.manifest.wants.http), listed(&self.program.rules.http)) {
-            (true, true) if self.in_scenario => "a scenario has no network, so that it repeats exactly".into(),
             (true, true) => return Ok(()),
             (true, false) => granted,
             (false, true) => wanted,
@@ -110,6 +110,11 @@ impl WasiHttpHooks for Gate {
             Box::new(std::future::ready(Err(error)))
         };
         if let Err(explanation) = self.check(request.uri()) {
+            return refuse(explanation, Error::HttpRequestDenied);
+        }
+        if self.in_scenario {
+            let destination = request.uri().authority().map_or("", |authority| authority.as_str());
+            let explanation = format!("HTTP to {destination}; a scenario has no network, so that it repeats exactly");
             return refuse(explanation, Error::HttpRequestDenied);
         }
         let Ok(permit) = self.program.connections.clone().try_acquire_owned() else {

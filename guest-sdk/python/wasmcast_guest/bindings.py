@@ -1,0 +1,13 @@
+"""The host's functions: the generated ones in a component, and a fake anywhere else."""
+
+import sys
+
+if sys.platform == "wasi":
+    from time import monotonic as now
+
+    from componentize_py_types import Err
+    from wit_world.imports import host, http, process, store, structured, types
+else:
+    from .fake import Err, host, http, now, process, store, structured, types
+
+__all__ = ["Err", "host", "http", "now", "process", "store", "structured", "types"]

@@ -1,0 +1,37 @@
+"""The generated bindings' stand-ins, for unit tests."""
+
+from typing import Any
+
+from . import types
+from .host import FakeHost
+from .store import FakeStore
+from .types import Err
+
+
+class Connection:
+    """Leads to the fake of the latest `TestHost`."""
+
+    def __init__(self) -> None:
+        self.target: object = None
+
+    def __getattr__(self, name: str) -> Any:
+        if self.target is None:
+            raise RuntimeError("there is no host here; call it from a receiver, and in a test make a `TestHost` first")
+        return getattr(self.target, name)
+
+
+host = http = process = structured = Connection()
+store = Connection()
+
+
+def connect() -> FakeHost:
+    fake = FakeHost()
+    host.target, store.target = fake, FakeStore()
+    return fake
+
+
+def now() -> float:
+    return float(host.milliseconds) / 1000
+
+
+__all__ = ["Err", "connect", "host", "http", "now", "process", "store", "structured", "types"]

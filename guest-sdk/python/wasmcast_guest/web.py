@@ -1,0 +1,167 @@
+"""Puts `http.client`, and with it `urllib` and `requests`, on the host's HTTP."""
+
+import http.client
+import io
+import math
+import sys
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from typing import Any
+
+from . import bindings
+from .values import checked_text
+
+# The body has arrived whole, so these no longer describe it.
+FRAMING = {"connection", "transfer-encoding"}
+Patch = tuple[object, str, object]
+
+
+class HttpError(OSError):
+    """A request failed. `reason` is `denied`, `invalid-request`, `connection`, `timeout` or `too-large`.
+
+    `urllib` gives it as the `reason` of a `URLError`, and `requests` as the cause of a `ConnectionError` or `Timeout`.
+    """
+
+    def __init__(self, reason: str, message: str) -> None:
+        super().__init__(f"{reason}: {message}")
+        self.reason = reason
+
+
+class HttpTimeoutError(HttpError, TimeoutError):
+    pass
+
+
+def _exchange(method: str, url: str, headers: Iterable[tuple[str, str]], body: bytes, timeout: object) -> bytes:
+    """Returns the response as a socket would have given it."""
+    milliseconds = min(math.ceil(timeout * 1000), 2**32 - 1) if isinstance(timeout, int | float) else None
+    pairs = [(checked_text(name, "a header's name"), checked_text(value, "a header")) for name, value in headers]
+    try:
+        answer = bindings.http.fetch(bindings.http.Request(method, url, pairs, body, milliseconds, False))
+    except bindings.Err as failure:
+        kind = HttpTimeoutError if failure.value.reason == "timeout" else HttpError
+        raise kind(failure.value.reason, failure.value.message) from None
+    lines = [f"HTTP/1.1 {answer.status} {http.client.responses.get(answer.status, '')}"]
+    lines += [f"{name}: {value}" for name, value in answer.headers if name not in FRAMING]
+    return "\r\n".join([*lines, "", ""]).encode() + answer.body
+
+
+def _unchunk(sent: io.BytesIO) -> bytes:
+    body = bytearray()
+    while length := int(sent.readline(), 16):
+        body += sent.read(length)
+        sent.readline()
+    return bytes(body)
+
+
+class _Socket:
+    """Collects one request, and then holds its response."""
+
+    def __init__(self, origin: str = "", timeout: object = None, response: bytes | None = None) -> None:
+        self.origin, self.timeout, self.response = origin, timeout, response
+        self.sent = io.BytesIO()
+
+    def sendall(self, data: bytes) -> None:
+        self.sent.write(data)
+
+    def settimeout(self, timeout: object) -> None:
+        self.timeout = timeout
+
+    def exchange(self) -> None:
+        sent, self.sent = self.sent, io.BytesIO()
+        sent.seek(0)
+        method, target, _ = sent.readline().decode().split(" ")
+        headers = http.client.parse_headers(sent)
+        body = _unchunk(sent) if headers.get("transfer-encoding") == "chunked" else sent.read()
+        url = self.origin + target if target.startswith("/") else target
+        self.response = _exchange(method, url, headers.items(), body, self.timeout)
+
+    def makefile(self, mode: str) -> io.BufferedReader:
+        if self.response is None:
+            self.exchange()
+        response, self.response = self.response, None
+        return io.BufferedReader(io.BytesIO(response or b""))
+
+    def close(self) -> None:
+        pass
+
+
+def _connect(connection: http.client.HTTPConnection) -> None:
+    scheme = "https" if connection.default_port == http.client.HTTPS_PORT else "http"
+    host = f"[{connection.host}]" if ":" in connection.host else connection.host
+    connection.sock = _Socket(f"{scheme}://{host}:{connection.port}", connection.timeout)
+
+
+def _exchanging(request: Callable[..., None]) -> Callable[..., None]:
+    """`urllib` makes a `URLError` only of what goes wrong in `request`."""
+
+    def request_and_exchange(connection: http.client.HTTPConnection, *arguments: Any, **options: Any) -> None:
+        request(connection, *arguments, **options)
+        if isinstance(connection.sock, _Socket):
+            connection.sock.exchange()
+
+    return request_and_exchange
+
+
+def _bytes_of(body: Any) -> bytes:
+    body = body.read() if hasattr(body, "read") else body
+    if body is None or isinstance(body, bytes | bytearray | memoryview):
+        return bytes(body or b"")
+    return body.encode() if isinstance(body, str) else b"".join(map(_bytes_of, body))
+
+
+def _attempt(request: Any, body: bytes, timeout: object) -> Any:
+    """Returns urllib3's response."""
+    headers = [(name, value.decode() if isinstance(value, bytes) else value) for name, value in request.headers.items()]
+    socket: Any = _Socket(response=_exchange(request.method, request.url, headers, body, timeout))
+    parsed = http.client.HTTPResponse(socket, method=request.method)
+    parsed.begin()
+    options = {"status": parsed.status, "reason": parsed.reason, "request_method": request.method}
+    return sys.modules["urllib3"].HTTPResponse(
+        parsed, parsed.getheaders(), preload_content=False, decode_content=False, original_response=parsed, **options
+    )
+
+
+def _retry_after_error(retries: Any, request: Any, error: HttpError) -> Any:
+    requests, flaws = sys.modules["requests"], sys.modules["urllib3"].exceptions
+    is_late = error.reason == "timeout"
+    if is_late or error.reason == "connection":
+        cause = flaws.ReadTimeoutError(None, request.url, str(error)) if is_late else flaws.ConnectTimeoutError()
+        with suppress(flaws.HTTPError):
+            return retries.increment(request.method, request.url, error=cause)
+    raise (requests.ReadTimeout if is_late else requests.ConnectionError)(error, request=request) from error
+
+
+def _send_for_requests(adapter: Any, request: Any, stream: bool = False, timeout: Any = None, **_: object) -> Any:
+    if isinstance(timeout, tuple):
+        timeout = None if None in timeout else sum(timeout)
+    body, retries = _bytes_of(request.body), adapter.max_retries
+    while True:
+        try:
+            raw = _attempt(request, body, timeout)
+        except HttpError as error:
+            retries = _retry_after_error(retries, request, error)
+            retries.sleep()
+            continue
+        if not retries.is_retry(request.method, raw.status, "retry-after" in raw.headers):
+            return adapter.build_response(request, raw)
+        try:
+            retries = retries.increment(request.method, request.url, response=raw)
+        except sys.modules["urllib3"].exceptions.MaxRetryError as error:
+            if retries.raise_on_status:
+                raise sys.modules["requests"].exceptions.RetryError(error, request=request) from None
+            return adapter.build_response(request, raw)
+        retries.sleep(raw)
+
+
+def standard_patches() -> list[Patch]:
+    plain = http.client.HTTPConnection
+    return [
+        (plain, "connect", _connect),
+        (http.client.HTTPSConnection, "connect", _connect),
+        (plain, "request", _exchanging(plain.request)),
+    ]
+
+
+def library_patches() -> list[Patch]:
+    adapters = sys.modules.get("requests.adapters")
+    return [(adapters.HTTPAdapter, "send", _send_for_requests)] if adapters else []

@@ -1,0 +1,37 @@
+//! What a broadcast leads to outside its deliveries: timers, and crashes in callbacks.
+
+use std::time::{Duration, Instant};
+
+use serde_json::{Value, json};
+
+use super::Host;
+use crate::intent::Broadcast;
+use crate::report::{Refusal, Report};
+
+impl Host {
+    /// The JSON of a followed send, with the `crashes` of the packages that it reached. Timers get `linger` to fire.
+    pub(crate) async fn follow_to_json(&self, broadcast: Broadcast, linger: Duration) -> Result<Value, Refusal> {
+        let earlier = self.core.with(|machine| machine.count_callback_crashes());
+        let report = self.send_and_follow(broadcast).await?;
+        if !linger.is_zero() {
+            self.await_timers(linger).await;
+        }
+        let mut crashes = self.core.with(|machine| machine.callback_crashes_since(earlier));
+        let deliveries = || report.caused().iter().chain([&report]).flat_map(Report::deliveries);
+        crashes.retain(|crash| deliveries().any(|it| it.receiver().split('/').next() == Some(&crash.package)));
+        let mut report = json!(report);
+        report["crashes"] = json!(crashes);
+        Ok(report)
+    }
+
+    async fn await_timers(&self, linger: Duration) {
+        let began = Instant::now();
+        while let Some(left) = linger.checked_sub(began.elapsed()) {
+            match self.core.with(|machine| (machine.is_quiet(), machine.until_next_timer())) {
+                (false, _) => drop(tokio::time::timeout(left, self.idle()).await),
+                (true, Some(wait)) if wait < left => tokio::time::sleep(wait + Duration::from_millis(1)).await,
+                (true, _) => return,
+            }
+        }
+    }
+}
