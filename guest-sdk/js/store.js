@@ -1,5 +1,5 @@
 import { store as host } from "./bindings.js";
-import { ask } from "./refused.js";
+import { ask, Refused } from "./refused.js";
 
 /** @param {string} key */
 function keyOut(key) {
@@ -16,6 +16,16 @@ function bytesOut(value) {
 
 /** @param {Uint8Array | string | null | undefined} value */
 const optionOut = (value) => (value === undefined || value === null ? undefined : bytesOut(value));
+
+/** The generated bindings die of a negative argument. @param {string} key @param {bigint} amount */
+function subtract(key, amount) {
+  for (;;) {
+    const before = host.increment(key, 0n);
+    const rest = before - amount;
+    if (BigInt.asIntN(64, rest) !== rest) throw new Refused("overflow");
+    if (host.compareAndSwap(key, bytesOut(`${before}`), bytesOut(`${rest}`))) return rest;
+  }
+}
 
 /**
  * Keys and values, private to this package and user, and shared by its processes.
@@ -86,7 +96,7 @@ export const store = {
   increment(key, amount = 1) {
     const whole = BigInt(amount);
     if (BigInt.asIntN(64, whole) !== whole) throw new RangeError(`the amount ${amount} does not fit in 64 bits`);
-    const sum = ask(() => host.increment(keyOut(key), whole));
+    const sum = ask(() => (whole < 0n ? subtract(keyOut(key), -whole) : host.increment(keyOut(key), whole)));
     return Number.isSafeInteger(Number(sum)) ? Number(sum) : sum;
   },
 };
