@@ -114,7 +114,11 @@ async fn serve(args: Args, mut orders: Orders, health: Health) -> Outcome {
     }
 
     health.begin_draining();
-    tracing::info!(target: LOG, "{}", if host.is_idle() { "stopping" } else { "draining" });
+    if !host.is_idle() {
+        tracing::info!(target: LOG, "draining");
+    } else if !args.stdio {
+        tracing::info!(target: LOG, "stopping");
+    }
     let cut_short = tokio::select! {
         drained = host.shutdown(args.grace.0) => drained,
         () = orders.interruption() => host.shutdown(Duration::ZERO).await,
