@@ -23,6 +23,8 @@ FILE_NAME = re.compile(r"(?:#|//|<!--) ([\w./-]+\.\w+)(?: -->)?\n")
 MEASURED = re.compile(r"[\d.]+ (µs|ms|s|fuel|kB)\b")
 LOG_FILE = re.compile(r"> ?(\S+\.log)")
 PATIENCE_SECONDS = 90
+# scripts/test-bindings runs this page and the README, with the bindings installed.
+WITH_BINDINGS = "python-and-node.md"
 END = "end of the command, with status "
 
 
@@ -97,7 +99,9 @@ def check(page: Path, scratch: Path) -> None:
 
 
 def main() -> int:
-    pages = [Path(name) for name in sys.argv[1:]] or [PROJECT / "README.md", *sorted(PROJECT.glob("docs/*.md"))]
+    pages = [Path(name) for name in sys.argv[1:]] or [
+        page for page in sorted(PROJECT.glob("docs/*.md")) if page.name != WITH_BINDINGS
+    ]
     # The tutorial's package then finds its dependencies and the standard library built.
     os.environ["CARGO_TARGET_DIR"] = str(PROJECT / "target/guests")
     failures = 0

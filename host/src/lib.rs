@@ -52,6 +52,9 @@ mod catalog;
 #[doc(hidden)]
 pub mod cli;
 mod dispatch;
+#[cfg(all(feature = "rpc", feature = "watch"))]
+#[doc(hidden)]
+pub mod embed;
 mod host;
 mod intent;
 mod package;

@@ -32,6 +32,7 @@ mod stderr;
 mod test;
 mod workspace;
 
+use std::ffi::OsString;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser};
@@ -84,23 +85,27 @@ enum Command {
 
 /// Runs the command line of this process.
 pub fn main() -> ExitCode {
+    ExitCode::from(main_with(std::env::args_os().collect()))
+}
+
+/// Runs this command line, and returns the exit status. It takes over the signals and the log of the process.
+pub fn main_with(arguments: Vec<OsString>) -> u8 {
     let _flush = stderr::Flush;
-    let status = match run() {
+    match run(arguments) {
         Ok(true) => 0,
         Ok(false) => 1,
         Err(error) => {
             log::fatal(&format!("{error:#}"));
             2
         }
-    };
-    ExitCode::from(status)
+    }
 }
 
-fn run() -> Outcome {
+fn run(arguments: Vec<OsString>) -> Outcome {
     // First of all, since process 1 loses a signal that it has no handler for.
     let signals = Signals::catch()?;
     let _cleanup = scratch::Cleanup;
-    let command = Command::parse();
+    let command = Command::parse_from(arguments);
     // The toolchains that `build` runs would inherit it.
     if !matches!(command, Command::Build(_) | Command::Dev(_)) {
         setup::raise_open_files_limit();

@@ -40,7 +40,7 @@ struct Connection {
 pub(super) async fn serve(server: Server, reader: impl AsyncRead + Unpin, writer: impl AsyncWrite + Unpin) {
     let peer = Arc::new(Peer::default());
     let mut connection = Connection {
-        receivers: Arc::new(Receivers::new(peer.clone())),
+        receivers: Arc::new(Receivers::of(peer.clone())),
         room: Arc::new(Semaphore::new(ROOM)),
         slow_requests: JoinSet::new(),
         server: server.clone(),
@@ -54,6 +54,7 @@ pub(super) async fn serve(server: Server, reader: impl AsyncRead + Unpin, writer
         server.note_leaving();
         // The client may have closed only its own half, and still want its answers.
         connection.receivers.end();
+        connection.peer.hang_up();
         while connection.slow_requests.join_next().await.is_some() {}
         peer.close();
         std::future::pending().await
@@ -64,6 +65,7 @@ pub(super) async fn serve(server: Server, reader: impl AsyncRead + Unpin, writer
     }
     server.note_leaving();
     connection.receivers.end();
+    connection.peer.hang_up();
     peer.note_gone();
     connection.slow_requests.detach_all();
 }

@@ -28,11 +28,14 @@ mod receivers;
 #[cfg(unix)]
 mod socket;
 
+use serde_json::Value;
 #[cfg(unix)]
 pub use socket::{SocketError, clear_stale_socket};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::sync::watch::Sender;
 
+pub(crate) use self::protocol::RpcError;
+pub(crate) use self::receivers::Receivers;
 use crate::Host;
 
 const LOG: &str = "wasmcast::serve";
@@ -96,9 +99,14 @@ impl Server {
     }
 
     /// Answers one request from within the process.
-    pub(crate) async fn answer(&self, method: &str, params: serde_json::Value) -> serde_json::Value {
-        let receivers = receivers::Receivers::new(std::sync::Arc::default());
+    pub(crate) async fn answer(&self, method: &str, params: Value) -> Value {
+        let receivers = receivers::Receivers::of(std::sync::Arc::default());
         protocol::response(1.into(), methods::call(self, &receivers, None, method, params).await)
+    }
+
+    /// As [`answer`](Self::answer), for a caller that has receivers.
+    pub(crate) async fn call(&self, receivers: &Receivers, method: &str, params: Value) -> Result<Value, RpcError> {
+        methods::call(self, receivers, None, method, params).await
     }
 
     fn advance_to(&self, stage: Stage) {

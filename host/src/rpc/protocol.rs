@@ -18,11 +18,11 @@ pub(super) const BUSY: i32 = 3;
 pub(super) type Answer = Result<Value, RpcError>;
 
 #[derive(Serialize)]
-pub(super) struct RpcError {
+pub(crate) struct RpcError {
     code: i32,
-    message: String,
+    pub message: String,
     #[serde(skip_serializing_if = "Value::is_null")]
-    data: Value,
+    pub data: Value,
 }
 
 impl RpcError {
@@ -30,8 +30,13 @@ impl RpcError {
         Self { code, message: clip(&message.to_string(), 8192).into(), data: Value::Null }
     }
 
+    /// Whether the request itself is at fault.
+    pub(crate) fn is_invalid(&self) -> bool {
+        self.code < 0
+    }
+
     /// `data` has the `reason` and the `why`.
-    pub(super) fn refused(data: Value) -> Self {
+    pub(crate) fn refused(data: Value) -> Self {
         let [reason, text] = [&data["reason"], &data["why"]["text"]].map(|part| part.as_str().unwrap_or_default());
         Self { message: format!("{reason}: {text}"), code: REFUSED, data }
     }

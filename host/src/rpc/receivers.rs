@@ -1,6 +1,7 @@
 //! A client's receivers. Each delivery is a request to the client, and its response ends the delivery.
 
 use std::collections::HashMap;
+use std::pin::Pin;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
@@ -41,14 +42,26 @@ fn present<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Option<O
     Option::deserialize(deserializer).map(Some)
 }
 
-pub(super) struct Receivers {
-    peer: Arc<Peer>,
+/// A client's edit or its error. There is none if the client has gone.
+pub(crate) type Replying = Pin<Box<dyn Future<Output = Option<Result<Value, Value>>> + Send>>;
+/// Hands a delivery to the client.
+pub(crate) type Ask = Arc<dyn Fn(Value) -> Replying + Send + Sync>;
+
+pub(crate) struct Receivers {
+    ask: Ask,
     by_name: Mutex<HashMap<String, Registration>>,
 }
 
 impl Receivers {
-    pub(super) fn new(peer: Arc<Peer>) -> Self {
-        Self { peer, by_name: Mutex::default() }
+    pub(crate) fn new(ask: Ask) -> Self {
+        Self { ask, by_name: Mutex::default() }
+    }
+
+    pub(super) fn of(peer: Arc<Peer>) -> Self {
+        Self::new(Arc::new(move |params| {
+            let peer = peer.clone();
+            Box::pin(async move { peer.call("on-receive", params).await })
+        }))
     }
 
     /// A name that this client has already registered gains the filter.
@@ -74,8 +87,8 @@ impl Receivers {
         if request.exported {
             receiver = receiver.exported();
         }
-        let peer = self.peer.clone();
-        let registration = host.register_fallible(receiver, move |delivery| deliver(peer.clone(), delivery))?;
+        let ask = self.ask.clone();
+        let registration = host.register_fallible(receiver, move |delivery| deliver(ask.clone(), delivery))?;
         let answer = answer(registration.name(), registration.sticky().cloned());
         by_name.insert(registration.name().into(), registration);
         Ok(answer)
@@ -88,14 +101,13 @@ impl Receivers {
         }
     }
 
-    /// Waiting deliveries are `gone`, and open ones fail as `killed`.
-    pub(super) fn end(&self) {
+    /// Waiting deliveries are `gone`.
+    pub(crate) fn end(&self) {
         self.by_name.lock().clear();
-        self.peer.hang_up();
     }
 }
 
-async fn deliver(peer: Arc<Peer>, delivery: Delivery) -> Result<(), Fault> {
+async fn deliver(ask: Ask, delivery: Delivery) -> Result<(), Fault> {
     let before = delivery.result();
     let mut params = json!(delivery.intent());
     let facts = [
@@ -112,8 +124,7 @@ async fn deliver(peer: Arc<Peer>, delivery: Delivery) -> Result<(), Fault> {
     }
 
     let trap = |message: String| Fault::new(Failure::Trap, message);
-    let reply =
-        peer.call("on-receive", params).await.ok_or_else(|| Fault::new(Failure::Killed, "its client went away"))?;
+    let reply = ask(params).await.ok_or_else(|| Fault::new(Failure::Killed, "its client went away"))?;
     let reply: Value = reply.map_err(|error| trap(format!("its client failed: {}", plain(&error["message"]))))?;
     let edit = serde_json::from_value::<Option<Edit>>(reply)
         .map_err(|cause| trap(format!("its client's reply is malformed: {cause}")))?

@@ -1,6 +1,7 @@
 //! Measures wasmcast through its public API. Run it with `scripts/bench`.
 
 mod bare;
+mod bindings;
 mod bridge;
 mod burst;
 mod calls;
@@ -21,7 +22,7 @@ use crate::results::Results;
 type Part = fn(&mut Results) -> Result<()>;
 
 /// Memory comes first, while the instance pool is still untouched.
-const PARTS: [(&str, Part); 16] = [
+const PARTS: [(&str, Part); 18] = [
     ("memory", footprint::memory),
     ("warm", calls::warm),
     ("cold", calls::cold),
@@ -37,6 +38,8 @@ const PARTS: [(&str, Part); 16] = [
     ("install", footprint::install),
     ("command", footprint::command),
     ("languages", calls::languages),
+    ("python", bindings::python),
+    ("node", bindings::node),
     ("bridge", bridge::throughput),
 ];
 

@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use crate::timing::{Samples, quantile};
 
-const TARGETS: [(&str, RangeInclusive<f64>); 10] = [
+const TARGETS: [(&str, RangeInclusive<f64>); 12] = [
     ("warm_vs_bare", 0.0..=2.0),
     ("warm_vs_extism", 0.0..=0.67),
     ("cold_vs_bare", 0.0..=1.5),
@@ -16,6 +16,8 @@ const TARGETS: [(&str, RangeInclusive<f64>); 10] = [
     ("two_core_speedup", 1.7..=f64::MAX),
     ("hot_speedup", 1.7..=f64::MAX),
     ("waiting_speedup", 20.0..=f64::MAX),
+    ("python_vs_extism", 0.0..=0.33),
+    ("node_vs_extism", 0.0..=0.33),
     ("bridge_vs_jetstream", 0.7..=f64::MAX),
 ];
 

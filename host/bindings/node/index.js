@@ -1,0 +1,222 @@
+// index.d.ts documents all of this.
+import { fileURLToPath } from "node:url";
+import { Link, now, Refused } from "./link.js";
+
+export { Refused, WasmcastError } from "./link.js";
+
+/**
+ * @typedef {import("./index.js").Filter} Filter
+ * @typedef {import("./index.js").SendOptions} SendOptions
+ */
+
+/** @param {any} path @returns {string | undefined} */
+const pathOf = (path) => (path instanceof URL ? fileURLToPath(path) : path);
+
+/** @param {Filter | string} wanted */
+const filterOf = (wanted) => (typeof wanted === "string" ? { actions: [wanted] } : wanted);
+
+/** @param {string} action @param {SendOptions} options @returns {[string, object | undefined, object]} */
+function broadcast(action, { extras, timeout, ...options }) {
+  if (typeof action !== "string") throw new TypeError(`an action is a string, not ${typeof action}`);
+  return [action, extras, timeout === undefined ? options : { ...options, timeout: `${Math.round(timeout)}ms` }];
+}
+
+export class Host {
+  #link;
+
+  /** @param {Link} link */
+  constructor(link) {
+    if (!(link instanceof Link)) throw new TypeError("make a host with `await Host.open(options)`");
+    this.#link = link;
+  }
+
+  /** @param {import("./index.js").HostOptions} [options] */
+  static async open({ manifests = [], policy, state, cache, ...others } = {}) {
+    const paths = { manifests: [manifests].flat().map(pathOf), policy: pathOf(policy), state: pathOf(state), cache: pathOf(cache) };
+    const link = new Link();
+    try {
+      await link.call("open", { ...paths, ...others });
+    } catch (error) {
+      link.end();
+      throw error;
+    }
+    return new Host(link);
+  }
+
+  /** @param {string} method @param {object} [params] */
+  async #do(method, params) {
+    await this.#link.call(method, params);
+  }
+
+  /** @param {string} action @param {SendOptions} [options] */
+  async send(action, options = {}) {
+    return this.#link.answer(this.#link.session.send(...broadcast(action, options)));
+  }
+
+  /** @param {string} action @param {SendOptions} [options] */
+  post(action, options = {}) {
+    now(this.#link.session.post(...broadcast(action, options)));
+  }
+
+  /** @param {string} action @param {SendOptions} [options] */
+  async explain(action, options = {}) {
+    const [, extras, others] = broadcast(action, options);
+    return this.#link.call("explain", { action, extras, ...others });
+  }
+
+  /** @param {Filter | string} wanted @param {(delivery: any) => unknown} onReceive @param {{ name?: string }} [options] */
+  register(wanted, onReceive, options = {}) {
+    const { session, receivers } = this.#link;
+    if (typeof onReceive !== "function") throw new TypeError(`what is registered is a function, not ${typeof onReceive}`);
+    if (receivers.has(options.name ?? "")) {
+      throw new Refused(`\`${options.name}\` is registered already; close that registration first`, "name-taken");
+    }
+    const { name, sticky } = now(session.call("register", { ...options, filter: filterOf(wanted) }));
+    receivers.set(name, onReceive);
+    let isOpen = true;
+    const close = () => {
+      if (isOpen && receivers.delete(name)) session.call("unregister", { name });
+      isOpen = false;
+    };
+    return { name, sticky, close, [Symbol.dispose]: close };
+  }
+
+  events() {
+    const link = this.#link;
+    const params = { subscription: now(link.session.call("subscribe")) };
+    return {
+      async next() {
+        const value = await link.call("next-event", params).catch((error) => {
+          if (!(error instanceof Refused)) throw error;
+        });
+        return value ? { done: false, value } : { done: true, value: undefined };
+      },
+      async return() {
+        link.session.call("unsubscribe", params);
+        return { done: true, value: undefined };
+      },
+      [Symbol.asyncIterator]() {
+        return this;
+      },
+    };
+  }
+
+  /** @param {Filter | string} wanted */
+  peek(wanted) {
+    return this.#link.call("peek", { filter: filterOf(wanted) });
+  }
+
+  /** @param {string} action @param {object} [identity] */
+  removeSticky(action, identity) {
+    return this.#do("remove-sticky", { action, ...identity });
+  }
+
+  packages() {
+    return this.#link.call("packages");
+  }
+
+  /** @param {string | URL | Uint8Array} source @param {object} [options] */
+  install(source, options) {
+    if (source instanceof Uint8Array) return this.#do("install-bytes", { package: source, ...options });
+    return this.#do("install", { manifest: pathOf(source), ...options });
+  }
+
+  /** @param {string | URL | { text: string }} policy */
+  setPolicy(policy) {
+    return this.#do("set-policy", typeof policy === "string" || policy instanceof URL ? { path: pathOf(policy) } : policy);
+  }
+
+  /** @param {string} name @param {string} permission */
+  grant(name, permission) {
+    return this.#do("grant", { package: name, permission, strict: true });
+  }
+
+  /** @param {string} name @param {string} permission */
+  revoke(name, permission) {
+    return this.#do("revoke", { package: name, permission, strict: true });
+  }
+
+  /** @param {string} name */
+  uninstall(name) {
+    return this.#do("uninstall", { package: name });
+  }
+
+  /** @param {string} name */
+  clearData(name) {
+    return this.#do("clear-data", { package: name });
+  }
+
+  /** @param {string} name */
+  kill(name) {
+    return this.#do("kill", { package: name });
+  }
+
+  /** @param {string} name */
+  forceStop(name) {
+    return this.#do("force-stop", { package: name });
+  }
+
+  /** @param {string} name */
+  suspend(name) {
+    return this.#do("suspend", { package: name });
+  }
+
+  /** @param {string} name */
+  unsuspend(name) {
+    return this.#do("unsuspend", { package: name });
+  }
+
+  /** @param {string} receiver */
+  enable(receiver) {
+    return this.#do("enable", { receiver });
+  }
+
+  /** @param {string} receiver */
+  disable(receiver) {
+    return this.#do("disable", { receiver });
+  }
+
+  /** @param {number} user */
+  startUser(user) {
+    return this.#do("start-user", { user });
+  }
+
+  /** @param {number} user */
+  stopUser(user) {
+    return this.#do("stop-user", { user });
+  }
+
+  boot() {
+    return this.#do("boot");
+  }
+
+  idle() {
+    return this.#do("idle");
+  }
+
+  async close({ grace = 5000 } = {}) {
+    const cutShort = await this.#link.call("close", { grace: grace / 1000 }).catch((error) => {
+      // It is closed already.
+      if (error instanceof Refused) return 0;
+      throw error;
+    });
+    this.#link.end();
+    return cutShort;
+  }
+
+  async [Symbol.asyncDispose]() {
+    await this.close();
+  }
+}
+
+/** @param {string | URL} path @param {{ filter?: string }} [options] @returns {Promise<import("./index.js").ScenarioOutcome[]>} */
+export function runScenarios(path, options) {
+  const link = new Link();
+  return link.call("test", { path: pathOf(path), ...options }).finally(() => link.end());
+}
+
+/** @param {string | URL} path @param {{ filter?: string }} [options] */
+export async function assertScenarios(path, options) {
+  const failed = (await runScenarios(path, options)).filter(({ failure }) => failure);
+  if (failed.length) throw new Error(failed.map(({ name, failure }) => `FAILED ${name}\n${failure}`).join("\n\n"));
+}

@@ -1,0 +1,161 @@
+// It is run beside an installed package, from the project's root.
+import assert from "node:assert/strict";
+import { execFile } from "node:child_process";
+import { copyFile, mkdtemp, rm, writeFile } from "node:fs/promises";
+import { tmpdir } from "node:os";
+import process from "node:process";
+import { test } from "node:test";
+import { setTimeout as sleep } from "node:timers/promises";
+import { promisify } from "node:util";
+import { assertScenarios, Host, WasmcastError } from "wasmcast";
+
+const [TAGGER, READ_MAIL, MAIL] = ["org.example.tagger", "org.example.permission.READ_MAIL", "org.example.MAIL_RECEIVED"];
+const states = (report) => report.deliveries.map(({ state, reason }) => reason ?? state);
+
+async function open(context, options = { manifests: "tests/packages" }) {
+  const host = await Host.open(options);
+  context.after(() => host.close({ grace: 0 }));
+  return host;
+}
+
+async function folderFor(context) {
+  const folder = await mkdtemp(`${tmpdir()}/wasmcast-`);
+  context.after(() => rm(folder, { recursive: true }));
+  return folder;
+}
+
+test("values come back as they went", async (context) => {
+  const host = await open(context);
+  const extras = {
+    scalars: [null, true, "é", 1.5, -(2n ** 63n), 2n ** 64n - 1n, Infinity],
+    snake_case: Uint8Array.of(0, 255),
+    nested: { looks: { base64: "AP8=" }, ["__proto__"]: { a_b: 1 }, list: [[Uint8Array.of()], []] },
+  };
+  host.register("COPY", (delivery) => (delivery.result.extras = delivery.extras));
+  for (const action of ["probe.ECHO", "COPY"]) {
+    assert.deepEqual((await host.send(action, { extras, ordered: true })).result.extras, extras);
+  }
+});
+
+test("bad arguments are named", async (context) => {
+  const host = await open(context);
+  const cycle = [];
+  cycle.push(cycle);
+  const thrower = { get a() { throw new RangeError("from a getter"); } };
+  for (const [options, message] of [
+    [{ extras: { a: [new Date()] } }, /extras\["a"\]\[0\] must be/],
+    [{ extras: { a: new Float32Array(2) } }, /extras\["a"\] must be/],
+    [{ extras: { a: 2n ** 64n } }, /64 bits/],
+    [{ extras: { cycle } }, /contain themselves/],
+    [{ extras: thrower }, /from a getter/],
+    [{ orderd: true }, /unknown field `orderd`/],
+  ]) {
+    await assert.rejects(host.send("A", options), message);
+  }
+  await assert.rejects(Host.open({ manifests: "nowhere" }), WasmcastError);
+});
+
+test("a plugin asks a function", async (context) => {
+  const host = await open(context);
+  const ask = async () => (await host.send("probe.ASK", { extras: { action: "Q" }, ordered: true })).result.data;
+  host.register({ actions: ["Q"], priority: 1 }, ({ result, sender }) => (result.data = `${sender} ${result.code}`), { exported: true });
+  const slow = host.register("Q", (delivery) => sleep(10).then(delivery.abort), { exported: true });
+  assert.match(await ask(), /"probe 5"\) aborted=true/);
+  slow.close();
+  assert.match(await ask(), /aborted=false/);
+});
+
+test("a function may throw, send and close", async (context) => {
+  const host = await open(context);
+  host.register("THROW", async () => null.a);
+  host.register("BAD", (delivery) => (delivery.result.extras.a = () => {}));
+  host.register("SEND", async (delivery) => (delivery.result = (await host.send("probe.WHO", { ordered: true })).result));
+  host.register("CLOSE", () => host.close({ grace: 0 }));
+  assert.match((await host.send("THROW")).deliveries[0].message, /TypeError.*host.test.mjs/);
+  assert.deepEqual(states(await host.send("BAD")), ["trap"]);
+  assert.match((await host.send("SEND", { ordered: true })).result.data, /Probe@0 from host/);
+  assert.deepEqual(states(await host.send("CLOSE")), ["killed"]);
+  await assert.rejects(host.send("SEND"), { name: "Refused", reason: "shutting-down" });
+});
+
+test("a stuck function meets its deadline, and is told", async (context) => {
+  const host = await open(context, { policyText: "limits.background.deadline = '300ms'" });
+  const told = new Promise((resolve) => host.register("A", ({ signal }) => sleep(60000, 0, { signal }).catch(resolve)));
+  assert.deepEqual(states(await host.send("A")), ["deadline"]);
+  assert.equal((await told).name, "AbortError");
+});
+
+test("the event loop runs while a plugin spins", async (context) => {
+  const host = await open(context);
+  await host.send("probe.OK");
+  const spinning = host.send("probe.SPIN");
+  await sleep(5);
+  await host.kill("probe");
+  assert.deepEqual(states(await spinning), ["killed"]);
+});
+
+test("stickies", async (context) => {
+  const host = await open(context);
+  await host.send("LEVEL", { extras: { n: 7 }, sticky: true });
+  assert.deepEqual(host.register("LEVEL", () => {}).sticky.extras, { n: 7 });
+  await host.removeSticky("LEVEL");
+  assert.equal(await host.peek("LEVEL"), null);
+});
+
+test("packages, grants, users and the policy", async (context) => {
+  const host = await open(context, { policy: "example-receivers/policy.toml" });
+  await host.install("manifests/tagger.toml");
+  assert.deepEqual((await host.packages())[0].permissions, [READ_MAIL]);
+  await host.revoke(TAGGER, READ_MAIL);
+  assert.equal((await host.explain(MAIL, { require: [READ_MAIL] })).deliveries[0].reason, "receiver-permission");
+  await assert.rejects(host.send(MAIL, { sender: TAGGER }), { reason: "protected" });
+  await host.setPolicy({ text: "" });
+  await host.startUser(10);
+  assert.match((await host.send(MAIL, { sender: `${TAGGER}@10`, failClosed: true })).deliveries[0].receiver, /@10$/);
+  await host.uninstall(TAGGER);
+  assert.deepEqual(await host.packages(), []);
+});
+
+test("watching", async (context) => {
+  const folder = await folderFor(context);
+  const host = await open(context, { manifests: folder, watch: true });
+  const events = host.events();
+  for (const name of ["tagger.wasm", "tagger.toml"]) await copyFile(`manifests/${name}`, `${folder}/${name}`);
+  for await (const event of events) if (event.kind === "reload" && !event.message) break;
+  assert.deepEqual(states(await host.send(MAIL)), ["delivered"]);
+  const later = host.events();
+  await host.close();
+  assert.ok((await later.next()).done);
+});
+
+test("scenarios", async (context) => {
+  await assertScenarios("example-receivers/scenarios");
+  const folder = await folderFor(context);
+  await writeFile(`${folder}/s.toml`, "[[test]]\nname = 't'\nstep = [{ send.action = 'A', expect.started = ['p'] }]");
+  await assert.rejects(assertScenarios(folder), /expected: \[p\]/);
+});
+
+test("exiting with calls under way, or without closing", async (context) => {
+  const busy = `
+    const { Host } = await import("${import.meta.resolve("wasmcast")}");
+    const host = await Host.open({ manifests: "tests/packages" });
+    host.register("CALL", () => host.send("probe.OK"));
+    host.register("STUCK", () => new Promise(() => {}));
+    host.post("STUCK");
+    host.post("probe.SPIN", { component: "probe/Apart" });
+    await host.send("CALL");
+    const load = () => ["CALL", "probe.SLEEP"].map(async (action) => { for (;;) await host.send(action, { extras: { ms: 1 } }); });`;
+  const inWorker = JSON.stringify(`data:text/javascript,${encodeURIComponent(`${busy} load(); console.log();`)}`);
+  const programs = [
+    busy,
+    `${busy} load(); setTimeout(() => process.exit(), 10);`,
+    `const { Worker } = await import("node:worker_threads");
+     const worker = new Worker(new URL(${inWorker}), { stdout: true, execArgv: [] });
+     worker.stdout.once("data", () => worker.terminate());`,
+  ];
+  const options = { timeout: 120000, env: { ...process.env, TMPDIR: await folderFor(context) } };
+  const run = (round) => promisify(execFile)(process.execPath, ["--input-type=module", "-e", programs[round % 3]], options);
+  for (let round = 0; round < 100; round += 2) {
+    for (const { stderr } of await Promise.all([run(round), run(round + 1)])) assert.equal(stderr, "");
+  }
+});

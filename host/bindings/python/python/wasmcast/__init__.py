@@ -1,0 +1,31 @@
+"""Android's broadcast system, as a host for WebAssembly plugins. Start with `Host`, or in asyncio with `AsyncHost`."""
+
+from ._errors import Error, Refused
+from ._events import AsyncEvents, Events
+from ._host import AsyncHost, Host, Registration
+from ._native import DeliveryReport, Report
+from ._scenarios import assert_scenarios, run_scenarios
+from ._types import Delivery, Event, Explanation, Filter, Intent, Package, Result, ScenarioOutcome, Value
+
+__all__ = [
+    "AsyncEvents",
+    "AsyncHost",
+    "Delivery",
+    "DeliveryReport",
+    "Error",
+    "Event",
+    "Events",
+    "Explanation",
+    "Filter",
+    "Host",
+    "Intent",
+    "Package",
+    "Refused",
+    "Registration",
+    "Report",
+    "Result",
+    "ScenarioOutcome",
+    "Value",
+    "assert_scenarios",
+    "run_scenarios",
+]

@@ -1,0 +1,16 @@
+"""The `wasmcast` command."""
+
+import signal
+import sys
+
+from ._native import run_command
+
+
+def main() -> None:
+    # The command has its own handler, which would otherwise call Python's too.
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    sys.exit(run_command(["wasmcast", *sys.argv[1:]]))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,70 @@
+//! What goes to the interpreter, and the deliveries that wait for its reply.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use parking_lot::Mutex;
+use tokio::sync::oneshot;
+
+use super::{Output, Problem};
+use crate::Value;
+
+type Reply = Result<serde_json::Value, serde_json::Value>;
+
+/// Each has a ticket.
+pub enum Message {
+    /// Work that was [detached](super::Work::detach) has ended.
+    Done(u64, Result<Output, Problem>),
+    /// A registered function is to be called with this, and [reply](super::Session::reply). It has one at a time.
+    Deliver(u64, Value),
+    /// That delivery has ended without its reply, as at its deadline.
+    Cancel(u64),
+}
+
+pub(super) struct Letters {
+    post: Box<dyn Fn(Message) + Send + Sync>,
+    last_ticket: AtomicU64,
+    awaited: Mutex<HashMap<u64, oneshot::Sender<Reply>>>,
+}
+
+struct Awaited(Arc<Letters>, u64);
+
+impl Drop for Awaited {
+    fn drop(&mut self) {
+        let Self(letters, ticket) = self;
+        if letters.awaited.lock().remove(ticket).is_some() {
+            letters.post(Message::Cancel(*ticket));
+        }
+    }
+}
+
+impl Letters {
+    pub(super) fn new(post: impl Fn(Message) + Send + Sync + 'static) -> Self {
+        Self { post: Box::new(post), last_ticket: AtomicU64::new(0), awaited: Mutex::default() }
+    }
+
+    pub(super) fn post(&self, message: Message) {
+        (self.post)(message);
+    }
+
+    pub(super) fn new_ticket(&self) -> u64 {
+        self.last_ticket.fetch_add(1, Ordering::Relaxed) + 1
+    }
+
+    pub(super) async fn ask(self: Arc<Self>, delivery: serde_json::Value) -> Option<Reply> {
+        let (ticket, (sender, reply)) = (self.new_ticket(), oneshot::channel());
+        let delivery = serde_json::from_value(delivery).ok()?;
+        self.awaited.lock().insert(ticket, sender);
+        self.post(Message::Deliver(ticket, delivery));
+        let _awaited = Awaited(self, ticket);
+        reply.await.ok()
+    }
+
+    pub(super) fn reply(&self, ticket: u64, reply: Reply) {
+        let sender = self.awaited.lock().remove(&ticket);
+        if let Some(sender) = sender {
+            sender.send(reply).ok();
+        }
+    }
+}

@@ -1,0 +1,203 @@
+//! What the Python and Node.js bindings share. It is no part of the library's API.
+//!
+//! No thread of the host ever enters an interpreter. What cannot be answered at once goes to the binding as a
+//! [`Message`], which the interpreter takes on a thread of its own.
+
+mod events;
+mod letters;
+mod open;
+mod problem;
+mod work;
+
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
+
+use parking_lot::RwLock;
+use serde_json::json;
+use tokio::runtime::{Builder, Handle, Runtime};
+
+use self::letters::Letters;
+pub use self::letters::Message;
+use self::open::Open;
+pub use self::problem::{Kind, Problem};
+pub use self::work::{Output, Work};
+use crate::intent::SendSpec;
+use crate::testing::Scenarios;
+use crate::{Broadcast, Extras, Intent, Value};
+
+/// Deeper than the host takes extras, so that it is the host that refuses them. It also stops at a cycle.
+pub const DEEPEST: usize = 100;
+
+/// The engines' threads belong to this process, and a fork has none of them.
+static HOME: OnceLock<u32> = OnceLock::new();
+
+fn check_process() -> Result<(), Problem> {
+    if *HOME.get_or_init(std::process::id) == std::process::id() {
+        return Ok(());
+    }
+    let fix = "open the first host after the fork, or start processes with `spawn`";
+    Err(Problem::new(Kind::Unusable, format!("wasmcast was in use before this process was forked; {fix}")))
+}
+
+/// One host, from before it is open until after it is closed.
+pub struct Session(Option<Parts>);
+
+struct Parts {
+    runtime: Runtime,
+    shared: Arc<Shared>,
+}
+
+struct Shared {
+    open: RwLock<Option<Arc<Open>>>,
+    letters: Arc<Letters>,
+}
+
+impl Shared {
+    fn open(&self) -> Result<Arc<Open>, Problem> {
+        self.open.read().clone().ok_or_else(Problem::closed)
+    }
+
+    async fn answer(self: Arc<Self>, method: String, params: serde_json::Value) -> Result<serde_json::Value, Problem> {
+        match &*method {
+            "open" => {
+                let open = Open::new(problem::parse(params)?, self.letters.clone()).await?;
+                *self.open.write() = Some(Arc::new(open));
+                Ok(json!(null))
+            }
+            "close" => {
+                let grace = Duration::try_from_secs_f64(params["grace"].as_f64().unwrap_or(0.0));
+                let grace = grace.map_err(|cause| Problem::new(Kind::Invalid, format!("`grace`: {cause}")))?;
+                let Ok(open) = self.open() else { return Ok(json!(0)) };
+                let cut_short = open.close(grace).await;
+                self.open.write().take();
+                Ok(json!(cut_short))
+            }
+            "test" => tokio::task::spawn_blocking(|| run_scenarios(params)).await.map_err(Problem::from)?,
+            _ => self.open()?.answer(&method, params).await,
+        }
+    }
+}
+
+fn run_scenarios(params: serde_json::Value) -> Result<serde_json::Value, Problem> {
+    #[derive(serde::Deserialize)]
+    #[serde(deny_unknown_fields)]
+    struct Params {
+        path: String,
+        filter: Option<String>,
+    }
+    let Params { path, filter } = problem::parse(params)?;
+    let summary = filter.iter().fold(Scenarios::load([path])?, |all, text| all.filter(text)).run()?;
+    let outcomes = summary
+        .tests()
+        .iter()
+        .map(|test| json!({ "name": test.name(), "file": test.file().to_string_lossy(), "failure": test.failure() }));
+    Ok(outcomes.collect())
+}
+
+/// Options as the wire names them. Python writes `fail_closed`, JavaScript `failClosed`, and both `sender` for `from`.
+fn wire_form(options: Extras) -> Extras {
+    let rename = |key: &str| match key {
+        "sender" => "from".into(),
+        _ => key.chars().fold(String::new(), |mut name, letter| {
+            match letter {
+                '_' => name.push('-'),
+                'A'..='Z' => name.extend(['-', letter.to_ascii_lowercase()]),
+                _ => name.push(letter),
+            }
+            name
+        }),
+    };
+    options.into_iter().filter(|(_, value)| *value != Value::Null).map(|(key, value)| (rename(&key), value)).collect()
+}
+
+impl Session {
+    /// `post` is called from any thread, and must not wait.
+    pub fn new(post: impl Fn(Message) + Send + Sync + 'static) -> Result<Self, Problem> {
+        check_process()?;
+        let runtime = Builder::new_multi_thread().thread_name("wasmcast").enable_all().build();
+        let runtime = runtime.map_err(crate::Error::from)?;
+        let shared = Shared { open: RwLock::default(), letters: Arc::new(Letters::new(post)) };
+        Ok(Self(Some(Parts { runtime, shared: Arc::new(shared) })))
+    }
+
+    fn parts(&self) -> Result<(&Handle, &Arc<Shared>), Problem> {
+        check_process()?;
+        self.0.as_ref().map(|parts| (parts.runtime.handle(), &parts.shared)).ok_or_else(Problem::closed)
+    }
+
+    /// `options` has the other keys of the protocol's `send`.
+    pub fn send(&self, action: String, extras: Extras, options: Extras) -> Result<Work, Problem> {
+        let (runtime, shared) = self.parts()?;
+        let open = shared.open()?;
+        let (broadcast, follows) = broadcast_of(action, extras, options)?;
+        Ok(Work::new(runtime, &shared.letters, async move {
+            let host = &open.host;
+            let sent = match follows {
+                true => host.send_and_follow(broadcast.clone()).await,
+                false => host.send(broadcast.clone()).await,
+            };
+            sent.map(Output::Report).map_err(|refusal| Problem::rejection(host, broadcast, refusal))
+        }))
+    }
+
+    /// Queues a broadcast whose report nobody wants.
+    pub fn post(&self, action: String, extras: Extras, options: Extras) -> Result<(), Problem> {
+        let host = &self.parts()?.1.open()?.host;
+        let (broadcast, _) = broadcast_of(action, extras, options)?;
+        host.post(broadcast.clone()).map(drop).map_err(|refusal| Problem::rejection(host, broadcast, refusal))
+    }
+
+    /// Any other method of the protocol, or one of those in this module.
+    pub fn call(&self, method: String, params: Extras) -> Result<Work, Problem> {
+        let (runtime, shared) = self.parts()?;
+        let is_quick = matches!(&*method, "register" | "unregister" | "subscribe" | "unsubscribe");
+        let answering = shared.clone().answer(method, json!(wire_form(params)));
+        let answering = async move { problem::parse(answering.await?).map(Output::Value) };
+        if is_quick {
+            return Ok(Work::new(runtime, &shared.letters, answering));
+        }
+        // It may wait for the disk, and must go on to its end even if the caller does not.
+        let task = runtime.spawn(answering);
+        Ok(Work::new(runtime, &shared.letters, async { task.await? }))
+    }
+
+    /// Ends a delivery with its edit, or with the error of its function.
+    pub fn reply(&self, ticket: u64, reply: Result<Extras, String>) {
+        if let Ok((_, shared)) = self.parts() {
+            shared.letters.reply(ticket, reply.map(|edit| json!(edit)).map_err(|text| json!({ "message": text })));
+        }
+    }
+
+    /// Closes at once, as the interpreter exits.
+    pub fn abandon(&self) {
+        if let Ok(mut closing) = self.call("close".into(), Extras::new()) {
+            closing.wait(Duration::from_secs(2));
+        }
+    }
+
+    /// Ends its threads. Work that is still under way is never answered.
+    pub fn release(&mut self) {
+        match self.0.take() {
+            // Its locks may be held by threads that are not here, and its temporary folder is still the parent's.
+            parts if check_process().is_err() => std::mem::forget(parts),
+            parts => parts.into_iter().for_each(|parts| parts.runtime.shutdown_background()),
+        }
+    }
+}
+
+/// Also says whether the sender waits for the whole cascade.
+fn broadcast_of(action: String, extras: Extras, options: Extras) -> Result<(Broadcast, bool), Problem> {
+    if options.is_empty() {
+        return Ok((Intent::new(action).with_extras(extras).into(), false));
+    }
+    let mut options = wire_form(options);
+    let follows = options.remove("follow") == Some(Value::Bool(true));
+    let spec: SendSpec = options.to_serde().map_err(|cause| Problem::new(Kind::Invalid, cause.to_string()))?;
+    Ok((SendSpec { action, extras, ..spec }.into(), follows))
+}
+
+impl Drop for Session {
+    fn drop(&mut self) {
+        self.release();
+    }
+}

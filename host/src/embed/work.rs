@@ -1,0 +1,78 @@
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, Wake, Waker};
+use std::thread::{self, Thread};
+use std::time::{Duration, Instant};
+
+use tokio::runtime::Handle;
+
+use super::letters::Letters;
+use super::{Message, Problem};
+use crate::{Report, Value};
+
+/// What a request comes to.
+pub enum Output {
+    /// Of a send.
+    Report(Report),
+    /// Of anything else.
+    Value(Value),
+}
+
+type Outcome = Result<Output, Problem>;
+
+/// A request under way. Once it has given its outcome, it must not be asked again.
+pub struct Work {
+    future: Pin<Box<dyn Future<Output = Outcome> + Send>>,
+    runtime: Handle,
+    letters: Arc<Letters>,
+}
+
+struct Unpark(Thread);
+
+impl Wake for Unpark {
+    fn wake(self: Arc<Self>) {
+        self.0.unpark();
+    }
+}
+
+impl Work {
+    pub(super) fn new(
+        runtime: &Handle,
+        letters: &Arc<Letters>,
+        future: impl Future<Output = Outcome> + Send + 'static,
+    ) -> Self {
+        Self { future: Box::pin(future), runtime: runtime.clone(), letters: letters.clone() }
+    }
+
+    fn poll(&mut self, waker: &Waker) -> Option<Outcome> {
+        let _context = self.runtime.enter();
+        match self.future.as_mut().poll(&mut Context::from_waker(waker)) {
+            Poll::Ready(outcome) => Some(outcome),
+            Poll::Pending => None,
+        }
+    }
+
+    /// Makes short calls on this thread, for at most a few milliseconds. Longer ones go on elsewhere.
+    pub fn try_now(&mut self) -> Option<Outcome> {
+        self.poll(Waker::noop())
+    }
+
+    /// Blocks this thread, but for no longer than `patience`.
+    pub fn wait(&mut self, patience: Duration) -> Option<Outcome> {
+        let (began, waker) = (Instant::now(), Waker::from(Arc::new(Unpark(thread::current()))));
+        loop {
+            if let Some(outcome) = self.poll(&waker) {
+                return Some(outcome);
+            }
+            thread::park_timeout(patience.checked_sub(began.elapsed())?);
+        }
+    }
+
+    /// Leaves it to the host's threads. [`Message::Done`] will have the ticket that this returns.
+    pub fn detach(self) -> u64 {
+        let Self { future, runtime, letters } = self;
+        let ticket = letters.new_ticket();
+        runtime.spawn(async move { letters.post(Message::Done(ticket, future.await)) });
+        ticket
+    }
+}
