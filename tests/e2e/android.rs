@@ -47,3 +47,16 @@ fn what_is_unresolved_is_named() {
     assert_has(&folder.run("import app.xml").exits(2).err, &["--package"]);
     assert_has(&folder.write("app.xml", b"\x03\0\x08\0\x10").run("import app.xml").exits(2).err, &["binary"]);
 }
+
+#[test]
+fn what_only_a_policy_can_say_is_written_or_warned_of() {
+    let xml = b"<?xml version='1.0' encoding='windows-1252'?><!-- \x80 -->\
+        <manifest xmlns:a='http://schemas.android.com/apk/res/android' package='app'>\
+        <protected-broadcast a:name='caf\xe9' /><permission a:name='other.permission.P' /></manifest>";
+    let folder = Folder::new();
+    assert_has(&folder.write("a.xml", xml).run("import a.xml").exits(0).err, &["1 protected action and 1 permission"]);
+    folder.write("manifests/app.toml", folder.run("import a.xml --policy-out policy.toml").exits(0).out);
+    assert_has(&folder.read("policy.toml"), &["protected-actions = [\"café\"]", "other.permission.P"]);
+    assert_has(&folder.run("explain --policy policy.toml -a café --from app").out, &["rejected (protected)"]);
+    assert_has(&folder.run("import a.xml --policy-out policy.toml").exits(2).err, &["exists"]);
+}

@@ -27,8 +27,8 @@ fn each_kind_of_finding_has_an_id_and_a_line() {
     let audit = packages().run("audit --policy policy.toml --json").exits(1).json();
     let findings = [
         "ahead-of-system:app/Open:PAY manifests/app.toml:5",
-        "dead-filter:app/Dead#1 manifests/app.toml:8",
         "exported-open:app/Open manifests/app.toml:5",
+        "dead-filter:app/Dead#1 manifests/app.toml:8",
         "normal-guard:app/Weak manifests/app.toml:6",
         "not-asked-for:bank:http:example.org policy.toml:2",
         "not-granted:app:DANGER manifests/app.toml:2",
@@ -86,4 +86,33 @@ fn an_announcement_that_cannot_pass_its_filter_is_dead_and_not_heard() {
         assert_eq!(rows(&audit["actions"], &["action"]), [format!("wasmcast.action.{heard}")]);
         assert_has(&folder.run("check").exits(0).err, &[dead, "split the filter"]);
     }
+}
+
+#[test]
+fn findings_alone_are_those_of_the_whole_audit() {
+    let folder = packages();
+    let [whole, alone] =
+        ["", " --findings"].map(|flag| folder.run(&format!("audit --policy policy.toml --json{flag}")));
+    assert_eq!(alone.json()["findings"], whole.json()["findings"]);
+    assert!(alone.json().get("receivers").is_none());
+}
+
+#[test]
+fn what_is_the_platforms_is_minor_and_told_as_one() {
+    let folder = Folder::new();
+    let asked = ["INTERNET", "CAMERA", "VIBRATE", "NFC"].map(|name| format!("android.permission.{name}"));
+    let receiver = "receiver = [{ name = 'Boot', exported = true, filter = [{ actions = ['BOOT'] }] }]";
+    folder.write("manifests/my app.toml", format!("name = 'app'\nuses-permissions = {asked:?}\n{receiver}"));
+    folder.write("policy.toml", "protected-actions = ['BOOT']");
+    let grouped = folder.run("audit --policy policy.toml").exits(1).out;
+    assert_has(&grouped, &["4 findings not-granted (low)", "exported-open:app/Boot (low)", "only protected actions"]);
+    assert_has(&folder.run("audit --policy policy.toml --all").out, &["not-granted:app:android.permission.NFC"]);
+    folder.run("audit --policy policy.toml --fail-on medium").exits(0);
+
+    folder.run("audit --fail-on high --sarif audit.sarif").exits(1);
+    let sarif: serde_json::Value = serde_json::from_str(&folder.read("audit.sarif")).unwrap();
+    let results = &sarif["runs"][0]["results"];
+    assert_eq!(rows(results, &["ruleId", "level"])[..2], ["exported-open error", "not-granted note"]);
+    let place = &results[0]["locations"][0]["physicalLocation"];
+    assert_eq!(rows(&serde_json::json!([place]), &["artifactLocation"]), [r#"{"uri":"manifests/my%20app.toml"}"#]);
 }

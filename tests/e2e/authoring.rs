@@ -67,7 +67,7 @@ fn the_checked_in_schemas_come_from_the_types() {
 #[test]
 fn every_command_has_an_example_and_completions() {
     let completions = wasmcast("completions bash").exits(0).out;
-    for name in "send explain check test audit import new build dev serve listen dump schema".split(' ') {
+    for name in "send explain check test audit import new build dev serve listen record dump schema".split(' ') {
         assert_has(&wasmcast(&format!("{name} --help")).exits(0).out, &["Example", &format!("  wasmcast {name} ")]);
         assert_has(&completions, &[&format!("wasmcast,{name})")]);
     }

@@ -120,3 +120,10 @@ fn files_as_people_save_them_give_the_same_result() {
         assert_has(&folder.run("test s.toml").exits(0).out, &["1 passed"]);
     }
 }
+
+#[test]
+fn a_no_break_space_is_named() {
+    let folder = Folder::new();
+    folder.write("manifest.toml", "name\u{a0}= 'app'");
+    assert_has(&folder.run("check").exits(2).err, &["a no-break space (U+00A0)"]);
+}

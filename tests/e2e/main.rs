@@ -2,6 +2,7 @@
 
 mod abuse;
 mod android;
+mod assertions;
 mod audit;
 mod authoring;
 mod bad_input;
@@ -31,6 +32,8 @@ mod pace;
 mod package_files;
 mod payloads;
 #[cfg(unix)]
+#[cfg(unix)]
+mod record;
 mod registry;
 mod released;
 #[cfg(unix)]

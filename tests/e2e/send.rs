@@ -65,3 +65,13 @@ fn guest_text_cannot_steer_the_terminal() {
         }
     }
 }
+
+#[test]
+fn the_other_flags_of_am_broadcast_work() {
+    let send = |flags: &str| wasmcast(&format!("send --manifests tests/packages --ordered --json {flags}"));
+    let echoed = send("-a probe.ECHO -e s x --esn n --ed d 1 --eu u a:b --ela l 1,2 --efa f 1.5,2").exits(0).json();
+    let extras = r#"{"d":1.0,"f":[1.5,2.0],"l":[1,2],"n":null,"s":"x","u":"a:b"}"#;
+    assert_eq!(echoed["result"]["extras"].to_string(), extras);
+    assert_has(&send("-a probe.WHO -f 0x10000000").exits(0).out, &["foreground=true"]);
+    assert_has(&send("-a probe.WHO -f 1").exits(2).err, &["the bits 0x1"]);
+}

@@ -18,11 +18,13 @@
 
 pub(crate) mod audit;
 pub(crate) mod explain;
+pub(crate) mod proof;
 
 use std::sync::Arc;
 
-pub use audit::{Audit, Finding};
+pub use audit::{Audit, Finding, Severity};
 pub use explain::{Explanation, Planned, Unlisted};
+pub use proof::Verdict;
 
 use crate::catalog::{Catalog, Dormant, Envelope};
 use crate::intent::Broadcast;
@@ -72,5 +74,10 @@ impl DryHost {
     /// Who can reach each manifest receiver, and what looks like a mistake.
     pub fn audit(&self) -> Audit {
         audit::audit(self.catalog.clone())
+    }
+
+    /// Only the findings and the assertions, which is quick however many packages there are.
+    pub(crate) fn findings(&self) -> Audit {
+        audit::findings_only(self.catalog.clone())
     }
 }

@@ -45,8 +45,17 @@ struct StandInReceiver {
     filter: Vec<Filter>,
 }
 
+#[derive(Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) struct PolicyPart {
+    pub protected_actions: BTreeSet<String>,
+    pub permission: Vec<PermissionDefinition>,
+}
+
 pub(crate) struct Imported {
     pub toml: String,
+    /// What only a policy can say: protected actions, and permissions named outside the package.
+    pub policy: PolicyPart,
     pub warnings: Vec<LoadError>,
 }
 
@@ -58,10 +67,28 @@ fn read_xml(path: &Path) -> Result<String, LoadError> {
     let problem = match start[..] {
         [3, 0, 8, 0] => "this is a binary AndroidManifest.xml, as it is inside an APK",
         [b'P', b'K', 3, 4] => "this is an APK or another zip file, whose manifest is binary",
-        _ => return decode(path, read_limited(path, std::io::Read::chain(&start[..], file), XML_SIZE)?),
+        _ => return decode_xml(path, read_limited(path, std::io::Read::chain(&start[..], file), XML_SIZE)?),
     };
     Err(LoadError::in_file(path, problem)
         .with_help("use the source file, or get the text with `apkanalyzer manifest print APP.apk`"))
+}
+
+/// In the encoding that it declares, if it is not UTF-8 after all.
+fn decode_xml(path: &Path, bytes: Vec<u8>) -> Result<String, LoadError> {
+    let start = String::from_utf8_lossy(&bytes[..bytes.len().min(200)]).into_owned();
+    let declaration = start.strip_prefix("<?xml").and_then(|rest| rest.split("?>").next());
+    let label = declaration.and_then(|it| it.split_once("encoding")?.1.split(['"', '\'']).nth(1));
+    let Some(label) = label.filter(|_| std::str::from_utf8(&bytes).is_err()) else { return decode(path, bytes) };
+    let unreadable = |problem: &str| {
+        LoadError::in_file(path, format!("it declares {label}, {problem}")).with_help("save the file as UTF-8")
+    };
+    match encoding_rs::Encoding::for_label(label.as_bytes()).ok_or_else(|| unreadable("which is not known"))? {
+        encoding if encoding == encoding_rs::UTF_8 => decode(path, bytes),
+        encoding => {
+            let text = encoding.decode_without_bom_handling_and_without_replacement(&bytes);
+            decode(path, text.ok_or_else(|| unreadable("but is not in that encoding"))?.into_owned().into())
+        }
+    }
 }
 
 pub(crate) fn import(
@@ -101,6 +128,13 @@ pub(crate) fn import(
         receiver: Vec::new(),
         name,
     };
+    let owner = crate::Manifest::named(&stand_in.name);
+    let policy = PolicyPart {
+        protected_actions: children(root, &["protected-broadcast"])
+            .filter_map(|node| values.text(node, "name"))
+            .collect(),
+        permission: stand_in.permission.iter().filter(|it| !owner.may_define(&it.name)).cloned().collect(),
+    };
     let prefixes: Vec<String> = stated.into_iter().chain([stand_in.name.clone()]).collect();
     for application in children(root, &["application"]) {
         for node in children(application, &["receiver"]) {
@@ -111,7 +145,7 @@ pub(crate) fn import(
         }
     }
     let toml = toml::to_string(&stand_in).map_err(|cause| LoadError::in_file(path, cause.to_string()))?;
-    Ok(Imported { toml, warnings: values.warnings })
+    Ok(Imported { toml, policy, warnings: values.warnings })
 }
 
 /// Without those that tell the manifest merger to remove a library's element.

@@ -6,6 +6,7 @@
 mod choices;
 mod delivery_checks;
 mod envelope;
+mod imagining;
 mod installing;
 mod package;
 mod permissions;

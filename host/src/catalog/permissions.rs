@@ -90,6 +90,10 @@ impl Definitions {
         self.0.get(permission)
     }
 
+    pub(super) fn normal(&self) -> Vec<String> {
+        self.0.iter().filter(|(_, known)| known.level == Level::Normal).map(|(name, _)| name.clone()).collect()
+    }
+
     /// The first of the manifest's definitions that would be a second one.
     pub(crate) fn first_duplicate(&self, manifest: &Manifest) -> Option<usize> {
         let mut own = HashSet::default();

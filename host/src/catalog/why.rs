@@ -112,7 +112,17 @@ impl Catalog {
             Lack::NotAskedFor => {
                 let needs_grant = definition.is_some_and(|known| known.level == crate::Level::Dangerous)
                     && !package.principal.rules.grant.iter().any(|granted| granted == permission);
-                let also = if needs_grant { format!(", and {grant}") } else { String::new() };
+                let signed_by = definition.filter(|known| known.level == crate::Level::Signature);
+                let also = match signed_by.map(|known| (known.package.as_deref(), &known.signers)) {
+                    Some((None, _)) => format!(", and lower its level or set `system = true` under {rules}"),
+                    Some((Some(definer), signers)) if !package.principal.shares_signer(definer, signers) => {
+                        format!(
+                            ", and give {name} and {definer} the same `signer` in the policy, or sign both with one key"
+                        )
+                    }
+                    _ if needs_grant => format!(", and {grant}"),
+                    _ => String::new(),
+                };
                 let fix = format!("add it to `uses-permissions` in the manifest of {name}{also}");
                 (format!("{name} does not ask for"), or_demand(package.manifest.place.at("uses-permissions")), fix)
             }

@@ -66,6 +66,10 @@ pub(super) fn run(Args { paths, json, mut packages }: Args) -> Outcome {
         }
     }
 
+    if errors.is_empty() {
+        errors.extend(crate::analysis::proof::check_whole(&checker.catalog).err().map(LoadError::from));
+    }
+
     for warning in &warnings {
         output::note(format!("warning: {warning}\n"));
     }

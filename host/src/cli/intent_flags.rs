@@ -52,13 +52,13 @@ pub(super) struct IntentFlags {
     #[arg(short = 'n', long, value_name = "PACKAGE/NAME")]
     component: Option<String>,
     /// A text extra
-    #[arg(long, num_args = 2, value_names = ["KEY", "TEXT"], allow_hyphen_values = true)]
+    #[arg(short, long, visible_alias = "eu", num_args = 2, value_names = ["KEY", "TEXT"], allow_hyphen_values = true)]
     es: Vec<String>,
     /// An integer extra
     #[arg(long, visible_alias = "el", num_args = 2, value_names = ["KEY", "INTEGER"], allow_hyphen_values = true)]
     ei: Vec<String>,
     /// A float extra
-    #[arg(long, num_args = 2, value_names = ["KEY", "FLOAT"], allow_hyphen_values = true)]
+    #[arg(long, visible_alias = "ed", num_args = 2, value_names = ["KEY", "FLOAT"], allow_hyphen_values = true)]
     ef: Vec<String>,
     /// A boolean extra
     #[arg(long, num_args = 2, value_names = ["KEY", "BOOLEAN"])]
@@ -67,8 +67,17 @@ pub(super) struct IntentFlags {
     #[arg(long, num_args = 2, value_names = ["KEY", "A,B"], allow_hyphen_values = true)]
     esa: Vec<String>,
     /// A list of integers
-    #[arg(long, num_args = 2, value_names = ["KEY", "1,2"], allow_hyphen_values = true)]
+    #[arg(long, visible_alias = "ela", num_args = 2, value_names = ["KEY", "1,2"], allow_hyphen_values = true)]
     eia: Vec<String>,
+    /// A list of floats
+    #[arg(long, num_args = 2, value_names = ["KEY", "1.5,2"], allow_hyphen_values = true)]
+    efa: Vec<String>,
+    /// An extra that is null
+    #[arg(long, value_name = "KEY")]
+    esn: Vec<String>,
+    /// Android's intent flags as a number, such as 0x10000000
+    #[arg(short = 'f', value_name = "FLAGS", value_parser = android_flags, allow_hyphen_values = true)]
+    flag_bits: Option<u32>,
     /// Extras as a JSON object, from @FILE, or from standard input with `-`; bytes are {"base64": "…"}
     #[arg(long, value_name = "JSON")]
     extras: Option<String>,
@@ -124,6 +133,7 @@ impl IntentFlags {
             (self.receiver_include_background, Flag::IncludeBackground),
             (self.include_stopped_packages, Flag::IncludeStopped),
         ];
+        let by_bit = ANDROID_FLAGS.map(|(bit, flag)| (self.flag_bits.unwrap_or(0) & bit != 0, flag));
         let mut broadcast = json!({
             "action": self.action,
             "data": self.data,
@@ -132,7 +142,7 @@ impl IntentFlags {
             "package": self.package,
             "component": self.component.as_deref().map(short_name),
             "extras": self.all_extras()?,
-            "flags": flags.into_iter().filter_map(|(set, flag)| set.then_some(flag)).collect::<Vec<_>>(),
+            "flags": flags.into_iter().chain(by_bit).filter_map(|(set, flag)| set.then_some(flag)).collect::<Vec<_>>(),
             "from": self.from.as_ref().map(|from| format!("{}@{}", from.package, from.user)),
             "user": self.user,
             "ordered": self.ordered || self.fail_closed,
@@ -150,7 +160,7 @@ impl IntentFlags {
     fn all_extras(&self) -> anyhow::Result<Extras> {
         let mut extras = self.extras.as_deref().map(extras::read).transpose()?.unwrap_or_default();
         type Reader = fn(&str) -> Option<Value>;
-        let kinds: [(&str, &[String], &str, Reader); 6] = [
+        let kinds: [(&str, &[String], &str, Reader); 7] = [
             ("--es", &self.es, "text", |text| Some(text.into())),
             ("--ei or --el", &self.ei, "a 64-bit integer", |text| integer(text).map(Value::Int)),
             ("--ef", &self.ef, "a number, as in 1.5", |text| text.trim().parse().ok().map(Value::Float)),
@@ -159,7 +169,15 @@ impl IntentFlags {
             ("--eia", &self.eia, "integers, as in 1,2,3", |text| {
                 split_list(text).iter().map(|item| integer(item)).collect::<Option<_>>().map(Value::IntList)
             }),
+            ("--efa", &self.efa, "numbers, as in 1.5,2", |text| {
+                split_list(text)
+                    .iter()
+                    .map(|item| item.trim().parse().ok())
+                    .collect::<Option<_>>()
+                    .map(Value::FloatList)
+            }),
         ];
+        extras.extend(self.esn.iter().map(|key| (key, Value::Null)));
         for (flag, pairs, wanted, read) in kinds {
             for [key, text] in pairs.as_chunks().0 {
                 if is_flag(key) || is_flag(text) {
@@ -172,6 +190,30 @@ impl IntentFlags {
             }
         }
         Ok(extras)
+    }
+}
+
+const ANDROID_FLAGS: [(u32, Flag); 10] = [
+    (0x0000_0020, Flag::IncludeStopped),
+    (0x0000_0800, Flag::OffloadForeground),
+    (0x0080_0000, Flag::ExcludeBackground),
+    (0x0100_0000, Flag::IncludeBackground),
+    (0x0400_0000, Flag::RegisteredOnlyBeforeBoot),
+    (0x0800_0000, Flag::NoAbort),
+    (0x1000_0000, Flag::Foreground),
+    (0x2000_0000, Flag::ReplacePending),
+    (0x4000_0000, Flag::RegisteredOnly),
+    (0x8000_0000, Flag::Offload),
+];
+/// To exclude stopped packages, and to come from the shell. Both go without saying.
+const IMPLIED_FLAGS: u32 = 0x0040_0010;
+
+fn android_flags(text: &str) -> Result<u32, String> {
+    let number = integer(text).and_then(|it| u32::try_from(it).ok().or(i32::try_from(it).ok().map(i32::cast_unsigned)));
+    let bits = number.ok_or("write a 32-bit number, such as 0x10000000")?;
+    match ANDROID_FLAGS.iter().fold(bits & !IMPLIED_FLAGS, |rest, (bit, _)| rest & !bit) {
+        0 => Ok(bits),
+        rest => Err(format!("the bits {rest:#x} mean nothing here; leave them out")),
     }
 }
 

@@ -19,6 +19,7 @@ mod pack;
 mod pm;
 mod pull;
 mod push;
+mod record;
 mod report;
 mod schema;
 mod scratch;
@@ -73,6 +74,7 @@ enum Command {
     Pull(pull::Args),
     Serve(serve::Args),
     Listen(listen::Args),
+    Record(record::Args),
     Dump(dump::Args),
     Pm(pm::Args),
     Schema(schema::Args),
@@ -113,6 +115,9 @@ fn run(arguments: Vec<OsString>) -> Outcome {
     if let Command::Serve(args) = command {
         return serve::run(args, signals);
     }
+    if let Command::Record(args) = command {
+        return record::run(args, signals.take_as_orders(false)?);
+    }
     signals.obey_at_once()?;
     log::start_for_command();
     match command {
@@ -133,7 +138,7 @@ fn run(arguments: Vec<OsString>) -> Outcome {
         Command::Pm(args) => pm::run(args),
         Command::Schema(args) => schema::run(args),
         Command::Completions { shell } => completions(shell),
-        Command::Serve(_) => unreachable!("it was started above"),
+        Command::Serve(_) | Command::Record(_) => unreachable!("it was started above"),
     }
 }
 

@@ -4,6 +4,9 @@ use serde_json::json;
 
 use super::output::{self, markup};
 use super::{Outcome, scratch, sources};
+use crate::Policy;
+use crate::package::manifest_files;
+use crate::scenario::Overrides;
 use crate::testing::{Scenarios, Summary, TestOutcome};
 use crate::text::escape;
 
@@ -12,7 +15,8 @@ use crate::text::escape;
 #[command(after_help = "\
 Examples:
   wasmcast test scenarios --coverage
-  wasmcast test my-plugin --filter spam --junit results.xml")]
+  wasmcast test my-plugin --filter spam --junit results.xml
+  wasmcast test monday.toml --policy new-policy.toml")]
 pub(super) struct Args {
     /// A scenario file, a folder of them, or a package that has a `scenarios` folder
     #[arg(value_name = "PATH", default_value = ".")]
@@ -20,6 +24,12 @@ pub(super) struct Args {
     /// Run only the tests whose names contain this
     #[arg(long, value_name = "TEXT")]
     filter: Option<String>,
+    /// Use this policy in place of each file's
+    #[arg(long, value_name = "FILE")]
+    policy: Option<PathBuf>,
+    /// Use these packages in place of each file's `manifests`; may be repeated
+    #[arg(long, value_name = "PATH")]
+    manifests: Vec<PathBuf>,
     /// List the receivers, grants and firewall rules that no test exercised
     #[arg(long)]
     coverage: bool,
@@ -33,12 +43,27 @@ pub(super) struct Args {
 
 impl Args {
     pub(super) fn for_package(dir: &Path, filter: Option<String>) -> Self {
-        Self { paths: vec![dir.into()], filter, coverage: false, junit: None, json: false }
+        Self {
+            paths: vec![dir.into()],
+            filter,
+            policy: None,
+            manifests: Vec::new(),
+            coverage: false,
+            junit: None,
+            json: false,
+        }
     }
 }
 
 pub(super) fn run(args: Args) -> Outcome {
-    let mut scenarios = args.filter.iter().fold(Scenarios::load(&args.paths)?, |all, text| all.filter(text));
+    let overrides = Overrides {
+        policy: args.policy.as_ref().map(Policy::load).transpose()?.map(Into::into),
+        manifests: (!args.manifests.is_empty())
+            .then(|| manifest_files(&args.manifests, args.policy.as_deref()))
+            .transpose()?,
+    };
+    let mut scenarios =
+        args.filter.iter().fold(Scenarios::load_with(&args.paths, &overrides)?, |all, text| all.filter(text));
     scenarios.sandbox.progress = output::compile_progress();
     scenarios.manifest_files().iter().for_each(|file| sources::warn_if_stale(file));
     scratch::prepare();

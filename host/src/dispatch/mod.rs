@@ -19,6 +19,7 @@ mod process;
 mod properties;
 mod queue;
 mod sticky;
+mod tape;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -32,6 +33,7 @@ pub(crate) use note::{News, Note};
 pub(crate) use outbox::{Command, Outgoing};
 pub(crate) use process::{Instance, ProcessKey};
 pub(crate) use queue::{FlightKey, Ticket};
+pub(crate) use tape::Take;
 
 use self::clock::Clock;
 use self::history::History;
@@ -53,6 +55,7 @@ pub(crate) struct Dispatcher {
     outbox: Outbox,
     history: History,
     meters: Meters,
+    tape: Option<Box<tape::Tape>>,
     closing: bool,
     pub(crate) interest: Interest,
 }
@@ -83,6 +86,7 @@ impl Dispatcher {
             outbox: Outbox::default(),
             history: History::default(),
             meters: Meters::new(new_meter),
+            tape: None,
             closing: false,
             interest: Interest::default(),
         }

@@ -187,6 +187,7 @@ impl HostBuilder {
         core.restore(&mut remembered).map_err(unusable)?;
         loader.add_remembered(remembered);
         loader.install(&core, &policy)?;
+        crate::analysis::proof::check_whole(core.lock().machine.catalog()).map_err(LoadError::from)?;
         core.write_consequences().map_err(unusable)?;
         if self.remember {
             state_dir.begin_remembering().map_err(unusable)?;

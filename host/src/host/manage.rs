@@ -40,7 +40,8 @@ impl Host {
         self.core.with(|machine| machine.set_enabled(receiver, enabled))
     }
 
-    /// Grants a dangerous permission. It counts if the package's manifest asks for it.
+    /// Grants a dangerous permission. It counts if the package's manifest asks for it. One that would break an
+    /// assertion is refused, and [`why_not_granted`](Self::why_not_granted) says how.
     pub fn grant(&self, package: &str, permission: &str) -> Result<(), Refusal> {
         self.set_granted(package, permission, true)
     }
@@ -55,6 +56,10 @@ impl Host {
         {
             let _in_order = self.core.memory.in_order();
             self.core.with(|machine| machine.sender_for(Some(&Origin { package: package.into(), user: 0 })))?;
+            if let Some(why) = granted.then(|| self.why_not_granted(package, permission)).flatten() {
+                tracing::warn!("{why}");
+                return Err(Refusal::Assertion);
+            }
             self.record_or_refuse(package, &Edit::Grant(permission.into(), granted))?;
             self.core.with(|machine| machine.set_granted(package, permission, granted))?;
         }

@@ -1,5 +1,6 @@
 //! The live host: drives the dispatcher with the sandbox, native receivers and a real clock.
 
+mod assertions;
 pub mod blocking;
 mod builder;
 mod core;
@@ -20,6 +21,8 @@ mod packages;
 mod pending;
 mod policy;
 mod programs;
+#[cfg(feature = "rpc")]
+mod recording;
 mod registration;
 mod remote;
 mod runtime;

@@ -102,6 +102,7 @@ impl Host {
     fn add_in_order(&self, program: Arc<Program>, edit: Option<Edit>) -> Result<Option<Arc<Manifest>>, Error> {
         let _in_order = self.core.memory.in_order();
         let name = program.manifest.name();
+        self.check_assertions_with(&program)?;
         if let Some(edit) = edit {
             self.core.lock().rehearse_adding(&program)?;
             self.record(name, &edit)?;

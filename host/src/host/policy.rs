@@ -33,8 +33,8 @@ impl Host {
     /// Replaces the policy. Waiting deliveries meet the new one when they start. A package whose own rules or limits
     /// change restarts and gets `MY_PACKAGE_REPLACED`, and grants and revocations made at run time stay.
     ///
-    /// It fails if the policy is invalid, does not fit an installed package or has another `[bridge]`, and then
-    /// nothing has changed.
+    /// It fails if the policy is invalid, does not fit an installed package, has an assertion that does not hold or
+    /// has another `[bridge]`, and then nothing has changed.
     pub async fn set_policy(&self, policy: Policy) -> Result<(), Error> {
         self.set_policy_with(policy, Vec::new()).await.map(drop)
     }
@@ -57,6 +57,7 @@ impl Host {
         let host = self.acting_for(WATCHER);
         off_thread(&self.core.runtime, move || {
             let _in_order = host.core.memory.in_order();
+            check_assertions_under(&host.core, &policy, &programs)?;
             let changes = host.core.lock().change_together(policy, programs)?;
             for package in changes.installed.iter().filter(|package| from_files.contains(package)) {
                 host.record_or_refuse(package, &Edit::Reload).ok();
@@ -102,6 +103,24 @@ fn programs_under(core: &Core, policy: &Policy, manifests: Vec<Manifest>) -> Res
     }
     Program::check_together(policy, &[&programs.given[..], &programs.renewed].concat(), &untouched)?;
     Ok(programs)
+}
+
+fn check_assertions_under(core: &Core, policy: &Arc<Policy>, programs: &Reloaded) -> Result<(), LoadError> {
+    if policy.assertions.is_empty() {
+        return Ok(());
+    }
+    let before = core.with(|machine| machine.catalog().sketch());
+    let updates: Vec<_> = programs.renewed.iter().chain(&programs.given).cloned().collect();
+    let mut after = before.sketch();
+    if order_that_fits(&before, policy, &updates)? {
+        after.set_policy(policy.clone())?;
+    }
+    for program in &updates {
+        let (key, _) = after.install(program.manifest.clone()).map_err(|failure| failure.error)?;
+        after.set_needs(key, program.needed_permissions());
+    }
+    after.set_policy(policy.clone())?;
+    Ok(crate::analysis::proof::check_whole(&after)?)
 }
 
 impl Locked<'_> {

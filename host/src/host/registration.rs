@@ -187,6 +187,8 @@ impl Host {
         let program = self.load(manifest).await?;
         let manifest = program.manifest.clone();
 
+        let _in_order = self.core.memory.in_order();
+        self.check_assertions_with(&program)?;
         let mut locked = self.core.lock();
         if locked.machine.catalog().installed(package).is_ok() {
             return Err(Refusal::NameTaken.into());

@@ -54,6 +54,8 @@ impl From<Intent> for IntentSpec {
 pub(crate) struct ResultSpec {
     pub code: i32,
     pub data: Option<String>,
+    #[serde(deserialize_with = "crate::text::table_or_json")]
+    #[cfg_attr(feature = "cli", schemars(with = "crate::text::TableOr<String, Extras>"))]
     pub extras: Extras,
 }
 
@@ -78,6 +80,8 @@ pub(crate) struct SendSpec {
     pub package: Option<String>,
     /// Only this manifest receiver: `package/Name`.
     pub component: Option<String>,
+    #[serde(deserialize_with = "crate::text::table_or_json")]
+    #[cfg_attr(feature = "cli", schemars(with = "crate::text::TableOr<String, Extras>"))]
     pub extras: Extras,
     pub flags: Vec<Flag>,
     /// The sender; the host if left out.

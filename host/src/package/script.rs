@@ -18,6 +18,8 @@ pub(crate) struct Script {
     /// Appends to the result's data.
     pub append: Option<String>,
     /// Merges into the result's extras.
+    #[serde(deserialize_with = "crate::text::table_or_json")]
+    #[cfg_attr(feature = "cli", schemars(with = "crate::text::TableOr<String, Extras>"))]
     pub extras: Extras,
     pub abort: bool,
     pub crash: bool,

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde::Deserialize;
 
-use super::{BridgePolicy, FirewallRule, Limits, PackagePolicy, Signer, is_listed};
+use super::{Assertion, BridgePolicy, FirewallRule, Limits, PackagePolicy, Signer, is_listed};
 use crate::package::{Level, PermissionDefinition};
 use crate::text::{LoadError, Place, Source, read_text};
 
@@ -48,6 +48,9 @@ pub struct Policy {
     pub(crate) signers: BTreeMap<String, Signer>,
     pub(crate) firewall: Vec<FirewallRule>,
     pub(crate) bridge: Option<BridgePolicy>,
+    /// What `wasmcast audit` proves, and a host keeps true.
+    #[serde(rename = "assert")]
+    pub(crate) assertions: Vec<Assertion>,
     /// Findings of `wasmcast audit` that are known and wanted.
     pub(crate) accept: Vec<Acceptance>,
     #[serde(skip)]

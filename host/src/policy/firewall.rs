@@ -16,6 +16,9 @@ pub struct FirewallRule {
     pub(crate) receivers: Option<Vec<String>>,
     pub(crate) senders: Option<Vec<String>>,
     pub(crate) except_senders: Vec<String>,
+    /// Packages, or `package/Name`.
+    pub(crate) except_receivers: Vec<String>,
+    pub(crate) except_actions: Vec<String>,
     /// Must have actions.
     pub(crate) filter: Option<Filter>,
 }
@@ -75,6 +78,18 @@ impl FirewallRule {
         self
     }
 
+    /// Adds a receiving package, or `package/Name`, that it spares.
+    pub fn except_receiver(mut self, receiver: impl Into<String>) -> Self {
+        self.except_receivers.push(receiver.into());
+        self
+    }
+
+    /// Adds an action that it spares.
+    pub fn except_action(mut self, action: impl Into<String>) -> Self {
+        self.except_actions.push(action.into());
+        self
+    }
+
     /// Applies it only to intents that match this filter.
     pub fn filter(self, filter: Filter) -> Self {
         Self { filter: Some(filter), ..self }
@@ -86,7 +101,19 @@ impl FirewallRule {
             && (holds(&self.receivers, traffic.package) || holds(&self.receivers, traffic.receiver))
             && holds(&self.senders, traffic.sender)
             && !is_listed(&self.except_senders, traffic.sender)
+            && !is_listed(&self.except_receivers, traffic.package)
+            && !is_listed(&self.except_receivers, traffic.receiver)
+            && !is_listed(&self.except_actions, traffic.intent.action())
             && self.filter.as_ref().is_none_or(|filter| filter.test(traffic.intent).is_ok())
+    }
+
+    /// Its lists of packages and receivers.
+    pub(crate) fn name_lists(&self) -> impl Iterator<Item = &Vec<String>> {
+        self.receivers.iter().chain(&self.senders).chain([&self.except_receivers, &self.except_senders])
+    }
+
+    pub(crate) fn action_lists(&self) -> impl Iterator<Item = &Vec<String>> {
+        self.actions.iter().chain([&self.except_actions])
     }
 
     /// Its name, or else its number in the policy.

@@ -1,5 +1,6 @@
 //! The host's rules, as they are written.
 
+mod assertion;
 mod bridge;
 mod file;
 mod firewall;
@@ -12,6 +13,7 @@ mod validate;
 
 pub(crate) use proxy::Proxy;
 
+pub(crate) use assertion::Assertion;
 pub(crate) use bridge::BridgePolicy;
 pub use file::Policy;
 pub(crate) use file::Queue;

@@ -31,6 +31,7 @@ impl Policy {
             validate_package(rules, &place)?;
         }
         self.validate_signers()?;
+        self.validate_assertions()?;
         for (index, rule) in self.firewall.iter().enumerate() {
             validate_rule(rule, &place.at("firewall").at(index))?;
         }
@@ -97,17 +98,23 @@ fn validate_rule(rule: &FirewallRule, place: &Place) -> Result<(), LoadError> {
         ("receivers", rule.receivers.as_ref()),
         ("senders", rule.senders.as_ref()),
         ("except-senders", Some(&rule.except_senders)),
+        ("except-receivers", Some(&rule.except_receivers)),
     ];
     for (key, entries) in names {
-        for (index, entry) in entries.into_iter().flatten().enumerate() {
-            if entry.is_empty() || entry.strip_suffix('*').unwrap_or(entry).contains(['*', '@']) {
-                let help = "write a name without a user, or a prefix that ends in `*`";
-                return Err(place.at(key).at(index).error(format!("`{entry}` can match no package"), help));
-            }
-        }
+        entries.map_or(Ok(()), |entries| check_names(entries, &place.at(key)))?;
     }
     match rule.filter.as_ref().and_then(crate::Filter::never_matches) {
         Some((message, help)) => Err(place.at("filter").error(message, help)),
         None => Ok(()),
     }
+}
+
+pub(super) fn check_names(entries: &[String], place: &Place) -> Result<(), LoadError> {
+    for (index, entry) in entries.iter().enumerate() {
+        if entry.is_empty() || entry.strip_suffix('*').unwrap_or(entry).contains(['*', '@']) {
+            let help = "write a name without a user, or a prefix that ends in `*`";
+            return Err(place.at(index).error(format!("`{entry}` can match no package"), help));
+        }
+    }
+    Ok(())
 }

@@ -63,6 +63,8 @@ named_enum! {
         Downgrade = "downgrade",
         /// The state folder could not take the change, so it was not made.
         NotRemembered = "not-remembered",
+        /// The change would break an assertion of the policy.
+        Assertion = "assertion",
     }
 }
 
@@ -116,6 +118,7 @@ impl Refusal {
             Self::ShuttingDown => "the host is shutting down",
             Self::WrongSigner => "the name takes another signature; get the package from its signer, or list its key",
             Self::Downgrade => "a higher version is installed; install a later one, or allow the downgrade",
+            Self::Assertion => "it would break an assertion of the policy; `why_not_granted` and the log show how",
             Self::NotRemembered => {
                 "the state folder cannot be written, so nothing has changed; see the log, and make room on its disk"
             }

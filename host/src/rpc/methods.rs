@@ -7,7 +7,7 @@ use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
 use super::peer::Peer;
-use super::protocol::{Answer, INVALID_PARAMS, METHOD_NOT_FOUND, RpcError};
+use super::protocol::{Answer, BUSY, INVALID_PARAMS, METHOD_NOT_FOUND, RpcError};
 use super::receivers::Receivers;
 use super::{Server, Stage};
 use crate::intent::{IdentitySpec, Origin, SendSpec};
@@ -98,6 +98,19 @@ pub(super) async fn call(
             let Params { manifest, allow_downgrade } = parse(params)?;
             install(host, Manifest::load(manifest)?, allow_downgrade).await
         }
+        // Between `wasmcast record` and a host of the same version, and so not in the manual.
+        "record" => {
+            take!(params => listener: u64, step: String);
+            let (answer, problem) = match &*step {
+                "start" => (host.start_recording(listener), "another recording is under way; end it, or wait 30 s"),
+                "take" => (host.take_recording(listener), "the recording has ended, since it was not read for 30 s"),
+                _ => {
+                    host.stop_recording(listener);
+                    return Ok(Value::Null);
+                }
+            };
+            answer.ok_or_else(|| RpcError::new(BUSY, problem))
+        }
         "log" => Ok(json!(host.changes().await?)),
         "dump" => {
             let mut state = json!(host.snapshot());
@@ -182,7 +195,14 @@ async fn command(server: &Server, receivers: &Receivers, method: &str, params: V
             if let Some(cause) = host.why_idle_grant(&package, &permission).filter(|_| strict == Some(true)) {
                 return Err(RpcError::new(INVALID_PARAMS, cause));
             }
-            if method == "grant" { host.grant(&package, &permission) } else { host.revoke(&package, &permission) }?;
+            match if method == "grant" { host.grant(&package, &permission) } else { host.revoke(&package, &permission) }
+            {
+                Err(reason @ crate::Refusal::Assertion) => {
+                    let why = host.why_not_granted(&package, &permission).unwrap_or(reason.into());
+                    return Err(RpcError::refused(json!({ "reason": reason, "why": why })));
+                }
+                outcome => outcome?,
+            }
         }
         "start-user" | "stop-user" => {
             take!(params => user: u32);

@@ -1,10 +1,8 @@
 //! A scenario file, as it is written.
 
 use std::collections::BTreeMap;
-use std::marker::PhantomData;
 
-use serde::de::value::MapAccessDeserializer;
-use serde::{Deserialize, Deserializer, de};
+use serde::{Deserialize, Deserializer};
 
 use super::requests::ExpectedRequest;
 use crate::intent::{Extras, Filter, IdentitySpec, Miss, Origin, SendSpec, Users};
@@ -12,6 +10,8 @@ use crate::package::{Manifest, Script};
 use crate::policy::Policy;
 use crate::report::{Failure, Refusal, Skip};
 use crate::sandbox::ScriptedAnswer;
+pub(super) use crate::text::TableOr;
+use crate::text::table_or_json;
 use crate::text::units::Span;
 
 /// Tests for `wasmcast test`.
@@ -79,6 +79,8 @@ pub(crate) struct Step {
     pub advance: Option<Span>,
     /// Keeps deliveries from starting, until a step sets it to false.
     pub hold: Option<bool>,
+    /// Beside any of those: time passes until no broadcast is under way, but no more than this.
+    pub within: Option<Span>,
     pub expect: Option<Box<Expect>>,
 }
 
@@ -157,6 +159,8 @@ pub(crate) struct Expect {
 pub(crate) struct ExpectedResult {
     pub code: Option<i32>,
     pub data: Option<String>,
+    #[serde(deserialize_with = "some_extras")]
+    #[cfg_attr(feature = "cli", schemars(with = "Option<TableOr<String, Extras>>"))]
     pub extras: Option<Extras>,
     pub aborted: Option<bool>,
     pub cancelled: Option<bool>,
@@ -171,38 +175,6 @@ pub(crate) struct ExpectedSticky {
     pub extras: Option<Extras>,
 }
 
-// Serde's `untagged` would lose the line and the cause of an error inside the table.
-#[derive(PartialEq)]
-#[cfg_attr(feature = "cli", derive(schemars::JsonSchema), schemars(untagged, inline))]
-pub(crate) enum TableOr<Plain, Table> {
-    Plain(Plain),
-    Table(Box<Table>),
-}
-
-impl<'de, Plain: Deserialize<'de>, Table: Deserialize<'de>> Deserialize<'de> for TableOr<Plain, Table> {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_any(Either(PhantomData))
-    }
-}
-
-struct Either<T>(PhantomData<T>);
-
-impl<'de, Plain: Deserialize<'de>, Table: Deserialize<'de>> de::Visitor<'de> for Either<TableOr<Plain, Table>> {
-    type Value = TableOr<Plain, Table>;
-
-    fn expecting(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.write_str("a table, or else a path for a policy or a manifest, or false for a sticky")
-    }
-
-    fn visit_str<E: de::Error>(self, text: &str) -> Result<Self::Value, E> {
-        Plain::deserialize(de::value::StrDeserializer::new(text)).map(TableOr::Plain)
-    }
-
-    fn visit_bool<E: de::Error>(self, truth: bool) -> Result<Self::Value, E> {
-        Plain::deserialize(de::value::BoolDeserializer::new(truth)).map(TableOr::Plain)
-    }
-
-    fn visit_map<A: de::MapAccess<'de>>(self, map: A) -> Result<Self::Value, A::Error> {
-        Box::deserialize(MapAccessDeserializer::new(map)).map(TableOr::Table)
-    }
+fn some_extras<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Extras>, D::Error> {
+    table_or_json(deserializer).map(Some)
 }

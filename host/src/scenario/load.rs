@@ -15,6 +15,13 @@ use crate::text::{LoadError, Place, Source, read_text};
 
 const SCENARIO_SIZE: u64 = 64 << 20;
 
+/// What takes the place of a file's own `policy` and `manifests`.
+#[derive(Default)]
+pub(crate) struct Overrides {
+    pub policy: Option<Arc<Policy>>,
+    pub manifests: Option<Vec<PathBuf>>,
+}
+
 pub(super) struct Plan {
     pub name: String,
     pub place: Place,
@@ -28,6 +35,7 @@ pub(super) struct Plan {
 pub(super) struct PlannedStep {
     pub key: &'static str,
     pub action: Action,
+    pub within: Duration,
     pub expect: Box<Expect>,
 }
 
@@ -50,9 +58,9 @@ pub(super) enum Action {
 }
 
 /// A file; a folder's `*.toml`; or the `scenarios/` of a package, which is then installed in each test.
-pub(super) fn load_path(path: &Path) -> Result<Vec<Plan>, LoadError> {
+pub(super) fn load_path(path: &Path, overrides: &Overrides) -> Result<Vec<Plan>, LoadError> {
     if !path.is_dir() {
-        return load_file(read(path)?, None);
+        return load_file(read(path)?, None, overrides);
     }
     let package = path.join("manifest.toml").exists().then(|| Manifest::load(path).map(Arc::new)).transpose()?;
     let scenarios = path.join("scenarios");
@@ -62,7 +70,7 @@ pub(super) fn load_path(path: &Path) -> Result<Vec<Plan>, LoadError> {
         let source = read(&file)?;
         // Scenarios often have their policy or a manifest beside them.
         let is_other = || source.parse::<Policy>().is_ok() || source.parse::<Manifest>().is_ok();
-        match load_file(source.clone(), package.as_ref()) {
+        match load_file(source.clone(), package.as_ref(), overrides) {
             Err(_) if is_other() => {}
             loaded => plans.extend(loaded?),
         }
@@ -79,14 +87,21 @@ struct Loader {
     policies: HashMap<String, Arc<Policy>>,
 }
 
-fn load_file(source: Arc<Source>, own_package: Option<&Arc<Manifest>>) -> Result<Vec<Plan>, LoadError> {
+fn load_file(
+    source: Arc<Source>,
+    own_package: Option<&Arc<Manifest>>,
+    overrides: &Overrides,
+) -> Result<Vec<Plan>, LoadError> {
     let scenario: Scenario = source.parse()?;
     let mut loader =
         Loader { folder: source.path().parent().unwrap_or(Path::new("")).into(), policies: HashMap::new() };
     let root = Place::root(source);
-    let policy =
-        scenario.policy.map(|policy| loader.policy(policy, root.at("policy"))).transpose()?.unwrap_or_default();
-    let paths: Vec<_> = scenario.manifests.iter().map(|path| loader.folder.join(path)).collect();
+    let policy = match (&overrides.policy, scenario.policy) {
+        (Some(given), _) => given.clone(),
+        (None, own) => own.map(|own| loader.policy(own, root.at("policy"))).transpose()?.unwrap_or_default(),
+    };
+    let own_paths = || scenario.manifests.iter().map(|path| loader.folder.join(path)).collect();
+    let paths: Vec<_> = overrides.manifests.clone().unwrap_or_else(own_paths);
     let mut shared: Vec<_> = Manifest::load_all(&paths)?.into_iter().map(Arc::new).collect();
     shared.extend(loader.packages(scenario.package, &root)?);
     Manifest::check_distinct(shared.iter().map(Arc::as_ref))?;
@@ -180,7 +195,12 @@ impl Loader {
         ];
         let mut given = candidates.into_iter().filter_map(|(key, action)| Some((key, action?)));
         match (given.next(), given.next()) {
-            (Some((key, action)), None) => Ok(PlannedStep { key, action, expect: step.expect.unwrap_or_default() }),
+            (Some((key, action)), None) => Ok(PlannedStep {
+                key,
+                action,
+                within: step.within.map(Into::into).unwrap_or_default(),
+                expect: step.expect.unwrap_or_default(),
+            }),
             (Some((first, _)), Some((second, _))) => Err(place
                 .at(second)
                 .error(format!("this step has both `{first}` and `{second}`"), "give each a [[test.step]] of its own")),

@@ -16,6 +16,8 @@ use std::path::Path;
 pub use coverage::Unexercised;
 #[cfg(feature = "cli")]
 pub(crate) use guests::declared_receivers;
+#[cfg(feature = "cli")]
+pub(crate) use load::Overrides;
 pub use outcome::{Summary, TestOutcome};
 pub use runner::Scenarios;
 

@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 use super::coverage::{Coverage, Exercised};
 use super::expect::Mismatch;
 use super::guests::Library;
-use super::load::{Plan, load_path};
+use super::load::{Overrides, Plan, load_path};
 use super::outcome::{StepFailure, Summary, TestOutcome};
 use super::simulator::Simulator;
 use super::steps::Stop;
@@ -29,10 +29,17 @@ impl std::fmt::Debug for Scenarios {
 impl Scenarios {
     /// Each path is a scenario file, a folder of them, or a folder that has a `scenarios` folder.
     pub fn load(paths: impl IntoIterator<Item = impl AsRef<Path>>) -> Result<Self, LoadError> {
+        Self::load_with(paths, &Overrides::default())
+    }
+
+    pub(crate) fn load_with(
+        paths: impl IntoIterator<Item = impl AsRef<Path>>,
+        overrides: &Overrides,
+    ) -> Result<Self, LoadError> {
         let mut plans = Vec::new();
         let mut names = Vec::new();
         for path in paths {
-            plans.extend(load_path(path.as_ref())?);
+            plans.extend(load_path(path.as_ref(), overrides)?);
             names.push(path.as_ref().display().to_string());
         }
         let nothing_found = LoadError::new(format!("there is no test in {}", names.join(", ")));

@@ -127,6 +127,17 @@ impl<'a> Simulator<'a> {
         }
     }
 
+    /// Lets time pass until no broadcast is under way, but no more than this.
+    pub(super) fn run_until_quiet(&mut self, most: Duration) {
+        let end = self.with(|machine| machine.now().saturating_add(most));
+        while !self.with(|machine| machine.is_quiet()) && !self.record.is_endless() {
+            let alarm = self.with(|machine| machine.next_alarm());
+            let next = alarm.into_iter().chain(self.guests.next_waking()).min().filter(|(at, _)| *at <= end);
+            let Some((at, _)) = next else { return };
+            self.run_for(self.with(|machine| at.saturating_sub(machine.now())));
+        }
+    }
+
     /// Of what the free processes offer: the highest lane, and then the earliest turn.
     fn take_next(&mut self) -> Option<ProcessKey> {
         let machine = self.world.0.lock();

@@ -6,6 +6,7 @@ use super::file::{Expect, RegisterStep, UnregisterStep};
 use super::load::{Action, PlannedStep};
 use super::simulator::Simulator;
 use crate::analysis::explain::why_unlisted;
+use crate::analysis::proof;
 use crate::catalog::{Envelope, RegisterRequest};
 use crate::dispatch::{Change, Owner, Ticket};
 use crate::intent::{Broadcast, Miss, Origin};
@@ -32,6 +33,10 @@ impl From<LoadError> for Stop {
     }
 }
 
+fn broken(breach: impl Into<LoadError>) -> Stop {
+    Stop::Refused(Refusal::Assertion, Some(breach.into()))
+}
+
 impl Simulator<'_> {
     pub(super) fn perform(&mut self, step: &PlannedStep) -> Result<(), LoadError> {
         match self.apply(&step.action, &step.expect) {
@@ -46,6 +51,7 @@ impl Simulator<'_> {
             }
         }
         self.settle();
+        self.run_until_quiet(step.within);
         Ok(())
     }
 
@@ -75,6 +81,10 @@ impl Simulator<'_> {
             }
             Action::Enable(receiver, enabled) => self.with(|machine| machine.set_enabled(receiver, *enabled))?,
             Action::Grant(step, granted) => {
+                if *granted {
+                    self.with(|machine| proof::check_grant(machine.catalog(), &step.package, &step.permission))
+                        .map_err(broken)?;
+                }
                 self.with(|machine| machine.set_granted(&step.package, &step.permission, *granted))?
             }
             Action::StartUser(user) => self.with(|machine| machine.start_user(*user)),
@@ -90,6 +100,9 @@ impl Simulator<'_> {
         let signing = self.with(|machine| machine.catalog().check_signing(manifest, machine.catalog().policy()));
         signing.map_err(|failure| Stop::Refused(failure.refusal, Some(failure.error)))?;
         let program = self.guests.load(manifest, &self.with(|machine| machine.catalog().policy().clone()))?;
+        if !quietly && self.with(|machine| proof::needs_proof(machine.catalog(), manifest, &[])) {
+            self.with(|machine| proof::check_install(machine.catalog(), manifest, Vec::new())).map_err(broken)?;
+        }
         let installed = self.with(|machine| machine.install(manifest.clone(), quietly));
         installed.map_err(|failure| Stop::Refused(failure.refusal, Some(failure.error)))?;
         match program {

@@ -6,7 +6,10 @@ mod escape;
 mod json;
 mod source;
 mod suggest;
+mod table_or;
 pub(crate) mod units;
+#[cfg(feature = "cli")]
+mod writing;
 
 pub(crate) use decode::{decode, read_limited, read_text};
 pub use error::LoadError;
@@ -14,6 +17,9 @@ pub(crate) use escape::{clip, escape, escape_lines, is_unsafe};
 pub(crate) use json::{inert_json, plain};
 pub(crate) use source::{Place, Source};
 pub(crate) use suggest::nearest;
+pub(crate) use table_or::{TableOr, table_or_json};
+#[cfg(feature = "cli")]
+pub(crate) use writing::{write_section, write_toml};
 
 /// Declares an enum whose members have a fixed name in files and reports.
 macro_rules! named_enum {

@@ -38,20 +38,21 @@ impl Source {
     }
 
     pub(crate) fn parse<T: DeserializeOwned>(&self) -> Result<T, LoadError> {
-        let locate = |error: toml::de::Error| {
-            let (message, help) = reword(error.message().trim());
+        let locate = |error: toml::de::Error, is_syntax: bool| {
+            let unseen = error.span().filter(|_| is_syntax).and_then(|span| unseen_character(&self.text, span));
+            let (message, help) = unseen.unwrap_or_else(|| reword(error.message().trim()));
             let located = match error.span() {
                 Some(span) => LoadError::at(self, span, message),
                 None => LoadError::in_file(&self.path, message),
             };
             located.with_help(help)
         };
-        let root = DeTable::parse(&self.text).map_err(locate)?;
+        let root = DeTable::parse(&self.text).map_err(|error| locate(error, true))?;
         // No key takes a date, and extras would mistake one for a map.
         if let Some(span) = root.get_ref().values().find_map(find_date) {
             return Err(LoadError::at(self, span, "a date cannot be used here").with_help("put it in quotes"));
         }
-        T::deserialize(toml::Deserializer::from(root)).map_err(locate)
+        T::deserialize(toml::Deserializer::from(root)).map_err(|error| locate(error, false))
     }
 
     fn spans(&self) -> &HashMap<String, Range<usize>> {
@@ -63,6 +64,18 @@ impl Source {
             spans
         })
     }
+}
+
+/// A character that looks like a space or like nothing, in or beside the place of an error and outside any quotes.
+fn unseen_character(text: &str, span: Range<usize>) -> Option<(String, String)> {
+    let line_start = text.get(..span.start)?.rfind('\n').map_or(0, |at| at + 1);
+    let line = text[line_start..].lines().next()?;
+    let mut bare = line.split('#').next()?.split(['"', '\'']).step_by(2).flat_map(str::chars);
+    let culprit = bare.find(|it| {
+        !it.is_ascii() && it.is_whitespace() || matches!(it, '\u{200b}'..='\u{200d}' | '\u{2060}' | '\u{feff}')
+    })?;
+    let kind = if matches!(culprit, '\u{a0}' | '\u{202f}') { "a no-break space" } else { "an invisible character" };
+    Some((format!("this line has {kind} (U+{:04X})", u32::from(culprit)), "replace it with an ordinary space".into()))
 }
 
 fn find_date(value: &toml::Spanned<DeValue<'_>>) -> Option<Range<usize>> {

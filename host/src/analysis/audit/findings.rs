@@ -1,8 +1,7 @@
 //! What looks like a mistake. An id names its subject, so it stays the same when lines move.
 
-use serde::Serialize;
-
 use super::Audit;
+use super::finding::{Finding, finding, minor};
 use super::reach::lent_filters;
 use super::witness::{without_extras, witness};
 use crate::catalog::{Catalog, Package, PackageKey, ReceiverEntry};
@@ -11,51 +10,31 @@ use crate::package::{HOST, Level, is_bridge};
 use crate::policy::{host_within, is_listed};
 use crate::text::{Place, nearest};
 
-/// Something in a manifest or the policy that looks like a mistake.
-#[derive(Clone, Debug, Serialize)]
-pub struct Finding {
-    pub(crate) id: String,
-    pub(crate) message: String,
-    pub(crate) at: Place,
-    pub(crate) fix: String,
-    pub(crate) accepted: bool,
-    /// Why the policy accepts it.
-    pub(crate) reason: Option<String>,
+/// One that Android defines, and no package here can.
+fn is_the_platforms(catalog: &Catalog, permission: &str) -> bool {
+    let prefixes = ["android.", "com.android.", "com.google.android."];
+    prefixes.iter().any(|prefix| permission.starts_with(prefix)) && catalog.definition(permission).is_none()
 }
 
-impl Finding {
-    /// `KIND:SUBJECT`, as the policy's `accept` names it.
-    pub fn id(&self) -> &str {
-        &self.id
-    }
+const FOR_THE_PLATFORM: &str = "if it matters here, define it in the policy at Android's level";
 
-    /// What is wrong. It may quote a manifest, unescaped.
-    pub fn message(&self) -> &str {
-        &self.message
+fn of_assertions(catalog: &Catalog, audit: &Audit) -> Vec<Finding> {
+    let mut findings = Vec::new();
+    for (assertion, verdict) in catalog.policy().assertions.iter().zip(&audit.assertions) {
+        if let Some(fix) = &verdict.fix {
+            findings.push(finding("assertion", &verdict.name, verdict.path().join("; then "), verdict.at.clone(), fix));
+        }
+        let package = assertion.receiver.as_ref().and_then(|receiver| receiver.split('/').next());
+        if let Some(package) = package.filter(|package| *package != HOST && catalog.installed(package).is_err()) {
+            let message = format!("it holds only because {package} is not installed");
+            findings.push(finding("idle-assertion", &verdict.name, message, verdict.at.clone(), "check the name"));
+        }
     }
-
-    /// The `file:line` that it is about.
-    pub fn location(&self) -> Option<String> {
-        self.at.location()
-    }
-
-    /// What would mend it.
-    pub fn fix(&self) -> &str {
-        &self.fix
-    }
-
-    /// Whether the policy accepts it.
-    pub fn is_accepted(&self) -> bool {
-        self.accepted
-    }
-}
-
-fn finding(kind: &str, subject: &str, message: String, at: Place, fix: impl Into<String>) -> Finding {
-    Finding { id: format!("{kind}:{subject}"), message, at, fix: fix.into(), accepted: false, reason: None }
+    findings
 }
 
 pub(super) fn find(catalog: &Catalog, audit: &Audit) -> Vec<Finding> {
-    let mut findings = Vec::new();
+    let mut findings = of_assertions(catalog, audit);
     for (_, receiver) in catalog.receivers().filter(|(_, receiver)| receiver.as_declared().is_some()) {
         findings.extend(weak_guard(catalog, receiver));
         findings.extend(dead_filters(receiver));
@@ -66,13 +45,14 @@ pub(super) fn find(catalog: &Catalog, audit: &Audit) -> Vec<Finding> {
     }
     findings.extend(unknown_packages(catalog));
     findings.extend(ahead_of_system(catalog, audit));
-    for finding in &mut findings {
+    // No host would start with a broken assertion, whatever the policy accepts.
+    for finding in findings.iter_mut().filter(|finding| finding.kind() != "assertion") {
         let acceptance =
             catalog.policy().accept.iter().find(|entry| is_listed(std::slice::from_ref(&entry.finding), &finding.id));
         finding.accepted = acceptance.is_some();
         finding.reason = acceptance.and_then(|entry| entry.reason.clone());
     }
-    findings.sort_by(|a, b| (a.accepted, &a.id).cmp(&(b.accepted, &b.id)));
+    findings.sort_by(|a, b| (a.accepted, a.severity, &a.id).cmp(&(b.accepted, b.severity, &b.id)));
     findings.dedup_by(|a, b| a.id == b.id);
     findings
 }
@@ -84,15 +64,24 @@ fn weak_guard(catalog: &Catalog, receiver: &ReceiverEntry) -> Option<Finding> {
         return None;
     }
     let Some(permission) = &receiver.permission else {
-        let message = format!("{path} is exported with no permission, so any package can call it, with any action");
-        return Some(finding(
-            "exported-open",
-            path,
-            message,
-            place.at("exported"),
-            "give it a `permission`, or set `exported = false`",
-        ));
+        let open = |message| {
+            let fix = "give it a `permission`, or set `exported = false`";
+            finding("exported-open", path, message, place.at("exported"), fix)
+        };
+        let mut actions = receiver.filters().iter().flat_map(|filter| &filter.actions).peekable();
+        if actions.peek().is_some() && actions.all(|action| catalog.policy().protects(action)) {
+            let message = format!("{path} hears only protected actions, so a package can only name it with another");
+            return Some(minor(open(message)));
+        }
+        return Some(open(format!(
+            "{path} is exported with no permission, so any package can call it, with any action"
+        )));
     };
+    if is_the_platforms(catalog, permission) {
+        let message =
+            format!("{path} is guarded by {permission}, which is the platform's, so here only system holds it");
+        return Some(minor(finding("undefined-guard", path, message, place.at("permission"), FOR_THE_PLATFORM)));
+    }
     let (kind, problem, fix) = match catalog.definition(permission).map(|definition| definition.level) {
         Some(Level::Normal) => {
             ("normal-guard", "is normal, so any package gets it by asking", "make it dangerous or signature")
@@ -134,11 +123,21 @@ fn not_granted(catalog: &Catalog, key: PackageKey, package: &Package) -> Vec<Fin
     let name = package.name();
     let manifest = &package.manifest;
     let rules = &package.principal.rules;
-    let mut findings = Vec::new();
+    let (of_platform, others): (Vec<_>, Vec<_>) =
+        manifest.uses_permissions.iter().enumerate().partition(|(_, it)| is_the_platforms(catalog, it));
+    let lacked = of_platform.into_iter().filter(|(_, permission)| catalog.holds(key, permission).is_err());
+    let unheld = |(index, permission): (usize, &String)| {
+        let (message, at) = (
+            format!("{name} asks for {permission}, which is the platform's"),
+            manifest.place.at("uses-permissions").at(index),
+        );
+        minor(finding("not-granted", &format!("{name}:{permission}"), message, at, FOR_THE_PLATFORM))
+    };
+    let mut findings: Vec<_> = lacked.map(unheld).collect();
     let mut add = |what: String, message, at, fix: String| {
         findings.push(finding("not-granted", &format!("{name}:{what}"), message, at, fix))
     };
-    for (index, permission) in manifest.uses_permissions.iter().enumerate() {
+    for (index, permission) in others {
         if let Err(lack) = catalog.holds(key, permission) {
             let at = manifest.place.at("uses-permissions").at(index);
             let why = catalog.why_lacking(&format!("{name} asks for"), key, permission, lack, &at);
@@ -212,12 +211,14 @@ fn ahead_of_system(catalog: &Catalog, audit: &Audit) -> Vec<Finding> {
             let own = catalog.find_declared(path).and_then(|key| filters.get(&key)).into_iter().flatten();
             own.map(|(filter, _)| *filter).filter(|filter| filter.actions.contains(action)).collect::<Vec<_>>()
         };
+        let of_system: Vec<_> = entry.chain.iter().enumerate().filter(|(_, link)| link.system).collect();
         for (at, link) in entry.chain.iter().enumerate().filter(|(_, link)| !link.system) {
             let own = filters_of(&link.receiver);
             let overlaps = |later: &&super::Link| {
                 filters_of(&later.receiver).iter().any(|theirs| own.iter().any(|own| may_overlap(own, theirs, action)))
             };
-            let Some(system) = entry.chain[at..].iter().filter(|later| later.system).find(overlaps) else { continue };
+            let mut later = of_system.iter().filter(|(place, _)| *place > at).map(|(_, link)| *link);
+            let Some(system) = later.find(overlaps) else { continue };
             let Some(receiver) = catalog.find_declared(&link.receiver).map(|key| &catalog[key]) else {
                 continue;
             };

@@ -1,6 +1,7 @@
 //! Who can reach, hear and veto what. Every answer comes from the checks that a running host makes.
 
 mod changes;
+mod finding;
 mod findings;
 mod reach;
 mod witness;
@@ -9,8 +10,9 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
-pub use findings::Finding;
+pub use finding::{Finding, Severity};
 
+use super::proof::{self, Verdict};
 use crate::catalog::Catalog;
 use crate::package::is_bridge;
 use crate::text::Place;
@@ -24,6 +26,7 @@ pub struct Audit {
     pub(crate) receivers: Vec<ReceiverAudit>,
     pub(crate) actions: Vec<ActionAudit>,
     pub(crate) findings: Vec<Finding>,
+    pub(crate) assertions: Vec<Verdict>,
     /// Against an older policy.
     pub(crate) newly_allowed: Option<Vec<String>>,
 }
@@ -77,22 +80,44 @@ pub(crate) struct Link {
     pub system: bool,
 }
 
-pub(crate) fn audit(mut catalog: Catalog) -> Audit {
+pub(crate) fn audit(catalog: Catalog) -> Audit {
+    let catalog = with_all_senders(catalog);
+    conclude(&catalog, reach::survey(&catalog))
+}
+
+pub(crate) fn findings_only(catalog: Catalog) -> Audit {
+    let catalog = with_all_senders(catalog);
+    let (packages, receivers, findings, assertions) = Default::default();
+    let actions = reach::chains_with_system(&catalog);
+    let audit = conclude(&catalog, Audit { packages, receivers, actions, findings, assertions, newly_allowed: None });
+    Audit { actions: Vec::new(), ..audit }
+}
+
+fn with_all_senders(mut catalog: Catalog) -> Catalog {
     catalog.boot();
     // Other machines that the policy names are senders too, before they are first heard from.
     let policy = catalog.policy().clone();
     for node in policy.packages.keys().filter(|name| is_bridge(name)) {
         catalog.principal_named(node).ok();
     }
-    let mut audit = reach::survey(&catalog);
-    audit.findings = findings::find(&catalog, &audit);
+    catalog
+}
+
+fn conclude(catalog: &Catalog, mut audit: Audit) -> Audit {
+    audit.assertions = proof::decide(catalog);
+    audit.findings = findings::find(catalog, &audit);
     audit
 }
 
 impl Audit {
-    /// What looks like a mistake, open findings first.
+    /// What looks like a mistake, open findings first, and of those the gravest.
     pub fn findings(&self) -> &[Finding] {
         &self.findings
+    }
+
+    /// The policy's assertions, each proved or broken.
+    pub fn assertions(&self) -> &[Verdict] {
+        &self.assertions
     }
 
     /// The senders that can reach the manifest receiver `package/Name` with some action; `None` if there is none

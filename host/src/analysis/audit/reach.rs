@@ -61,8 +61,33 @@ pub(super) fn survey(catalog: &Catalog) -> Audit {
             .map(|(action, chain)| hearers(catalog, &senders[0], &installed, action, chain))
             .collect(),
         findings: Vec::new(),
+        assertions: Vec::new(),
         newly_allowed: None,
     }
+}
+
+/// The chains of the actions that a system package hears, with no word on who else could register or send.
+pub(super) fn chains_with_system(catalog: &Catalog) -> Vec<ActionAudit> {
+    // The host comes first, and nearly always gets through.
+    let senders: Vec<Sender> = catalog.packages().map(|(key, _)| catalog.sender(key, 0)).collect();
+    let filters = lent_filters(catalog);
+    let of_system = filters.iter().filter(|(key, _)| catalog[catalog[**key].package].principal.system);
+    let actions = of_system.flat_map(|(_, filters)| filters).flat_map(|(filter, _)| &filter.actions);
+    let mut chains: BTreeMap<&str, List> = actions.map(|action| (&**action, List::new())).collect();
+    for (key, filters) in filters.iter().filter(|(key, _)| !catalog[**key].is_disabled()) {
+        for (filter, priority) in filters.iter().filter(|(filter, _)| filter.never_matches().is_none()) {
+            for action in
+                filter.actions.iter().filter(|it| filter.missed_announcements().all(|(missed, ..)| missed != *it))
+            {
+                let Some(chain) = chains.get_mut(&**action) else { continue };
+                let intents = witnesses(filter, action).unwrap_or_else(|| vec![witness(filter, action)]);
+                if intents.into_iter().any(|intent| able(catalog, &senders, &catalog[*key], intent).next().is_some()) {
+                    chain.push(Listed { receiver: *key, user: 0, priority: *priority });
+                }
+            }
+        }
+    }
+    chains.into_iter().map(|(action, chain)| hearers(catalog, &senders[0], &[], action, chain)).collect()
 }
 
 /// Each receiver's own filters and those of its aliases, with the priorities that they get.
@@ -79,14 +104,22 @@ pub(super) fn lent_filters(catalog: &Catalog) -> BTreeMap<ReceiverKey, Vec<(&Fil
     filters
 }
 
-/// The intent names the receiver, as a determined sender would, so the background limit does not stop it.
 fn able_senders(catalog: &Catalog, senders: &[Sender], receiver: &ReceiverEntry, intent: Intent) -> BTreeSet<Name> {
+    able(catalog, senders, receiver, intent).map(|sender| catalog[sender.package].name().clone()).collect()
+}
+
+/// The intent names the receiver, as a determined sender would, so the background limit does not stop it.
+fn able<'a>(
+    catalog: &'a Catalog,
+    senders: &'a [Sender],
+    receiver: &'a ReceiverEntry,
+    intent: Intent,
+) -> impl Iterator<Item = &'a Sender> {
     let intent = intent.with_component(&*receiver.path);
-    let passes = |sender: &&Sender| {
+    senders.iter().filter(move |sender| {
         let envelope = Envelope::new(Broadcast::new(intent.clone()), (*sender).clone());
         catalog.admit(&envelope, &Dormant).is_ok() && catalog.check(&envelope, receiver, 0).is_ok()
-    };
-    senders.iter().filter(passes).map(|sender| catalog[sender.package].name().clone()).collect()
+    })
 }
 
 fn hearers(catalog: &Catalog, host: &Sender, packages: &[&Sender], action: &str, mut chain: List) -> ActionAudit {

@@ -4,8 +4,8 @@ use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use sha2::{Digest, Sha256};
 
-use super::graph;
 use super::tables::{Table, tables, verdict};
+use super::{graph, paths};
 use crate::analysis::audit::Audit;
 use crate::cli::output::markup;
 use crate::text::count;
@@ -53,9 +53,10 @@ pub(super) fn render(audit: &Audit) -> String {
         } else {
             it.fix.clone()
         };
-        vec![it.id.clone(), it.message.clone(), it.at.location().unwrap_or_default(), fix]
+        vec![it.severity.as_str().into(), it.id.clone(), it.message.clone(), it.at.location().unwrap_or_default(), fix]
     });
-    let findings = Table { title: "Findings", headings: &["id", "finding", "at", "fix"], rows: findings.collect() };
+    let findings =
+        Table { title: "Findings", headings: &["severity", "id", "finding", "at", "fix"], rows: findings.collect() };
     let changes = audit.newly_allowed.as_ref().map(|changes| Table {
         title: "Newly allowed",
         headings: &["change"],
@@ -74,6 +75,7 @@ pub(super) fn render(audit: &Audit) -> String {
         summary = [count(audit.packages.len(), "package"), count(audit.receivers.len(), "receiver"), verdict(audit)]
             .join(", "),
         links = links,
+        assertions = paths::render(audit),
         graph = graph::render(audit),
         sections = all.iter().map(section).collect::<String>(),
     )

@@ -2,9 +2,12 @@
 
 use std::collections::HashSet;
 
-use crate::analysis::audit::{Audit, ReceiverAudit};
+use crate::analysis::audit::{Audit, Finding, ReceiverAudit, Severity};
 use crate::cli::output::{some_of, table};
 use crate::text::{count, escape};
+
+/// More findings of one kind than this are told as one, if they are accepted or of low severity.
+const MOST_MINOR: usize = 3;
 
 pub(super) struct Table {
     pub title: &'static str,
@@ -82,26 +85,48 @@ pub(super) fn verdict(audit: &Audit) -> String {
     format!("{}, {} accepted", count(open, "open finding"), audit.findings.len() - open)
 }
 
-pub(super) fn render(audit: &Audit) -> String {
+pub(super) fn render(audit: &Audit, shows_all: bool) -> String {
     let mut parts: Vec<String> = tables(audit, 4).map(|it| table(it.title, it.headings, it.rows)).into();
     if let Some(changes) = &audit.newly_allowed {
         let title = if changes.is_empty() { "Newly allowed: nothing" } else { "Newly allowed" };
         parts.push(changes.iter().fold(title.into(), |text, change| format!("{text}\n  {}", escape(change))));
     }
-    for finding in &audit.findings {
-        let lines = match finding.accepted {
-            true => vec![format!("accepted {}", finding.id), finding.reason.clone().unwrap_or_default()],
-            false => vec![
-                format!("finding {}", finding.id),
-                finding.message.clone(),
-                finding.at.location().map(|at| format!("at:  {at}")).unwrap_or_default(),
-                format!("fix: {}", finding.fix),
-            ],
-        };
-        parts.push(
-            lines.iter().filter(|line| !line.is_empty()).map(|line| escape(line)).collect::<Vec<_>>().join("\n  "),
-        );
+    parts.push(conclusions(audit, shows_all));
+    parts.join("\n\n")
+}
+
+/// The assertions that hold, the findings, and their count.
+pub(super) fn conclusions(audit: &Audit, shows_all: bool) -> String {
+    let proved = audit.assertions.iter().filter(|it| it.holds).map(|it| format!("proved: {}", escape(&it.name)));
+    let mut parts: Vec<String> =
+        Some(proved.collect::<Vec<_>>().join("\n")).filter(|it| !it.is_empty()).into_iter().collect();
+    let is_alike = |a: &Finding, b: &Finding| (a.accepted, a.severity, a.kind()) == (b.accepted, b.severity, b.kind());
+    for group in audit.findings.chunk_by(is_alike) {
+        let first = &group[0];
+        if !shows_all && group.len() > MOST_MINOR && (first.accepted || first.severity == Severity::Low) {
+            let state = if first.accepted { "accepted" } else { "low" };
+            let (number, kind, example) = (group.len(), first.kind(), escape(&first.message));
+            parts.push(format!("{number} findings {kind} ({state}), which --all lists\n  such as: {example}"));
+        } else {
+            parts.extend(group.iter().map(|finding| paragraph(audit, finding)));
+        }
     }
     parts.push(verdict(audit));
     parts.join("\n\n")
+}
+
+fn paragraph(audit: &Audit, finding: &Finding) -> String {
+    let mut lines = Vec::new();
+    if finding.accepted {
+        lines.extend([format!("accepted {}", finding.id), finding.reason.clone().unwrap_or_default()]);
+    } else {
+        lines.push(format!("finding {} ({})", finding.id, finding.severity.as_str()));
+        match audit.assertions.iter().find(|it| finding.id.strip_prefix("assertion:") == Some(&it.name)) {
+            Some(broken) => lines.extend((1..).zip(broken.path()).map(|(number, step)| format!("{number}. {step}"))),
+            None => lines.push(finding.message.clone()),
+        }
+        lines.extend(finding.at.location().map(|at| format!("at:  {at}")));
+        lines.push(format!("fix: {}", finding.fix));
+    }
+    lines.iter().filter(|line| !line.is_empty()).map(|line| escape(line)).collect::<Vec<_>>().join("\n  ")
 }

@@ -105,6 +105,9 @@ impl Dispatcher {
         let sender = self.queues[key].envelope.sender.package;
         let closed = self.queues.close(key, self.clock.now());
         let report = closed.report;
+        if let Some(tape) = &mut self.tape {
+            tape.note(self.queues[key].cause.cascade, &report);
+        }
         if !report.is_replay() {
             self.count(sender, |meter| meter.closed(report.duration()));
         }

@@ -15,6 +15,7 @@ mod remote;
 mod replaying;
 mod sending;
 mod starting;
+mod taping;
 mod timing;
 mod waiting;
 

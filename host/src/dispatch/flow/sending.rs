@@ -61,6 +61,9 @@ impl Dispatcher {
             // The bridge waits for room, so nothing is rejected.
             Err(Refusal::Quota) if launch.remote_id.is_some() => return Err(Refusal::Quota),
             Err(refusal) => {
+                if self.tape.is_some() && !from_receiver {
+                    self.tape_send(&envelope, Err(refusal));
+                }
                 self.note_rejection(&envelope, refusal, from_receiver);
                 return Err(refusal);
             }
@@ -70,6 +73,10 @@ impl Dispatcher {
         }
         let timeout = envelope.broadcast.timeout;
         let key = self.launch(envelope, roster, launch);
+        if self.tape.is_some() && !from_receiver {
+            let flight = &self.queues[key];
+            self.tape_send(&flight.envelope.clone(), Ok(flight.cause.cascade));
+        }
         if let Some(timeout) = timeout {
             self.queues.set_timeout(key, self.clock.after(timeout));
         }

@@ -11,12 +11,12 @@ use crate::report::{Refusal, Report, refuse_if};
 /// Past this, a followed cascade keeps outcomes without payloads.
 const FOLLOWED_BYTES: u64 = 64 << 20;
 
-slotmap::new_key_type! { struct CascadeKey; }
+slotmap::new_key_type! { pub(crate) struct CascadeKey; }
 
 /// The cascade that a send belongs to, and how deep in it.
 #[derive(Clone, Copy)]
 pub(crate) struct Cause {
-    cascade: CascadeKey,
+    pub cascade: CascadeKey,
     pub(super) depth: usize,
 }
 
@@ -75,6 +75,10 @@ impl Cascades {
 }
 
 impl Queues {
+    pub(crate) fn has_cascade(&self, cascade: CascadeKey) -> bool {
+        self.cascades.0.contains_key(cascade)
+    }
+
     /// Counts `sends` more by this package in the parent's cascade, if they fit, and gives their place in it.
     pub(crate) fn enter_cascade(
         &mut self,

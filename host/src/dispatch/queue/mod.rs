@@ -19,6 +19,7 @@ use std::ops::Index;
 
 use slotmap::{SecondaryMap, SlotMap};
 
+pub(crate) use self::cascade::CascadeKey;
 pub(super) use cascade::{Cause, Followed};
 pub(super) use chain::Step;
 pub(super) use flight::{DeliveryRef, Flight, Slot, weigh};

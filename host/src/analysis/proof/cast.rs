@@ -1,0 +1,204 @@
+//! Everyone who could take part: the installed packages, other machines, and one newcomer of each kind.
+
+use std::collections::{BTreeSet, HashMap, HashSet};
+use std::sync::Arc;
+
+use super::names::{self, fresh};
+use crate::catalog::{Catalog, Dormant, Envelope, PackageKey, ReceiverEntry};
+use crate::intent::{Broadcast, Intent, split_component};
+use crate::package::{HOST, Level, Manifest, PermissionDefinition, check_package_name, is_bridge, is_receiver_name};
+use crate::policy::{BridgePolicy, host_within, is_listed};
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) enum Role {
+    Host,
+    Installed,
+    Newcomer,
+    Machine,
+}
+
+pub(super) struct Actor {
+    pub key: PackageKey,
+    pub name: Arc<str>,
+    pub role: Role,
+    /// Equal for those that every check of an open receiver treats alike.
+    pub kind: usize,
+    /// One for each kind of name that it could have a receiver under.
+    pub inlets: Vec<ReceiverEntry>,
+}
+
+pub(super) struct Cast {
+    pub catalog: Catalog,
+    /// The host is first, and the installed packages come before those that are not there.
+    pub actors: Vec<Actor>,
+    /// One action of each kind.
+    pub actions: Vec<String>,
+    pub disguise: Option<String>,
+    /// The receivers that some alias stands for.
+    pub aliased: HashSet<String>,
+}
+
+impl Cast {
+    pub(super) fn installed_only(catalog: &Catalog) -> Self {
+        Self::assemble(catalog.sketch(), &[])
+    }
+
+    pub(super) fn with_newcomers(catalog: &Catalog) -> Self {
+        let mut catalog = catalog.sketch();
+        let manifests = newcomers(&catalog);
+        let keys: Vec<_> = manifests.into_iter().map(|manifest| catalog.imagine(manifest)).collect();
+        Self::assemble(catalog, &keys)
+    }
+
+    fn assemble(mut catalog: Catalog, newcomers: &[PackageKey]) -> Self {
+        for node in machines(&catalog) {
+            catalog.principal_named(&node).ok();
+        }
+        let role = |key: PackageKey| match &**catalog[key].name() {
+            HOST => Role::Host,
+            name if is_bridge(name) => Role::Machine,
+            _ if newcomers.contains(&key) => Role::Newcomer,
+            _ => Role::Installed,
+        };
+        let mut keys: Vec<_> = catalog.packages().map(|(key, _)| key).collect();
+        keys.sort_by_cached_key(|key| (role(*key) as u8, catalog[*key].name().clone()));
+
+        let policy = catalog.policy();
+        let lists: Vec<_> = policy.firewall.iter().flat_map(|rule| rule.name_lists()).collect();
+        let mut receiver_names = HashMap::<&str, Vec<&str>>::new();
+        for (package, name) in lists.iter().copied().flatten().filter_map(|entry| entry.split_once('/')) {
+            receiver_names.entry(package).or_default().push(name);
+        }
+        let mut kinds = HashMap::new();
+        let actor = |key: PackageKey| {
+            let (name, principal) = (catalog[key].name(), &catalog[key].principal);
+            let entries = receiver_names.get(&**name);
+            let listed: Vec<bool> = lists.iter().map(|list| is_listed(list, name)).collect();
+            let traits = (role(key), principal.system, principal.clamp(i32::MAX), listed, entries.map(|_| key));
+            let next_kind = kinds.len();
+            let inlets = inlets(&catalog, key, entries.map_or(&[], Vec::as_slice));
+            Actor { key, name: name.clone(), role: role(key), kind: *kinds.entry(traits).or_insert(next_kind), inlets }
+        };
+        let actors = keys.into_iter().map(actor).collect();
+        let declared = catalog.packages().flat_map(|(_, package)| &package.manifest.receivers);
+        let aliased = declared.filter_map(|receiver| receiver.alias_of.clone()).collect();
+        Self { actors, aliased, actions: names::actions(policy, "*"), disguise: names::disguise(policy), catalog }
+    }
+
+    /// The broadcast that is hardest to stop, if this sender may send the action at all.
+    pub(super) fn envelope(&self, sender: &Actor, action: &str, require: &[String]) -> Option<Envelope> {
+        let imports = |bridge: &BridgePolicy| is_listed(&bridge.import, action);
+        if sender.role == Role::Machine && !self.catalog.policy().bridge.as_ref().is_some_and(imports) {
+            return None;
+        }
+        let intent = self.disguise.iter().fold(Intent::new(action), Intent::with_category);
+        let broadcast = require.iter().fold(Broadcast::new(intent), Broadcast::require);
+        let envelope = Envelope::new(broadcast, self.catalog.sender(sender.key, 0));
+        // A limit on size is no wall: a shorter action of the same kind may fit.
+        matches!(self.catalog.admit(&envelope, &Dormant), Ok(()) | Err(crate::Refusal::TooLarge)).then_some(envelope)
+    }
+
+    /// Whether it gets through. A manifest receiver is named, which passes its filters and the background limit.
+    pub(super) fn reaches(&self, envelope: &Envelope, receiver: &ReceiverEntry) -> bool {
+        if receiver.as_declared().is_none() {
+            return self.catalog.check(envelope, receiver, 0).is_ok();
+        }
+        let mut named = envelope.clone();
+        named.broadcast.intent = named.broadcast.intent.with_component(&*receiver.path);
+        self.catalog.check(&named, receiver, 0).is_ok()
+    }
+
+    /// An action of these that the bridge exports.
+    pub(super) fn exported<'a>(&self, actions: &'a [String]) -> impl Iterator<Item = &'a String> {
+        let exports = self.catalog.policy().bridge.as_ref().map_or(&[][..], |bridge| &bridge.export);
+        actions.iter().filter(move |action| is_listed(exports, action))
+    }
+
+    pub(super) fn way_out(&self, actor: &Actor) -> Option<WayOut> {
+        let (manifest, principal) = (&self.catalog[actor.key].manifest, &self.catalog[actor.key].principal);
+        let granted = |wanted: &String| principal.rules.http.iter().find_map(|granted| host_within(wanted, granted));
+        let is_writable = |name: &&String| principal.rules.dirs.get(*name).is_some_and(|grant| grant.write);
+        let may_send = |action: &&String| self.envelope(actor, action, &[]).is_some();
+        (principal.system.then_some(WayOut::System))
+            .or_else(|| manifest.wants.http.iter().find_map(granted).map(WayOut::Http))
+            .or_else(|| manifest.wants.dirs.iter().find(is_writable).cloned().map(WayOut::Folder))
+            .or_else(|| self.catalog.uses_own_imports(actor.key).then_some(WayOut::Import))
+            .or_else(|| self.exported(&self.actions).find(may_send).cloned().map(WayOut::Bridge))
+    }
+}
+
+#[derive(Clone)]
+pub(super) enum WayOut {
+    System,
+    Http(String),
+    Folder(String),
+    Import,
+    Bridge(String),
+}
+
+/// `entries` are what the firewall has after this package's `/`.
+fn inlets(catalog: &Catalog, key: PackageKey, entries: &[&str]) -> Vec<ReceiverEntry> {
+    if is_bridge(catalog[key].name()) {
+        return Vec::new();
+    }
+    let declared = &catalog[key].manifest.receivers;
+    let is_free = |name: &str| declared.iter().all(|receiver| receiver.name != name);
+    let example = |entry: &&str| match entry.strip_suffix('*') {
+        Some(prefix) => fresh(prefix, "Listener", entries, is_free),
+        None => Some((*entry).to_owned()),
+    };
+    let names = ["*"].iter().chain(entries).filter_map(example).filter(|name| is_receiver_name(name));
+    names.map(|name| catalog.imagine_receiver(key, &name)).filter(|receiver| receiver.alias_of().is_none()).collect()
+}
+
+/// The prefixes in the policy's lists that end within a package's name.
+fn prefixes(entries: &[&str]) -> BTreeSet<String> {
+    let prefixes = entries.iter().filter_map(|entry| entry.strip_suffix('*')).filter(|prefix| !prefix.contains('/'));
+    prefixes.chain([""]).map(String::from).collect()
+}
+
+fn machines(catalog: &Catalog) -> Vec<String> {
+    let policy = catalog.policy();
+    if policy.bridge.as_ref().is_none_or(|bridge| bridge.import.is_empty()) {
+        return Vec::new();
+    }
+    let entries: Vec<&str> = names::name_lists(policy).flatten().map(String::as_str).collect();
+    let named = names::named_packages(policy);
+    let prefixes = prefixes(&entries).into_iter().filter(|prefix| is_bridge(prefix)).chain(["bridge.".into()]);
+    let strangers = prefixes.filter_map(|prefix| fresh(&prefix, "stranger", &entries, |name| !named.contains(name)));
+    named.iter().filter(|name| is_bridge(name)).map(ToString::to_string).chain(strangers).collect()
+}
+
+/// Each asks for every permission that is to be had, and defines those that nobody has and that its name allows.
+fn newcomers(catalog: &Catalog) -> Vec<Manifest> {
+    let policy = catalog.policy();
+    let named = names::named_packages(policy);
+    let is_free = |name: &str| !named.contains(name) && catalog.installed(name).is_err();
+    let entries: Vec<&str> = names::name_lists(policy).flatten().map(String::as_str).collect();
+    let names = prefixes(&entries).into_iter().filter_map(|prefix| fresh(&prefix, "newcomer", &entries, is_free));
+
+    let guard = |path: &String| {
+        let (package, name) = split_component(path)?;
+        catalog.imagine_receiver(catalog.installed(package).ok()?, name).permission
+    };
+    let targets = policy.assertions.iter().filter_map(|assertion| assertion.receiver.as_ref());
+    let exempted = policy.firewall.iter().flat_map(|rule| &rule.except_receivers);
+    let required = policy.assertions.iter().flat_map(|assertion| assertion.require.iter().cloned());
+    let mut undefined: BTreeSet<String> = targets.chain(exempted).filter_map(guard).chain(required).collect();
+    undefined.retain(|permission| catalog.definition(permission).is_none());
+    let definer = |permission: &String| {
+        let (owner, _) = permission.rsplit_once('.')?;
+        Some(owner.strip_suffix(".permission").unwrap_or(owner).to_owned()).filter(|name| is_free(name))
+    };
+    let names: HashSet<String> = names.chain(undefined.iter().filter_map(definer)).collect();
+
+    let manifest = |name: String| {
+        let mut manifest = Manifest::named(&name);
+        let own = undefined.iter().filter(|permission| manifest.may_define(permission));
+        manifest.permissions = own.map(|it| PermissionDefinition { name: it.clone(), level: Level::Normal }).collect();
+        manifest.uses_permissions = catalog.normal_permissions().into_iter().chain(undefined.clone()).collect();
+        manifest.uses_permissions.sort();
+        manifest
+    };
+    names.into_iter().filter(|name| check_package_name(name).is_ok()).map(manifest).collect()
+}

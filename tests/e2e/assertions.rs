@@ -1,0 +1,127 @@
+//! Assertions: what `audit` says of them, and what a host refuses for them.
+
+use wasmcast::{Policy, Refusal};
+
+use crate::support::{Folder, assert_has, builder, probe_named, rows};
+
+const ONLY_ADMINS: &str = "[[assert]]\nname = 'a'\naction = 'A'\nheard-only-by = ['admin']\n\
+    require = ['wasmcast.permission.BROADCAST_STICKY']\n";
+const STICKY: &str = "wasmcast.permission.BROADCAST_STICKY";
+
+/// The path and the fix of the one assertion, after checking that its counterexample passes.
+fn audit(manifests: &[&str], policy: &str, assertion: &str) -> (Vec<String>, String) {
+    let folder = Folder::new();
+    for (number, manifest) in manifests.iter().enumerate() {
+        folder.write(&format!("manifests/{number}.toml"), manifest);
+    }
+    folder.write("policy.toml", format!("{policy}\nassert = [{{ name = 'it', {assertion} }}]"));
+    let verdict =
+        folder.run("audit --policy policy.toml --findings --json --counterexamples out").json()["assertions"][0].take();
+    if verdict["holds"] == false {
+        assert!(!folder.read("out/it.toml").contains("password"));
+        folder.run("test out").exits(0);
+    }
+    (rows(&verdict["path"], &["from", "how", "to"]), verdict["fix"].as_str().unwrap_or_default().into())
+}
+
+#[test]
+fn a_newcomer_can_define_what_nobody_has() {
+    let assertion = "action = 'A', require = ['org.permission.P'], heard-only-by = ['app']";
+    let (path, fix) = audit(&["name = 'app'"], "", assertion);
+    assert_eq!(path, ["host A newcomer"]);
+    assert_has(&fix, &["define org.permission.P as dangerous"]);
+    assert!(
+        audit(&["name = 'app'"], "permission = [{ name = 'org.permission.P', level = 'dangerous' }]", assertion)
+            .0
+            .is_empty()
+    );
+}
+
+#[test]
+fn a_result_leaks_between_packages_that_cannot_send_to_each_other() {
+    let manifests = ["name = 'in'", "name = 'out'\nwants.http = ['example.org']"];
+    let policy = "packages.out.http = ['example.org']\n\
+        firewall = [{ except-senders = ['host'] }, { actions = ['A'], except-receivers = ['in'] }]";
+    let (path, fix) = audit(&manifests, policy, "action = 'A', never-leaves = true");
+    assert_eq!(path, ["host A in", "in result of ANY out", "out HTTP outside"]);
+    assert_has(&fix, &["senders = [\"host\"], receivers = [\"out\"]"]);
+    assert!(audit(&manifests, policy, "action = 'A', never-leaves = true, trusted = ['in']").0.is_empty());
+}
+
+#[test]
+fn a_rule_that_spares_one_receiver_leaves_it_to_its_guard() {
+    let manifest = "name = 'app'\nreceiver = [{ name = 'R', exported = true, enabled = false, permission = 'P' }]";
+    let policy = |level| {
+        format!("permission = [{{ name = 'P', level = '{level}' }}]\nfirewall = [{{ except-receivers = ['app/R'] }}]")
+    };
+    for assertion in ["receiver = 'app/R', reached-only-by = []", "action = '*', sent-only-by = []"] {
+        assert_eq!(audit(&[manifest], &policy("normal"), assertion).0, ["newcomer ANY app"]);
+        assert!(audit(&[manifest], &policy("dangerous"), assertion).0.is_empty());
+    }
+}
+
+#[test]
+fn the_bridge_is_a_way_out_and_a_way_in() {
+    let bridge = "bridge = { url = 'nats://u:password@127.0.0.1:1', node = 'n', export = ['OUT'], import = ['IN'] }";
+    let audit = |more: &str, assertion| audit(&["name = 'app'"], &format!("{bridge}\n{more}"), assertion);
+    assert_eq!(audit("", "action = 'OUT', never-leaves = true").0, ["host bridge outside"]);
+    assert_eq!(audit("", "action = 'A', never-leaves = true").0, ["host A app", "app bridge outside"]);
+    assert!(audit("protected-actions = ['OUT']", "action = 'A', never-leaves = true").0.is_empty());
+    let only_bridged = "firewall = [{ except-senders = ['bridge.*'] }]";
+    assert_eq!(audit(only_bridged, "action = 'IN', sent-only-by = []").0, ["bridge.stranger IN host"]);
+}
+
+#[test]
+fn a_malformed_assertion_is_named() {
+    for (assertion, problem) in [
+        ("action = 'A'", "says nothing"),
+        ("action = 'A*B', never-leaves = true", "names no action"),
+        ("receiver = 'app/R', never-leaves = true", "only who reaches it"),
+        ("action = 'A', heard-only-by = ['app/R']", "not receivers"),
+    ] {
+        let error = Policy::parse(&format!("assert = [{{ name = 'it', {assertion} }}]")).unwrap_err();
+        assert_has(error.message(), &[problem]);
+    }
+}
+
+#[tokio::test]
+async fn a_host_refuses_each_change_that_would_break_one() {
+    let granted = format!("packages.probe.grant = ['{STICKY}']\n{ONLY_ADMINS}");
+    let path = "the application sends A to a receiver that probe registers";
+    let start = builder(&granted).manifest(probe_named("probe")).build().await;
+    assert_has(&start.unwrap_err().to_string(), &["does not hold", path, "remove"]);
+
+    let host = builder(&granted).build().await.unwrap();
+    assert_has(&host.install(probe_named("probe")).await.unwrap_err().to_string(), &["installing probe", path]);
+    assert!(host.snapshot().packages.is_empty());
+
+    host.set_policy(Policy::parse(ONLY_ADMINS).unwrap()).await.unwrap();
+    for name in ["probe", "admin"] {
+        host.install(probe_named(name)).await.unwrap();
+    }
+    assert_eq!([host.grant("admin", STICKY), host.grant("probe", STICKY)], [Ok(()), Err(Refusal::Assertion)]);
+    assert_has(host.why_not_granted("probe", STICKY).unwrap().text(), &[path]);
+    assert_has(&host.set_policy(Policy::parse(&granted).unwrap()).await.unwrap_err().to_string(), &[path]);
+    assert!(host.audit().assertions()[0].holds());
+}
+
+#[tokio::test]
+async fn an_update_cannot_take_up_a_grant_that_would_leak() {
+    let policy = "packages.probe.http = ['127.0.0.1']\nassert = [{ name = 'a', action = 'A', never-leaves = true }]";
+    let modest = wasmcast::Manifest::parse("name = 'probe'\ncomponent = 'p.wasm'").unwrap();
+    let host =
+        builder(policy).manifest(modest.with_component(crate::support::probe_component())).build().await.unwrap();
+    assert_has(&host.install(probe_named("probe")).await.unwrap_err().to_string(), &["may use HTTP to 127.0.0.1"]);
+}
+
+#[test]
+fn a_scenario_refuses_as_a_host_does() {
+    let package = format!("package = [{{ name = 'p', uses-permissions = ['{STICKY}'] }}]");
+    let step = format!("{{ grant = {{ package = 'p', permission = '{STICKY}' }}, expect.rejected = 'assertion' }}");
+    let folder = Folder::new();
+    folder
+        .write("policy.toml", ONLY_ADMINS)
+        .write("s.toml", format!("{package}\n[[test]]\nname = 't'\nstep = [{step}]"));
+    folder.run("test s.toml").exits(1);
+    folder.run("test s.toml --policy policy.toml").exits(0);
+}
