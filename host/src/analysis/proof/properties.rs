@@ -98,7 +98,14 @@ impl Dice {
                 key => assertion[key] = json!(self.some(&NAMES, 4)),
             }
         }
-        let firewall: Vec<_> = (0..self.0.random_range(0..6)).map(|_| self.rule()).collect();
+        let mut firewall: Vec<_> = (0..self.0.random_range(0..6)).map(|_| self.rule()).collect();
+        // With few senders and few hearers, results are what is left to leak through.
+        if self.one_in(2) {
+            let senders = ["host", self.one(&PACKAGES)];
+            firewall.truncate(1);
+            firewall.push(json!({ "except-senders": senders }));
+            firewall.push(json!({ "actions": [assertions[3]["action"]], "except-receivers": [self.one(&PACKAGES)] }));
+        }
         write_toml(&json!({
             "protected-actions": self.maybe(2, &PATTERNS[..3], 1),
             "permission": [{ "name": "READ", "level": "dangerous" }, { "name": "FREE" }],
