@@ -95,7 +95,7 @@ export interface Delivery extends Intent {
   ordered: boolean;
   replay: boolean;
   result: Result;
-  /** Fires if the delivery ends first, as at its deadline. */
+  /** Fires if the call is ended first, as at the policy's deadline. A sender's `timeout` does not end it. */
   signal: AbortSignal;
   /** Vetoes an ordered broadcast. */
   abort(): void;

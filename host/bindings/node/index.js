@@ -1,4 +1,6 @@
 // index.d.ts documents all of this.
+import { performance } from "node:perf_hooks";
+import { setImmediate } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
 import { Link, now, Refused } from "./link.js";
 
@@ -12,17 +14,37 @@ export { Refused, WasmcastError } from "./link.js";
 /** @param {any} path @returns {string | undefined} */
 const pathOf = (path) => (path instanceof URL ? fileURLToPath(path) : path);
 
+/** Short sends are answered at once, so a run of them must give the event loop a turn. */
+const LONGEST_TURN_MS = 2;
+
 /** @param {Filter | string} wanted */
-const filterOf = (wanted) => (typeof wanted === "string" ? { actions: [wanted] } : wanted);
+function filterOf(wanted) {
+  if (typeof wanted === "string") return { actions: [wanted] };
+  if (!wanted?.actions?.length) throw new TypeError('give an action, or a filter such as { actions: ["A", "B"] }');
+  return wanted;
+}
+
+/** @param {string} name @param {unknown} time */
+function milliseconds(name, time) {
+  if (typeof time === "number" && time >= 0 && time < Infinity) return Math.round(time);
+  throw new TypeError(`\`${name}\` is a number of milliseconds from 0, not ${String(time)}`);
+}
+
+/** @template T @param {T} options @param {string} example @returns {T} */
+function checked(options, example) {
+  if (typeof options === "object" && !Array.isArray(options) && !(options instanceof URL)) return options;
+  throw new TypeError(`options are an object, as in ${example}`);
+}
 
 /** @param {string} action @param {SendOptions} options @returns {[string, object | undefined, object]} */
 function broadcast(action, { extras, timeout, ...options }) {
   if (typeof action !== "string") throw new TypeError(`an action is a string, not ${typeof action}`);
-  return [action, extras, timeout === undefined ? options : { ...options, timeout: `${Math.round(timeout)}ms` }];
+  return [action, extras, timeout === undefined || timeout === null ? options : { ...options, timeout: `${milliseconds("timeout", timeout)}ms` }];
 }
 
 export class Host {
   #link;
+  #turnEnds = 0;
 
   /** @param {Link} link */
   constructor(link) {
@@ -31,7 +53,8 @@ export class Host {
   }
 
   /** @param {import("./index.js").HostOptions} [options] */
-  static async open({ manifests = [], policy, state, cache, ...others } = {}) {
+  static async open(options = {}) {
+    const { manifests = [], policy, state, cache, ...others } = checked(options, 'open({ manifests: "manifests" })');
     const paths = { manifests: [manifests].flat().map(pathOf), policy: pathOf(policy), state: pathOf(state), cache: pathOf(cache) };
     const link = new Link();
     try {
@@ -50,7 +73,12 @@ export class Host {
 
   /** @param {string} action @param {SendOptions} [options] */
   async send(action, options = {}) {
-    return this.#link.answer(this.#link.session.send(...broadcast(action, options)));
+    const report = await this.#link.answer(this.#link.session.send(...broadcast(action, options)));
+    if (performance.now() > this.#turnEnds) {
+      await setImmediate();
+      this.#turnEnds = performance.now() + LONGEST_TURN_MS;
+    }
+    return report;
   }
 
   /** @param {string} action @param {SendOptions} [options] */
@@ -68,6 +96,7 @@ export class Host {
   register(wanted, onReceive, options = {}) {
     const { session, receivers } = this.#link;
     if (typeof onReceive !== "function") throw new TypeError(`what is registered is a function, not ${typeof onReceive}`);
+    if (Object.prototype.toString.call(onReceive).includes("Generator")) throw new TypeError("a generator would never run; register a function without `*`");
     if (receivers.has(options.name ?? "")) {
       throw new Refused(`\`${options.name}\` is registered already; close that registration first`, "name-taken");
     }
@@ -86,9 +115,10 @@ export class Host {
     const params = { subscription: now(link.session.call("subscribe")) };
     return {
       async next() {
-        const value = await link.call("next-event", params).catch((error) => {
+        const event = await link.call("next-event", params).catch((error) => {
           if (!(error instanceof Refused)) throw error;
         });
+        const value = event ?? link.session.unreadEvent(params.subscription);
         return value ? { done: false, value } : { done: true, value: undefined };
       },
       async return() {
@@ -194,7 +224,9 @@ export class Host {
     return this.#do("idle");
   }
 
-  async close({ grace = 5000 } = {}) {
+  /** @param {{ grace?: number }} [options] */
+  async close(options = {}) {
+    const grace = milliseconds("grace", checked(options, "close({ grace: 0 })").grace ?? 5000);
     const cutShort = await this.#link.call("close", { grace: grace / 1000 }).catch((error) => {
       // It is closed already.
       if (error instanceof Refused) return 0;

@@ -87,8 +87,8 @@ export class Link {
       const onReceive = this.receivers.get(name);
       if (!onReceive) return this.session.fail(ticket, "it has been unregistered");
       await onReceive(delivery);
-      const { code, data = null, extras } = delivery.result;
-      this.session.reply(ticket, { code, data, extras, abort });
+      const { code, data = null, extras, aborted } = delivery.result;
+      this.session.reply(ticket, { code, data, extras, abort: abort || Boolean(aborted) });
     } catch (error) {
       this.session.fail(ticket, describe(error));
     } finally {

@@ -13,7 +13,7 @@ use crate::{Ending, Event, Events, Host};
 struct Subscription {
     events: Arc<tokio::sync::Mutex<Events>>,
     /// Dropping it wakes whoever waits.
-    alive: watch::Sender<()>,
+    alive: Option<watch::Sender<()>>,
 }
 
 #[derive(Default)]
@@ -25,7 +25,8 @@ pub(super) struct Subscriptions {
 impl Subscriptions {
     pub(super) fn add(&self, host: &Host) -> u64 {
         let number = self.last_number.fetch_add(1, Ordering::Relaxed) + 1;
-        let subscription = Subscription { events: Arc::new(host.subscribe().into()), alive: watch::Sender::new(()) };
+        let subscription =
+            Subscription { events: Arc::new(host.subscribe().into()), alive: Some(watch::Sender::new(())) };
         self.by_number.lock().insert(number, subscription);
         number
     }
@@ -34,14 +35,22 @@ impl Subscriptions {
         self.by_number.lock().remove(&number);
     }
 
-    pub(super) fn clear(&self) {
-        self.by_number.lock().clear();
+    /// What they have not read yet stays for [`Self::unread`].
+    pub(super) fn end(&self) {
+        self.by_number.lock().values_mut().for_each(|subscription| subscription.alive = None);
+    }
+
+    pub(super) fn unread(&self, number: u64) -> Option<Value> {
+        self.by_number.lock().get(&number)?.events.try_lock().ok()?.try_next().map(describe)
     }
 
     /// Nothing, once the subscription has ended.
     pub(super) async fn next(&self, number: u64) -> Option<Value> {
-        let (events, mut alive) =
-            self.by_number.lock().get(&number).map(|it| (it.events.clone(), it.alive.subscribe()))?;
+        let (events, mut alive) = self
+            .by_number
+            .lock()
+            .get(&number)
+            .and_then(|it| Some((it.events.clone(), it.alive.as_ref()?.subscribe())))?;
         let mut events = events.lock().await;
         tokio::select! {
             biased;

@@ -25,6 +25,8 @@ pub enum Message {
 pub(super) struct Letters {
     post: Box<dyn Fn(Message) + Send + Sync>,
     last_ticket: AtomicU64,
+    /// How many [`Message::Done`] are still to come.
+    pub detached: AtomicU64,
     awaited: Mutex<HashMap<u64, oneshot::Sender<Reply>>>,
 }
 
@@ -41,7 +43,12 @@ impl Drop for Awaited {
 
 impl Letters {
     pub(super) fn new(post: impl Fn(Message) + Send + Sync + 'static) -> Self {
-        Self { post: Box::new(post), last_ticket: AtomicU64::new(0), awaited: Mutex::default() }
+        Self {
+            post: Box::new(post),
+            last_ticket: AtomicU64::new(0),
+            detached: AtomicU64::new(0),
+            awaited: Mutex::default(),
+        }
     }
 
     pub(super) fn post(&self, message: Message) {

@@ -9,13 +9,15 @@ mod open;
 mod problem;
 mod work;
 
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use parking_lot::RwLock;
 use serde_json::json;
 use tokio::runtime::{Builder, Handle, Runtime};
 
+use self::events::Subscriptions;
 use self::letters::Letters;
 pub use self::letters::Message;
 use self::open::Open;
@@ -40,7 +42,10 @@ fn check_process() -> Result<(), Problem> {
 }
 
 /// One host, from before it is open until after it is closed.
-pub struct Session(Option<Parts>);
+pub struct Session {
+    parts: Option<Parts>,
+    subscriptions: Arc<Subscriptions>,
+}
 
 struct Parts {
     runtime: Runtime,
@@ -49,18 +54,24 @@ struct Parts {
 
 struct Shared {
     open: RwLock<Option<Arc<Open>>>,
+    was_opened: AtomicBool,
     letters: Arc<Letters>,
+    subscriptions: Arc<Subscriptions>,
 }
 
 impl Shared {
     fn open(&self) -> Result<Arc<Open>, Problem> {
-        self.open.read().clone().ok_or_else(Problem::closed)
+        self.open.read().clone().ok_or_else(|| match self.was_opened.load(Ordering::Relaxed) {
+            true => Problem::closed(),
+            false => Problem::new(Kind::Unusable, "the host has not been opened; await it, or use `async with`"),
+        })
     }
 
     async fn answer(self: Arc<Self>, method: String, params: serde_json::Value) -> Result<serde_json::Value, Problem> {
         match &*method {
             "open" => {
-                let open = Open::new(problem::parse(params)?, self.letters.clone()).await?;
+                let open = Open::new(problem::parse(params)?, self.letters.clone(), self.subscriptions.clone()).await?;
+                self.was_opened.store(true, Ordering::Relaxed);
                 *self.open.write() = Some(Arc::new(open));
                 Ok(json!(null))
             }
@@ -71,6 +82,10 @@ impl Shared {
                 let cut_short = open.close(grace).await;
                 self.open.write().take();
                 Ok(json!(cut_short))
+            }
+            "unsubscribe" => {
+                self.subscriptions.remove(params["subscription"].as_u64().unwrap_or_default());
+                Ok(json!(null))
             }
             "test" => tokio::task::spawn_blocking(|| run_scenarios(params)).await.map_err(Problem::from)?,
             _ => self.open()?.answer(&method, params).await,
@@ -116,13 +131,19 @@ impl Session {
         check_process()?;
         let runtime = Builder::new_multi_thread().thread_name("wasmcast").enable_all().build();
         let runtime = runtime.map_err(crate::Error::from)?;
-        let shared = Shared { open: RwLock::default(), letters: Arc::new(Letters::new(post)) };
-        Ok(Self(Some(Parts { runtime, shared: Arc::new(shared) })))
+        let subscriptions = Arc::<Subscriptions>::default();
+        let shared = Shared {
+            open: RwLock::default(),
+            was_opened: AtomicBool::default(),
+            letters: Arc::new(Letters::new(post)),
+            subscriptions: subscriptions.clone(),
+        };
+        Ok(Self { parts: Some(Parts { runtime, shared: Arc::new(shared) }), subscriptions })
     }
 
     fn parts(&self) -> Result<(&Handle, &Arc<Shared>), Problem> {
         check_process()?;
-        self.0.as_ref().map(|parts| (parts.runtime.handle(), &parts.shared)).ok_or_else(Problem::closed)
+        self.parts.as_ref().map(|parts| (parts.runtime.handle(), &parts.shared)).ok_or_else(Problem::closed)
     }
 
     /// `options` has the other keys of the protocol's `send`.
@@ -168,16 +189,27 @@ impl Session {
         }
     }
 
-    /// Closes at once, as the interpreter exits.
+    /// The next event that a subscriber had not read when the host was closed.
+    pub fn unread_event(&self, subscription: u64) -> Option<Value> {
+        check_process().ok()?;
+        problem::parse(self.subscriptions.unread(subscription)?).ok()
+    }
+
+    /// Closes at once, as the interpreter exits. Work that this ends is still answered.
     pub fn abandon(&self) {
-        if let Ok(mut closing) = self.call("close".into(), Extras::new()) {
-            closing.wait(Duration::from_secs(2));
+        let (began, patience) = (Instant::now(), Duration::from_secs(2));
+        let (Ok((_, shared)), Ok(mut closing)) = (self.parts(), self.call("close".into(), Extras::new())) else {
+            return;
+        };
+        closing.wait(patience);
+        while shared.letters.detached.load(Ordering::Acquire) > 0 && began.elapsed() < patience {
+            std::thread::sleep(Duration::from_millis(1));
         }
     }
 
     /// Ends its threads. Work that is still under way is never answered.
     pub fn release(&mut self) {
-        match self.0.take() {
+        match self.parts.take() {
             // Its locks may be held by threads that are not here, and its temporary folder is still the parent's.
             parts if check_process().is_err() => std::mem::forget(parts),
             parts => parts.into_iter().for_each(|parts| parts.runtime.shutdown_background()),

@@ -52,12 +52,16 @@ pub(super) struct Open {
     pub host: Host,
     server: Server,
     receivers: Receivers,
-    subscriptions: Subscriptions,
+    subscriptions: Arc<Subscriptions>,
     watching: Mutex<Option<Watching>>,
 }
 
 impl Open {
-    pub(super) async fn new(options: Options, letters: Arc<Letters>) -> Result<Self, Problem> {
+    pub(super) async fn new(
+        options: Options,
+        letters: Arc<Letters>,
+        subscriptions: Arc<Subscriptions>,
+    ) -> Result<Self, Problem> {
         // First, so that no change is missed while the host reads the files.
         let watcher = options.watch.then(Watcher::new).transpose()?.map(|watcher| {
             let watcher = options.policy.iter().fold(watcher, Watcher::policy);
@@ -75,7 +79,7 @@ impl Open {
         Ok(Self {
             server: Server::new(&host),
             receivers: Receivers::new(Arc::new(move |delivery| Box::pin(letters.clone().ask(delivery)))),
-            subscriptions: Subscriptions::default(),
+            subscriptions,
             watching: Mutex::new(watcher.map(|watcher| watcher.start(&host))),
             host,
         })
@@ -102,10 +106,6 @@ impl Open {
             "packages" => json!(self.host.snapshot().packages),
             "subscribe" => json!(self.subscriptions.add(&self.host)),
             "next-event" => json!(self.subscriptions.next(subscription).await),
-            "unsubscribe" => {
-                self.subscriptions.remove(subscription);
-                Value::Null
-            }
             _ => self.server.call(&self.receivers, method, params).await?,
         })
     }
@@ -115,7 +115,7 @@ impl Open {
         self.watching.lock().take();
         let cut_short = self.host.shutdown(grace).await;
         self.receivers.end();
-        self.subscriptions.clear();
+        self.subscriptions.end();
         cut_short.len()
     }
 }

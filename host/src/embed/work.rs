@@ -1,5 +1,6 @@
 use std::pin::Pin;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::task::{Context, Poll, Wake, Waker};
 use std::thread::{self, Thread};
 use std::time::{Duration, Instant};
@@ -72,7 +73,11 @@ impl Work {
     pub fn detach(self) -> u64 {
         let Self { future, runtime, letters } = self;
         let ticket = letters.new_ticket();
-        runtime.spawn(async move { letters.post(Message::Done(ticket, future.await)) });
+        letters.detached.fetch_add(1, Ordering::Relaxed);
+        runtime.spawn(async move {
+            letters.post(Message::Done(ticket, future.await));
+            letters.detached.fetch_sub(1, Ordering::Release);
+        });
         ticket
     }
 }

@@ -96,6 +96,11 @@ impl Session {
     }
 
     #[napi(catch_unwind)]
+    pub fn unread_event(&self, subscription: f64) -> Plain {
+        Plain(self.0.unread_event(subscription as u64).unwrap_or(Value::Null))
+    }
+
+    #[napi(catch_unwind)]
     pub fn abandon(&self) {
         self.0.abandon();
     }

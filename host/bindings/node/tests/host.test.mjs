@@ -123,9 +123,6 @@ test("watching", async (context) => {
   for (const name of ["tagger.wasm", "tagger.toml"]) await copyFile(`manifests/${name}`, `${folder}/${name}`);
   for await (const event of events) if (event.kind === "reload" && !event.message) break;
   assert.deepEqual(states(await host.send(MAIL)), ["delivered"]);
-  const later = host.events();
-  await host.close();
-  assert.ok((await later.next()).done);
 });
 
 test("scenarios", async (context) => {
@@ -157,5 +154,34 @@ test("exiting with calls under way, or without closing", async (context) => {
   const run = (round) => promisify(execFile)(process.execPath, ["--input-type=module", "-e", programs[round % 3]], options);
   for (let round = 0; round < 100; round += 2) {
     for (const { stderr } of await Promise.all([run(round), run(round + 1)])) assert.equal(stderr, "");
+  }
+});
+
+test("events that were not read outlast the host", async (context) => {
+  const host = await open(context);
+  const [events, reasons] = [host.events(), []];
+  await host.send("probe.PANIC");
+  await host.close();
+  for await (const event of events) reasons.push(event.reason);
+  assert.ok(reasons.includes("trap"));
+});
+
+test("a run of short sends lets timers fire", async (context) => {
+  const host = await open(context);
+  let hasFired = false;
+  sleep(1).then(() => (hasFired = true));
+  for (let sent = 0; sent < 100_000 && !hasFired; sent++) await host.send("A");
+  assert.ok(hasFired);
+});
+
+test("no veto is lost, and no wrong time is taken", async (context) => {
+  const host = await open(context);
+  host.register("A", (delivery) => void (delivery.result.aborted = true));
+  const report = await host.send("A", { ordered: true, timeout: null });
+  assert.deepEqual([states(report), report.result.aborted], [["delivered"], true]);
+  assert.throws(() => host.register("A", function* (delivery) { yield delivery.abort(); }), TypeError);
+  assert.throws(() => host.register(["A"], () => {}), TypeError);
+  for (const attempt of [host.send("A", { timeout: "2s" }), host.close(0), host.close({ grace: "5s" }), Host.open("manifests")]) {
+    await assert.rejects(attempt, TypeError);
   }
 });

@@ -119,6 +119,10 @@ impl Session {
         described.transpose()
     }
 
+    fn unread_event<'py>(&self, py: Python<'py>, subscription: u64) -> PyResult<Option<Bound<'py, PyAny>>> {
+        self.session.unread_event(subscription).map(|event| value_out(py, &event)).transpose()
+    }
+
     fn abandon(&self, py: Python<'_>) {
         py.detach(|| self.session.abandon());
         self.outbox.send(None).ok();

@@ -180,3 +180,45 @@ def test_scenarios(tmp_path):
     (tmp_path / "s.toml").write_text("[[test]]\nname = 't'\nstep = [{ send.action = 'A', expect.started = ['p'] }]")
     with pytest.raises(AssertionError, match=r"expected: \[p\]"):
         wasmcast.assert_scenarios(tmp_path)
+
+
+def test_events_that_were_not_read_outlast_the_host(host):
+    events = host.events()
+    host.send("probe.PANIC")
+    host.close()
+    assert "trap" in [event.reason for event in events]
+
+
+def test_what_could_never_run_is_not_registered(host):
+    def generator(delivery):
+        yield delivery.abort()
+
+    for wanted, function in [("A", generator), (["A"], print), ({}, print)]:
+        with pytest.raises(TypeError):
+            host.register(wanted, function)
+
+
+def test_an_async_host_opens_once_shares_its_loop_and_reports_what_close_cuts_short():
+    async def main():
+        broken = AsyncHost("nope")
+        for _ in range(2):
+            with pytest.raises(wasmcast.Error, match="nope"):
+                await broken
+        host = AsyncHost("tests/packages")
+        with pytest.raises(wasmcast.Error, match="not been opened"):
+            await host.send("A")
+        await asyncio.gather(host, host)
+        timer = asyncio.ensure_future(asyncio.sleep(0.001))
+        for _ in range(100_000):
+            if timer.done():
+                break
+            await host.send("A")
+        assert timer.done()
+        events = host.events()
+        sleeping = asyncio.ensure_future(host.send("probe.SLEEP"))
+        await asyncio.sleep(0.05)
+        await host.close(0)
+        assert states(await sleeping) == ["killed"]
+        assert "killed" in [event.reason async for event in events]
+
+    asyncio.run(main())

@@ -66,9 +66,20 @@ print(os.wait()[1], host.send("probe.STORE", {"op": "get", "key": "a"}).deliveri
 
 
 def test_ctrl_c_interrupts_a_send():
-    code = "host.register('probe.SLEEP', lambda _: print('waiting', flush=True))\nwith host: host.send('probe.SLEEP')"
+    code = """
+import signal
+# A shell's background job inherits that it is ignored.
+signal.signal(signal.SIGINT, signal.default_int_handler)
+host.register("probe.SLEEP", lambda _: print("waiting", flush=True))
+with host:
+    host.send("probe.SLEEP")
+"""
     pipe = subprocess.PIPE
     with subprocess.Popen([sys.executable, "-c", START + code], stdout=pipe, stderr=pipe, text=True) as program:
         program.stdout.readline()
         program.send_signal(signal.SIGINT)
         assert "KeyboardInterrupt" in program.communicate(timeout=30)[1]
+
+
+def test_a_subscription_that_outlives_its_host_says_nothing_at_exit():
+    assert run("events = host.events()\nhost.close()") == (0, "")

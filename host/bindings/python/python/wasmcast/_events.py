@@ -14,15 +14,20 @@ class _Subscription:
 
     def close(self) -> None:
         """Ends the iteration, from any thread."""
-        with suppress(Error, AttributeError):
+        with suppress(Error, AttributeError, ImportError):
             self._link.session.call("unsubscribe", self._params, True)
+
+    def _unread(self, end: type[Exception]) -> Event:
+        if event := self._link.session.unread_event(self._params["subscription"]):
+            return record(Event, event)
+        raise end
 
     def __del__(self) -> None:
         self.close()
 
 
 class Events(_Subscription):
-    """The events since it was made, until it or the host is closed."""
+    """The events since it was made, until it is closed, or the host is and all are read."""
 
     def __iter__(self) -> "Events":
         return self
@@ -31,11 +36,11 @@ class Events(_Subscription):
         with suppress(Refused):
             if event := self._link.session.call("next-event", self._params, True):
                 return record(Event, event)
-        raise StopIteration
+        return self._unread(StopIteration)
 
 
 class AsyncEvents(_Subscription):
-    """The events since it was made, until it or the host is closed."""
+    """The events since it was made, until it is closed, or the host is and all are read."""
 
     def __aiter__(self) -> "AsyncEvents":
         return self
@@ -44,4 +49,4 @@ class AsyncEvents(_Subscription):
         with suppress(Refused):
             if event := await self._link.answer(self._link.session.call, "next-event", self._params):
                 return record(Event, event)
-        raise StopAsyncIteration
+        return self._unread(StopAsyncIteration)

@@ -1,4 +1,7 @@
+import asyncio
+import inspect
 import os
+import time
 import weakref
 from collections.abc import Coroutine, Generator, Mapping, Sequence
 from contextlib import suppress
@@ -28,6 +31,8 @@ if TYPE_CHECKING:
 # What a method without an answer returns: None, or something to await.
 Done = TypeVar("Done")
 GRACE = 5.0
+# Short sends are answered at once, so a run of them must give the event loop a turn.
+LONGEST_TURN = 0.002
 
 
 def _options(given: Mapping[str, Any]) -> Mapping[str, Any]:
@@ -35,7 +40,15 @@ def _options(given: Mapping[str, Any]) -> Mapping[str, Any]:
     return {**given, "timeout": f"{round(timeout * 1000)}ms"} if isinstance(timeout, int | float) else given
 
 
+def _grace(seconds: float) -> Mapping[str, object]:
+    if not seconds >= 0:
+        raise ValueError(f"`grace` is a number of seconds from 0, not {seconds!r}")
+    return {"grace": seconds}
+
+
 def _filter(wanted: Filter | str) -> Filter:
+    if not isinstance(wanted, str) and not (isinstance(wanted, Mapping) and wanted.get("actions")):
+        raise TypeError(f'give an action, or a filter such as {{"actions": ["A", "B"]}}, not {wanted!r}')
     return {"actions": [wanted]} if isinstance(wanted, str) else wanted
 
 
@@ -128,6 +141,8 @@ class _Base(Generic[Done]):
         """
         if not callable(on_receive):
             raise TypeError(f"what is registered is a function, not {on_receive!r}")
+        if inspect.isgeneratorfunction(on_receive) or inspect.isasyncgenfunction(on_receive):
+            raise TypeError("a generator would never run; register a function without `yield`")
         runner = self._runner(on_receive)
         params = {"filter": _filter(wanted), "name": name, "exported": exported, "permission": permission, "user": user}
         self._link.check_process()
@@ -244,8 +259,9 @@ class Host(_Base[None]):
 
     def close(self, grace: float = GRACE) -> int:
         """Lets broadcasts go on for up to `grace` seconds, and ends every plugin. Returns how many were cut short."""
+        params = _grace(grace)
         try:
-            return int(self._session.call("close", {"grace": grace}, True))
+            return int(self._session.call("close", params, True))
         finally:
             self._abandon()
 
@@ -259,6 +275,9 @@ class Host(_Base[None]):
 class AsyncHost(_Base[Coroutine[Any, Any, None]]):
     """A host for asyncio, opened by `async with` or `await`. Registered functions run on the loop."""
 
+    _opening: "asyncio.Future[None] | None" = None
+    _turn_ends = 0.0
+
     async def _ask(self, method: str, params: Mapping[str, object] | None) -> Any:
         return await self._link.answer(self._session.call, method, params)
 
@@ -271,6 +290,9 @@ class AsyncHost(_Base[Coroutine[Any, Any, None]]):
     async def send(self, action: str, extras: Extras | None = None, **options: "Unpack[SendOptions]") -> Report:
         """Sends a broadcast, and returns when its last delivery has ended. Cancelling does not stop the broadcast."""
         report: Report = await self._link.answer(self._session.send, action, extras, _options(options))
+        if time.monotonic() > self._turn_ends:
+            await asyncio.sleep(0)
+            self._turn_ends = time.monotonic() + LONGEST_TURN
         return report
 
     async def explain(self, action: str, extras: Extras | None = None, **options: "Unpack[SendOptions]") -> Explanation:
@@ -290,15 +312,15 @@ class AsyncHost(_Base[Coroutine[Any, Any, None]]):
 
     async def close(self, grace: float = GRACE) -> int:
         """Lets broadcasts go on for up to `grace` seconds, and ends every plugin. Returns how many were cut short."""
+        params = _grace(grace)
         try:
-            return int(await self._ask("close", {"grace": grace})) if self._abandon.alive else 0
+            return int(await self._ask("close", params)) if self._abandon.alive else 0
         finally:
             self._abandon()
 
     async def __aenter__(self) -> "AsyncHost":
-        settings, self._settings = self._settings, {}
-        if settings:
-            await self._do("open", settings)
+        self._opening = self._opening or asyncio.ensure_future(self._do("open", self._settings))
+        await asyncio.shield(self._opening)
         return self
 
     def __await__(self) -> Generator[Any, None, "AsyncHost"]:

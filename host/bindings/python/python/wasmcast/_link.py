@@ -54,12 +54,14 @@ class Link:
         # The deliveries that wait for a reply, each with what cancels its function.
         self._open: dict[int, Callable[[], object] | None] = {}
         self._process = os.getpid()
+        self._has_ended = False
         threading.Thread(target=self._take_messages, name="wasmcast", daemon=True).start()
 
     def _take_messages(self) -> None:
         while message := self.session.next_message():
             self._take(*message)
         with self.lock:
+            self._has_ended = True
             self.runners.clear()
             for ticket in list(self._futures):
                 self._take("failed", ticket, refused("shutting-down", "the host is closed"))
@@ -92,6 +94,8 @@ class Link:
             answer = request(*arguments, False)
             if not isinstance(answer, Ticket):
                 return answer
+            if self._has_ended:
+                raise refused("shutting-down", "the host is closed")
             future = self._futures[answer.number] = asyncio.get_running_loop().create_future()
         return await future
 
