@@ -125,3 +125,15 @@ fn a_scenario_refuses_as_a_host_does() {
     folder.run("test s.toml").exits(1);
     folder.run("test s.toml --policy policy.toml").exits(0);
 }
+
+#[test]
+fn a_proof_about_a_misspelt_name_is_a_finding() {
+    let folder = Folder::new();
+    folder.write("manifests/app.toml", "name = 'app'\nreceiver = [{ name = 'R', filter = [{ actions = ['PAY'] }] }]");
+    for (assertion, says) in
+        [("action = 'PAY', require = ['CRAD']", "nobody defines"), ("action = 'PYA'", "did you mean PAY?")]
+    {
+        folder.write("policy.toml", format!("assert = [{{ name = 'it', {assertion}, never-leaves = true }}]"));
+        assert_has(&folder.run("audit --policy policy.toml --findings").out, &["idle-assertion:it", says]);
+    }
+}

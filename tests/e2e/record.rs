@@ -15,7 +15,7 @@ fn traffic_repeats_as_it_was_and_shows_what_a_new_policy_changes() {
     let host = Host::builder().cache_dir(CACHE).manifests(folder.path("manifests")).build_blocking().unwrap();
     let (server, serving) = (Server::new(&host), host.clone());
     let socket = folder.path("host.sock");
-    let listening = host.wait(async { server.listen(socket).unwrap() });
+    let listening = host.wait(async { server.listen(socket) }).unwrap();
     std::thread::spawn(move || serving.wait(listening));
     host.start_user(10);
     let _gate = host.register(Receiver::new(Filter::new("PAY")).named("Gate").exported(), |delivery| {
@@ -23,13 +23,15 @@ fn traffic_repeats_as_it_was_and_shows_what_a_new_policy_changes() {
         delivery.abort();
     });
 
-    let mut record = command(&folder.path(""), "record --socket host.sock -o day.toml --omit users.email --count 8");
+    let mut record = command(
+        &folder.path(""),
+        "record --socket host.sock -o day.toml --omit users.email --omit card --omit crad --count 8",
+    );
     let mut recorder = Child::spawn(record.stderr(Stdio::piped()));
     let mut said = BufReader::new(recorder.0.stderr.take().unwrap()).lines();
     assert_has(&said.next().unwrap().unwrap(), &["payloads"]);
 
-    let payload =
-        r#"{"users": [{"email": "private", "id": 18446744073709551615}], "none": null, "odd\u001b": "\u007f"}"#;
+    let payload = r#"{"users": [{"email": "private", "id": 18446744073709551615}], "none": null, "a": {"card": "private"}, "odd\u001b": "\u007f"}"#;
     let payload: Extras = serde_json::from_str(payload).unwrap();
     let sends = [
         order("ECHO").with_extras(payload).ordered(),
@@ -45,12 +47,20 @@ fn traffic_repeats_as_it_was_and_shows_what_a_new_policy_changes() {
         host.send_and_follow(broadcast).ok();
     }
     assert!(recorder.status().success());
+    assert_has(&said.next().unwrap().unwrap(), &["no send had an extra `crad`"]);
 
     let scenario = folder.read("day.toml");
     assert!(!scenario.contains("private"), "{scenario}");
     assert_has(
         &scenario,
-        &["manifests/probe.toml", "later", "\"probe/Probe\", \"probe/Probe\"", "trap", "user-stopped"],
+        &[
+            "manifests/probe.toml",
+            "later",
+            "\"probe/Probe\", \"probe/Probe\"",
+            "trap",
+            "user-stopped",
+            "order = [\"host/Gate\"]",
+        ],
     );
     folder.run("test day.toml").exits(0);
     folder.write("new.toml", "firewall = [{ senders = ['probe'] }]");

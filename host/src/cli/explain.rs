@@ -50,7 +50,9 @@ pub(super) fn run(Args { receiver, all, request }: Args) -> Outcome {
     }
     match (request.json, accepted) {
         (true, _) => output::print_json(&explanation),
-        (false, true) => output::print(render(&explanation, if all { usize::MAX } else { MOST_SHOWN })),
+        (false, true) => {
+            output::print(render(&explanation, receiver.as_deref(), if all { usize::MAX } else { MOST_SHOWN }))
+        }
         (false, false) => output::print(report::rejection(&explanation)),
     }?;
     Ok(accepted)
@@ -76,16 +78,17 @@ fn narrow(explanation: &mut Value, wanted: &str) -> anyhow::Result<()> {
     Ok(())
 }
 
-fn render(explanation: &Value, most: usize) -> String {
+fn render(explanation: &Value, only: Option<&str>, most: usize) -> String {
     let (reached, skipped): (Vec<_>, Vec<_>) =
         items(&explanation["deliveries"]).iter().partition(|delivery| delivery["state"] == "would-deliver");
     let (near, far): (Vec<_>, Vec<_>) = items(&explanation["missed"]).iter().partition(|it| it["near_miss"] == true);
 
     let mut lines = vec![report::heading(explanation)];
     lines.extend(report::why(&explanation["why"]).map(|line| format!("  {line}")));
-    lines.push(match reached.len() {
-        0 => "\nIt would reach nobody.".into(),
-        number => format!("\nIt would reach {}, in this order:", count(number, "receiver")),
+    lines.push(match (reached.len(), only) {
+        (0, Some(only)) => format!("\nIt would not reach {}.", plain(&only.into())),
+        (0, None) => "\nIt would reach nobody.".into(),
+        (number, _) => format!("\nIt would reach {}, in this order:", count(number, "receiver")),
     });
     let row = |(place, delivery): (usize, &&Value)| {
         let start = if delivery["cold"] == true { "starts its process" } else { "running" };

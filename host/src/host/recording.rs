@@ -98,9 +98,14 @@ fn outcomes(reports: &[Report], ordered: Option<&Report>) -> Value {
             State::Failed(failure) => _ = failed.insert(delivery.receiver(), failure),
         }
     }
-    delivered.sort_unstable();
+    // Only a chain that causes nothing else ends in the same order each time.
+    let in_order = ordered.is_some() && reports.len() == 1;
+    if !in_order {
+        delivered.sort_unstable();
+    }
     let result = ordered.map(Report::result);
     let result =
         result.map(|it| json!({ "code": it.code, "data": it.data, "extras": it.extras, "aborted": it.aborted }));
-    json!({ "delivered": delivered, "skipped": skipped, "failed": (!failed.is_empty()).then_some(failed), "result": result })
+    let listed = if in_order { "order" } else { "delivered" };
+    json!({ listed: delivered, "skipped": skipped, "failed": (!failed.is_empty()).then_some(failed), "result": result })
 }

@@ -1,5 +1,7 @@
 //! What looks like a mistake. An id names its subject, so it stays the same when lines move.
 
+use std::collections::BTreeSet;
+
 use super::Audit;
 use super::finding::{Finding, finding, minor};
 use super::reach::lent_filters;
@@ -7,7 +9,7 @@ use super::witness::{without_extras, witness};
 use crate::catalog::{Catalog, Package, PackageKey, ReceiverEntry};
 use crate::intent::Filter;
 use crate::package::{HOST, Level, is_bridge};
-use crate::policy::{host_within, is_listed};
+use crate::policy::{Assertion, host_within, is_listed};
 use crate::text::{Place, nearest};
 
 /// One that Android defines, and no package here can.
@@ -24,13 +26,29 @@ fn of_assertions(catalog: &Catalog, audit: &Audit) -> Vec<Finding> {
         if let Some(fix) = &verdict.fix {
             findings.push(finding("assertion", &verdict.name, verdict.path().join("; then "), verdict.at.clone(), fix));
         }
-        let package = assertion.receiver.as_ref().and_then(|receiver| receiver.split('/').next());
-        if let Some(package) = package.filter(|package| *package != HOST && catalog.installed(package).is_err()) {
-            let message = format!("it holds only because {package} is not installed");
-            findings.push(finding("idle-assertion", &verdict.name, message, verdict.at.clone(), "check the name"));
+        if let Some((message, fix)) = likely_misspelling(catalog, assertion) {
+            findings.push(finding("idle-assertion", &verdict.name, message, verdict.at.clone(), &fix));
         }
     }
     findings
+}
+
+/// An assertion about something that does not exist proves nothing about what was meant.
+fn likely_misspelling(catalog: &Catalog, assertion: &Assertion) -> Option<(String, String)> {
+    let package = assertion.receiver.as_ref().and_then(|receiver| receiver.split('/').next());
+    if let Some(package) = package.filter(|package| *package != HOST && catalog.installed(package).is_err()) {
+        return Some((format!("it holds only because {package} is not installed"), "check the name".into()));
+    }
+    if let Some(permission) = assertion.require.iter().find(|name| catalog.definition(name).is_none()) {
+        let message = format!("it speaks only of broadcasts that require {permission}, which nobody defines");
+        return Some((message, "correct the name, or define it in the policy".into()));
+    }
+    let action = assertion.action.as_deref().filter(|action| !action.ends_with('*'))?;
+    let filters = catalog.receivers().flat_map(|(_, receiver)| receiver.filters());
+    let heard: BTreeSet<&str> = filters.flat_map(|filter| &filter.actions).map(String::as_str).collect();
+    let is_one_slip_away = |near: &&str| strsim::damerau_levenshtein(&near.to_lowercase(), &action.to_lowercase()) <= 1;
+    let near = nearest(action, heard.iter().copied()).filter(|_| !heard.contains(action)).filter(is_one_slip_away)?;
+    Some((format!("no filter has {action}"), format!("did you mean {near}?")))
 }
 
 pub(super) fn find(catalog: &Catalog, audit: &Audit) -> Vec<Finding> {

@@ -92,24 +92,25 @@ pub(super) fn advise(catalog: &Catalog, cast: &Cast, assertion: &Assertion, trai
         mended.set_policy(policy.into()).is_ok() && search::breach(&Cast::with_newcomers(&mended), assertion).is_none()
     };
     let (smallest_first, surest) = candidates(cast, assertion, trail);
-    let Some(enough) = smallest_first.iter().chain([&surest]).find(is_enough) else {
-        return format!("{}; other paths will remain", surest.describe());
-    };
-    let keeping = match (trail, enough) {
+    let enough = smallest_first.iter().chain([&surest]).find(is_enough);
+    let best = enough.unwrap_or(&surest);
+    let keeping = match (trail, best) {
         (Trail::Leak { exit, .. }, Mend::Shut { .. }) => Some(fence(cast, *exit)),
         _ => None,
     };
-    match keeping.as_ref().filter(is_enough) {
-        Some(fence) => format!("{}; or to keep that, {}", enough.describe(), fence.describe()),
-        None => enough.describe(),
-    }
+    let keeping = keeping.as_ref().filter(|fence| enough.is_none() || is_enough(fence));
+    let or_else = keeping.map(|fence| format!("; or to keep that, {}", fence.describe())).unwrap_or_default();
+    let caveat = if enough.is_some() { "" } else { "; other paths will remain" };
+    format!("{}{or_else}{caveat}", best.describe())
 }
 
 /// The changes that may be enough, and one that closes this path for certain.
 fn candidates(cast: &Cast, assertion: &Assertion, trail: &Trail) -> (Vec<Mend>, Mend) {
     let rule = FirewallRule::default;
     let action = assertion.action.clone().unwrap_or_default();
-    let with_host = |allowed: &Option<Vec<String>>| allowed.iter().flatten().cloned().chain([HOST.into()]).collect();
+    let with_host = |allowed: &Option<Vec<String>>| {
+        allowed.iter().flatten().filter(|name| *name != HOST).cloned().chain([HOST.into()]).collect()
+    };
     let block = |rule| Mend::Block(vec![rule]);
     let hearing = |post: &Post, allowed| {
         let only_allowed = FirewallRule { except_receivers: with_host(allowed), ..rule().action(&action) };
@@ -179,10 +180,10 @@ fn fence(cast: &Cast, actor: usize) -> Mend {
     let own: Vec<String> = own.into_iter().collect();
     let mut rules = vec![
         rule().sender(name).except_receiver(HOST),
-        rule().receiver(name).except_sender(HOST),
         FirewallRule { except_actions: own.clone(), ..rule().receiver(name) },
     ];
     if !own.is_empty() {
+        rules.insert(1, rule().receiver(name).except_sender(HOST));
         rules.push(FirewallRule { actions: Some(own), ..rule().except_receiver(name).except_receiver(HOST) });
     }
     Mend::Block(rules)

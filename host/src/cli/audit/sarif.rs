@@ -33,7 +33,8 @@ fn result(finding: &Finding) -> Value {
     let reason = finding.reason.as_deref().unwrap_or("the policy accepts it");
     let suppression = finding.accepted.then(|| json!({ "kind": "external", "justification": reason }));
     // Square brackets would make a link of a manifest's text.
-    let text = format!("{}. Fix: {}", finding.message, finding.fix).replace('[', "\\[").replace(']', "\\]");
+    let text =
+        format!("{}: {}. Fix: {}", finding.id, finding.message, finding.fix).replace('[', "\\[").replace(']', "\\]");
     json!({
         "ruleId": finding.kind(),
         "level": level,

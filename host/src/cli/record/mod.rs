@@ -34,7 +34,7 @@ pub(super) struct Args {
     /// The scenario to write, which must not exist yet
     #[arg(short, long, value_name = "FILE")]
     output: PathBuf,
-    /// Leave this extra out, by its name or its path; may be repeated
+    /// Leave this extra out, at any depth, by its name or a dotted path; may be repeated
     #[arg(long, value_name = "EXTRA")]
     omit: Vec<String>,
     /// Stop after this many sends
@@ -56,9 +56,14 @@ impl Recorder {
         Ok(self.client.ask("record", json!({ "listener": self.listener, "step": step }))?.unwrap_or_default())
     }
 
-    async fn record(&mut self, args: &Args, orders: &mut Orders, file: &mut File, start: &Value) -> anyhow::Result<()> {
-        file.write_all(opening(start, &args.output).as_bytes())?;
-        let (mut steps, began, mut is_stopping) = (Steps::new(&args.omit), Instant::now(), false);
+    async fn record(
+        &mut self,
+        args: &Args,
+        orders: &mut Orders,
+        file: &mut File,
+        steps: &mut Steps<'_>,
+    ) -> anyhow::Result<()> {
+        let (began, mut is_stopping) = (Instant::now(), false);
         loop {
             let taken = self.ask("take")?;
             let sends = items(&taken["sends"]);
@@ -98,10 +103,12 @@ pub(super) fn run(args: Args, mut orders: Orders) -> Outcome {
     let mut recorder = Recorder { client: Client::connect(&args.socket)?, listener: rand::random(), sends: 0 };
     let name = escape(&args.output.to_string_lossy()).into_owned();
     let start = recorder.ask("start")?;
+    let mut steps = Steps::new(&args.omit);
     let recorded = create(&args.output).and_then(|mut file| {
         orders.begin_serving();
         output::note(format!("listening; {name} will hold the payloads, so keep it as you would the data"));
-        setup::block_on(1, recorder.record(&args, &mut orders, &mut file, &start))
+        file.write_all(opening(&start, &args.output).as_bytes())?;
+        setup::block_on(1, recorder.record(&args, &mut orders, &mut file, &mut steps))
             .inspect_err(|_| output::note(format!("{name} has the first {}", count(recorder.sends, "send"))))
     });
     recorder.ask("stop").ok();
@@ -109,6 +116,9 @@ pub(super) fn run(args: Args, mut orders: Orders) -> Outcome {
     if recorder.sends == 0 {
         std::fs::remove_file(&args.output)?;
         bail!("nothing was sent meanwhile, so there is no {name}\nhelp: record for longer");
+    }
+    for path in steps.never_met() {
+        output::note(format!("warning: no send had an extra `{}` to leave out; check the name", escape(path)));
     }
     output::print(format!("Recorded {} in {name}", count(recorder.sends, "send")))?;
     Ok(true)

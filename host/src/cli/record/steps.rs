@@ -11,6 +11,7 @@ const WITHIN: &str = "10m";
 
 pub(super) struct Steps<'a> {
     omitted: &'a [String],
+    never_met: Vec<&'a String>,
     /// When the scenario's clock was last brought up to the host's.
     clock_ms: Option<u64>,
     /// The application's receivers that the scenario has, each with its script.
@@ -19,7 +20,12 @@ pub(super) struct Steps<'a> {
 
 impl<'a> Steps<'a> {
     pub(super) fn new(omitted: &'a [String]) -> Self {
-        Self { omitted, clock_ms: None, scripts: HashMap::new() }
+        Self { omitted, never_met: omitted.iter().collect(), clock_ms: None, scripts: HashMap::new() }
+    }
+
+    /// The extras to leave out that no send has had.
+    pub(super) fn never_met(&self) -> &[&String] {
+        &self.never_met
     }
 
     /// `receivers` are those that the application has registered.
@@ -87,27 +93,43 @@ impl<'a> Steps<'a> {
         steps
     }
 
-    fn prepare(&self, extras: &mut Value) {
-        self.omitted.iter().for_each(|path| remove(extras, path));
+    fn prepare(&mut self, extras: &mut Value) {
+        for path in self.omitted {
+            if remove_anywhere(extras, path) > 0 {
+                self.never_met.retain(|other| *other != path);
+            }
+        }
         if !fits_toml(extras) {
             *extras = extras.to_string().into();
         }
     }
 }
 
-/// A path goes through maps, and through each item of a list.
-fn remove(value: &mut Value, path: &str) {
+fn remove_anywhere(value: &mut Value, path: &str) -> usize {
     match value {
-        Value::Array(items) => items.iter_mut().for_each(|item| remove(item, path)),
+        Value::Array(items) => items.iter_mut().map(|item| remove_anywhere(item, path)).sum(),
         Value::Object(map) => {
-            map.remove(path);
+            let deeper: usize = map.values_mut().map(|inner| remove_anywhere(inner, path)).sum();
+            deeper + remove(value, path)
+        }
+        _ => 0,
+    }
+}
+
+/// A path goes through maps, and through each item of a list. Returns how many values it has removed.
+fn remove(value: &mut Value, path: &str) -> usize {
+    match value {
+        Value::Array(items) => items.iter_mut().map(|item| remove(item, path)).sum(),
+        Value::Object(map) => {
+            let mut removed = usize::from(map.remove(path).is_some());
             for (key, inner) in map {
                 if let Some(rest) = path.strip_prefix(key.as_str()).and_then(|rest| rest.strip_prefix('.')) {
-                    remove(inner, rest);
+                    removed += remove(inner, rest);
                 }
             }
+            removed
         }
-        _ => {}
+        _ => 0,
     }
 }
 
