@@ -1,9 +1,10 @@
 //! Finds the filters that may match an intent without visiting the others.
 //!
-//! A filter is posted under each of its actions, together with the most telling thing that an intent must
-//! have to match it: a host, else a type, else a scheme. Postings are keyed by hash alone, which is safe
-//! because the filter has the last word.
+//! A filter is posted under each of its actions, together with something that an intent must have to match it:
+//! a host, a type or a scheme; or its paths; or the value of an extra. Of these it takes the one that the fewest
+//! filters share so far. Postings are keyed by hash alone, which is safe because the filter has the last word.
 
+use std::collections::BTreeMap;
 use std::collections::hash_map::Entry;
 use std::hash::{BuildHasher, Hash};
 
@@ -11,12 +12,17 @@ use foldhash::HashMap;
 use foldhash::fast::RandomState;
 use smallvec::SmallVec;
 
-use super::{Filter, Probe};
+use super::wanted::Scalar;
+use super::{Filter, PatternKind, Probe};
 
 /// Past this many postings a filter is posted by action alone, which bounds the index by the size of the filters.
 const MOST_POSTINGS: usize = 256;
 /// Of a wildcard host only this many labels are posted, which bounds the lookups for a long host.
 const SUFFIX_LABELS: usize = 8;
+/// Of a path's prefix only this many bytes are posted, which bounds the lookups for a long path.
+const PREFIX_BYTES: usize = 128;
+/// The extras that each intent of one action is searched for.
+const MOST_EXTRAS: usize = 16;
 
 #[derive(Hash)]
 enum Trait<'a> {
@@ -32,35 +38,96 @@ enum Trait<'a> {
     WholeBase(&'a str),
     Scheme(&'a str),
     Anything,
+    Path(&'a str),
+    PathPrefix(&'a [u8]),
+    Extra(&'a str, &'a Scalar<'a>),
+}
+
+/// What else to look up for one action, each with the number of its postings.
+#[derive(Clone, Default)]
+struct Details {
+    prefix_lengths: BTreeMap<usize, usize>,
+    extras: BTreeMap<String, usize>,
+}
+
+impl Details {
+    fn count(&mut self, wanted: &Trait<'_>, change: isize) {
+        fn add<K: Ord>(counts: &mut BTreeMap<K, usize>, key: K, change: isize) {
+            match counts.get(&key).unwrap_or(&0).saturating_add_signed(change) {
+                0 => counts.remove(&key),
+                count => counts.insert(key, count),
+            };
+        }
+        match wanted {
+            Trait::PathPrefix(prefix) => add(&mut self.prefix_lengths, prefix.len(), change),
+            Trait::Extra(path, _) => add(&mut self.extras, (*path).to_owned(), change),
+            _ => {}
+        }
+    }
+
+    fn has_room_for(&self, wanted: &Trait<'_>) -> bool {
+        !matches!(wanted, Trait::Extra(path, _) if self.extras.len() >= MOST_EXTRAS && !self.extras.contains_key(*path))
+    }
 }
 
 #[derive(Clone)]
 pub(crate) struct FilterIndex<T> {
     hasher: RandomState,
     postings: HashMap<u64, SmallVec<[T; 1]>>,
+    /// By the hash of an action.
+    details: HashMap<u64, Details>,
 }
 
 impl<T> Default for FilterIndex<T> {
     fn default() -> Self {
-        Self { hasher: RandomState::default(), postings: HashMap::default() }
+        Self { hasher: RandomState::default(), postings: HashMap::default(), details: HashMap::default() }
     }
 }
 
 impl<T: Copy + PartialEq> FilterIndex<T> {
     pub(crate) fn insert(&mut self, filter: &Filter, owner: T) {
-        for key in self.keys(filter) {
-            self.postings.entry(key).or_default().push(owner);
+        let choices = choices(filter);
+        for action in &filter.actions {
+            let action = self.hasher.hash_one(action.as_str());
+            let sharers = |wanted: &Trait<'_>| self.postings.get(&self.key(action, wanted)).map_or(0, SmallVec::len);
+            let fits = |wanted: &Trait<'_>| self.details.get(&action).is_none_or(|it| it.has_room_for(wanted));
+            let usable = choices.iter().filter(|traits| traits.iter().all(fits));
+            for wanted in usable.min_by_key(|traits| traits.iter().map(sharers).max()).into_iter().flatten() {
+                let owners = self.postings.entry(self.key(action, wanted)).or_default();
+                // Two of its traits may be one.
+                if owners.last() != Some(&owner) {
+                    owners.push(owner);
+                    self.count(action, wanted, 1);
+                }
+            }
         }
     }
 
     pub(crate) fn remove(&mut self, filter: &Filter, owner: T) {
-        for key in self.keys(filter) {
-            if let Entry::Occupied(mut owners) = self.postings.entry(key) {
-                owners.get_mut().retain(|other| *other != owner);
+        let choices = choices(filter);
+        for action in &filter.actions {
+            let action = self.hasher.hash_one(action.as_str());
+            for wanted in choices.iter().flatten() {
+                let Entry::Occupied(mut owners) = self.postings.entry(self.key(action, wanted)) else { continue };
+                let Some(place) = owners.get().iter().position(|other| *other == owner) else { continue };
+                owners.get_mut().remove(place);
                 if owners.get().is_empty() {
                     owners.remove();
                 }
+                self.count(action, wanted, -1);
             }
+        }
+    }
+
+    fn key(&self, action: u64, wanted: &Trait<'_>) -> u64 {
+        self.hasher.hash_one((action, wanted))
+    }
+
+    fn count(&mut self, action: u64, wanted: &Trait<'_>, change: isize) {
+        let details = self.details.entry(action).or_default();
+        details.count(wanted, change);
+        if details.prefix_lengths.is_empty() && details.extras.is_empty() {
+            self.details.remove(&action);
         }
     }
 
@@ -68,9 +135,23 @@ impl<T: Copy + PartialEq> FilterIndex<T> {
     pub(crate) fn candidates(&self, probe: &Probe<'_>, mut visit: impl FnMut(T)) {
         let action = self.hasher.hash_one(probe.intent.action());
         let mut look_up = |wanted: Trait<'_>| {
-            let owners = self.postings.get(&self.hasher.hash_one((action, wanted)));
+            let owners = self.postings.get(&self.key(action, &wanted));
             owners.into_iter().flatten().copied().for_each(&mut visit);
         };
+        let path = probe.uri.as_ref().and_then(|uri| uri.path.as_deref());
+        if let Some(details) = self.details.get(&action) {
+            for extra in details.extras.keys() {
+                if let Some(value) = probe.intent.extras().at(extra).and_then(Scalar::of) {
+                    look_up(Trait::Extra(extra, &value));
+                }
+            }
+            for prefix in details.prefix_lengths.keys().map_while(|length| path?.as_bytes().get(..*length)) {
+                look_up(Trait::PathPrefix(prefix));
+            }
+        }
+        if let Some(path) = path {
+            look_up(Trait::Path(path));
+        }
         if probe.uri.is_none() && probe.intent.mime_type().is_none() {
             return look_up(Trait::NoDataOrType);
         }
@@ -95,26 +176,9 @@ impl<T: Copy + PartialEq> FilterIndex<T> {
         }
     }
 
-    fn keys(&self, filter: &Filter) -> Vec<u64> {
-        let mut traits = traits(filter);
-        if traits.len() > 1 && traits.len() * filter.actions.len() > MOST_POSTINGS {
-            traits = vec![Trait::Anything];
-        }
-        // The usual intent has neither, and then takes a single lookup.
-        if filter.types.is_empty() && (filter.schemes.is_empty() || filter.schemes.contains("")) {
-            traits.push(Trait::NoDataOrType);
-        }
-        let actions = filter.actions.iter().map(|action| self.hasher.hash_one(action.as_str()));
-        let keys = actions.flat_map(|action| traits.iter().map(move |wanted| self.hasher.hash_one((action, wanted))));
-        let mut keys: Vec<u64> = keys.collect();
-        keys.sort_unstable();
-        keys.dedup();
-        keys
-    }
-
     #[cfg(test)]
     pub(crate) fn is_empty(&self) -> bool {
-        self.postings.is_empty()
+        self.postings.is_empty() && self.details.is_empty()
     }
 }
 
@@ -123,8 +187,37 @@ fn dotted_suffixes(host: &str) -> impl Iterator<Item = &str> {
     host.rmatch_indices('.').take(SUFFIX_LABELS).map(|(at, _)| &host[at..])
 }
 
-fn traits(filter: &Filter) -> Vec<Trait<'_>> {
-    if !filter.schemes.is_empty() && !filter.authorities.is_empty() && filter.ssps.is_empty() {
+/// The ways to post a filter. An intent that matches it has one of the traits in each.
+fn choices(filter: &Filter) -> Vec<Vec<Trait<'_>>> {
+    let is_small = |traits: &Vec<Trait<'_>>| traits.len() <= 1 || traits.len() * filter.actions.len() <= MOST_POSTINGS;
+    let mut general = Some(general_traits(filter)).filter(is_small).unwrap_or_else(|| vec![Trait::Anything]);
+    // The usual intent has neither, and then takes a single lookup.
+    if filter.types.is_empty() && (filter.schemes.is_empty() || filter.schemes.contains("")) {
+        general.push(Trait::NoDataOrType);
+    }
+    let extras = filter.extras.scalars().take(MOST_EXTRAS);
+    let by_extra = extras.map(|(path, values)| values.iter().map(|value| Trait::Extra(path, value)).collect());
+    [general].into_iter().chain(path_traits(filter).into_iter().chain(by_extra).filter(is_small)).collect()
+}
+
+fn needs_a_host(filter: &Filter) -> bool {
+    !filter.schemes.is_empty() && !filter.authorities.is_empty() && filter.ssps.is_empty()
+}
+
+fn path_traits(filter: &Filter) -> Option<Vec<Trait<'_>>> {
+    if !needs_a_host(filter) || filter.paths.is_empty() {
+        return None;
+    }
+    let traits = filter.paths.iter().map(|path| match path.kind {
+        PatternKind::Literal => Some(Trait::Path(&path.text)),
+        PatternKind::Prefix => Some(Trait::PathPrefix(&path.text.as_bytes()[..path.text.len().min(PREFIX_BYTES)])),
+        _ => None,
+    });
+    traits.collect()
+}
+
+fn general_traits(filter: &Filter) -> Vec<Trait<'_>> {
+    if needs_a_host(filter) {
         let hosts = filter.authorities.iter().map(|authority| match authority.host.strip_prefix('*') {
             Some(suffix) => Trait::HostSuffix(dotted_suffixes(suffix).last().unwrap_or_default()),
             None => Trait::Host(&authority.host),
@@ -154,11 +247,16 @@ mod tests {
         let some = |words: &[&'static str]| subsequence(words.to_vec(), 0..=2);
         let hosts = some(&["a.org", "*.a.org", "*", "*a.org", "*org", "B.org", ""]);
         let types = some(&["text/plain", "text/*", "*/*", "image/png", "*/png"]);
-        (some(&["A", "B"]), some(&["http", "file", ""]), hosts, types, some(&["//a", "x"]), any::<bool>()).prop_map(
-            |(actions, schemes, hosts, types, ssps, with_ssps)| {
+        let paths = [Pattern::literal("/"), Pattern::prefix(""), Pattern::prefix("/é"), Pattern::suffix("x")];
+        let details = (subsequence(paths.to_vec(), 0..=2), some(&["n", "m.n"]), select(&[1.0, 1.5]));
+        let ssps = (some(&["//a", "x"]), any::<bool>());
+        (some(&["A", "B"]), some(&["http", "file", ""]), hosts, types, ssps, details).prop_map(
+            |(actions, schemes, hosts, types, (ssps, with_ssps), (paths, extras, value))| {
                 let filter = actions.into_iter().fold(Filter::default(), Filter::action);
                 let filter = schemes.into_iter().fold(filter, Filter::scheme);
                 let filter = hosts.into_iter().fold(filter, Filter::host);
+                let filter = paths.into_iter().fold(filter, Filter::path);
+                let filter = extras.into_iter().try_fold(filter, |filter, path| filter.extra(path, value)).unwrap();
                 let filter = ssps.into_iter().filter(|_| with_ssps).map(Pattern::prefix).fold(filter, Filter::ssp);
                 types.into_iter().try_fold(filter, Filter::mime_type).unwrap()
             },
@@ -166,13 +264,25 @@ mod tests {
     }
 
     fn intents() -> impl Strategy<Value = Intent> {
-        let data = ["http://a.org/", "http://w.A.org", "http://ba.org", "//b.org", "file:///x", "http:x", "content:1"];
+        let data = [
+            "http://a.org/",
+            "http://a.org/%C3%A9x",
+            "http://w.A.org",
+            "http://ba.org",
+            "//b.org",
+            "file:///x",
+            "http:x",
+            "content:1",
+        ];
         let types = ["text/plain", "text/*", "text", "*/*", "*", "image/png", "*/png", "/"];
-        (select(&["A", "B"]), proptest::option::of(select(data.to_vec())), proptest::option::of(select(types.to_vec())))
-            .prop_map(|(action, data, mime_type)| {
-                let intent = data.into_iter().fold(Intent::new(action), Intent::with_data);
+        let (data, types) = (proptest::option::of(select(data.to_vec())), proptest::option::of(select(types.to_vec())));
+        (select(&["A", "B"]), data, types, subsequence(vec!["n", "m.n"], 0..=2)).prop_map(
+            |(action, data, mime_type, extras)| {
+                let intent = extras.into_iter().fold(Intent::new(action), |intent, key| intent.extra(key, 1));
+                let intent = data.into_iter().fold(intent, Intent::with_data);
                 mime_type.into_iter().fold(intent, Intent::with_type)
-            })
+            },
+        )
     }
 
     proptest! {
@@ -198,13 +308,21 @@ mod tests {
     }
 
     #[test]
-    fn filters_for_other_hosts_are_not_visited() {
-        let mut index = FilterIndex::default();
-        for id in 0..1000 {
-            index.insert(&Filter::new("A").scheme("http").host(&format!("*.site{id}.org")), id);
+    fn filters_for_other_hosts_paths_and_extras_are_not_visited() {
+        let web = |host: &str| Filter::new("A").scheme("http").host(host);
+        let shapes: [&dyn Fn(i64) -> Filter; 4] = [
+            &|id| web(&format!("*.site{id}.org")).path(Pattern::prefix("/")),
+            &|id| web("*").path(Pattern::literal(format!("/{id}/x"))),
+            &|id| web("*").path(Pattern::prefix(format!("/{id}/"))),
+            &|id| web("*").extra("kind", "same").unwrap().extra("number", id).unwrap(),
+        ];
+        let intent = Intent::new("A").with_data("http://www.site7.org/7/x").extra("kind", "same").extra("number", 7);
+        for shape in shapes {
+            let mut index = FilterIndex::default();
+            (0..1000).for_each(|id| index.insert(&shape(id), id));
+            let mut visited = Vec::new();
+            index.candidates(&Probe::new(&intent), |id| visited.push(id));
+            assert!(visited.contains(&7) && visited.len() <= 3, "{visited:?}");
         }
-        let mut visited = Vec::new();
-        index.candidates(&Probe::new(&Intent::new("A").with_data("http://www.site7.org")), |id| visited.push(id));
-        assert_eq!(visited, [7]);
     }
 }

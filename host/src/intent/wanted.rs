@@ -16,8 +16,8 @@ const LONGEST_PATH: usize = 1024;
 pub(crate) struct WantedExtras(BTreeMap<String, BTreeSet<Scalar<'static>>>);
 
 /// A number has one form, so that 1 equals 1.0.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-enum Scalar<'a> {
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(super) enum Scalar<'a> {
     Text(Cow<'a, str>),
     Whole(i128),
     /// The bits of any other float.
@@ -26,7 +26,7 @@ enum Scalar<'a> {
 }
 
 impl<'a> Scalar<'a> {
-    fn of(value: &'a Value) -> Option<Self> {
+    pub(super) fn of(value: &'a Value) -> Option<Self> {
         const WHOLE_NUMBERS: std::ops::Range<f64> = i64::MIN as f64..u64::MAX as f64;
         Some(match value {
             Value::Text(text) => Self::Text(text.into()),
@@ -106,6 +106,10 @@ impl WantedExtras {
 
     pub(crate) fn iter(&self) -> impl Iterator<Item = (&str, Vec<Value>)> {
         self.0.iter().map(|(path, wanted)| (path.as_str(), wanted.iter().map(Scalar::to_value).collect()))
+    }
+
+    pub(super) fn scalars(&self) -> impl Iterator<Item = (&str, &BTreeSet<Scalar<'static>>)> {
+        self.0.iter().map(|(path, wanted)| (path.as_str(), wanted))
     }
 
     /// Whether some path has no value that both accept.
