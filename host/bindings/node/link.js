@@ -35,7 +35,10 @@ function exception([kind, reason, message]) {
 /** The answer of a request that never waits. @param {Letter} letter */
 export function now([kind, , content]) {
   if (kind === "failed") throw exception(content);
-  return content;
+  if (kind !== "report") return content;
+  const report = JSON.parse(content[0]);
+  report.result.extras = content[1];
+  return report;
 }
 
 /** @param {any} error */
@@ -72,8 +75,8 @@ export class Link {
     const awaited = this.#awaited.get(ticket);
     this.#awaited.delete(ticket);
     if (this.#awaited.size === 0) this.#anchor.unref();
-    if (kind === "done") awaited?.resolve(content);
-    else awaited?.reject(exception(content));
+    if (kind === "failed") awaited?.reject(exception(content));
+    else awaited?.resolve(now([kind, ticket, content]));
     this.#releaseIfDone();
   }
 

@@ -25,7 +25,7 @@ pub use self::problem::{Kind, Problem};
 pub use self::work::{Output, Work};
 use crate::intent::SendSpec;
 use crate::testing::Scenarios;
-use crate::{Broadcast, Extras, Intent, Value};
+use crate::{Broadcast, Extras, Intent, Report, Value};
 
 /// Deeper than the host takes extras, so that it is the host that refuses them. It also stops at a cycle.
 pub const DEEPEST: usize = 100;
@@ -123,6 +123,16 @@ fn wire_form(options: Extras) -> Extras {
         }),
     };
     options.into_iter().filter(|(_, value)| *value != Value::Null).map(|(key, value)| (rename(&key), value)).collect()
+}
+
+/// A report for JavaScript, but for its result's extras: JSON loses their kinds, and their keys may be renamed too.
+pub fn camel_case_json(report: &Report) -> String {
+    let keys = [
+        ("\"sent_at_us\":", "\"sentAtUs\":"),
+        ("\"duration_us\":", "\"durationUs\":"),
+        ("\"waited_us\":", "\"waitedUs\":"),
+    ];
+    keys.iter().fold(serde_json::to_string(report).unwrap_or_default(), |json, (old, new)| json.replace(old, new))
 }
 
 impl Session {

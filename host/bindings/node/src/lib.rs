@@ -17,14 +17,13 @@ fn letter(kind: &str, ticket: u64, content: Value) -> Plain {
 }
 
 fn ending(ticket: u64, outcome: std::result::Result<Output, Problem>) -> Plain {
-    let content = outcome.and_then(|output| match output {
-        Output::Value(value) => Ok(value),
-        Output::Report(report) => {
-            Value::from_serde(&report).map_err(|cause| Problem::new(Kind::Unusable, cause.to_string()))
+    match outcome {
+        Ok(Output::Value(value)) => letter("done", ticket, value),
+        // JavaScript parses JSON several times as fast as it can be given an object key by key.
+        Ok(Output::Report(report)) => {
+            let extras = Value::Map(report.result().extras().clone());
+            letter("report", ticket, Value::List(vec![embed::camel_case_json(&report).into(), extras]))
         }
-    });
-    match content {
-        Ok(value) => letter("done", ticket, value),
         Err(Problem { kind, reason, message }) => {
             letter("failed", ticket, Value::TextList(vec![kind.as_str().into(), reason, message]))
         }

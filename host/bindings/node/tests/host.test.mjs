@@ -185,3 +185,10 @@ test("no veto is lost, and no wrong time is taken", async (context) => {
     await assert.rejects(attempt, TypeError);
   }
 });
+
+test("a report's keys are in camel case, and those of extras stay as they are", async (context) => {
+  const host = await open(context);
+  const report = await host.send("probe.OK", { ordered: true, initial: { extras: { waited_us: 1 }, data: '"waited_us":' } });
+  assert.deepEqual(Object.keys({ ...report, ...report.deliveries[0] }).filter((key) => key.includes("_")), []);
+  assert.deepEqual([report.result.extras, report.result.data], [{ waited_us: 1 }, '"waited_us":']);
+});
