@@ -3,7 +3,7 @@
 use std::os::unix::fs::PermissionsExt;
 use std::process::{Command, Stdio};
 
-use crate::support::{Folder, Run, assert_has, command, in_project};
+use crate::support::{Folder, Run, assert_has, command, in_project, minimal_component, states};
 
 const SPAM: &str = "send --ordered -a org.example.MAIL_RECEIVED --es subject 'You won a free prize' \
                     --manifests manifests/spam-filter.toml";
@@ -64,4 +64,26 @@ fn two_hosts_share_one_cache() {
     [0, 1].map(start).iter_mut().for_each(|host| assert!(host.wait().unwrap().success()));
     assert!(!vetoes(&mut with_cache(&folder, "cache")));
     assert_eq!(folder.path("cache").read_dir().unwrap().count(), 1);
+}
+
+#[tokio::test]
+async fn code_that_waits_in_the_cache_runs_or_says_why_not() {
+    let folder = Folder::new();
+    let component = |number: u32| minimal_component(&format!("(global i32 (i32.const {number}))"), "");
+    for number in 10..30 {
+        let receiver = format!("receiver = [{{ name = 'R', filter = [{{ actions = ['A{number}'] }}] }}]");
+        folder
+            .write(&format!("m/{number}.toml"), format!("name = 'p{number}'\ncomponent = '{number}.wasm'\n{receiver}"));
+        folder.write(&format!("m/{number}.wasm"), component(number));
+    }
+    let start = || wasmcast::Host::builder().cache_dir(folder.path("cache")).manifests(folder.path("m")).build();
+    drop(start().await.unwrap());
+    let host = start().await.unwrap();
+    let send = async |action: &str| host.send(wasmcast::Intent::new(action)).await.unwrap();
+
+    folder.write("m/29.wasm", "gone").write("m/27.wasm", component(99));
+    assert_eq!(states(&send("A29").await), ["p29/R delivered"]);
+    folder.path("cache").read_dir().unwrap().for_each(|entry| std::fs::remove_file(entry.unwrap().path()).unwrap());
+    assert_eq!(states(&send("A28").await), ["p28/R delivered"]);
+    assert_has(send("A27").await.deliveries()[0].message().unwrap(), &["has changed since it was installed"]);
 }

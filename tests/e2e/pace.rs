@@ -35,7 +35,7 @@ fn host_calls_in_a_row() -> Vec<u8> {
 
 #[tokio::test]
 async fn host_calls_in_a_row_share_the_thread_and_meet_the_deadline() {
-    let policy = "packages.minimal.limits.background.deadline = '1s'";
+    let policy = "packages.minimal.limits.background.deadline = '2s'";
     let host = builder(policy).manifest(minimal(host_calls_in_a_row())).build().await.unwrap();
     let greedy = host.post(Intent::new("GO")).unwrap();
     // Each of these takes the runtime's timers, which a plain yield would have it look at only every 61 slices.
@@ -45,7 +45,7 @@ async fn host_calls_in_a_row_share_the_thread_and_meet_the_deadline() {
     assert!(!host.is_idle(), "the other task only ran once the call was over");
     let report = greedy.await;
     assert_eq!(report.deliveries()[0].state(), State::Failed(Failure::Start));
-    assert_has(report.deliveries()[0].message().unwrap(), &["still running at its deadline of 1s"]);
+    assert_has(report.deliveries()[0].message().unwrap(), &["still running at its deadline of 2s"]);
 }
 
 #[tokio::test]

@@ -51,6 +51,7 @@ pub(super) fn run(Args { paths, json, mut packages }: Args) -> Outcome {
 
     scratch::prepare();
     let mut sandbox = Sandbox::new();
+    sandbox.is_short_lived = true;
     sandbox.progress = output::compile_progress();
     let mut checker = Checker {
         catalog: Catalog::new(policy.into()),

@@ -80,7 +80,8 @@ async fn send_here(args: &Args, broadcast: Broadcast) -> anyhow::Result<Result<V
         return Err(request.packages.nothing_found().into());
     }
     request.packages.files()?.iter().for_each(|file| sources::warn_if_stale(file));
-    let builder = request.packages.builder(request.state.as_deref(), args.keep_going)?;
+    let mut builder = request.packages.builder(request.state.as_deref(), args.keep_going)?;
+    builder.sandbox.is_short_lived = true;
     let builder = if args.remember { builder.remember() } else { builder };
     let host = builder.export_only().build().await?;
     if has_no_files && !host.remembers() {

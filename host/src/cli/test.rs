@@ -64,6 +64,7 @@ pub(super) fn run(args: Args) -> Outcome {
     };
     let mut scenarios =
         args.filter.iter().fold(Scenarios::load_with(&args.paths, &overrides)?, |all, text| all.filter(text));
+    scenarios.sandbox.is_short_lived = true;
     scenarios.sandbox.progress = output::compile_progress();
     scenarios.manifest_files().iter().for_each(|file| sources::warn_if_stale(file));
     scratch::prepare();

@@ -24,7 +24,7 @@ pub struct HostBuilder {
     manifests: Vec<Manifest>,
     state_dir: Option<PathBuf>,
     pub(crate) boot: bool,
-    sandbox: Sandbox,
+    pub(crate) sandbox: Sandbox,
     explain_skips: bool,
     keep_going: bool,
     remember: bool,

@@ -9,7 +9,7 @@ use super::{Host, observe};
 use crate::package::{Manifest, manifest_files};
 use crate::policy::Policy;
 use crate::report::UnloadedPackage;
-use crate::sandbox::{Program, Unloadable};
+use crate::sandbox::{Deferral, Program, Unloadable};
 use crate::store::{PackageCopy, Remembered};
 use crate::text::{LoadError, Source, clip, escape, escape_lines};
 
@@ -71,18 +71,20 @@ impl Loader {
     }
 
     pub(super) fn install(mut self, core: &Core, policy: &Policy) -> Result<(), LoadError> {
+        let deferral = if self.manifests.is_empty() { Deferral::never() } else { Deferral::for_start(&core.sandbox) };
         for manifest in std::mem::take(&mut self.manifests) {
             observe::warn_of(&manifest);
-            let (error, listed) = match Program::try_load(&core.sandbox, manifest.clone(), policy, &core.state_dir) {
-                Ok(program) => match core.lock().add_package(program, true) {
-                    Ok(_) => continue,
-                    Err(error) => (error, false),
-                },
-                Err(Unloadable::Component(error)) => {
-                    (error, core.lock().machine.install(manifest.clone(), true).is_ok())
-                }
-                Err(Unloadable::Refused(error)) => (error, false),
-            };
+            let (error, listed) =
+                match Program::try_load(&core.sandbox, manifest.clone(), policy, &core.state_dir, &deferral) {
+                    Ok(program) => match core.lock().add_package(program, true) {
+                        Ok(_) => continue,
+                        Err(error) => (error, false),
+                    },
+                    Err(Unloadable::Component(error)) => {
+                        (error, core.lock().machine.install(manifest.clone(), true).is_ok())
+                    }
+                    Err(Unloadable::Refused(error)) => (error, false),
+                };
             self.set_aside(&manifest.name, manifest.file(), error, listed)?;
         }
         for package in self.unloaded {

@@ -27,23 +27,46 @@ pub(crate) fn default_cache_dir() -> Option<PathBuf> {
     }
 }
 
+/// The part of the cache that one engine uses.
+pub(super) struct Shelf {
+    folder: PathBuf,
+    settings: u64,
+}
+
+/// What a component needs of its host. An entry is stored only once that is known.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Needs {
+    /// Any host of this build can link it.
+    Standard,
+    OwnImports,
+}
+
+impl Shelf {
+    pub(super) fn new(folder: &Path, engine: &Engine) -> Option<Self> {
+        let mut settings = DefaultHasher::new();
+        engine.precompile_compatibility_hash().hash(&mut settings);
+        (env!("CARGO_PKG_VERSION"), cfg!(feature = "http"), include_str!("../../wit/receiver.wit")).hash(&mut settings);
+        let unusable =
+            |cause: &io::Error| tracing::warn!("the compile cache at {} is not used: {cause}", folder.display());
+        private_folder(folder).inspect_err(unusable).ok()?;
+        Some(Self { folder: folder.into(), settings: settings.finish() })
+    }
+
+    pub(super) fn entry(&self, component_hash: &[u8], needs: Needs) -> Entry {
+        let name = format!("{}-{:016x}-{}.{EXTENSION}", hex(component_hash), self.settings, needs as u8);
+        Entry { folder: self.folder.clone(), name }
+    }
+}
+
 pub(super) struct Entry {
     folder: PathBuf,
     name: String,
 }
 
 impl Entry {
-    pub(super) fn new(folder: &Path, engine: &Engine, component_hash: &[u8]) -> Option<Self> {
-        let mut settings = DefaultHasher::new();
-        engine.precompile_compatibility_hash().hash(&mut settings);
-        let name = format!("{}-{:016x}.{EXTENSION}", hex(component_hash), settings.finish());
-        match private_folder(folder) {
-            Ok(()) => Some(Self { folder: folder.into(), name }),
-            Err(cause) => {
-                tracing::warn!("the compile cache at {} is not used: {cause}", folder.display());
-                None
-            }
-        }
+    /// Counts as a use, so that it is not the first to go.
+    pub(super) fn is_there(&self) -> bool {
+        fs::File::open(self.folder.join(&self.name)).map(|file| file.set_modified(SystemTime::now())).is_ok()
     }
 
     /// Covers the name too, so that one entry cannot stand in for another.
@@ -92,7 +115,7 @@ impl Entry {
 }
 
 /// What wasmtime compiled. It comes straight from there, or from an entry whose seal shows that it once did, in a
-/// folder that only its owner can write to. All the engines run the same code.
+/// folder that only its owner can write to.
 pub(super) struct NativeCode(Vec<u8>);
 
 impl NativeCode {
@@ -111,8 +134,8 @@ impl NativeCode {
     }
 
     /// The pool refuses unusual shapes, such as a module with several memories.
-    pub(super) fn run_on(&self, engines: &Engines) -> wasmtime::Result<Component> {
-        self.load(&engines.primary).or_else(|cause| engines.spare.as_ref().map_or(Err(cause), |spare| self.load(spare)))
+    pub(super) fn run_on(&self, engine: &Engine, engines: &Engines) -> wasmtime::Result<Component> {
+        self.load(engine).or_else(|cause| engines.spare.as_ref().map_or(Err(cause), |spare| self.load(spare)))
     }
 }
 

@@ -7,9 +7,10 @@ use wasmtime::component::types::ComponentItem;
 use wasmtime::component::{Component, ComponentExportIndex, ComponentNamedList, InstancePre, Lift, Lower};
 
 use super::bindings::{DeliveryView, types};
+use super::cache::{NativeCode, Needs, Shelf};
 use super::engine::Engines;
 use super::flaws::{Flaw, check_header, why_not_compiled};
-use super::{Guest, Sandbox, cache, engine};
+use super::{Guest, Sandbox, engine};
 use crate::package::Manifest;
 use crate::text::LoadError;
 
@@ -17,6 +18,9 @@ const WIT_PACKAGE: &str = "wasmcast:receiver/";
 const WIT_VERSION: &str = "1.1.0";
 /// The versions of which this one has every declaration.
 const KNOWN_VERSIONS: [&str; 2] = ["1.0.", "1.1."];
+
+/// A component past this size holds an interpreter, or debug information.
+const SLOW_TO_COMPILE: usize = 4 << 20;
 
 pub(super) struct Compiled {
     pub linked: Linked,
@@ -42,19 +46,46 @@ impl Sandbox {
         bytes: &[u8],
         hash: [u8; 32],
     ) -> Result<Arc<Compiled>, LoadError> {
-        if let Some(known) = self.compiled.lock().get(&hash).and_then(std::sync::Weak::upgrade) {
+        if let Some(known) = self.known(&hash) {
             return Ok(known);
         }
         let flawed = |(problem, help): Flaw| manifest.component_error(&problem, help);
         check_header(bytes).map_err(flawed)?;
-        let engines = engine::engines()?;
+        let translated = self.translate(&manifest.name, engine::engines()?, bytes, &hash);
+        let (component, fresh) = translated.map_err(|error| flawed(why_not_compiled(&error)))?;
+        let compiled = self.link_component(manifest, &component, hash)?;
+        if let Some((shelf, code)) = fresh {
+            let needs = if compiled.custom_imports.is_empty() { Needs::Standard } else { Needs::OwnImports };
+            shelf.entry(&hash, needs).store(&code);
+        }
+        Ok(compiled)
+    }
+
+    fn known(&self, hash: &[u8; 32]) -> Option<Arc<Compiled>> {
+        self.compiled.lock().get(hash)?.upgrade()
+    }
+
+    /// Without the component's own bytes.
+    pub(super) fn link_cached(&self, manifest: &Manifest, hash: [u8; 32]) -> Option<Arc<Compiled>> {
+        self.known(&hash).or_else(|| {
+            let engines = engine::engines().ok()?;
+            let code = self.shelf(&engines.primary)?.entry(&hash, Needs::Standard).load()?;
+            self.link_component(manifest, &code.run_on(&engines.primary, engines).ok()?, hash).ok()
+        })
+    }
+
+    fn link_component(
+        &self,
+        manifest: &Manifest,
+        component: &Component,
+        hash: [u8; 32],
+    ) -> Result<Arc<Compiled>, LoadError> {
+        let flawed = |(problem, help): Flaw| manifest.component_error(&problem, help);
         let linker = self.linker()?;
-        let component = self.translate(&manifest.name, engines, bytes, &hash);
-        let component = component.map_err(|error| flawed(why_not_compiled(&error)))?;
-        let custom_imports = self.check_imports(&component).map_err(flawed)?;
-        let pre = match Engine::same(component.engine(), &engines.primary) {
-            true => linker.instantiate_pre(&component),
-            false => self.link(component.engine()).and_then(|linker| linker.instantiate_pre(&component)),
+        let custom_imports = self.check_imports(component).map_err(flawed)?;
+        let pre = match Engine::same(component.engine(), linker.engine()) {
+            true => linker.instantiate_pre(component),
+            false => self.link(component.engine()).and_then(|linker| linker.instantiate_pre(component)),
         };
         let unlinkable = |cause| (format!("needs an import that this host lacks: {cause:#}"), import_help(&cause));
         let linked = pre.map_err(unlinkable).and_then(Linked::new).map_err(flawed)?;
@@ -68,18 +99,35 @@ impl Sandbox {
         Ok(compiled)
     }
 
-    fn translate(&self, package: &str, engines: &Engines, bytes: &[u8], hash: &[u8]) -> wasmtime::Result<Component> {
-        let entry = self.cache_dir.as_ref().and_then(|folder| cache::Entry::new(folder, &engines.primary, hash));
-        if let Some(Ok(cached)) = entry.as_ref().and_then(cache::Entry::load).map(|code| code.run_on(engines)) {
-            return Ok(cached);
+    pub(super) fn shelf(&self, engine: &Engine) -> Option<Shelf> {
+        Shelf::new(self.cache_dir.as_ref()?, engine)
+    }
+
+    /// With the code that is new to the cache, and where it belongs there.
+    fn translate(
+        &self,
+        package: &str,
+        engines: &Engines,
+        bytes: &[u8],
+        hash: &[u8],
+    ) -> wasmtime::Result<(Component, Option<(Shelf, NativeCode)>)> {
+        let hasty = (self.is_short_lived && bytes.len() > SLOW_TO_COMPILE).then(engine::hasty_engine).flatten();
+        let cached = |engine: &Engine| {
+            let shelf = self.shelf(engine)?;
+            let code =
+                [Needs::Standard, Needs::OwnImports].into_iter().find_map(|needs| shelf.entry(hash, needs).load());
+            code?.run_on(engine, engines).ok()
+        };
+        if let Some(component) = cached(&engines.primary).or_else(|| cached(hasty?)) {
+            return Ok((component, None));
         }
         let _span = tracing::info_span!("compile", package).entered();
         let _shown = self.progress.as_ref().map(|progress| progress(package));
-        let code = cache::NativeCode::compile(&engines.primary, bytes)?;
-        if let Some(entry) = entry {
-            entry.store(&code);
-        }
-        code.run_on(engines)
+        let compile = |engine: &Engine| -> wasmtime::Result<_> {
+            let code = NativeCode::compile(engine, bytes)?;
+            Ok((code.run_on(engine, engines)?, self.shelf(engine).zip(Some(code))))
+        };
+        hasty.and_then(|engine| compile(engine).ok()).map_or_else(|| compile(&engines.primary), Ok)
     }
 
     /// Returns the custom imports that it uses. A function that the application has not declared has no guard.
@@ -170,7 +218,7 @@ impl Compiled {
     pub(super) fn spare(&self, sandbox: &Sandbox) -> Option<&Linked> {
         let relink = || {
             let engine = engine::engines().ok()?.spare.as_ref()?;
-            let component = cache::NativeCode::of(self.linked.pre.component()).ok()?.load(engine).ok()?;
+            let component = NativeCode::of(self.linked.pre.component()).ok()?.load(engine).ok()?;
             Linked::new(sandbox.link(engine).ok()?.instantiate_pre(&component).ok()?).ok()
         };
         self.spare.get_or_init(relink).as_ref()

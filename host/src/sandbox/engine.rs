@@ -2,7 +2,7 @@
 
 use std::sync::OnceLock;
 
-use wasmtime::{Config, Enabled, Engine, PoolingAllocationConfig, WasmBacktraceDetails, WasmFeatures};
+use wasmtime::{Config, Enabled, Engine, PoolingAllocationConfig, Strategy, WasmBacktraceDetails, WasmFeatures};
 
 use super::pace;
 use crate::text::LoadError;
@@ -21,6 +21,14 @@ static ENGINES: OnceLock<Result<Engines, LoadError>> = OnceLock::new();
 pub(super) fn engines() -> Result<&'static Engines, LoadError> {
     let failed = |cause| LoadError::new(format!("the Wasm runtime cannot start: {cause:#}"));
     ENGINES.get_or_init(|| start().map_err(failed)).as_ref().map_err(Clone::clone)
+}
+
+/// Compiles several times as fast, to slower code. It lacks some features, such as exceptions, and has no pool.
+pub(super) fn hasty_engine() -> Option<&'static Engine> {
+    static ENGINE: OnceLock<Option<Engine>> = OnceLock::new();
+    // Without the pool's address space, it would not have its own either.
+    engines().ok()?.spare.as_ref()?;
+    ENGINE.get_or_init(|| Engine::new(base_config().strategy(Strategy::Winch)).ok()).as_ref()
 }
 
 fn base_config() -> Config {

@@ -7,7 +7,7 @@ use wasmtime::component::{ComponentExportIndex, ComponentNamedList, Lift, Lower,
 use wasmtime::{PoolConcurrencyLimitError, Store, Trap, WasmBacktrace};
 
 use super::bindings::{DeliveryView, ViewParts, types};
-use super::compile::Linked;
+use super::compile::{Compiled, Linked};
 use super::console::Console;
 use super::extras::{json_texts, only_plain};
 use super::pace::{Pacer, slice_end};
@@ -17,8 +17,8 @@ use crate::dispatch::{CallEnd, Fault, Instance, Visit, Work};
 use crate::report::Failure;
 use crate::store::StateDir;
 
-/// A call yields to other work after this much fuel, roughly 0.1 ms.
-const FUEL_PER_SLICE: u64 = 500_000;
+/// A call yields to other work after this much fuel, roughly 0.5 ms. Its first yield costs a hop of some 20 µs.
+const FUEL_PER_SLICE: u64 = 2_000_000;
 
 /// Where a process runs.
 pub(crate) struct Surroundings {
@@ -110,7 +110,11 @@ impl GuestInstance {
         surroundings: &Surroundings,
         fuel: u64,
     ) -> Result<(Box<Self>, &'a Linked), Fault> {
-        let mut linked = &program.compiled.linked;
+        let compiled = match program.code.get() {
+            Some(compiled) => compiled,
+            None => Box::pin(load_code(program)).await?,
+        };
+        let mut linked = &compiled.linked;
         let mut on_spare = false;
         loop {
             let mut store = Store::new(linked.pre.engine(), Guest::new(program.clone(), surroundings));
@@ -121,7 +125,7 @@ impl GuestInstance {
                 Err(error) => error,
             };
             let pool_is_full = error.is::<PoolConcurrencyLimitError>() && !std::mem::replace(&mut on_spare, true);
-            match pool_is_full.then(|| program.compiled.spare(&program.sandbox)).flatten() {
+            match pool_is_full.then(|| compiled.spare(&program.sandbox)).flatten() {
                 Some(spare) => linked = spare,
                 None => {
                     let fault = diagnose(store.data(), &error, fuel);
@@ -193,6 +197,13 @@ type OnReceive<'a> = TypedFunc<(&'a DeliveryView<'a>,), ()>;
 /// `TypedFunc` is covariant in its parameters, so the one checked at the start takes any borrow.
 fn shorten<'a>(func: OnReceive<'static>) -> OnReceive<'a> {
     func
+}
+
+async fn load_code(program: &Arc<Program>) -> Result<&Compiled, Fault> {
+    let loading = program.clone();
+    let loaded = wasmtime_wasi::runtime::spawn_blocking(move || loading.load_code()).await;
+    let failed = || Fault::new(Failure::Start, loaded.err().map(|error| error.to_string()).unwrap_or_default());
+    program.code.get().ok_or_else(failed)
 }
 
 fn check_guards(guest: &Guest) -> Result<(), Fault> {

@@ -3,6 +3,7 @@
 mod backtrace;
 mod bindings;
 mod cache;
+mod code;
 mod compile;
 mod console;
 mod engine;
@@ -33,6 +34,7 @@ use wasmtime::Engine;
 use wasmtime::component::Linker;
 
 pub(crate) use cache::default_cache_dir;
+pub(crate) use code::Deferral;
 pub use guest::Guest;
 pub(crate) use instance::{Calling, GuestInstance, Returned, Surroundings};
 pub(crate) use pace::keep_ticking;
@@ -85,6 +87,8 @@ pub(crate) struct Sandbox {
     pub imports: Vec<CustomImport>,
     pub shared: Vec<Box<dyn Any + Send + Sync>>,
     pub progress: Option<Progress>,
+    /// For a command that ends after a few calls, and so would rather compile quickly than run quickly.
+    pub is_short_lived: bool,
     linker: OnceLock<Result<Linker<Guest>, LoadError>>,
     /// Equal components compile once.
     compiled: Mutex<HashMap<[u8; 32], Weak<compile::Compiled>>>,

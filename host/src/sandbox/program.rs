@@ -5,7 +5,7 @@ use std::sync::Arc;
 use sha2::{Digest, Sha256};
 
 use super::Sandbox;
-use super::compile::Compiled;
+use super::code::{Code, Deferral};
 use super::files::{Grants, OpenFiles};
 use crate::package::Manifest;
 use crate::policy::{Caps, PackagePolicy, Policy};
@@ -18,7 +18,7 @@ pub(crate) struct Program {
     pub caps: Caps,
     pub hash: [u8; 32],
     pub(super) sandbox: Arc<Sandbox>,
-    pub(super) compiled: Arc<Compiled>,
+    pub(super) code: Arc<Code>,
     pub(super) grants: Grants,
     pub(super) open_files: OpenFiles,
     #[cfg(feature = "http")]
@@ -51,7 +51,7 @@ impl Program {
         policy: &Policy,
         state: &StateDir,
     ) -> Result<Arc<Self>, LoadError> {
-        Self::try_load(sandbox, manifest, policy, state)
+        Self::try_load(sandbox, manifest, policy, state, &Deferral::never())
             .map_err(|(Unloadable::Component(error) | Unloadable::Refused(error))| error)
     }
 
@@ -60,6 +60,7 @@ impl Program {
         manifest: Arc<Manifest>,
         policy: &Policy,
         state: &StateDir,
+        deferral: &Deferral,
     ) -> Result<Arc<Self>, Unloadable> {
         // First, so that the code of a stranger is not even compiled.
         policy.check_signer(&manifest).map_err(Unloadable::Refused)?;
@@ -67,20 +68,20 @@ impl Program {
         let bytes = manifest.read_component(limit).map_err(Unloadable::Component)?;
         let hash: [u8; 32] = Sha256::digest(&bytes).into();
         check_pin(&manifest, policy, &hash).map_err(Unloadable::Refused)?;
-        let compiled = sandbox.compile(&manifest, &bytes, hash).map_err(Unloadable::Component)?;
-        Self::assemble(sandbox, manifest, compiled, hash, policy, state).map_err(Unloadable::Refused)
+        let code = Code::new(sandbox, &manifest, (&bytes, hash), deferral).map_err(Unloadable::Component)?;
+        Self::assemble(sandbox, manifest, code.into(), hash, policy, state).map_err(Unloadable::Refused)
     }
 
     /// The same component under another policy.
     pub(crate) fn under(&self, policy: &Policy, state: &StateDir) -> Result<Arc<Self>, LoadError> {
         check_pin(&self.manifest, policy, &self.hash)?;
-        Self::assemble(&self.sandbox, self.manifest.clone(), self.compiled.clone(), self.hash, policy, state)
+        Self::assemble(&self.sandbox, self.manifest.clone(), self.code.clone(), self.hash, policy, state)
     }
 
     fn assemble(
         sandbox: &Arc<Sandbox>,
         manifest: Arc<Manifest>,
-        compiled: Arc<Compiled>,
+        code: Arc<Code>,
         hash: [u8; 32],
         policy: &Policy,
         state: &StateDir,
@@ -96,7 +97,7 @@ impl Program {
             manifest,
             caps,
             hash,
-            compiled,
+            code,
         }))
     }
 
@@ -127,7 +128,12 @@ impl Program {
 
     /// The application's interfaces that it imports, each with the permission that guards it.
     pub(super) fn guarded_imports(&self) -> impl Iterator<Item = (&str, &str)> {
-        let imports = self.compiled.custom_imports.iter().map(|index| &self.sandbox.imports[*index]);
+        let imports = self
+            .code
+            .get()
+            .into_iter()
+            .flat_map(|compiled| &compiled.custom_imports)
+            .map(|index| &self.sandbox.imports[*index]);
         imports.map(|import| (import.interface.as_str(), import.permission.as_str()))
     }
 
