@@ -5,7 +5,7 @@ use std::sync::mpsc;
 use anyhow::{Error, Result};
 use wasmtime::component::types::ComponentItem;
 use wasmtime::component::{Component, Linker, ResourceTable};
-use wasmtime::{Engine, Store};
+use wasmtime::{Config, Engine, Store};
 use wasmtime_wasi::{WasiCtx, WasiCtxView, WasiView};
 
 use self::generated::wasmcast::receiver::types::{Delivery, Intent, IntentFlags, Value};
@@ -41,6 +41,11 @@ impl Bare {
         Self::link(&engines.try_recv()?).map_err(Error::msg)
     }
 
+    /// On an engine of its own, with wasmtime's defaults, and with fuel or without.
+    pub fn apart(has_fuel: bool) -> Result<Self> {
+        Engine::new(Config::new().consume_fuel(has_fuel)).and_then(|engine| Self::link(&engine)).map_err(Error::msg)
+    }
+
     fn link(engine: &Engine) -> wasmtime::Result<Self> {
         let component = Component::new(engine, &*COMPONENT)?;
         let mut linker = Linker::new(engine);
@@ -64,22 +69,28 @@ impl Bare {
     /// The component needs its start hook before any delivery.
     pub async fn start(&self) -> Result<Instance> {
         let mut store = Store::new(self.0.engine(), Wasi::default());
-        store.set_fuel(FUEL).map_err(Error::msg)?;
+        refuel(&mut store);
         let receiver = self.0.instantiate_async(&mut store).await.map_err(Error::msg)?;
         receiver.wasmcast_receiver_hooks().call_on_start(&mut store).await.map_err(Error::msg)?;
         Ok(Instance(store, receiver))
     }
 }
 
+fn refuel(store: &mut Store<Wasi>) {
+    if store.engine().get_consume_fuel() {
+        store.set_fuel(FUEL).ok();
+    }
+}
+
 impl Instance {
     pub async fn call(&mut self, delivery: &Delivery) -> Result<()> {
-        self.0.set_fuel(FUEL).map_err(Error::msg)?;
+        refuel(&mut self.0);
         self.1.wasmcast_receiver_handler().call_on_receive(&mut self.0, delivery).await.map_err(Error::msg)
     }
 }
 
 /// What the host passes for [`crate::hosts::mail`].
-pub fn delivery(subject: &str) -> Delivery {
+pub fn delivery(receiver: &str, subject: &str) -> Delivery {
     let intent = Intent {
         action: ACTION.into(),
         data: None,
@@ -90,6 +101,6 @@ pub fn delivery(subject: &str) -> Delivery {
         extras: vec![("subject".into(), Value::Text(subject.into()))],
         flags: IntentFlags::empty(),
     };
-    let (receiver, sender) = ("Reader".into(), "host".into());
+    let (receiver, sender) = (receiver.into(), "host".into());
     Delivery { id: 1, receiver, intent, user: 0, sender, sender_user: 0, ordered: false, replay: false }
 }

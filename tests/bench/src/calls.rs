@@ -14,7 +14,7 @@ const CHAIN: usize = 100;
 
 /// Calls each of this many running instances once.
 fn calling_bare(runtime: &Runtime, instances: usize, subject: &str) -> Result<impl FnMut(u64) -> Result<()>> {
-    let (bare, delivery) = (Bare::new(runtime)?, delivery(subject));
+    let (bare, delivery) = (Bare::new(runtime)?, delivery("Reader", subject));
     let mut instances = (0..instances).map(|_| runtime.block_on(bare.start())).collect::<Result<Vec<_>>>()?;
     Ok(move |times| {
         runtime.block_on(async {
@@ -60,7 +60,7 @@ pub fn payloads(results: &mut Results) -> Result<()> {
 
 pub fn cold(results: &mut Results) -> Result<()> {
     let (runtime, [plain, pooled]) = (runtime(2)?, extism::settings()?);
-    let (host, bare, delivery) = (host_of(&runtime, 1, "Reader")?, Bare::new(&runtime)?, delivery(SUBJECT));
+    let (host, bare, delivery) = (host_of(&runtime, 1, "Reader")?, Bare::new(&runtime)?, delivery("Reader", SUBJECT));
     let samples = interleave([
         &mut starting(&runtime, &host, "p0"),
         &mut |times| {
@@ -93,6 +93,7 @@ pub fn chain(results: &mut Results) -> Result<()> {
 
 pub fn languages(results: &mut Results) -> Result<()> {
     let runtime = runtime(2)?;
+    let mut first_results = Vec::new();
     for (language, example) in [("python", "link-guard"), ("js", "vip")] {
         let folder = format!("example-receivers/{example}");
         if !std::fs::exists(format!("{folder}/{example}.wasm"))? {
@@ -100,13 +101,19 @@ pub fn languages(results: &mut Results) -> Result<()> {
             continue;
         }
         let uncached = wasmcast::Host::builder().no_cache().manifests(&folder);
-        results
-            .figure(&format!("{language}_compile_s"), seconds(|| Ok(runtime.block_on(uncached.build()).map(drop)?))?);
+        let compiling = seconds(|| Ok(runtime.block_on(uncached.build()).map(drop)?))?;
+        let first_report = crate::footprint::time_command(&["--manifests", &folder], &tempfile::tempdir()?)?;
+        results.figure(&format!("{language}_compile_s"), compiling);
+        results.figure(&format!("{language}_first_result_s"), first_report);
+        first_results.push(first_report / compiling);
         let (host, package) = (host(&runtime, [Ok(Manifest::load(&folder)?)])?, format!("org.example.{example}"));
         let [warm] = interleave([&mut sending(&runtime, &host, mail(SUBJECT), 1)])?;
         let [cold] = interleave([&mut starting(&runtime, &host, &package)])?;
         results.time(&format!("{language}_warm"), &warm);
         results.time(&format!("{language}_cold"), &cold);
+    }
+    if let Some(worse) = first_results.into_iter().max_by(f64::total_cmp) {
+        results.ratio("first_result", &Samples(vec![worse]), &Samples(vec![1.0]));
     }
     Ok(())
 }

@@ -50,15 +50,16 @@ pub fn install(results: &mut Results) -> Result<()> {
     Ok(())
 }
 
+/// The seconds that `wasmcast send` takes, from start to end.
+pub fn time_command(flags: &[&str], cache: &tempfile::TempDir) -> Result<f64> {
+    let mut command = Command::new(std::env::current_exe()?.with_file_name("wasmcast"));
+    command.args(["send", "--ordered", "-a", ACTION, "--es", "subject", SUBJECT]).args(flags);
+    command.env("WASMCAST_CACHE", cache.path());
+    seconds(|| command.output()?.status.success().then_some(()).context("the command failed"))
+}
+
 pub fn command(results: &mut Results) -> Result<()> {
-    let program = std::env::current_exe()?.with_file_name("wasmcast");
-    let run = |cache: &tempfile::TempDir| {
-        let mut command = Command::new(&program);
-        command
-            .args(["send", "--ordered", "-a", ACTION, "--es", "subject", SUBJECT])
-            .env("WASMCAST_CACHE", cache.path());
-        seconds(|| command.output()?.status.success().then_some(()).context("the command failed"))
-    };
+    let run = |cache: &tempfile::TempDir| time_command(&[], cache);
     results.figure("command_cold_cache_ms", median_ms(|| run(&tempfile::tempdir()?))?);
     let kept = tempfile::tempdir()?;
     run(&kept)?;

@@ -13,7 +13,10 @@ mod load;
 mod pools;
 mod results;
 mod routing;
+mod services;
+mod startup;
 mod timing;
+mod work;
 
 use anyhow::{Context, Result, bail};
 
@@ -22,12 +25,17 @@ use crate::results::Results;
 type Part = fn(&mut Results) -> Result<()>;
 
 /// Memory comes first, while the instance pool is still untouched.
-const PARTS: [(&str, Part); 18] = [
+const PARTS: [(&str, Part); 23] = [
     ("memory", footprint::memory),
     ("warm", calls::warm),
     ("cold", calls::cold),
     ("chain", calls::chain),
     ("payloads", calls::payloads),
+    ("work", work::parsing),
+    ("nested", work::nested),
+    ("store", services::store),
+    ("rpc", services::rpc),
+    ("startup", startup::cached),
     ("routing", routing::growth),
     ("cores", load::two_cores),
     ("senders", load::two_senders),

@@ -6,13 +6,20 @@ use serde::Serialize;
 
 use crate::timing::{Samples, quantile};
 
-const TARGETS: [(&str, RangeInclusive<f64>); 12] = [
-    ("warm_vs_bare", 0.0..=2.0),
+const TARGETS: [(&str, RangeInclusive<f64>); 19] = [
+    ("warm_vs_bare", 0.0..=1.5),
     ("warm_vs_extism", 0.0..=0.67),
-    ("cold_vs_bare", 0.0..=1.5),
+    ("cold_vs_bare", 0.0..=1.15),
     ("cold_vs_extism", 0.0..=0.2),
-    ("chain_vs_bare", 0.0..=1.5),
+    ("chain_vs_bare", 0.0..=1.3),
+    ("work_vs_fuel", 0.0..=1.05),
+    ("work_vs_extism", 0.0..=0.9),
+    ("nested_vs_extism", 0.0..=0.67),
     ("routing_growth", 0.0..=1.3),
+    ("routing_growth_by_path", 0.0..=1.3),
+    ("routing_growth_by_extras", 0.0..=1.3),
+    ("startup_vs_hashing", 0.0..=2.0),
+    ("first_result", 0.0..=0.33),
     ("two_core_speedup", 1.7..=f64::MAX),
     ("hot_speedup", 1.7..=f64::MAX),
     ("waiting_speedup", 20.0..=f64::MAX),

@@ -19,7 +19,23 @@ pub fn growth(results: &mut Results) -> Result<()> {
     })?;
     compare(results, "routing_growth_by_type", mail(SUBJECT).with_type("application/x-0"), |number| {
         format!("actions = ['{ACTION}'], types = ['application/x-{number}']")
-    })
+    })?;
+    compare(results, "routing_growth_by_path", mail(SUBJECT).with_data("https://site.example/items/0/x"), |number| {
+        let path = if number % 2 == 0 {
+            format!("prefix = '/items/{number}/'")
+        } else {
+            format!("literal = '/items/{number}'")
+        };
+        format!(
+            "actions = ['{ACTION}'], schemes = ['https'], authorities = [{{ host = 'site.example' }}], paths = [{{ {path} }}]"
+        )
+    })?;
+    compare(
+        results,
+        "routing_growth_by_extras",
+        mail(SUBJECT).extra("kind", "opened").extra("tenant", "t0"),
+        |number| format!("actions = ['{ACTION}'], extras = {{ kind = 'opened', tenant = 't{number}' }}"),
+    )
 }
 
 /// Only filter number 0 matches.
