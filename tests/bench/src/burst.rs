@@ -23,7 +23,7 @@ fn work(rounds: i64) -> Broadcast {
 /// Short calls end on their sender's task and would never pile up. So a call that outlasts its first slice goes ahead,
 /// and on one thread it cannot go on until all the others wait behind it.
 async fn send_at_once(host: &Host, sends: usize) -> Result<()> {
-    let (long, short) = (work(200_000), work(1));
+    let (long, short) = (work(800_000), work(1));
     let mut waiting = Vec::new();
     for broadcast in std::iter::once(&long).chain(std::iter::repeat_n(&short, sends)) {
         let mut sending = Box::pin(send(host, broadcast, 1, 1));

@@ -6,7 +6,7 @@ use napi::bindgen_prelude::{Function, Unknown};
 use napi::threadsafe_function::ThreadsafeFunctionCallMode;
 use napi::{Error, Result};
 use napi_derive::napi;
-use wasmcast::embed::{self, Kind, Message, Output, Problem, Work};
+use wasmcast::embed::{self, Message, Output, Problem, Work};
 use wasmcast::{Extras, Value};
 
 use self::values::{Plain, extras_in};
