@@ -3,7 +3,7 @@ import js from "@eslint/js";
 import globals from "globals";
 
 export default [
-  { ignores: ["**/target/", "**/sdk/", "tests/released/"] },
+  { ignores: ["**/.wasmcast/", "**/target/", "**/sdk/", "tests/released/"] },
   js.configs.recommended,
   { languageOptions: { globals: globals.browser } },
 ];
