@@ -36,8 +36,8 @@ function exception([kind, reason, message]) {
 export function now([kind, , content]) {
   if (kind === "failed") throw exception(content);
   if (kind !== "report") return content;
-  const report = JSON.parse(content[0]);
-  report.result.extras = content[1];
+  const report = JSON.parse(content.json);
+  report.result.extras = content.extras;
   return report;
 }
 

@@ -21,8 +21,9 @@ fn ending(ticket: u64, outcome: std::result::Result<Output, Problem>) -> Plain {
         Ok(Output::Value(value)) => letter("done", ticket, value),
         // JavaScript parses JSON several times as fast as it can be given an object key by key.
         Ok(Output::Report(report)) => {
-            let extras = Value::Map(report.result().extras().clone());
-            letter("report", ticket, Value::List(vec![embed::camel_case_json(&report).into(), extras]))
+            let (json, extras) = (embed::camel_case_json(&report), report.result().extras().clone());
+            let parts = [("json", Value::Text(json)), ("extras", Value::Map(extras))];
+            letter("report", ticket, Value::Map(parts.into_iter().collect()))
         }
         Err(Problem { kind, reason, message }) => {
             letter("failed", ticket, Value::TextList(vec![kind.as_str().into(), reason, message]))
