@@ -8,7 +8,7 @@ use super::StateDir;
 pub(crate) struct Values;
 
 #[derive(Default)]
-pub(super) struct Erasures;
+pub(super) struct Erasures {}
 
 impl Erasures {
     pub(super) fn add(&self, _: &str) {}
