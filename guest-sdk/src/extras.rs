@@ -8,7 +8,8 @@ use serde::de::{DeserializeOwned, Error as _};
 use crate::lazy::Lazy;
 use crate::{ConvertError, Value};
 
-type Entry = (String, Value);
+pub(crate) type Key = String;
+type Entry = (Key, Value);
 
 /// Named values, in the order of their keys. A typed getter gives `None` for a value of another type.
 ///
@@ -60,6 +61,11 @@ impl Extras {
         }
         let structured = Self { known: structured, lazy: None };
         (plain, serde_json::to_string(&structured).expect("JSON holds any extra"))
+    }
+
+    /// Of two values under one key, the later stays.
+    pub(crate) fn from_entries(entries: Vec<Entry>) -> Self {
+        Self::complete(in_order(entries))
     }
 
     /// All the extras there are, sorted.
@@ -226,7 +232,7 @@ impl fmt::Debug for Extras {
 /// Of two values under one key, the later stays.
 impl<K: Into<String>, V: Into<Value>> FromIterator<(K, V)> for Extras {
     fn from_iter<I: IntoIterator<Item = (K, V)>>(pairs: I) -> Self {
-        Self::complete(in_order(pairs.into_iter().map(|(key, value)| (key.into(), value.into())).collect()))
+        Self::from_entries(pairs.into_iter().map(|(key, value)| (key.into(), value.into())).collect())
     }
 }
 

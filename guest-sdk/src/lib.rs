@@ -53,6 +53,7 @@ pub use calls::{
 pub use delivery::{BroadcastResult, Delivery, Pending};
 pub use error::{Error, Result, TryReceiver};
 pub use extras::Extras;
+use extras::Key;
 pub use filter::{Filter, Pattern};
 pub use intent::{Broadcast, Flag, Intent, Users};
 pub use log;

@@ -5,7 +5,7 @@ use std::fmt;
 use serde::Serialize;
 use serde::ser::{self, Error as _};
 
-use super::{Extras, Value};
+use super::{Extras, Key, Value};
 
 /// A value and a serde type do not fit each other.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -49,14 +49,14 @@ impl serde::de::Error for ConvertError {
 impl Value {
     /// Any serde value, with its structure.
     pub fn from_serde<T: Serialize + ?Sized>(value: &T) -> Result<Self, ConvertError> {
-        value.serialize(Writer { is_root_map: false })
+        value.serialize(Writer::Inner)
     }
 }
 
 impl Extras {
     /// An extra for each field of a struct, or each entry of a map such as a JSON object.
     pub fn from_serde<T: Serialize + ?Sized>(value: &T) -> Result<Self, ConvertError> {
-        match value.serialize(Writer { is_root_map: true })? {
+        match value.serialize(Writer::Root)? {
             Value::Map(extras) => Ok(extras),
             _ => Err(ConvertError::custom("only a struct or a map makes extras; put this value under a key")),
         }
@@ -65,9 +65,12 @@ impl Extras {
 
 type Made<T = Value> = Result<T, ConvertError>;
 
-struct Writer {
+enum Writer<'a> {
     /// The extras themselves never stand for bytes or a float.
-    is_root_map: bool,
+    Root,
+    Inner,
+    /// Text goes straight there, without becoming a `String` first.
+    Key(&'a mut Option<Key>),
 }
 
 /// The content of an enum's variant goes under the variant's name.
@@ -86,7 +89,7 @@ macro_rules! write_as {
     )*};
 }
 
-impl ser::Serializer for Writer {
+impl ser::Serializer for Writer<'_> {
     type Ok = Value;
     type Error = ConvertError;
     type SerializeSeq = Items;
@@ -110,8 +113,14 @@ impl ser::Serializer for Writer {
         serialize_f32(f32) => f64;
         serialize_f64(f64) => f64;
         serialize_char(char) => String;
-        serialize_str(&str) => String;
         serialize_bytes(&[u8]) => Vec<u8>;
+    }
+
+    #[inline]
+    fn serialize_str(self, text: &str) -> Made {
+        let Self::Key(key) = self else { return Ok(text.into()) };
+        *key = Some(text.into());
+        Ok(Value::Null)
     }
 
     fn serialize_i128(self, number: i128) -> Made {
@@ -173,7 +182,7 @@ impl ser::Serializer for Writer {
 
     fn serialize_map(self, length: Option<usize>) -> Made<Entries> {
         let entries = Vec::with_capacity(length.unwrap_or(0));
-        Ok(Entries { variant: None, is_root: self.is_root_map, entries, key: String::new() })
+        Ok(Entries { variant: None, is_root: matches!(self, Self::Root), entries, key: Key::default() })
     }
 
     fn serialize_struct(self, _: &'static str, length: usize) -> Made<Entries> {
@@ -218,9 +227,34 @@ collect_items!(
 struct Entries {
     variant: Option<&'static str>,
     is_root: bool,
-    entries: Vec<(String, Value)>,
+    entries: Vec<(Key, Value)>,
     /// Waits for its value.
-    key: String,
+    key: Key,
+}
+
+#[inline]
+fn key_of<T: Serialize + ?Sized>(key: &T) -> Made<Key> {
+    let mut text = None;
+    let other = key.serialize(Writer::Key(&mut text))?;
+    if let Some(text) = text {
+        return Ok(text);
+    }
+    let text = match other {
+        Value::Text(text) => text,
+        Value::Int(number) => number.to_string(),
+        Value::UInt(number) => number.to_string(),
+        _ => return Err(ConvertError::custom("the keys of a map must be text or integers")),
+    };
+    Ok(text.as_str().into())
+}
+
+impl Entries {
+    #[inline]
+    fn add<T: Serialize + ?Sized>(&mut self, key: Key, value: &T) -> Made<()> {
+        let value = Value::from_serde(value).map_err(|error| error.under(key.as_str()))?;
+        self.entries.push((key, value));
+        Ok(())
+    }
 }
 
 impl ser::SerializeMap for Entries {
@@ -228,23 +262,21 @@ impl ser::SerializeMap for Entries {
     type Error = ConvertError;
 
     fn serialize_key<T: Serialize + ?Sized>(&mut self, key: &T) -> Made<()> {
-        self.key = match Value::from_serde(key)? {
-            Value::Text(text) => text,
-            Value::Int(number) => number.to_string(),
-            Value::UInt(number) => number.to_string(),
-            _ => return Err(ConvertError::custom("the keys of a map must be text or integers")),
-        };
+        self.key = key_of(key)?;
         Ok(())
     }
 
     fn serialize_value<T: Serialize + ?Sized>(&mut self, value: &T) -> Made<()> {
-        let value = Value::from_serde(value).map_err(|error| error.under(&self.key))?;
-        self.entries.push((std::mem::take(&mut self.key), value));
-        Ok(())
+        let key = std::mem::take(&mut self.key);
+        self.add(key, value)
+    }
+
+    fn serialize_entry<K: Serialize + ?Sized, V: Serialize + ?Sized>(&mut self, key: &K, value: &V) -> Made<()> {
+        self.add(key_of(key)?, value)
     }
 
     fn end(self) -> Made {
-        let map = self.entries.into_iter().collect();
+        let map = Extras::from_entries(self.entries);
         Ok(tagged(self.variant, if self.is_root { Value::Map(map) } else { Value::from_written_map(map) }))
     }
 }
@@ -256,7 +288,7 @@ macro_rules! collect_fields {
             type Error = ConvertError;
 
             fn serialize_field<T: Serialize + ?Sized>(&mut self, key: &'static str, value: &T) -> Made<()> {
-                ser::SerializeMap::serialize_entry(self, key, value)
+                self.add(key.into(), value)
             }
 
             fn end(self) -> Made {

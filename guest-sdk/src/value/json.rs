@@ -6,7 +6,7 @@ use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 
-use super::{Extras, Value};
+use super::{Extras, Key, Value};
 
 const BYTES_KEY: &str = "base64";
 const FLOAT_KEY: &str = "float";
@@ -150,11 +150,11 @@ impl<'de> de::Visitor<'de> for ExtrasVisitor {
     }
 
     fn visit_map<A: de::MapAccess<'de>>(self, mut source: A) -> Result<Extras, A::Error> {
-        let mut entries = Vec::<(String, Value)>::new();
+        let mut entries = Vec::<(Key, Value)>::new();
         while let Some(entry) = source.next_entry()? {
             entries.push(entry);
         }
-        Ok(entries.into_iter().collect())
+        Ok(Extras::from_entries(entries))
     }
 }
 

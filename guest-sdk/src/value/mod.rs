@@ -6,7 +6,7 @@ mod to_serde;
 
 pub use from_serde::ConvertError;
 
-use super::Extras;
+use super::{Extras, Key};
 
 /// One extra: any JSON value, or bytes.
 ///

@@ -2,6 +2,13 @@
 
 use super::Value;
 
+/// Holds up to 24 bytes in place, which spares a typical payload half its allocations.
+pub(super) type Key = compact_str::CompactString;
+
+fn entry(key: impl Into<String>, value: impl Into<Value>) -> (Key, Value) {
+    (Key::from_string_buffer(key.into()), value.into())
+}
+
 /// Named values, in the order of their keys. Maps and lists in them may nest 64 deep.
 ///
 /// ```
@@ -14,7 +21,7 @@ use super::Value;
 /// # Ok::<(), wasmcast::ConvertError>(())
 /// ```
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct Extras(Vec<(String, Value)>);
+pub struct Extras(Vec<(Key, Value)>);
 
 impl Extras {
     /// No extras.
@@ -73,10 +80,10 @@ impl Extras {
 
     /// Sets `key`, replacing its old value.
     pub fn insert(&mut self, key: impl Into<String>, value: impl Into<Value>) {
-        let key = key.into();
+        let (key, value) = entry(key, value);
         match self.position(&key) {
-            Ok(at) => self.0[at].1 = value.into(),
-            Err(at) => self.0.insert(at, (key, value.into())),
+            Ok(at) => self.0[at].1 = value,
+            Err(at) => self.0.insert(at, (key, value)),
         }
     }
 
@@ -100,27 +107,28 @@ impl Extras {
         self.0.is_empty()
     }
 
-    fn put_in_order(mut self) -> Self {
-        if !self.0.is_sorted_by(|a, b| a.0 < b.0) {
-            self.0.reverse();
-            self.0.sort_by(|a, b| a.0.cmp(&b.0));
-            self.0.dedup_by(|older, newest| older.0 == newest.0);
+    /// Of two values under one key, the later stays.
+    pub(super) fn from_entries(mut entries: Vec<(Key, Value)>) -> Self {
+        if !entries.is_sorted_by(|a, b| a.0 < b.0) {
+            entries.reverse();
+            entries.sort_by(|a, b| a.0.cmp(&b.0));
+            entries.dedup_by(|older, newest| older.0 == newest.0);
         }
-        self
+        Self(entries)
     }
 }
 
 /// Of two values under one key, the later stays.
 impl<K: Into<String>, V: Into<Value>> FromIterator<(K, V)> for Extras {
     fn from_iter<I: IntoIterator<Item = (K, V)>>(pairs: I) -> Self {
-        Self(pairs.into_iter().map(|(key, value)| (key.into(), value.into())).collect()).put_in_order()
+        Self::from_entries(pairs.into_iter().map(|(key, value)| entry(key, value)).collect())
     }
 }
 
 impl<K: Into<String>, V: Into<Value>> Extend<(K, V)> for Extras {
     fn extend<I: IntoIterator<Item = (K, V)>>(&mut self, pairs: I) {
-        self.0.extend(pairs.into_iter().map(|(key, value)| (key.into(), value.into())));
-        *self = std::mem::take(self).put_in_order();
+        self.0.extend(pairs.into_iter().map(|(key, value)| entry(key, value)));
+        *self = Self::from_entries(std::mem::take(&mut self.0));
     }
 }
 
@@ -129,7 +137,8 @@ impl IntoIterator for Extras {
     type IntoIter = std::vec::IntoIter<(String, Value)>;
 
     fn into_iter(self) -> Self::IntoIter {
-        self.0.into_iter()
+        let entries: Vec<_> = self.0.into_iter().map(|(key, value)| (key.into_string(), value)).collect();
+        entries.into_iter()
     }
 }
 

@@ -18,6 +18,7 @@ mod wanted;
 pub use broadcast::{Broadcast, BroadcastResult, Users};
 pub(crate) use broadcast::{Origin, Restrictions};
 pub use extras::Extras;
+use extras::Key;
 pub(crate) use filter::{Authority, Probe};
 pub use filter::{Filter, FilterError, Miss};
 pub(crate) use index::FilterIndex;

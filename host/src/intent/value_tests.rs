@@ -57,8 +57,9 @@ fn a_toml_date_is_refused() {
 }
 
 fn any_json() -> impl Strategy<Value = serde_json::Value> {
-    let word =
-        || prop::sample::select(vec!["base64", "float", "AP8=", "map:AP8=", "map:", "inf", "left", "a.b", "", "é\0"]);
+    let long = "too long for a key to hold in place";
+    let words = vec!["base64", "float", "AP8=", "map:AP8=", "map:", "inf", "left", "a.b", "", "é\0", long];
+    let word = move || prop::sample::select(words.clone());
     let leaf = prop_oneof![
         Just(json!(null)),
         any::<bool>().prop_map(|truth| json!(truth)),

@@ -10,7 +10,7 @@ use wasmtime_wasi::{WasiCtx, WasiCtxView, WasiView};
 
 use self::generated::wasmcast::receiver::types::{Delivery, Intent, IntentFlags, Value};
 use self::generated::{Receiver, ReceiverPre};
-use crate::hosts::{ACTION, COMPONENT};
+use crate::hosts::{ACTION, COMPONENT, WORK_COMPONENT};
 
 mod generated {
     wasmtime::component::bindgen!({ path: "../../wit", world: "receiver", exports: { default: async } });
@@ -38,16 +38,18 @@ impl Bare {
         let builder = wasmcast::Host::builder()
             .import("bench:none/none", "", move |linker| Ok(seen.send(linker.engine().clone())?));
         runtime.block_on(builder.manifest(crate::hosts::package("p", "Reader", ACTION)?).build())?;
-        Self::link(&engines.try_recv()?).map_err(Error::msg)
+        Self::link(&engines.try_recv()?, &COMPONENT).map_err(Error::msg)
     }
 
-    /// On an engine of its own, with wasmtime's defaults, and with fuel or without.
+    /// The guest with libraries, on an engine of its own, with wasmtime's defaults, and with fuel or without.
     pub fn apart(has_fuel: bool) -> Result<Self> {
-        Engine::new(Config::new().consume_fuel(has_fuel)).and_then(|engine| Self::link(&engine)).map_err(Error::msg)
+        Engine::new(Config::new().consume_fuel(has_fuel))
+            .and_then(|engine| Self::link(&engine, WORK_COMPONENT))
+            .map_err(Error::msg)
     }
 
-    fn link(engine: &Engine) -> wasmtime::Result<Self> {
-        let component = Component::new(engine, &*COMPONENT)?;
+    fn link(engine: &Engine, component: &[u8]) -> wasmtime::Result<Self> {
+        let component = Component::new(engine, component)?;
         let mut linker = Linker::new(engine);
         wasmtime_wasi::p2::add_to_linker_async(&mut linker)?;
         let shape = component.component_type();

@@ -37,7 +37,7 @@ fn record(results: &mut Results, name: &str, [ours, bare, plain, pooled]: [Sampl
 }
 
 fn warm_with(results: &mut Results, name: &str, subject: &str) -> Result<()> {
-    let (runtime, [plain, pooled]) = (runtime(2)?, extism::settings()?);
+    let (runtime, [plain, pooled]) = (runtime(2)?, extism::settings(extism::GUEST)?);
     let host = host_of(&runtime, 1, "Reader")?;
     let samples = interleave([
         &mut sending(&runtime, &host, mail(subject), 1),
@@ -59,7 +59,7 @@ pub fn payloads(results: &mut Results) -> Result<()> {
 }
 
 pub fn cold(results: &mut Results) -> Result<()> {
-    let (runtime, [plain, pooled]) = (runtime(2)?, extism::settings()?);
+    let (runtime, [plain, pooled]) = (runtime(2)?, extism::settings(extism::GUEST)?);
     let (host, bare, delivery) = (host_of(&runtime, 1, "Reader")?, Bare::new(&runtime)?, delivery("Reader", SUBJECT));
     let samples = interleave([
         &mut starting(&runtime, &host, "p0"),

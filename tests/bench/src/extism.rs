@@ -6,18 +6,20 @@ use anyhow::Result;
 use extism::{CompiledPlugin, Manifest, Plugin, PluginBuilder, Wasm};
 use extism_wasmtime::{Config, Enabled, PoolingAllocationConfig};
 
+pub const GUEST: &[u8] = include_bytes!("../extism-guest/guest.wasm");
+pub const WORK_GUEST: &[u8] = include_bytes!("../extism-guest/work.wasm");
+
 /// With its default allocator, and with a pool tuned like wasmcast's. Each comparison takes the faster.
-pub fn settings() -> Result<[CompiledPlugin; 2]> {
+pub fn settings(guest: &[u8]) -> Result<[CompiledPlugin; 2]> {
     let mut pool = PoolingAllocationConfig::new();
     pool.pagemap_scan(Enabled::Auto).linear_memory_keep_resident(256 << 10).table_keep_resident(16 << 10);
     let mut pooled = Config::new();
     pooled.allocation_strategy(pool);
-    Ok([compile(Config::new())?, compile(pooled)?])
+    Ok([compile(guest, Config::new())?, compile(guest, pooled)?])
 }
 
-fn compile(config: Config) -> Result<CompiledPlugin> {
-    let guest = Wasm::data(include_bytes!("../extism-guest/guest.wasm"));
-    let builder = PluginBuilder::new(Manifest::new([guest]).with_timeout(Duration::from_secs(60)));
+fn compile(guest: &[u8], config: Config) -> Result<CompiledPlugin> {
+    let builder = PluginBuilder::new(Manifest::new([Wasm::data(guest)]).with_timeout(Duration::from_secs(60)));
     builder.with_wasi(false).with_fuel_limit(6_000_000_000).with_cache_disabled().with_wasmtime_config(config).compile()
 }
 

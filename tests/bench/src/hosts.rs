@@ -11,6 +11,7 @@ pub const SUBJECT: &str = "Lunch on Friday";
 
 pub static COMPONENT: LazyLock<Arc<[u8]>> =
     LazyLock::new(|| include_bytes!("../../packages/bench-guest.wasm")[..].into());
+pub const WORK_COMPONENT: &[u8] = include_bytes!("../../packages/work-guest.wasm");
 
 pub fn runtime(threads: usize) -> Result<Runtime> {
     Ok(Builder::new_multi_thread().worker_threads(threads).enable_all().build()?)
@@ -30,6 +31,11 @@ pub fn package_with(name: &str, receiver: &str, filters: &str) -> Result<Manifes
 
 pub fn package(name: &str, receiver: &str, action: &str) -> Result<Manifest> {
     package_with(name, receiver, &format!("{{ actions = ['{action}'] }}"))
+}
+
+/// The package `p`, with a receiver that uses libraries.
+pub fn work_package(receiver: &str) -> Result<Manifest> {
+    Ok(package("p", receiver, ACTION)?.with_component(WORK_COMPONENT))
 }
 
 pub fn host(runtime: &Runtime, packages: impl IntoIterator<Item = Result<Manifest>>) -> Result<Host> {

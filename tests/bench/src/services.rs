@@ -8,14 +8,13 @@ use serde_json::json;
 use wasmcast::Host;
 use wasmcast::rpc::Server;
 
-use crate::hosts::{ACTION, SUBJECT, host_of, mail, package, runtime, sending};
+use crate::hosts::{ACTION, SUBJECT, host_of, mail, runtime, sending, work_package};
 use crate::results::Results;
 use crate::timing::interleave;
 
 pub fn store(results: &mut Results) -> Result<()> {
     let (runtime, state) = (runtime(2)?, tempfile::tempdir()?);
-    let host =
-        runtime.block_on(Host::builder().state_dir(state.path()).manifest(package("p", "Keeper", ACTION)?).build())?;
+    let host = runtime.block_on(Host::builder().state_dir(state.path()).manifest(work_package("Keeper")?).build())?;
     let [writing, reading] =
         interleave([&mut sending(&runtime, &host, mail("write"), 1), &mut sending(&runtime, &host, mail("read"), 1)])?;
     results.time("store_increment", &writing);

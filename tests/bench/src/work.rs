@@ -9,8 +9,8 @@ use tokio::runtime::Runtime;
 use wasmcast::{Extras, Intent};
 
 use crate::bare::{Bare, delivery};
-use crate::extism::settings;
-use crate::hosts::{ACTION, host_of, mail, runtime, send, sending};
+use crate::extism::{WORK_GUEST, settings};
+use crate::hosts::{ACTION, host, mail, runtime, send, sending, work_package};
 use crate::results::Results;
 use crate::timing::{Samples, interleave};
 
@@ -79,10 +79,10 @@ fn calling_extism(
 }
 
 pub fn parsing(results: &mut Results) -> Result<()> {
-    let (json, [plain, pooled]) = (webhook(20_000).to_string(), settings()?);
+    let (json, [plain, pooled]) = (webhook(20_000).to_string(), settings(WORK_GUEST)?);
     on_one_core(|| {
         let runtime = runtime(1)?;
-        let host = host_of(&runtime, 1, "Parser")?;
+        let host = host(&runtime, [work_package("Parser")])?;
         let [ours, fuel, unmetered, plain, pooled] = interleave([
             &mut sending(&runtime, &host, mail(&json), 1),
             &mut calling_bare(&runtime, true, &json)?,
@@ -99,10 +99,10 @@ pub fn parsing(results: &mut Results) -> Result<()> {
 }
 
 pub fn nested(results: &mut Results) -> Result<()> {
-    let (payload, [plain, pooled]) = (webhook(10_000), settings()?);
+    let (payload, [plain, pooled]) = (webhook(10_000), settings(WORK_GUEST)?);
     on_one_core(|| {
         let runtime = runtime(1)?;
-        let host = host_of(&runtime, 1, "Picker")?;
+        let host = host(&runtime, [work_package("Picker")])?;
         let as_json = || serde_json::to_string(&payload).unwrap_or_default();
         let [ours, plain, pooled] = interleave([
             &mut |times| {
