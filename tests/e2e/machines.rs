@@ -3,7 +3,9 @@
 use std::os::unix::fs::PermissionsExt;
 use std::process::{Command, Stdio};
 
-use crate::support::{Folder, Run, assert_has, command, in_project, minimal_component, states};
+use wasmcast::{Host, HostBuilder, Intent, Policy};
+
+use crate::support::{Folder, Run, assert_has, command, in_project, minimal_component, probe_component, states};
 
 const SPAM: &str = "send --ordered -a org.example.MAIL_RECEIVED --es subject 'You won a free prize' \
                     --manifests manifests/spam-filter.toml";
@@ -66,24 +68,70 @@ fn two_hosts_share_one_cache() {
     assert_eq!(folder.path("cache").read_dir().unwrap().count(), 1);
 }
 
-#[tokio::test]
-async fn code_that_waits_in_the_cache_runs_or_says_why_not() {
+fn component(number: u32) -> Vec<u8> {
+    minimal_component(&format!("(global i32 (i32.const {number}))"), "")
+}
+
+fn many_packages(folder: &Folder) -> HostBuilder {
+    Host::builder().cache_dir(folder.path("cache")).manifests(folder.path("m"))
+}
+
+/// More packages than a host loads at its start, all in the cache. `pN` hears `AN`.
+async fn folder_with_many_cached() -> Folder {
     let folder = Folder::new();
-    let component = |number: u32| minimal_component(&format!("(global i32 (i32.const {number}))"), "");
     for number in 10..30 {
         let receiver = format!("receiver = [{{ name = 'R', filter = [{{ actions = ['A{number}'] }}] }}]");
         folder
             .write(&format!("m/{number}.toml"), format!("name = 'p{number}'\ncomponent = '{number}.wasm'\n{receiver}"));
         folder.write(&format!("m/{number}.wasm"), component(number));
     }
-    let start = || wasmcast::Host::builder().cache_dir(folder.path("cache")).manifests(folder.path("m")).build();
-    drop(start().await.unwrap());
-    let host = start().await.unwrap();
-    let send = async |action: &str| host.send(wasmcast::Intent::new(action)).await.unwrap();
+    many_packages(&folder).build().await.unwrap();
+    folder
+}
+
+#[tokio::test]
+async fn code_that_waits_in_the_cache_runs_or_says_why_not() {
+    let folder = folder_with_many_cached().await;
+    let host = many_packages(&folder).build().await.unwrap();
+    let send = async |action: &str| host.send(Intent::new(action)).await.unwrap();
 
     folder.write("m/29.wasm", "gone").write("m/27.wasm", component(99));
     assert_eq!(states(&send("A29").await), ["p29/R delivered"]);
     folder.path("cache").read_dir().unwrap().for_each(|entry| std::fs::remove_file(entry.unwrap().path()).unwrap());
     assert_eq!(states(&send("A28").await), ["p28/R delivered"]);
     assert_has(send("A27").await.deliveries()[0].message().unwrap(), &["has changed since it was installed"]);
+}
+
+#[tokio::test]
+async fn a_late_package_among_many_is_checked_like_the_first() {
+    let folder = folder_with_many_cached().await;
+    folder.write("m/27.wasm", component(99)).write("m/29.wasm", "truncated");
+    let policy = || Policy::parse(&format!("packages.p28.sha256 = '{}'", "0".repeat(64))).unwrap();
+
+    let error = many_packages(&folder).policy(policy()).build().await.unwrap_err();
+    assert_has(&error.to_string(), &["28.wasm", "the policy pins"]);
+
+    let host = many_packages(&folder).policy(policy()).keep_going().build().await.unwrap();
+    let unloaded: Vec<_> = host.unloaded().into_iter().map(|package| package.name).collect();
+    assert_eq!(unloaded, ["p28", "p29"]);
+    assert_eq!(states(&host.send(Intent::new("A27")).await.unwrap()), ["p27/R delivered"]);
+}
+
+#[test]
+fn a_large_component_is_compiled_in_haste_and_keeps_its_limits() {
+    // A custom section of 4 MiB, named `x`.
+    let padding = [&[0, 0x80, 0x80, 0x80, 0x02, 1, b'x'][..], &vec![0; (4 << 20) - 2]].concat();
+    let folder = Folder::with_probe();
+    folder.write("manifests/probe.wasm", [probe_component(), padding].concat());
+    folder.write("manifests/small.toml", "name = 'small'\ncomponent = 'small.wasm'");
+    folder.write("manifests/small.wasm", component(1));
+    folder.write("policy.toml", "limits.background.fuel = 50_000_000");
+
+    let mut spin = command(&folder.path(""), "send --policy policy.toml -a probe.SPIN");
+    assert_has(&Run::of(spin.env("WASMCAST_CACHE", folder.path("cache"))).exits(1).out, &["failed (fuel)"]);
+
+    // An entry is named for its component and its engine's settings.
+    let entries = folder.path("cache").read_dir().unwrap().map(|entry| entry.unwrap().file_name());
+    let settings: Vec<_> = entries.map(|name| name.to_str().unwrap().split('-').nth(1).unwrap().to_owned()).collect();
+    assert!(matches!(&settings[..], [one, other] if one != other), "{settings:?}");
 }

@@ -4,6 +4,8 @@ use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use rayon::prelude::*;
+
 use super::core::Core;
 use super::{Host, observe};
 use crate::package::{Manifest, manifest_files};
@@ -12,6 +14,9 @@ use crate::report::UnloadedPackage;
 use crate::sandbox::{Deferral, Program, Unloadable};
 use crate::store::{PackageCopy, Remembered};
 use crate::text::{LoadError, Source, clip, escape, escape_lines};
+
+/// Fewer manifests are read sooner than another thread wakes.
+const FILES_PER_THREAD: usize = 32;
 
 pub(super) struct Loader {
     keep_going: bool,
@@ -29,10 +34,12 @@ impl Loader {
     /// Reads every manifest before anything is compiled. A path that is not there is a mistake even so.
     pub(super) fn read(&mut self, paths: &[PathBuf], given: Vec<Manifest>) -> Result<(), LoadError> {
         let mut manifests = Vec::new();
-        for file in manifest_files(paths, None)? {
-            match Manifest::load(&file) {
+        let files = manifest_files(paths, None)?;
+        let loaded: Vec<_> = files.par_iter().with_min_len(FILES_PER_THREAD).map(Manifest::load).collect();
+        for (file, loaded) in files.iter().zip(loaded) {
+            match loaded {
                 Ok(manifest) => manifests.push(manifest),
-                Err(error) => self.set_aside(&file.to_string_lossy(), Some(&file), error, false)?,
+                Err(error) => self.set_aside(&file.to_string_lossy(), Some(file), error, false)?,
             }
         }
         let mut by_name = HashMap::<String, Arc<Manifest>>::new();
@@ -71,27 +78,40 @@ impl Loader {
     }
 
     pub(super) fn install(mut self, core: &Core, policy: &Policy) -> Result<(), LoadError> {
-        let deferral = if self.manifests.is_empty() { Deferral::never() } else { Deferral::for_start(&core.sandbox) };
-        for manifest in std::mem::take(&mut self.manifests) {
-            observe::warn_of(&manifest);
-            let (error, listed) =
-                match Program::try_load(&core.sandbox, manifest.clone(), policy, &core.state_dir, &deferral) {
-                    Ok(program) => match core.lock().add_package(program, true) {
-                        Ok(_) => continue,
-                        Err(error) => (error, false),
-                    },
-                    Err(Unloadable::Component(error)) => {
-                        (error, core.lock().machine.install(manifest.clone(), true).is_ok())
-                    }
-                    Err(Unloadable::Refused(error)) => (error, false),
-                };
-            self.set_aside(&manifest.name, manifest.file(), error, listed)?;
+        let load =
+            |manifest: &Arc<Manifest>| Program::try_load(&core.sandbox, manifest.clone(), policy, &core.state_dir);
+        let mut manifests = std::mem::take(&mut self.manifests).into_iter();
+        while !Deferral::is_due(&core.sandbox)
+            && let Some(manifest) = manifests.next()
+        {
+            self.add(core, &manifest, load(&manifest))?;
+        }
+        for (manifest, deferred) in defer_all(core, policy, manifests.collect()) {
+            self.add(core, &manifest, deferred.map_or_else(|| load(&manifest), Ok))?;
         }
         for package in self.unloaded {
             tracing::warn!(target: "wasmcast::load", package = package.name, "not loaded: {}", package.error);
             core.lock().machine.note_unloaded(package);
         }
         Ok(())
+    }
+
+    fn add(
+        &mut self,
+        core: &Core,
+        manifest: &Arc<Manifest>,
+        loaded: Result<Arc<Program>, Unloadable>,
+    ) -> Result<(), LoadError> {
+        observe::warn_of(manifest);
+        let (error, listed) = match loaded {
+            Ok(program) => match core.lock().add_package(program, true) {
+                Ok(_) => return Ok(()),
+                Err(error) => (error, false),
+            },
+            Err(Unloadable::Component(error)) => (error, core.lock().machine.install(manifest.clone(), true).is_ok()),
+            Err(Unloadable::Refused(error)) => (error, false),
+        };
+        self.set_aside(&manifest.name, manifest.file(), error, listed)
     }
 
     fn set_aside(&mut self, name: &str, file: Option<&Path>, error: LoadError, listed: bool) -> Result<(), LoadError> {
@@ -106,6 +126,17 @@ impl Loader {
         });
         Ok(())
     }
+}
+
+/// Reads and hashes on every core. Compiling is left to the caller, since one component already takes them all.
+fn defer_all(
+    core: &Core,
+    policy: &Policy,
+    manifests: Vec<Arc<Manifest>>,
+) -> Vec<(Arc<Manifest>, Option<Arc<Program>>)> {
+    let deferral = if manifests.is_empty() { None } else { Deferral::new(&core.sandbox) };
+    let defer = |manifest| Program::defer(&core.sandbox, manifest, policy, &core.state_dir, deferral.as_ref()?);
+    manifests.into_par_iter().map(|manifest| (manifest.clone(), defer(manifest))).collect()
 }
 
 fn read_copy(name: &str, copy: PackageCopy) -> Result<Manifest, LoadError> {

@@ -135,7 +135,7 @@ fn install_edit(program: &Program) -> Result<Edit, LoadError> {
             if Sha256::digest(&code)[..] != program.hash {
                 return Err(manifest.component_error("changed while it was being installed", "install it again"));
             }
-            PackageCopy { manifest: manifest.place.text().map(String::from), code }
+            PackageCopy { manifest: manifest.place.text().map(String::from), code: code.into() }
         }
     };
     Ok(Edit::Install { version: manifest.version.clone(), owner: Owner::of(manifest), copy })

@@ -1,8 +1,8 @@
 //! Finds and reads packages. Every read goes through the package's own folder, so a link cannot lead out of it.
 
+use std::borrow::Cow;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 
 use cap_std::ambient_authority;
 use cap_std::fs::{Dir, File};
@@ -11,7 +11,7 @@ use super::packed::{PACKAGE_SIZE, check_package_size, has_package_suffix};
 use super::sections::MAGIC;
 use super::{Code, Manifest};
 use crate::text::units::Size;
-use crate::text::{LoadError, Source, decode, read_limited};
+use crate::text::{LoadError, Source, decode, read_expecting};
 
 pub(super) const MANIFEST_SIZE: u64 = 1 << 20;
 const MANIFEST: &str = "manifest.toml";
@@ -86,11 +86,11 @@ impl Manifest {
         let file = start.as_slice().chain(file);
         if start == MAGIC || has_package_suffix(path) {
             check_package_size(path, size)?;
-            let mut manifest = Self::from_package(path, read_limited(path, file, PACKAGE_SIZE)?.into())?;
+            let mut manifest = Self::from_package(path, read_expecting(path, file, size, PACKAGE_SIZE)?.into())?;
             manifest.is_from_a_file = true;
             return Ok(manifest);
         }
-        let text = decode(path, read_limited(path, file, MANIFEST_SIZE)?)?;
+        let text = decode(path, read_expecting(path, file, size, MANIFEST_SIZE)?)?;
         Self::from_source(Source::new(path, text), Some(folder))
     }
 
@@ -137,14 +137,14 @@ impl Manifest {
         self.place.at("component").error(format!("{subject} {problem}"), help)
     }
 
-    pub(crate) fn read_component(&self, limit: u64) -> Result<Arc<[u8]>, LoadError> {
+    pub(crate) fn read_component(&self, limit: u64) -> Result<Cow<'_, [u8]>, LoadError> {
         let check_size = |size: u64| {
             let problem = format!("is larger than the `component-size` limit of {}", Size(limit));
             let help = "build it in release mode and strip it, or raise the limit in the policy";
             if size > limit { Err(self.component_error(&problem, help)) } else { Ok(()) }
         };
         match (&self.code, &self.component) {
-            (Some(Code::Bytes(bytes)), _) => check_size(bytes.len() as u64).map(|()| bytes.clone()),
+            (Some(Code::Bytes(bytes)), _) => check_size(bytes.len() as u64).map(|()| bytes[..].into()),
             (Some(Code::Packed { file, component_size, .. }), _) => {
                 check_size(*component_size as u64).map(|()| file[..*component_size].into())
             }
@@ -158,8 +158,9 @@ impl Manifest {
                         "make it a readable file inside the manifest's folder",
                     ),
                 })?;
-                check_size(file.metadata().map_or(0, |metadata| metadata.len()))?;
-                Ok(read_limited(&folder.join(name), file, limit)?.into())
+                let size = file.metadata().map_or(0, |metadata| metadata.len());
+                check_size(size)?;
+                Ok(read_expecting(&folder.join(name), file.into_std(), size, limit)?.into())
             }
             (_, Some(_)) => Err(self.component_error(
                 "has no folder to be read from",

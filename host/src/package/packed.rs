@@ -106,7 +106,7 @@ impl Manifest {
             let problem = format!("`{}` is a stand-in, which has no component to pack", self.name);
             return Err(self.place.at("name").error(problem, "add `component = \"FILE.wasm\"`"));
         }
-        let mut file = self.read_component(PACKAGE_SIZE)?.to_vec();
+        let mut file = self.read_component(PACKAGE_SIZE)?.into_owned();
         let rebuild = "build it again with `wasmcast build`";
         match sections::split(&file) {
             Err(Malformed::NoManifest) => {}

@@ -7,7 +7,7 @@ use std::fs::{self, DirBuilder};
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 use sha2::{Digest, Sha256};
 use wasmtime::Engine;
@@ -18,6 +18,8 @@ use crate::text::hex;
 
 /// Past this, the entries that were used longest ago go.
 const MOST_BYTES: u64 = 1 << 30;
+/// A use within this of the last one is not worth a write to the disk.
+const RECENT: Duration = Duration::from_secs(3600);
 const EXTENSION: &str = "cwasm";
 
 pub(crate) fn default_cache_dir() -> Option<PathBuf> {
@@ -66,7 +68,10 @@ pub(super) struct Entry {
 impl Entry {
     /// Counts as a use, so that it is not the first to go.
     pub(super) fn is_there(&self) -> bool {
-        fs::File::open(self.folder.join(&self.name)).map(|file| file.set_modified(SystemTime::now())).is_ok()
+        let path = self.folder.join(&self.name);
+        let Ok(metadata) = path.metadata() else { return false };
+        let is_recent = metadata.modified().is_ok_and(|used| used.elapsed().is_ok_and(|age| age < RECENT));
+        is_recent || fs::File::open(path).map(|file| file.set_modified(SystemTime::now())).is_ok()
     }
 
     /// Covers the name too, so that one entry cannot stand in for another.

@@ -8,34 +8,33 @@ use sha2::{Digest, Sha256};
 use super::cache::{Needs, Shelf};
 use super::compile::Compiled;
 use super::{Program, Sandbox, engine};
-use crate::package::Manifest;
 use crate::text::LoadError;
 
 /// So many components load at the start, where that costs little and their first calls stay quick.
 const LOADED_AT_ONCE: usize = 16;
 
-/// Decides which of a starting host's components can wait.
-pub(crate) struct Deferral(Option<Shelf>);
+/// Lets a starting host leave in the cache what that shows to have passed every check before.
+pub(crate) struct Deferral(Shelf);
 
 impl Deferral {
-    pub(crate) fn never() -> Self {
-        Self(None)
+    pub(crate) fn is_due(sandbox: &Sandbox) -> bool {
+        sandbox.compiled.lock().len() >= LOADED_AT_ONCE
     }
 
-    pub(crate) fn for_start(sandbox: &Sandbox) -> Self {
+    pub(crate) fn new(sandbox: &Sandbox) -> Option<Self> {
         // An import of the application's own could take the name of a standard one.
         let is_standard = |name: &str| name.starts_with("wasi:") || name.starts_with("wasmcast:");
-        let is_plain = !sandbox.imports.iter().any(|import| is_standard(&import.interface));
-        Self(engine::engines().ok().filter(|_| is_plain).and_then(|engines| sandbox.shelf(&engines.primary)))
+        if sandbox.imports.iter().any(|import| is_standard(&import.interface)) {
+            return None;
+        }
+        sandbox.shelf(&engine::engines().ok()?.primary).map(Self)
     }
 
-    /// Only one that the cache shows to have passed every check before.
-    fn allows(&self, sandbox: &Sandbox, hash: &[u8; 32]) -> bool {
-        let has_enough = || {
-            let loaded = sandbox.compiled.lock();
-            loaded.len() >= LOADED_AT_ONCE && !loaded.contains_key(hash)
-        };
-        self.0.as_ref().is_some_and(|shelf| has_enough() && shelf.entry(hash, Needs::Standard).is_there())
+    pub(super) fn code(&self, sandbox: &Sandbox, hash: &[u8; 32]) -> Option<Code> {
+        match sandbox.known(hash) {
+            Some(compiled) => Some(Code::loaded(compiled)),
+            None => self.0.entry(hash, Needs::Standard).is_there().then(Code::default),
+        }
     }
 }
 
@@ -46,16 +45,8 @@ pub(super) struct Code {
 }
 
 impl Code {
-    pub(super) fn new(
-        sandbox: &Sandbox,
-        manifest: &Manifest,
-        (bytes, hash): (&[u8], [u8; 32]),
-        deferral: &Deferral,
-    ) -> Result<Self, LoadError> {
-        if deferral.allows(sandbox, &hash) {
-            return Ok(Self::default());
-        }
-        Ok(Self { loaded: sandbox.compile(manifest, bytes, hash)?.into(), ..Self::default() })
+    pub(super) fn loaded(compiled: Arc<Compiled>) -> Self {
+        Self { loaded: compiled.into(), ..Self::default() }
     }
 
     #[inline]

@@ -61,7 +61,7 @@ impl Sandbox {
         Ok(compiled)
     }
 
-    fn known(&self, hash: &[u8; 32]) -> Option<Arc<Compiled>> {
+    pub(super) fn known(&self, hash: &[u8; 32]) -> Option<Arc<Compiled>> {
         self.compiled.lock().get(hash)?.upgrade()
     }
 
@@ -69,9 +69,14 @@ impl Sandbox {
     pub(super) fn link_cached(&self, manifest: &Manifest, hash: [u8; 32]) -> Option<Arc<Compiled>> {
         self.known(&hash).or_else(|| {
             let engines = engine::engines().ok()?;
-            let code = self.shelf(&engines.primary)?.entry(&hash, Needs::Standard).load()?;
-            self.link_component(manifest, &code.run_on(&engines.primary, engines).ok()?, hash).ok()
+            self.link_component(manifest, &self.cached(&engines.primary, engines, &hash)?, hash).ok()
         })
+    }
+
+    fn cached(&self, engine: &Engine, engines: &Engines, hash: &[u8]) -> Option<Component> {
+        let shelf = self.shelf(engine)?;
+        let code = [Needs::Standard, Needs::OwnImports].into_iter().find_map(|needs| shelf.entry(hash, needs).load());
+        code?.run_on(engine, engines).ok()
     }
 
     fn link_component(
@@ -112,12 +117,7 @@ impl Sandbox {
         hash: &[u8],
     ) -> wasmtime::Result<(Component, Option<(Shelf, NativeCode)>)> {
         let hasty = (self.is_short_lived && bytes.len() > SLOW_TO_COMPILE).then(engine::hasty_engine).flatten();
-        let cached = |engine: &Engine| {
-            let shelf = self.shelf(engine)?;
-            let code =
-                [Needs::Standard, Needs::OwnImports].into_iter().find_map(|needs| shelf.entry(hash, needs).load());
-            code?.run_on(engine, engines).ok()
-        };
+        let cached = |engine| self.cached(engine, engines, hash);
         if let Some(component) = cached(&engines.primary).or_else(|| cached(hasty?)) {
             return Ok((component, None));
         }

@@ -2,7 +2,9 @@
 
 use std::sync::OnceLock;
 
-use wasmtime::{Config, Enabled, Engine, PoolingAllocationConfig, Strategy, WasmBacktraceDetails, WasmFeatures};
+use wasmtime::{
+    Config, Enabled, Engine, OptLevel, PoolingAllocationConfig, Strategy, WasmBacktraceDetails, WasmFeatures,
+};
 
 use super::pace;
 use crate::text::LoadError;
@@ -28,7 +30,16 @@ pub(super) fn hasty_engine() -> Option<&'static Engine> {
     static ENGINE: OnceLock<Option<Engine>> = OnceLock::new();
     // Without the pool's address space, it would not have its own either.
     engines().ok()?.spare.as_ref()?;
-    ENGINE.get_or_init(|| Engine::new(base_config().strategy(Strategy::Winch)).ok()).as_ref()
+    ENGINE.get_or_init(|| Engine::new(&hasty_config()).ok()).as_ref()
+}
+
+fn hasty_config() -> Config {
+    let mut config = base_config();
+    // Cranelift still makes a trampoline for each function in a table, and an interpreter has thousands.
+    config.strategy(Strategy::Winch).cranelift_opt_level(OptLevel::None);
+    // A guest's backtrace does without it. Only Windows cannot.
+    config.native_unwind_info(cfg!(windows));
+    config
 }
 
 fn base_config() -> Config {

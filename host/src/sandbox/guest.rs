@@ -26,7 +26,8 @@ pub struct Guest {
     pub(super) defers_extras: bool,
     /// The tick at which it must yield on entering the host.
     pub(super) slice_end: u64,
-    wasi: WasiCtx,
+    /// Made at its first use, which many processes never come to.
+    wasi: Option<Box<WasiCtx>>,
     #[cfg(feature = "http")]
     pub(super) http: super::http::Http,
 }
@@ -35,12 +36,6 @@ impl Guest {
     pub(super) fn new(program: Arc<Program>, surroundings: &Surroundings) -> Self {
         let caps = &program.caps;
         let console = Arc::new(Console::new(surroundings.kernel.clone(), surroundings.instance, caps.log_size));
-        let mut wasi = WasiCtxBuilder::new();
-        wasi.stdout(Stream::output(&console)).stderr(Stream::errors(&console));
-        wasi.allow_tcp(false).allow_udp(false).allow_ip_name_lookup(false).max_random_size(1 << 20);
-        if let Some(world) = &surroundings.world {
-            world.apply(&mut wasi);
-        }
         let mut table = ResourceTable::new();
         table.set_max_capacity(caps.handles);
         Self {
@@ -53,7 +48,7 @@ impl Guest {
             slice_end: 0,
             given: Given::Nothing,
             defers_extras: false,
-            wasi: wasi.build(),
+            wasi: None,
             #[cfg(feature = "http")]
             http: super::http::Http::new(program.clone(), console.clone(), surroundings.world.is_some()),
             console,
@@ -96,6 +91,17 @@ impl std::fmt::Debug for Guest {
 #[doc(hidden)]
 impl WasiView for Guest {
     fn ctx(&mut self) -> WasiCtxView<'_> {
-        WasiCtxView { ctx: &mut self.wasi, table: &mut self.table }
+        let ctx = self.wasi.get_or_insert_with(|| wasi_context(&self.console, self.world.as_ref()));
+        WasiCtxView { ctx, table: &mut self.table }
     }
+}
+
+fn wasi_context(console: &Arc<Console>, world: Option<&VirtualWorld>) -> Box<WasiCtx> {
+    let mut wasi = WasiCtxBuilder::new();
+    wasi.stdout(Stream::output(console)).stderr(Stream::errors(console));
+    wasi.allow_tcp(false).allow_udp(false).allow_ip_name_lookup(false).max_random_size(1 << 20);
+    if let Some(world) = world {
+        world.apply(&mut wasi);
+    }
+    Box::new(wasi.build())
 }

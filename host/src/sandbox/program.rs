@@ -1,5 +1,6 @@
 //! A package that is ready to start: its compiled component, and what the policy gives it.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use sha2::{Digest, Sha256};
@@ -43,6 +44,16 @@ fn check_pin(manifest: &Manifest, policy: &Policy, hash: &[u8]) -> Result<(), Lo
     }
 }
 
+fn read_checked<'a>(manifest: &'a Manifest, policy: &Policy) -> Result<(Cow<'a, [u8]>, [u8; 32]), Unloadable> {
+    // First, so that the code of a stranger is not even compiled.
+    policy.check_signer(manifest).map_err(Unloadable::Refused)?;
+    let limit = policy.caps_for(&manifest.name).component_size;
+    let bytes = manifest.read_component(limit).map_err(Unloadable::Component)?;
+    let hash: [u8; 32] = Sha256::digest(&bytes).into();
+    check_pin(manifest, policy, &hash).map_err(Unloadable::Refused)?;
+    Ok((bytes, hash))
+}
+
 impl Program {
     /// Reads, checks and compiles, which can take seconds.
     pub(crate) fn load(
@@ -51,7 +62,7 @@ impl Program {
         policy: &Policy,
         state: &StateDir,
     ) -> Result<Arc<Self>, LoadError> {
-        Self::try_load(sandbox, manifest, policy, state, &Deferral::never())
+        Self::try_load(sandbox, manifest, policy, state)
             .map_err(|(Unloadable::Component(error) | Unloadable::Refused(error))| error)
     }
 
@@ -60,16 +71,23 @@ impl Program {
         manifest: Arc<Manifest>,
         policy: &Policy,
         state: &StateDir,
-        deferral: &Deferral,
     ) -> Result<Arc<Self>, Unloadable> {
-        // First, so that the code of a stranger is not even compiled.
-        policy.check_signer(&manifest).map_err(Unloadable::Refused)?;
-        let limit = policy.caps_for(&manifest.name).component_size;
-        let bytes = manifest.read_component(limit).map_err(Unloadable::Component)?;
-        let hash: [u8; 32] = Sha256::digest(&bytes).into();
-        check_pin(&manifest, policy, &hash).map_err(Unloadable::Refused)?;
-        let code = Code::new(sandbox, &manifest, (&bytes, hash), deferral).map_err(Unloadable::Component)?;
+        let (bytes, hash) = read_checked(&manifest, policy)?;
+        let code = Code::loaded(sandbox.compile(&manifest, &bytes, hash).map_err(Unloadable::Component)?);
         Self::assemble(sandbox, manifest, code.into(), hash, policy, state).map_err(Unloadable::Refused)
+    }
+
+    /// Makes the same checks without compiling. If it gives nothing, [`Self::try_load`] compiles or says what is wrong.
+    pub(crate) fn defer(
+        sandbox: &Arc<Sandbox>,
+        manifest: Arc<Manifest>,
+        policy: &Policy,
+        state: &StateDir,
+        deferral: &Deferral,
+    ) -> Option<Arc<Self>> {
+        let (_, hash) = read_checked(&manifest, policy).ok()?;
+        let code = deferral.code(sandbox, &hash)?;
+        Self::assemble(sandbox, manifest, code.into(), hash, policy, state).ok()
     }
 
     /// The same component under another policy.

@@ -13,7 +13,12 @@ pub(crate) fn read_text(path: &Path, limit: u64) -> Result<String, LoadError> {
 }
 
 pub(crate) fn read_limited(path: &Path, file: impl Read, limit: u64) -> Result<Vec<u8>, LoadError> {
-    let mut bytes = Vec::new();
+    read_expecting(path, file, 0, limit)
+}
+
+/// A file of the expected size is read in one go.
+pub(crate) fn read_expecting(path: &Path, file: impl Read, size: u64, limit: u64) -> Result<Vec<u8>, LoadError> {
+    let mut bytes = Vec::with_capacity(size.min(limit) as usize);
     let mut file = file.take(limit.saturating_add(1));
     file.read_to_end(&mut bytes).map_err(|cause| LoadError::io(path, &cause))?;
     if bytes.len() as u64 > limit {

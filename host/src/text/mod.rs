@@ -11,7 +11,9 @@ pub(crate) mod units;
 #[cfg(feature = "cli")]
 mod writing;
 
-pub(crate) use decode::{decode, read_limited, read_text};
+#[cfg(feature = "cli")]
+pub(crate) use decode::read_limited;
+pub(crate) use decode::{decode, read_expecting, read_text};
 pub use error::LoadError;
 pub(crate) use escape::{clip, escape, escape_lines, is_unsafe};
 pub(crate) use json::{inert_json, plain};
