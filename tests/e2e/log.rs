@@ -60,6 +60,7 @@ fn the_log_has_output_denials_and_failures() {
     assert_eq!(rows(&denied, &["package", "action", "reason"]), expected);
     assert_has(&denied.to_string(), &["denied: /photos", "some.PERMISSION", "wall"]);
     assert_eq!(rows(&entries(&server, "wasmcast::failed"), &["receiver", "reason"]), ["probe/Probe trap"]);
+    assert_eq!(rows(&entries(&server, "wasmcast::crash"), &["reason", "failure"]), ["trap trap"]);
     assert_has(&entries(&server, "wasmcast::crash").to_string(), &["the probe was told to panic"]);
 }
 

@@ -1,6 +1,6 @@
 //! The other end of `wasmcast serve`.
 
-use std::io::{self, BufRead, BufReader, Write};
+use std::io::{self, BufRead, Write};
 use std::path::Path;
 
 use anyhow::{Context, bail};
@@ -16,7 +16,7 @@ pub(super) struct Client {
 #[cfg(unix)]
 fn open(socket: &Path) -> io::Result<Client> {
     let stream = std::os::unix::net::UnixStream::connect(socket)?;
-    Ok(Client { reader: Box::new(BufReader::new(stream.try_clone()?)), writer: Box::new(stream) })
+    Ok(Client { reader: Box::new(io::BufReader::new(stream.try_clone()?)), writer: Box::new(stream) })
 }
 
 #[cfg(not(unix))]

@@ -22,7 +22,7 @@ pub(super) struct Request {
     pub intent: IntentFlags,
     #[command(flatten)]
     pub packages: Packages,
-    /// Where packages keep their /data [default: a temporary folder]
+    /// Where packages keep their /data and their store [default: a temporary folder]
     #[arg(long, value_name = "DIR")]
     pub state: Option<PathBuf>,
     /// Use the host that `wasmcast serve` runs on this socket

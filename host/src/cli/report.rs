@@ -81,7 +81,8 @@ pub(super) fn state(delivery: &Value) -> String {
 
 fn cells(delivery: &Value) -> Vec<String> {
     let mut cells = vec![plain(&delivery["receiver"]), state(delivery)];
-    if delivery["state"] != "skipped" {
+    let had_no_process = matches!(delivery["reason"].as_str(), Some("bad-process" | "overflow"));
+    if delivery["state"] != "skipped" && !had_no_process {
         cells.push(if delivery["cold"] == true { "cold" } else { "warm" }.into());
         cells.push(format!("{:>8}", duration(&delivery["duration_us"])));
         cells.push(format!("{:>7} fuel", plain(&delivery["fuel"])));
@@ -114,4 +115,16 @@ fn result(result: &Value) -> String {
         }
     }
     text
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_delivery_without_a_process_is_neither_warm_nor_cold() {
+        let delivery =
+            serde_json::json!({ "receiver": "p/R", "state": "failed", "reason": "bad-process", "cold": false });
+        assert_eq!(cells(&delivery), ["p/R", "failed (bad-process)"]);
+    }
 }

@@ -11,7 +11,6 @@ use super::setup::{self, Packages};
 use super::signals::{Order, Orders, Signals};
 use super::{Outcome, log};
 use crate::rpc::Server;
-use crate::text::count;
 use crate::text::units::Span;
 use crate::watch::{Watcher, Watching};
 
@@ -56,7 +55,7 @@ pub(super) struct Args {
     grace: Span,
     #[command(flatten)]
     packages: Packages,
-    /// Where packages keep their /data [default: a temporary folder]
+    /// Where packages keep their /data and their store [default: a temporary folder]
     #[arg(long, value_name = "DIR")]
     state: Option<PathBuf>,
 }
@@ -87,7 +86,6 @@ async fn serve(args: Args, mut orders: Orders, health: Health) -> Outcome {
     host.warn_of_misspelt_packages();
     orders.begin_serving();
     health.begin_serving(&host);
-    let packages = count(host.snapshot().packages.len(), "package");
     if !args.defer_boot {
         host.boot();
     }
@@ -97,6 +95,7 @@ async fn serve(args: Args, mut orders: Orders, health: Health) -> Outcome {
     #[cfg(unix)]
     if let Some(path) = &args.socket {
         transports.spawn(server.listen(path.clone())?);
+        let packages = crate::text::count(host.snapshot().packages.len(), "package");
         tracing::info!(target: LOG, "listening on {}, with {packages}", path.display());
     }
     if args.stdio {

@@ -25,7 +25,7 @@ pub use self::problem::{Kind, Problem};
 pub use self::work::{Output, Work};
 use crate::intent::SendSpec;
 use crate::testing::Scenarios;
-use crate::{Broadcast, Extras, Intent, Report, Value};
+use crate::{Broadcast, ConvertError, Extras, Intent, Report, Value};
 
 /// Deeper than the host takes extras, so that it is the host that refuses them. It also stops at a cycle.
 pub const DEEPEST: usize = 100;
@@ -234,8 +234,19 @@ fn broadcast_of(action: String, extras: Extras, options: Extras) -> Result<(Broa
     }
     let mut options = wire_form(options);
     let follows = options.remove("follow") == Some(Value::Bool(true));
-    let spec: SendSpec = options.to_serde().map_err(|cause| Problem::new(Kind::Invalid, cause.to_string()))?;
+    let spec: SendSpec = options.to_serde().map_err(bad_option)?;
     Ok((SendSpec { action, extras, ..spec }.into(), follows))
+}
+
+/// Leaves out serde's list of the right names, which are the wire's and not the binding's.
+fn bad_option(cause: ConvertError) -> Problem {
+    let message = cause.to_string();
+    match message.split_once(", expected one of").filter(|_| message.starts_with("unknown field")) {
+        Some((unknown, _)) => {
+            Problem::new(Kind::Invalid, format!("{unknown}; the type `SendOptions` lists the options"))
+        }
+        None => Problem::new(Kind::Invalid, message),
+    }
 }
 
 impl Drop for Session {

@@ -147,7 +147,7 @@ impl Log {
             Event::ProcessStarted { process } => tracing::debug!(process, "process started"),
             Event::ProcessEnded { process, ending: Ending::Crashed(failure), message } => bounded! {
                 self, Failure, package_of(process), CRASH, WARN,
-                process, %failure, cause = message, "process crashed"
+                process, %failure, reason = %failure, cause = message, "process crashed"
             },
             Event::ProcessEnded { process, ending, .. } => tracing::debug!(process, ?ending, "process ended"),
             Event::Quarantined { process } => bounded! {

@@ -74,6 +74,9 @@ impl Policy {
                     format!("get it from {wanted}, or if you trust this key, add it to `keys` under {table}: {key}")
                 }
                 Some(_) => format!("get it from {wanted}, or give the package another name"),
+                None if manifest.is_stand_in() => {
+                    "a stand-in cannot be signed, so try it on a copy of the policy without its signers".into()
+                }
                 None => format!("get it from {wanted}, who signs it with `wasmcast pack --key`"),
             };
             Err(manifest.place.at("name").error(format!("`{name}` {}, but {rule}", self.how_signed(manifest)), help))

@@ -177,3 +177,11 @@ fn a_watching_server_keeps_a_signed_package_from_what_may_not_replace_it() {
     Client::connect(&folder).call("install", json!({ "manifest": folder.path("direct.pkg.wasm") }));
     assert_eq!(running(), ["4.0.0"]);
 }
+
+#[test]
+fn a_stand_in_is_told_that_it_cannot_be_signed() {
+    let folder = Folder::new();
+    folder.write("policy.toml", "require-signed = true");
+    folder.write("one.toml", "package = [{ name = 'p' }]\ntest = [{ name = 't', step = [{ send.action = 'A' }] }]");
+    assert_has(&folder.run("test one.toml --policy policy.toml").exits(2).err, &["a stand-in cannot be signed"]);
+}

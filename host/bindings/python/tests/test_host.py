@@ -41,7 +41,7 @@ def test_bad_arguments_are_named(host):
         (TypeError, "surrogate", {"extras": {"a": "\ud800"}}),
         (TypeError, "not text", {"extras": {1: 1}}),
         (ValueError, "contain themselves", {"extras": {"a": cycle}}),
-        (ValueError, "unknown field `orderd`", {"orderd": True}),
+        (ValueError, "unknown field `orderd`; the type `SendOptions`", {"orderd": True}),
     ]:
         with pytest.raises(error, match=message):
             host.send("A", **arguments)

@@ -5,7 +5,7 @@ from ._events import AsyncEvents, Events
 from ._host import AsyncHost, Host, Registration
 from ._native import DeliveryReport, Report
 from ._scenarios import assert_scenarios, run_scenarios
-from ._types import Delivery, Event, Explanation, Filter, Intent, Package, Result, ScenarioOutcome, Value
+from ._types import Delivery, Event, Explanation, Filter, Intent, Package, Result, ScenarioOutcome, SendOptions, Value
 
 __all__ = [
     "AsyncEvents",
@@ -25,6 +25,7 @@ __all__ = [
     "Report",
     "Result",
     "ScenarioOutcome",
+    "SendOptions",
     "Value",
     "assert_scenarios",
     "run_scenarios",
