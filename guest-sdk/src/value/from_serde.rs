@@ -9,7 +9,11 @@ use super::{Extras, Key, Value};
 
 /// A value and a serde type do not fit each other.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct ConvertError {
+pub struct ConvertError(Box<Misfit>);
+
+// Boxed, so that a result is no larger than its value.
+#[derive(Clone, Debug, PartialEq, Eq)]
+struct Misfit {
     /// The keys that lead to the misfit, innermost first.
     path: Vec<String>,
     message: String,
@@ -17,18 +21,18 @@ pub struct ConvertError {
 
 impl ConvertError {
     pub(crate) fn under(mut self, key: impl Into<String>) -> Self {
-        self.path.push(key.into());
+        self.0.path.push(key.into());
         self
     }
 }
 
 impl fmt::Display for ConvertError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        if !self.path.is_empty() {
-            let keys: Vec<_> = self.path.iter().rev().map(String::as_str).collect();
+        if !self.0.path.is_empty() {
+            let keys: Vec<_> = self.0.path.iter().rev().map(String::as_str).collect();
             write!(f, "at `{}`: ", keys.join(".").escape_debug())?;
         }
-        f.write_str(&self.message)
+        f.write_str(&self.0.message)
     }
 }
 
@@ -36,7 +40,7 @@ impl std::error::Error for ConvertError {}
 
 impl ser::Error for ConvertError {
     fn custom<T: fmt::Display>(message: T) -> Self {
-        Self { path: Vec::new(), message: message.to_string() }
+        Self(Box::new(Misfit { path: Vec::new(), message: message.to_string() }))
     }
 }
 
@@ -69,8 +73,8 @@ enum Writer<'a> {
     /// The extras themselves never stand for bytes or a float.
     Root,
     Inner,
-    /// Text goes straight there, without becoming a `String` first.
-    Key(&'a mut Option<Key>),
+    /// Text goes straight there, without becoming a `String` first, and the value is then empty.
+    Key(&'a mut Key),
 }
 
 /// The content of an enum's variant goes under the variant's name.
@@ -119,8 +123,8 @@ impl ser::Serializer for Writer<'_> {
     #[inline]
     fn serialize_str(self, text: &str) -> Made {
         let Self::Key(key) = self else { return Ok(text.into()) };
-        *key = Some(text.into());
-        Ok(Value::Null)
+        key.push_str(text);
+        Ok(Value::Text(String::new()))
     }
 
     fn serialize_i128(self, number: i128) -> Made {
@@ -182,7 +186,7 @@ impl ser::Serializer for Writer<'_> {
 
     fn serialize_map(self, length: Option<usize>) -> Made<Entries> {
         let entries = Vec::with_capacity(length.unwrap_or(0));
-        Ok(Entries { variant: None, is_root: matches!(self, Self::Root), entries, key: Key::default() })
+        Ok(Entries { variant: None, is_root: matches!(self, Self::Root), entries })
     }
 
     fn serialize_struct(self, _: &'static str, length: usize) -> Made<Entries> {
@@ -228,51 +232,31 @@ struct Entries {
     variant: Option<&'static str>,
     is_root: bool,
     entries: Vec<(Key, Value)>,
-    /// Waits for its value.
-    key: Key,
 }
 
-#[inline]
-fn key_of<T: Serialize + ?Sized>(key: &T) -> Made<Key> {
-    let mut text = None;
-    let other = key.serialize(Writer::Key(&mut text))?;
-    if let Some(text) = text {
-        return Ok(text);
-    }
-    let text = match other {
-        Value::Text(text) => text,
-        Value::Int(number) => number.to_string(),
-        Value::UInt(number) => number.to_string(),
-        _ => return Err(ConvertError::custom("the keys of a map must be text or integers")),
-    };
-    Ok(text.as_str().into())
-}
-
-impl Entries {
-    #[inline]
-    fn add<T: Serialize + ?Sized>(&mut self, key: Key, value: &T) -> Made<()> {
-        let value = Value::from_serde(value).map_err(|error| error.under(key.as_str()))?;
-        self.entries.push((key, value));
-        Ok(())
-    }
-}
-
+// An entry is filled where it stays. The processor stalls on moving one that has just been written.
 impl ser::SerializeMap for Entries {
     type Ok = Value;
     type Error = ConvertError;
 
     fn serialize_key<T: Serialize + ?Sized>(&mut self, key: &T) -> Made<()> {
-        self.key = key_of(key)?;
+        let last = self.entries.len();
+        self.entries.push((Key::default(), Value::Null));
+        let (place, _) = &mut self.entries[last];
+        match key.serialize(Writer::Key(place))? {
+            Value::Text(text) if text.is_empty() => {}
+            Value::Text(text) => place.push_str(&text),
+            Value::Int(number) => place.push_str(&number.to_string()),
+            Value::UInt(number) => place.push_str(&number.to_string()),
+            _ => return Err(ConvertError::custom("the keys of a map must be text or integers")),
+        }
         Ok(())
     }
 
     fn serialize_value<T: Serialize + ?Sized>(&mut self, value: &T) -> Made<()> {
-        let key = std::mem::take(&mut self.key);
-        self.add(key, value)
-    }
-
-    fn serialize_entry<K: Serialize + ?Sized, V: Serialize + ?Sized>(&mut self, key: &K, value: &V) -> Made<()> {
-        self.add(key_of(key)?, value)
+        let (key, place) = self.entries.last_mut().ok_or_else(|| ConvertError::custom("a value has no key"))?;
+        *place = Value::from_serde(value).map_err(|error| error.under(key.as_str()))?;
+        Ok(())
     }
 
     fn end(self) -> Made {
@@ -288,7 +272,7 @@ macro_rules! collect_fields {
             type Error = ConvertError;
 
             fn serialize_field<T: Serialize + ?Sized>(&mut self, key: &'static str, value: &T) -> Made<()> {
-                self.add(key.into(), value)
+                ser::SerializeMap::serialize_entry(self, key, value)
             }
 
             fn end(self) -> Made {

@@ -53,7 +53,11 @@ impl Measure {
 
     fn add_entry(&mut self, key: &str, value: &Value, levels: usize) {
         self.add(key.len(), 96);
-        self.add_value(value, levels);
+        match value {
+            // Most entries, which need no call.
+            Value::Text(text) => self.add(text.len(), 0),
+            other => self.add_value(other, levels),
+        }
     }
 
     fn add_value(&mut self, value: &Value, levels: usize) {
