@@ -32,13 +32,25 @@ function exception([kind, reason, message]) {
   return kind === "refused" ? new Refused(message, reason) : new WasmcastError(message);
 }
 
+/** @param {any[]} row */
+function deliveryOf(row) {
+  const [receiver, action, broadcast, sender, depth, state, reason, cold, fuel, waitedUs, durationUs, logs, message, why] = row;
+  return { receiver, action, broadcast, sender, depth, state, reason, cold, fuel, waitedUs, durationUs, logs, message, why };
+}
+
+/** @param {string} rows @param {object} extras */
+function reportOf(rows, extras) {
+  const [id, action, sender, user, ordered, replay, sentAtUs, durationUs, stored, deliveries, ending] = JSON.parse(rows);
+  const [code, data, aborted, cancelled] = ending;
+  const result = { code, data, extras, aborted, cancelled };
+  return { id, action, sender, user, ordered, replay, sentAtUs, durationUs, stored, deliveries: deliveries.map(deliveryOf), result };
+}
+
 /** The answer of a request that never waits. @param {Letter} letter */
 export function now([kind, , content]) {
   if (kind === "failed") throw exception(content);
   if (kind !== "report") return content;
-  const report = JSON.parse(content.json);
-  report.result.extras = content.extras;
-  return report;
+  return typeof content === "string" ? reportOf(content, {}) : reportOf(content.rows, content.extras);
 }
 
 /** @param {any} error */

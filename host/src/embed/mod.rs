@@ -125,14 +125,9 @@ fn wire_form(options: Extras) -> Extras {
     options.into_iter().filter(|(_, value)| *value != Value::Null).map(|(key, value)| (rename(&key), value)).collect()
 }
 
-/// A report for JavaScript, but for its result's extras: JSON loses their kinds, and their keys may be renamed too.
-pub fn camel_case_json(report: &Report) -> String {
-    let keys = [
-        ("\"sent_at_us\":", "\"sentAtUs\":"),
-        ("\"duration_us\":", "\"durationUs\":"),
-        ("\"waited_us\":", "\"waitedUs\":"),
-    ];
-    keys.iter().fold(serde_json::to_string(report).unwrap_or_default(), |json, (old, new)| json.replace(old, new))
+/// A report for JavaScript, as JSON arrays. It lacks the result's extras, whose kinds JSON would lose.
+pub fn report_rows(report: &Report) -> String {
+    report.to_json_rows()
 }
 
 impl Session {

@@ -63,26 +63,77 @@ fn delivery_json<'a>(report: &'a Report, delivery: &'a DeliveryReport) -> Delive
     }
 }
 
+fn report_json(report: &Report) -> ReportJson<'_> {
+    let deliveries = report
+        .with_cascade()
+        .flat_map(|report| report.deliveries().iter().map(move |delivery| delivery_json(report, delivery)));
+    let end = report.with_cascade().map(|report| report.sent_at() + report.duration()).max().unwrap_or_default();
+    ReportJson {
+        id: report.id(),
+        action: report.intent().action(),
+        sender: report.sender(),
+        user: report.users(),
+        ordered: report.is_ordered(),
+        replay: report.is_replay(),
+        sent_at_us: micros(report.sent_at()),
+        duration_us: micros(end - report.sent_at()),
+        stored: report.stored(),
+        deliveries: deliveries.collect(),
+        result: report.result(),
+    }
+}
+
 /// The deliveries of [`Report::caused`] follow the broadcast's own, and count towards its duration.
 impl Serialize for Report {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let deliveries = self
-            .with_cascade()
-            .flat_map(|report| report.deliveries().iter().map(move |delivery| delivery_json(report, delivery)));
-        let end = self.with_cascade().map(|report| report.sent_at() + report.duration()).max().unwrap_or_default();
-        let json = ReportJson {
-            id: self.id(),
-            action: self.intent().action(),
-            sender: self.sender(),
-            user: self.users(),
-            ordered: self.is_ordered(),
-            replay: self.is_replay(),
-            sent_at_us: micros(self.sent_at()),
-            duration_us: micros(end - self.sent_at()),
-            stored: self.stored(),
-            deliveries: deliveries.collect(),
-            result: self.result(),
-        };
-        json.serialize(serializer)
+        report_json(self).serialize(serializer)
+    }
+}
+
+impl Report {
+    /// The same values in arrays, without the result's extras. JavaScript parses those far faster than objects.
+    #[cfg(all(feature = "rpc", feature = "watch"))]
+    pub(crate) fn to_json_rows(&self) -> String {
+        let ReportJson {
+            id,
+            action,
+            sender,
+            user,
+            ordered,
+            replay,
+            sent_at_us,
+            duration_us,
+            stored,
+            deliveries,
+            result,
+        } = report_json(self);
+        let deliveries: Vec<_> = deliveries.into_iter().map(DeliveryJson::into_row).collect();
+        let result = (result.code(), result.data(), result.aborted(), result.cancelled());
+        let row = (id, action, sender, user, ordered, replay, sent_at_us, duration_us, stored, deliveries, result);
+        serde_json::to_string(&row).unwrap_or_default()
+    }
+}
+
+#[cfg(all(feature = "rpc", feature = "watch"))]
+impl DeliveryJson<'_> {
+    fn into_row(self) -> impl Serialize {
+        let Self { receiver, action, broadcast, sender, depth, state, reason, cold, fuel, .. } = self;
+        let Self { waited_us, duration_us, logs, message, why, .. } = self;
+        (
+            receiver,
+            action,
+            broadcast,
+            sender,
+            depth,
+            state,
+            reason,
+            cold,
+            fuel,
+            waited_us,
+            duration_us,
+            logs,
+            message,
+            why,
+        )
     }
 }

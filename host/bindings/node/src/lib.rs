@@ -21,9 +21,14 @@ fn ending(ticket: u64, outcome: std::result::Result<Output, Problem>) -> Plain {
         Ok(Output::Value(value)) => letter("done", ticket, value),
         // JavaScript parses JSON several times as fast as it can be given an object key by key.
         Ok(Output::Report(report)) => {
-            let (json, extras) = (embed::camel_case_json(&report), report.result().extras().clone());
-            let parts = [("json", Value::Text(json)), ("extras", Value::Map(extras))];
-            letter("report", ticket, Value::Map(parts.into_iter().collect()))
+            let extras = report.result().extras();
+            let rows = Value::Text(embed::report_rows(&report));
+            let content = if extras.is_empty() {
+                rows
+            } else {
+                Value::Map([("rows", rows), ("extras", Value::Map(extras.clone()))].into_iter().collect())
+            };
+            letter("report", ticket, content)
         }
         Err(Problem { kind, reason, message }) => {
             letter("failed", ticket, Value::TextList(vec![kind.as_str().into(), reason, message]))

@@ -37,6 +37,21 @@ test("values come back as they went", async (context) => {
   }
 });
 
+test("a report has each value under its own name", async (context) => {
+  const host = await open(context, { manifests: "manifests" });
+  const sent = await host.send(MAIL, { extras: { subject: "You won a free prize" }, ordered: true });
+  const { id, sentAtUs, durationUs, deliveries, ...report } = sent;
+  const result = { code: 550, data: "spam", extras: sent.result.extras, aborted: true, cancelled: false };
+  assert.deepEqual(report, { action: MAIL, sender: "host", user: 0, ordered: true, replay: false, stored: null, result });
+
+  const { fuel, waitedUs, durationUs: took, ...first } = deliveries[0];
+  const common = { action: MAIL, broadcast: id, sender: "host", depth: 0, message: null };
+  const logs = [{ level: "warn", text: "spam: you won, free, prize" }];
+  assert.deepEqual(first, { ...common, receiver: "org.example.spam-filter/Inbox", state: "delivered", reason: null, cold: true, logs, why: null });
+  assert.ok(fuel > 1000 && sentAtUs > 0 && took > 0 && waitedUs + took <= durationUs);
+  assert.deepEqual([deliveries[1].state, deliveries[1].reason, typeof deliveries[1].why.text], ["skipped", "aborted", "string"]);
+});
+
 test("bad arguments are named", async (context) => {
   const host = await open(context);
   const cycle = [];
