@@ -182,6 +182,9 @@ fn a_watching_server_keeps_a_signed_package_from_what_may_not_replace_it() {
 fn a_stand_in_is_told_that_it_cannot_be_signed() {
     let folder = Folder::new();
     folder.write("policy.toml", "require-signed = true");
-    folder.write("one.toml", "package = [{ name = 'p' }]\ntest = [{ name = 't', step = [{ send.action = 'A' }] }]");
+    folder.write(
+        "one.toml",
+        "package = [{ name = 'p' }]\ntest = [{ name = 't', step = [{ send.action = 'A', expect.delivered = [] }] }]",
+    );
     assert_has(&folder.run("test one.toml --policy policy.toml").exits(2).err, &["a stand-in cannot be signed"]);
 }
