@@ -98,7 +98,7 @@ fn a_new_node_gets_the_stickies_and_their_removal() {
 #[test]
 #[ignore = "needs nats-server"]
 fn what_a_released_node_stored_arrives_whole() {
-    for release in Release::all() {
+    for release in Release::with("records/bridge.txt") {
         let nats = Nats::new("");
         let mut early = Node::start(nats.folder_for("b", ""), "NONE");
         let filter = json!({ "actions": ["shared.A"], "categories": ["C"] });

@@ -1,42 +1,25 @@
 //! A release's command lines and JSON-RPC requests get the same exit statuses, keys and types as they did.
 
+use std::collections::BTreeSet;
+
 use serde_json::{Value, json};
 
 use super::Release;
-use super::release::Facts;
+use super::facts::{Facts, assert_records_hold, describe_json};
 use crate::server::{Client, serve};
 use crate::support::Folder;
 
-/// Programs branch on the values of these keys.
-const NAMED_VALUES: [&str; 7] = [".state", ".reason", ".rejected", ".kind", ".level", ".method", ".error.code"];
+const HOST_FLAGS: &str = "--manifests tests/packages/probe.toml --policy inputs/policy.toml --defer-boot --grace 1m";
 
-fn describe(path: &str, value: &Value, facts: &mut Facts) {
-    let kind = match value {
-        Value::Null => "null",
-        Value::Bool(_) => "boolean",
-        Value::Number(number) if number.is_f64() => "float",
-        Value::Number(_) => "integer",
-        Value::String(_) => "string",
-        Value::Array(items) => {
-            items.iter().for_each(|item| describe(&format!("{path}[]"), item, facts));
-            "array"
-        }
-        Value::Object(members) => {
-            members.iter().for_each(|(key, member)| describe(&format!("{path}.{key}"), member, facts));
-            "object"
-        }
-    };
-    facts.insert(format!("{path} is {kind}"));
-    if matches!(kind, "string" | "integer") && NAMED_VALUES.iter().any(|key| path.ends_with(key)) {
-        facts.insert(format!("{path} = {value}"));
-    }
-}
-
-fn run_command(name: &str, line: &str, folder: &Folder, facts: &mut Facts) {
-    let run = folder.run(line);
+/// A command may name a JSON `file` that it writes.
+fn run_command(name: &str, call: &Value, folder: &Folder, facts: &mut Facts) {
+    let run = folder.run(call["command"].as_str().unwrap());
     facts.insert(format!("{name}: exits with {}", run.code));
     if let Ok(output) = serde_json::from_str(&run.out) {
-        describe(&format!("{name}: output"), &output, facts);
+        describe_json(&format!("{name}: output"), &output, facts);
+    }
+    if let Some(file) = call["file"].as_str() {
+        describe_json(&format!("{name}: file"), &serde_json::from_str(&folder.read(file)).unwrap(), facts);
     }
 }
 
@@ -51,31 +34,47 @@ fn exchange(name: &str, call: &Value, client: &mut Client, facts: &mut Facts) {
     if let Some(answer) = call.get("answer") {
         let delivery = client.delivery().expect("a delivery");
         assert_eq!(delivery["method"], "on-receive", "{name}: {delivery}");
-        describe(&format!("{name}: request"), &delivery, facts);
+        describe_json(&format!("{name}: request"), &delivery, facts);
         client.write_line(json!({ "jsonrpc": "2.0", "id": delivery["id"], "result": answer }));
     }
     if call["method"].is_string() || call["line"].is_string() {
-        describe(&format!("{name}: response"), &client.response(), facts);
+        describe_json(&format!("{name}: response"), &client.response(), facts);
     }
 }
 
+/// A first line with `serve` names the host and gives it more flags. The last call must end the host.
+fn make_calls(release: &Release, calls: &[Value], facts: &mut Facts) {
+    let (host, more_flags, calls) = match calls[0]["serve"].as_str() {
+        Some(flags) => (calls[0]["name"].as_str().unwrap(), flags, &calls[1..]),
+        None => ("serve", "", calls),
+    };
+    let folder = release.copy();
+    let mut server = serve(&folder, &format!("{HOST_FLAGS} {more_flags}"));
+    let mut client = Client::connect(&folder);
+    for call in calls {
+        let name = call["name"].as_str().unwrap();
+        match call.get("command") {
+            Some(_) => run_command(name, call, &folder, facts),
+            None => exchange(name, call, &mut client, facts),
+        }
+    }
+    facts.insert(format!("{host}: exits with {}", server.exit_code().unwrap()));
+    // Only `--log-format json` gives such lines.
+    for line in server.log().lines().filter_map(|line| serde_json::from_str::<Value>(line).ok()) {
+        describe_json(&format!("{host}: log of {}", line["target"].as_str().unwrap()), &line, facts);
+    }
+}
+
+/// The facts of all releases are pooled, since a later release also records the keys that it added to earlier calls.
 #[test]
 fn released_calls_get_the_same_shapes_and_statuses() {
-    for release in Release::all() {
-        let folder = release.copy();
-        let flags = "--manifests tests/packages/probe.toml --policy inputs/policy.toml --defer-boot --grace 1m";
-        let mut server = serve(&folder, flags);
-        let mut client = Client::connect(&folder);
-        let mut facts = Facts::new();
-        for line in release.read("inputs/calls.jsonl").lines() {
-            let call: Value = serde_json::from_str(line).unwrap();
-            let name = call["name"].as_str().unwrap();
-            match call["command"].as_str() {
-                Some(line) => run_command(name, line, &folder, &mut facts),
-                None => exchange(name, &call, &mut client, &mut facts),
-            }
+    let (mut facts, mut names) = (Facts::new(), BTreeSet::new());
+    for release in Release::with("inputs/calls.jsonl") {
+        let calls = release.read_json_lines("inputs/calls.jsonl");
+        for name in calls.iter().map(|call| call["name"].to_string()) {
+            assert!(names.insert(name.clone()), "two calls are named {name}, so one could hide a loss in the other");
         }
-        facts.insert(format!("serve: exits with {}", server.exit_code().unwrap()));
-        release.assert_record_holds("calls.txt", &facts);
+        make_calls(&release, &calls, &mut facts);
     }
+    assert_records_hold("calls.txt", &facts);
 }

@@ -1,11 +1,10 @@
-//! Every released subcommand and flag is still in the help, with its short form, aliases, values and default.
+//! Every released subcommand, at any depth, and every flag is still in the help, with its short form, aliases, values
+//! and default.
 
-use super::Release;
-use super::release::Facts;
+use super::facts::{Facts, assert_records_hold};
 use crate::support::wasmcast;
 
-fn subcommands() -> Vec<String> {
-    let help = wasmcast("--help").exits(0).out;
+fn subcommands(help: &str) -> Vec<String> {
     let listing = help.lines().skip_while(|line| *line != "Commands:").skip(1).take_while(|line| !line.is_empty());
     let entries = listing.filter(|line| !line.starts_with("   "));
     entries.filter_map(|line| line.split_whitespace().next()).filter(|name| *name != "help").map(String::from).collect()
@@ -34,8 +33,12 @@ fn noted<'a>(description: &'a str, label: &str) -> Vec<&'a str> {
 }
 
 fn describe(command: &str, facts: &mut Facts) {
+    let help = wasmcast(&format!("{command} -h")).exits(0).out;
+    for subcommand in subcommands(&help) {
+        describe(format!("{command} {subcommand}").trim_start(), facts);
+    }
     let mut position = 0;
-    for (syntax, description) in entries(&wasmcast(&format!("{command} -h")).exits(0).out) {
+    for (syntax, description) in entries(&help) {
         let words = syntax.split([' ', ',']).filter(|word| word.starts_with('-'));
         let mut spellings: Vec<_> = words.map(|word| word.trim_end_matches('.').to_owned()).collect();
         spellings.extend(["alias", "aliases"].iter().flat_map(|label| noted(&description, label)).map(String::from));
@@ -66,10 +69,5 @@ fn describe(command: &str, facts: &mut Facts) {
 fn released_flags_are_still_there() {
     let mut facts = Facts::new();
     describe("", &mut facts);
-    for command in subcommands() {
-        describe(&command, &mut facts);
-    }
-    for release in Release::all() {
-        release.assert_record_holds("flags.txt", &facts);
-    }
+    assert_records_hold("flags.txt", &facts);
 }

@@ -5,7 +5,7 @@ use std::path::Path;
 use sha2::{Digest, Sha256};
 
 use super::Release;
-use super::release::Facts;
+use super::facts::Facts;
 use crate::support::in_project;
 
 fn checksum(file: &Path) -> String {

@@ -2,6 +2,7 @@
 
 #[cfg(unix)]
 mod calls;
+pub(crate) mod facts;
 mod flags;
 mod frozen;
 mod release;

@@ -1,12 +1,10 @@
 //! One folder of `tests/released`.
 
-use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
-use crate::support::{Folder, in_project};
+use serde_json::Value;
 
-/// Statements about an interface, one a line. Today's must include a release's, so that it can only grow.
-pub type Facts = BTreeSet<String>;
+use crate::support::{Folder, in_project};
 
 pub struct Release {
     pub version: String,
@@ -26,12 +24,26 @@ impl Release {
         releases
     }
 
+    /// The releases that hold this file or folder. There must be one, so that no test passes by checking nothing.
+    #[track_caller]
+    pub fn with(part: &str) -> Vec<Self> {
+        let releases: Vec<_> = Self::all().into_iter().filter(|release| release.path(part).exists()).collect();
+        assert!(!releases.is_empty(), "no folder in tests/released holds {part}");
+        releases
+    }
+
     pub fn path(&self, name: &str) -> PathBuf {
         self.root.join(name)
     }
 
     pub fn read(&self, name: &str) -> String {
         std::fs::read_to_string(self.path(name)).unwrap_or_else(|cause| panic!("{}/{name}: {cause}", self.version))
+    }
+
+    pub fn read_json_lines(&self, name: &str) -> Vec<Value> {
+        let lines: Vec<_> = self.read(name).lines().map(|line| serde_json::from_str(line).unwrap()).collect();
+        assert!(!lines.is_empty(), "{}/{name} is empty", self.version);
+        lines
     }
 
     /// The frozen files, which are all but those of the crate that compiles them.
@@ -49,31 +61,6 @@ impl Release {
         }
         folder
     }
-
-    /// Today's facts are left in the build folder, to compare by hand and to become the next release's record.
-    #[track_caller]
-    pub fn assert_record_holds(&self, name: &str, today: &Facts) {
-        let folder = Path::new(env!("CARGO_TARGET_TMPDIR")).join("records").join(&self.version);
-        std::fs::create_dir_all(&folder).unwrap();
-        std::fs::write(folder.join(name), today.iter().map(|fact| format!("{fact}\n")).collect::<String>()).unwrap();
-        let recorded = self.read(&format!("records/{name}")).lines().map(String::from).collect();
-        self.assert_nothing_lost(&recorded, today);
-    }
-
-    #[track_caller]
-    pub fn assert_nothing_lost(&self, released: &Facts, today: &Facts) {
-        assert!(!released.is_empty());
-        let lost: Vec<_> = released.iter().filter(|fact| !still_holds(fact, today)).map(String::as_str).collect();
-        assert!(lost.is_empty(), "this was true of {}, and is no longer:\n{}", self.version, lost.join("\n"));
-    }
-}
-
-/// A key that was null may gain a value.
-fn still_holds(fact: &str, today: &Facts) -> bool {
-    match fact.strip_suffix(" is null") {
-        Some(key) => today.iter().any(|other| other.starts_with(&format!("{key} is "))),
-        None => today.contains(fact),
-    }
 }
 
 fn list_files(folder: &Path, prefix: &str, files: &mut Vec<String>) {
@@ -89,10 +76,7 @@ fn list_files(folder: &Path, prefix: &str, files: &mut Vec<String>) {
 }
 
 #[test]
-fn additions_pass_and_losses_do_not() {
-    let today = Facts::from([".a is string".into(), ".added is integer".into()]);
-    assert!(still_holds(".a is string", &today));
-    assert!(still_holds(".a is null", &today));
-    assert!(!still_holds(".a is integer", &today));
-    assert!(!still_holds(".add is null", &today));
+#[should_panic(expected = "no folder in tests/released holds")]
+fn a_part_that_no_release_holds_fails_its_test() {
+    Release::with("records/absent.txt");
 }

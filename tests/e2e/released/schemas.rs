@@ -2,8 +2,7 @@
 
 use serde_json::Value;
 
-use super::Release;
-use super::release::Facts;
+use super::facts::{Facts, assert_records_hold};
 use crate::support::wasmcast;
 
 /// Follows references, so that the facts do not depend on the names of Rust types.
@@ -66,7 +65,5 @@ fn released_keys_of_files_are_still_there() {
         let root = wasmcast(&format!("schema {kind}")).exits(0).json();
         Walk { root: &root, open_references: Vec::new(), facts: &mut facts }.visit(kind, &root);
     }
-    for release in Release::all() {
-        release.assert_record_holds("schemas.txt", &facts);
-    }
+    assert_records_hold("schemas.txt", &facts);
 }

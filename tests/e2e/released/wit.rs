@@ -1,7 +1,7 @@
 //! Every released declaration of the WIT is still there, and no released type has gained a member.
 
 use super::Release;
-use super::release::Facts;
+use super::facts::{Facts, assert_nothing_lost};
 use crate::support::in_project;
 
 /// Each declaration without comments or spaces, after the names of the blocks that hold it.
@@ -33,8 +33,8 @@ fn declarations(wit: &str) -> Facts {
 #[test]
 fn the_released_wit_is_part_of_todays() {
     let today = declarations(&std::fs::read_to_string(in_project("wit/receiver.wit")).unwrap());
-    for release in Release::all() {
-        release.assert_nothing_lost(&declarations(&release.read("wit/receiver.wit")), &today);
+    for release in Release::with("wit") {
+        assert_nothing_lost(&release, &declarations(&release.read("wit/receiver.wit")), &today);
     }
 }
 
