@@ -6,6 +6,8 @@ pub(crate) mod facts;
 mod flags;
 mod frozen;
 mod release;
+#[cfg(unix)]
+mod remembered;
 mod schemas;
 mod stored;
 mod wit;

@@ -1,0 +1,54 @@
+//! What a released state folder remembers is in force, and released package files load under their signers.
+
+use serde_json::{Value, json};
+
+use super::Release;
+use crate::server::{Client, Process, serve};
+
+/// An object may have gained keys. Everything else must be equal.
+fn includes(actual: &Value, expected: &Value) -> bool {
+    match (actual, expected) {
+        (Value::Object(actual), Value::Object(expected)) => {
+            expected.iter().all(|(key, expected)| actual.get(key).is_some_and(|actual| includes(actual, expected)))
+        }
+        (Value::Array(actual), Value::Array(expected)) => {
+            actual.len() == expected.len() && actual.iter().zip(expected).all(|(one, other)| includes(one, other))
+        }
+        _ => actual == expected,
+    }
+}
+
+fn stop((mut server, mut client): (Process, Client)) {
+    client.call("shutdown", json!({}));
+    assert_eq!(server.exit_code(), Some(0));
+}
+
+/// A line with `serve` starts a host with those flags, in place of the one before. Each other line is a request, with
+/// the part of its response to `expect`.
+#[test]
+fn released_state_folders_and_package_files_are_in_force() {
+    for release in Release::with("records/remembered.jsonl") {
+        let folder = release.copy();
+        let mut host = None;
+        for line in release.read_json_lines("records/remembered.jsonl") {
+            if let Some(flags) = line["serve"].as_str() {
+                host.take().into_iter().for_each(stop);
+                host = Some((serve(&folder, flags), Client::connect(&folder)));
+                continue;
+            }
+            let (_, client) = host.as_mut().expect("a line with `serve` comes first");
+            client.request(line["method"].as_str().unwrap(), line["params"].clone());
+            let (response, expected) = (client.response(), &line["expect"]);
+            let subject = format!("{}, {}", release.version, line["name"]);
+            assert!(includes(&response, expected), "{subject}\nexpected: {expected}\nactual:   {response}");
+        }
+    }
+}
+
+#[test]
+fn a_response_may_gain_keys_but_no_items() {
+    assert!(includes(&json!([{ "a": 1, "b": 2 }]), &json!([{ "a": 1 }])));
+    assert!(!includes(&json!([1, 2]), &json!([1])));
+    assert!(!includes(&json!({ "a": 1 }), &json!({ "a": 2 })));
+    assert!(!includes(&json!({}), &json!({ "a": null })));
+}
