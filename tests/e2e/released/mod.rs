@@ -5,6 +5,7 @@ mod calls;
 pub(crate) mod facts;
 mod flags;
 mod frozen;
+mod registry;
 mod release;
 #[cfg(unix)]
 mod remembered;
