@@ -98,28 +98,48 @@ fn a_new_node_gets_the_stickies_and_their_removal() {
 #[test]
 #[ignore = "needs nats-server"]
 fn what_a_released_node_stored_arrives_whole() {
+    use crate::released::facts::{Facts, assert_records_hold, describe_json};
+
+    let assert_whole = |arrived: Value, sent: &Value| {
+        for (key, value) in sent["intent"].as_object().unwrap() {
+            assert_eq!(&arrived[key], value, "{key} of {sent}");
+        }
+    };
+    let grant = "grant = ['wasmcast.permission.BROADCAST_STICKY']";
+    let mut facts = Facts::new();
     for release in Release::with("records/bridge.txt") {
         let nats = Nats::new("");
-        let mut early = Node::start(nats.folder_for("b", ""), "NONE");
-        let filter = json!({ "actions": ["shared.A"], "categories": ["C"] });
+        let mut early = Node::start(nats.folder_for("b", &format!("[packages.probe]\n{grant}")), "NONE");
+        let filter = json!({ "actions": ["shared.A", "shared.LEVEL"], "categories": ["C"] });
         early.client.call("register", json!({ "filter": filter, "exported": true }));
-        let record = release.read("records/bridge.txt");
-        let messages: Vec<_> = record.lines().map(|line| line.split_once(' ').unwrap()).collect();
-        for (subject, payload) in &messages {
+        let (mut sticky, mut restricted) = (Value::Null, 0);
+        for (subject, payload) in release.read("records/bridge.txt").lines().map(|line| line.split_once(' ').unwrap()) {
             nats.publish(subject, payload);
+            let sent: Value = serde_json::from_str(payload).unwrap();
+            if subject.starts_with("$KV.") {
+                sticky = sent;
+            } else if sent["intent"]["action"] == "probe.OK" {
+                // Each of these has a restriction that keeps the probe from getting it.
+                restricted += 1;
+                eventually(|| (early.total("probe.OK", "sent") == restricted).then_some(()));
+            } else {
+                let arrived = early.next();
+                assert_eq!(arrived["id"], sent["id"]);
+                assert_whole(arrived, &sent);
+            }
         }
+        nats.await_acknowledged("node-b");
+        assert_eq!(early.total("probe.OK", "skipped"), restricted);
+        describe_json("dump.bridge", &early.dump()["bridge"], &mut facts);
 
-        let sent: Value = serde_json::from_str(messages[0].1).unwrap();
-        let arrived = early.next();
-        assert_eq!(arrived["id"], sent["id"]);
-        for (key, value) in sent["intent"].as_object().unwrap() {
-            assert_eq!(&arrived[key], value, "{key}");
+        let grants = format!("[packages.'bridge.a']\n{grant}\n[packages.probe]\n{grant}");
+        let mut late = Node::start(nats.folder_for("c", &grants), "shared.LEVEL");
+        assert_whole(late.next(), &sticky);
+        if let Some(author) = sticky.get("author") {
+            late.client.call("remove-sticky", json!({ "action": "shared.LEVEL", "from": author }));
         }
-
-        let grant = "[packages.'bridge.a']\ngrant = ['wasmcast.permission.BROADCAST_STICKY']";
-        let mut late = Node::start(nats.folder_for("c", grant), "shared.LEVEL");
-        assert_eq!(late.next()["extras"]["level"], 2);
     }
+    assert_records_hold("bridge-status.txt", &facts);
 }
 
 #[test]
