@@ -10,7 +10,7 @@ use crate::hosts::{SUBJECT, host, host_of, mail, runtime, sending, starting};
 use crate::results::Results;
 use crate::timing::{Samples, interleave, seconds};
 
-const CHAIN: usize = 100;
+pub const CHAIN: usize = 100;
 
 /// Calls each of this many running instances once.
 fn calling_bare(runtime: &Runtime, instances: usize, subject: &str) -> Result<impl FnMut(u64) -> Result<()>> {

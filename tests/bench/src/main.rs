@@ -9,6 +9,7 @@ mod chart;
 mod extism;
 mod footprint;
 mod hosts;
+mod instructions;
 mod load;
 mod pools;
 mod results;
@@ -25,11 +26,12 @@ use crate::results::Results;
 type Part = fn(&mut Results) -> Result<()>;
 
 /// Memory comes first, while the instance pool is still untouched.
-const PARTS: [(&str, Part); 23] = [
+const PARTS: [(&str, Part); 24] = [
     ("memory", footprint::memory),
     ("warm", calls::warm),
     ("cold", calls::cold),
     ("chain", calls::chain),
+    ("instructions", instructions::sends),
     ("payloads", calls::payloads),
     ("work", work::parsing),
     ("nested", work::nested),
@@ -60,6 +62,7 @@ fn main() -> Result<()> {
             "--chart" => chart = Some(arguments.next().context("--chart takes a file")?),
             "--only" => only.extend(arguments.next()),
             burst::FLAG => return burst::run_one(arguments.next().context("a burst has a size")?.parse()?),
+            instructions::FLAG => return instructions::run_case(&arguments.next().context("a case has a name")?),
             _ => bail!("usage: scripts/bench [--json] [--chart FILE] [--only PART]"),
         }
     }
