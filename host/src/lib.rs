@@ -67,7 +67,7 @@ pub mod rpc;
 mod sandbox;
 mod scenario;
 mod startup;
-mod store;
+mod state;
 pub mod testing;
 mod text;
 #[cfg(feature = "watch")]

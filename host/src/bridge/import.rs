@@ -13,9 +13,9 @@ use tokio::sync::watch;
 use tokio::time::{MissedTickBehavior, interval, sleep};
 
 use super::assets::ACK_WAIT;
-use super::debt::{Debt, MOST_TRIES};
 use super::inbox::{Inbox, Receipt, Stamp};
 use super::link::NatsLink;
+use super::redelivery::{Debt, MOST_TRIES};
 use super::wire::Message;
 use super::{LOG, RETRY_AFTER, Stage, notes};
 use crate::host::{Pending, WeakHost};

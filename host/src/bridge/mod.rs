@@ -1,7 +1,6 @@
 //! Shares unordered broadcasts and stickies with other machines, through NATS JetStream.
 
 mod assets;
-mod debt;
 mod export;
 mod import;
 mod inbox;
@@ -9,6 +8,7 @@ mod link;
 mod namesake;
 mod notes;
 mod position;
+mod redelivery;
 mod shelf;
 mod status;
 mod stickies;

@@ -2,9 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use super::debt::Debt;
 use super::inbox::Stamp;
 use super::link::{NatsError, NatsLink};
+use super::redelivery::Debt;
 
 const NOTES: &str = "notes";
 

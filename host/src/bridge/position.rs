@@ -6,8 +6,8 @@ use std::time::SystemTime;
 use async_nats::jetstream::{consumer, stream};
 
 use super::assets::MOST_UNACKNOWLEDGED;
-use super::debt::Debt;
 use super::inbox::{Receipt, Stamp};
+use super::redelivery::Debt;
 
 #[derive(Default)]
 pub(super) struct Position {

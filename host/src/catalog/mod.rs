@@ -6,7 +6,6 @@
 mod choices;
 mod delivery_checks;
 mod envelope;
-mod imagining;
 mod installing;
 mod package;
 mod permissions;
@@ -15,6 +14,7 @@ mod registering;
 mod routing;
 mod send_checks;
 mod signing;
+mod sketch;
 mod snapshot;
 mod unloaded;
 mod why;

@@ -1,45 +1,20 @@
 //! The `wasmcast` command, with one file for each subcommand. It is no part of the library's API.
 
-mod audit;
-mod build;
-mod check;
-mod client;
-mod dev;
-mod dump;
-mod explain;
-mod extras;
-mod import;
-mod intent_flags;
-mod listen;
-mod log;
-mod monitor;
-mod new;
-mod output;
-mod pack;
-mod pm;
-mod pull;
-mod push;
-mod record;
-mod report;
-mod schema;
-mod scratch;
-mod sdk;
-mod send;
-mod serve;
-mod setup;
-mod signals;
-mod sources;
-mod stderr;
-mod test;
-mod workspace;
+mod commands;
+mod support;
 
 use std::ffi::OsString;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser};
-pub use monitor::Health;
 
-use self::signals::Signals;
+use self::commands::{
+    audit, build, check, dev, dump, explain, import, listen, new, pack, pm, pull, push, record, schema, send, serve,
+    test,
+};
+pub use self::support::monitor::Health;
+use self::support::signals::Signals;
+use self::support::{log, output, scratch, setup, stderr};
 
 /// Whether all was well. An error means that the command could not run.
 type Outcome = anyhow::Result<bool>;

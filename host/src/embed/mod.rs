@@ -3,8 +3,8 @@
 //! No thread of the host ever enters an interpreter. What cannot be answered at once goes to the binding as a
 //! [`Message`], which the interpreter takes on a thread of its own.
 
+mod callbacks;
 mod events;
-mod letters;
 mod open;
 mod problem;
 mod work;
@@ -17,9 +17,9 @@ use parking_lot::RwLock;
 use serde_json::json;
 use tokio::runtime::{Builder, Handle, Runtime};
 
+use self::callbacks::Letters;
+pub use self::callbacks::Message;
 use self::events::Subscriptions;
-use self::letters::Letters;
-pub use self::letters::Message;
 use self::open::Open;
 pub use self::problem::{Kind, Problem};
 pub use self::work::{Output, Work};

@@ -8,8 +8,8 @@ use parking_lot::Mutex;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
+use super::callbacks::Letters;
 use super::events::Subscriptions;
-use super::letters::Letters;
 use super::problem::parse;
 use super::{Kind, Problem};
 use crate::rpc::{Receivers, Server};

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use tokio::runtime::Handle;
 
-use super::letters::Letters;
+use super::callbacks::Letters;
 use super::{Message, Problem};
 use crate::{Report, Value};
 

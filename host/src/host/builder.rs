@@ -3,17 +3,18 @@ use std::sync::Arc;
 
 use wasmtime::component::Linker;
 
-use super::core::Core;
 use super::loading::Loader;
 use super::memory::Memory;
 use super::packages::off_thread;
-use super::runtime::check_drivers;
-use super::{Error, Host, meter};
+use super::runtime::core::Core;
+use super::runtime::requirements::check_drivers;
+use super::telemetry::metrics;
+use super::{Error, Host};
 use crate::dispatch::Dispatcher;
 use crate::package::Manifest;
 use crate::policy::Policy;
 use crate::sandbox::{CustomImport, Guest, Sandbox};
-use crate::store::StateDir;
+use crate::state::StateDir;
 use crate::text::LoadError;
 
 /// Sets up a [`Host`].
@@ -177,8 +178,8 @@ impl HostBuilder {
         loader.read(&self.paths, self.manifests)?;
         let policy = Arc::new(self.policy);
         let state_dir = StateDir::open(self.state_dir.as_deref())?;
-        meter::describe();
-        let mut machine = Dispatcher::new(policy.clone(), meter::new_meter);
+        metrics::describe();
+        let mut machine = Dispatcher::new(policy.clone(), metrics::new_meter);
         machine.interest.skips = self.explain_skips;
         let memory = Memory::new(self.remember_from_first_change);
         let core = Core::new(machine, Arc::new(self.sandbox), state_dir.clone(), memory, runtime);

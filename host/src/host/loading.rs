@@ -6,13 +6,14 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::core::Core;
-use super::{Host, observe};
+use super::Host;
+use super::runtime::core::Core;
+use super::telemetry::log;
 use crate::package::{Manifest, manifest_files};
 use crate::policy::Policy;
 use crate::report::UnloadedPackage;
 use crate::sandbox::{Deferral, Program, Unloadable};
-use crate::store::{PackageCopy, Remembered};
+use crate::state::{PackageCopy, Remembered};
 use crate::text::{LoadError, Source, clip, escape, escape_lines};
 
 /// Fewer manifests are read sooner than another thread wakes.
@@ -102,7 +103,7 @@ impl Loader {
         manifest: &Arc<Manifest>,
         loaded: Result<Arc<Program>, Unloadable>,
     ) -> Result<(), LoadError> {
-        observe::warn_of(manifest);
+        log::warn_of(manifest);
         let (error, listed) = match loaded {
             Ok(program) => match core.lock().add_package(program, true) {
                 Ok(_) => return Ok(()),

@@ -4,7 +4,7 @@ use super::Host;
 use crate::dispatch::Change;
 use crate::intent::{Origin, split_component};
 use crate::report::{Refusal, refuse_if};
-use crate::store::Edit;
+use crate::state::Edit;
 use crate::text::{clip, escape};
 
 impl Host {

@@ -6,17 +6,17 @@ use std::sync::Arc;
 use parking_lot::{Mutex, MutexGuard};
 
 use super::Host;
-use super::core::Core;
+use super::runtime::core::Core;
 use crate::package::is_bridge;
 use crate::report::Refusal;
-use crate::store::{Edit, LoggedChange, Remembered};
+use crate::state::{Edit, LoggedChange, Remembered};
 
 const LOG: &str = "wasmcast::load";
 /// In the log of changes, for what no client asked.
 const APPLICATION: &str = "the application";
 
 #[derive(Default)]
-pub(super) struct Memory {
+pub(crate) struct Memory {
     /// The folder is to remember from its first change on, if it does not already.
     pub from_first_change: bool,
     /// Held from the check of a change until it is made, so that the folder and the host see one order.

@@ -2,10 +2,8 @@
 
 mod assertions;
 pub mod blocking;
+mod bridge;
 mod builder;
-mod core;
-mod courtesy;
-mod drive;
 mod error;
 mod events;
 #[cfg(feature = "rpc")]
@@ -14,9 +12,6 @@ mod inspect;
 mod loading;
 mod manage;
 mod memory;
-mod meter;
-mod native;
-mod observe;
 mod packages;
 mod pending;
 mod policy;
@@ -24,9 +19,8 @@ mod programs;
 #[cfg(feature = "rpc")]
 mod recording;
 mod registration;
-mod remote;
 mod runtime;
-mod throttle;
+mod telemetry;
 mod weak;
 mod wiping;
 
@@ -34,17 +28,17 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
+pub(crate) use bridge::Exporter;
 pub use builder::HostBuilder;
 pub use error::Error;
 pub use events::Events;
-pub use native::Delivery;
-pub(crate) use observe::GUEST;
 pub use pending::Pending;
 pub use registration::{Receiver, Registration};
-pub(crate) use remote::Exporter;
+pub use runtime::native::Delivery;
+pub(crate) use telemetry::log::GUEST;
 pub(crate) use weak::WeakHost;
 
-use self::core::Core;
+use self::runtime::core::Core;
 use crate::catalog::Envelope;
 use crate::dispatch::Dispatcher;
 use crate::intent::{Broadcast, Filter, Intent, Origin};

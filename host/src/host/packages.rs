@@ -4,13 +4,13 @@ use std::sync::Arc;
 
 use sha2::{Digest, Sha256};
 
-use super::core::Locked;
+use super::runtime::core::Locked;
 use super::{Error, Host};
 use crate::catalog::{Owner, PackageKey};
 use crate::package::Manifest;
 use crate::report::Refusal;
 use crate::sandbox::Program;
-use crate::store::{Edit, PackageCopy};
+use crate::state::{Edit, PackageCopy};
 use crate::text::LoadError;
 
 /// The name in the log of changes for what a watched file brought.
@@ -60,7 +60,7 @@ impl Host {
     /// Call it with the administration lock held, so that the policy is still the same afterwards.
     pub(super) async fn load(&self, manifest: Manifest) -> Result<Arc<Program>, Error> {
         manifest.validate()?;
-        super::observe::warn_of(&manifest);
+        super::telemetry::log::warn_of(&manifest);
         let core = self.core.clone();
         let policy = self.policy();
         let load = move || Program::load(&core.sandbox, manifest.into(), &policy, &core.state_dir);

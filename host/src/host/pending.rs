@@ -6,14 +6,14 @@ use std::task::{Context, Poll, Waker};
 
 use slotmap::Key;
 
-use super::core::{Core, Locked};
+use super::runtime::core::{Core, Locked};
 use crate::dispatch::{Dispatcher, FlightKey, Ticket};
 use crate::report::{Refusal, Report};
 
-slotmap::new_key_type! { pub(super) struct WaiterKey; }
+slotmap::new_key_type! { pub(crate) struct WaiterKey; }
 
 #[derive(Default)]
-pub(super) struct Waiter {
+pub(crate) struct Waiter {
     pub report: Option<Report>,
     pub waker: Option<Waker>,
     flight: FlightKey,

@@ -2,14 +2,14 @@
 
 use std::sync::Arc;
 
-use super::core::{Core, Locked};
 use super::packages::{WATCHER, off_thread};
+use super::runtime::core::{Core, Locked};
 use super::{Error, Host};
 use crate::catalog::Catalog;
 use crate::package::Manifest;
 use crate::policy::Policy;
 use crate::sandbox::Program;
-use crate::store::Edit;
+use crate::state::Edit;
 use crate::text::LoadError;
 
 impl Host {
@@ -43,7 +43,7 @@ impl Host {
     /// One that does not load under the new policy is left as it runs.
     pub(crate) async fn set_policy_with(&self, policy: Policy, manifests: Vec<Manifest>) -> Result<Changes, Error> {
         policy.validate()?;
-        super::runtime::check_drivers(&self.core.runtime, &policy).await?;
+        super::runtime::requirements::check_drivers(&self.core.runtime, &policy).await?;
         let _in_turn = self.core.administration.lock().await;
         if self.policy().bridge != policy.bridge {
             let place = policy.place.at("bridge");

@@ -8,7 +8,7 @@ use crate::sandbox::Program;
 use crate::text::LoadError;
 
 #[derive(Default)]
-pub(super) struct Programs {
+pub(crate) struct Programs {
     by_name: HashMap<Arc<str>, Arc<Program>>,
     /// Those with a writable grant. Only they can reach another's files, so an install need not ask all.
     writers: HashSet<Arc<str>>,

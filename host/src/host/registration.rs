@@ -2,9 +2,9 @@
 
 use std::sync::{Arc, Weak};
 
-use super::core::Core;
-use super::drive::Seat;
-use super::native::{Delivery, Native};
+use super::runtime::core::Core;
+use super::runtime::driver::Seat;
+use super::runtime::native::{Delivery, Native};
 use super::{Error, Host};
 use crate::catalog::{PackageKey, RegisterRequest};
 use crate::dispatch::{Fault, Owner};

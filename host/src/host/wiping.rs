@@ -2,14 +2,14 @@
 
 use std::io;
 
-use super::core::{Core, Locked};
 use super::packages::off_thread;
+use super::runtime::core::{Core, Locked};
 use super::{Error, Host};
 use crate::catalog::Choices;
 use crate::dispatch::Change;
 use crate::package::check_package_name;
 use crate::report::Refusal;
-use crate::store::Edit;
+use crate::state::Edit;
 
 impl Host {
     /// Removes a package with its stickies, run-time grants and data, and frees its name for another signer.

@@ -1,28 +1,10 @@
 //! Runs components in wasmtime, with one file for each thing that a guest can reach.
 
-mod backtrace;
-mod bindings;
-mod cache;
-mod code;
 mod compile;
-mod console;
-mod engine;
-mod extras;
-mod fetch;
-mod files;
-mod flaws;
-mod guest;
-#[cfg(feature = "http")]
-mod http;
 mod imports;
 mod instance;
-mod memory;
-mod pace;
 mod program;
-mod scripted_http;
-mod structured;
-mod values;
-mod virtual_time;
+mod simulated;
 
 use std::any::Any;
 use std::collections::HashMap;
@@ -33,14 +15,14 @@ use parking_lot::Mutex;
 use wasmtime::Engine;
 use wasmtime::component::Linker;
 
-pub(crate) use cache::default_cache_dir;
-pub(crate) use code::Deferral;
-pub use guest::Guest;
+pub(crate) use compile::cache::default_cache_dir;
+pub(crate) use compile::lazy::Deferral;
+pub use instance::guest::Guest;
+pub(crate) use instance::yielding::keep_ticking;
 pub(crate) use instance::{Calling, GuestInstance, Returned, Surroundings};
-pub(crate) use pace::keep_ticking;
 pub(crate) use program::{Program, Unloadable};
-pub(crate) use scripted_http::{ScriptedAnswer, ScriptedHttp, SeenRequest};
-pub(crate) use virtual_time::{VirtualClock, VirtualWorld};
+pub(crate) use simulated::clock::{VirtualClock, VirtualWorld};
+pub(crate) use simulated::http::{ScriptedAnswer, ScriptedHttp, SeenRequest};
 
 use crate::dispatch::Dispatcher;
 use crate::text::LoadError;
@@ -102,7 +84,7 @@ impl Sandbox {
     fn linker(&self) -> Result<&Linker<Guest>, LoadError> {
         let link = || {
             let failed = |cause| LoadError::new(format!("the Wasm runtime cannot be set up: {cause:#}"));
-            self.link(&engine::engines()?.primary).map_err(failed)
+            self.link(&compile::engine::engines()?.primary).map_err(failed)
         };
         self.linker.get_or_init(link).as_ref().map_err(Clone::clone)
     }
@@ -112,15 +94,15 @@ impl Sandbox {
         wasmtime_wasi::p2::add_to_linker_async(&mut linker)?;
         #[cfg(feature = "http")]
         wasmtime_wasi_http::p2::add_only_http_to_linker_async(&mut linker)?;
-        imports::link(&mut linker)?;
-        structured::link(&mut linker)?;
-        values::link(&mut linker)?;
-        fetch::link(&mut linker)?;
+        imports::host::link(&mut linker)?;
+        imports::structured::link(&mut linker)?;
+        imports::store::link(&mut linker)?;
+        imports::fetch::link(&mut linker)?;
         linker.allow_shadowing(true);
-        files::link(&mut linker)?;
-        virtual_time::link(&mut linker)?;
+        imports::files::link(&mut linker)?;
+        simulated::clock::link(&mut linker)?;
         #[cfg(feature = "http")]
-        http::link(&mut linker)?;
+        imports::http::link(&mut linker)?;
         linker.allow_shadowing(false);
         self.imports.iter().try_for_each(|import| (import.link)(&mut linker))?;
         Ok(linker)

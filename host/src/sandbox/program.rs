@@ -6,11 +6,11 @@ use std::sync::Arc;
 use sha2::{Digest, Sha256};
 
 use super::Sandbox;
-use super::code::{Code, Deferral};
-use super::files::{Grants, OpenFiles};
+use super::compile::lazy::{Code, Deferral};
+use super::imports::files::{Grants, OpenFiles};
 use crate::package::Manifest;
 use crate::policy::{Caps, PackagePolicy, Policy};
-use crate::store::StateDir;
+use crate::state::StateDir;
 use crate::text::{LoadError, hex};
 
 pub(crate) struct Program {

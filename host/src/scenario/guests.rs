@@ -13,7 +13,7 @@ use crate::policy::Policy;
 use crate::sandbox::{
     GuestInstance, Program, Returned, Sandbox, ScriptedHttp, Surroundings, VirtualClock, VirtualWorld,
 };
-use crate::store::StateDir;
+use crate::state::StateDir;
 use crate::text::LoadError;
 
 /// Real time that a call may take without sleeping. After it the call counts as hung, and meets its deadline.

@@ -6,7 +6,7 @@ use std::process::Stdio;
 use serde_json::{Value, json};
 
 use super::rig::{Heard, Nats, Node, record, send_all, send_numbers, sender, until};
-use crate::server::{Client, serve};
+use crate::support::server::{Client, serve};
 use crate::support::{Folder, command, probe_component, probe_toml};
 
 fn send_many(from: &Node, times: u64, broadcast: Value) {

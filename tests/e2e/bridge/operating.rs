@@ -5,7 +5,7 @@ use std::io::{Read, Write};
 use serde_json::json;
 
 use super::rig::{Nats, Node, send_numbers, sender, until};
-use crate::server::{Client, serve};
+use crate::support::server::{Client, serve};
 use crate::support::{Folder, assert_has};
 
 #[test]

@@ -6,7 +6,7 @@ use std::net::TcpListener;
 use serde_json::json;
 
 use super::rig::{Heard, Nats, Node, record, send_numbers, sender, until};
-use crate::server::Client;
+use crate::support::server::Client;
 
 fn heard_once(heard: &Heard) -> Vec<u64> {
     let heard = heard.lock().unwrap();

@@ -10,8 +10,8 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 
-use crate::server::{Client, Process, eventually, serve};
 use crate::support::Folder;
+use crate::support::server::{Client, Process, eventually, serve};
 
 pub struct Nats {
     process: Option<Process>,

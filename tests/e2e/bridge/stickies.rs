@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::rig::{Nats, Node, send_all, until};
-use crate::server::Client;
+use crate::support::server::Client;
 
 fn node(nats: &Nats, name: &str) -> Node {
     let others = ["a", "b", "c"].into_iter().filter(|other| *other != name);

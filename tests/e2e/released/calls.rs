@@ -6,8 +6,8 @@ use serde_json::{Value, json};
 
 use super::Release;
 use super::facts::{Facts, assert_records_hold, describe_json};
-use crate::server::{Client, serve};
 use crate::support::Folder;
+use crate::support::server::{Client, serve};
 
 const HOST_FLAGS: &str = "--manifests tests/packages/probe.toml --policy inputs/policy.toml --defer-boot --grace 1m";
 

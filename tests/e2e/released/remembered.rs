@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::Release;
-use crate::server::{Client, Process, serve};
+use crate::support::server::{Client, Process, serve};
 
 /// An object may have gained keys. Everything else must be equal.
 fn includes(actual: &Value, expected: &Value) -> bool {

@@ -1,0 +1,89 @@
+//! pip fetches what the package requires, and componentize-py runs its top level and takes a snapshot.
+
+use std::path::Path;
+use std::process::Command;
+
+use anyhow::{Context, bail};
+
+use crate::cli::support::sdk::Language;
+use crate::cli::support::{output, sources};
+use crate::text::read_text;
+
+const LIBRARIES: &str = ".wasmcast/libraries";
+/// What the libraries were installed from. The SDK knows their folder by it.
+const STAMP: &str = ".wasmcast/libraries/wasmcast-requirements.txt";
+const LARGEST_FILE: u64 = 16 << 20;
+
+pub(super) fn build(dir: &Path) -> anyhow::Result<Vec<u8>> {
+    Language::Python.write_sdk(dir, "")?;
+    let mut command = Command::new("componentize-py");
+    command.args("--quiet -d sdk/wit -w receiver componentize wasmcast_entry -p . -p sdk".split(' '));
+    if install_libraries(dir)? {
+        command.args(["-p", LIBRARIES]);
+    }
+    super::through_file(|file| {
+        let run = command.arg("-o").arg(file).current_dir(dir).output();
+        let run = run.map_err(|cause| super::cannot_run(&command, cause, "run `pip install componentize-py`"))?;
+        let said = String::from_utf8_lossy(&[run.stdout, run.stderr].concat()).into_owned();
+        // Where the SDK has explained the failure, the interpreter's own backtrace only buries that.
+        let explained = said.split_once("[wasmcast]\n").and_then(|(_, rest)| rest.split_once("\n[/wasmcast]"));
+        match explained {
+            Some((explanation, _)) => bail!("{} cannot be built\n{explanation}", dir.display()),
+            None if said.trim().is_empty() => {}
+            None => output::note(said.trim_end()),
+        }
+        if !run.status.success() {
+            bail!("componentize-py could not build {}; its messages are above", dir.display());
+        }
+        Ok(())
+    })
+}
+
+/// Returns whether there are any.
+fn install_libraries(dir: &Path) -> anyhow::Result<bool> {
+    let mut arguments = declared_in_pyproject(dir)?;
+    let mut stamp = String::new();
+    if dir.join("requirements.txt").exists() {
+        stamp = read_text(&dir.join("requirements.txt"), LARGEST_FILE)?;
+        if stamp.lines().map(str::trim).any(|line| !line.is_empty() && !line.starts_with('#')) {
+            arguments.extend(["-r".into(), "requirements.txt".into()]);
+        }
+    }
+    // A component has no system to take its time zones from.
+    if mentions(dir, "zoneinfo") {
+        arguments.push("tzdata".into());
+    }
+    stamp += &arguments.join("\n");
+    if arguments.is_empty() || std::fs::read_to_string(dir.join(STAMP)).is_ok_and(|old| old == stamp) {
+        return Ok(!arguments.is_empty());
+    }
+    let install = "install pip, or activate a virtual environment that has it";
+    let pip = super::find_tool(&["python3 -m pip", "python -m pip", "pip", "uv pip"], "--help");
+    let mut pip = pip.with_context(|| format!("the package has requirements, and there is no pip\nhelp: {install}"))?;
+    if dir.join(LIBRARIES).exists() {
+        std::fs::remove_dir_all(dir.join(LIBRARIES)).with_context(|| format!("{LIBRARIES} cannot be replaced"))?;
+    }
+    output::write_file(&dir.join(".wasmcast/.gitignore"), "*\n")?;
+    pip.args(["install", "--quiet", "--no-compile", "--target", LIBRARIES]).args(arguments);
+    pip.env("PIP_DISABLE_PIP_VERSION_CHECK", "1").env("PIP_ROOT_USER_ACTION", "ignore");
+    super::run_tool(&mut pip, dir, install)?;
+    output::write_file(&dir.join(STAMP), stamp)?;
+    Ok(true)
+}
+
+fn declared_in_pyproject(dir: &Path) -> anyhow::Result<Vec<String>> {
+    let file = dir.join("pyproject.toml");
+    if !file.exists() {
+        return Ok(Vec::new());
+    }
+    let unusable = || format!("{} needs `dependencies` under [project] as a list of texts", file.display());
+    let settings: toml::Table =
+        read_text(&file, LARGEST_FILE)?.parse().with_context(|| format!("{} is not TOML", file.display()))?;
+    let declared = settings.get("project").and_then(|project| project.get("dependencies")).cloned();
+    declared.map_or(Ok(Vec::new()), |list| list.try_into().with_context(unusable))
+}
+
+fn mentions(dir: &Path, word: &str) -> bool {
+    let modules = sources::find(dir, |file| sources::is_source(file) && file.extension().is_some_and(|it| it == "py"));
+    modules.keys().any(|file| read_text(file, LARGEST_FILE).is_ok_and(|text| text.contains(word)))
+}

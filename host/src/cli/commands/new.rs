@@ -1,0 +1,102 @@
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, anyhow, bail};
+
+use crate::cli::Outcome;
+use crate::cli::support::sdk::{EmbeddedFiles, Language, RUST_SDK_NAME, embed};
+use crate::cli::support::{output, workspace};
+use crate::package::check_package_name;
+use crate::text::escape;
+
+/// Start a package: source, manifest, a unit test, a scenario and a README
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  wasmcast new my-plugin --lang python")]
+pub(crate) struct Args {
+    /// A new or empty folder
+    dir: PathBuf,
+    /// The language of the source
+    #[arg(long, default_value = "rust")]
+    lang: Language,
+    /// The package's name [default: the folder's]
+    #[arg(long)]
+    name: Option<String>,
+}
+
+// Cargo would not package a folder that has a Cargo.toml, so every template ends in `.in`.
+const COMMON: EmbeddedFiles =
+    embed!("templates/" => "": "manifest.toml.in", "README.md.in", ".gitignore.in", "scenarios/hello.toml.in");
+const RUST: EmbeddedFiles = embed!("templates/rust/" => "": "Cargo.toml.in", "src/lib.rs.in");
+const PYTHON: EmbeddedFiles =
+    embed!("templates/python/" => "": "receiver.py.in", "test_receiver.py.in", "pyproject.toml.in");
+const JS: EmbeddedFiles =
+    embed!("templates/js/" => "": "receiver.js.in", "receiver.test.js.in", "package.json.in", "jsconfig.json.in");
+const TS: EmbeddedFiles =
+    embed!("templates/ts/" => "": "receiver.ts.in", "receiver.test.ts.in", "package.json.in", "tsconfig.json.in");
+const C: EmbeddedFiles = embed!("templates/c/" => "": "receiver.c.in", "compile_flags.txt.in");
+/// Cargo takes these tables only from the root of a workspace.
+const STANDING_ALONE: &str = include_str!("../../../assets/templates/rust/alone.toml.in");
+
+pub(crate) fn run(Args { dir, lang, name }: Args) -> Outcome {
+    let is_work = |entry: std::io::Result<std::fs::DirEntry>| !entry.is_ok_and(|entry| entry.file_name() == ".git");
+    if dir.is_file() || dir.read_dir().is_ok_and(|mut entries| entries.any(is_work)) {
+        bail!("{} exists and is not an empty folder\nhelp: choose another path", dir.display());
+    }
+    let name = name.map_or_else(|| name_of(&dir), Ok)?;
+    check_package_name(&name).map_err(|fix| anyhow!("`{name}` cannot be a package name\nhelp: with --name, {fix}"))?;
+
+    let (files, source, setup, unit_test) = match lang {
+        Language::Rust => (RUST, "src/lib.rs", "rustup target add wasm32-wasip1", "cargo test"),
+        Language::Python => (PYTHON, "receiver.py", "pip install componentize-py pytest", "pytest"),
+        Language::Js => (JS, "receiver.js", "npm install", "npm test"),
+        Language::Ts => (TS, "receiver.ts", "npm install", "npm test"),
+        Language::C => (C, "receiver.c", "pip install ziglang", ""),
+    };
+    std::fs::create_dir_all(&dir).with_context(|| format!("{} cannot be made; choose another path", dir.display()))?;
+    let stem = stem(&name);
+    // Two members of a workspace cannot have one name.
+    let (sdk, rename, alone) = match lang == Language::Rust && workspace::will_include(&dir) {
+        true => (format!("{stem}-plugin-sdk"), format!(", package = \"{stem}-plugin-sdk\""), ""),
+        false => (RUST_SDK_NAME.into(), String::new(), STANDING_ALONE),
+    };
+    let unit_test = if unit_test.is_empty() { String::new() } else { format!("{unit_test}   # without Wasm\n") };
+    let blanks = [
+        ("{{name}}", &*name),
+        ("{{stem}}", &stem),
+        ("{{source}}", source),
+        ("{{setup}}", setup),
+        ("{{unit-test}}", &unit_test),
+        ("{{rename}}", &rename),
+        ("{{alone}}", alone),
+    ];
+    for (file, template) in COMMON.iter().chain(files) {
+        let text = blanks.iter().fold(template.to_string(), |text, (blank, value)| text.replace(blank, value));
+        output::write_file(&dir.join(file.trim_end_matches(".in")), text)?;
+    }
+    lang.write_sdk(&dir, &sdk)?;
+    let dir = dir.to_string_lossy();
+    let dir = if dir.contains(' ') { format!("'{}'", escape(&dir)) } else { escape(&dir).into() };
+    output::print(format!(
+        "Created {name}. Its receiver is in {source}. Next:\n  cd {dir}\n  {setup}\n  wasmcast build\n  \
+         wasmcast send --ordered -a org.example.HELLO --es name Ada\n  wasmcast test"
+    ))?;
+    Ok(true)
+}
+
+fn name_of(dir: &Path) -> anyhow::Result<String> {
+    let full = dir.canonicalize().unwrap_or_else(|_| dir.into());
+    let folder = full.file_name().context("the folder has no name\nhelp: give one with --name")?;
+    Ok(folder.to_string_lossy().split_whitespace().collect::<Vec<_>>().join("-"))
+}
+
+/// A name that Cargo, npm and every file system take.
+fn stem(name: &str) -> String {
+    let last = name.rsplit('.').next().unwrap_or(name).to_ascii_lowercase();
+    let words: Vec<_> = last.split(|c: char| !c.is_ascii_alphanumeric()).filter(|word| !word.is_empty()).collect();
+    let stem = words.join("-");
+    if stem.starts_with(|c: char| c.is_ascii_alphabetic()) { stem } else { format!("plugin{stem}") }
+}
+
+#[test]
+fn any_name_gives_a_usable_stem() {
+    assert_eq!(["org.example.Spam_Filter", "2fa", "日本"].map(stem), ["spam-filter", "plugin2fa", "plugin"]);
+}

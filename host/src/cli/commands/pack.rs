@@ -1,0 +1,95 @@
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use anyhow::{Context, bail};
+
+use crate::cli::Outcome;
+use crate::cli::support::{output, scratch};
+use crate::package::{NAMESPACE, attach_signature, fingerprint};
+use crate::text::escape;
+use crate::{LoadError, Manifest};
+
+/// Join a manifest and its component in one file, and sign it
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  wasmcast pack my-plugin -o my-plugin.pkg.wasm --key ~/.ssh/id_ed25519")]
+pub(crate) struct Args {
+    /// A package's folder or its manifest, or a package file to sign anew
+    #[arg(value_name = "DIR", default_value = ".")]
+    path: PathBuf,
+    /// The file to write [default: the package's name, with .pkg.wasm]
+    #[arg(short, long, value_name = "FILE")]
+    output: Option<PathBuf>,
+    /// Sign with this SSH key: a private key, or the .pub file of one that ssh-agent holds
+    #[arg(long, value_name = "FILE")]
+    key: Option<PathBuf>,
+}
+
+pub(crate) fn run(Args { path, output: target, key }: Args) -> Outcome {
+    let manifest = Manifest::load(path)?;
+    let target = target.unwrap_or_else(|| format!("{}.pkg.wasm", manifest.name).into());
+    check_target(&target, &manifest, key.as_deref())?;
+    for warning in manifest.warnings() {
+        output::note(format!("warning: {warning}\n"));
+    }
+    let mut file = manifest.pack()?;
+    if let Some(key) = &key {
+        check_version(&manifest)?;
+        let signature = sign(&file, key)?;
+        attach_signature(&mut file, &signature);
+    }
+    // What no host would read is not written.
+    let packed = Manifest::from_package(&target, file.as_slice().into())?;
+    output::replace_file(&target, &file)?;
+    let signed = packed.signing_key().map_or("unsigned".into(), |key| format!("signed by {}", fingerprint(key)));
+    output::print(escape(&format!("packed {} into {}, {signed}", packed.name, target.display())))?;
+    Ok(true)
+}
+
+/// The target is replaced, so it must be neither a source nor a device.
+fn check_target(target: &Path, manifest: &Manifest, key: Option<&Path>) -> anyhow::Result<()> {
+    let Ok(existing) = target.symlink_metadata() else { return Ok(()) };
+    if !existing.is_file() {
+        bail!("{} is not a regular file; give -o a name such as NAME.pkg.wasm", target.display());
+    }
+    let real = target.canonicalize().ok();
+    let component = manifest.component_path();
+    let loose_manifest = manifest.file().filter(|_| manifest.package_bytes().is_none());
+    if [loose_manifest, component.as_deref(), key].into_iter().flatten().any(|it| it.canonicalize().ok() == real) {
+        bail!("{} is one of the inputs; give -o a name such as NAME.pkg.wasm", target.display());
+    }
+    Ok(())
+}
+
+/// A host orders the updates of a signed package by their versions.
+fn check_version(manifest: &Manifest) -> Result<(), LoadError> {
+    let place = manifest.place.at("version");
+    let help = "write three numbers, as in `version = \"1.0.0\"`";
+    match manifest.version() {
+        Some(version) if semver::Version::parse(version).is_err() => {
+            return Err(place.error(format!("a signed package needs a SemVer version, and `{version}` is none"), help));
+        }
+        Some(_) => {}
+        None => output::note(format!("warning: without a version, no host can refuse a downgrade; {help}")),
+    }
+    Ok(())
+}
+
+/// The bytes go through a file, which leaves standard input to the question for a passphrase.
+fn sign(bytes: &[u8], key: &Path) -> anyhow::Result<String> {
+    const NO_ROOM: &str = "no temporary file can be made for ssh-keygen; set TMPDIR to a folder with room";
+    key.metadata().map_err(|cause| LoadError::io(key, &cause))?;
+    scratch::prepare();
+    let folder = tempfile::tempdir().context(NO_ROOM)?;
+    let message = folder.path().join("package");
+    std::fs::write(&message, bytes).context(NO_ROOM)?;
+    let mut command = Command::new("ssh-keygen");
+    command.args(["-q", "-Y", "sign", "-n", NAMESPACE, "-f"]).arg(key).arg(&message);
+    let status = command.status().context("ssh-keygen cannot be run; install OpenSSH 8.2 or later")?;
+    if !status.success() {
+        bail!(
+            "ssh-keygen could not sign with {}; give a private key, or the .pub file of one that ssh-agent holds",
+            key.display()
+        );
+    }
+    std::fs::read_to_string(message.with_extension("sig")).context("ssh-keygen wrote no signature")
+}

@@ -1,0 +1,100 @@
+use std::io::{self, IsTerminal};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use anyhow::bail;
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use serde_json::json;
+
+use crate::cli::Outcome;
+use crate::cli::support::{output, setup};
+use crate::registry::{self, Options, Pulled, Reference};
+use crate::text::units::Span;
+
+/// Download a package from an OCI registry
+#[derive(clap::Args)]
+#[command(after_help = "\
+Example:
+  wasmcast pull oci://registry.example/mail/tagger:1.0.0 -o manifests/tagger.pkg.wasm
+
+Passwords come from `docker login`: config.json in DOCKER_CONFIG, or in ~/.docker.")]
+pub(crate) struct Args {
+    /// oci://HOST/REPOSITORY:TAG, with @sha256:… to pin a digest
+    reference: String,
+    /// The file to write; it is replaced only by a whole, checked download
+    #[arg(short, long, value_name = "FILE")]
+    output: PathBuf,
+    #[command(flatten)]
+    transfer: Transfer,
+}
+
+// The flags that `push` has too.
+#[derive(clap::Args)]
+pub(super) struct Transfer {
+    /// Speak plain HTTP, even to a registry that is not on loopback
+    #[arg(long)]
+    plain_http: bool,
+    /// How long to wait for a registry that stalls
+    #[arg(long, value_name = "TIME", default_value = "30s")]
+    timeout: Span,
+    /// Print the reference, digest, size and file as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+impl Transfer {
+    pub(super) fn options(&self) -> Options {
+        Options::new().plain_http(self.plain_http).timeout(self.timeout.0)
+    }
+
+    /// Prints the reference that always gives these bytes.
+    pub(crate) fn report(&self, reference: &Reference, digest: &str, size: usize, file: &Path) -> Outcome {
+        let pinned = reference.pinned_to(digest).to_string();
+        if self.json {
+            let file = file.to_string_lossy();
+            output::print_json(&json!({ "reference": pinned, "digest": digest, "size": size, "file": file }))?;
+        } else {
+            output::print(pinned)?;
+        }
+        Ok(true)
+    }
+}
+
+pub(crate) fn run(args: Args) -> Outcome {
+    let reference = Reference::parse(&args.reference)?;
+    let name = args.output.display();
+    // Renaming would put a file in the place of a device or a pipe.
+    if args.output.metadata().is_ok_and(|found| !found.is_file()) {
+        bail!("{name} is not a regular file; give -o the name of one");
+    }
+    let pulled = download(&reference, &args.transfer.options())?;
+    output::replace_file(&args.output, &pulled.bytes)?;
+    args.transfer.report(&reference, &pulled.digest, pulled.bytes.len(), &args.output)
+}
+
+/// It blocks, and shows its progress.
+pub(crate) fn fetch(reference: &str, plain_http: bool) -> anyhow::Result<Vec<u8>> {
+    let pulled = download(&Reference::parse(reference)?, &Options::new().plain_http(plain_http))?;
+    Ok(pulled.bytes)
+}
+
+fn download(reference: &Reference, options: &Options) -> anyhow::Result<Pulled> {
+    let bar = show_progress(format!("pulling {reference}"), "{spinner} {wide_msg} {bytes}/{total_bytes} {bar:20}")?;
+    let advance = |received, size| {
+        bar.set_length(size);
+        bar.set_position(received);
+    };
+    setup::block_on(1, async { Ok(registry::download(reference, options, advance).await?) })
+}
+
+/// A line, or on a terminal a bar that clears itself when it is dropped.
+pub(super) fn show_progress(message: String, template: &str) -> anyhow::Result<ProgressBar> {
+    if !io::stderr().is_terminal() {
+        output::note(message);
+        return Ok(ProgressBar::hidden());
+    }
+    let bar = ProgressBar::no_length().with_style(ProgressStyle::with_template(template)?);
+    let bar = bar.with_message(message).with_finish(ProgressFinish::AndClear);
+    bar.enable_steady_tick(Duration::from_millis(80));
+    Ok(bar)
+}

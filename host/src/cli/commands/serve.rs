@@ -1,0 +1,154 @@
+//! A long-running host that speaks JSON-RPC.
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use tokio::task::JoinSet;
+
+use crate::cli::Outcome;
+use crate::cli::support::log;
+use crate::cli::support::monitor::{self, Health};
+use crate::cli::support::setup::{self, Packages};
+use crate::cli::support::signals::{Order, Orders, Signals};
+use crate::rpc::Server;
+use crate::text::units::Span;
+use crate::watch::{Watcher, Watching};
+
+const LOG: &str = "wasmcast::serve";
+/// For clients to read their last answers.
+const FAREWELL: Duration = Duration::from_secs(2);
+
+/// Run a host until it is told to stop, for clients in any language
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  wasmcast serve --socket host.sock --watch --metrics 127.0.0.1:9100
+  echo '{\"jsonrpc\":\"2.0\",\"id\":1,\"method\":\"send\",\"params\":{\"action\":\"PING\"}}' | wasmcast serve --stdio")]
+#[command(group = clap::ArgGroup::new("transport").required(true).multiple(true))]
+pub(crate) struct Args {
+    /// Speak JSON-RPC on this Unix socket, which only its owner can open
+    #[arg(long, value_name = "PATH", group = "transport")]
+    socket: Option<PathBuf>,
+    /// Speak JSON-RPC on standard input and output, and stop when the input ends
+    #[arg(long, group = "transport")]
+    stdio: bool,
+    /// Reload manifests, components and the policy when they change, and on SIGHUP
+    #[arg(long)]
+    watch: bool,
+    /// Serve Prometheus metrics and /health over HTTP on this address
+    #[arg(long, value_name = "IP:PORT")]
+    metrics: Option<SocketAddr>,
+    /// How the log on standard error is written
+    #[arg(long, value_name = "FORMAT", default_value = "text")]
+    log_format: log::Format,
+    /// Wait for a client to call `boot`, so that it can first register and grant
+    #[arg(long)]
+    defer_boot: bool,
+    /// Keep installs, grants, states and users in the state folder, for this host and every later one
+    #[arg(long, requires = "state")]
+    remember: bool,
+    /// Start with the packages that load, and report the others
+    #[arg(long)]
+    keep_going: bool,
+    /// How long broadcasts under way may go on after SIGTERM
+    #[arg(long, value_name = "TIME", default_value = "1m", value_parser = str::parse::<Span>)]
+    grace: Span,
+    #[command(flatten)]
+    packages: Packages,
+    /// Where packages keep their /data and their store [default: a temporary folder]
+    #[arg(long, value_name = "DIR")]
+    state: Option<PathBuf>,
+}
+
+pub(crate) fn run(args: Args, signals: Signals) -> Outcome {
+    log::start_for_daemon(args.log_format)?;
+    let orders = signals.take_as_orders(args.watch)?;
+    #[cfg(unix)]
+    if let Some(path) = &args.socket {
+        crate::rpc::clear_stale_socket(path)?;
+    }
+    #[cfg(not(unix))]
+    anyhow::ensure!(args.socket.is_none(), "this system has no Unix sockets\nhelp: use --stdio");
+    let health = Health::default();
+    if let Some(wanted) = args.metrics {
+        let address = monitor::start(wanted, health.clone())?;
+        tracing::info!(target: LOG, "metrics are at http://{address}/metrics");
+    }
+    setup::block_on(usize::MAX, serve(args, orders, health))
+}
+
+async fn serve(args: Args, mut orders: Orders, health: Health) -> Outcome {
+    let watcher = args.watch.then(|| watcher_of(&args.packages)).transpose()?;
+    let builder = args.packages.builder(args.state.as_deref(), args.keep_going)?;
+    let builder = if args.remember { builder.remember() } else { builder };
+    // No spinner, which would write to standard error itself.
+    let host = builder.on_compile(|package| tracing::info!(target: LOG, "compiling {package}")).build().await?;
+    host.warn_of_misspelt_packages();
+    orders.begin_serving();
+    health.begin_serving(&host);
+    if !args.defer_boot {
+        host.boot();
+    }
+
+    let server = Server::new(&host);
+    let mut transports = JoinSet::new();
+    #[cfg(unix)]
+    if let Some(path) = &args.socket {
+        transports.spawn(server.listen(path.clone())?);
+        let packages = crate::text::count(host.snapshot().packages.len(), "package");
+        tracing::info!(target: LOG, "listening on {}, with {packages}", path.display());
+    }
+    if args.stdio {
+        let server = server.ending_with_client().acting_for("the --stdio client");
+        transports.spawn(async move { server.serve(tokio::io::stdin(), tokio::io::stdout()).await });
+    }
+    {
+        let watching = watcher.map(|watcher| watcher.start(&host));
+        tokio::select! {
+            () = reload_until_stopped(&mut orders, watching.as_ref()) => {}
+            () = server.shutdown_requested() => {}
+            // Only standard input ends by itself.
+            Some(_) = transports.join_next() => {}
+        }
+    }
+
+    health.begin_draining();
+    if !host.is_idle() {
+        tracing::info!(target: LOG, "draining");
+    } else if !args.stdio {
+        tracing::info!(target: LOG, "stopping");
+    }
+    let cut_short = tokio::select! {
+        drained = host.shutdown(args.grace.0) => drained,
+        () = orders.interruption() => host.shutdown(Duration::ZERO).await,
+    };
+    for report in &cut_short {
+        let action = crate::text::clip(report.intent().action(), 256);
+        tracing::warn!(target: LOG, id = report.id(), action = &*action, "a broadcast was cut short");
+    }
+    server.close();
+    tokio::time::timeout(FAREWELL, transports.join_all()).await.ok();
+    Ok(cut_short.is_empty())
+}
+
+async fn reload_until_stopped(orders: &mut Orders, watching: Option<&Watching>) {
+    loop {
+        match (orders.next().await, watching) {
+            (Order::HangUp, Some(watching)) => {
+                tracing::info!(target: LOG, "reloading, after SIGHUP");
+                watching.reload();
+            }
+            _ => return,
+        }
+    }
+}
+
+/// Made before the packages are read, so that no change is missed in between.
+fn watcher_of(packages: &Packages) -> Result<Watcher, crate::Error> {
+    let mut watcher = Watcher::new()?;
+    if let Some(policy) = &packages.policy {
+        watcher = watcher.policy(policy);
+    }
+    Ok(packages.roots().into_iter().fold(watcher, Watcher::manifests))
+}

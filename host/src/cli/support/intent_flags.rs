@@ -1,0 +1,262 @@
+//! The flags of `send` and `explain`, which follow Android's `am broadcast`.
+
+use std::path::PathBuf;
+
+use anyhow::{anyhow, bail};
+use clap::CommandFactory;
+use serde_json::json;
+
+use super::extras;
+use super::setup::Packages;
+use crate::intent::{Origin, split_component};
+use crate::text::units::Span;
+use crate::{Extras, Flag, Users, Value};
+
+/// A broadcast, and the host to give it to.
+#[derive(clap::Args)]
+pub(crate) struct Request {
+    /// Print one JSON document
+    #[arg(long)]
+    pub json: bool,
+    #[command(flatten)]
+    pub intent: IntentFlags,
+    #[command(flatten)]
+    pub packages: Packages,
+    /// Where packages keep their /data and their store [default: a temporary folder]
+    #[arg(long, value_name = "DIR")]
+    pub state: Option<PathBuf>,
+    /// Use the host that `wasmcast serve` runs on this socket
+    #[arg(long, value_name = "PATH", conflicts_with_all = ["manifests", "policy", "state"])]
+    pub socket: Option<PathBuf>,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Broadcast")]
+pub(crate) struct IntentFlags {
+    /// What happened
+    #[arg(short, long)]
+    action: String,
+    /// A URI
+    #[arg(short, long, value_name = "URI")]
+    data: Option<String>,
+    /// A MIME type
+    #[arg(short = 't', long = "type", value_name = "TYPE")]
+    mime_type: Option<String>,
+    /// A category; may be repeated
+    #[arg(short, long)]
+    category: Vec<String>,
+    /// Only this package's receivers
+    #[arg(short, long)]
+    package: Option<String>,
+    /// Only this manifest receiver, whatever its filters
+    #[arg(short = 'n', long, value_name = "PACKAGE/NAME")]
+    component: Option<String>,
+    /// A text extra
+    #[arg(short, long, visible_alias = "eu", num_args = 2, value_names = ["KEY", "TEXT"], allow_hyphen_values = true)]
+    es: Vec<String>,
+    /// An integer extra
+    #[arg(long, visible_alias = "el", num_args = 2, value_names = ["KEY", "INTEGER"], allow_hyphen_values = true)]
+    ei: Vec<String>,
+    /// A float extra
+    #[arg(long, visible_alias = "ed", num_args = 2, value_names = ["KEY", "FLOAT"], allow_hyphen_values = true)]
+    ef: Vec<String>,
+    /// A boolean extra
+    #[arg(long, num_args = 2, value_names = ["KEY", "BOOLEAN"])]
+    ez: Vec<String>,
+    /// A list of text; write `\,` for a comma within an item
+    #[arg(long, num_args = 2, value_names = ["KEY", "A,B"], allow_hyphen_values = true)]
+    esa: Vec<String>,
+    /// A list of integers
+    #[arg(long, visible_alias = "ela", num_args = 2, value_names = ["KEY", "1,2"], allow_hyphen_values = true)]
+    eia: Vec<String>,
+    /// A list of floats
+    #[arg(long, num_args = 2, value_names = ["KEY", "1.5,2"], allow_hyphen_values = true)]
+    efa: Vec<String>,
+    /// An extra that is null
+    #[arg(long, value_name = "KEY")]
+    esn: Vec<String>,
+    /// Android's intent flags as a number, such as 0x10000000
+    #[arg(short = 'f', value_name = "FLAGS", value_parser = android_flags, allow_hyphen_values = true)]
+    flag_bits: Option<u32>,
+    /// Extras as a JSON object, from @FILE, or from standard input with `-`; bytes are {"base64": "…"}
+    #[arg(long, value_name = "JSON")]
+    extras: Option<String>,
+    /// One receiver at a time, by priority, with a result
+    #[arg(long)]
+    ordered: bool,
+    /// Ordered, and a receiver that fails aborts it
+    #[arg(long)]
+    fail_closed: bool,
+    /// Fail each delivery that has not ended after this time as expired, as in 2s
+    #[arg(long, value_name = "TIME", value_parser = str::parse::<Span>)]
+    timeout: Option<Span>,
+    /// Keep it for receivers that register later
+    #[arg(long)]
+    sticky: bool,
+    /// Check it as if this package had sent it [default: host]
+    #[arg(long, value_name = "PACKAGE[@USER]", value_parser = str::parse::<Origin>)]
+    from: Option<Origin>,
+    /// A user's number, or `all` [default: the sender's]
+    #[arg(long, value_parser = str::parse::<Users>)]
+    user: Option<Users>,
+    /// Only packages that hold this permission; may be repeated
+    #[arg(long, value_name = "PERMISSION")]
+    receiver_permission: Vec<String>,
+    /// Use the foreground lane and its limits
+    #[arg(long)]
+    receiver_foreground: bool,
+    /// Leave manifest receivers out
+    #[arg(long)]
+    receiver_registered_only: bool,
+    /// Replace an equal broadcast that is still waiting
+    #[arg(long)]
+    receiver_replace_pending: bool,
+    /// Ignore aborts
+    #[arg(long)]
+    receiver_no_abort: bool,
+    /// Pass the background limit, if the sender is system
+    #[arg(long)]
+    receiver_include_background: bool,
+    /// Reach stopped packages too
+    #[arg(long)]
+    include_stopped_packages: bool,
+}
+
+impl IntentFlags {
+    /// As the socket's `send` and a scenario's `send` step take it.
+    pub(crate) fn to_json(&self) -> anyhow::Result<serde_json::Value> {
+        let flags = [
+            (self.receiver_foreground, Flag::Foreground),
+            (self.receiver_registered_only, Flag::RegisteredOnly),
+            (self.receiver_replace_pending, Flag::ReplacePending),
+            (self.receiver_no_abort, Flag::NoAbort),
+            (self.receiver_include_background, Flag::IncludeBackground),
+            (self.include_stopped_packages, Flag::IncludeStopped),
+        ];
+        let by_bit = ANDROID_FLAGS.map(|(bit, flag)| (self.flag_bits.unwrap_or(0) & bit != 0, flag));
+        let mut broadcast = json!({
+            "action": self.action,
+            "data": self.data,
+            "type": self.mime_type,
+            "categories": self.category,
+            "package": self.package,
+            "component": self.component.as_deref().map(short_name),
+            "extras": self.all_extras()?,
+            "flags": flags.into_iter().chain(by_bit).filter_map(|(set, flag)| set.then_some(flag)).collect::<Vec<_>>(),
+            "from": self.from.as_ref().map(|from| format!("{}@{}", from.package, from.user)),
+            "user": self.user,
+            "ordered": self.ordered || self.fail_closed,
+            "fail-closed": self.fail_closed,
+            "sticky": self.sticky,
+            "require": self.receiver_permission,
+        });
+        // A host of an earlier release does not know the key.
+        if let Some(timeout) = self.timeout {
+            broadcast["timeout"] = timeout.to_string().into();
+        }
+        Ok(broadcast)
+    }
+
+    fn all_extras(&self) -> anyhow::Result<Extras> {
+        let mut extras = self.extras.as_deref().map(extras::read).transpose()?.unwrap_or_default();
+        type Reader = fn(&str) -> Option<Value>;
+        let kinds: [(&str, &[String], &str, Reader); 7] = [
+            ("--es", &self.es, "text", |text| Some(text.into())),
+            ("--ei or --el", &self.ei, "a 64-bit integer", |text| integer(text).map(Value::Int)),
+            ("--ef", &self.ef, "a number, as in 1.5", |text| text.trim().parse().ok().map(Value::Float)),
+            ("--ez", &self.ez, "true or false", boolean),
+            ("--esa", &self.esa, "text", |text| Some(split_list(text).into())),
+            ("--eia", &self.eia, "integers, as in 1,2,3", |text| {
+                split_list(text).iter().map(|item| integer(item)).collect::<Option<_>>().map(Value::IntList)
+            }),
+            ("--efa", &self.efa, "numbers, as in 1.5,2", |text| {
+                split_list(text)
+                    .iter()
+                    .map(|item| item.trim().parse().ok())
+                    .collect::<Option<_>>()
+                    .map(Value::FloatList)
+            }),
+        ];
+        extras.extend(self.esn.iter().map(|key| (key, Value::Null)));
+        for (flag, pairs, wanted, read) in kinds {
+            for [key, text] in pairs.as_chunks().0 {
+                if is_flag(key) || is_flag(text) {
+                    bail!(
+                        "{flag} takes a key and a value, and got `{key} {text}`\nhelp: give both before the next flag"
+                    );
+                }
+                let malformed = || anyhow!("{flag} cannot take `{text}` for `{key}`\nhelp: write {wanted}");
+                extras.insert(key, read(text).ok_or_else(malformed)?);
+            }
+        }
+        Ok(extras)
+    }
+}
+
+const ANDROID_FLAGS: [(u32, Flag); 10] = [
+    (0x0000_0020, Flag::IncludeStopped),
+    (0x0000_0800, Flag::OffloadForeground),
+    (0x0080_0000, Flag::ExcludeBackground),
+    (0x0100_0000, Flag::IncludeBackground),
+    (0x0400_0000, Flag::RegisteredOnlyBeforeBoot),
+    (0x0800_0000, Flag::NoAbort),
+    (0x1000_0000, Flag::Foreground),
+    (0x2000_0000, Flag::ReplacePending),
+    (0x4000_0000, Flag::RegisteredOnly),
+    (0x8000_0000, Flag::Offload),
+];
+/// To exclude stopped packages, and to come from the shell. Both go without saying.
+const IMPLIED_FLAGS: u32 = 0x0040_0010;
+
+fn android_flags(text: &str) -> Result<u32, String> {
+    let number = integer(text).and_then(|it| u32::try_from(it).ok().or(i32::try_from(it).ok().map(i32::cast_unsigned)));
+    let bits = number.ok_or("write a 32-bit number, such as 0x10000000")?;
+    match ANDROID_FLAGS.iter().fold(bits & !IMPLIED_FLAGS, |rest, (bit, _)| rest & !bit) {
+        0 => Ok(bits),
+        rest => Err(format!("the bits {rest:#x} mean nothing here; leave them out")),
+    }
+}
+
+/// A value may start with a hyphen, but one that spells a flag means that the real value was left out.
+fn is_flag(word: &str) -> bool {
+    word.strip_prefix("--").is_some_and(|name| {
+        let command = crate::cli::Command::command();
+        command.get_subcommands().flat_map(clap::Command::get_arguments).any(|flag| flag.get_long() == Some(name))
+    })
+}
+
+fn integer(text: &str) -> Option<i64> {
+    let text = text.trim();
+    text.strip_prefix("0x").map_or_else(|| text.parse(), |digits| i64::from_str_radix(digits, 16)).ok()
+}
+
+fn boolean(text: &str) -> Option<Value> {
+    match text.to_ascii_lowercase().as_str() {
+        "true" | "t" | "1" => Some(true.into()),
+        "false" | "f" | "0" => Some(false.into()),
+        _ => None,
+    }
+}
+
+fn split_list(text: &str) -> Vec<String> {
+    let mut items: Vec<String> = Vec::new();
+    for piece in text.split(',').filter(|_| !text.is_empty()) {
+        match items.last_mut().filter(|last| last.ends_with('\\')) {
+            Some(last) => last.replace_range(last.len() - 1.., &format!(",{piece}")),
+            None => items.push(piece.into()),
+        }
+    }
+    items
+}
+
+/// `package/.Name` and `package/package.Name` are `package/Name`.
+pub(crate) fn short_name(receiver: &str) -> String {
+    let Some((package, name)) = split_component(receiver) else { return receiver.into() };
+    format!("{package}/{}", name.strip_prefix(package).unwrap_or(name).strip_prefix('.').unwrap_or(name))
+}
+
+#[test]
+fn lists_and_names_read_as_in_am() {
+    assert_eq!(split_list(r"a\,b,,c"), ["a,b", "", "c"]);
+    assert_eq!(["a.b/.R", "a.b/a.b.R", "a.b/a.bc.R"].map(short_name), ["a.b/R", "a.b/R", "a.b/a.bc.R"]);
+}

@@ -1,0 +1,74 @@
+//! The command's log: which `tracing` events it takes, and where they go.
+
+mod line;
+
+use std::backtrace::{Backtrace, BacktraceStatus};
+use std::io::IsTerminal;
+use std::sync::OnceLock;
+
+use anyhow::Context;
+use tracing::{Level, Subscriber};
+use tracing_subscriber::layer::{self, SubscriberExt};
+use tracing_subscriber::util::SubscriberInitExt;
+use tracing_subscriber::{EnvFilter, Layer};
+
+use self::line::{Line, Style};
+use super::{output, stderr};
+
+const ALWAYS: &str = "warn,wasmcast::guest=info,wasmcast::firewall=info";
+
+static STYLE: OnceLock<Style> = OnceLock::new();
+
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+pub(crate) enum Format {
+    Text,
+    Json,
+}
+
+impl<S: Subscriber> Layer<S> for Style {
+    fn on_event(&self, event: &tracing::Event<'_>, _: layer::Context<'_, S>) {
+        stderr::write_line(self.render(Line::from(event)));
+    }
+}
+
+/// `also` adds to the default filter.
+fn start(format: Format, has_time: bool, also: &str) -> Style {
+    let is_coloured = std::io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none();
+    let style = *STYLE.get_or_init(|| Style { format, has_time, is_coloured });
+    let filter = EnvFilter::try_from_env("WASMCAST_LOG").unwrap_or_else(|_| format!("{ALWAYS},{also}").into());
+    tracing_subscriber::registry().with(filter).with(style).init();
+    style
+}
+
+pub(crate) fn start_for_command() {
+    // A report already shows its crashes.
+    start(Format::Text, false, "wasmcast::crash=off");
+}
+
+pub(crate) fn start_for_daemon(format: Format) -> anyhow::Result<()> {
+    let style = start(format, true, "wasmcast::serve=info,wasmcast::bridge=info");
+    let describe_gap = move |dropped: u64| {
+        let mut line = Line::new(Level::WARN, "wasmcast::log", "lines were dropped, as standard error was not read");
+        line.fields.push(("dropped", dropped.into()));
+        style.render(line)
+    };
+    stderr::start_queue(describe_gap).context("no threads can be started")?;
+    // The default hook writes to standard error itself.
+    std::panic::set_hook(Box::new(move |panic| {
+        let mut line = Line::new(Level::ERROR, "wasmcast::panic", &panic.to_string());
+        let backtrace = Backtrace::capture();
+        if backtrace.status() == BacktraceStatus::Captured {
+            line.message += &format!("\n{backtrace}");
+        }
+        stderr::write_line(style.render(line));
+    }));
+    Ok(())
+}
+
+/// Says why the command could not run, whatever the filter.
+pub(crate) fn fatal(error: &str) {
+    match STYLE.get().filter(|style| style.format == Format::Json) {
+        Some(style) => stderr::write_line(style.render(Line::new(Level::ERROR, "wasmcast::serve", error))),
+        None => output::note(format_args!("error: {error}")),
+    }
+}

@@ -1,0 +1,131 @@
+//! Results go to standard output, and all else to standard error. Neither lets text steer the terminal.
+
+use std::fmt::Display;
+use std::io::{self, IsTerminal, Write};
+use std::path::Path;
+use std::time::Duration;
+
+use anyhow::Context;
+use indicatif::{ProgressBar, ProgressFinish};
+use serde::Serialize;
+use serde_json::Value;
+
+use crate::sandbox::Progress;
+use crate::text::{escape, escape_lines, first_few};
+pub(crate) use crate::text::{inert_json, plain};
+
+/// Longer cells are not padded for, so that one long name does not widen every row.
+const WIDEST_COLUMN: usize = 64;
+
+/// Returns whether anyone still reads. A closed pipe, as after `| head`, is no error.
+pub(crate) fn print(text: impl Display) -> anyhow::Result<bool> {
+    let mut stdout = io::stdout().lock();
+    match stdout.write_all(format!("{text}\n").as_bytes()).and_then(|()| stdout.flush()) {
+        Err(cause) if cause.kind() == io::ErrorKind::BrokenPipe => Ok(false),
+        written => written.map(|()| true).context("standard output cannot be written"),
+    }
+}
+
+pub(crate) fn print_json(value: &impl Serialize) -> anyhow::Result<bool> {
+    print(inert_json(serde_json::to_string_pretty(value)?))
+}
+
+pub(crate) fn note(text: impl Display) {
+    super::stderr::write_line(escape_lines(&text.to_string()));
+}
+
+pub(crate) fn write_file(path: &Path, contents: impl AsRef<[u8]>) -> anyhow::Result<()> {
+    let folder = path.parent().map_or(Ok(()), std::fs::create_dir_all);
+    folder
+        .and_then(|()| std::fs::write(path, contents))
+        .with_context(|| format!("{} cannot be written; choose a place that you can write to", path.display()))
+}
+
+/// Text for XML or HTML, in an element or a quoted attribute.
+pub(crate) fn markup(text: &str) -> String {
+    let entities = [('&', "&amp;"), ('<', "&lt;"), ('>', "&gt;"), ('"', "&quot;"), ('\'', "&#39;")];
+    entities.into_iter().fold(escape_lines(text), |text, (sign, entity)| text.replace(sign, entity))
+}
+
+pub(crate) fn items(value: &Value) -> &[Value] {
+    value.as_array().map_or(&[], Vec::as_slice)
+}
+
+/// [`first_few`], escaped.
+pub(crate) fn some_of(names: impl IntoIterator<Item = impl AsRef<str>>, most: usize) -> String {
+    let names: Vec<String> = names.into_iter().map(|name| escape(name.as_ref()).into()).collect();
+    first_few(&names, most)
+}
+
+pub(crate) fn duration(microseconds: &Value) -> String {
+    match microseconds.as_u64().unwrap_or(0) {
+        short @ ..1000 => format!("{short} µs"),
+        medium @ ..1_000_000 => format!("{:.1} ms", medium as f64 / 1e3),
+        long => format!("{:.2} s", long as f64 / 1e6),
+    }
+}
+
+/// A line for each row, indented, with its cells escaped and aligned.
+pub(crate) fn align(rows: &[Vec<String>]) -> Vec<String> {
+    let rows: Vec<Vec<_>> = rows.iter().map(|row| row.iter().map(|cell| escape(cell)).collect()).collect();
+    let width = |column: usize| {
+        let lengths = rows.iter().filter_map(|row| Some(row.get(column)?.chars().count()));
+        lengths.filter(|length| *length <= WIDEST_COLUMN).max().unwrap_or(0)
+    };
+    let widths: Vec<usize> = (0..rows.iter().map(Vec::len).max().unwrap_or(0)).map(width).collect();
+    let line = |row: &Vec<_>| {
+        let cells = row.iter().zip(&widths).filter(|(_, width)| **width > 0);
+        cells.map(|(cell, width)| format!("  {cell:width$}")).collect::<String>().trim_end().to_owned()
+    };
+    rows.iter().map(line).collect()
+}
+
+/// A title and aligned rows under their headings.
+pub(crate) fn table(title: &str, headings: &[&str], rows: impl IntoIterator<Item = Vec<String>>) -> String {
+    let headings = headings.iter().map(|heading| heading.to_uppercase()).collect();
+    match std::iter::once(headings).chain(rows).collect::<Vec<_>>() {
+        rows if rows.len() == 1 => format!("{title}: none"),
+        rows => format!("{title}\n{}", align(&rows).join("\n")),
+    }
+}
+
+/// A line, or on a terminal a spinner that clears itself when it is dropped.
+pub(super) fn show_compiling(package: &str) -> Option<ProgressBar> {
+    let message = format!("compiling {package}");
+    if !io::stderr().is_terminal() {
+        note(message);
+        return None;
+    }
+    let spinner = ProgressBar::new_spinner().with_message(message).with_finish(ProgressFinish::AndClear);
+    spinner.enable_steady_tick(Duration::from_millis(80));
+    Some(spinner)
+}
+
+/// [`show_compiling`], for a sandbox that has no host.
+pub(crate) fn compile_progress() -> Option<Progress> {
+    Some(Box::new(|package| Box::new(show_compiling(package))))
+}
+
+/// Whoever reads the file meanwhile, such as a watching host, gets all of the old one or all of the new one.
+pub(crate) fn replace_file(path: &Path, bytes: &[u8]) -> anyhow::Result<()> {
+    let help = "choose a place that you can write to";
+    write_and_rename(path, bytes).with_context(|| format!("{} cannot be written; {help}", path.display()))
+}
+
+fn write_and_rename(path: &Path, bytes: &[u8]) -> io::Result<()> {
+    // A symbolic link stays one.
+    let path = path.canonicalize().or_else(|_| std::path::absolute(path))?;
+    let folder = path.parent().ok_or(io::ErrorKind::IsADirectory)?;
+    std::fs::create_dir_all(folder)?;
+    let mut builder = tempfile::Builder::new();
+    #[cfg(unix)]
+    builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o666));
+    let mut file = builder.prefix(".wasmcast-").tempfile_in(folder)?;
+    if let Ok(old) = path.metadata() {
+        file.as_file().set_permissions(old.permissions())?;
+    }
+    file.write_all(bytes)?;
+    file.as_file().sync_all()?;
+    file.persist(&path)?;
+    Ok(())
+}

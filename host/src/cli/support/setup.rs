@@ -1,0 +1,119 @@
+//! What the commands that load packages share.
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use anyhow::Context;
+
+use super::{output, scratch};
+use crate::analysis::DryHost;
+use crate::package::manifest_files;
+use crate::state::StateDir;
+use crate::{Host, HostBuilder, LoadError, Manifest, Policy};
+
+const DEFAULT_FOLDER: &str = "manifests";
+
+#[derive(Clone, clap::Args)]
+#[command(next_help_heading = "Packages")]
+pub(crate) struct Packages {
+    /// A manifest, or a folder of them; may be repeated [default: `manifests`, or the package in this folder]
+    #[arg(long, value_name = "PATH")]
+    pub manifests: Vec<PathBuf>,
+    /// The policy file
+    #[arg(long, value_name = "FILE")]
+    pub policy: Option<PathBuf>,
+}
+
+impl Packages {
+    /// Empty if none is named and no default is there.
+    pub(crate) fn roots(&self) -> Vec<PathBuf> {
+        if !self.manifests.is_empty() {
+            return self.manifests.clone();
+        }
+        let defaults = [DEFAULT_FOLDER, "manifest.toml"].into_iter().map(PathBuf::from);
+        defaults.filter(|path| path.exists()).take(1).collect()
+    }
+
+    /// Each file once. The policy may lie among the manifests.
+    pub(crate) fn files(&self) -> Result<Vec<PathBuf>, LoadError> {
+        manifest_files(&self.roots(), self.policy.as_deref())
+    }
+
+    pub(crate) fn nothing_found(&self) -> LoadError {
+        let root = self.roots().pop().unwrap_or_else(|| DEFAULT_FOLDER.into());
+        let problem = if root.exists() { "there is no manifest in this folder" } else { "there is no such folder" };
+        LoadError::in_file(&root, problem).with_help("name your manifests, or start a package with `wasmcast new`")
+    }
+
+    /// An empty folder is a host without plugins, but no folder at all is a mistake.
+    pub(crate) fn load(&self) -> Result<Vec<Manifest>, LoadError> {
+        if self.roots().is_empty() {
+            return Err(self.nothing_found());
+        }
+        Manifest::load_all(&self.files()?)
+    }
+
+    pub(crate) fn load_policy(&self) -> Result<Policy, LoadError> {
+        self.policy.as_ref().map_or_else(|| Ok(Policy::new()), Policy::load)
+    }
+
+    /// The host that it builds has not booted.
+    pub(crate) fn builder(&self, state: Option<&Path>, keep_going: bool) -> Result<HostBuilder, LoadError> {
+        let mut builder =
+            Host::builder().policy(self.load_policy()?).defer_boot().explain_skips().on_compile(output::show_compiling);
+        match state {
+            Some(state) => builder = builder.state_dir(state),
+            None => scratch::prepare(),
+        }
+        if keep_going {
+            builder = builder.keep_going();
+        }
+        Ok(self.files()?.into_iter().fold(builder, HostBuilder::manifests))
+    }
+
+    /// For a host that never boots, and so runs no plugin and joins no bridge.
+    pub(crate) fn idle_builder(&self, state: &Path) -> Result<HostBuilder, LoadError> {
+        let mut builder = self.builder(Some(state), true)?;
+        builder.policy.bridge = None;
+        Ok(builder)
+    }
+
+    /// The host that these files and this state folder would give, if the folder remembers.
+    pub(crate) fn recall(&self, state: Option<&Path>) -> anyhow::Result<Option<DryHost>> {
+        match state {
+            Some(state) if StateDir::remembers_at(state)? => {
+                let builder = self.idle_builder(state)?;
+                block_on(1, async { Ok(Some(builder.build().await?.to_dry())) })
+            }
+            _ => Ok(None),
+        }
+    }
+}
+
+pub(crate) fn block_on<T>(threads: usize, work: impl Future<Output = anyhow::Result<T>>) -> anyhow::Result<T> {
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(cores.min(threads)).enable_all().build();
+    let runtime = runtime.context("no threads can be started")?;
+    let outcome = runtime.block_on(work);
+    // A read of standard input cannot be cancelled.
+    runtime.shutdown_timeout(Duration::from_millis(250));
+    outcome
+}
+
+/// Each process that uses files holds some open, and the usual soft limit of 1,024 is too few for the default
+/// `processes`. If it cannot be raised, the command goes on with what it has.
+pub(crate) fn raise_open_files_limit() {
+    #[cfg(unix)]
+    {
+        use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+
+        /// macOS has no hard limit, and yet refuses more.
+        const WITHOUT_HARD_LIMIT: u64 = 10_240;
+
+        let limit = getrlimit(Resource::Nofile);
+        let wanted = limit.maximum.unwrap_or(WITHOUT_HARD_LIMIT);
+        if limit.current.is_some_and(|current| current < wanted) {
+            setrlimit(Resource::Nofile, Rlimit { current: Some(wanted), ..limit }).ok();
+        }
+    }
+}

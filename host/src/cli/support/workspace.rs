@@ -1,0 +1,38 @@
+//! Whether a new Rust package will be a member of a Cargo workspace.
+
+use std::path::Path;
+
+use crate::text::read_text;
+
+const LARGEST_MANIFEST: u64 = 1 << 20;
+
+/// Whether the nearest workspace above `dir` names it among its members.
+pub(crate) fn will_include(dir: &Path) -> bool {
+    let Ok(dir) = dir.canonicalize() else { return false };
+    let workspace_at = |root: &Path| {
+        let manifest: toml::Table = read_text(&root.join("Cargo.toml"), LARGEST_MANIFEST).ok()?.parse().ok()?;
+        Some((manifest.get("workspace")?.clone(), dir.strip_prefix(root).ok()?))
+    };
+    let Some((workspace, relative)) = dir.ancestors().skip(1).find_map(workspace_at) else { return false };
+    let listed = |key: &str| -> Vec<&str> {
+        let entries = workspace.get(key).and_then(toml::Value::as_array);
+        entries.into_iter().flatten().filter_map(toml::Value::as_str).map(|it| it.trim_start_matches("./")).collect()
+    };
+    listed("members").iter().any(|pattern| covers(pattern, relative))
+        && !listed("exclude").iter().any(|excluded| relative.starts_with(excluded))
+}
+
+fn covers(pattern: &str, path: &Path) -> bool {
+    let wanted: Vec<&str> = pattern.split('/').filter(|part| !part.is_empty()).collect();
+    let fits = |(wanted, part): (&&str, &std::ffi::OsStr)| match (wanted.split_once('*'), part.to_str()) {
+        (Some((start, end)), Some(part)) => part.starts_with(start) && part.ends_with(end.trim_start_matches('*')),
+        _ => part == *wanted,
+    };
+    wanted.len() == path.iter().count() && wanted.iter().zip(path).all(fits)
+}
+
+#[test]
+fn a_star_stands_for_part_of_one_name() {
+    let covered = ["plugins/*", "plugins/g*", "plugins/gate/", "*", "plugins/x*", "plugins/*/sdk"];
+    assert_eq!(covered.map(|it| covers(it, Path::new("plugins/gate"))), [true, true, true, false, false, false]);
+}

@@ -1,0 +1,231 @@
+//! Makes the dispatcher's calls.
+//!
+//! A hop to another thread costs as much as thirty calls, so whoever drives polls each call once, in place.
+//! Only a call that is still running then becomes a task. Nothing here awaits, so a caller that drops its
+//! future can never leave a call half made.
+
+use std::any::Any;
+use std::cell::Cell;
+use std::future::poll_fn;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::task::{Context, Poll, Waker};
+use std::time::Duration;
+
+use tokio::task::AbortHandle;
+use tracing::Instrument;
+
+use super::core::{Core, Locked};
+use super::native::{Delivery, Native};
+use super::yielding::Courtesy;
+use crate::dispatch::{Call, CallEnd, Dispatcher, Fault, Instance, Work};
+use crate::host::pending::WaiterKey;
+use crate::host::telemetry::log;
+use crate::report::{Failure, Report};
+use crate::sandbox::{Calling, GuestInstance, Kernel, Returned, Surroundings, keep_ticking};
+
+/// After this a driver hands over to a new task, so that it does not hog its own.
+const SHIFT: Duration = Duration::from_millis(2);
+/// Past this a call is worth a hop: other ready work gets a driver of its own meanwhile.
+const HEAVY: Duration = Duration::from_micros(50);
+
+thread_local! {
+    /// The host whose guest this thread is polling in place, and will soon return to.
+    static POLLING_FOR: Cell<*const Core> = const { Cell::new(std::ptr::null()) };
+}
+
+/// What stands behind a process.
+#[derive(Default)]
+pub(crate) struct Seat {
+    /// Between calls.
+    guest: Option<Box<GuestInstance>>,
+    pub native: Option<Native>,
+    /// Its last call was short.
+    light: bool,
+    /// Numbers the call that it is in, and is 0 between calls.
+    call: u64,
+    task: Option<AbortOnDrop>,
+}
+
+impl Seat {
+    pub(crate) fn native(native: Option<Native>) -> Self {
+        Self { native, ..Self::default() }
+    }
+}
+
+struct AbortOnDrop(Option<AbortHandle>);
+
+impl Drop for AbortOnDrop {
+    fn drop(&mut self) {
+        if let Some(task) = &self.0 {
+            task.abort();
+        }
+    }
+}
+
+struct Job {
+    instance: Instance,
+    number: u64,
+    is_guest: bool,
+    future: Calling,
+}
+
+impl Job {
+    #[inline(always)] // Saves a warm call one copy of its outcome.
+    fn poll(&mut self, context: &mut Context<'_>) -> Poll<Returned> {
+        if self.is_guest {
+            keep_ticking();
+        }
+        catch_unwind(AssertUnwindSafe(|| self.future.as_mut().poll(context)))
+            .unwrap_or_else(|panic| Poll::Ready(failed(Fault::new(Failure::Trap, describe_panic(&*panic)))))
+    }
+}
+
+fn failed(fault: Fault) -> Returned {
+    (None, CallEnd { fuel: 0, fault: Some(fault) })
+}
+
+fn describe_panic(panic: &(dyn Any + Send)) -> String {
+    let text = panic.downcast_ref::<String>().map(String::as_str).or_else(|| panic.downcast_ref::<&str>().copied());
+    format!("the application's code panicked: {}", text.unwrap_or("with no message"))
+}
+
+impl Core {
+    pub(super) fn drive_ready(&self) {
+        let mut locked = self.lock();
+        locked.driver_spawned = false;
+        self.drive(locked, None);
+    }
+
+    /// Makes calls until the `goal` has its report, nothing is ready, or the shift is over.
+    pub(crate) fn drive<'a>(&'a self, mut locked: Locked<'a>, goal: Option<WaiterKey>) -> Option<Report> {
+        let shift_end = locked.machine.now() + SHIFT;
+        let mut runtime = None;
+        loop {
+            locked.obey();
+            if let Some(report) = goal.and_then(|goal| locked.take_report(goal)) {
+                return Some(report);
+            }
+            let began = locked.machine.now();
+            if began >= shift_end {
+                locked.is_tired = true;
+                return None;
+            }
+            let process = locked.machine.pop_ready()?;
+            let Some(call) = locked.machine.begin(process) else { continue };
+            let (mut job, light) = self.prepare(&mut locked, call);
+            locked.returning = light;
+            drop(locked);
+
+            runtime.get_or_insert_with(|| self.runtime.enter());
+            let outer = POLLING_FOR.replace(if job.is_guest { self } else { std::ptr::null() });
+            let polled = job.poll(&mut Context::from_waker(Waker::noop()));
+            POLLING_FOR.set(outer);
+            locked = match polled {
+                Poll::Ready(returned) => {
+                    let Job { instance, number, future, .. } = job;
+                    drop(future);
+                    self.complete(instance, number, returned, Some(began))
+                }
+                Poll::Pending => self.detach(job),
+            };
+        }
+    }
+
+    #[inline(always)] // Saves a warm call the copies of its work and its job.
+    fn prepare(&self, locked: &mut Locked<'_>, Call { instance, fuel, work }: Call) -> (Job, bool) {
+        let state = &mut **locked;
+        state.calls += 1;
+        let traced = tracing::level_enabled!(tracing::Level::INFO);
+        let span = traced.then(|| log::call_span(state.machine.package_of(instance.process), &work));
+        let mut spare = Seat::default();
+        let seat = state.seats.entry(instance.process).map_or(&mut spare, |seat| seat.or_default());
+        seat.call = state.calls;
+        let future: Calling = match (work, seat.guest.take(), &seat.native) {
+            (Work::Start { package, user }, ..) if let Some(program) = state.programs.get(&package) => {
+                let surroundings = Surroundings {
+                    kernel: self.me.clone(),
+                    instance,
+                    user,
+                    state: self.state_dir.clone(),
+                    world: None,
+                };
+                Box::pin(GuestInstance::start(program.clone(), surroundings, fuel))
+            }
+            (work, Some(guest), _) => guest.call(work, fuel),
+            (Work::Deliver(visit), None, Some(native)) => {
+                let native = native.clone();
+                let delivery = Delivery { core: self.me.clone(), instance, visit };
+                Box::pin(async move { (None, CallEnd { fuel: 0, fault: native.call(delivery).await.err() }) })
+            }
+            _ => Box::pin(async { failed(Fault::new(Failure::Start, "the process has no instance")) }),
+        };
+        let future = if let Some(span) = span { Box::pin(future.instrument(span)) } else { future };
+        (Job { instance, number: seat.call, is_guest: seat.native.is_none(), future }, seat.light)
+    }
+
+    /// `began` is known for a call that ran in place.
+    #[inline(always)] // Saves a warm call the copies of its outcome and the lock's guard.
+    fn complete(&self, instance: Instance, number: u64, (guest, end): Returned, began: Option<Duration>) -> Locked<'_> {
+        let mut locked = self.lock();
+        let state = &mut *locked;
+        let light = began.is_some_and(|began| state.machine.now() - began < HEAVY);
+        // The seat goes back first: if the instance dies here, the command to discard it finds it there.
+        match state
+            .seats
+            .get_mut(instance.process)
+            .filter(|seat| seat.call == number && state.machine.is_live(instance))
+        {
+            Some(seat) => {
+                seat.guest = guest;
+                seat.light = light;
+                seat.call = 0;
+                // This may be that very task, which must not be aborted.
+                if let Some(task) = &mut seat.task {
+                    task.0 = None;
+                }
+                state.machine.complete(instance, end);
+            }
+            None => locked.throw_away(guest),
+        }
+        locked
+    }
+
+    #[cold]
+    fn detach(&self, mut job: Job) -> Locked<'_> {
+        let instance = job.instance;
+        let number = job.number;
+        let task = self.me.upgrade().map(|core| {
+            let task = self.runtime.spawn(async move {
+                let courtesy = Courtesy::default();
+                let returned = poll_fn(|task| courtesy.poll(task, |context| job.poll(context))).await;
+                drop(job);
+                core.drive(core.complete(instance, number, returned, None), None);
+            });
+            task.abort_handle()
+        });
+        let mut locked = self.lock();
+        let state = &mut *locked;
+        let alive = state.machine.is_live(instance);
+        match state.seats.get_mut(instance.process).filter(|_| alive) {
+            Some(seat) if seat.call == number => {
+                seat.task = Some(AbortOnDrop(task));
+                state.machine.watch(instance);
+            }
+            Some(_) => {}
+            None => locked.throw_away(AbortOnDrop(task)),
+        }
+        locked
+    }
+}
+
+impl Kernel for Core {
+    fn enter(&self, action: &mut dyn FnMut(&mut Dispatcher)) {
+        let mut locked = self.lock();
+        locked.returning = std::ptr::eq(POLLING_FOR.get(), self);
+        action(&mut locked.machine);
+    }
+
+    fn run_id(&self) -> &str {
+        &self.run_id
+    }
+}

@@ -1,0 +1,111 @@
+//! The application's own receivers.
+
+use std::pin::Pin;
+use std::sync::{Arc, Weak};
+
+use super::core::Core;
+use crate::dispatch::{Dispatcher, Fault, Instance, Visit};
+use crate::host::Pending;
+use crate::intent::{Broadcast, BroadcastResult, Intent, Users};
+use crate::report::Refusal;
+use crate::sandbox::Kernel;
+
+type Handling = Pin<Box<dyn Future<Output = Result<(), Fault>> + Send>>;
+
+#[derive(Clone)]
+pub(crate) enum Native {
+    Sync(Arc<dyn Fn(&Delivery) + Send + Sync>),
+    Async(Arc<dyn Fn(Delivery) -> Handling + Send + Sync>),
+}
+
+impl Native {
+    pub(crate) async fn call(self, delivery: Delivery) -> Result<(), Fault> {
+        match self {
+            Self::Sync(receive) => receive(&delivery),
+            Self::Async(receive) => receive(delivery).await?,
+        }
+        Ok(())
+    }
+}
+
+/// One call to one of the application's own receivers. Once it has ended, nothing done through it counts.
+#[derive(Clone, Debug)]
+pub struct Delivery {
+    pub(crate) core: Weak<Core>,
+    pub(super) instance: Instance,
+    pub(crate) visit: Visit,
+}
+
+impl Delivery {
+    fn ask<T>(&self, request: impl FnOnce(&mut Dispatcher, Instance, u64) -> T) -> Option<T> {
+        Some(self.core.upgrade()?.with(|machine| request(machine, self.instance, self.visit.id)))
+    }
+
+    /// What happened.
+    pub fn intent(&self) -> &Intent {
+        &self.visit.intent
+    }
+
+    /// The name under which the receiver is registered.
+    pub fn receiver(&self) -> &str {
+        &self.visit.receiver
+    }
+
+    /// The sending package, `host`, or `bridge.NODE` for another machine.
+    pub fn sender(&self) -> &str {
+        &self.visit.sender
+    }
+
+    /// Whom the broadcast is for.
+    pub fn users(&self) -> Users {
+        self.visit.users
+    }
+
+    /// Whether the result and an abort count.
+    pub fn is_ordered(&self) -> bool {
+        self.visit.ordered
+    }
+
+    /// Whether it is a sticky broadcast, replayed because this receiver registered.
+    pub fn is_replay(&self) -> bool {
+        self.visit.replay
+    }
+
+    /// An id that all receivers of this broadcast see, on every machine, and again if it is redelivered.
+    pub fn broadcast_id(&self) -> Option<String> {
+        (&*self.core.upgrade()? as &dyn Kernel).broadcast_id(self.instance, self.visit.id)
+    }
+
+    /// The result so far, with this receiver's own edits.
+    pub fn result(&self) -> BroadcastResult {
+        self.ask(|machine, me, id| machine.result(me, id)).unwrap_or_default()
+    }
+
+    /// Replaces the result. It counts only if the delivery does not fail.
+    pub fn set_result(&self, result: BroadcastResult) -> Result<(), Refusal> {
+        self.ask(|machine, me, id| machine.set_result(me, id, result)).unwrap_or(Err(Refusal::Finished))
+    }
+
+    /// Vetoes an ordered broadcast: the remaining receivers are skipped.
+    pub fn abort(&self) {
+        self.ask(Dispatcher::abort);
+    }
+
+    /// Keeps the delivery open after the receiver returns, until a clone calls [`finish`](Self::finish).
+    /// The receiver takes other deliveries meanwhile, and the deadline keeps running.
+    pub fn go_async(&self) -> Result<(), Refusal> {
+        self.ask(Dispatcher::go_async).unwrap_or(Err(Refusal::Finished))
+    }
+
+    /// Ends the delivery. Finishing twice, or late, changes nothing.
+    pub fn finish(&self) {
+        self.ask(Dispatcher::finish);
+    }
+
+    /// Sends as the host, within this delivery's cascade, so that the cascade limits stop a loop.
+    pub fn send(&self, broadcast: impl Into<Broadcast>) -> Result<Pending, Refusal> {
+        let core = self.core.upgrade().ok_or(Refusal::Finished)?;
+        let broadcast = broadcast.into();
+        core.post(|machine, ticket| machine.send_from_delivery(self.instance, self.visit.id, broadcast, ticket))
+    }
+}

@@ -1,0 +1,29 @@
+//! What the host needs of the application's tokio runtime.
+
+use std::time::Duration;
+
+use tokio::runtime::Handle;
+
+use crate::policy::Policy;
+use crate::text::LoadError;
+
+/// Tokio tells of a missing driver only by a panic, so each probe is a task of its own.
+pub(crate) async fn check_drivers(runtime: &Handle, policy: &Policy) -> Result<(), LoadError> {
+    let lacking = |driver, purpose| {
+        LoadError::new(format!("the tokio runtime has no {driver} driver, which {purpose}, or has shut down"))
+            .with_help("make the runtime with `enable_all()`, or use `build_blocking`")
+    };
+    if runtime.spawn(async { drop(tokio::time::sleep(Duration::ZERO)) }).await.is_err() {
+        return Err(lacking("time", "deadlines need"));
+    }
+    let uses_the_network = policy.bridge.is_some() || policy.packages.values().any(|rules| !rules.http.is_empty());
+    if uses_the_network && runtime.spawn(async { touch_io_driver() }).await.is_err() {
+        return Err(lacking("I/O", "HTTP and the bridge need"));
+    }
+    Ok(())
+}
+
+fn touch_io_driver() {
+    #[cfg(unix)]
+    drop(tokio::net::UnixStream::pair());
+}

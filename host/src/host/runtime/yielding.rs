@@ -1,0 +1,50 @@
+//! Turns a call's plain yield into one that lets the runtime look at its timers and sockets.
+//!
+//! A task that wakes itself goes straight back into tokio's queue, and tokio looks elsewhere only every 61 polls.
+//! `yield_now` has it look as soon as the queue is empty.
+
+use std::pin::pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, Wake, Waker};
+
+use parking_lot::Mutex;
+
+/// Stands between a call and the waker of its task.
+#[derive(Default)]
+pub(super) struct Courtesy(Arc<Relay>);
+
+#[derive(Default)]
+struct Relay(Mutex<Stage>);
+
+#[derive(Default)]
+enum Stage {
+    #[default]
+    Polling,
+    Woken,
+    Asleep(Waker),
+}
+
+impl Wake for Relay {
+    fn wake(self: Arc<Self>) {
+        let stage = std::mem::replace(&mut *self.0.lock(), Stage::Woken);
+        if let Stage::Asleep(task) = stage {
+            task.wake();
+        }
+    }
+}
+
+impl Courtesy {
+    pub(crate) fn poll<T>(&self, task: &mut Context<'_>, poll: impl FnOnce(&mut Context<'_>) -> Poll<T>) -> Poll<T> {
+        *self.0.0.lock() = Stage::Polling;
+        let polled = poll(&mut Context::from_waker(&self.0.clone().into()));
+        if polled.is_ready() {
+            return polled;
+        }
+        let mut stage = self.0.0.lock();
+        match *stage {
+            Stage::Woken => _ = pin!(tokio::task::yield_now()).poll(task),
+            _ => *stage = Stage::Asleep(task.waker().clone()),
+        }
+        Poll::Pending
+    }
+}

@@ -1,0 +1,169 @@
+//! What the host tells `tracing`.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use tokio::runtime::Handle;
+use tracing::Level;
+
+use super::rate_limit::{Kind, Throttle};
+use crate::dispatch::{News, Note, Work};
+use crate::host::Host;
+use crate::package::Manifest;
+use crate::report::{Ending, Event, LogLevel, LogLine, Skip, Why};
+use crate::text::{clip, escape};
+
+/// The only target whose message may be a plugin's own text.
+pub(crate) const GUEST: &str = "wasmcast::guest";
+const DENIED: &str = "wasmcast::denied";
+const FAILED: &str = "wasmcast::failed";
+const CRASH: &str = "wasmcast::crash";
+const FIREWALL: &str = "wasmcast::firewall";
+
+/// The line about the crash has the whole backtrace.
+const LONGEST_CAUSE: usize = 512;
+
+pub(crate) fn warn_of(manifest: &Manifest) {
+    for warning in manifest.warnings().iter().take(16) {
+        tracing::warn!(package = manifest.name(), "{warning}");
+    }
+}
+
+#[inline(never)]
+pub(crate) fn call_span(package: &str, work: &Work) -> tracing::Span {
+    tracing::info_span!(
+        "call",
+        package,
+        receiver = work.visit().map(|visit| &*visit.receiver),
+        action = work.visit().map(|visit| shown(visit.intent.action())),
+    )
+}
+
+fn shown(action: &str) -> String {
+    escape(&clip(action, 256)).into_owned()
+}
+
+/// Of a process or a receiver.
+fn package_of(label: &str) -> &str {
+    label.split([':', '@', '/']).next().unwrap_or(label)
+}
+
+/// An event that counts against a package's rate, unless nobody wants it.
+macro_rules! bounded {
+    ($log:expr, $kind:ident, $package:expr, $target:expr, $level:ident, $($fields:tt)*) => {
+        if tracing::event_enabled!(target: $target, Level::$level) && $log.throttle.admits($package, Kind::$kind) {
+            tracing::event!(target: $target, Level::$level, package = $package, $($fields)*);
+        }
+    };
+}
+
+/// It runs the application's subscriber, so it is used only outside the host's lock.
+pub(crate) struct Log {
+    throttle: Arc<Throttle>,
+    leaves_to_reports: AtomicBool,
+}
+
+impl Host {
+    /// Keeps out of the log what a report or a refusal says, for a caller that shows those.
+    pub(crate) fn leave_to_reports(&self) {
+        self.core.log.leaves_to_reports.store(true, Ordering::Relaxed);
+    }
+}
+
+impl Log {
+    pub(crate) fn new(runtime: Handle) -> Arc<Self> {
+        Arc::new(Self { throttle: Throttle::new(runtime), leaves_to_reports: AtomicBool::new(false) })
+    }
+
+    pub(crate) fn write(&self, notes: &[Note], events: &[Arc<Event>]) {
+        let leaves_to_reports = self.leaves_to_reports.load(Ordering::Relaxed);
+        if !leaves_to_reports {
+            notes.iter().for_each(|note| self.note(note));
+        }
+        for event in events {
+            if !(leaves_to_reports && matches!(**event, Event::Rejected { from_receiver: false, .. })) {
+                self.event(event);
+            }
+        }
+    }
+
+    pub(crate) fn flush(&self) {
+        self.throttle.tell_of_dropped();
+    }
+
+    fn note(&self, note: &Note) {
+        let broadcast = note.broadcast;
+        let sender = &*note.sender;
+        let receiver = &*note.receiver;
+        match &note.news {
+            News::Output(process, lines) => lines.iter().for_each(|line| self.line(process, Some(note), line)),
+            News::Denied(skip, why) => {
+                // Otherwise a sender could use up the allowance of those that it may not reach.
+                let package = match skip {
+                    Skip::NotExported | Skip::SenderPermission | Skip::AppOp | Skip::Firewall => sender,
+                    _ => package_of(receiver),
+                };
+                bounded! {
+                    self, Denial, package, DENIED, WARN,
+                    sender, receiver, action = shown(note.intent.action()), broadcast, reason = skip.as_str(),
+                    cause = why.as_ref().map(Why::text), "delivery denied"
+                }
+            }
+            News::Failed(failure, message) => bounded! {
+                self, Failure, package_of(receiver), FAILED, WARN,
+                sender, receiver, action = shown(note.intent.action()), broadcast, reason = failure.as_str(),
+                cause = &*clip(message, LONGEST_CAUSE), "delivery failed"
+            },
+        }
+    }
+
+    fn line(&self, process: &str, note: Option<&Note>, line: &LogLine) {
+        // A `tracing` level has to be a constant.
+        macro_rules! write_as {
+            ($kind:ident, $target:expr, $level:ident) => {
+                bounded! {
+                    self, $kind, package_of(process), $target, $level,
+                    process, receiver = note.map(|it| &*it.receiver), action = note.map(|it| shown(it.intent.action())),
+                    broadcast = note.map(|it| it.broadcast), "{}", line.text()
+                }
+            };
+        }
+        match line.level() {
+            _ if line.is_denial => write_as!(Denial, DENIED, WARN),
+            LogLevel::Error => write_as!(Output, GUEST, ERROR),
+            LogLevel::Warn => write_as!(Output, GUEST, WARN),
+            LogLevel::Info => write_as!(Output, GUEST, INFO),
+            LogLevel::Debug => write_as!(Output, GUEST, DEBUG),
+            LogLevel::Trace => write_as!(Output, GUEST, TRACE),
+        }
+    }
+
+    fn event(&self, event: &Event) {
+        match event {
+            Event::Rejected { sender, action, refusal, .. } => bounded! {
+                self, Denial, sender.as_str(), DENIED, WARN,
+                sender, action, reason = refusal.as_str(), cause = refusal.advice(), "send rejected"
+            },
+            Event::ProcessStarted { process } => tracing::debug!(process, "process started"),
+            Event::ProcessEnded { process, ending: Ending::Crashed(failure), message } => bounded! {
+                self, Failure, package_of(process), CRASH, WARN,
+                process, %failure, reason = %failure, cause = message, "process crashed"
+            },
+            Event::ProcessEnded { process, ending, .. } => tracing::debug!(process, ?ending, "process ended"),
+            Event::Quarantined { process } => bounded! {
+                self, Failure, package_of(process), FAILED, WARN,
+                process, "process quarantined"
+            },
+            Event::Log { process, line } => self.line(process, None, line),
+            Event::Firewall { rule, blocks: false, sender, receiver, action, .. } => bounded! {
+                self, Firewall, sender.as_str(), FIREWALL, INFO,
+                rule, sender, receiver, action, "rule matched"
+            },
+            Event::Firewall { .. }
+            | Event::Reload { .. }
+            | Event::DeliveryEnded { .. }
+            | Event::BroadcastEnded(_)
+            | Event::Lagged(_) => {}
+        }
+    }
+}

@@ -1,0 +1,79 @@
+//! A package's native code, which a host with many packages leaves in the cache until it is first needed.
+
+use std::sync::{Arc, OnceLock};
+
+use parking_lot::Mutex;
+use sha2::{Digest, Sha256};
+
+use super::cache::{Needs, Shelf};
+use super::{Compiled, engine};
+use crate::sandbox::{Program, Sandbox};
+use crate::text::LoadError;
+
+/// So many components load at the start, where that costs little and their first calls stay quick.
+const LOADED_AT_ONCE: usize = 16;
+
+/// Lets a starting host leave in the cache what that shows to have passed every check before.
+pub(crate) struct Deferral(Shelf);
+
+impl Deferral {
+    pub(crate) fn is_due(sandbox: &Sandbox) -> bool {
+        sandbox.compiled.lock().len() >= LOADED_AT_ONCE
+    }
+
+    pub(crate) fn new(sandbox: &Sandbox) -> Option<Self> {
+        // An import of the application's own could take the name of a standard one.
+        let is_standard = |name: &str| name.starts_with("wasi:") || name.starts_with("wasmcast:");
+        if sandbox.imports.iter().any(|import| is_standard(&import.interface)) {
+            return None;
+        }
+        sandbox.shelf(&engine::engines().ok()?.primary).map(Self)
+    }
+
+    pub(crate) fn code(&self, sandbox: &Sandbox, hash: &[u8; 32]) -> Option<Code> {
+        match sandbox.known(hash) {
+            Some(compiled) => Some(Code::loaded(compiled)),
+            None => self.0.entry(hash, Needs::Standard).is_there().then(Code::default),
+        }
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Code {
+    loaded: OnceLock<Arc<Compiled>>,
+    loading: Mutex<()>,
+}
+
+impl Code {
+    pub(crate) fn loaded(compiled: Arc<Compiled>) -> Self {
+        Self { loaded: compiled.into(), ..Self::default() }
+    }
+
+    #[inline]
+    pub(crate) fn get(&self) -> Option<&Compiled> {
+        self.loaded.get().map(|compiled| &**compiled)
+    }
+}
+
+impl Program {
+    /// Reads the cache. If the entry has gone meanwhile, it compiles the component, provided that is still the same.
+    pub(crate) fn load_code(&self) -> Result<(), LoadError> {
+        let _alone = self.code.loading.lock();
+        if self.code.get().is_some() {
+            return Ok(());
+        }
+        let compiled = match self.sandbox.link_cached(&self.manifest, self.hash) {
+            Some(compiled) => compiled,
+            None => {
+                let bytes = self.manifest.read_component(self.caps.component_size)?;
+                if Sha256::digest(&bytes)[..] != self.hash {
+                    let problem = "has changed since it was installed, and the compile cache no longer has the old one";
+                    return Err(self.manifest.component_error(problem, "install it again"));
+                }
+                self.sandbox.compile(&self.manifest, &bytes, self.hash)?
+            }
+        };
+        self.code.loaded.get_or_init(|| compiled);
+        Ok(())
+    }
+}

@@ -1,0 +1,231 @@
+//! From bytes to a component that is known to fit the world.
+
+pub(super) mod cache;
+pub(super) mod engine;
+mod errors;
+pub(super) mod lazy;
+
+use std::sync::{Arc, OnceLock};
+
+use wasmtime::Engine;
+use wasmtime::component::types::ComponentItem;
+use wasmtime::component::{Component, ComponentExportIndex, ComponentNamedList, InstancePre, Lift, Lower};
+
+use self::cache::{NativeCode, Needs, Shelf};
+use self::engine::Engines;
+use self::errors::{Flaw, check_header, why_not_compiled};
+use super::imports::bindings::{DeliveryView, types};
+use super::{Guest, Sandbox};
+use crate::package::Manifest;
+use crate::text::LoadError;
+
+const WIT_PACKAGE: &str = "wasmcast:receiver/";
+const WIT_VERSION: &str = "1.1.0";
+/// The versions of which this one has every declaration.
+const KNOWN_VERSIONS: [&str; 2] = ["1.0.", "1.1."];
+
+/// A component past this size holds an interpreter, or debug information.
+const SLOW_TO_COMPILE: usize = 4 << 20;
+
+pub(crate) struct Compiled {
+    pub linked: Linked,
+    /// On the spare engine, made when the pool first has no room.
+    spare: OnceLock<Option<Linked>>,
+    /// Indices into the sandbox's custom imports.
+    pub custom_imports: Vec<usize>,
+}
+
+pub(crate) struct Linked {
+    pub pre: InstancePre<Guest>,
+    pub on_receive: ComponentExportIndex,
+    pub on_start: Option<ComponentExportIndex>,
+    pub on_timer: Option<ComponentExportIndex>,
+    pub on_result: Option<ComponentExportIndex>,
+    pub receivers: Option<ComponentExportIndex>,
+}
+
+impl Sandbox {
+    pub(super) fn compile(
+        &self,
+        manifest: &Manifest,
+        bytes: &[u8],
+        hash: [u8; 32],
+    ) -> Result<Arc<Compiled>, LoadError> {
+        if let Some(known) = self.known(&hash) {
+            return Ok(known);
+        }
+        let flawed = |(problem, help): Flaw| manifest.component_error(&problem, help);
+        check_header(bytes).map_err(flawed)?;
+        let translated = self.translate(&manifest.name, engine::engines()?, bytes, &hash);
+        let (component, fresh) = translated.map_err(|error| flawed(why_not_compiled(&error)))?;
+        let compiled = self.link_component(manifest, &component, hash)?;
+        if let Some((shelf, code)) = fresh {
+            let needs = if compiled.custom_imports.is_empty() { Needs::Standard } else { Needs::OwnImports };
+            shelf.entry(&hash, needs).store(&code);
+        }
+        Ok(compiled)
+    }
+
+    pub(super) fn known(&self, hash: &[u8; 32]) -> Option<Arc<Compiled>> {
+        self.compiled.lock().get(hash)?.upgrade()
+    }
+
+    /// Without the component's own bytes.
+    pub(super) fn link_cached(&self, manifest: &Manifest, hash: [u8; 32]) -> Option<Arc<Compiled>> {
+        self.known(&hash).or_else(|| {
+            let engines = engine::engines().ok()?;
+            self.link_component(manifest, &self.cached(&engines.primary, engines, &hash)?, hash).ok()
+        })
+    }
+
+    fn cached(&self, engine: &Engine, engines: &Engines, hash: &[u8]) -> Option<Component> {
+        let shelf = self.shelf(engine)?;
+        let code = [Needs::Standard, Needs::OwnImports].into_iter().find_map(|needs| shelf.entry(hash, needs).load());
+        code?.run_on(engine, engines).ok()
+    }
+
+    fn link_component(
+        &self,
+        manifest: &Manifest,
+        component: &Component,
+        hash: [u8; 32],
+    ) -> Result<Arc<Compiled>, LoadError> {
+        let flawed = |(problem, help): Flaw| manifest.component_error(&problem, help);
+        let linker = self.linker()?;
+        let custom_imports = self.check_imports(component).map_err(flawed)?;
+        let pre = match Engine::same(component.engine(), linker.engine()) {
+            true => linker.instantiate_pre(component),
+            false => self.link(component.engine()).and_then(|linker| linker.instantiate_pre(component)),
+        };
+        let unlinkable = |cause| (format!("needs an import that this host lacks: {cause:#}"), import_help(&cause));
+        let linked = pre.map_err(unlinkable).and_then(Linked::new).map_err(flawed)?;
+
+        let compiled = Arc::new(Compiled { linked, spare: OnceLock::new(), custom_imports });
+        let mut known = self.compiled.lock();
+        if known.len() == known.capacity() {
+            known.retain(|_, compiled| compiled.strong_count() > 0);
+        }
+        known.insert(hash, Arc::downgrade(&compiled));
+        Ok(compiled)
+    }
+
+    pub(super) fn shelf(&self, engine: &Engine) -> Option<Shelf> {
+        Shelf::new(self.cache_dir.as_ref()?, engine)
+    }
+
+    /// With the code that is new to the cache, and where it belongs there.
+    fn translate(
+        &self,
+        package: &str,
+        engines: &Engines,
+        bytes: &[u8],
+        hash: &[u8],
+    ) -> wasmtime::Result<(Component, Option<(Shelf, NativeCode)>)> {
+        let hasty = (self.is_short_lived && bytes.len() > SLOW_TO_COMPILE).then(engine::hasty_engine).flatten();
+        let cached = |engine| self.cached(engine, engines, hash);
+        if let Some(component) = cached(&engines.primary).or_else(|| cached(hasty?)) {
+            return Ok((component, None));
+        }
+        let _span = tracing::info_span!("compile", package).entered();
+        let _shown = self.progress.as_ref().map(|progress| progress(package));
+        let compile = |engine: &Engine| -> wasmtime::Result<_> {
+            let code = NativeCode::compile(engine, bytes)?;
+            Ok((code.run_on(engine, engines)?, self.shelf(engine).zip(Some(code))))
+        };
+        hasty.and_then(|engine| compile(engine).ok()).map_or_else(|| compile(&engines.primary), Ok)
+    }
+
+    /// Returns the custom imports that it uses. A function that the application has not declared has no guard.
+    fn check_imports(&self, component: &Component) -> Result<Vec<usize>, Flaw> {
+        let engine = component.engine();
+        let shape = component.component_type();
+        let names = shape.imports(engine).map(|(name, _)| name).chain(shape.exports(engine).map(|(name, _)| name));
+        for name in names.filter(|name| name.starts_with(WIT_PACKAGE)) {
+            let version = name.split_once('@').map_or("no version", |(_, version)| version);
+            if !KNOWN_VERSIONS.iter().any(|known| version.starts_with(known)) || version.contains('-') {
+                let problem = format!(
+                    "was built for wasmcast:receiver@{version}, and this host has wasmcast:receiver@{WIT_VERSION}"
+                );
+                return Err((problem, format!("use a host that has {version}, or build it against {WIT_VERSION}")));
+            }
+        }
+        let unversioned = |name: &str| name.split('@').next().unwrap_or_default().to_owned();
+        let mut used = Vec::new();
+        for (name, import) in shape.imports(engine) {
+            let only_types = match &import.ty {
+                ComponentItem::ComponentInstance(instance) => instance
+                    .exports(engine)
+                    .all(|(_, item)| matches!(item.ty, ComponentItem::Type(_) | ComponentItem::Resource(_))),
+                other => matches!(other, ComponentItem::Type(_)),
+            };
+            match self.imports.iter().position(|custom| unversioned(&custom.interface) == unversioned(name)) {
+                Some(custom) => used.push(custom),
+                None if only_types || name.starts_with("wasi:") || name.starts_with(WIT_PACKAGE) => {}
+                None => {
+                    let help = "remove the import, or run it in an application that adds it with `HostBuilder::import`";
+                    return Err((format!("imports `{name}`, which this host lacks"), help.into()));
+                }
+            }
+        }
+        Ok(used)
+    }
+}
+
+fn import_help(cause: &wasmtime::Error) -> String {
+    if cfg!(not(feature = "http")) && cause.to_string().contains("wasi:http") {
+        return "build the host with the cargo feature `http`".into();
+    }
+    format!("build it against WASI 0.2 and wasmcast:receiver@{WIT_VERSION} as they are published")
+}
+
+impl Linked {
+    fn new(pre: InstancePre<Guest>) -> Result<Self, Flaw> {
+        let missing = || {
+            let problem = format!("does not export `on-receive` in {WIT_PACKAGE}handler@{WIT_VERSION}");
+            (problem, "build it for the world `receiver`; in Rust, use `wasmcast_guest::export!`".into())
+        };
+        Ok(Self {
+            on_receive: find::<(DeliveryView<'_>,), ()>(&pre, "handler", "on-receive")?.ok_or_else(missing)?,
+            on_start: find::<(), ()>(&pre, "hooks", "on-start")?,
+            on_timer: find::<(u64,), ()>(&pre, "hooks", "on-timer")?,
+            on_result: find::<(u64, types::Outcome), ()>(&pre, "hooks", "on-result")?,
+            receivers: find::<(), (Vec<String>,)>(&pre, "hooks", "receivers")?,
+            pre,
+        })
+    }
+}
+
+fn find<Params, Results>(
+    pre: &InstancePre<Guest>,
+    interface: &str,
+    function: &str,
+) -> Result<Option<ComponentExportIndex>, Flaw>
+where
+    Params: ComponentNamedList + Lower,
+    Results: ComponentNamedList + Lift,
+{
+    let component = pre.component();
+    let interface = component.get_export_index(None, format!("{WIT_PACKAGE}{interface}@{WIT_VERSION}"));
+    let Some((item, index)) = interface.and_then(|interface| component.get_export(Some(&interface), function)) else {
+        return Ok(None);
+    };
+    let checked = match item {
+        ComponentItem::ComponentFunc(func) => func.typecheck::<Params, Results>(&pre.instance_type()),
+        _ => Err(wasmtime::format_err!("it is not a function")),
+    };
+    let help = format!("build it against wasmcast:receiver@{WIT_VERSION} as it is published");
+    checked
+        .map(|()| Some(index))
+        .map_err(|cause| (format!("exports `{function}` with the wrong type: {cause:#}"), help))
+}
+
+impl Compiled {
+    pub(super) fn spare(&self, sandbox: &Sandbox) -> Option<&Linked> {
+        let relink = || {
+            let engine = engine::engines().ok()?.spare.as_ref()?;
+            let component = NativeCode::of(self.linked.pre.component()).ok()?.load(engine).ok()?;
+            Linked::new(sandbox.link(engine).ok()?.instantiate_pre(&component).ok()?).ok()
+        };
+        self.spare.get_or_init(relink).as_ref()
+    }
+}

@@ -1,0 +1,30 @@
+//! `wasmcast:receiver/http`. Every host has it, since the SDKs import it whether or not a plugin uses it.
+
+use wasmtime::component::{HasSelf, Linker};
+
+use super::bindings::http::{self, HttpError, Request, Response};
+use crate::sandbox::Guest;
+
+pub(crate) fn link(linker: &mut Linker<Guest>) -> wasmtime::Result<()> {
+    http::add_to_linker::<_, HasSelf<Guest>>(linker, |guest| guest)
+}
+
+impl HttpError {
+    pub(crate) fn new(reason: &str, message: impl Into<String>) -> Self {
+        Self { reason: reason.into(), message: message.into() }
+    }
+}
+
+impl http::Host for Guest {
+    #[cfg(feature = "http")]
+    async fn fetch(&mut self, request: Request) -> Result<Response, HttpError> {
+        self.http.fetch(request, self.world.as_ref().map(|world| &world.http)).await
+    }
+
+    #[cfg(not(feature = "http"))]
+    async fn fetch(&mut self, _: Request) -> Result<Response, HttpError> {
+        let explanation = "HTTP; build the host with the cargo feature `http`";
+        self.console.deny(explanation.into());
+        Err(HttpError::new("denied", explanation))
+    }
+}

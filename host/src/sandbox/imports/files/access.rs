@@ -1,0 +1,98 @@
+//! Runs a guest's file operations off the runtime's threads, and says in the report why one was refused.
+
+use std::fs::File;
+use std::io;
+use std::sync::Arc;
+
+use crate::sandbox::Program;
+use crate::sandbox::imports::console::Console;
+use crate::state::{Amount, FileError, Folder, Turn, is_out_of_descriptors};
+use crate::text::units::Size;
+
+/// A scenario has no runtime, and its steps must come in the same order each time, so it works in place.
+pub(crate) async fn on_disk<T: Send + 'static>(in_place: bool, work: impl FnOnce() -> T + Send + 'static) -> T {
+    if in_place { work() } else { wasmtime_wasi::runtime::spawn_blocking(work).await }
+}
+
+/// One process's way to one folder.
+#[derive(Clone)]
+pub(super) struct Access {
+    pub folder: Arc<Folder>,
+    pub program: Arc<Program>,
+    pub console: Arc<Console>,
+    pub in_place: bool,
+}
+
+impl Access {
+    pub(super) async fn read<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Folder) -> Result<T, FileError> + Send + 'static,
+    ) -> io::Result<T> {
+        let folder = self.folder.clone();
+        on_disk(self.in_place, move || work(&folder)).await.map_err(|error| self.explain(error))
+    }
+
+    pub(super) async fn change<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&mut Turn) -> Result<T, FileError> + Send + 'static,
+    ) -> io::Result<T> {
+        let caller = Arc::new(());
+        let mut turn = Turn::take(self.folder.clone(), self.limit(), Arc::downgrade(&caller)).await;
+        on_disk(self.in_place, move || work(&mut turn)).await.map_err(|error| self.explain(error))
+    }
+
+    /// Nothing if the write has to be a [`change`](Self::change).
+    pub(super) fn write_at_once(&self, file: &File, bytes: &[u8], offset: Option<u64>) -> Option<usize> {
+        self.folder.write_at_once(self.limit(), file, bytes, offset)
+    }
+
+    fn limit(&self) -> Amount {
+        Amount { bytes: self.program.caps.data_size, files: self.program.caps.data_files as u64 }
+    }
+
+    pub(super) fn check_writable(&self) -> io::Result<()> {
+        if self.folder.writable {
+            return Ok(());
+        }
+        let name = &self.folder.name;
+        let heading = self.program.policy_heading();
+        self.console
+            .deny(format!("/{name} is read-only; set `write = true` in `dirs.{name}` under {heading} in the policy"));
+        Err(io::ErrorKind::PermissionDenied.into())
+    }
+
+    fn explain(&self, error: FileError) -> io::Error {
+        let name = &self.folder.name;
+        let (explanation, cause) = match error {
+            FileError::Quota => {
+                let explanation = format!(
+                    "/{name} is at its quota of {} or {} files; raise `data-size` or `data-files` in the `limits` of {}",
+                    Size(self.program.caps.data_size),
+                    self.program.caps.data_files,
+                    self.program.policy_heading()
+                );
+                (explanation, storage_full())
+            }
+            FileError::Link => {
+                let explanation = "moving or linking a symbolic link, or a folder with one, which no grant allows";
+                (explanation.into(), io::ErrorKind::PermissionDenied.into())
+            }
+            FileError::Root(cause) | FileError::Io(cause) if is_out_of_descriptors(&cause) => {
+                let fix = "raise its limit on open files (`ulimit -n`), or lower `processes` or `open-files`";
+                (format!("/{name}, since the host has run out of file descriptors; {fix}"), cause)
+            }
+            FileError::Root(cause) | FileError::Io(cause) if cause.kind() == io::ErrorKind::StorageFull => {
+                (format!("/{name}, since the host's disk is full; make room there"), cause)
+            }
+            FileError::Root(cause) => (format!("/{name}, which the host cannot open: {cause}"), cause),
+            FileError::Io(cause) => return cause,
+        };
+        self.console.deny(explanation);
+        cause
+    }
+}
+
+/// wasmtime-wasi finds the guest's error code by the system's number: ENOSPC, or ERROR_DISK_FULL.
+fn storage_full() -> io::Error {
+    io::Error::from_raw_os_error(if cfg!(windows) { 112 } else { 28 })
+}

@@ -1,0 +1,63 @@
+//! `/data` and granted folders. Paths are confined to them; this adds quotas, and explains refusals.
+
+mod access;
+mod granted;
+mod link;
+mod listing;
+mod operations;
+mod protected;
+mod roots;
+mod writer;
+
+use std::fs::File;
+use std::sync::{Arc, Weak};
+
+use foldhash::HashMap;
+use parking_lot::Mutex;
+use wasmtime::component::Resource;
+use wasmtime_wasi::filesystem::Descriptor;
+
+pub(super) use access::on_disk;
+pub(in crate::sandbox) use granted::Grants;
+pub(in crate::sandbox) use link::link;
+
+use crate::state::{Folder, StateDir};
+
+type Fd = Resource<Descriptor>;
+
+/// What one package has open, in all its processes.
+#[derive(Default)]
+pub(crate) struct OpenFiles(Mutex<Vec<Weak<File>>>);
+
+impl OpenFiles {
+    fn count(&self) -> usize {
+        let mut open = self.0.lock();
+        open.retain(|file| file.strong_count() > 0);
+        open.len()
+    }
+
+    fn add(&self, file: &Arc<File>) {
+        self.0.lock().push(Arc::downgrade(file));
+    }
+}
+
+/// The files of one process.
+pub(crate) struct Files {
+    pub state: Arc<StateDir>,
+    /// A number that is used again gets a new entry.
+    descriptors: HashMap<u32, Whereabouts>,
+    /// Each open listing holds a clone, which counts it.
+    listings: Arc<()>,
+    writers: Arc<()>,
+}
+
+struct Whereabouts {
+    folder: Arc<Folder>,
+    is_root: bool,
+}
+
+impl Files {
+    pub(crate) fn new(state: Arc<StateDir>) -> Self {
+        Self { state, descriptors: HashMap::default(), listings: Arc::default(), writers: Arc::default() }
+    }
+}

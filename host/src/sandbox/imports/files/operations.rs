@@ -1,0 +1,213 @@
+//! The WASI file functions that need more than WASI checks.
+
+use std::fs::File;
+use std::sync::Arc;
+
+use cap_std::fs::Dir;
+use wasmtime::component::Resource;
+use wasmtime_wasi::OpenMode;
+use wasmtime_wasi::filesystem::{self as wasi, Descriptor};
+use wasmtime_wasi::p2::bindings::filesystem::types::{DescriptorFlags, ErrorCode, OpenFlags, PathFlags};
+use wasmtime_wasi::p2::{DynOutputStream, FsResult};
+
+use super::access::Access;
+use super::roots::permissions;
+use super::writer::Writer;
+use super::{Fd, Whereabouts};
+use crate::sandbox::Guest;
+use crate::state::{FileError, Opening, Turn};
+
+type Change = fn(&mut Turn, &Dir, &str) -> Result<(), FileError>;
+type Move = fn(&mut Turn, &Dir, &str, &Dir, &str) -> Result<(), FileError>;
+
+fn opening(lookup: PathFlags, open: OpenFlags, mode: DescriptorFlags) -> Result<Opening, ErrorCode> {
+    let synced = DescriptorFlags::FILE_INTEGRITY_SYNC
+        | DescriptorFlags::DATA_INTEGRITY_SYNC
+        | DescriptorFlags::REQUESTED_WRITE_SYNC;
+    if mode.intersects(synced) {
+        return Err(ErrorCode::Unsupported);
+    }
+    if open.contains(OpenFlags::DIRECTORY) && open != OpenFlags::DIRECTORY {
+        return Err(ErrorCode::Invalid);
+    }
+    Ok(Opening {
+        read: mode.contains(DescriptorFlags::READ) || !mode.contains(DescriptorFlags::WRITE),
+        write: mode.contains(DescriptorFlags::WRITE) || open.intersects(OpenFlags::CREATE | OpenFlags::TRUNCATE),
+        create: open.contains(OpenFlags::CREATE),
+        exclusive: open.contains(OpenFlags::EXCLUSIVE),
+        truncate: open.contains(OpenFlags::TRUNCATE),
+        follow: lookup.contains(PathFlags::SYMLINK_FOLLOW),
+    })
+}
+
+impl Guest {
+    pub(super) fn whereabouts(&self, fd: &Fd) -> FsResult<&Whereabouts> {
+        Ok(self.files.descriptors.get(&fd.rep()).ok_or(ErrorCode::BadDescriptor)?)
+    }
+
+    pub(super) fn access(&self, fd: &Fd) -> FsResult<Access> {
+        Ok(Access {
+            folder: self.whereabouts(fd)?.folder.clone(),
+            program: self.program.clone(),
+            console: self.console.clone(),
+            in_place: self.world.is_some(),
+        })
+    }
+
+    fn write_access(&self, fd: &Fd) -> FsResult<Access> {
+        let access = self.access(fd)?;
+        access.check_writable()?;
+        Ok(access)
+    }
+
+    /// The handle of a folder that the guest opened, and nothing for a root.
+    pub(super) fn inside(&self, fd: &Fd) -> FsResult<Option<Arc<File>>> {
+        match self.table.get(fd)? {
+            Descriptor::Dir(dir) => Ok((!self.whereabouts(fd)?.is_root).then(|| dir.dir.clone())),
+            Descriptor::File(_) => Err(ErrorCode::NotDirectory.into()),
+        }
+    }
+
+    fn writable_file(&self, fd: &Fd) -> FsResult<(Access, Arc<File>)> {
+        match self.table.get(fd)? {
+            Descriptor::File(file) => Ok((self.write_access(fd)?, file.file.clone())),
+            Descriptor::Dir(_) => Err(ErrorCode::BadDescriptor.into()),
+        }
+    }
+
+    fn check_open_files(&self) -> FsResult<()> {
+        let limit = self.program.caps.open_files;
+        if self.program.open_files.count() >= limit {
+            self.console.deny(format!("over {limit} open files; raise the `open-files` limit"));
+            return Err(ErrorCode::Quota.into());
+        }
+        Ok(())
+    }
+
+    pub(super) async fn open_at(
+        &mut self,
+        fd: Fd,
+        lookup: PathFlags,
+        path: String,
+        open: OpenFlags,
+        flags: DescriptorFlags,
+    ) -> FsResult<Fd> {
+        self.check_open_files()?;
+        let how = opening(lookup, open, flags)?;
+        let access = if how.write { self.write_access(&fd)? } else { self.access(&fd)? };
+        let inside = self.inside(&fd)?;
+        let mut mode = OpenMode::empty();
+        mode.set(OpenMode::READ, how.read);
+        mode.set(OpenMode::WRITE, how.write);
+        let perms = permissions(&access.folder);
+        let in_place = access.in_place;
+        let opened = access.change(move |turn| {
+            let (handle, file) = turn.open(&turn.dir(inside.as_deref())?, &path, &how)?;
+            let descriptor = match file.is_dir() {
+                true => Descriptor::Dir(wasi::Dir::new(handle, perms, mode, in_place)),
+                false => Descriptor::File(wasi::File::new(handle, perms, mode, in_place)),
+            };
+            turn.hold(&file, handle_of(&descriptor));
+            Ok(descriptor)
+        });
+        let descriptor = opened.await?;
+        if open.contains(OpenFlags::DIRECTORY) && matches!(descriptor, Descriptor::File(_)) {
+            return Err(ErrorCode::NotDirectory.into());
+        }
+        self.program.open_files.add(handle_of(&descriptor));
+        let opened = self.table.push(descriptor)?;
+        self.files.descriptors.insert(opened.rep(), Whereabouts { folder: access.folder, is_root: false });
+        Ok(opened)
+    }
+
+    async fn change_entry(&mut self, fd: Fd, path: String, change: Change) -> FsResult<()> {
+        let access = self.write_access(&fd)?;
+        let inside = self.inside(&fd)?;
+        Ok(access.change(move |turn| change(turn, &turn.dir(inside.as_deref())?, &path)).await?)
+    }
+
+    async fn move_entry(&mut self, from: (Fd, String), to: (Fd, String), change: Move) -> FsResult<()> {
+        let access = self.write_access(&from.0)?;
+        // Between two folders, a move would get round both quotas, and a link round a read-only grant.
+        if !Arc::ptr_eq(&access.folder, &self.write_access(&to.0)?.folder) {
+            return Err(ErrorCode::CrossDevice.into());
+        }
+        let source = self.inside(&from.0)?;
+        let target = self.inside(&to.0)?;
+        let moved = access.change(move |turn| {
+            let source = turn.dir(source.as_deref())?;
+            let target = turn.dir(target.as_deref())?;
+            change(turn, &source, &from.1, &target, &to.1)
+        });
+        Ok(moved.await?)
+    }
+
+    pub(super) async fn create_directory_at(&mut self, fd: Fd, path: String) -> FsResult<()> {
+        self.change_entry(fd, path, Turn::create_dir).await
+    }
+
+    pub(super) async fn unlink_file_at(&mut self, fd: Fd, path: String) -> FsResult<()> {
+        self.change_entry(fd, path, Turn::remove_file).await
+    }
+
+    pub(super) async fn remove_directory_at(&mut self, fd: Fd, path: String) -> FsResult<()> {
+        self.change_entry(fd, path, Turn::remove_dir).await
+    }
+
+    pub(super) async fn link_at(
+        &mut self,
+        fd: Fd,
+        lookup: PathFlags,
+        path: String,
+        target: Fd,
+        new_path: String,
+    ) -> FsResult<()> {
+        if lookup.contains(PathFlags::SYMLINK_FOLLOW) {
+            return Err(ErrorCode::Invalid.into());
+        }
+        self.move_entry((fd, path), (target, new_path), Turn::link).await
+    }
+
+    pub(super) async fn rename_at(&mut self, fd: Fd, path: String, target: Fd, new_path: String) -> FsResult<()> {
+        self.move_entry((fd, path), (target, new_path), Turn::rename).await
+    }
+
+    /// The guest could not follow a link out of its folder, but the application might.
+    pub(super) fn symlink_at(&mut self, _: Fd, _: String, _: String) -> FsResult<()> {
+        self.console.deny("a symbolic link, which no grant allows".into());
+        Err(ErrorCode::NotPermitted.into())
+    }
+
+    pub(super) async fn set_size(&mut self, fd: Fd, size: u64) -> FsResult<()> {
+        let (access, file) = self.writable_file(&fd)?;
+        Ok(access.change(move |turn| turn.resize(&file, size)).await?)
+    }
+
+    pub(super) async fn write(&mut self, fd: Fd, bytes: Vec<u8>, offset: u64) -> FsResult<u64> {
+        let (access, file) = self.writable_file(&fd)?;
+        if let Some(count) = access.write_at_once(&file, &bytes, Some(offset)) {
+            return Ok(count as u64);
+        }
+        Ok(access.change(move |turn| turn.write(&file, &bytes, Some(offset))).await? as u64)
+    }
+
+    pub(super) fn write_via_stream(&mut self, fd: Fd, offset: u64) -> FsResult<Resource<DynOutputStream>> {
+        self.stream(&fd, Some(offset))
+    }
+
+    pub(super) fn append_via_stream(&mut self, fd: Fd) -> FsResult<Resource<DynOutputStream>> {
+        self.stream(&fd, None)
+    }
+
+    fn stream(&mut self, fd: &Fd, offset: Option<u64>) -> FsResult<Resource<DynOutputStream>> {
+        let (access, file) = self.writable_file(fd)?;
+        Ok(self.table.push::<DynOutputStream>(Box::new(Writer::new(access, file, offset, &self.files.writers)))?)
+    }
+}
+
+fn handle_of(descriptor: &Descriptor) -> &Arc<File> {
+    match descriptor {
+        Descriptor::File(file) => &file.file,
+        Descriptor::Dir(dir) => &dir.dir,
+    }
+}

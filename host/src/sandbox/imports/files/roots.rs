@@ -1,0 +1,95 @@
+//! The folders that a guest starts with. Their descriptors hold a placeholder, and the real folder is opened for each
+//! operation: most guests ask for them at their start, use them seldom and never close them.
+
+use std::fs::File;
+use std::sync::Arc;
+
+use wasmtime_wasi::filesystem::{Descriptor, Dir};
+use wasmtime_wasi::p2::FsResult;
+use wasmtime_wasi::{FsPerms, OpenMode};
+
+use super::access::on_disk;
+use super::{Fd, Whereabouts};
+use crate::dispatch::Dispatcher;
+use crate::sandbox::Guest;
+use crate::state::Folder;
+
+/// A closed pipe, so that a function which met it by mistake could reach nothing.
+pub(super) fn placeholder() -> std::io::Result<Dir> {
+    let (pipe, _) = std::io::pipe()?;
+    #[cfg(unix)]
+    let pipe = std::os::fd::OwnedFd::from(pipe);
+    #[cfg(windows)]
+    let pipe = std::os::windows::io::OwnedHandle::from(pipe);
+    Ok(Dir::new(File::from(pipe), FsPerms::ReadOnly, OpenMode::READ, true))
+}
+
+pub(super) fn permissions(folder: &Folder) -> FsPerms {
+    if folder.writable { FsPerms::ReadWrite } else { FsPerms::ReadOnly }
+}
+
+impl Guest {
+    pub(super) async fn directories(&mut self, placeholder: Dir) -> wasmtime::Result<Vec<(Fd, String)>> {
+        let program = self.program.clone();
+        for name in program.manifest.wants.dirs.iter().filter(|name| !program.rules.dirs.contains_key(*name)) {
+            let heading = program.policy_heading();
+            self.console.deny(format!("/{name}; add `dirs.{name} = {{ path = \"…\" }}` under {heading} in the policy"));
+        }
+        let mut folders = vec![self.files.state.data(self.package(), self.user)];
+        // A killed instance runs on until its next yield, and must not reach data that has just been cleared.
+        if self.console.machine(|machine, me| machine.is_live(me)) != Some(true) {
+            return Ok(Vec::new());
+        }
+        if !program.grants.all.is_empty() {
+            folders.extend(self.granted_folders().await);
+        }
+        let mut directories = Vec::new();
+        for folder in folders {
+            let fd = self.table.push(Descriptor::Dir(placeholder.clone()))?;
+            let name = format!("/{}", folder.name);
+            self.files.descriptors.insert(fd.rep(), Whereabouts { folder, is_root: true });
+            directories.push((fd, name));
+        }
+        Ok(directories)
+    }
+
+    async fn granted_folders(&mut self) -> Vec<Arc<Folder>> {
+        let program = self.program.clone();
+        let console = self.console.clone();
+        let state = self.files.state.clone();
+        let find_all = move || {
+            let installed = |machine: &mut Dispatcher, _| {
+                let catalog = machine.catalog();
+                (catalog.policy().clone(), catalog.packages().map(|(_, package)| package.manifest.clone()).collect())
+            };
+            let mut folders = Vec::new();
+            for grant in &program.grants.all {
+                match grant.find(&state, program.sandbox.cache_dir.as_deref(), || console.machine(installed)) {
+                    Ok(folder) => folders.push(folder),
+                    Err(problem) => console.deny(format!("/{}, since {problem}; grant another folder", grant.name)),
+                }
+            }
+            folders
+        };
+        on_disk(self.world.is_some(), find_all).await
+    }
+
+    /// Puts the real folder behind a root, for one of WASI's own functions. Returns what to [restore](Self::restore).
+    pub(super) async fn lend(&mut self, fd: &Fd) -> FsResult<Option<Descriptor>> {
+        if !self.whereabouts(fd)?.is_root {
+            return Ok(None);
+        }
+        let access = self.access(fd)?;
+        let handle = access.read(|folder| folder.dir(None)).await?.into_std_file();
+        let mode = if access.folder.writable { OpenMode::READ | OpenMode::WRITE } else { OpenMode::READ };
+        let real = Descriptor::Dir(Dir::new(handle, permissions(&access.folder), mode, access.in_place));
+        Ok(Some(std::mem::replace(self.table.get_mut(fd)?, real)))
+    }
+
+    pub(super) fn restore(&mut self, fd: &Fd, placeholder: Option<Descriptor>) -> FsResult<()> {
+        if let Some(placeholder) = placeholder {
+            *self.table.get_mut(fd)? = placeholder;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,161 @@
+//! Outgoing `wasi:http`, to the hosts that are both wanted and granted. Redirects are the guest's to follow.
+
+mod connect;
+mod exchange;
+mod fetch;
+mod lengths;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use http::{Request, Response, Uri};
+use http_body_util::{BodyExt, Limited};
+use tokio::time::{Instant, timeout_at};
+use wasmtime_wasi_http::{Error, RequestOptions, WasiBody, WasiHttpCtx, WasiHttpCtxView, WasiHttpHooks, WasiHttpView};
+
+pub(in crate::sandbox) use self::lengths::link;
+use super::console::Console;
+use crate::policy::{Proxy, covers};
+use crate::report::LogLevel;
+use crate::sandbox::{Guest, Program};
+use crate::text::units::Size;
+
+const HEADER_BYTES: usize = 32 << 10;
+/// An `Instant` cannot hold every deadline.
+const LONGEST_REQUEST: Duration = Duration::from_secs(365 * 86_400);
+
+type Completion = Box<dyn Future<Output = Result<(), Error>> + Send>;
+type Exchange = Box<dyn Future<Output = Result<(Response<WasiBody>, Completion), Error>> + Send>;
+
+pub(crate) struct Http {
+    context: WasiHttpCtx,
+    gate: Gate,
+}
+
+#[derive(Clone)]
+struct Gate {
+    program: Arc<Program>,
+    console: Arc<Console>,
+    in_scenario: bool,
+}
+
+impl Http {
+    pub(crate) fn new(program: Arc<Program>, console: Arc<Console>, in_scenario: bool) -> Self {
+        let mut context = WasiHttpCtx::new();
+        context.set_field_size_limit(HEADER_BYTES);
+        Self { context, gate: Gate { program, console, in_scenario } }
+    }
+}
+
+#[doc(hidden)]
+impl WasiHttpView for Guest {
+    fn http(&mut self) -> WasiHttpCtxView<'_> {
+        WasiHttpCtxView { hooks: &mut self.http.gate, table: &mut self.table, ctx: &mut self.http.context }
+    }
+}
+
+impl Gate {
+    fn check(&self, uri: &Uri) -> Result<(), String> {
+        let authority = uri.authority().map_or("", |authority| authority.as_str());
+        let host = uri.host().unwrap_or_default();
+        let port = uri.port_u16().unwrap_or(if uri.scheme_str() == Some("https") { 443 } else { 80 });
+        // The connection goes to the whole authority, so nothing in it may be left unchecked.
+        if authority != host && authority != format!("{host}:{port}") {
+            return Err(format!("HTTP to `{authority}`; write HOST or HOST:PORT"));
+        }
+        let listed = |entries: &[String]| entries.iter().any(|entry| covers(entry, host, port));
+        let wanted = format!("add \"{host}\" to `http` under [wants] in the manifest");
+        let granted = format!("add \"{host}\" to `http` under {} in the policy", self.program.policy_heading());
+        let fix = match (listed(&self.program.manifest.wants.http), listed(&self.program.rules.http)) {
+            (true, true) => return Ok(()),
+            (true, false) => granted,
+            (false, true) => wanted,
+            (false, false) => format!("{wanted}, and {granted}"),
+        };
+        Err(format!("HTTP to {host}:{port}; {fix}"))
+    }
+
+    fn limit<B>(&self, body: B, too_large: fn(Option<u64>) -> Error) -> WasiBody
+    where
+        B: BodyExt<Data = bytes::Bytes, Error = Error> + Send + 'static,
+    {
+        let limit = self.program.caps.http_size;
+        let console = self.console.clone();
+        let explain = move |error: Box<dyn std::error::Error + Send + Sync>| match error.downcast::<Error>() {
+            Ok(error) => *error,
+            Err(_) => {
+                console.deny(format!("an HTTP body past {}; raise the `http-size` limit", Size(limit)));
+                too_large(Some(limit))
+            }
+        };
+        Limited::new(body, limit.try_into().unwrap_or(usize::MAX)).map_err(explain).boxed_unsync()
+    }
+}
+
+/// What the guest's error code leaves out.
+fn explain(error: &Error) -> Option<String> {
+    match error {
+        Error::Tls(cause) if cause.to_string().contains("UnknownIssuer") => {
+            Some(format!("{cause}; add its authority to the system's certificates, or name it in SSL_CERT_FILE"))
+        }
+        Error::Tls(cause) | Error::Connect(cause) => Some(cause.to_string()),
+        _ => None,
+    }
+}
+
+impl WasiHttpHooks for Gate {
+    fn send_request(&mut self, request: Request<WasiBody>, options: Option<RequestOptions>, _: Completion) -> Exchange {
+        let refuse = |explanation, error| -> Exchange {
+            self.console.deny(explanation);
+            Box::new(std::future::ready(Err(error)))
+        };
+        if let Err(explanation) = self.check(request.uri()) {
+            return refuse(explanation, Error::HttpRequestDenied);
+        }
+        if self.in_scenario {
+            let destination = request.uri().authority().map_or("", |authority| authority.as_str());
+            let explanation = format!("HTTP to {destination}; a scenario has no network, so that it repeats exactly");
+            return refuse(explanation, Error::HttpRequestDenied);
+        }
+        let Ok(permit) = self.program.connections.clone().try_acquire_owned() else {
+            let limit = self.program.caps.http_connections;
+            return refuse(
+                format!("over {limit} HTTP requests at once; raise the `http-connections` limit"),
+                Error::ConnectionLimitReached,
+            );
+        };
+        let asked = self.console.machine(|machine, me| (machine.time_left(me), machine.catalog().policy().clone()));
+        let (time_left, policy) = asked.unwrap_or_default();
+        let proxy = policy.http_proxy.as_deref().and_then(Proxy::parse);
+        if proxy.is_some() && request.method() == http::Method::CONNECT {
+            return refuse(
+                "the method CONNECT, which the proxy would take for its own".into(),
+                Error::HttpRequestDenied,
+            );
+        }
+        // Nobody may ever await it, so the end of its call does not end it.
+        let deadline = Instant::now() + time_left.min(LONGEST_REQUEST);
+        let gate = self.clone();
+        Box::new(async move {
+            let destination = request.uri().authority().map(ToString::to_string).unwrap_or_default();
+            let request = request.map(|body| gate.limit(body, Error::HttpRequestBodySize));
+            let sent = timeout_at(deadline, exchange::send(request, options.unwrap_or_default(), proxy)).await;
+            let (response, connection) = sent.unwrap_or(Err(Error::HttpResponseTimeout)).inspect_err(|error| {
+                if let Some(cause) = explain(error) {
+                    gate.console.log(LogLevel::Warn, &format!("HTTP to {destination} failed: {cause}"));
+                }
+            })?;
+            let connection: Completion = Box::new(async move {
+                let _permit = permit;
+                // If it breaks off, the body says so.
+                timeout_at(deadline, connection).await.ok();
+                Ok(())
+            });
+            Ok((response.map(|body| gate.limit(body, Error::HttpResponseBodySize)), connection))
+        })
+    }
+
+    fn p2_outgoing_body_chunk_size(&mut self) -> usize {
+        HEADER_BYTES
+    }
+}

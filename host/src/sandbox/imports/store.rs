@@ -1,0 +1,153 @@
+//! `wasmcast:receiver/store`. Its work is done off the runtime's threads, and the report says why a call failed.
+
+use std::sync::Arc;
+
+use wasmtime::component::{HasSelf, Linker};
+
+use super::bindings::store::{self, Page, StoreError};
+use super::files::on_disk;
+use crate::sandbox::Guest;
+use crate::state::{Amount, FileError, Folder, Turn};
+use crate::text::units::Size;
+
+const LONGEST_KEY: usize = 1024;
+const LARGEST_VALUE: usize = 1 << 20;
+const LONGEST_PAGE: u32 = 1000;
+
+type Answer<T> = Result<T, StoreError>;
+
+pub(crate) fn link(linker: &mut Linker<Guest>) -> wasmtime::Result<()> {
+    store::add_to_linker::<_, HasSelf<Guest>>(linker, |guest| guest)
+}
+
+impl Guest {
+    fn data_folder(&mut self) -> Answer<Arc<Folder>> {
+        if let Some(folder) = &self.data {
+            return Ok(folder.clone());
+        }
+        let folder = self.files.state.data(self.package(), self.user);
+        // A killed instance runs on until its next yield, and must not reach data that has just been cleared.
+        if self.console.machine(|machine, me| machine.is_live(me)) != Some(true) {
+            return Err(StoreError::Unavailable);
+        }
+        Ok(self.data.insert(folder).clone())
+    }
+
+    fn check_key(&self, key: &str) -> Answer<()> {
+        if (1..=LONGEST_KEY).contains(&key.len()) {
+            return Ok(());
+        }
+        self.console.deny(format!("a key of {} bytes in the store; use 1 to {LONGEST_KEY}", key.len()));
+        Err(StoreError::InvalidKey)
+    }
+
+    fn check_value(&self, value: &[u8]) -> Answer<()> {
+        if value.len() <= LARGEST_VALUE {
+            return Ok(());
+        }
+        let most = Size(LARGEST_VALUE as u64);
+        self.console.deny(format!("a value of more than {most} in the store; split it, or keep it in /data"));
+        Err(StoreError::TooLarge)
+    }
+
+    async fn edit_value<T: Send + 'static>(
+        &mut self,
+        key: String,
+        edit: impl FnOnce(&mut Option<Vec<u8>>) -> T + Send + 'static,
+    ) -> Answer<T> {
+        self.check_key(&key)?;
+        let folder = self.data_folder()?;
+        let limit = Amount { bytes: self.program.caps.data_size, files: self.program.caps.data_files as u64 };
+        let in_place = self.world.is_some();
+        let caller = Arc::new(());
+        let mut turn = Turn::take(folder, limit, Arc::downgrade(&caller)).await;
+        let outcome = on_disk(in_place, move || turn.edit_value(&key, edit)).await;
+        outcome.map_err(|error| self.explain_store_error(error))
+    }
+
+    async fn read_values<T: Send + 'static>(
+        &mut self,
+        read: impl FnOnce(&Folder) -> std::io::Result<T> + Send + 'static,
+    ) -> Answer<T> {
+        let folder = self.data_folder()?;
+        let in_place = self.world.is_some();
+        let outcome = on_disk(in_place, move || read(&folder)).await;
+        outcome.map_err(|cause| self.explain_store_error(cause.into()))
+    }
+
+    /// The cause may name the host's paths, so only the report has it.
+    fn explain_store_error(&self, error: FileError) -> StoreError {
+        if !matches!(error, FileError::Quota) {
+            self.console.deny(format!("the store, since {error}"));
+            return StoreError::Unavailable;
+        }
+        let quota = Size(self.program.caps.data_size);
+        let heading = self.program.policy_heading();
+        self.console.deny(format!(
+            "the store and /data are at their quota of {quota}; raise `data-size` in the `limits` of {heading}"
+        ));
+        StoreError::Quota
+    }
+}
+
+fn number_in(value: &[u8]) -> Option<i64> {
+    std::str::from_utf8(value).ok()?.parse().ok()
+}
+
+impl store::Host for Guest {
+    async fn get(&mut self, key: String) -> Answer<Option<Vec<u8>>> {
+        self.check_key(&key)?;
+        self.read_values(move |folder| folder.values()?.get(&key)).await
+    }
+
+    async fn set(&mut self, key: String, value: Vec<u8>) -> Answer<()> {
+        self.check_value(&value)?;
+        self.edit_value(key, move |held| *held = Some(value)).await
+    }
+
+    async fn delete_key(&mut self, key: String) -> Answer<bool> {
+        self.edit_value(key, |held| held.take().is_some()).await
+    }
+
+    async fn list_keys(&mut self, prefix: String, after: Option<String>, limit: u32) -> Answer<Page> {
+        for bound in after.iter().chain([&prefix]).filter(|bound| !bound.is_empty()) {
+            self.check_key(bound)?;
+        }
+        let limit = limit.clamp(1, LONGEST_PAGE);
+        // One more tells whether this page is the last.
+        let read = move |folder: &Folder| folder.values()?.keys(&prefix, after.as_deref(), limit + 1);
+        let mut keys = self.read_values(read).await?;
+        let has_more = keys.len() > limit as usize;
+        keys.truncate(limit as usize);
+        let next = keys.last().filter(|_| has_more).cloned();
+        Ok(Page { keys, next })
+    }
+
+    async fn compare_and_swap(
+        &mut self,
+        key: String,
+        expected: Option<Vec<u8>>,
+        value: Option<Vec<u8>>,
+    ) -> Answer<bool> {
+        self.check_value(expected.as_deref().unwrap_or_default())?;
+        self.check_value(value.as_deref().unwrap_or_default())?;
+        let swap = move |held: &mut Option<Vec<u8>>| {
+            let is_expected = *held == expected;
+            if is_expected {
+                *held = value;
+            }
+            is_expected
+        };
+        self.edit_value(key, swap).await
+    }
+
+    async fn increment(&mut self, key: String, amount: i64) -> Answer<i64> {
+        let add = move |held: &mut Option<Vec<u8>>| -> Answer<i64> {
+            let number = held.as_deref().map_or(Some(0), number_in).ok_or(StoreError::NotANumber)?;
+            let sum = number.checked_add(amount).ok_or(StoreError::Overflow)?;
+            *held = Some(sum.to_string().into_bytes());
+            Ok(sum)
+        };
+        self.edit_value(key, add).await?
+    }
+}

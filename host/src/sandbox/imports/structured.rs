@@ -1,0 +1,145 @@
+//! `wasmcast:receiver/structured`, which also does the work of its namesakes in `wasmcast:receiver/host`.
+
+use wasmtime::component::{HasSelf, Linker};
+
+use super::bindings::{filter_in, structured, types, users_in};
+use super::extras::{json, more_out, only_plain, parse, value_out};
+use super::host::GuestAnswer;
+use crate::catalog::RegisterRequest;
+use crate::dispatch::Owner;
+use crate::intent::{Broadcast, BroadcastResult, Extras, Filter, Intent};
+use crate::report::Refusal;
+use crate::sandbox::Guest;
+
+/// What the running call was given, for the guest to read in parts.
+#[derive(Default)]
+pub(crate) enum Given {
+    #[default]
+    Nothing,
+    Intent(Intent),
+    Outcome(Extras),
+}
+
+impl Given {
+    fn extras(&self) -> Option<&Extras> {
+        match self {
+            Self::Nothing => None,
+            Self::Intent(intent) => Some(intent.extras()),
+            Self::Outcome(extras) => Some(extras),
+        }
+    }
+}
+
+pub(crate) fn link(linker: &mut Linker<Guest>) -> wasmtime::Result<()> {
+    structured::add_to_linker::<_, HasSelf<Guest>>(linker, |guest| guest)
+}
+
+fn intent_out(intent: Intent) -> (types::Intent, String) {
+    let more = more_out(intent.extras());
+    let plain = only_plain(intent.extras());
+    (intent.with_extras(plain).into(), more)
+}
+
+impl Guest {
+    fn more_in(&self, more: &str) -> Result<Extras, Refusal> {
+        parse(more, self.program.caps.intent_size, Refusal::InvalidIntent)
+    }
+
+    fn broadcast_in(&self, broadcast: types::Broadcast, more: &str) -> Result<Broadcast, Refusal> {
+        let mut broadcast = Broadcast::from(broadcast);
+        if !more.is_empty() {
+            let mut extras = broadcast.intent.extras().clone();
+            extras.extend(self.more_in(more)?);
+            broadcast.intent = broadcast.intent.with_extras(extras);
+        }
+        Ok(broadcast)
+    }
+
+    fn result_in(&self, result: types::BroadcastResult, more: &str) -> Result<BroadcastResult, Refusal> {
+        let mut result = BroadcastResult::from(result);
+        result.extras.extend(self.more_in(more)?);
+        Ok(result)
+    }
+
+    fn filter_in(&self, filter: types::Filter, tests: &str) -> Result<Filter, Refusal> {
+        const MOST_TEST_BYTES: u64 = 64 << 10;
+        Ok(Filter { extras: parse(tests, MOST_TEST_BYTES, Refusal::InvalidFilter)?, ..filter_in(filter)? })
+    }
+
+    pub(super) fn add_receiver(&self, registration: types::Registration, tests: &str) -> GuestAnswer<Option<Intent>> {
+        let types::Registration { name, filter, users, exported, permission } = registration;
+        let filter = self.filter_in(filter, tests)?;
+        let request = RegisterRequest { name, filter, users: users_in(users), exported, permission };
+        Ok(self.ask(|machine, me| machine.register(Owner::Process(me), request))?.sticky)
+    }
+
+    pub(super) fn find_sticky(&self, filter: types::Filter, tests: &str) -> GuestAnswer<Option<Intent>> {
+        let filter = self.filter_in(filter, tests)?;
+        if filter.pattern_count() > self.program.caps.patterns {
+            return Err(types::Refusal::TooLarge);
+        }
+        self.ask(|machine, me| machine.peek(&machine.caller(me)?, &filter))
+    }
+}
+
+impl structured::Host for Guest {
+    fn defer(&mut self) {
+        self.defers_extras = true;
+    }
+
+    fn find(&mut self, path: String) -> Option<structured::Item> {
+        let value = self.given.extras()?.at(&path)?;
+        Some(match value.is_structured() {
+            true => structured::Item::Json(json(value)),
+            false => structured::Item::Plain(value_out(value.clone())),
+        })
+    }
+
+    fn deferred(&mut self) -> String {
+        self.given.extras().map(more_out).unwrap_or_default()
+    }
+
+    fn get_result(&mut self, delivery: u64) -> (types::BroadcastResult, String) {
+        let mut result = self.console.machine(|machine, me| machine.result(me, delivery)).unwrap_or_default();
+        let more = more_out(&result.extras);
+        if !more.is_empty() {
+            result.extras = only_plain(&result.extras);
+        }
+        (types::Outcome::from(result).result, more)
+    }
+
+    fn set_result(&mut self, delivery: u64, edited: types::BroadcastResult, more: String) -> GuestAnswer<()> {
+        let edited = self.result_in(edited, &more)?;
+        self.ask(|machine, me| machine.set_result(me, delivery, edited))
+    }
+
+    fn send(&mut self, broadcast: types::Broadcast, more: String) -> GuestAnswer<()> {
+        let broadcast = self.broadcast_in(broadcast, &more)?;
+        self.ask(|machine, me| machine.send_from(me, broadcast).map(drop))
+    }
+
+    fn send_ordered(
+        &mut self,
+        broadcast: types::Broadcast,
+        more: String,
+        initial: types::BroadcastResult,
+        more_initial: String,
+        fail_closed: bool,
+    ) -> GuestAnswer<u64> {
+        let initial = self.result_in(initial, &more_initial)?;
+        let broadcast = Broadcast { fail_closed, ..self.broadcast_in(broadcast, &more)?.initial(initial) };
+        self.ask(|machine, me| machine.send_from(me, broadcast))
+    }
+
+    fn register(
+        &mut self,
+        registration: types::Registration,
+        tests: String,
+    ) -> GuestAnswer<Option<(types::Intent, String)>> {
+        Ok(self.add_receiver(registration, &tests)?.map(intent_out))
+    }
+
+    fn peek(&mut self, filter: types::Filter, tests: String) -> GuestAnswer<Option<(types::Intent, String)>> {
+        Ok(self.find_sticky(filter, &tests)?.map(intent_out))
+    }
+}

@@ -1,0 +1,245 @@
+//! One instance of a component: its start, its calls, and what its death is called.
+
+mod backtrace;
+pub(super) mod guest;
+mod memory;
+pub(super) mod yielding;
+
+use std::pin::Pin;
+use std::sync::{Arc, Weak};
+
+use wasmtime::component::{ComponentExportIndex, ComponentNamedList, Lift, Lower, ResourceTableError, TypedFunc};
+use wasmtime::{PoolConcurrencyLimitError, Store, Trap, WasmBacktrace};
+
+use self::yielding::{Pacer, slice_end};
+use super::compile::{Compiled, Linked};
+use super::imports::bindings::{DeliveryView, ViewParts, types};
+use super::imports::console::Console;
+use super::imports::extras::{json_texts, only_plain};
+use super::imports::structured::Given;
+use super::{Guest, Kernel, Program, VirtualWorld};
+use crate::dispatch::{CallEnd, Fault, Instance, Visit, Work};
+use crate::report::Failure;
+use crate::state::StateDir;
+
+/// A call yields to other work after this much fuel, roughly 0.5 ms. Its first yield costs a hop of some 20 µs.
+const FUEL_PER_SLICE: u64 = 2_000_000;
+
+/// Where a process runs.
+pub(crate) struct Surroundings {
+    pub kernel: Weak<dyn Kernel>,
+    pub instance: Instance,
+    pub user: u32,
+    pub state: Arc<StateDir>,
+    /// In a scenario.
+    pub world: Option<VirtualWorld>,
+}
+
+/// A call takes the instance, so that none can follow a fault or a cancelled call.
+pub(crate) type Returned = (Option<Box<GuestInstance>>, CallEnd);
+
+/// Whoever polls it calls [`keep_ticking`](super::keep_ticking) first.
+pub(crate) type Calling = Pin<Box<dyn Future<Output = Returned> + Send>>;
+
+pub(crate) struct GuestInstance {
+    store: Store<Guest>,
+    /// The store has it too, in memory that a quiet call need not touch.
+    console: Arc<Console>,
+    exports: Exports,
+}
+
+struct Exports {
+    instance: wasmtime::component::Instance,
+    on_receive: OnReceive<'static>,
+    // Most processes never use these, so a start does not look them up.
+    on_timer: Option<ComponentExportIndex>,
+    on_result: Option<ComponentExportIndex>,
+}
+
+#[inline(always)] // Saves a warm call a function call around two small setters.
+fn refuel(store: &mut Store<Guest>, fuel: u64) {
+    store.data_mut().slice_end = slice_end();
+    // It fails only on an engine without fuel.
+    store.set_fuel(fuel).ok();
+}
+
+impl GuestInstance {
+    /// Instantiates the component and runs its start hook, both on this one budget.
+    pub(crate) async fn start(program: Arc<Program>, surroundings: Surroundings, fuel: u64) -> Returned {
+        let started = async {
+            let (mut guest, linked) = Self::instantiate(&program, &surroundings, fuel).await?;
+            guest.call_hook::<()>(linked.on_start.as_ref(), fuel).await.map(|_| guest)
+        };
+        match started.await {
+            Ok(guest) => (Some(guest), CallEnd::default()),
+            Err(fault) => (None, CallEnd { fuel: 0, fault: Some(fault) }),
+        }
+    }
+
+    /// The names that the component says it implements, if it says.
+    #[cfg(feature = "cli")]
+    pub(crate) async fn receivers(
+        program: Arc<Program>,
+        surroundings: Surroundings,
+    ) -> Result<Option<Vec<String>>, Fault> {
+        let fuel = program.caps.background.fuel;
+        let (mut guest, linked) = Self::instantiate(&program, &surroundings, fuel).await?;
+        Ok(guest.call_hook::<(Vec<String>,)>(linked.receivers.as_ref(), fuel).await?.map(|(names,)| names))
+    }
+
+    async fn call_export<Params, Results>(
+        &mut self,
+        export: &ComponentExportIndex,
+        params: Params,
+    ) -> wasmtime::Result<Results>
+    where
+        Params: ComponentNamedList + Lower + Send + Sync,
+        Results: ComponentNamedList + Lift + Send + Sync + 'static,
+    {
+        self.exports.instance.get_typed_func(&mut self.store, export)?.call_async(&mut self.store, params).await
+    }
+
+    async fn call_hook<T>(&mut self, hook: Option<&ComponentExportIndex>, fuel: u64) -> Result<Option<T>, Fault>
+    where
+        T: ComponentNamedList + Lift + Send + Sync + 'static,
+    {
+        let Some(hook) = hook else { return Ok(None) };
+        let outcome = self.call_export(hook, ()).await;
+        let outcome = outcome.map(Some).map_err(|error| diagnose(self.store.data(), &error, fuel));
+        self.console.end_call();
+        outcome
+    }
+
+    async fn instantiate<'a>(
+        program: &'a Arc<Program>,
+        surroundings: &Surroundings,
+        fuel: u64,
+    ) -> Result<(Box<Self>, &'a Linked), Fault> {
+        let compiled = match program.code.get() {
+            Some(compiled) => compiled,
+            None => Box::pin(load_code(program)).await?,
+        };
+        let mut linked = &compiled.linked;
+        let mut on_spare = false;
+        loop {
+            let mut store = Store::new(linked.pre.engine(), Guest::new(program.clone(), surroundings));
+            check_guards(store.data())?;
+            let console = store.data().console.clone();
+            let error = match Self::set_up(&mut store, linked, fuel).await {
+                Ok(exports) => return Ok((Box::new(Self { store, console, exports }), linked)),
+                Err(error) => error,
+            };
+            let pool_is_full = error.is::<PoolConcurrencyLimitError>() && !std::mem::replace(&mut on_spare, true);
+            match pool_is_full.then(|| compiled.spare(&program.sandbox)).flatten() {
+                Some(spare) => linked = spare,
+                None => {
+                    let fault = diagnose(store.data(), &error, fuel);
+                    console.end_call();
+                    return Err(fault);
+                }
+            }
+        }
+    }
+
+    async fn set_up(store: &mut Store<Guest>, linked: &Linked, fuel: u64) -> wasmtime::Result<Exports> {
+        let caps = store.data().program.caps;
+        store.limiter(|guest| &mut guest.memory);
+        store.set_hostcall_fuel(caps.memory.try_into().unwrap_or(usize::MAX));
+        store.set_max_component_handles(caps.handles.saturating_mul(2));
+        store.call_hook_async(Pacer);
+        store.fuel_async_yield_interval(Some(FUEL_PER_SLICE))?;
+        refuel(store, fuel);
+        let instance = linked.pre.instantiate_async(&mut *store).await?;
+        let on_receive = instance.get_typed_func(&mut *store, linked.on_receive)?;
+        Ok(Exports { instance, on_receive, on_timer: linked.on_timer, on_result: linked.on_result })
+    }
+
+    /// A delivery has a future of its own, which stays small enough to be cheap to make.
+    pub(crate) fn call(self: Box<Self>, work: Work, fuel: u64) -> Calling {
+        match work {
+            Work::Deliver(visit) => Box::pin(self.deliver(visit, fuel)),
+            callback => Box::pin(self.call_back(callback, fuel)),
+        }
+    }
+
+    async fn deliver(mut self: Box<Self>, visit: Visit, fuel: u64) -> Returned {
+        refuel(&mut self.store, fuel);
+        let guest = self.store.data_mut();
+        guest.given = Given::Intent(visit.intent.clone());
+        let json = if guest.defers_extras { Vec::new() } else { json_texts(visit.intent.extras()) };
+        let parts = ViewParts::new(&visit, &json);
+        let outcome = shorten(self.exports.on_receive).call_async(&mut self.store, (&parts.view(),)).await;
+        self.conclude(outcome, fuel)
+    }
+
+    async fn call_back(mut self: Box<Self>, work: Work, fuel: u64) -> Returned {
+        refuel(&mut self.store, fuel);
+        let outcome = match (work, self.exports.on_timer, self.exports.on_result) {
+            (Work::Timer(timer), Some(hook), _) => self.call_export(&hook, (timer,)).await,
+            (Work::Result(number @ 1.., mut result), _, Some(hook)) => {
+                let guest = self.store.data_mut();
+                let shown = if guest.defers_extras { only_plain(&result.extras) } else { result.extras.clone() };
+                guest.given = Given::Outcome(std::mem::replace(&mut result.extras, shown));
+                self.call_export(&hook, (number, types::Outcome::from(result))).await
+            }
+            _ => Ok(()),
+        };
+        self.conclude(outcome, fuel)
+    }
+
+    #[inline(always)] // Lets a warm call build its outcome in place.
+    fn conclude(mut self: Box<Self>, outcome: wasmtime::Result<()>, fuel: u64) -> Returned {
+        self.store.data_mut().given = Given::Nothing;
+        let fault = outcome.err().map(|error| diagnose(self.store.data(), &error, fuel));
+        self.console.end_call();
+        let fuel = fuel.saturating_sub(self.store.get_fuel().unwrap_or(0));
+        (fault.is_none().then_some(self), CallEnd { fuel, fault })
+    }
+}
+
+type OnReceive<'a> = TypedFunc<(&'a DeliveryView<'a>,), ()>;
+
+/// `TypedFunc` is covariant in its parameters, so the one checked at the start takes any borrow.
+fn shorten<'a>(func: OnReceive<'static>) -> OnReceive<'a> {
+    func
+}
+
+async fn load_code(program: &Arc<Program>) -> Result<&Compiled, Fault> {
+    let loading = program.clone();
+    let loaded = wasmtime_wasi::runtime::spawn_blocking(move || loading.load_code()).await;
+    let failed = || Fault::new(Failure::Start, loaded.err().map(|error| error.to_string()).unwrap_or_default());
+    program.code.get().ok_or_else(failed)
+}
+
+fn check_guards(guest: &Guest) -> Result<(), Fault> {
+    let Some((interface, permission)) =
+        guest.program.guarded_imports().find(|(_, permission)| !guest.holds(permission))
+    else {
+        return Ok(());
+    };
+    let heading = guest.program.policy_heading();
+    let message = format!(
+        "it imports {interface}, which takes {permission}: list that in the manifest's `uses-permissions`, \
+         and in `grant` under {heading} in the policy"
+    );
+    Err(Fault::new(Failure::Start, message))
+}
+
+#[cold]
+fn diagnose(guest: &Guest, error: &wasmtime::Error, fuel: u64) -> Fault {
+    let caps = &guest.program.caps;
+    let cause = error.root_cause().to_string();
+    let (failure, mut message) = if error.downcast_ref() == Some(&Trap::OutOfFuel) {
+        (Failure::Fuel, format!("it used up its {fuel} fuel"))
+    } else if let Some((key, limit)) = guest.console.memory_refusal() {
+        (Failure::Memory, format!("it died at the `{key}` limit of {limit}: {cause}"))
+    } else if matches!(error.downcast_ref(), Some(ResourceTableError::Full)) {
+        (Failure::Trap, format!("it passed the `handles` limit of {}", caps.handles))
+    } else {
+        (Failure::Trap, cause)
+    };
+    if let Some(backtrace) = error.downcast_ref::<WasmBacktrace>() {
+        backtrace::append(&mut message, backtrace);
+    }
+    Fault::new(failure, message)
+}

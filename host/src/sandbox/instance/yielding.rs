@@ -1,0 +1,85 @@
+//! Makes a guest that spends its time in host calls give up its thread, as fuel does for one that computes.
+//!
+//! Once a call has yielded, its deadline can end it and its neighbours can run. Reading the clock at each entry to the
+//! host would be slow, so a thread counts ticks while guests run, and sleeps while none does.
+
+use std::future::poll_fn;
+use std::pin::Pin;
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::task::Poll;
+use std::thread::{self, Thread};
+use std::time::Duration;
+
+use wasmtime::{CallHook, CallHookHandler, StoreContextMut};
+
+use crate::sandbox::Guest;
+
+const TICK: Duration = Duration::from_millis(2);
+/// With 1, a tick could interrupt the shortest call.
+const TICKS_PER_SLICE: u64 = 2;
+
+static TICKS: AtomicU64 = AtomicU64::new(0);
+static CALLED_LATELY: AtomicBool = AtomicBool::new(false);
+static TICKER: OnceLock<Thread> = OnceLock::new();
+
+pub(crate) fn start_ticker() -> std::io::Result<()> {
+    let ticker = thread::Builder::new().name("wasmcast-tick".into()).stack_size(128 << 10).spawn(tick)?;
+    TICKER.get_or_init(|| ticker.thread().clone());
+    Ok(())
+}
+
+fn tick() {
+    loop {
+        thread::park();
+        while CALLED_LATELY.swap(false, Ordering::Relaxed) {
+            for _ in 0..=TICKS_PER_SLICE {
+                thread::sleep(TICK);
+                TICKS.fetch_add(1, Ordering::Relaxed);
+            }
+        }
+    }
+}
+
+/// Guest code is about to run. Without this the ticker sleeps, so an idle host costs nothing.
+#[inline]
+pub(crate) fn keep_ticking() {
+    if !CALLED_LATELY.load(Ordering::Relaxed) {
+        CALLED_LATELY.store(true, Ordering::Relaxed);
+        if let Some(ticker) = TICKER.get() {
+            ticker.unpark();
+        }
+    }
+}
+
+/// The tick at which a slice that begins now is over.
+#[inline]
+pub(super) fn slice_end() -> u64 {
+    TICKS.load(Ordering::Relaxed) + TICKS_PER_SLICE
+}
+
+pub(super) struct Pacer;
+
+type Passage<'a> = Pin<Box<dyn Future<Output = wasmtime::Result<()>> + Send + 'a>>;
+
+// Written without `async_trait`, whose box would be allocated at every crossing. An empty future takes no memory.
+impl CallHookHandler<Guest> for Pacer {
+    fn handle_call_event<'a, 'b, 'c>(&'a self, mut store: StoreContextMut<'b, Guest>, event: CallHook) -> Passage<'c>
+    where
+        'a: 'c,
+        'b: 'c,
+    {
+        if !matches!(event, CallHook::CallingHost) || TICKS.load(Ordering::Relaxed) < store.data().slice_end {
+            return Box::pin(poll_fn(|_| Poll::Ready(Ok(()))));
+        }
+        let mut has_yielded = false;
+        Box::pin(poll_fn(move |context| {
+            if std::mem::replace(&mut has_yielded, true) {
+                store.data_mut().slice_end = slice_end();
+                return Poll::Ready(Ok(()));
+            }
+            context.waker().wake_by_ref();
+            Poll::Pending
+        }))
+    }
+}

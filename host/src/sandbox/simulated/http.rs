@@ -1,0 +1,137 @@
+//! What stands in for the network in a scenario.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use serde::Deserialize;
+
+use crate::sandbox::imports::bindings::http::{HttpError, Request, Response};
+
+/// In one step. Further requests are refused, which fails it.
+const MOST_REQUESTS: usize = 10_000;
+const MOST_BYTES: usize = 256 << 20;
+
+/// The answer to the HTTP requests that match. The first that matches is given.
+#[derive(Clone, Deserialize)]
+#[cfg_attr(feature = "cli", derive(schemars::JsonSchema))]
+#[serde(deny_unknown_fields)]
+pub(crate) struct ScriptedAnswer {
+    /// The whole URL, or its beginning and then `*`.
+    url: String,
+    /// Any, if left out.
+    method: Option<String>,
+    /// It answers only so many requests.
+    times: Option<u32>,
+    /// 200 if left out.
+    status: Option<u16>,
+    #[serde(default)]
+    headers: BTreeMap<String, String>,
+    body: Option<String>,
+    /// A body of JSON, with its content type.
+    json: Option<serde_json::Value>,
+    /// The request fails instead.
+    error: Option<ScriptedError>,
+}
+
+#[derive(Clone, Copy, Deserialize)]
+#[cfg_attr(feature = "cli", derive(schemars::JsonSchema))]
+#[serde(rename_all = "kebab-case")]
+enum ScriptedError {
+    Connection,
+    Timeout,
+}
+
+pub(crate) struct SeenRequest {
+    pub method: String,
+    pub url: String,
+    pub headers: Vec<(String, String)>,
+    pub body: Vec<u8>,
+    pub was_answered: bool,
+}
+
+impl SeenRequest {
+    pub(crate) fn is_for(&self, method: Option<&str>, url: &str) -> bool {
+        let same_url = match url.strip_suffix('*') {
+            Some(beginning) => self.url.starts_with(beginning),
+            // A URL without a path has gained a slash.
+            None => self.url == url || self.url.strip_suffix('/') == Some(url) && url.matches('/').count() == 2,
+        };
+        same_url && method.is_none_or(|method| method.eq_ignore_ascii_case(&self.method))
+    }
+}
+
+impl ScriptedAnswer {
+    /// What is wrong with it, if anything is.
+    pub(crate) fn flaw(&self) -> Option<(&'static str, &'static str)> {
+        let has_response = self.status.is_some() || self.body.is_some() || self.json.is_some();
+        if self.body.is_some() && self.json.is_some() {
+            Some(("this answer has both `body` and `json`", "keep one of them"))
+        } else if self.error.is_some() && has_response {
+            Some(("this answer has both an `error` and a response", "keep one of them"))
+        } else if self.status.is_some_and(|status| !(200..600).contains(&status)) {
+            Some(("no response has this status", "give one from 200 to 599"))
+        } else {
+            None
+        }
+    }
+
+    fn give(&self, url: &str) -> Result<Response, HttpError> {
+        match self.error {
+            Some(ScriptedError::Connection) => return Err(HttpError::new("connection", format!("{url} is not there"))),
+            Some(ScriptedError::Timeout) => return Err(HttpError::new("timeout", format!("{url} gave no answer"))),
+            None => {}
+        }
+        let mut headers: BTreeMap<_, _> =
+            self.headers.iter().map(|(name, value)| (name.to_ascii_lowercase(), value.clone())).collect();
+        if self.json.is_some() {
+            headers.entry("content-type".into()).or_insert("application/json".into());
+        }
+        let body = self.json.as_ref().map(ToString::to_string).or(self.body.clone()).unwrap_or_default();
+        let status = self.status.unwrap_or(200);
+        Ok(Response { status, headers: headers.into_iter().collect(), body: body.into(), url: url.into() })
+    }
+}
+
+#[derive(Clone, Default)]
+pub(crate) struct ScriptedHttp(Arc<Mutex<Script>>);
+
+#[derive(Default)]
+struct Script {
+    answers: Vec<ScriptedAnswer>,
+    seen: Vec<SeenRequest>,
+    bytes: usize,
+}
+
+impl ScriptedHttp {
+    pub(crate) fn set_answers(&self, answers: Vec<ScriptedAnswer>) {
+        self.0.lock().answers = answers;
+    }
+
+    /// The requests since this was last asked.
+    pub(crate) fn take_requests(&self) -> Vec<SeenRequest> {
+        let mut script = self.0.lock();
+        script.bytes = 0;
+        std::mem::take(&mut script.seen)
+    }
+
+    pub(crate) fn answer(&self, request: &Request) -> Result<Response, HttpError> {
+        let script = &mut *self.0.lock();
+        let Request { method, url, headers, body, .. } = request.clone();
+        script.bytes += url.len() + body.len() + headers.iter().map(|(name, it)| name.len() + it.len()).sum::<usize>();
+        if script.seen.len() >= MOST_REQUESTS || script.bytes > MOST_BYTES {
+            script.seen.iter_mut().next_back().into_iter().for_each(|last| last.was_answered = false);
+            return Err(HttpError::new("denied", "one step of a scenario takes 10,000 requests, of 256 MiB in all"));
+        }
+        let mut seen = SeenRequest { method, url, headers, body, was_answered: false };
+        let fits = |it: &&mut ScriptedAnswer| it.times != Some(0) && seen.is_for(it.method.as_deref(), &it.url);
+        let answer = script.answers.iter_mut().find(fits).map(|answer| {
+            answer.times = answer.times.map(|times| times - 1);
+            answer.give(&seen.url)
+        });
+        seen.was_answered = answer.is_some();
+        script.seen.push(seen);
+        let unscripted = || format!("a scenario has no network; answer {} with an [[http]] table", request.url);
+        answer.unwrap_or_else(|| Err(HttpError::new("denied", unscripted())))
+    }
+}

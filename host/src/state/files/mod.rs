@@ -1,0 +1,6 @@
+//! Folders that guests can see, and their quotas.
+
+pub(super) mod folder;
+pub(super) mod ledger;
+pub(super) mod tree;
+pub(super) mod writer;

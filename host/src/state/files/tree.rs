@@ -1,0 +1,101 @@
+//! Walks and deletes trees. A guest chooses their depth, so nothing here recurses, builds a path or keeps a
+//! descriptor for each level.
+
+use std::ffi::{OsStr, OsString};
+use std::io;
+
+use cap_fs_ext::{DirEntryExt, DirExt, MetadataExt};
+use cap_std::ambient_authority;
+use cap_std::fs::{Dir, Metadata};
+
+/// The same for all of a file's names, and after a rename.
+pub(super) type FileId = (u64, u64);
+
+pub(super) fn file_id(file: &Metadata) -> FileId {
+    (file.dev(), file.ino())
+}
+
+/// ENFILE or EMFILE, which have no `ErrorKind`.
+pub(crate) fn is_out_of_descriptors(cause: &io::Error) -> bool {
+    cfg!(unix) && matches!(cause.raw_os_error(), Some(23 | 24))
+}
+
+/// Nothing if the entry is gone or unreadable. A shortage in the host says nothing of the entry, and stays an error.
+fn if_readable<T>(outcome: io::Result<T>) -> io::Result<Option<T>> {
+    match outcome {
+        Err(cause) if is_out_of_descriptors(&cause) || cause.kind() == io::ErrorKind::OutOfMemory => Err(cause),
+        other => Ok(other.ok()),
+    }
+}
+
+type Visit<'a> = &'a mut dyn FnMut(&Dir, &OsStr, &Metadata) -> io::Result<()>;
+
+/// A folder above the one that the walk is in.
+struct Level {
+    id: FileId,
+    entered: OsString,
+    waiting: Vec<OsString>,
+}
+
+/// Visits each readable entry with the folder that holds it, a folder after its contents. It follows no link.
+pub(super) fn walk(mut here: Dir, visit: Visit<'_>) -> io::Result<()> {
+    let mut waiting = visit_files(&here, visit)?;
+    let mut above = Vec::new();
+    loop {
+        if let Some(name) = waiting.pop() {
+            let Some(child) = if_readable(here.open_dir_nofollow(&name))? else { continue };
+            let inside = visit_files(&child, visit)?;
+            if inside.is_empty() {
+                visit_folder(&here, &name, child, visit)?;
+            } else {
+                above.push(Level { id: file_id(&here.dir_metadata()?), entered: name, waiting });
+                waiting = inside;
+                here = child;
+            }
+        } else if let Some(level) = above.pop() {
+            let parent = here.open_parent_dir(ambient_authority())?;
+            if file_id(&parent.dir_metadata()?) != level.id {
+                return Err(io::Error::other("a folder was moved while it was being read"));
+            }
+            visit_folder(&parent, &level.entered, here, visit)?;
+            waiting = level.waiting;
+            here = parent;
+        } else {
+            return Ok(());
+        }
+    }
+}
+
+/// Returns the names of the folders, which it does not visit.
+fn visit_files(dir: &Dir, visit: Visit<'_>) -> io::Result<Vec<OsString>> {
+    let mut folders = Vec::new();
+    for entry in if_readable(dir.entries())?.into_iter().flatten() {
+        let Some(entry) = if_readable(entry)? else { break };
+        match if_readable(entry.full_metadata())? {
+            Some(metadata) if metadata.is_dir() => folders.push(entry.file_name()),
+            Some(metadata) => visit(dir, &entry.file_name(), &metadata)?,
+            None => {}
+        }
+    }
+    Ok(folders)
+}
+
+fn visit_folder(parent: &Dir, name: &OsStr, folder: Dir, visit: Visit<'_>) -> io::Result<()> {
+    let metadata = folder.dir_metadata()?;
+    // Windows cannot delete a folder that is open.
+    drop(folder);
+    visit(parent, name, &metadata)
+}
+
+/// It needs no room on the disk. Of a link, it removes only the link.
+pub(crate) fn remove_tree(parent: &Dir, path: &std::path::Path) -> io::Result<()> {
+    let mut remove = |dir: &Dir, name: &OsStr, entry: &Metadata| match entry.is_dir() {
+        true => dir.remove_dir(name),
+        false => dir.remove_file_or_symlink(name),
+    };
+    let top = parent.symlink_metadata(path)?;
+    if top.is_dir() {
+        walk(parent.open_dir_nofollow(path)?, &mut remove)?;
+    }
+    remove(parent, path.as_os_str(), &top)
+}

@@ -1,0 +1,260 @@
+//! Every way in which a guest changes a folder. Each checks the quota, makes the change and enters it.
+
+use std::fs::File;
+use std::io;
+use std::path::Path;
+use std::sync::{Arc, Weak};
+use std::time::{Duration, Instant};
+
+use cap_fs_ext::{DirExt, FollowSymlinks, OpenOptionsFollowExt, OpenOptionsMaybeDirExt, OpenOptionsSyncExt};
+use cap_std::fs::{Dir, Metadata, OpenOptions};
+use tokio::sync::OwnedMutexGuard;
+
+use super::ledger::{Ledger, entry_size};
+use super::tree::{file_id, walk};
+use crate::state::{Amount, FileError, Folder};
+
+const ONE_NAME: Amount = Amount { bytes: 0, files: 1 };
+const SHORT_WRITE: usize = 16 << 10;
+/// After a short write that took this long, the disk counts as slow for `SLOW_FOR` times as long.
+const SLOW_WRITE: Duration = Duration::from_millis(50);
+const SLOW_FOR: u32 = 20;
+
+pub(crate) struct Opening {
+    pub read: bool,
+    pub write: bool,
+    pub create: bool,
+    pub exclusive: bool,
+    pub truncate: bool,
+    pub follow: bool,
+}
+
+/// While it lasts, no other process of the package changes the folder. Its methods block.
+pub(crate) struct Turn {
+    folder: Arc<Folder>,
+    ledger: OwnedMutexGuard<Ledger>,
+    limit: Amount,
+    caller: Weak<()>,
+}
+
+impl Turn {
+    /// Once `caller` is gone, a change that had to wait for a walk is no longer made.
+    pub(crate) async fn take(folder: Arc<Folder>, limit: Amount, caller: Weak<()>) -> Self {
+        // Trying spends none of tokio's budget, which nothing would renew in a scenario.
+        let ledger = match folder.ledger.clone().try_lock_owned() {
+            Ok(ledger) => ledger,
+            Err(_) => folder.ledger.clone().lock_owned().await,
+        };
+        Self { folder, ledger, limit, caller }
+    }
+
+    pub(crate) fn dir(&self, inside: Option<&File>) -> Result<Dir, FileError> {
+        self.folder.dir(inside)
+    }
+
+    fn check_caller(&self) -> io::Result<()> {
+        if self.caller.strong_count() == 0 { Err(io::ErrorKind::Interrupted.into()) } else { Ok(()) }
+    }
+
+    fn admit(&mut self, growth: Amount, file: Option<&Metadata>) -> Result<(), FileError> {
+        // Nothing fits a ledger that has yet to count, so this also gives it its first figure.
+        if !self.ledger.fits(self.limit, growth, file) {
+            self.ledger.stored = self.folder.stored().map_err(FileError::Root)?;
+        }
+        if !self.ledger.admits(self.limit, growth, file, || self.folder.root())? {
+            return Err(FileError::Quota);
+        }
+        Ok(self.check_caller()?)
+    }
+
+    fn admit_size(&mut self, file: &Metadata, size: u64) -> Result<(), FileError> {
+        self.admit(Amount { bytes: size.saturating_sub(file.len()), files: 0 }, Some(file))
+    }
+
+    /// Lets `edit` change the value of a key, where none is an absent key. The turn makes that atomic.
+    pub(crate) fn edit_value<T>(
+        &mut self,
+        key: &str,
+        edit: impl FnOnce(&mut Option<Vec<u8>>) -> T,
+    ) -> Result<T, FileError> {
+        let old = self.folder.values()?.get(key)?;
+        let mut new = old.clone();
+        let outcome = edit(&mut new);
+        if new != old {
+            let [before, after] = [&old, &new].map(|value| entry_size(key, value.as_ref().map(Vec::len)));
+            self.admit(Amount { bytes: after.saturating_sub(before), files: 0 }, None)?;
+            let check = || self.folder.values().map(drop);
+            self.ledger.stored = self.folder.values()?.put(key, new.as_deref(), check)?;
+        }
+        Ok(outcome)
+    }
+
+    /// Pass the handle to [`hold`](Self::hold) in the same turn.
+    pub(crate) fn open(&mut self, dir: &Dir, path: &str, how: &Opening) -> Result<(File, Metadata), FileError> {
+        let look = || if how.follow { dir.metadata(path) } else { dir.symlink_metadata(path) };
+        let before = if how.create || how.truncate { look().ok() } else { None };
+        let is_new = how.create && before.is_none();
+        if is_new {
+            self.admit(ONE_NAME, None)?;
+        }
+        let mut options = OpenOptions::new();
+        options.read(how.read).write(how.write).truncate(how.truncate);
+        options.create(how.create).create_new(how.create && how.exclusive);
+        options.follow(if how.follow { FollowSymlinks::Yes } else { FollowSymlinks::No });
+        // Opening a pipe would otherwise keep the thread until its other end is opened.
+        options.maybe_dir(true).nonblock(true);
+        let handle = dir.open_with(path, &options)?.into_std();
+        let file = Metadata::from_file(&handle)?;
+        if is_new {
+            self.ledger.created(&file);
+        } else if let Some(before) = before.filter(|_| how.truncate) {
+            self.ledger.resized(&before, 0);
+        }
+        Ok((handle, file))
+    }
+
+    /// The file counts for as long as this handle lives, even without a name in the folder.
+    pub(crate) fn hold(&mut self, file: &Metadata, handle: &Arc<File>) {
+        self.ledger.opened(file, handle);
+    }
+
+    pub(crate) fn create_dir(&mut self, dir: &Dir, path: &str) -> Result<(), FileError> {
+        // Making sure that a folder exists has to work at the quota too.
+        if dir.symlink_metadata(path).is_ok() {
+            return Err(io::Error::from(io::ErrorKind::AlreadyExists).into());
+        }
+        self.admit(ONE_NAME, None)?;
+        dir.create_dir(path)?;
+        self.ledger.created(&entry(dir, path)?);
+        Ok(())
+    }
+
+    pub(crate) fn link(&mut self, dir: &Dir, path: &str, target: &Dir, new_path: &str) -> Result<(), FileError> {
+        let file = movable(dir, path)?;
+        self.admit(ONE_NAME, None)?;
+        dir.hard_link(path, target, new_path)?;
+        self.ledger.linked(&file);
+        Ok(())
+    }
+
+    pub(crate) fn rename(&mut self, dir: &Dir, path: &str, target: &Dir, new_path: &str) -> Result<(), FileError> {
+        let file = movable(dir, path)?;
+        if file.is_dir() {
+            self.check_for_links(dir.open_dir(path)?)?;
+        }
+        let replaced = entry(target, new_path).ok().filter(|other| file_id(other) != file_id(&file));
+        dir.rename(path, target, new_path)?;
+        if let Some(replaced) = replaced {
+            self.ledger.removed(&replaced);
+        }
+        Ok(())
+    }
+
+    /// Links move with their folder.
+    fn check_for_links(&self, dir: Dir) -> Result<(), FileError> {
+        let mut has_link = false;
+        let walked = walk(dir, &mut |_, _, file| {
+            has_link = file.is_symlink();
+            if has_link { Err(io::ErrorKind::PermissionDenied.into()) } else { self.check_caller() }
+        });
+        if has_link { Err(FileError::Link) } else { Ok(walked?) }
+    }
+
+    pub(crate) fn remove_file(&mut self, dir: &Dir, path: &str) -> Result<(), FileError> {
+        let file = entry(dir, path)?;
+        dir.remove_file_or_symlink(path)?;
+        self.ledger.removed(&file);
+        Ok(())
+    }
+
+    pub(crate) fn remove_dir(&mut self, dir: &Dir, path: &str) -> Result<(), FileError> {
+        let folder = entry(dir, path)?;
+        dir.remove_dir(path)?;
+        self.ledger.removed(&folder);
+        Ok(())
+    }
+
+    pub(crate) fn resize(&mut self, handle: &File, size: u64) -> Result<(), FileError> {
+        let file = Metadata::from_file(handle)?;
+        self.admit_size(&file, size)?;
+        handle.set_len(size)?;
+        self.ledger.resized(&file, size);
+        Ok(())
+    }
+
+    /// Without an offset it appends. Returns how much it wrote.
+    pub(crate) fn write(&mut self, handle: &File, bytes: &[u8], offset: Option<u64>) -> Result<usize, FileError> {
+        let file = Metadata::from_file(handle)?;
+        self.admit_size(&file, size_after(&file, bytes.len(), offset))?;
+        let count = write(handle, bytes, offset)?;
+        self.ledger.resized(&file, size_after(&file, count, offset));
+        Ok(count)
+    }
+}
+
+impl Folder {
+    /// A short write only fills the system's cache, and a hop to another thread costs many times that. This gives
+    /// nothing, and has written nothing, if the write is long, would have to wait, or fails: that takes a [`Turn`].
+    pub(crate) fn write_at_once(
+        &self,
+        limit: Amount,
+        handle: &File,
+        bytes: &[u8],
+        offset: Option<u64>,
+    ) -> Option<usize> {
+        let began = Instant::now();
+        if bytes.len() > SHORT_WRITE || self.slow_until.lock().is_some_and(|until| began < until) {
+            return None;
+        }
+        let mut ledger = self.ledger.try_lock().ok()?;
+        let file = Metadata::from_file(handle).ok()?;
+        let growth = Amount { bytes: size_after(&file, bytes.len(), offset) - file.len(), files: 0 };
+        if ledger.is_bloated() || !ledger.fits(limit, growth, Some(&file)) {
+            return None;
+        }
+        let count = write(handle, bytes, offset).ok()?;
+        ledger.resized(&file, size_after(&file, count, offset));
+        let took = began.elapsed();
+        if took > SLOW_WRITE {
+            *self.slow_until.lock() = Some(began + took * SLOW_FOR);
+        }
+        Some(count)
+    }
+}
+
+fn size_after(file: &Metadata, count: usize, offset: Option<u64>) -> u64 {
+    let end = if count == 0 { 0 } else { offset.unwrap_or(file.len()).saturating_add(count as u64) };
+    end.max(file.len())
+}
+
+/// The entry itself. With a slash at the end of the path, a link would be followed here and not by the change.
+fn entry(dir: &Dir, path: &str) -> io::Result<Metadata> {
+    dir.symlink_metadata(Path::new(path).components().as_path())
+}
+
+/// From another place a link may lead out of the folder, and the application might follow it.
+fn movable(dir: &Dir, path: &str) -> Result<Metadata, FileError> {
+    let file = entry(dir, path)?;
+    if file.is_symlink() { Err(FileError::Link) } else { Ok(file) }
+}
+
+/// Only the system can find the end and write there in one step. The ledger's lock keeps other writes from meeting the flag.
+#[cfg(unix)]
+fn write(mut file: &File, bytes: &[u8], offset: Option<u64>) -> io::Result<usize> {
+    use rustix::fs::{OFlags, fcntl_getfl, fcntl_setfl};
+
+    if let Some(offset) = offset {
+        return std::os::unix::fs::FileExt::write_at(file, bytes, offset);
+    }
+    let flags = fcntl_getfl(file)?;
+    fcntl_setfl(file, flags | OFlags::APPEND)?;
+    let written = io::Write::write(&mut file, bytes);
+    fcntl_setfl(file, flags)?;
+    written
+}
+
+/// To Windows, the highest offset means the end.
+#[cfg(windows)]
+fn write(file: &File, bytes: &[u8], offset: Option<u64>) -> io::Result<usize> {
+    std::os::windows::fs::FileExt::seek_write(file, bytes, offset.unwrap_or(u64::MAX))
+}

@@ -1,0 +1,9 @@
+//! Changes to a host, and what its state folder keeps of them.
+
+mod keep_going;
+#[cfg(unix)]
+mod remember;
+#[cfg(unix)]
+mod state_folder;
+#[cfg(unix)]
+mod watch;

@@ -1,0 +1,152 @@
+//! Kills and a full disk.
+
+use std::process::Command;
+use std::time::Duration;
+
+use rand::rngs::StdRng;
+use rand::{RngExt, SeedableRng};
+use serde_json::{Value, json};
+
+use super::{HOST, folder, package, store_call, write_app};
+use crate::support::server::{Client, Process, serve};
+use crate::support::{CACHE, Folder, Run, assert_has, command};
+
+const PERMISSIONS: u64 = 32;
+
+fn permission(step: u64) -> String {
+    format!("P{:02}", step % PERMISSIONS)
+}
+
+/// The steps revoke each permission in turn, then grant each, and so on.
+fn revokes(step: u64) -> bool {
+    (step / PERMISSIONS).is_multiple_of(2)
+}
+
+fn held_after(steps: u64) -> Value {
+    let last_step_on = |number: u64| (0..steps).rev().find(|step| step % PERMISSIONS == number);
+    (0..PERMISSIONS).filter(|number| !last_step_on(*number).is_some_and(revokes)).map(permission).collect()
+}
+
+fn with_permissions() -> Folder {
+    let folder = folder();
+    let names = held_after(0);
+    let defined: String = (0..PERMISSIONS)
+        .map(|at| format!("[[permission]]\nname = '{}'\nlevel = 'dangerous'\n", permission(at)))
+        .collect();
+    folder.write("policy.toml", format!("packages.holder.grant = {names}\n{defined}"));
+    folder.write("holder.toml", format!("name = 'holder'\ncomponent = 'app.wasm'\nuses-permissions = {names}"));
+    write_app(&folder, "1.0.0", "");
+    for manifest in ["holder.toml", "app.toml"] {
+        folder.run(&format!("pm {HOST} install {manifest}")).exits(0);
+    }
+    folder
+}
+
+/// How many steps of each kind are known to be done.
+#[derive(Clone, Copy, Debug, Default)]
+struct Done {
+    installs: u64,
+    grants: u64,
+    writes: u64,
+}
+
+/// Besides what was acknowledged, the one step that was under way may be there too.
+fn check_against(acknowledged: Done, client: &mut Client) -> Done {
+    let state = client.call("dump", json!({}));
+    assert_eq!(state["unloaded"], json!([]));
+    let found = |done: u64, holds: &dyn Fn(u64) -> bool| {
+        (done..=done + 1).find(|steps| holds(*steps)).unwrap_or_else(|| panic!("{acknowledged:?} in {state}"))
+    };
+    let count = client.call("send", store_call("get"))["result"]["data"].as_str().unwrap().parse().unwrap_or(0);
+    Done {
+        installs: found(acknowledged.installs, &|steps| package(&state, "app")["version"] == format!("1.0.{steps}")),
+        grants: found(acknowledged.grants, &|steps| package(&state, "holder")["permissions"] == held_after(steps)),
+        writes: found(acknowledged.writes, &|steps| count == steps),
+    }
+}
+
+/// Takes steps until the host is gone, and counts those that it acknowledged.
+fn work(mut client: Client, done: &mut u64, step: impl Fn(u64) -> (&'static str, Value)) {
+    loop {
+        let (method, params) = step(*done);
+        match client.try_call(method, params) {
+            Some(response) => assert_eq!(response["error"], Value::Null),
+            None => return,
+        }
+        *done += 1;
+    }
+}
+
+#[test]
+#[ignore = "starts a host 200 times"]
+fn kills_at_random_moments_lose_nothing_that_was_acknowledged() {
+    let folder = with_permissions();
+    let mut random = StdRng::seed_from_u64(1);
+    let mut done = Done::default();
+    for round in 0..200 {
+        if round % 8 == 0 {
+            let mut start = command(&folder.path(""), &format!("serve --socket host.sock {HOST}"));
+            let _killed_while_it_recovers = Process::spawn(&mut start, folder.path("serve.log"));
+            std::thread::sleep(Duration::from_millis(random.random_range(0..60)));
+        }
+        let server = serve(&folder, HOST);
+        done = check_against(done, &mut Client::connect(&folder));
+        let [installer, granter, writer] = std::array::from_fn(|_| Client::connect(&folder));
+        let install = |step: u64| {
+            write_app(&folder, &format!("1.0.{}", step + 1), "");
+            ("install", json!({ "manifest": folder.path("app.toml") }))
+        };
+        let grant = |step: u64| {
+            (
+                if revokes(step) { "revoke" } else { "grant" },
+                json!({ "package": "holder", "permission": permission(step) }),
+            )
+        };
+        std::thread::scope(|scope| {
+            scope.spawn(|| work(installer, &mut done.installs, install));
+            scope.spawn(|| work(granter, &mut done.grants, grant));
+            scope.spawn(|| work(writer, &mut done.writes, |_| ("send", store_call("increment"))));
+            std::thread::sleep(Duration::from_micros(random.random_range(0..80_000)));
+            drop(server);
+        });
+    }
+    let _server = serve(&folder, HOST);
+    let done = check_against(done, &mut Client::connect(&folder));
+    println!("{done:?}");
+    assert!(done.installs > 0 && done.grants > 0 && done.writes > 0);
+}
+
+/// It runs with a small file system of its own on `disk`.
+const FILL_THE_DISK: &str = r#"
+set -e
+mount -t tmpfs -o size=2m none disk
+host="--state disk/state --policy policy.toml"
+count() { "$0" send $host --ordered -a probe.STORE --es op increment --es key n; }
+"$0" pm $host install app.toml
+count
+cat /dev/zero > disk/filler || true
+echo "== full"
+"$0" pm $host revoke app READ 2>&1 || echo "revoke failed"
+"$0" pm $host install manifests/probe.toml 2>&1 || echo "install failed"
+count 2>&1 || true
+rm disk/filler
+echo "== room"
+count
+"$0" pm $host list
+"$0" pm $host log
+"#;
+
+#[test]
+#[cfg(target_os = "linux")]
+#[ignore = "needs `unshare`, and leave to mount a file system in a user namespace"]
+fn a_full_disk_is_a_clear_error_and_does_no_damage() {
+    let folder = folder();
+    std::fs::create_dir(folder.path("disk")).unwrap();
+    let mut script = Command::new("unshare");
+    script.args(["-rm", "sh", "-c", FILL_THE_DISK, env!("CARGO_BIN_EXE_wasmcast")]);
+    let output = Run::of(script.current_dir(folder.path("")).env("WASMCAST_CACHE", CACHE)).exits(0).out;
+    let (full, afterwards) = output.split_once("== full").unwrap().1.split_once("== room").unwrap();
+    assert_has(full, &["is full; make room", "revoke failed", "install failed", "error: unavailable"]);
+    assert_has(afterwards, &["data \"2\"", "READ", "install"]);
+    assert!(!afterwards.contains("revoke"), "{afterwards}");
+}

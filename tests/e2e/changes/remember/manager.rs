@@ -1,0 +1,70 @@
+//! `wasmcast pm`.
+
+use serde_json::Value;
+
+use super::{HOST, folder, listed, package, pm, write_app};
+use crate::support::server::serve;
+use crate::support::{assert_has, rows};
+
+#[test]
+fn an_install_shows_what_is_asked_and_an_update_what_is_new() {
+    let folder = folder();
+    let asked = ["Installed app 1.0.0, unsigned", "uses the permission READ", "listens for PING"];
+    assert_has(&pm(&folder, "install app.toml"), &asked);
+    write_app(&folder, "1.1.0", "wants.http = ['example.org']");
+    let update = "Updated app 1.1.0, unsigned\nNew in this version:\n  wants HTTP to example.org\n";
+    assert_eq!(pm(&folder, "install app.toml"), update);
+}
+
+#[test]
+fn the_log_has_each_change_from_a_folder_and_from_a_socket() {
+    let folder = folder();
+    for line in ["install app.toml", "grant app WRITE", "disable app/Main", "suspend app"] {
+        pm(&folder, line);
+    }
+    let _server = serve(&folder, HOST);
+    let running = |line: &str| folder.run(&format!("pm --socket host.sock --json {line}")).exits(0).json();
+    for line in ["unsuspend app", "enable app/Main", "revoke app WRITE", "force-stop app", "clear app", "uninstall app"]
+    {
+        assert_eq!(running(line)["change"], line.split(' ').next().unwrap());
+    }
+    let changes = running("log")["changes"].take();
+    let expected = "install app 1.0.0,grant app WRITE,disable app Main,suspend app ,unsuspend app ,enable app Main,\
+                    revoke app WRITE,force-stop app ,clear app ,uninstall app ";
+    assert_eq!(rows(&changes, &["change", "package", "detail"]).join(","), expected);
+    for line in rows(&changes, &["at", "by"]) {
+        assert_has(&line, &["Z uid "]);
+    }
+    assert_eq!(*package(&running("list"), "app"), Value::Null);
+}
+
+#[test]
+fn a_misspelt_name_is_an_error_with_a_suggestion() {
+    let folder = folder();
+    pm(&folder, "install app.toml");
+    let before = listed(&folder);
+    for (line, meant) in [("suspend prob", "probe"), ("disable app/Mian", "app/Main"), ("revoke app REED", "READ")] {
+        assert_has(&folder.run(&format!("pm {HOST} {line}")).exits(2).err, &["did you mean", meant]);
+    }
+    assert_eq!(listed(&folder), before);
+}
+
+#[test]
+fn clearing_or_uninstalling_empties_the_store() {
+    let folder = folder();
+    let increment = format!("send {HOST} --json --ordered -a probe.STORE --es op increment --es key n");
+    let count = || folder.run(&increment).exits(0).json()["result"]["data"].take();
+    assert_eq!([count(), count()], ["1", "2"]);
+    pm(&folder, "clear probe");
+    assert_eq!(count(), "1");
+    pm(&folder, "uninstall probe");
+    pm(&folder, "install manifests/probe.toml");
+    assert_eq!(count(), "1");
+}
+
+#[test]
+fn a_host_that_forgets_says_so() {
+    let folder = folder();
+    let _server = serve(&folder, "");
+    assert_has(&folder.run("pm --socket host.sock suspend probe").exits(0).err, &["--remember"]);
+}

@@ -1,0 +1,10 @@
+//! The command as a whole, and the subcommands that no other folder covers.
+
+mod authoring;
+mod bad_input;
+mod import;
+#[cfg(target_os = "linux")]
+pub(crate) mod process;
+#[cfg(unix)]
+mod scarce_resources;
+mod send;

@@ -1,0 +1,6 @@
+//! Broadcasts on a live host.
+
+mod embedding;
+mod load;
+mod payloads;
+mod structured;

@@ -1,0 +1,190 @@
+//! What the policy and an installed version demand of a package's signer.
+
+use serde_json::json;
+use wasmcast::analysis::DryHost;
+use wasmcast::blocking::Host;
+use wasmcast::{Intent, Manifest, PackagePolicy, Policy, Signer};
+
+use super::{app, app_toml, fingerprint, pack, public_key, with_keys};
+use crate::packages::files::from_bytes;
+use crate::support::server::{Client, eventually, serve};
+use crate::support::{Folder, assert_has, builder, minimal_component, rows};
+
+fn acme(folder: &Folder) -> Signer {
+    Signer::new().key(public_key(folder, "old")).key(public_key(folder, "new"))
+}
+
+fn installed(host: &Host) -> serde_json::Value {
+    json!(host.snapshot())["packages"].take()
+}
+
+#[track_caller]
+fn assert_refused(host: &Host, manifest: Manifest, cause: &[&str]) {
+    let before = installed(host);
+    assert_has(&host.install(manifest).unwrap_err().to_string(), cause);
+    assert_eq!(installed(host), before);
+}
+
+#[test]
+#[ignore = "needs ssh-keygen"]
+fn an_update_needs_the_same_signer() {
+    let folder = with_keys();
+    let host = builder("").build_blocking().unwrap();
+    host.install(app(&folder, "3.0.0", "")).unwrap();
+    host.install(app(&folder, "1.0.0", "old")).unwrap();
+
+    let loose = Manifest::parse(&app_toml("2.0.0")).unwrap().with_component(minimal_component("", ""));
+    let [old, new] = ["old", "new"].map(|key| fingerprint(&folder, key));
+    assert_refused(&host, loose, &["is not signed", &old]);
+    assert_refused(&host, app(&folder, "2.0.0", "").allow_downgrade(), &["is not signed", &old]);
+    assert_refused(&host, app(&folder, "2.0.0", "new").allow_downgrade(), &[&new, &old, "under one signer"]);
+
+    let label = PackagePolicy::new().signer("acme");
+    host.set_policy(Policy::new().signer("acme", acme(&folder)).package("com.acme.app", label)).unwrap();
+    assert_refused(&host, app(&folder, "2.0.0", "other"), &["the installed version is signed by acme"]);
+    host.install(app(&folder, "2.0.0", "new")).unwrap();
+    host.set_policy(Policy::new()).unwrap();
+    assert_refused(&host, app(&folder, "3.0.0", "old"), &[&format!("the installed version is signed by {new}")]);
+}
+
+#[test]
+#[ignore = "needs ssh-keygen"]
+fn an_update_needs_no_lower_version() {
+    let folder = with_keys();
+    let host = builder("").build_blocking().unwrap();
+    for version in ["1.9.0", "1.10.0-rc.1", "1.10.0+b", "1.10.0+a", "1.10.0+a"] {
+        host.install(app(&folder, version, "old")).unwrap();
+    }
+    for version in ["1.9.0", "1.10.0-rc.2"] {
+        assert_refused(&host, app(&folder, version, "old"), &["a downgrade from 1.10.0+a", "--allow-downgrade"]);
+    }
+    assert_refused(&host, from_bytes(&pack(&folder, "name = 'com.acme.app'", "old")).unwrap(), &["has no version"]);
+    host.install(app(&folder, "1.9.0", "old").allow_downgrade()).unwrap();
+    assert_eq!(rows(&installed(&host), &["version"]), ["1.9.0"]);
+    assert_refused(&host, app(&folder, "1.8.0", "old"), &["a downgrade from 1.9.0"]);
+}
+
+#[test]
+#[ignore = "needs ssh-keygen"]
+fn a_claimed_name_and_require_signed_look_at_keys_alone() {
+    let folder = with_keys();
+    let label = PackagePolicy::new().signer("acme");
+    let claimed = Policy::new().signer("acme", acme(&folder).package("com.acme.*")).package("com.acme.app", label);
+    let claimed = claimed.signer("rival", Signer::new().key(public_key(&folder, "other")));
+    let host = builder("").policy(claimed.clone()).build_blocking().unwrap();
+    assert_refused(&host, app(&folder, "1.0.0", ""), &["is not signed", "keeps this name for the signer acme"]);
+    assert_refused(&host, app(&folder, "1.0.0", "other"), &["signed by rival", "keeps this name for the signer acme"]);
+    host.install(app(&folder, "1.0.0", "old")).unwrap();
+
+    let free = |key| from_bytes(&pack(&folder, "name = 'free'", key)).unwrap();
+    let required = Policy::new().signer("acme", acme(&folder)).require_signed(true);
+    host.set_policy(required.clone()).unwrap();
+    assert_refused(&host, free(""), &["is not signed", "`require-signed`"]);
+    assert_refused(&host, free("other"), &[&fingerprint(&folder, "other"), "`require-signed`"]);
+
+    // A policy that an installed package fails is refused, and the old one stays.
+    host.set_policy(claimed).unwrap();
+    host.install(free("")).unwrap();
+    assert_has(&host.set_policy(required).unwrap_err().to_string(), &["`free` is not signed"]);
+    host.install(free("")).unwrap();
+}
+
+#[test]
+#[ignore = "needs ssh-keygen"]
+fn keeping_going_and_scenarios_meet_the_same_rules() {
+    let folder = with_keys();
+    folder.write("manifests/app.pkg.wasm", pack(&folder, &app_toml("1.0.0"), "other"));
+    let policy = format!("signers.acme = {{ keys = ['{}'], packages = ['com.*'] }}", public_key(&folder, "old"));
+    folder.write("policy.toml", policy);
+    for line in ["send -a A", "explain -a A", "check", "audit"] {
+        let run = folder.run(&format!("{line} --policy policy.toml")).exits(2);
+        assert_has(&run.err, &["keeps this name for the signer acme at policy.toml:1"]);
+    }
+    let sent = folder.run("send -a A --policy policy.toml --keep-going --fail-closed --json").exits(1).json();
+    assert_eq!(rows(&sent["unloaded"], &["name", "listed"]), ["com.acme.app false"]);
+
+    folder.write("1.pkg.wasm", pack(&folder, &app_toml("1.0.0"), "old"));
+    folder.write("2.pkg.wasm", pack(&folder, &app_toml("2.0.0"), "old"));
+    let steps = "{ install = 'manifests/app.pkg.wasm', expect = { rejected = 'wrong-signer' } }, \
+        { install = '2.pkg.wasm' }, { install = '1.pkg.wasm', expect = { rejected = 'downgrade' } }";
+    folder.write("scenario.toml", format!("policy = 'policy.toml'\n[[test]]\nname = 't'\nstep = [{steps}]"));
+    folder.run("test scenario.toml").exits(0);
+}
+
+#[test]
+#[ignore = "needs ssh-keygen"]
+fn signature_permissions_and_aliases_rest_on_keys() {
+    let folder = with_keys();
+    let owner = "name = 'owner'\npermission = [{ name = 'owner.CALL', level = 'signature' }]\n\
+        receiver = [{ name = 'R', exported = true, permission = 'owner.CALL' }]";
+    let guest = "name = 'guest'\nuses-permissions = ['owner.CALL']\n\
+        receiver = [{ name = 'A', alias-of = 'owner/R', filter = [{ actions = ['OLD'] }] }]";
+    let listed = Policy::new().signer("acme", acme(&folder));
+    let labelled = listed.clone().package("guest", PackagePolicy::new().signer("acme"));
+    let cases = [
+        (Policy::new(), "old", true),
+        (Policy::new(), "new", false),
+        (listed.clone(), "new", true),
+        (listed.clone(), "other", false),
+        (listed, "", false),
+        (labelled, "", true),
+    ];
+    for (policy, key, shares) in cases {
+        let files = [pack(&folder, owner, "old"), pack(&folder, guest, key)];
+        let mut dry = DryHost::new(policy, files.map(|file| from_bytes(&file).unwrap())).unwrap();
+        let audit = dry.audit();
+        assert_eq!(audit.reachable_by("owner/R").unwrap().contains(&"guest"), shares, "{key}");
+        assert_eq!(dry.explain(Intent::new("OLD")).unwrap().deliveries().len(), usize::from(shares), "{key}");
+    }
+}
+
+#[test]
+#[ignore = "needs ssh-keygen"]
+fn a_watching_server_keeps_a_signed_package_from_what_may_not_replace_it() {
+    let folder = with_keys();
+    let put = |name: &str, version, key| {
+        pack(&folder, &app_toml(version), key);
+        std::fs::rename(folder.path("out.pkg.wasm"), folder.path(name)).unwrap();
+    };
+    folder.write("manifests/notes.txt", "").write("policy.toml", "# nothing yet");
+    put("manifests/a.pkg.wasm", "2.0.0", "old");
+    let server = serve(&folder, "--watch --policy policy.toml");
+    let mut client = Client::connect(&folder);
+    let mut running = || rows(&client.call("dump", json!({}))["packages"], &["version"]);
+
+    // Only the signature is gone.
+    put("manifests/a.pkg.wasm", "2.0.0", "");
+    server.await_log("is not signed, but the installed version");
+    folder.write("policy.toml", "limits.receivers = 5");
+    server.await_log("reloaded the policy");
+
+    put("manifests/a.pkg.wasm", "1.0.0", "old");
+    server.await_log("would be a downgrade");
+    std::fs::rename(folder.path("manifests/a.pkg.wasm"), folder.path("manifests/b.pkg.wasm")).unwrap();
+    server.await_log("b.pkg.wasm");
+    put("manifests/b.pkg.wasm", "1.5.0", "old");
+    server.await_log("1.5.0 would be a downgrade");
+    assert_eq!(running(), ["2.0.0"]);
+    put("manifests/b.pkg.wasm", "3.0.0", "old");
+    eventually(|| (running() == ["3.0.0"]).then_some(()));
+
+    // Its data stays when its file goes, and so the name is still its signer's.
+    std::fs::remove_file(folder.path("manifests/b.pkg.wasm")).unwrap();
+    eventually(|| running().is_empty().then_some(()));
+    put("manifests/c.pkg.wasm", "4.0.0", "other");
+    server.await_log("the data kept under this name belongs to");
+    put("direct.pkg.wasm", "4.0.0", "old");
+    Client::connect(&folder).call("install", json!({ "manifest": folder.path("direct.pkg.wasm") }));
+    assert_eq!(running(), ["4.0.0"]);
+}
+
+#[test]
+fn a_stand_in_is_told_that_it_cannot_be_signed() {
+    let folder = Folder::new();
+    folder.write("policy.toml", "require-signed = true");
+    folder.write(
+        "one.toml",
+        "package = [{ name = 'p' }]\ntest = [{ name = 't', step = [{ send.action = 'A', expect.delivered = [] }] }]",
+    );
+    assert_has(&folder.run("test one.toml --policy policy.toml").exits(2).err, &["a stand-in cannot be signed"]);
+}

@@ -1,0 +1,7 @@
+//! A long-running host: its protocol, its log and its metrics.
+
+mod embedded;
+#[cfg(target_os = "linux")]
+mod log;
+mod monitor;
+mod rpc;
