@@ -15,7 +15,7 @@ use tokio::time::{MissedTickBehavior, interval, sleep};
 use super::assets::ACK_WAIT;
 use super::inbox::{Inbox, Receipt, Stamp};
 use super::link::NatsLink;
-use super::redelivery::{Debt, MOST_TRIES};
+use super::redelivery::{MOST_TRIES, Redelivery};
 use super::wire::Message;
 use super::{LOG, RETRY_AFTER, Stage, notes};
 use crate::host::{Pending, WeakHost};
@@ -30,7 +30,7 @@ const WINDOW: usize = 1024;
 struct Held {
     receipt: Receipt,
     epoch: u32,
-    debt: Option<Debt>,
+    redelivery: Option<Redelivery>,
 }
 
 struct Importer {
@@ -141,9 +141,9 @@ impl Importer {
 
     async fn take(&mut self, receipt: Receipt, message: async_nats::Message) {
         let stamp = receipt.stamp;
-        let (is_done, epoch, debt) = {
+        let (is_done, epoch, redelivery) = {
             let mut position = self.link.position.lock();
-            (position.see_message(&receipt), position.epoch(), position.debts.remove(&stamp))
+            (position.see_message(&receipt), position.epoch(), position.redeliveries.remove(&stamp))
         };
         if is_done {
             return receipt.answer(&self.link, AckKind::Ack).await;
@@ -154,7 +154,7 @@ impl Importer {
             held.epoch = epoch;
             return;
         }
-        let held = Held { receipt, epoch, debt };
+        let held = Held { receipt, epoch, redelivery };
         match read(&self.link, &message) {
             Ok((id, broadcast)) => {
                 self.held.insert(stamp, held);
@@ -178,12 +178,13 @@ impl Importer {
     }
 
     fn send(&self, stamp: Stamp, id: &str, broadcast: Broadcast) -> Result<Result<Report, Pending>, Refusal> {
-        let again = self.held.get(&stamp).filter(|held| held.receipt.tries > 1 || held.debt.is_some());
-        let repeat = again.map(|held| held.debt.as_ref().map(|debt| debt.had.clone()).unwrap_or_default());
-        self.host.upgrade().ok_or(Refusal::ShuttingDown)?.send_remote(|machine, ticket| {
+        let again = self.held.get(&stamp).filter(|held| held.receipt.tries > 1 || held.redelivery.is_some());
+        let repeat =
+            again.map(|held| held.redelivery.as_ref().map(|redelivery| redelivery.had.clone()).unwrap_or_default());
+        self.host.upgrade().ok_or(Refusal::ShuttingDown)?.send_remote(|dispatcher, ticket| {
             // Asked under the lock, since the application's receivers may end right after the stage has changed.
             refuse_if(self.is_stopping(), Refusal::ShuttingDown)?;
-            machine.send_remote(broadcast, id, repeat, ticket)
+            dispatcher.send_remote(broadcast, id, repeat, ticket)
         })
     }
 
@@ -210,8 +211,8 @@ impl Importer {
 
     async fn conclude(&mut self, stamp: Stamp, report: &Report) {
         let Some(mut held) = self.held.remove(&stamp) else { return };
-        held.debt = Debt::after(held.debt, report);
-        let Some(debt) = &held.debt else { return held.answer(&self.link, AckKind::Ack).await };
+        held.redelivery = Redelivery::after(held.redelivery, report);
+        let Some(redelivery) = &held.redelivery else { return held.answer(&self.link, AckKind::Ack).await };
         // A message that ends the application each time must not take those behind it along.
         let was_running = report.deliveries().iter().any(|it| it.state() == State::Failed(Failure::Killed));
         let is_blameless = self.is_stopping() && !was_running;
@@ -219,7 +220,7 @@ impl Importer {
             AckKind::Nak(Some(self.delay(&held)))
         } else {
             let action = escape(&clip(report.intent().action(), 256)).into_owned();
-            let owed: Vec<_> = debt.owed.iter().map(|name| escape(name).into_owned()).collect();
+            let owed: Vec<_> = redelivery.owed.iter().map(|name| escape(name).into_owned()).collect();
             tracing::warn!(target: LOG, action, "a broadcast was given up after {MOST_TRIES} tries; it never reached {}", first_few(&owed, 8));
             self.link.status.given_up.increment(1);
             AckKind::Term
@@ -230,7 +231,7 @@ impl Importer {
     fn delay(&self, held: &Held) -> Duration {
         // The next run, or another node of the group, can take it at once.
         let Some(host) = self.host.upgrade().filter(|_| !self.is_stopping()) else { return RETRY_AFTER };
-        held.debt.as_ref().unwrap_or(&Debt::default()).delay(held.receipt.tries, &host.policy())
+        held.redelivery.as_ref().unwrap_or(&Redelivery::default()).delay(held.receipt.tries, &host.policy())
     }
 }
 
@@ -242,7 +243,7 @@ impl Held {
                 return;
             }
             if matches!(answer, AckKind::Nak(_)) {
-                position.debts.extend(self.debt.map(|debt| (self.receipt.stamp, debt)));
+                position.redeliveries.extend(self.redelivery.map(|redelivery| (self.receipt.stamp, redelivery)));
                 link.status.handed_back.increment(1);
             } else {
                 position.finish(self.receipt.stamp.sequence);

@@ -4,28 +4,28 @@ use std::collections::BTreeMap;
 
 use super::inbox::Stamp;
 use super::link::{NatsError, NatsLink};
-use super::redelivery::Debt;
+use super::redelivery::Redelivery;
 
 const NOTES: &str = "notes";
 
 /// Most messages have the same debt, so each is written once.
-type Notes = Vec<(Debt, Vec<Stamp>)>;
+type Notes = Vec<(Redelivery, Vec<Stamp>)>;
 
 fn subject(link: &NatsLink) -> String {
     format!("$KV.{}.{}", link.bucket_name(NOTES), link.config.node)
 }
 
 pub(super) async fn save(link: &NatsLink) -> Result<(), NatsError> {
-    let debts = std::mem::take(&mut link.position.lock().debts);
-    if debts.is_empty() {
+    let redeliveries = std::mem::take(&mut link.position.lock().redeliveries);
+    if redeliveries.is_empty() {
         return Ok(());
     }
     if !link.is_connected() {
         return Err("NATS is unreachable".into());
     }
     let mut alike = BTreeMap::<_, Vec<_>>::new();
-    for (stamp, debt) in debts {
-        alike.entry(debt.for_next_run()).or_default().push(stamp);
+    for (stamp, redelivery) in redeliveries {
+        alike.entry(redelivery.for_next_run()).or_default().push(stamp);
     }
     let payload = serde_json::to_vec(&Notes::from_iter(alike))?;
     link.bucket(NOTES).await?;
@@ -40,9 +40,9 @@ pub(super) async fn load(link: &NatsLink) -> Result<(), NatsError> {
     let notes: Notes = serde_json::from_slice(&stored.payload)?;
     let mut position = link.position.lock();
     let floor = position.floor().unwrap_or(0);
-    for (debt, stamps) in notes {
+    for (redelivery, stamps) in notes {
         let open = stamps.into_iter().filter(|stamp| stamp.sequence > floor);
-        position.debts.extend(open.map(|stamp| (stamp, debt.clone())));
+        position.redeliveries.extend(open.map(|stamp| (stamp, redelivery.clone())));
     }
     Ok(())
 }

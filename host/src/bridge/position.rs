@@ -7,7 +7,7 @@ use async_nats::jetstream::{consumer, stream};
 
 use super::assets::MOST_UNACKNOWLEDGED;
 use super::inbox::{Receipt, Stamp};
-use super::redelivery::Debt;
+use super::redelivery::Redelivery;
 
 #[derive(Default)]
 pub(super) struct Position {
@@ -26,7 +26,7 @@ pub(super) struct Position {
     counted: u64,
     lost: u64,
     /// The messages that were handed back.
-    pub debts: BTreeMap<Stamp, Debt>,
+    pub redeliveries: BTreeMap<Stamp, Redelivery>,
 }
 
 impl Position {
@@ -81,7 +81,7 @@ impl Position {
         self.floor = Some(floor);
         self.sent.get_or_insert((consumer.delivered.consumer_sequence, delivered.max(floor)));
         self.count_lost(delivered.max(floor), stream.first_sequence);
-        self.debts.retain(|stamp, _| {
+        self.redeliveries.retain(|stamp, _| {
             let is_gone = stamp.sequence < stream.first_sequence;
             self.lost += u64::from(is_gone);
             // Below the floor, another node of the group has taken it.

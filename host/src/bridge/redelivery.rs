@@ -15,7 +15,7 @@ const LONGEST_DELAY: Duration = Duration::from_secs(10);
 
 /// Receivers go by their names in reports.
 #[derive(Clone, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub(super) struct Debt {
+pub(super) struct Redelivery {
     pub had: Arc<BTreeSet<Arc<str>>>,
     pub owed: BTreeSet<Arc<str>>,
 }
@@ -33,7 +33,7 @@ fn is_the_applications(receiver: &str) -> bool {
     receiver.starts_with("host/")
 }
 
-impl Debt {
+impl Redelivery {
     /// What is left after one more try. A receiver that is away stays owed.
     pub(super) fn after(before: Option<Self>, report: &Report) -> Option<Self> {
         let deliveries = report.deliveries();

@@ -75,14 +75,14 @@ fn take(host: &WeakHost, link: &NatsLink, entry: &Entry, replay_until: u64) -> b
         }
     };
     let node = message.as_ref().map(|message| message.node.clone());
-    let taken = host.change_stickies(|machine| {
+    let taken = host.change_stickies(|dispatcher| {
         let mut shelf = link.shelf.lock();
         if shelf.get(&entry.key).is_some_and(|slot| slot.writing > 0) {
             return Ok(false);
         }
         match message {
-            Some(message) => adopt(machine, &mut shelf, link, entry, message, entry.revision <= replay_until)?,
-            None => forget(machine, &mut shelf, entry),
+            Some(message) => adopt(dispatcher, &mut shelf, link, entry, message, entry.revision <= replay_until)?,
+            None => forget(dispatcher, &mut shelf, entry),
         }
         Ok(true)
     });
@@ -93,7 +93,7 @@ fn take(host: &WeakHost, link: &NatsLink, entry: &Entry, replay_until: u64) -> b
 }
 
 fn adopt(
-    machine: &mut Dispatcher,
+    dispatcher: &mut Dispatcher,
     shelf: &mut Shelf,
     link: &NatsLink,
     entry: &Entry,
@@ -114,19 +114,19 @@ fn adopt(
     let own = is_own.then(|| Own::Restored(entry.value.to_vec().into()));
     let slot = Slot::new(&message.intent, message.user, entry.revision, own);
     let author = message.author.take();
-    machine.adopt_sticky(message.into_broadcast(), author, catch_up)?;
+    dispatcher.adopt_sticky(message.into_broadcast(), author, catch_up)?;
     shelf.replace(&entry.key, slot);
     Ok(())
 }
 
-fn forget(machine: &mut Dispatcher, shelf: &mut Shelf, entry: &Entry) {
+fn forget(dispatcher: &mut Dispatcher, shelf: &mut Shelf, entry: &Entry) {
     let Some(slot) = shelf.get(&entry.key) else { return };
     let is_echo = slot.revision == entry.revision;
     if slot.revision > entry.revision || is_echo && shelf.is_unsaved(&entry.key) {
         return;
     }
     if !is_echo {
-        machine.forget_sticky(&slot.intent, slot.users);
+        dispatcher.forget_sticky(&slot.intent, slot.users);
     }
     shelf.remove(&entry.key);
 }

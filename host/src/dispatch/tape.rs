@@ -12,7 +12,7 @@ const MOST_BYTES: u64 = 256 << 20;
 /// A listener that has not asked for this long has gone.
 const LEASE: Duration = Duration::from_secs(30);
 
-pub(crate) struct Take {
+pub(crate) struct RecordedSend {
     pub envelope: Envelope,
     pub at: Time,
     pub rejected: Option<Refusal>,
@@ -25,7 +25,7 @@ pub(crate) struct Take {
 pub(super) struct Tape {
     pub listener: u64,
     asked_at: Time,
-    takes: VecDeque<Take>,
+    takes: VecDeque<RecordedSend>,
     /// How many have left the front.
     taken: usize,
     places: HashMap<CascadeKey, usize>,
@@ -60,7 +60,7 @@ impl Tape {
         self.bytes += bytes;
         self.places.extend(outcome.ok().map(|cascade| (cascade, self.taken + self.takes.len())));
         let (envelope, cascade, rejected) = (envelope.clone(), outcome.ok(), outcome.err());
-        self.takes.push_back(Take { envelope, at, rejected, reports: Vec::new(), cascade, bytes });
+        self.takes.push_back(RecordedSend { envelope, at, rejected, reports: Vec::new(), cascade, bytes });
     }
 
     pub(super) fn note(&mut self, cascade: CascadeKey, report: &Report) {
@@ -76,7 +76,7 @@ impl Tape {
         }
     }
 
-    fn forget(&mut self, take: &Take) {
+    fn forget(&mut self, take: &RecordedSend) {
         self.bytes -= take.bytes;
         if let Some(cascade) = &take.cascade {
             self.places.remove(cascade);
@@ -84,7 +84,7 @@ impl Tape {
     }
 
     /// The oldest that have ended, in the order of their sends, and how many are left.
-    pub(super) fn take(&mut self, now: Time, is_open: impl Fn(CascadeKey) -> bool) -> (Vec<Take>, usize) {
+    pub(super) fn take(&mut self, now: Time, is_open: impl Fn(CascadeKey) -> bool) -> (Vec<RecordedSend>, usize) {
         const AT_ONCE: u64 = 8 << 20;
         self.asked_at = now;
         let (mut ended, floor) = (Vec::new(), self.bytes.saturating_sub(AT_ONCE));

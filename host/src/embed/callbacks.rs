@@ -22,7 +22,7 @@ pub enum Message {
     Cancel(u64),
 }
 
-pub(super) struct Letters {
+pub(super) struct Callbacks {
     post: Box<dyn Fn(Message) + Send + Sync>,
     last_ticket: AtomicU64,
     /// How many [`Message::Done`] are still to come.
@@ -30,18 +30,18 @@ pub(super) struct Letters {
     awaited: Mutex<HashMap<u64, oneshot::Sender<Reply>>>,
 }
 
-struct Awaited(Arc<Letters>, u64);
+struct Awaited(Arc<Callbacks>, u64);
 
 impl Drop for Awaited {
     fn drop(&mut self) {
-        let Self(letters, ticket) = self;
-        if letters.awaited.lock().remove(ticket).is_some() {
-            letters.post(Message::Cancel(*ticket));
+        let Self(callbacks, ticket) = self;
+        if callbacks.awaited.lock().remove(ticket).is_some() {
+            callbacks.post(Message::Cancel(*ticket));
         }
     }
 }
 
-impl Letters {
+impl Callbacks {
     pub(super) fn new(post: impl Fn(Message) + Send + Sync + 'static) -> Self {
         Self {
             post: Box::new(post),

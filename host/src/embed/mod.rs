@@ -17,7 +17,7 @@ use parking_lot::RwLock;
 use serde_json::json;
 use tokio::runtime::{Builder, Handle, Runtime};
 
-use self::callbacks::Letters;
+use self::callbacks::Callbacks;
 pub use self::callbacks::Message;
 use self::events::Subscriptions;
 use self::open::Open;
@@ -55,7 +55,7 @@ struct Parts {
 struct Shared {
     open: RwLock<Option<Arc<Open>>>,
     was_opened: AtomicBool,
-    letters: Arc<Letters>,
+    callbacks: Arc<Callbacks>,
     subscriptions: Arc<Subscriptions>,
 }
 
@@ -70,7 +70,8 @@ impl Shared {
     async fn answer(self: Arc<Self>, method: String, params: serde_json::Value) -> Result<serde_json::Value, Problem> {
         match &*method {
             "open" => {
-                let open = Open::new(problem::parse(params)?, self.letters.clone(), self.subscriptions.clone()).await?;
+                let open =
+                    Open::new(problem::parse(params)?, self.callbacks.clone(), self.subscriptions.clone()).await?;
                 self.was_opened.store(true, Ordering::Relaxed);
                 *self.open.write() = Some(Arc::new(open));
                 Ok(json!(null))
@@ -140,7 +141,7 @@ impl Session {
         let shared = Shared {
             open: RwLock::default(),
             was_opened: AtomicBool::default(),
-            letters: Arc::new(Letters::new(post)),
+            callbacks: Arc::new(Callbacks::new(post)),
             subscriptions: subscriptions.clone(),
         };
         Ok(Self { parts: Some(Parts { runtime, shared: Arc::new(shared) }), subscriptions })
@@ -156,7 +157,7 @@ impl Session {
         let (runtime, shared) = self.parts()?;
         let open = shared.open()?;
         let (broadcast, follows) = broadcast_of(action, extras, options)?;
-        Ok(Work::new(runtime, &shared.letters, async move {
+        Ok(Work::new(runtime, &shared.callbacks, async move {
             let host = &open.host;
             let sent = match follows {
                 true => host.send_and_follow(broadcast.clone()).await,
@@ -180,17 +181,17 @@ impl Session {
         let answering = shared.clone().answer(method, json!(wire_form(params)));
         let answering = async move { problem::parse(answering.await?).map(Output::Value) };
         if is_quick {
-            return Ok(Work::new(runtime, &shared.letters, answering));
+            return Ok(Work::new(runtime, &shared.callbacks, answering));
         }
         // It may wait for the disk, and must go on to its end even if the caller does not.
         let task = runtime.spawn(answering);
-        Ok(Work::new(runtime, &shared.letters, async { task.await? }))
+        Ok(Work::new(runtime, &shared.callbacks, async { task.await? }))
     }
 
     /// Ends a delivery with its edit, or with the error of its function.
     pub fn reply(&self, ticket: u64, reply: Result<Extras, String>) {
         if let Ok((_, shared)) = self.parts() {
-            shared.letters.reply(ticket, reply.map(|edit| json!(edit)).map_err(|text| json!({ "message": text })));
+            shared.callbacks.reply(ticket, reply.map(|edit| json!(edit)).map_err(|text| json!({ "message": text })));
         }
     }
 
@@ -207,7 +208,7 @@ impl Session {
             return;
         };
         closing.wait(patience);
-        while shared.letters.detached.load(Ordering::Acquire) > 0 && began.elapsed() < patience {
+        while shared.callbacks.detached.load(Ordering::Acquire) > 0 && began.elapsed() < patience {
             std::thread::sleep(Duration::from_millis(1));
         }
     }

@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::callbacks::Letters;
+use super::callbacks::Callbacks;
 use super::events::Subscriptions;
 use super::problem::parse;
 use super::{Kind, Problem};
@@ -59,7 +59,7 @@ pub(super) struct Open {
 impl Open {
     pub(super) async fn new(
         options: Options,
-        letters: Arc<Letters>,
+        callbacks: Arc<Callbacks>,
         subscriptions: Arc<Subscriptions>,
     ) -> Result<Self, Problem> {
         // First, so that no change is missed while the host reads the files.
@@ -78,7 +78,7 @@ impl Open {
         let host = builder.build().await?;
         Ok(Self {
             server: Server::new(&host),
-            receivers: Receivers::new(Arc::new(move |delivery| Box::pin(letters.clone().ask(delivery)))),
+            receivers: Receivers::new(Arc::new(move |delivery| Box::pin(callbacks.clone().ask(delivery)))),
             subscriptions,
             watching: Mutex::new(watcher.map(|watcher| watcher.start(&host))),
             host,

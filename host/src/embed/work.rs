@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use tokio::runtime::Handle;
 
-use super::callbacks::Letters;
+use super::callbacks::Callbacks;
 use super::{Message, Problem};
 use crate::{Report, Value};
 
@@ -25,7 +25,7 @@ type Outcome = Result<Output, Problem>;
 pub struct Work {
     future: Pin<Box<dyn Future<Output = Outcome> + Send>>,
     runtime: Handle,
-    letters: Arc<Letters>,
+    callbacks: Arc<Callbacks>,
 }
 
 struct Unpark(Thread);
@@ -39,10 +39,10 @@ impl Wake for Unpark {
 impl Work {
     pub(super) fn new(
         runtime: &Handle,
-        letters: &Arc<Letters>,
+        callbacks: &Arc<Callbacks>,
         future: impl Future<Output = Outcome> + Send + 'static,
     ) -> Self {
-        Self { future: Box::pin(future), runtime: runtime.clone(), letters: letters.clone() }
+        Self { future: Box::pin(future), runtime: runtime.clone(), callbacks: callbacks.clone() }
     }
 
     fn poll(&mut self, waker: &Waker) -> Option<Outcome> {
@@ -71,12 +71,12 @@ impl Work {
 
     /// Leaves it to the host's threads. [`Message::Done`] will have the ticket that this returns.
     pub fn detach(self) -> u64 {
-        let Self { future, runtime, letters } = self;
-        let ticket = letters.new_ticket();
-        letters.detached.fetch_add(1, Ordering::Relaxed);
+        let Self { future, runtime, callbacks } = self;
+        let ticket = callbacks.new_ticket();
+        callbacks.detached.fetch_add(1, Ordering::Relaxed);
         runtime.spawn(async move {
-            letters.post(Message::Done(ticket, future.await));
-            letters.detached.fetch_sub(1, Ordering::Release);
+            callbacks.post(Message::Done(ticket, future.await));
+            callbacks.detached.fetch_sub(1, Ordering::Release);
         });
         ticket
     }

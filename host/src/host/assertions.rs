@@ -10,8 +10,8 @@ impl Host {
     /// Call it in the order of changes, so that its answer still holds when the package is added.
     pub(super) fn check_assertions_with(&self, program: &Program) -> Result<(), LoadError> {
         let imports = program.needed_permissions();
-        let before = self.core.with(|machine| {
-            proof::needs_proof(machine.catalog(), &program.manifest, &imports).then(|| machine.catalog().sketch())
+        let before = self.core.with(|dispatcher| {
+            proof::needs_proof(dispatcher.catalog(), &program.manifest, &imports).then(|| dispatcher.catalog().sketch())
         });
         before.map_or(Ok(()), |before| Ok(proof::check_install(&before, &program.manifest, imports)?))
     }
@@ -19,9 +19,9 @@ impl Host {
     /// If [`grant`](Self::grant) would refuse this as [`Assertion`](crate::Refusal::Assertion): which one it would
     /// break, and by what path.
     pub fn why_not_granted(&self, package: &str, permission: &str) -> Option<Why> {
-        let before = self
-            .core
-            .with(|machine| (!machine.catalog().policy().assertions.is_empty()).then(|| machine.catalog().sketch()))?;
+        let before = self.core.with(|dispatcher| {
+            (!dispatcher.catalog().policy().assertions.is_empty()).then(|| dispatcher.catalog().sketch())
+        })?;
         proof::check_grant(&before, package, permission).err().map(Why::from)
     }
 }

@@ -28,14 +28,14 @@ impl Host {
     /// A host has one exporter, which lives as long as it does. So an exporter holds only a [`super::WeakHost`].
     pub(crate) fn export_to(&self, exporter: Box<dyn Exporter>) {
         self.core.exporter.get_or_init(|| exporter);
-        self.core.with(|machine| machine.interest.exports = true);
+        self.core.with(|dispatcher| dispatcher.interest.exports = true);
     }
 
     /// Says of each broadcast whether it was stored, all under one lock.
     pub(crate) fn confirm_exports(&self, outcomes: impl IntoIterator<Item = (FlightKey, bool)>) {
-        self.core.with(|machine| {
+        self.core.with(|dispatcher| {
             for (flight, stored) in outcomes {
-                machine.exported(flight, stored);
+                dispatcher.exported(flight, stored);
             }
         });
     }

@@ -179,16 +179,16 @@ impl HostBuilder {
         let policy = Arc::new(self.policy);
         let state_dir = StateDir::open(self.state_dir.as_deref())?;
         metrics::describe();
-        let mut machine = Dispatcher::new(policy.clone(), metrics::new_meter);
-        machine.interest.skips = self.explain_skips;
+        let mut dispatcher = Dispatcher::new(policy.clone(), metrics::new_meter);
+        dispatcher.interest.skips = self.explain_skips;
         let memory = Memory::new(self.remember_from_first_change);
-        let core = Core::new(machine, Arc::new(self.sandbox), state_dir.clone(), memory, runtime);
+        let core = Core::new(dispatcher, Arc::new(self.sandbox), state_dir.clone(), memory, runtime);
         let unusable = |cause: std::io::Error| LoadError::in_file(state_dir.path(), cause.to_string());
         let mut remembered = state_dir.recall().map_err(unusable)?;
         core.restore(&mut remembered).map_err(unusable)?;
         loader.add_remembered(remembered);
         loader.install(&core, &policy)?;
-        crate::analysis::proof::check_whole(core.lock().machine.catalog()).map_err(LoadError::from)?;
+        crate::analysis::proof::check_whole(core.lock().dispatcher.catalog()).map_err(LoadError::from)?;
         core.write_consequences().map_err(unusable)?;
         if self.remember {
             state_dir.begin_remembering().map_err(unusable)?;

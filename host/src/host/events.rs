@@ -13,7 +13,7 @@ pub struct Events(pub(super) broadcast::Receiver<Arc<Event>>);
 
 impl super::Host {
     /// Tells subscribers of something that happened outside the dispatcher.
-    pub(crate) fn tell(&self, event: Event) {
+    pub(crate) fn emit(&self, event: Event) {
         self.core.events.send(Arc::new(event)).ok();
     }
 }

@@ -11,12 +11,12 @@ use crate::report::{Refusal, Report};
 impl Host {
     /// The JSON of a followed send, with the `crashes` of the packages that it reached. Timers get `linger` to fire.
     pub(crate) async fn follow_to_json(&self, broadcast: Broadcast, linger: Duration) -> Result<Value, Refusal> {
-        let earlier = self.core.with(|machine| machine.count_callback_crashes());
+        let earlier = self.core.with(|dispatcher| dispatcher.count_callback_crashes());
         let report = self.send_and_follow(broadcast).await?;
         if !linger.is_zero() {
             self.await_timers(linger).await;
         }
-        let mut crashes = self.core.with(|machine| machine.callback_crashes_since(earlier));
+        let mut crashes = self.core.with(|dispatcher| dispatcher.callback_crashes_since(earlier));
         let deliveries = || report.caused().iter().chain([&report]).flat_map(Report::deliveries);
         crashes.retain(|crash| deliveries().any(|it| it.receiver().split('/').next() == Some(&crash.package)));
         let mut report = json!(report);
@@ -27,7 +27,7 @@ impl Host {
     async fn await_timers(&self, linger: Duration) {
         let began = Instant::now();
         while let Some(left) = linger.checked_sub(began.elapsed()) {
-            match self.core.with(|machine| (machine.is_quiet(), machine.until_next_timer())) {
+            match self.core.with(|dispatcher| (dispatcher.is_quiet(), dispatcher.until_next_timer())) {
                 (false, _) => drop(tokio::time::timeout(left, self.idle()).await),
                 (true, Some(wait)) if wait < left => tokio::time::sleep(wait + Duration::from_millis(1)).await,
                 (true, _) => return,

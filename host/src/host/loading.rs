@@ -12,7 +12,7 @@ use super::telemetry::log;
 use crate::package::{Manifest, manifest_files};
 use crate::policy::Policy;
 use crate::report::UnloadedPackage;
-use crate::sandbox::{Deferral, Program, Unloadable};
+use crate::sandbox::{LazyLoading, LoadFailure, Program};
 use crate::state::{PackageCopy, Remembered};
 use crate::text::{LoadError, Source, clip, escape, escape_lines};
 
@@ -82,7 +82,7 @@ impl Loader {
         let load =
             |manifest: &Arc<Manifest>| Program::try_load(&core.sandbox, manifest.clone(), policy, &core.state_dir);
         let mut manifests = std::mem::take(&mut self.manifests).into_iter();
-        while !Deferral::is_due(&core.sandbox)
+        while !LazyLoading::is_due(&core.sandbox)
             && let Some(manifest) = manifests.next()
         {
             self.add(core, &manifest, load(&manifest))?;
@@ -92,7 +92,7 @@ impl Loader {
         }
         for package in self.unloaded {
             tracing::warn!(target: "wasmcast::load", package = package.name, "not loaded: {}", package.error);
-            core.lock().machine.note_unloaded(package);
+            core.lock().dispatcher.note_unloaded(package);
         }
         Ok(())
     }
@@ -101,16 +101,18 @@ impl Loader {
         &mut self,
         core: &Core,
         manifest: &Arc<Manifest>,
-        loaded: Result<Arc<Program>, Unloadable>,
+        loaded: Result<Arc<Program>, LoadFailure>,
     ) -> Result<(), LoadError> {
-        log::warn_of(manifest);
+        log::warn_about_manifest(manifest);
         let (error, listed) = match loaded {
             Ok(program) => match core.lock().add_package(program, true) {
                 Ok(_) => return Ok(()),
                 Err(error) => (error, false),
             },
-            Err(Unloadable::Component(error)) => (error, core.lock().machine.install(manifest.clone(), true).is_ok()),
-            Err(Unloadable::Refused(error)) => (error, false),
+            Err(LoadFailure::Component(error)) => {
+                (error, core.lock().dispatcher.install(manifest.clone(), true).is_ok())
+            }
+            Err(LoadFailure::Refused(error)) => (error, false),
         };
         self.set_aside(&manifest.name, manifest.file(), error, listed)
     }
@@ -135,8 +137,8 @@ fn defer_all(
     policy: &Policy,
     manifests: Vec<Arc<Manifest>>,
 ) -> Vec<(Arc<Manifest>, Option<Arc<Program>>)> {
-    let deferral = if manifests.is_empty() { None } else { Deferral::new(&core.sandbox) };
-    let defer = |manifest| Program::defer(&core.sandbox, manifest, policy, &core.state_dir, deferral.as_ref()?);
+    let lazy_loading = if manifests.is_empty() { None } else { LazyLoading::new(&core.sandbox) };
+    let defer = |manifest| Program::defer(&core.sandbox, manifest, policy, &core.state_dir, lazy_loading.as_ref()?);
     manifests.into_par_iter().map(|manifest| (manifest.clone(), defer(manifest))).collect()
 }
 
@@ -159,6 +161,6 @@ impl Host {
     /// The packages that did not load, on a host that [keeps going](super::HostBuilder::keep_going).
     /// Each stays until it is [installed](Self::install) or [uninstalled](Self::uninstall).
     pub fn unloaded(&self) -> Vec<UnloadedPackage> {
-        self.core.with(|machine| machine.catalog().unloaded().to_vec())
+        self.core.with(|dispatcher| dispatcher.catalog().unloaded().to_vec())
     }
 }

@@ -10,7 +10,7 @@ use crate::text::{clip, escape};
 impl Host {
     /// Ends a package's processes. This is not a crash, and its waiting manifest deliveries start new ones.
     pub fn kill(&self, package: &str) -> Result<(), Refusal> {
-        self.core.with(|machine| machine.change(package, Change::Kill))
+        self.core.with(|dispatcher| dispatcher.change(package, Change::Kill))
     }
 
     /// Ends a package's processes and skips its waiting deliveries. It stays stopped until an intent names one of
@@ -26,18 +26,18 @@ impl Host {
 
     fn change(&self, package: &str, change: Change, edit: &Edit) -> Result<(), Refusal> {
         let _in_order = self.core.memory.in_order();
-        self.core.with(|machine| machine.catalog().installed(package))?;
+        self.core.with(|dispatcher| dispatcher.catalog().installed(package))?;
         self.record_or_refuse(package, edit)?;
-        self.core.with(|machine| machine.change(package, change))
+        self.core.with(|dispatcher| dispatcher.change(package, change))
     }
 
     /// Enables or disables the manifest receiver `package/Name`.
     pub fn set_enabled(&self, receiver: &str, enabled: bool) -> Result<(), Refusal> {
         let _in_order = self.core.memory.in_order();
-        let is_declared = self.core.with(|machine| machine.catalog().find_declared(receiver).is_some());
+        let is_declared = self.core.with(|dispatcher| dispatcher.catalog().find_declared(receiver).is_some());
         let (package, name) = split_component(receiver).filter(|_| is_declared).ok_or(Refusal::UnknownReceiver)?;
         self.record_or_refuse(package, &Edit::Enable(name.into(), enabled))?;
-        self.core.with(|machine| machine.set_enabled(receiver, enabled))
+        self.core.with(|dispatcher| dispatcher.set_enabled(receiver, enabled))
     }
 
     /// Grants a dangerous permission. It counts if the package's manifest asks for it. One that would break an
@@ -55,13 +55,13 @@ impl Host {
     fn set_granted(&self, package: &str, permission: &str, granted: bool) -> Result<(), Refusal> {
         {
             let _in_order = self.core.memory.in_order();
-            self.core.with(|machine| machine.sender_for(Some(&Origin { package: package.into(), user: 0 })))?;
+            self.core.with(|dispatcher| dispatcher.sender_for(Some(&Origin { package: package.into(), user: 0 })))?;
             if let Some(why) = granted.then(|| self.why_not_granted(package, permission)).flatten() {
                 tracing::warn!("{why}");
                 return Err(Refusal::Assertion);
             }
             self.record_or_refuse(package, &Edit::Grant(permission.into(), granted))?;
-            self.core.with(|machine| machine.set_granted(package, permission, granted))?;
+            self.core.with(|dispatcher| dispatcher.set_granted(package, permission, granted))?;
         }
         if let Some(cause) = self.why_idle_grant(package, permission) {
             let verb = if granted { "grant" } else { "revocation" };
@@ -71,22 +71,23 @@ impl Host {
     }
 
     pub(crate) fn why_idle_grant(&self, package: &str, permission: &str) -> Option<String> {
-        self.core
-            .with(|machine| machine.catalog().why_idle_grant(machine.catalog().installed(package).ok()?, permission))
+        self.core.with(|dispatcher| {
+            dispatcher.catalog().why_idle_grant(dispatcher.catalog().installed(package).ok()?, permission)
+        })
     }
 
     /// Starts a user: a tenant with processes, data, registrations and stickies of its own.
     /// If the state folder cannot remember that, the user runs until the host ends, and the log says why.
     pub fn start_user(&self, user: u32) {
         if self.try_start_user(user).is_err() {
-            self.core.with(|machine| machine.start_user(user));
+            self.core.with(|dispatcher| dispatcher.start_user(user));
         }
     }
 
     pub(crate) fn try_start_user(&self, user: u32) -> Result<(), Refusal> {
         let _in_order = self.core.memory.in_order();
         self.record_or_refuse("", &Edit::RunUser(user, true))?;
-        self.core.with(|machine| machine.start_user(user));
+        self.core.with(|dispatcher| dispatcher.start_user(user));
         Ok(())
     }
 
@@ -95,11 +96,11 @@ impl Host {
         refuse_if(user == 0, Refusal::SystemUser)?;
         let _in_order = self.core.memory.in_order();
         self.record_or_refuse("", &Edit::RunUser(user, false))?;
-        self.core.with(|machine| machine.stop_user(user))
+        self.core.with(|dispatcher| dispatcher.stop_user(user))
     }
 
     /// Boots a host that was built with [`HostBuilder::defer_boot`](super::HostBuilder::defer_boot).
     pub fn boot(&self) {
-        self.core.with(|machine| machine.boot(false));
+        self.core.with(|dispatcher| dispatcher.boot(false));
     }
 }

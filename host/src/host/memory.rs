@@ -46,24 +46,24 @@ impl Core {
             self.state_dir.note_wiped(package)?;
         }
         let owners = self.state_dir.owners()?;
-        self.with(|machine| {
+        self.with(|dispatcher| {
             for (package, mut owner) in owners {
                 // A host that does not remember starts with whichever version its files have.
                 owner.version.take_if(|_| !self.state_dir.remembers());
-                machine.set_owner(&package, Some(owner));
+                dispatcher.set_owner(&package, Some(owner));
             }
             for (package, choices) in std::mem::take(&mut remembered.choices) {
                 // Another machine is never installed, so it gets its grants now.
                 for (permission, granted) in choices.granted.iter().filter(|_| is_bridge(&package)) {
-                    machine.set_granted(&package, permission, *granted).ok();
+                    dispatcher.set_granted(&package, permission, *granted).ok();
                 }
-                machine.keep_choices(&package, choices);
+                dispatcher.keep_choices(&package, choices);
             }
             for (&user, &runs) in &remembered.users {
                 if runs {
-                    machine.start_user(user);
+                    dispatcher.start_user(user);
                 } else {
-                    machine.stop_user(user).ok();
+                    dispatcher.stop_user(user).ok();
                 }
             }
         });
@@ -73,14 +73,14 @@ impl Core {
     /// Writes down what has followed from a change of packages or of the policy: whose key owns which name, and the
     /// grants that went with a permission's definition.
     pub(super) fn write_consequences(&self) -> io::Result<()> {
-        let owners = self.with(|machine| machine.catalog().owners().clone());
+        let owners = self.with(|dispatcher| dispatcher.catalog().owners().clone());
         self.state_dir.set_owners(&owners)?;
         if !self.state_dir.remembers() {
             return Ok(());
         }
         self.state_dir.drop_grants(|package, permission| {
-            self.with(|machine| {
-                let catalog = machine.catalog();
+            self.with(|dispatcher| {
+                let catalog = dispatcher.catalog();
                 catalog.installed(package).is_ok_and(|key| !catalog.choices(key).granted.contains_key(permission))
             })
         })
@@ -96,8 +96,9 @@ impl Core {
     /// Nobody waits for this, so it reads the state again: a force-stop may have come between.
     pub(super) fn remember_unstopping(self: Arc<Self>, package: &str) {
         let _in_order = self.memory.in_order();
-        let runs =
-            self.with(|machine| machine.catalog().installed(package).is_ok_and(|key| !machine.catalog()[key].stopped));
+        let runs = self.with(|dispatcher| {
+            dispatcher.catalog().installed(package).is_ok_and(|key| !dispatcher.catalog()[key].stopped)
+        });
         if runs && let Err(cause) = self.state_dir.record("a delivery", package, &Edit::Stop(false)) {
             tracing::error!(target: LOG, "after a restart, {package} will be stopped again: {cause}");
         }

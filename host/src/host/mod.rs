@@ -87,7 +87,7 @@ impl Host {
 
     async fn send_and_wait(&self, broadcast: Broadcast, follow: bool) -> Result<Report, Refusal> {
         let broadcast = Broadcast { awaited: true, ..broadcast };
-        let report = match self.core.submit(follow, |machine, ticket| machine.send(broadcast, Some(ticket)))? {
+        let report = match self.core.submit(follow, |dispatcher, ticket| dispatcher.send(broadcast, Some(ticket)))? {
             Ok(report) => report,
             Err(pending) => pending.await,
         };
@@ -100,16 +100,16 @@ impl Host {
     /// Past the `mailbox` limit, a delivery fails as `overflow`.
     pub fn post(&self, broadcast: impl Into<Broadcast>) -> Result<Pending, Refusal> {
         let broadcast = broadcast.into();
-        self.core.post(|machine, ticket| machine.send(broadcast, Some(ticket)))
+        self.core.post(|dispatcher, ticket| dispatcher.send(broadcast, Some(ticket)))
     }
 
     /// Why a send of this broadcast met this refusal: what decided, where that is written, and what would change it.
     /// Nothing if it is on behalf of a sender that the host does not have.
     pub fn why_refused(&self, broadcast: impl Into<Broadcast>, refusal: Refusal) -> Option<Why> {
         let broadcast = broadcast.into();
-        self.core.with(|machine| {
-            let sender = machine.sender_for(broadcast.origin.as_deref()).ok()?;
-            Some(machine.catalog().why_rejected(&Envelope::new(broadcast, sender), refusal))
+        self.core.with(|dispatcher| {
+            let sender = dispatcher.sender_for(broadcast.origin.as_deref()).ok()?;
+            Some(dispatcher.catalog().why_rejected(&Envelope::new(broadcast, sender), refusal))
         })
     }
 
@@ -119,36 +119,38 @@ impl Host {
     }
 
     pub(crate) fn peek_as(&self, origin: Option<&Origin>, filter: &Filter) -> Result<Option<Intent>, Refusal> {
-        self.core.with(|machine| machine.sender_for(origin).and_then(|asker| machine.peek(&asker, filter)))
+        self.core.with(|dispatcher| dispatcher.sender_for(origin).and_then(|asker| dispatcher.peek(&asker, filter)))
     }
 
     /// Removes the sticky that is equal in all but extras and flags. Removing nothing succeeds.
     pub fn remove_sticky(&self, identity: impl Into<Broadcast>) -> Result<(), Refusal> {
         let identity = identity.into();
-        self.core.with(|machine| {
-            machine.sender_for(identity.origin.as_deref()).and_then(|sender| machine.remove_sticky(sender, identity))
+        self.core.with(|dispatcher| {
+            dispatcher
+                .sender_for(identity.origin.as_deref())
+                .and_then(|sender| dispatcher.remove_sticky(sender, identity))
         })
     }
 
     /// The latest 256 broadcasts to have ended, oldest first; fewer if they hold over 16 MiB.
     pub fn history(&self) -> Vec<Report> {
-        self.core.with(|machine| machine.history())
+        self.core.with(|dispatcher| dispatcher.history())
     }
 
     /// Totals per action. Past 4,096 actions, or 256 bytes in one, they count under `(other)`.
     pub fn totals(&self) -> BTreeMap<String, Totals> {
-        self.core.with(|machine| machine.totals())
+        self.core.with(|dispatcher| dispatcher.totals())
     }
 
     /// Packages, processes, queues, registrations and stickies as they are now.
     pub fn snapshot(&self) -> Snapshot {
-        self.core.with(|machine| machine.snapshot())
+        self.core.with(|dispatcher| dispatcher.snapshot())
     }
 
     /// Events from now on. A subscriber that falls 1,024 behind loses the oldest, and holds nothing up.
     pub fn subscribe(&self) -> Events {
         let events = Events(self.core.events.subscribe());
-        self.core.with(|machine| machine.interest.events = true);
+        self.core.with(|dispatcher| dispatcher.interest.events = true);
         events
     }
 
@@ -159,7 +161,7 @@ impl Host {
 
     /// Whether [`idle`](Self::idle) would return at once.
     pub fn is_idle(&self) -> bool {
-        self.core.with(|machine| machine.is_quiet())
+        self.core.with(|dispatcher| dispatcher.is_quiet())
     }
 
     /// Refuses new sends, lets those under way go on for up to `grace`, and then ends every process.

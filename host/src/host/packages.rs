@@ -27,17 +27,17 @@ pub(super) async fn off_thread<T: Send + 'static>(
 impl Locked<'_> {
     pub(super) fn add_package(&mut self, program: Arc<Program>, quietly: bool) -> Result<PackageKey, LoadError> {
         self.programs.check_newcomer(&program)?;
-        let key = self.machine.install(program.manifest.clone(), quietly).map_err(|failure| failure.error)?;
-        self.machine.set_needs(key, program.needed_permissions());
+        let key = self.dispatcher.install(program.manifest.clone(), quietly).map_err(|failure| failure.error)?;
+        self.dispatcher.set_needs(key, program.needed_permissions());
         let replaced = self.programs.insert(program);
-        self.throw_away(replaced);
+        self.drop_after_unlock(replaced);
         Ok(key)
     }
 
     /// Fails where [`Self::add_package`] would, and changes nothing.
     fn rehearse_adding(&self, program: &Program) -> Result<(), LoadError> {
         self.programs.check_newcomer(program)?;
-        self.machine.catalog().check_install(&program.manifest).map_err(|failure| failure.error)
+        self.dispatcher.catalog().check_install(&program.manifest).map_err(|failure| failure.error)
     }
 
     /// Whether its manifest's text, its component and its key are those that run.
@@ -49,9 +49,9 @@ impl Locked<'_> {
     }
 
     pub(super) fn remove_package(&mut self, package: &str, quietly: bool) -> Result<(), Refusal> {
-        self.machine.uninstall(package, quietly)?;
+        self.dispatcher.uninstall(package, quietly)?;
         let program = self.programs.remove(package);
-        self.throw_away(program);
+        self.drop_after_unlock(program);
         Ok(())
     }
 }
@@ -60,7 +60,7 @@ impl Host {
     /// Call it with the administration lock held, so that the policy is still the same afterwards.
     pub(super) async fn load(&self, manifest: Manifest) -> Result<Arc<Program>, Error> {
         manifest.validate()?;
-        super::telemetry::log::warn_of(&manifest);
+        super::telemetry::log::warn_about_manifest(&manifest);
         let core = self.core.clone();
         let policy = self.policy();
         let load = move || Program::load(&core.sandbox, manifest.into(), &policy, &core.state_dir);
@@ -107,9 +107,9 @@ impl Host {
             self.core.lock().rehearse_adding(&program)?;
             self.record(name, &edit)?;
         }
-        let replaced = self
-            .core
-            .with(|machine| machine.catalog().installed(name).ok().map(|key| machine.catalog()[key].manifest.clone()));
+        let replaced = self.core.with(|dispatcher| {
+            dispatcher.catalog().installed(name).ok().map(|key| dispatcher.catalog()[key].manifest.clone())
+        });
         self.core.lock().add_package(program, false)?;
         self.core.write_consequences_or_warn();
         Ok(replaced)
@@ -119,9 +119,9 @@ impl Host {
     pub(crate) async fn withdraw(&self, package: &str) -> Result<(), Refusal> {
         let _in_turn = self.core.administration.lock().await;
         let mut locked = self.core.lock();
-        locked.machine.withdraw(package)?;
+        locked.dispatcher.withdraw(package)?;
         let program = locked.programs.remove(package);
-        locked.throw_away(program);
+        locked.drop_after_unlock(program);
         Ok(())
     }
 }

@@ -32,13 +32,13 @@ impl Locked<'_> {
         self.waiters.remove(waiter)?.report
     }
 
-    fn enlist(
+    fn add_waiter(
         &mut self,
         follow: bool,
         send: impl FnOnce(&mut Dispatcher, Ticket) -> Result<FlightKey, Refusal>,
     ) -> Result<WaiterKey, Refusal> {
         let waiter = self.waiters.insert(Waiter::default());
-        match send(&mut self.machine, Ticket { number: waiter.data().as_ffi(), follow }) {
+        match send(&mut self.dispatcher, Ticket { number: waiter.data().as_ffi(), follow }) {
             Ok(flight) => self.waiters[waiter].flight = flight,
             Err(refusal) => {
                 self.waiters.remove(waiter);
@@ -57,7 +57,7 @@ impl Core {
         send: impl FnOnce(&mut Dispatcher, Ticket) -> Result<FlightKey, Refusal>,
     ) -> Result<Result<Report, Pending>, Refusal> {
         let mut locked = self.lock();
-        let waiter = locked.enlist(follow, send)?;
+        let waiter = locked.add_waiter(follow, send)?;
         Ok(self.drive(locked, Some(waiter)).ok_or_else(|| Pending { core: self.clone(), waiter: Some(waiter) }))
     }
 
@@ -66,7 +66,7 @@ impl Core {
         self: &Arc<Self>,
         send: impl FnOnce(&mut Dispatcher, Ticket) -> Result<FlightKey, Refusal>,
     ) -> Result<Pending, Refusal> {
-        let waiter = self.lock().enlist(false, send)?;
+        let waiter = self.lock().add_waiter(false, send)?;
         Ok(Pending { core: self.clone(), waiter: Some(waiter) })
     }
 }
@@ -93,7 +93,7 @@ impl Drop for Pending {
         let mut locked = self.core.lock();
         let waiter = locked.waiters.remove(waiter);
         if let Some(waiter) = &waiter {
-            locked.machine.stop_awaiting(waiter.flight);
+            locked.dispatcher.stop_awaiting(waiter.flight);
         }
         // Its waker and its report are dropped after the unlock.
         drop(locked);

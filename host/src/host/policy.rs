@@ -14,7 +14,7 @@ use crate::text::LoadError;
 
 impl Host {
     pub(crate) fn policy(&self) -> Arc<Policy> {
-        self.core.with(|machine| machine.catalog().policy().clone())
+        self.core.with(|dispatcher| dispatcher.catalog().policy().clone())
     }
 
     /// A policy may name packages that are yet to come, so only a near miss is suspect.
@@ -87,7 +87,7 @@ fn programs_under(core: &Core, policy: &Policy, manifests: Vec<Manifest>) -> Res
     let load = |manifest| Program::load(&core.sandbox, manifest, policy, &core.state_dir);
     let mut running = core.lock().programs.all().clone();
     let mut programs = Reloaded::default();
-    let may_follow = |manifest: &Manifest| core.lock().machine.catalog().may_follow_around(manifest, policy);
+    let may_follow = |manifest: &Manifest| core.lock().dispatcher.catalog().may_follow_around(manifest, policy);
     for program in manifests.into_iter().filter(may_follow).filter_map(|manifest| load(Arc::new(manifest)).ok()) {
         running.remove(program.manifest.name());
         programs.given.push(program);
@@ -109,7 +109,7 @@ fn check_assertions_under(core: &Core, policy: &Arc<Policy>, programs: &Reloaded
     if policy.assertions.is_empty() {
         return Ok(());
     }
-    let before = core.with(|machine| machine.catalog().sketch());
+    let before = core.with(|dispatcher| dispatcher.catalog().sketch());
     let updates: Vec<_> = programs.renewed.iter().chain(&programs.given).cloned().collect();
     let mut after = before.sketch();
     if order_that_fits(&before, policy, &updates)? {
@@ -135,21 +135,21 @@ impl Locked<'_> {
                 None => {}
             }
         }
-        let policy_first = order_that_fits(self.machine.catalog(), &policy, &updates)?;
+        let policy_first = order_that_fits(self.dispatcher.catalog(), &policy, &updates)?;
         let updated: Vec<_> = updates.iter().map(|program| program.manifest.name()).collect();
         let mut restarted = Vec::new();
         if policy_first {
-            restarted = self.machine.set_policy(policy.clone(), &updated)?;
+            restarted = self.dispatcher.set_policy(policy.clone(), &updated)?;
         }
         for program in kept {
             let replaced = self.programs.insert(program);
-            self.throw_away(replaced);
+            self.drop_after_unlock(replaced);
         }
         for program in &updates {
             self.add_package(program.clone(), false)?;
         }
         if !policy_first {
-            restarted = self.machine.set_policy(policy, &updated)?;
+            restarted = self.dispatcher.set_policy(policy, &updated)?;
         }
         Ok(Changes { installed: updated.into_iter().map(String::from).collect(), restarted })
     }

@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 
 use super::Host;
 use crate::catalog::Catalog;
-use crate::dispatch::Take;
+use crate::dispatch::RecordedSend;
 use crate::intent::Users;
 use crate::package::HOST;
 use crate::report::{Report, State};
@@ -15,22 +15,23 @@ use crate::text::units::Span;
 impl Host {
     /// The files that the host runs, and the steps that bring a new one to its state. Nothing if another is recording.
     pub(crate) fn start_recording(&self, listener: u64) -> Option<Value> {
-        let catalog = self.core.with(|machine| machine.start_tape(listener).then(|| machine.catalog().sketch()))?;
+        let catalog =
+            self.core.with(|dispatcher| dispatcher.start_tape(listener).then(|| dispatcher.catalog().sketch()))?;
         let mut packages: Vec<_> = catalog.installed_packages().map(|(_, package)| &package.manifest).collect();
         packages.sort_by_key(|manifest| &manifest.name);
         let file_of = |manifest: &crate::Manifest| manifest.file()?.canonicalize().ok()?.to_str().map(String::from);
         let files: BTreeMap<_, _> = packages.into_iter().map(|manifest| (&manifest.name, file_of(manifest))).collect();
         let policy = catalog.policy().file.as_ref().and_then(|file| file.to_str());
-        let steps = self.core.with(|machine| state_steps(machine.catalog()));
+        let steps = self.core.with(|dispatcher| state_steps(dispatcher.catalog()));
         Some(json!({ "packages": files, "policy": policy, "steps": steps }))
     }
 
     /// The sends that have ended since this was last asked. Nothing if the recording has.
     pub(crate) fn take_recording(&self, listener: u64) -> Option<Value> {
-        let (taken, registrations) = self.core.with(|machine| {
-            let taken = machine.take_from_tape(listener)?;
+        let (taken, registrations) = self.core.with(|dispatcher| {
+            let taken = dispatcher.take_from_tape(listener)?;
             let registrations =
-                if taken.takes.is_empty() { Vec::new() } else { machine.catalog().registration_infos() };
+                if taken.takes.is_empty() { Vec::new() } else { dispatcher.catalog().registration_infos() };
             Some((taken, registrations))
         })?;
         let own: Vec<_> = registrations.iter().filter(|it| it.receiver.split('/').next() == Some(HOST)).collect();
@@ -39,7 +40,7 @@ impl Host {
     }
 
     pub(crate) fn stop_recording(&self, listener: u64) {
-        self.core.with(|machine| machine.stop_tape(listener));
+        self.core.with(|dispatcher| dispatcher.stop_tape(listener));
     }
 }
 
@@ -60,7 +61,7 @@ fn state_steps(catalog: &Catalog) -> Vec<Value> {
     steps
 }
 
-fn describe(take: &Take) -> Value {
+fn describe(take: &RecordedSend) -> Value {
     let (broadcast, sender) = (&take.envelope.broadcast, &take.envelope.sender);
     let restrictions = broadcast.restrictions();
     let initial = broadcast.initial.as_ref().map(|it| json!({ "code": it.code, "data": it.data, "extras": it.extras }));

@@ -3,11 +3,11 @@
 use std::sync::{Arc, Weak};
 
 use super::runtime::core::Core;
-use super::runtime::driver::Seat;
+use super::runtime::driver::ProcessSlot;
 use super::runtime::native::{Delivery, Native};
 use super::{Error, Host};
 use crate::catalog::{PackageKey, RegisterRequest};
-use crate::dispatch::{Fault, Owner};
+use crate::dispatch::{Fault, Registrant};
 use crate::intent::{Filter, Intent, Users, split_component};
 use crate::package::Manifest;
 use crate::report::Refusal;
@@ -74,13 +74,13 @@ impl Registration {
     /// Adds a filter, and returns the first sticky that it matches. Those are replayed.
     pub fn add_filter(&self, filter: Filter) -> Result<Option<Intent>, Refusal> {
         let request = RegisterRequest { name: self.name.clone(), filter, ..RegisterRequest::default() };
-        self.core.upgrade().ok_or(Refusal::ShuttingDown)?.with(|machine| {
+        self.core.upgrade().ok_or(Refusal::ShuttingDown)?.with(|dispatcher| {
             let owner = match &self.package {
-                None => Owner::Host(0),
-                Some((key, _)) if machine.catalog().package(*key).is_some() => Owner::Package(*key),
+                None => Registrant::Host(0),
+                Some((key, _)) if dispatcher.catalog().package(*key).is_some() => Registrant::Package(*key),
                 Some(_) => return Err(Refusal::NotRegistered),
             };
-            Ok(machine.register(owner, request)?.sticky)
+            Ok(dispatcher.register(owner, request)?.sticky)
         })
     }
 
@@ -96,11 +96,15 @@ impl Drop for Registration {
         let mut locked = core.lock();
         match &self.package {
             None => {
-                locked.machine.unregister(Owner::Host(0), &self.name).ok();
+                locked.dispatcher.unregister(Registrant::Host(0), &self.name).ok();
             }
             // The application may have uninstalled or replaced the package since.
             Some((key, manifest))
-                if locked.machine.catalog().package(*key).is_some_and(|now| Arc::ptr_eq(&now.manifest, manifest)) =>
+                if locked
+                    .dispatcher
+                    .catalog()
+                    .package(*key)
+                    .is_some_and(|now| Arc::ptr_eq(&now.manifest, manifest)) =>
             {
                 locked.remove_package(&manifest.name, true).ok();
             }
@@ -152,7 +156,7 @@ impl Host {
     fn register_native(&self, Receiver(mut request): Receiver, native: Native) -> Result<Registration, Refusal> {
         let mut locked = self.core.lock();
         let unnamed = request.name.is_empty();
-        while request.name.is_empty() || locked.machine.has_host_receiver(&request.name) {
+        while request.name.is_empty() || locked.dispatcher.has_host_receiver(&request.name) {
             if !unnamed {
                 return Err(Refusal::NameTaken);
             }
@@ -160,8 +164,8 @@ impl Host {
             request.name = format!("Receiver{}", locked.unnamed_receivers);
         }
         let name = request.name.clone();
-        let registered = locked.machine.register(Owner::Host(0), request)?;
-        locked.seats.insert(registered.process, Seat::native(Some(native)));
+        let registered = locked.dispatcher.register(Registrant::Host(0), request)?;
+        locked.slots.insert(registered.process, ProcessSlot::native(Some(native)));
         Ok(Registration { core: self.core.me.clone(), name, package: None, sticky: registered.sticky })
     }
 
@@ -190,12 +194,12 @@ impl Host {
         let _in_order = self.core.memory.in_order();
         self.check_assertions_with(&program)?;
         let mut locked = self.core.lock();
-        if locked.machine.catalog().installed(package).is_ok() {
+        if locked.dispatcher.catalog().installed(package).is_ok() {
             return Err(Refusal::NameTaken.into());
         }
         let key = locked.add_package(program, true)?;
-        locked.machine.unstop(key);
-        let registered = match locked.machine.register(Owner::Package(key), request) {
+        locked.dispatcher.unstop(key);
+        let registered = match locked.dispatcher.register(Registrant::Package(key), request) {
             Ok(registered) => registered,
             Err(refusal) => {
                 locked.remove_package(package, true).ok();

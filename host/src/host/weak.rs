@@ -25,7 +25,7 @@ impl WeakHost {
     /// Waits for boot. False if the host goes first.
     pub(crate) async fn booted(&self) -> bool {
         loop {
-            match self.0.upgrade().map(|core| core.with(|machine| machine.catalog().is_booted())) {
+            match self.0.upgrade().map(|core| core.with(|dispatcher| dispatcher.catalog().is_booted())) {
                 Some(true) => return true,
                 Some(false) => tokio::time::sleep(BOOT_POLL).await,
                 None => return false,

@@ -49,10 +49,10 @@ impl Host {
         core.delete_data_and(package, |locked| {
             if uninstalls {
                 locked.remove_package(package, false).ok();
-                locked.machine.keep_choices(package, Choices::default());
-                locked.machine.set_owner(package, None);
+                locked.dispatcher.keep_choices(package, Choices::default());
+                locked.dispatcher.set_owner(package, None);
             } else {
-                locked.machine.change(package, Change::ClearData).ok();
+                locked.dispatcher.change(package, Change::ClearData).ok();
             }
         })?;
         if core.state_dir.remembers() {
@@ -66,7 +66,7 @@ impl Host {
 impl Locked<'_> {
     /// What did not load, or has left data that is bound to its signer, can be uninstalled too.
     fn check_wipe(&self, package: &str, uninstalls: bool) -> Result<(), Refusal> {
-        let catalog = self.machine.catalog();
+        let catalog = self.dispatcher.catalog();
         let has_left_traces = catalog.unloaded().iter().any(|unloaded| unloaded.name == package)
             || catalog.owners().contains_key(package);
         if uninstalls && has_left_traces { Ok(()) } else { catalog.installed(package).map(drop) }
@@ -75,7 +75,7 @@ impl Locked<'_> {
 
 impl Core {
     pub(super) fn delete_data(&self, package: &str) -> io::Result<()> {
-        self.delete_data_and(package, |locked| _ = locked.machine.change(package, Change::Kill))
+        self.delete_data_and(package, |locked| _ = locked.dispatcher.change(package, Change::Kill))
     }
 
     /// `change` ends the package's processes, in the same step in which they lose their data.
@@ -86,7 +86,7 @@ impl Core {
             match trash {
                 Ok(_) => change(&mut locked),
                 // If the data stays, so does the package, but its processes have lost their `/data`.
-                Err(_) => _ = locked.machine.change(package, Change::Kill),
+                Err(_) => _ = locked.dispatcher.change(package, Change::Kill),
             }
             trash?
         };

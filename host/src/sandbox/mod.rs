@@ -16,13 +16,13 @@ use wasmtime::Engine;
 use wasmtime::component::Linker;
 
 pub(crate) use compile::cache::default_cache_dir;
-pub(crate) use compile::lazy::Deferral;
+pub(crate) use compile::lazy::LazyLoading;
 pub use instance::guest::Guest;
 pub(crate) use instance::yielding::keep_ticking;
-pub(crate) use instance::{Calling, GuestInstance, Returned, Surroundings};
-pub(crate) use program::{Program, Unloadable};
-pub(crate) use simulated::clock::{VirtualClock, VirtualWorld};
-pub(crate) use simulated::http::{ScriptedAnswer, ScriptedHttp, SeenRequest};
+pub(crate) use instance::{CallFuture, CallResult, Environment, GuestInstance};
+pub(crate) use program::{LoadFailure, Program};
+pub(crate) use simulated::clock::{Simulation, VirtualClock};
+pub(crate) use simulated::http::{ScriptedHttp, ScriptedResponse, SeenRequest};
 
 use crate::dispatch::Dispatcher;
 use crate::text::LoadError;
@@ -39,13 +39,13 @@ impl dyn Kernel {
     pub(crate) fn with<T>(&self, action: impl FnOnce(&mut Dispatcher) -> T) -> Option<T> {
         let mut action = Some(action);
         let mut answer = None;
-        self.enter(&mut |machine| answer = action.take().map(|action| action(machine)));
+        self.enter(&mut |dispatcher| answer = action.take().map(|action| action(dispatcher)));
         answer
     }
 
     pub(crate) fn broadcast_id(&self, caller: crate::dispatch::Instance, delivery: u64) -> Option<String> {
-        self.with(|machine| {
-            let (number, remote) = machine.broadcast_id(caller, delivery)?;
+        self.with(|dispatcher| {
+            let (number, remote) = dispatcher.broadcast_id(caller, delivery)?;
             Some(remote.map_or_else(|| format!("{}-{number}", self.run_id()), String::from))
         })?
     }

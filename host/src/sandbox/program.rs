@@ -6,7 +6,7 @@ use std::sync::Arc;
 use sha2::{Digest, Sha256};
 
 use super::Sandbox;
-use super::compile::lazy::{Code, Deferral};
+use super::compile::lazy::{Code, LazyLoading};
 use super::imports::files::{Grants, OpenFiles};
 use crate::package::Manifest;
 use crate::policy::{Caps, PackagePolicy, Policy};
@@ -26,7 +26,7 @@ pub(crate) struct Program {
     pub(super) connections: Arc<tokio::sync::Semaphore>,
 }
 
-pub(crate) enum Unloadable {
+pub(crate) enum LoadFailure {
     /// Only the component is unusable.
     Component(LoadError),
     Refused(LoadError),
@@ -44,13 +44,13 @@ fn check_pin(manifest: &Manifest, policy: &Policy, hash: &[u8]) -> Result<(), Lo
     }
 }
 
-fn read_checked<'a>(manifest: &'a Manifest, policy: &Policy) -> Result<(Cow<'a, [u8]>, [u8; 32]), Unloadable> {
+fn read_checked<'a>(manifest: &'a Manifest, policy: &Policy) -> Result<(Cow<'a, [u8]>, [u8; 32]), LoadFailure> {
     // First, so that the code of a stranger is not even compiled.
-    policy.check_signer(manifest).map_err(Unloadable::Refused)?;
+    policy.check_signer(manifest).map_err(LoadFailure::Refused)?;
     let limit = policy.caps_for(&manifest.name).component_size;
-    let bytes = manifest.read_component(limit).map_err(Unloadable::Component)?;
+    let bytes = manifest.read_component(limit).map_err(LoadFailure::Component)?;
     let hash: [u8; 32] = Sha256::digest(&bytes).into();
-    check_pin(manifest, policy, &hash).map_err(Unloadable::Refused)?;
+    check_pin(manifest, policy, &hash).map_err(LoadFailure::Refused)?;
     Ok((bytes, hash))
 }
 
@@ -63,7 +63,7 @@ impl Program {
         state: &StateDir,
     ) -> Result<Arc<Self>, LoadError> {
         Self::try_load(sandbox, manifest, policy, state)
-            .map_err(|(Unloadable::Component(error) | Unloadable::Refused(error))| error)
+            .map_err(|(LoadFailure::Component(error) | LoadFailure::Refused(error))| error)
     }
 
     pub(crate) fn try_load(
@@ -71,10 +71,10 @@ impl Program {
         manifest: Arc<Manifest>,
         policy: &Policy,
         state: &StateDir,
-    ) -> Result<Arc<Self>, Unloadable> {
+    ) -> Result<Arc<Self>, LoadFailure> {
         let (bytes, hash) = read_checked(&manifest, policy)?;
-        let code = Code::loaded(sandbox.compile(&manifest, &bytes, hash).map_err(Unloadable::Component)?);
-        Self::assemble(sandbox, manifest, code.into(), hash, policy, state).map_err(Unloadable::Refused)
+        let code = Code::loaded(sandbox.compile(&manifest, &bytes, hash).map_err(LoadFailure::Component)?);
+        Self::assemble(sandbox, manifest, code.into(), hash, policy, state).map_err(LoadFailure::Refused)
     }
 
     /// Makes the same checks without compiling. If it gives nothing, [`Self::try_load`] compiles or says what is wrong.
@@ -83,10 +83,10 @@ impl Program {
         manifest: Arc<Manifest>,
         policy: &Policy,
         state: &StateDir,
-        deferral: &Deferral,
+        lazy_loading: &LazyLoading,
     ) -> Option<Arc<Self>> {
         let (_, hash) = read_checked(&manifest, policy).ok()?;
-        let code = deferral.code(sandbox, &hash)?;
+        let code = lazy_loading.code(sandbox, &hash)?;
         Self::assemble(sandbox, manifest, code.into(), hash, policy, state).ok()
     }
 

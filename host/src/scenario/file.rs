@@ -9,7 +9,7 @@ use crate::intent::{Extras, Filter, IdentitySpec, Miss, Origin, SendSpec, Users}
 use crate::package::{Manifest, Script};
 use crate::policy::Policy;
 use crate::report::{Failure, Refusal, Skip};
-use crate::sandbox::ScriptedAnswer;
+use crate::sandbox::ScriptedResponse;
 pub(super) use crate::text::TableOr;
 use crate::text::table_or_json;
 use crate::text::units::Span;
@@ -26,7 +26,7 @@ pub(crate) struct Scenario {
     /// Stand-ins, with a manifest's keys.
     pub package: Vec<Manifest>,
     /// Answers to the HTTP requests of real packages.
-    pub http: Vec<ScriptedAnswer>,
+    pub http: Vec<ScriptedResponse>,
     pub test: Vec<Test>,
 }
 
@@ -43,7 +43,7 @@ pub(crate) struct Test {
     pub package: Vec<Manifest>,
     /// Tried before the file's.
     #[serde(default)]
-    pub http: Vec<ScriptedAnswer>,
+    pub http: Vec<ScriptedResponse>,
     /// True if left out.
     pub booted: Option<bool>,
     #[serde(default)]

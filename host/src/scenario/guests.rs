@@ -11,7 +11,7 @@ use crate::dispatch::{Call, CallEnd, Instance, Time, Work};
 use crate::package::Manifest;
 use crate::policy::Policy;
 use crate::sandbox::{
-    GuestInstance, Program, Returned, Sandbox, ScriptedHttp, Surroundings, VirtualClock, VirtualWorld,
+    CallResult, Environment, GuestInstance, Program, Sandbox, ScriptedHttp, Simulation, VirtualClock,
 };
 use crate::state::StateDir;
 use crate::text::LoadError;
@@ -32,7 +32,7 @@ impl Library {
     }
 }
 
-type Calling<T> = Pin<Box<dyn Future<Output = T>>>;
+type CallFuture<T> = Pin<Box<dyn Future<Output = T>>>;
 
 pub(super) struct Guests<'a> {
     library: &'a mut Library,
@@ -43,7 +43,7 @@ pub(super) struct Guests<'a> {
     pub programs: HashMap<String, Arc<Program>>,
     instances: HashMap<Instance, Box<GuestInstance>>,
     /// By when they wake.
-    sleepers: BTreeMap<(Time, u64), (Instance, Calling<Returned>)>,
+    sleepers: BTreeMap<(Time, u64), (Instance, CallFuture<CallResult>)>,
     starts: u64,
 }
 
@@ -56,7 +56,7 @@ impl Wake for Signal {
 }
 
 /// Polls until the call returns, or has nothing left to wait for but virtual time, and then says until when.
-fn run_until_asleep<T>(call: &mut Calling<T>, clock: &VirtualClock) -> Result<T, Time> {
+fn run_until_asleep<T>(call: &mut CallFuture<T>, clock: &VirtualClock) -> Result<T, Time> {
     let (signal, woken) = mpsc::channel();
     let waker = Waker::from(Arc::new(Signal(signal)));
     let began = Instant::now();
@@ -133,21 +133,20 @@ impl<'a> Guests<'a> {
 
     /// Nothing if the call has gone to sleep.
     pub(super) fn call(&mut self, Call { instance, fuel, work }: Call) -> Option<CallEnd> {
-        let call: Calling<Returned> = match work {
+        let call: CallFuture<CallResult> = match work {
             Work::Start { package, user } => {
                 self.starts += 1;
-                let world =
-                    Some(VirtualWorld { clock: self.clock.clone(), seed: self.starts, http: self.http.clone() });
+                let world = Some(Simulation { clock: self.clock.clone(), seed: self.starts, http: self.http.clone() });
                 let kernel: Weak<World> = Arc::downgrade(&self.world);
-                let surroundings = Surroundings { kernel, instance, user, state: self.state.clone()?, world };
-                Box::pin(GuestInstance::start(self.programs.get(&*package)?.clone(), surroundings, fuel))
+                let environment = Environment { kernel, instance, user, state: self.state.clone()?, simulation: world };
+                Box::pin(GuestInstance::start(self.programs.get(&*package)?.clone(), environment, fuel))
             }
             work => self.instances.remove(&instance)?.call(work, fuel),
         };
         self.resume(instance, call)
     }
 
-    fn resume(&mut self, instance: Instance, mut call: Calling<Returned>) -> Option<CallEnd> {
+    fn resume(&mut self, instance: Instance, mut call: CallFuture<CallResult>) -> Option<CallEnd> {
         self.clock.set(self.world.0.lock().now());
         match run_until_asleep(&mut call, &self.clock) {
             Ok((running, end)) => {
@@ -155,10 +154,10 @@ impl<'a> Guests<'a> {
                 Some(end)
             }
             Err(until) => {
-                let mut machine = self.world.0.lock();
-                let delay = until.saturating_sub(machine.now());
-                if machine.watch(instance) {
-                    self.sleepers.insert(machine.alarm_key(delay), (instance, call));
+                let mut dispatcher = self.world.0.lock();
+                let delay = until.saturating_sub(dispatcher.now());
+                if dispatcher.watch(instance) {
+                    self.sleepers.insert(dispatcher.alarm_key(delay), (instance, call));
                 }
                 None
             }
@@ -182,8 +181,8 @@ impl<'a> Guests<'a> {
 pub(crate) fn declared_receivers(program: Arc<Program>, state: Arc<StateDir>) -> Result<Option<Vec<String>>, String> {
     let clock = VirtualClock::default();
     let instance = Instance { process: Default::default(), generation: 0 };
-    let world = Some(VirtualWorld { clock: clock.clone(), seed: 0, http: ScriptedHttp::default() });
-    let surroundings = Surroundings { kernel: Weak::<World>::new(), instance, user: 0, state, world };
-    let mut call: Calling<_> = Box::pin(GuestInstance::receivers(program, surroundings));
+    let world = Some(Simulation { clock: clock.clone(), seed: 0, http: ScriptedHttp::default() });
+    let environment = Environment { kernel: Weak::<World>::new(), instance, user: 0, state, simulation: world };
+    let mut call: CallFuture<_> = Box::pin(GuestInstance::receivers(program, environment));
     run_until_asleep(&mut call, &clock).unwrap_or(Ok(None)).map_err(|fault| fault.message)
 }

@@ -10,7 +10,7 @@ use crate::dispatch::Change;
 use crate::intent::Broadcast;
 use crate::package::{Manifest, has_package_suffix, manifest_paths};
 use crate::policy::Policy;
-use crate::sandbox::ScriptedAnswer;
+use crate::sandbox::ScriptedResponse;
 use crate::text::{LoadError, Place, Source, read_text};
 
 const SCENARIO_SIZE: u64 = 64 << 20;
@@ -27,7 +27,7 @@ pub(super) struct Plan {
     pub place: Place,
     pub policy: Arc<Policy>,
     pub packages: Vec<Arc<Manifest>>,
-    pub http: Vec<ScriptedAnswer>,
+    pub http: Vec<ScriptedResponse>,
     pub booted: bool,
     pub steps: Vec<PlannedStep>,
 }
@@ -129,8 +129,8 @@ fn load_file(
     scenario.test.into_iter().enumerate().map(plan).collect()
 }
 
-fn check_answers(answers: &[ScriptedAnswer], owner: &Place) -> Result<(), LoadError> {
-    match answers.iter().enumerate().find_map(|(index, answer)| Some((index, answer.flaw()?))) {
+fn check_answers(answers: &[ScriptedResponse], owner: &Place) -> Result<(), LoadError> {
+    match answers.iter().enumerate().find_map(|(index, answer)| Some((index, answer.problem()?))) {
         Some((index, (problem, help))) => Err(owner.at("http").at(index).error(problem, help)),
         None => Ok(()),
     }

@@ -29,7 +29,7 @@ impl ExpectedRequest {
         let has_header = |(name, value): (&String, &String)| {
             seen.headers.iter().any(|(sent, text)| sent.eq_ignore_ascii_case(name) && text == value)
         };
-        seen.is_for(self.method.as_deref(), &self.url)
+        seen.matches(self.method.as_deref(), &self.url)
             && self.headers.iter().all(has_header)
             && self.body.as_ref().is_none_or(|body| body.as_bytes() == seen.body)
             && (self.json.is_none() || self.json == serde_json::from_slice(&seen.body).ok())

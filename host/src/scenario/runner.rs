@@ -102,7 +102,7 @@ impl Scenarios {
 
 fn run_test(plan: &Plan, library: &mut Library, exercised: &mut Exercised) -> Result<Option<StepFailure>, LoadError> {
     let mut simulator = Simulator::new(plan.policy.clone(), library);
-    simulator.guests.http.set_answers(plan.http.clone());
+    simulator.guests.http.set_responses(plan.http.clone());
     for manifest in &plan.packages {
         simulator.install(manifest, true).map_err(|stop| match stop {
             Stop::Broken(error) | Stop::Refused(_, Some(error)) => error,
@@ -110,7 +110,7 @@ fn run_test(plan: &Plan, library: &mut Library, exercised: &mut Exercised) -> Re
         })?;
     }
     if plan.booted {
-        simulator.with(|machine| machine.boot(true));
+        simulator.with(|dispatcher| dispatcher.boot(true));
         simulator.settle();
     }
     let mut failure = None;
@@ -120,8 +120,8 @@ fn run_test(plan: &Plan, library: &mut Library, exercised: &mut Exercised) -> Re
         simulator.record = Default::default();
         simulator.perform(step)?;
         simulator.record.requests = simulator.guests.http.take_requests();
-        simulator.record.crashes = simulator.with(|machine| machine.callback_crashes_since(crashes_seen));
-        crashes_seen = simulator.with(|machine| machine.count_callback_crashes());
+        simulator.record.crashes = simulator.with(|dispatcher| dispatcher.callback_crashes_since(crashes_seen));
+        crashes_seen = simulator.with(|dispatcher| dispatcher.count_callback_crashes());
         exercised.note(&simulator.record.events);
         let mut mismatches = step.expect.compare(&simulator.record);
         if mismatches.is_empty() && index + 1 == plan.steps.len() && !simulator.guests.programs.is_empty() {
@@ -139,15 +139,15 @@ fn run_test(plan: &Plan, library: &mut Library, exercised: &mut Exercised) -> Re
             break;
         }
     }
-    exercised.permissions = simulator.with(|machine| machine.catalog().reliances());
+    exercised.permissions = simulator.with(|dispatcher| dispatcher.catalog().reliances());
     Ok(failure)
 }
 
 /// As `wasmcast send` does, this gives timers a second, so that a failure that is already on its way is seen.
 fn crash_after_the_end(simulator: &mut Simulator<'_>, crashes_seen: usize) -> Option<Mismatch> {
-    simulator.with(|machine| machine.until_next_timer()).filter(|wait| *wait <= LINGER)?;
+    simulator.with(|dispatcher| dispatcher.until_next_timer()).filter(|wait| *wait <= LINGER)?;
     simulator.run_for(LINGER);
-    let crash = simulator.with(|machine| machine.callback_crashes_since(crashes_seen)).into_iter().next()?;
+    let crash = simulator.with(|dispatcher| dispatcher.callback_crashes_since(crashes_seen)).into_iter().next()?;
     let actual = format!("{} crashed in a {} callback; see it with an `advance` step", crash.process, crash.callback);
     simulator.record.crashes.push(crash);
     Some(Mismatch { key: "the second after the last step".into(), expected: "no crash".into(), actual })

@@ -70,11 +70,11 @@ pub(super) struct Simulator<'a> {
 impl<'a> Simulator<'a> {
     pub(super) fn new(policy: Arc<Policy>, library: &'a mut Library) -> Self {
         let world = World::new(policy);
-        let mut machine = world.0.lock();
-        machine.interest.events = true;
-        machine.interest.skips = true;
-        machine.note_reliances();
-        drop(machine);
+        let mut dispatcher = world.0.lock();
+        dispatcher.interest.events = true;
+        dispatcher.interest.skips = true;
+        dispatcher.note_reliances();
+        drop(dispatcher);
         let guests = Guests::new(library, &world);
         Self { world, guests, hold: false, record: Record::default(), scripts: HashMap::new(), ready: Vec::new() }
     }
@@ -83,11 +83,11 @@ impl<'a> Simulator<'a> {
         action(&mut self.world.0.lock())
     }
 
-    fn obey(&mut self) {
-        let mut machine = self.world.0.lock();
-        self.ready.extend(std::iter::from_fn(|| machine.pop_ready()));
-        let commands: Vec<_> = std::iter::from_fn(|| machine.pop_command()).collect();
-        drop(machine);
+    fn run_commands(&mut self) {
+        let mut dispatcher = self.world.0.lock();
+        self.ready.extend(std::iter::from_fn(|| dispatcher.pop_ready()));
+        let commands: Vec<_> = std::iter::from_fn(|| dispatcher.pop_command()).collect();
+        drop(dispatcher);
         for command in commands {
             match command {
                 Command::Discard(instance) => self.guests.discard(instance),
@@ -105,20 +105,20 @@ impl<'a> Simulator<'a> {
     }
 
     pub(super) fn run_for(&mut self, time: Duration) {
-        let end = self.with(|machine| machine.now().saturating_add(time));
+        let end = self.with(|dispatcher| dispatcher.now().saturating_add(time));
         while !self.record.is_endless() {
             self.record.calls += 1;
-            self.obey();
+            self.run_commands();
             if let Some(process) = self.take_next() {
                 if let Some(call) = self.begin(process) {
                     self.make(call, |_| {});
                 }
                 continue;
             }
-            let alarm = self.with(|machine| machine.next_alarm());
+            let alarm = self.with(|dispatcher| dispatcher.next_alarm());
             let sleeper = self.guests.next_waking();
             let next = alarm.into_iter().chain(sleeper).min().filter(|(at, _)| *at <= end);
-            self.with(|machine| machine.at(next.map_or(end, |(at, _)| at)).now());
+            self.with(|dispatcher| dispatcher.at(next.map_or(end, |(at, _)| at)).now());
             match next {
                 None => return,
                 Some(_) if next == alarm => drop(self.with(Dispatcher::fire_alarm)),
@@ -129,19 +129,19 @@ impl<'a> Simulator<'a> {
 
     /// Lets time pass until no broadcast is under way, but no more than this.
     pub(super) fn run_until_quiet(&mut self, most: Duration) {
-        let end = self.with(|machine| machine.now().saturating_add(most));
-        while !self.with(|machine| machine.is_quiet()) && !self.record.is_endless() {
-            let alarm = self.with(|machine| machine.next_alarm());
+        let end = self.with(|dispatcher| dispatcher.now().saturating_add(most));
+        while !self.with(|dispatcher| dispatcher.is_quiet()) && !self.record.is_endless() {
+            let alarm = self.with(|dispatcher| dispatcher.next_alarm());
             let next = alarm.into_iter().chain(self.guests.next_waking()).min().filter(|(at, _)| *at <= end);
             let Some((at, _)) = next else { return };
-            self.run_for(self.with(|machine| at.saturating_sub(machine.now())));
+            self.run_for(self.with(|dispatcher| at.saturating_sub(dispatcher.now())));
         }
     }
 
     /// Of what the free processes offer: the highest lane, and then the earliest turn.
     fn take_next(&mut self) -> Option<ProcessKey> {
-        let machine = self.world.0.lock();
-        let offers = self.ready.iter().map(|process| machine.offer(*process)).enumerate();
+        let dispatcher = self.world.0.lock();
+        let offers = self.ready.iter().map(|process| dispatcher.offer(*process)).enumerate();
         let allowed = offers.filter(|(_, offer)| !(self.hold && offer.is_some_and(|offer| offer.is_delivery)));
         let (best, _) = allowed.min_by_key(|(_, offer)| *offer)?;
         Some(self.ready.swap_remove(best))
@@ -149,10 +149,10 @@ impl<'a> Simulator<'a> {
 
     /// A process may begin out of turn, when a step starts it.
     pub(super) fn begin(&mut self, process: ProcessKey) -> Option<Call> {
-        self.obey();
+        self.run_commands();
         self.ready.retain(|other| *other != process);
-        let call = self.with(|machine| machine.begin(process));
-        self.obey();
+        let call = self.with(|dispatcher| dispatcher.begin(process));
+        self.run_commands();
         call
     }
 
@@ -167,13 +167,13 @@ impl<'a> Simulator<'a> {
         };
         meanwhile(self);
         if let Some(end) = end {
-            self.with(|machine| machine.complete(instance, end));
+            self.with(|dispatcher| dispatcher.complete(instance, end));
         }
     }
 
     fn script_for(&mut self, instance: Instance, visit: &Visit) -> Option<Arc<Script>> {
-        let machine = self.world.0.lock();
-        let (receiver, label) = machine.addressee(instance, visit.id)?;
+        let dispatcher = self.world.0.lock();
+        let (receiver, label) = dispatcher.addressee(instance, visit.id)?;
         self.record.extras.insert(label.into(), visit.intent.extras().clone());
         match receiver.declaration() {
             Some(declared) => declared.does.clone().map(Arc::new),
@@ -182,15 +182,15 @@ impl<'a> Simulator<'a> {
     }
 
     fn act(&mut self, me: Instance, visit: &Visit, script: &Script) {
-        let machine = &mut *self.world.0.lock();
+        let dispatcher = &mut *self.world.0.lock();
         if let Some(send) = &script.send {
-            machine.send_from(me, (**send).clone().into()).ok();
+            dispatcher.send_from(me, (**send).clone().into()).ok();
         }
         // Each edit is its own, so that one past `intent-size` is refused alone.
         let mut edit = |change: &dyn Fn(&mut BroadcastResult)| {
-            let mut result = machine.result(me, visit.id);
+            let mut result = dispatcher.result(me, visit.id);
             change(&mut result);
-            machine.set_result(me, visit.id, result).ok();
+            dispatcher.set_result(me, visit.id, result).ok();
         };
         if let Some(code) = script.code {
             edit(&|result| result.code = code);
@@ -205,17 +205,17 @@ impl<'a> Simulator<'a> {
             edit(&|result| result.extras.extend(script.extras.clone()));
         }
         if script.abort {
-            machine.abort(me, visit.id);
+            dispatcher.abort(me, visit.id);
         }
         if script.hang {
-            machine.watch(me);
+            dispatcher.watch(me);
             return;
         }
-        let delay = script.finish_after.filter(|_| machine.go_async(me, visit.id).is_ok());
+        let delay = script.finish_after.filter(|_| dispatcher.go_async(me, visit.id).is_ok());
         let fault = script.crash.then(|| Fault::new(Failure::Trap, "its script says `crash = true`"));
-        machine.complete(me, CallEnd { fuel: 0, fault });
+        dispatcher.complete(me, CallEnd { fuel: 0, fault });
         if let Some(delay) = delay {
-            machine.finish_after(me, visit.id, delay.0);
+            dispatcher.finish_after(me, visit.id, delay.0);
         }
     }
 }

@@ -8,7 +8,7 @@ use super::simulator::Simulator;
 use crate::analysis::explain::why_unlisted;
 use crate::analysis::proof;
 use crate::catalog::{Envelope, RegisterRequest};
-use crate::dispatch::{Change, Owner, Ticket};
+use crate::dispatch::{Change, Registrant, Ticket};
 use crate::intent::{Broadcast, Miss, Origin};
 use crate::package::{HOST, Manifest};
 use crate::report::Refusal;
@@ -61,35 +61,35 @@ impl Simulator<'_> {
             Action::Register(step) => self.register(step)?,
             Action::Unregister(step) => self.unregister(step)?,
             Action::Peek(step) => {
-                let asker = self.with(|machine| machine.sender_for(step.from.as_ref()))?;
-                self.record.sticky = Some(self.with(|machine| machine.peek(&asker, &step.filter))?);
+                let asker = self.with(|dispatcher| dispatcher.sender_for(step.from.as_ref()))?;
+                self.record.sticky = Some(self.with(|dispatcher| dispatcher.peek(&asker, &step.filter))?);
             }
             Action::RemoveSticky(identity) => {
-                let sender = self.with(|machine| machine.sender_for(identity.origin.as_deref()))?;
-                self.with(|machine| machine.remove_sticky(sender, identity.clone()))?;
+                let sender = self.with(|dispatcher| dispatcher.sender_for(identity.origin.as_deref()))?;
+                self.with(|dispatcher| dispatcher.remove_sticky(sender, identity.clone()))?;
             }
             Action::Install(manifest) => self.install(manifest, false)?,
             Action::Uninstall(package) => {
-                self.with(|machine| machine.uninstall(package, false))?;
+                self.with(|dispatcher| dispatcher.uninstall(package, false))?;
                 self.guests.clear_data(package)?;
             }
             Action::Change(package, change) => {
-                self.with(|machine| machine.change(package, *change))?;
+                self.with(|dispatcher| dispatcher.change(package, *change))?;
                 if matches!(change, Change::ClearData) {
                     self.guests.clear_data(package)?;
                 }
             }
-            Action::Enable(receiver, enabled) => self.with(|machine| machine.set_enabled(receiver, *enabled))?,
+            Action::Enable(receiver, enabled) => self.with(|dispatcher| dispatcher.set_enabled(receiver, *enabled))?,
             Action::Grant(step, granted) => {
                 if *granted {
-                    self.with(|machine| proof::check_grant(machine.catalog(), &step.package, &step.permission))
+                    self.with(|dispatcher| proof::check_grant(dispatcher.catalog(), &step.package, &step.permission))
                         .map_err(broken)?;
                 }
-                self.with(|machine| machine.set_granted(&step.package, &step.permission, *granted))?
+                self.with(|dispatcher| dispatcher.set_granted(&step.package, &step.permission, *granted))?
             }
-            Action::StartUser(user) => self.with(|machine| machine.start_user(*user)),
-            Action::StopUser(user) => self.with(|machine| machine.stop_user(*user))?,
-            Action::Boot => self.with(|machine| machine.boot(false)),
+            Action::StartUser(user) => self.with(|dispatcher| dispatcher.start_user(*user)),
+            Action::StopUser(user) => self.with(|dispatcher| dispatcher.stop_user(*user))?,
+            Action::Boot => self.with(|dispatcher| dispatcher.boot(false)),
             Action::Advance(time) => self.run_for(*time),
             Action::Hold(hold) => self.hold = *hold,
         }
@@ -97,13 +97,14 @@ impl Simulator<'_> {
     }
 
     pub(super) fn install(&mut self, manifest: &Arc<Manifest>, quietly: bool) -> Result<(), Stop> {
-        let signing = self.with(|machine| machine.catalog().check_signing(manifest, machine.catalog().policy()));
+        let signing =
+            self.with(|dispatcher| dispatcher.catalog().check_signing(manifest, dispatcher.catalog().policy()));
         signing.map_err(|failure| Stop::Refused(failure.refusal, Some(failure.error)))?;
-        let program = self.guests.load(manifest, &self.with(|machine| machine.catalog().policy().clone()))?;
-        if !quietly && self.with(|machine| proof::needs_proof(machine.catalog(), manifest, &[])) {
-            self.with(|machine| proof::check_install(machine.catalog(), manifest, Vec::new())).map_err(broken)?;
+        let program = self.guests.load(manifest, &self.with(|dispatcher| dispatcher.catalog().policy().clone()))?;
+        if !quietly && self.with(|dispatcher| proof::needs_proof(dispatcher.catalog(), manifest, &[])) {
+            self.with(|dispatcher| proof::check_install(dispatcher.catalog(), manifest, Vec::new())).map_err(broken)?;
         }
-        let installed = self.with(|machine| machine.install(manifest.clone(), quietly));
+        let installed = self.with(|dispatcher| dispatcher.install(manifest.clone(), quietly));
         installed.map_err(|failure| Stop::Refused(failure.refusal, Some(failure.error)))?;
         match program {
             Some(program) => self.guests.programs.insert(manifest.name.clone(), program),
@@ -113,32 +114,33 @@ impl Simulator<'_> {
     }
 
     fn send(&mut self, broadcast: &Broadcast, expect: &Expect) -> Result<(), Refusal> {
-        let machine = &mut *self.world.0.lock();
+        let dispatcher = &mut *self.world.0.lock();
         let record = &mut self.record;
-        let sender = machine.sender_for(broadcast.origin.as_deref());
+        let sender = dispatcher.sender_for(broadcast.origin.as_deref());
         let sender = sender.inspect_err(|refusal| record.notes.push(("`from`".into(), refusal.advice().into())))?;
         let envelope = Envelope::new(broadcast.clone(), sender);
         // Asked now, since the send may change who is there.
         for label in expect.receivers() {
-            let Some(key) = machine.catalog().find_receiver(label) else {
+            let Some(key) = dispatcher.catalog().find_receiver(label) else {
                 record.missed.insert(label.into(), "no such receiver".into());
                 continue;
             };
-            let mut misses = machine.catalog()[key].filters().iter().map(|filter| filter.test(envelope.intent()).err());
+            let mut misses =
+                dispatcher.catalog()[key].filters().iter().map(|filter| filter.test(envelope.intent()).err());
             let first = misses.clone().next().flatten().unwrap_or(Miss::Action);
             record.missed.insert(
                 label.into(),
                 if misses.all(|miss| miss.is_some()) { first.as_str() } else { "matched" }.into(),
             );
-            if let Some(unlisted) = why_unlisted(machine.catalog(), &envelope, key) {
+            if let Some(unlisted) = why_unlisted(dispatcher.catalog(), &envelope, key) {
                 record.notes.push((format!("{label} was not listed for this step's send"), unlisted.why().to_string()));
             }
         }
         let ticket = broadcast.ordered.then_some(Ticket { number: 0, follow: false });
-        machine.send(broadcast.clone(), ticket).map(drop).inspect_err(|refusal| {
+        dispatcher.send(broadcast.clone(), ticket).map(drop).inspect_err(|refusal| {
             record.notes.push((
                 format!("the send was rejected as {refusal}"),
-                machine.catalog().why_rejected(&envelope, *refusal).to_string(),
+                dispatcher.catalog().why_rejected(&envelope, *refusal).to_string(),
             ));
         })
     }
@@ -146,21 +148,21 @@ impl Simulator<'_> {
     fn register(&mut self, step: &RegisterStep) -> Result<(), Refusal> {
         let Origin { package, user } = step.from.clone().unwrap_or_else(|| Origin { package: HOST.into(), user: 0 });
         if package == HOST {
-            return self.register_for(Owner::Host(user), step);
+            return self.register_for(Registrant::Host(user), step);
         }
-        let package = self.with(|machine| machine.catalog().installed(&package))?;
-        if let Some(instance) = self.with(|machine| machine.running_main(package, user)) {
-            return self.register_for(Owner::Step(instance), step);
+        let package = self.with(|dispatcher| dispatcher.catalog().installed(&package))?;
+        if let Some(instance) = self.with(|dispatcher| dispatcher.running_main(package, user)) {
+            return self.register_for(Registrant::Step(instance), step);
         }
-        let process = self.with(|machine| machine.start_main(package, user))?;
+        let process = self.with(|dispatcher| dispatcher.start_main(package, user))?;
         let start = self.begin(process).ok_or(Refusal::BadProcess)?;
-        let owner = Owner::Step(start.instance);
+        let owner = Registrant::Step(start.instance);
         let mut outcome = Ok(());
         self.make(start, |simulator| outcome = simulator.register_for(owner, step));
         outcome
     }
 
-    fn register_for(&mut self, owner: Owner, step: &RegisterStep) -> Result<(), Refusal> {
+    fn register_for(&mut self, owner: Registrant, step: &RegisterStep) -> Result<(), Refusal> {
         let request = RegisterRequest {
             name: step.name.clone(),
             filter: step.filter.clone(),
@@ -168,7 +170,7 @@ impl Simulator<'_> {
             exported: step.exported,
             permission: step.permission.clone(),
         };
-        let registered = self.with(|machine| machine.register(owner, request))?;
+        let registered = self.with(|dispatcher| dispatcher.register(owner, request))?;
         self.record.sticky = Some(registered.sticky);
         let key = (registered.process, step.name.as_str().into());
         if registered.is_new || step.does.is_some() {
@@ -178,16 +180,16 @@ impl Simulator<'_> {
     }
 
     fn unregister(&mut self, step: &UnregisterStep) -> Result<(), Refusal> {
-        let machine = &mut *self.world.0.lock();
+        let dispatcher = &mut *self.world.0.lock();
         let owner = match step.from.as_ref().filter(|from| from.package != HOST) {
-            None => Owner::Host(0),
-            Some(from) => Owner::Step(
-                machine
-                    .running_main(machine.catalog().installed(&from.package)?, from.user)
+            None => Registrant::Host(0),
+            Some(from) => Registrant::Step(
+                dispatcher
+                    .running_main(dispatcher.catalog().installed(&from.package)?, from.user)
                     .ok_or(Refusal::NotRegistered)?,
             ),
         };
-        self.scripts.remove(&(machine.unregister(owner, &step.name)?, step.name.as_str().into()));
+        self.scripts.remove(&(dispatcher.unregister(owner, &step.name)?, step.name.as_str().into()));
         Ok(())
     }
 }

@@ -16,6 +16,6 @@ pub(crate) use database::Database;
 pub(crate) use files::folder::{FileError, Folder};
 pub(crate) use files::ledger::Amount;
 pub(crate) use files::tree::is_out_of_descriptors;
-pub(crate) use files::writer::{Opening, Turn};
+pub(crate) use files::writer::{FolderWriter, OpenRequest};
 pub(crate) use record::{Edit, LoggedChange, PackageCopy, Remembered};
 pub(crate) use state_dir::StateDir;

@@ -176,7 +176,7 @@ impl Reloader {
         let changed = matches!(outcome, Ok(true));
         let error = self.complaints.note(file, outcome.map(drop));
         if changed || error.is_some() {
-            host.tell(Event::Reload { file: file.into(), error });
+            host.emit(Event::Reload { file: file.into(), error });
         }
     }
 

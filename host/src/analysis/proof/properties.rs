@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 
 use super::{decide, needs_proof};
 use crate::catalog::{Catalog, RegisterRequest};
-use crate::dispatch::{CallEnd, Command, Dispatcher, Owner, Ticket};
+use crate::dispatch::{CallEnd, Command, Dispatcher, Registrant, Ticket};
 use crate::policy::{Assertion, is_listed};
 use crate::testing::Scenarios;
 use crate::text::write_toml;
@@ -117,27 +117,27 @@ impl Dice {
 }
 
 /// Makes every call, and returns the report that was asked for.
-fn settle(machine: &mut Dispatcher) -> Option<Report> {
-    while let Some(process) = machine.pop_ready() {
-        if let Some(call) = machine.begin(process) {
-            machine.complete(call.instance, CallEnd::default());
+fn settle(dispatcher: &mut Dispatcher) -> Option<Report> {
+    while let Some(process) = dispatcher.pop_ready() {
+        if let Some(call) = dispatcher.begin(process) {
+            dispatcher.complete(call.instance, CallEnd::default());
         }
     }
-    let commands: Vec<_> = std::iter::from_fn(|| machine.pop_command()).collect();
+    let commands: Vec<_> = std::iter::from_fn(|| dispatcher.pop_command()).collect();
     commands.into_iter().find_map(|command| if let Command::Report(_, report) = command { Some(report) } else { None })
 }
 
 /// Everyone registers whatever they can, and then sends at random. Gives each report with what its send required.
 fn run(dice: &mut Dice, policy: Arc<Policy>, manifests: &[Arc<Manifest>]) -> Vec<(Vec<String>, Report)> {
-    let mut machine = Dispatcher::new(policy, |_| None);
-    machine.boot(true);
+    let mut dispatcher = Dispatcher::new(policy, |_| None);
+    dispatcher.boot(true);
     for manifest in manifests {
-        let package = machine.install(manifest.clone(), true).ok().unwrap();
+        let package = dispatcher.install(manifest.clone(), true).ok().unwrap();
         for name in RECEIVERS {
             let filter = ACTIONS.into_iter().fold(Filter::default().category("odd"), Filter::action);
             let filter = filter.priority(dice.0.random_range(-1500..1500));
             let request = RegisterRequest { name: name.into(), filter, exported: true, ..Default::default() };
-            machine.register(Owner::Package(package), request).unwrap();
+            dispatcher.register(Registrant::Package(package), request).unwrap();
         }
     }
     let senders = [&PACKAGES[..], &NEWCOMERS, &["host"; 3]].concat();
@@ -148,8 +148,8 @@ fn run(dice: &mut Dice, policy: Arc<Policy>, manifests: &[Arc<Manifest>]) -> Vec
         let require: Vec<_> = dice.one_in(2).then(|| dice.one(&PERMISSIONS).to_owned()).into_iter().collect();
         let mut broadcast = require.iter().fold(Broadcast::new(intent).ordered(), Broadcast::require);
         broadcast.origin = Some(Box::new(dice.one(&senders).parse().unwrap()));
-        machine.send(broadcast, Some(Ticket { number, follow: false })).ok()?;
-        Some((require, settle(&mut machine).unwrap()))
+        dispatcher.send(broadcast, Some(Ticket { number, follow: false })).ok()?;
+        Some((require, settle(&mut dispatcher).unwrap()))
     };
     (0..SENDS as u64).filter_map(send).collect()
 }

@@ -106,7 +106,7 @@ impl Dispatcher {
         for &process in &processes {
             self.end_process(process, Ending::Killed, None);
         }
-        self.skip_gone(|machine, slot| match machine.catalog[slot.receiver].as_registered() {
+        self.skip_gone(|dispatcher, slot| match dispatcher.catalog[slot.receiver].as_registered() {
             Some(registered) => registered.listens_to == Users::One(user),
             None => slot.user == user,
         });

@@ -20,4 +20,4 @@ mod timing;
 mod waiting;
 
 pub(crate) use managing::Change;
-pub(crate) use registering::Owner;
+pub(crate) use registering::Registrant;

@@ -10,7 +10,7 @@ use crate::report::{Refusal, refuse_if};
 
 /// Whose registration it is.
 #[derive(Clone, Copy)]
-pub(crate) enum Owner {
+pub(crate) enum Registrant {
     /// The application's own receiver, by default for this user.
     Host(u32),
     /// A running guest.
@@ -21,7 +21,7 @@ pub(crate) enum Owner {
     Package(PackageKey),
 }
 
-pub(crate) struct Enrolled {
+pub(crate) struct Registered {
     pub process: ProcessKey,
     /// False if the name only gained a filter.
     pub is_new: bool,
@@ -31,14 +31,18 @@ pub(crate) struct Enrolled {
 
 impl Dispatcher {
     /// Its package, user and process. A host receiver has a process only once it is registered.
-    fn resolve_owner(&mut self, owner: Owner, name: &str) -> Result<(PackageKey, u32, Option<ProcessKey>), Refusal> {
+    fn resolve_owner(
+        &mut self,
+        owner: Registrant,
+        name: &str,
+    ) -> Result<(PackageKey, u32, Option<ProcessKey>), Refusal> {
         match owner {
-            Owner::Host(user) => Ok((self.catalog.host(), user, self.processes.host_receiver(name))),
-            Owner::Process(caller) | Owner::Step(caller) => {
+            Registrant::Host(user) => Ok((self.catalog.host(), user, self.processes.host_receiver(name))),
+            Registrant::Process(caller) | Registrant::Step(caller) => {
                 let process = self.processes.live(caller)?;
                 Ok((process.package, process.user, Some(caller.process)))
             }
-            Owner::Package(package) => {
+            Registrant::Package(package) => {
                 Ok((package, 0, Some(self.processes.find_or_add(&self.catalog, package, None, 0))))
             }
         }
@@ -48,9 +52,9 @@ impl Dispatcher {
         self.processes.host_receiver(name).is_some()
     }
 
-    pub(crate) fn register(&mut self, owner: Owner, request: RegisterRequest) -> Result<Enrolled, Refusal> {
-        let by_guest = matches!(owner, Owner::Process(_) | Owner::Step(_));
-        let in_call = matches!(owner, Owner::Process(_));
+    pub(crate) fn register(&mut self, owner: Registrant, request: RegisterRequest) -> Result<Registered, Refusal> {
+        let by_guest = matches!(owner, Registrant::Process(_) | Registrant::Step(_));
+        let in_call = matches!(owner, Registrant::Process(_));
         refuse_if(self.closing && !by_guest, Refusal::ShuttingDown)?;
         refuse_if(!is_receiver_name(&request.name), Refusal::InvalidName)?;
         let (package, user, process) = self.resolve_owner(owner, &request.name)?;
@@ -86,11 +90,11 @@ impl Dispatcher {
         }
         let sticky = self.replay(key, replays, cause);
         self.settle();
-        Ok(Enrolled { process, is_new: existing.is_none(), sticky })
+        Ok(Registered { process, is_new: existing.is_none(), sticky })
     }
 
     /// Returns the process that it ran in.
-    pub(crate) fn unregister(&mut self, owner: Owner, name: &str) -> Result<ProcessKey, Refusal> {
+    pub(crate) fn unregister(&mut self, owner: Registrant, name: &str) -> Result<ProcessKey, Refusal> {
         let (_, _, process) = self.resolve_owner(owner, name)?;
         let process = process.ok_or(Refusal::NotRegistered)?;
         let key = self.processes[process].registered(name).ok_or(Refusal::NotRegistered)?;

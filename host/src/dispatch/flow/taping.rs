@@ -3,11 +3,11 @@
 use crate::catalog::Envelope;
 use crate::dispatch::Dispatcher;
 use crate::dispatch::queue::CascadeKey;
-use crate::dispatch::tape::{Take, Tape};
+use crate::dispatch::tape::{RecordedSend, Tape};
 use crate::report::Refusal;
 
 pub(crate) struct Taken {
-    pub takes: Vec<Take>,
+    pub takes: Vec<RecordedSend>,
     pub waiting: usize,
     pub overflowed: bool,
 }

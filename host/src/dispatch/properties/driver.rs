@@ -35,7 +35,7 @@ const POLICY: &str = r#"
 "#;
 
 pub(super) struct Driver {
-    pub machine: Dispatcher,
+    pub dispatcher: Dispatcher,
     pub random: StdRng,
     pub calls: Vec<Call>,
     pub parked: Vec<(Instance, u64)>,
@@ -61,7 +61,7 @@ impl Driver {
         let budget = if seed.is_multiple_of(2) { format!("total-memory = {BUDGET}") } else { String::new() };
         let policy = Policy::parse(&format!("{POLICY}{budget}")).unwrap().serial_queue(seed.is_multiple_of(3));
         let mut driver = Self {
-            machine: Dispatcher::new(policy.into(), |_| None),
+            dispatcher: Dispatcher::new(policy.into(), |_| None),
             random: StdRng::seed_from_u64(seed),
             calls: Vec::new(),
             parked: Vec::new(),
@@ -77,11 +77,11 @@ impl Driver {
             suspended: BTreeSet::new(),
             disabled: BTreeSet::new(),
         };
-        driver.machine.interest.events = true;
+        driver.dispatcher.interest.events = true;
         for name in PACKAGES {
             driver.install(name);
         }
-        driver.machine.boot(false);
+        driver.dispatcher.boot(false);
         driver
     }
 
@@ -93,8 +93,8 @@ impl Driver {
         self.random.random_ratio(1, times)
     }
 
-    pub(super) fn obey(&mut self) {
-        while let Some(command) = self.machine.pop_command() {
+    pub(super) fn run_commands(&mut self) {
+        while let Some(command) = self.dispatcher.pop_command() {
             match command {
                 Command::Discard(instance) => {
                     self.calls.retain(|call| call.instance != instance);
@@ -135,26 +135,26 @@ impl Driver {
     }
 
     pub(super) fn begin_a_call(&mut self) -> bool {
-        let Some(process) = self.machine.pop_ready() else { return false };
-        let Some(call) = self.machine.begin(process) else { return true };
-        self.obey();
+        let Some(process) = self.dispatcher.pop_ready() else { return false };
+        let Some(call) = self.dispatcher.begin(process) else { return true };
+        self.run_commands();
         let process = call.instance.process;
         assert!(self.calls.iter().all(|other| other.instance.process != process), "two calls in one process");
         match &call.work {
-            Work::Deliver(visit) => self.assert_allowed(self.machine.package_of(process), visit),
+            Work::Deliver(visit) => self.assert_allowed(self.dispatcher.package_of(process), visit),
             Work::Result(number @ 1.., _) => assert!(self.awaited_results.remove(&(call.instance, *number))),
             _ => {}
         }
-        assert!(self.machine.watch(call.instance));
+        assert!(self.dispatcher.watch(call.instance));
         self.calls.push(call);
         true
     }
 
     pub(super) fn assert_within_limits(&mut self) {
-        if self.machine.catalog().shared_caps().total_memory.is_some() {
+        if self.dispatcher.catalog().shared_caps().total_memory.is_some() {
             assert!(self.memory.values().sum::<u64>() <= BUDGET);
         }
-        let processes = &self.machine.processes;
+        let processes = &self.dispatcher.processes;
         for (key, _) in processes.iter().filter(|(_, process)| process.pool.is_some()) {
             let running = processes.members(key).filter(|(_, member)| member.up).count();
             assert!(running <= POOL_SIZE);
@@ -176,20 +176,20 @@ impl Driver {
     }
 
     pub(super) fn pass_time(&mut self, time: Duration) {
-        let now = self.machine.now() + time;
-        self.machine.at(now);
-        while self.machine.fire_alarm() {}
-        self.obey();
+        let now = self.dispatcher.now() + time;
+        self.dispatcher.at(now);
+        while self.dispatcher.fire_alarm() {}
+        self.run_commands();
         assert!(self.timeouts.values().all(|due| *due > now), "a sender still waits past its timeout");
     }
 
     pub(super) fn drain(&mut self) {
         for _ in 0..10_000 {
-            self.obey();
+            self.run_commands();
             if let Some(call) = self.calls.pop() {
-                self.machine.complete(call.instance, CallEnd::default());
+                self.dispatcher.complete(call.instance, CallEnd::default());
             } else if !self.begin_a_call() {
-                if self.machine.next_alarm().is_none() {
+                if self.dispatcher.next_alarm().is_none() {
                     return;
                 }
                 self.pass_time(Duration::from_secs(1));

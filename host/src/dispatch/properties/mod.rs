@@ -38,24 +38,24 @@ fn assert_all_answered(driver: &Driver) {
     assert!(driver.awaited_reports.is_empty(), "senders without a report: {:?}", driver.awaited_reports);
     assert!(driver.ended.is_empty(), "deliveries outside any report: {:?}", driver.ended);
     for (sender, number) in &driver.awaited_results {
-        assert!(!driver.machine.is_live(*sender), "a running process never got result {number}");
+        assert!(!driver.dispatcher.is_live(*sender), "a running process never got result {number}");
     }
 }
 
 fn assert_nothing_is_left(driver: &mut Driver) {
-    let machine = &mut driver.machine;
-    assert!(machine.is_quiet());
-    machine.queues.assert_nothing_is_left();
-    assert!(machine.processes.iter().all(|(_, process)| process.count_async() == 0));
+    let dispatcher = &mut driver.dispatcher;
+    assert!(dispatcher.is_quiet());
+    dispatcher.queues.assert_nothing_is_left();
+    assert!(dispatcher.processes.iter().all(|(_, process)| process.count_async() == 0));
 
     for name in PACKAGES {
-        machine.uninstall(name, true).ok();
+        dispatcher.uninstall(name, true).ok();
     }
     for name in ["R1", "R2"] {
-        machine.unregister(super::Owner::Host(0), name).ok();
+        dispatcher.unregister(super::Registrant::Host(0), name).ok();
     }
-    machine.drop_stickies(|_| true);
-    machine.processes.assert_nothing_is_left();
-    machine.catalog.assert_no_receiver_is_left();
-    assert_eq!(machine.stickies.share_of(machine.catalog.host()).bytes, 0);
+    dispatcher.drop_stickies(|_| true);
+    dispatcher.processes.assert_nothing_is_left();
+    dispatcher.catalog.assert_no_receiver_is_left();
+    assert_eq!(dispatcher.stickies.share_of(dispatcher.catalog.host()).bytes, 0);
 }

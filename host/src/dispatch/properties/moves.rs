@@ -6,7 +6,7 @@ use rand::RngExt;
 
 use super::driver::{Driver, PACKAGES, POOL_SIZE};
 use crate::catalog::RegisterRequest;
-use crate::dispatch::{CallEnd, Change, Fault, Instance, Owner, Ticket};
+use crate::dispatch::{CallEnd, Change, Fault, Instance, Registrant, Ticket};
 use crate::report::{Failure, LogLine};
 use crate::{Broadcast, BroadcastResult, Filter, Flag, Intent, Manifest, Users};
 
@@ -21,7 +21,7 @@ impl Driver {
             60..84 => self.end_a_call(),
             84..87 => {
                 if let Some((caller, id)) = self.parked.pop() {
-                    self.machine.finish(caller, id);
+                    self.dispatcher.finish(caller, id);
                 }
             }
             87..90 => {
@@ -30,7 +30,7 @@ impl Driver {
             }
             _ => self.administer(),
         }
-        self.obey();
+        self.run_commands();
         self.assert_within_limits();
     }
 
@@ -48,7 +48,7 @@ impl Driver {
                 toml += &format!("filter = [{{ actions = ['A', '{action}'], priority = {priority} }}]\n");
             }
         }
-        assert!(self.machine.install(Manifest::parse(&toml).unwrap().into(), false).is_ok());
+        assert!(self.dispatcher.install(Manifest::parse(&toml).unwrap().into(), false).is_ok());
     }
 
     fn broadcast(&mut self) -> Broadcast {
@@ -74,27 +74,27 @@ impl Driver {
         let timeout = self.pick(&[None, None, Some(0), Some(200), Some(3000)]).map(Duration::from_millis);
         let broadcast = Broadcast { timeout, awaited: self.one_in(2), ..self.broadcast() };
         let broadcast = broadcast.on_behalf_of(sender, 0).for_users(users);
-        let scanned = self.machine.catalog().receivers().map(|(_, receiver)| receiver).filter(|receiver| {
+        let scanned = self.dispatcher.catalog().receivers().map(|(_, receiver)| receiver).filter(|receiver| {
             receiver.filters().iter().any(|filter| filter.test(broadcast.intent()).is_ok())
                 && receiver.as_registered().is_none_or(|registration| registration.listens_to.overlaps(users))
         });
         let scanned = scanned.map(|receiver| receiver.path.to_string()).collect();
         let ticket = Ticket { number: self.random.random(), follow: self.one_in(3) };
-        let Ok(flight) = self.machine.send(broadcast, Some(ticket)) else { return };
+        let Ok(flight) = self.dispatcher.send(broadcast, Some(ticket)) else { return };
         self.flights.push(flight);
         self.awaited_reports.insert(ticket.number, scanned);
         if let Some(timeout) = timeout.filter(|_| !ticket.follow) {
-            self.timeouts.insert(ticket.number, self.machine.now() + timeout);
+            self.timeouts.insert(ticket.number, self.dispatcher.now() + timeout);
         }
     }
 
-    fn register_or_not(&mut self, owner: Owner) {
+    fn register_or_not(&mut self, owner: Registrant) {
         let name = self.pick(&["R1", "R2"]);
         let filter = Filter::new(self.pick(&ACTIONS));
         let request = RegisterRequest { name: name.into(), filter, exported: true, ..RegisterRequest::default() };
         match self.one_in(3) {
-            true => drop(self.machine.unregister(owner, name)),
-            false => drop(self.machine.register(owner, request)),
+            true => drop(self.dispatcher.unregister(owner, name)),
+            false => drop(self.dispatcher.register(owner, request)),
         }
     }
 
@@ -102,21 +102,23 @@ impl Driver {
         let Some(call) = self.calls.last() else { return };
         let caller = call.instance;
         let id = call.work.visit().map_or(0, |visit| visit.id);
-        let is_guest = self.machine.package_of(caller.process) != "host";
+        let is_guest = self.dispatcher.package_of(caller.process) != "host";
         match self.random.random_range(0..10) {
             0..3 if is_guest => {
                 let broadcast = self.broadcast();
-                if let Ok(number @ 1..) = self.machine.send_from(caller, broadcast) {
+                if let Ok(number @ 1..) = self.dispatcher.send_from(caller, broadcast) {
                     assert!(self.awaited_results.insert((caller, number)));
                 }
             }
-            3 if is_guest => self.register_or_not(Owner::Process(caller)),
-            4 if is_guest => drop(self.machine.set_timer(caller, Duration::from_millis(500))),
-            5 => self.parked.extend(self.machine.go_async(caller, id).map(|()| (caller, id))),
-            6 => self.machine.abort(caller, id),
-            7 => self.machine.finish(caller, id),
-            8 => self.machine.log(caller, LogLine::cut_notice()),
-            _ => drop(self.machine.set_result(caller, id, BroadcastResult::new().with_data("x".repeat(id as usize)))),
+            3 if is_guest => self.register_or_not(Registrant::Process(caller)),
+            4 if is_guest => drop(self.dispatcher.set_timer(caller, Duration::from_millis(500))),
+            5 => self.parked.extend(self.dispatcher.go_async(caller, id).map(|()| (caller, id))),
+            6 => self.dispatcher.abort(caller, id),
+            7 => self.dispatcher.finish(caller, id),
+            8 => self.dispatcher.log(caller, LogLine::cut_notice()),
+            _ => {
+                drop(self.dispatcher.set_result(caller, id, BroadcastResult::new().with_data("x".repeat(id as usize))))
+            }
         }
     }
 
@@ -124,16 +126,16 @@ impl Driver {
         if !self.calls.is_empty() {
             let call = self.calls.swap_remove(self.random.random_range(0..self.calls.len()));
             let mut fault = self.one_in(8).then(|| Fault::new(Failure::Trap, "by chance"));
-            if self.machine.package_of(call.instance.process) != "host" && !self.grow(call.instance) {
+            if self.dispatcher.package_of(call.instance.process) != "host" && !self.grow(call.instance) {
                 fault = Some(Fault::new(Failure::Memory, "the budget refused it"));
             }
-            self.machine.complete(call.instance, CallEnd { fuel: 1, fault });
+            self.dispatcher.complete(call.instance, CallEnd { fuel: 1, fault });
         }
     }
 
     fn grow(&mut self, instance: Instance) -> bool {
         let wanted = self.memory.get(&instance).copied().unwrap_or(2) + self.pick(&[0, 0, 0, 0, 1, 4]);
-        let granted = self.machine.resize_memory(instance, wanted).is_ok();
+        let granted = self.dispatcher.resize_memory(instance, wanted).is_ok();
         if granted {
             self.memory.insert(instance, wanted);
         }
@@ -145,28 +147,28 @@ impl Driver {
         let on = self.one_in(2);
         match self.random.random_range(0..14) {
             0..2 => self.install(name),
-            2 if self.machine.uninstall(name, false).is_ok() => {
+            2 if self.dispatcher.uninstall(name, false).is_ok() => {
                 self.granted.remove(name);
                 self.suspended.remove(name);
                 self.disabled.retain(|receiver| !receiver.starts_with(name));
             }
             3 | 4 => {
                 let change = self.pick(&[Change::Kill, Change::ForceStop, Change::ClearData]);
-                self.machine.change(name, change).ok();
+                self.dispatcher.change(name, change).ok();
             }
-            5 if self.machine.change(name, Change::Suspend(on)).is_ok() => note(&mut self.suspended, name, on),
-            6 | 7 if self.machine.set_granted(name, "P", on).is_ok() => note(&mut self.granted, name, on),
-            8 if self.machine.set_enabled(&format!("{name}/Open"), on).is_ok() => {
+            5 if self.dispatcher.change(name, Change::Suspend(on)).is_ok() => note(&mut self.suspended, name, on),
+            6 | 7 if self.dispatcher.set_granted(name, "P", on).is_ok() => note(&mut self.granted, name, on),
+            8 if self.dispatcher.set_enabled(&format!("{name}/Open"), on).is_ok() => {
                 note(&mut self.disabled, format!("{name}/Open"), !on);
             }
             10 | 11 => {
                 if let Some(flight) = self.flights.pop() {
-                    self.machine.stop_awaiting(flight);
+                    self.dispatcher.stop_awaiting(flight);
                 }
             }
-            9 if on => self.machine.start_user(1),
-            9 => self.machine.stop_user(1).unwrap(),
-            _ => self.register_or_not(Owner::Host(0)),
+            9 if on => self.dispatcher.start_user(1),
+            9 => self.dispatcher.stop_user(1).unwrap(),
+            _ => self.register_or_not(Registrant::Host(0)),
         }
     }
 }

@@ -12,7 +12,7 @@ use tokio::runtime::Handle;
 use tokio::sync::{Notify, broadcast};
 use tracing::level_filters::LevelFilter;
 
-use super::driver::Seat;
+use super::driver::ProcessSlot;
 use crate::dispatch::{Command, Dispatcher, Instance, Note, ProcessKey, Time};
 use crate::host::Exporter;
 use crate::host::memory::Memory;
@@ -47,9 +47,9 @@ pub(crate) struct Core {
 
 /// What the lock guards.
 pub(crate) struct HostState {
-    pub machine: Dispatcher,
+    pub dispatcher: Dispatcher,
     pub programs: Programs,
-    pub seats: SecondaryMap<ProcessKey, Seat>,
+    pub slots: SecondaryMap<ProcessKey, ProcessSlot>,
     pub waiters: SlotMap<WaiterKey, Waiter>,
     /// A task that will take ready processes has been spawned, and has not begun.
     pub driver_spawned: bool,
@@ -67,19 +67,19 @@ pub(crate) struct Locked<'a> {
     /// The holder will soon come back for the ready processes itself.
     pub returning: bool,
     /// The holder has had its thread for long, so the runtime should look at its timers and sockets next.
-    pub is_tired: bool,
+    pub should_yield: bool,
     // Fields drop in order, so this happens after the unlock.
-    afterwards: Option<Box<Afterwards>>,
+    after_unlock: Option<Box<AfterUnlock>>,
 }
 
 /// What may be slow, or may run the application's code.
 #[derive(Default)]
-struct Afterwards {
+struct AfterUnlock {
     wakers: Vec<Waker>,
     log: Option<Arc<Log>>,
     notes: Vec<Note>,
     events: Vec<Arc<Event>>,
-    litter: Vec<Box<dyn Any>>,
+    to_drop: Vec<Box<dyn Any>>,
     driver: Option<Arc<Core>>,
     driver_yields_first: bool,
     unstopped: Vec<(Arc<Core>, Box<str>)>,
@@ -87,16 +87,16 @@ struct Afterwards {
 
 impl Core {
     pub(crate) fn new(
-        machine: Dispatcher,
+        dispatcher: Dispatcher,
         sandbox: Arc<Sandbox>,
         state_dir: Arc<StateDir>,
         memory: Memory,
         runtime: Handle,
     ) -> Arc<Self> {
         let state = HostState {
-            machine,
+            dispatcher,
             programs: Programs::default(),
-            seats: SecondaryMap::default(),
+            slots: SecondaryMap::default(),
             waiters: SlotMap::default(),
             driver_spawned: false,
             calls: 0,
@@ -120,7 +120,7 @@ impl Core {
             changed: Notify::new(),
             exporter: OnceLock::new(),
         });
-        core.runtime.spawn(keep_time(Timekeeper(core.me.clone()), core.alarm_moved.clone()));
+        core.runtime.spawn(run_alarms(AlarmTask(core.me.clone()), core.alarm_moved.clone()));
         core
     }
 
@@ -129,21 +129,21 @@ impl Core {
         let now = self.started.elapsed();
         let mut state = self.state.lock();
         let level = LevelFilter::current();
-        let interest = &mut state.machine.at(now).interest;
+        let interest = &mut state.dispatcher.at(now).interest;
         interest.processes = level >= LevelFilter::DEBUG;
         interest.notes = level != LevelFilter::OFF;
-        Locked { core: self, state, returning: false, is_tired: false, afterwards: None }
+        Locked { core: self, state, returning: false, should_yield: false, after_unlock: None }
     }
 
     pub(crate) fn with<T>(&self, action: impl FnOnce(&mut Dispatcher) -> T) -> T {
-        action(&mut self.lock().machine)
+        action(&mut self.lock().dispatcher)
     }
 
     pub(crate) async fn wait_until(&self, condition: impl Fn(&Dispatcher) -> bool) {
         loop {
             let changed = {
                 let mut state = self.state.lock();
-                if condition(&state.machine) {
+                if condition(&state.dispatcher) {
                     return;
                 }
                 state.watched = true;
@@ -161,9 +161,9 @@ impl Drop for Core {
 }
 
 /// Dropped before its host, it means that the runtime has gone, and with it every call and every deadline.
-struct Timekeeper(Weak<Core>);
+struct AlarmTask(Weak<Core>);
 
-impl Drop for Timekeeper {
+impl Drop for AlarmTask {
     fn drop(&mut self) {
         if let Some(core) = self.0.upgrade() {
             core.with(Dispatcher::abandon);
@@ -172,14 +172,14 @@ impl Drop for Timekeeper {
 }
 
 /// Holds the host only while it is awake, so that dropping the last handle ends it.
-async fn keep_time(keeper: Timekeeper, alarm_moved: Arc<Notify>) {
+async fn run_alarms(task: AlarmTask, alarm_moved: Arc<Notify>) {
     loop {
-        let Some(core) = keeper.0.upgrade() else { return };
+        let Some(core) = task.0.upgrade() else { return };
         let sleep = {
             let mut locked = core.lock();
-            while locked.machine.fire_alarm() {}
-            locked.armed = locked.machine.next_alarm().map_or(Time::MAX, |(at, _)| at);
-            locked.armed.saturating_sub(locked.machine.now())
+            while locked.dispatcher.fire_alarm() {}
+            locked.armed = locked.dispatcher.next_alarm().map_or(Time::MAX, |(at, _)| at);
+            locked.armed.saturating_sub(locked.dispatcher.now())
         };
         drop(core);
         tokio::time::timeout(sleep.min(LONGEST_SLEEP), alarm_moved.notified()).await.ok();
@@ -188,37 +188,37 @@ async fn keep_time(keeper: Timekeeper, alarm_moved: Arc<Notify>) {
 
 impl Locked<'_> {
     /// Drops this after the unlock.
-    pub(crate) fn throw_away(&mut self, litter: impl Any) {
-        self.afterwards.get_or_insert_default().litter.push(Box::new(litter));
+    pub(crate) fn drop_after_unlock(&mut self, to_drop: impl Any) {
+        self.after_unlock.get_or_insert_default().to_drop.push(Box::new(to_drop));
     }
 
     #[inline]
-    pub(super) fn obey(&mut self) {
-        if self.machine.has_commands() {
-            self.obey_all();
+    pub(super) fn run_commands(&mut self) {
+        if self.dispatcher.has_commands() {
+            self.run_all_commands();
         }
     }
 
-    fn obey_all(&mut self) {
-        while let Some(command) = self.machine.pop_command() {
+    fn run_all_commands(&mut self) {
+        while let Some(command) = self.dispatcher.pop_command() {
             match command {
                 Command::Report(ticket, report) => {
                     if let Some(waiter) = self.state.waiters.get_mut(KeyData::from_ffi(ticket).into()) {
                         waiter.report = Some(report);
                         if let Some(waker) = waiter.waker.take() {
-                            self.afterwards.get_or_insert_default().wakers.push(waker);
+                            self.after_unlock.get_or_insert_default().wakers.push(waker);
                         }
                     }
                 }
                 Command::Unstopped(package) => {
                     if let Some(core) = self.core.me.upgrade().filter(|core| core.state_dir.remembers()) {
-                        self.afterwards.get_or_insert_default().unstopped.push((core, package));
+                        self.after_unlock.get_or_insert_default().unstopped.push((core, package));
                     }
                 }
                 Command::Discard(instance) => self.discard(instance),
                 Command::Emit(event) => {
                     let event: Arc<Event> = event.into();
-                    self.machine.interest.events = self.core.events.send(event.clone()).is_ok();
+                    self.dispatcher.interest.events = self.core.events.send(event.clone()).is_ok();
                     self.for_the_log().events.push(event);
                 }
                 Command::Log(note) => self.for_the_log().notes.push(*note),
@@ -226,43 +226,43 @@ impl Locked<'_> {
                     let flight = outgoing.flight();
                     let taken = self.core.exporter.get().is_some_and(|exporter| exporter.offer(*outgoing));
                     if !taken && let Some(flight) = flight {
-                        self.machine.exported(flight, false);
+                        self.dispatcher.exported(flight, false);
                     }
                 }
             }
         }
     }
 
-    fn for_the_log(&mut self) -> &mut Afterwards {
-        let afterwards = self.afterwards.get_or_insert_default();
-        afterwards.log.get_or_insert_with(|| self.core.log.clone());
-        afterwards
+    fn for_the_log(&mut self) -> &mut AfterUnlock {
+        let after_unlock = self.after_unlock.get_or_insert_default();
+        after_unlock.log.get_or_insert_with(|| self.core.log.clone());
+        after_unlock
     }
 
     #[inline(never)]
     fn discard(&mut self, instance: Instance) {
-        let Some(mut seat) = self.seats.remove(instance.process) else { return };
-        if self.machine.has_process(instance.process) && seat.native.is_some() {
-            let native = Seat::native(seat.native.take());
-            self.seats.insert(instance.process, native);
+        let Some(mut slot) = self.slots.remove(instance.process) else { return };
+        if self.dispatcher.has_process(instance.process) && slot.native.is_some() {
+            let native = ProcessSlot::native(slot.native.take());
+            self.slots.insert(instance.process, native);
         }
-        self.throw_away(seat);
+        self.drop_after_unlock(slot);
     }
 }
 
 impl Drop for Locked<'_> {
     fn drop(&mut self) {
-        self.obey();
+        self.run_commands();
         let state = &mut *self.state;
-        if let Some(at) = state.machine.take_new_alarm().filter(|at| *at < state.armed) {
+        if let Some(at) = state.dispatcher.take_new_alarm().filter(|at| *at < state.armed) {
             state.armed = at;
             self.core.alarm_moved.notify_one();
         }
-        if !self.returning && !state.driver_spawned && state.machine.has_ready() {
+        if !self.returning && !state.driver_spawned && state.dispatcher.has_ready() {
             state.driver_spawned = true;
-            let afterwards = self.afterwards.get_or_insert_default();
-            afterwards.driver = self.core.me.upgrade();
-            afterwards.driver_yields_first = self.is_tired;
+            let after_unlock = self.after_unlock.get_or_insert_default();
+            after_unlock.driver = self.core.me.upgrade();
+            after_unlock.driver_yields_first = self.should_yield;
         }
         if std::mem::take(&mut state.watched) {
             self.core.changed.notify_waiters();
@@ -270,7 +270,7 @@ impl Drop for Locked<'_> {
     }
 }
 
-impl Drop for Afterwards {
+impl Drop for AfterUnlock {
     fn drop(&mut self) {
         if let Some(core) = self.driver.take() {
             let yields_first = self.driver_yields_first;
@@ -288,7 +288,7 @@ impl Drop for Afterwards {
             core.runtime.clone().spawn_blocking(move || core.remember_unstopping(&package));
         }
         // A sender that is woken by a kill should find the instance gone.
-        self.litter.clear();
+        self.to_drop.clear();
         for waker in self.wakers.drain(..) {
             waker.wake();
         }

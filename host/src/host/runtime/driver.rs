@@ -16,17 +16,17 @@ use tracing::Instrument;
 
 use super::core::{Core, Locked};
 use super::native::{Delivery, Native};
-use super::yielding::Courtesy;
+use super::yielding::YieldAdapter;
 use crate::dispatch::{Call, CallEnd, Dispatcher, Fault, Instance, Work};
 use crate::host::pending::WaiterKey;
 use crate::host::telemetry::log;
 use crate::report::{Failure, Report};
-use crate::sandbox::{Calling, GuestInstance, Kernel, Returned, Surroundings, keep_ticking};
+use crate::sandbox::{CallFuture, CallResult, Environment, GuestInstance, Kernel, keep_ticking};
 
 /// After this a driver hands over to a new task, so that it does not hog its own.
-const SHIFT: Duration = Duration::from_millis(2);
+const TIME_SLICE: Duration = Duration::from_millis(2);
 /// Past this a call is worth a hop: other ready work gets a driver of its own meanwhile.
-const HEAVY: Duration = Duration::from_micros(50);
+const SLOW_CALL: Duration = Duration::from_micros(50);
 
 thread_local! {
     /// The host whose guest this thread is polling in place, and will soon return to.
@@ -35,18 +35,18 @@ thread_local! {
 
 /// What stands behind a process.
 #[derive(Default)]
-pub(crate) struct Seat {
+pub(crate) struct ProcessSlot {
     /// Between calls.
     guest: Option<Box<GuestInstance>>,
     pub native: Option<Native>,
     /// Its last call was short.
-    light: bool,
+    is_fast: bool,
     /// Numbers the call that it is in, and is 0 between calls.
     call: u64,
     task: Option<AbortOnDrop>,
 }
 
-impl Seat {
+impl ProcessSlot {
     pub(crate) fn native(native: Option<Native>) -> Self {
         Self { native, ..Self::default() }
     }
@@ -66,12 +66,12 @@ struct Job {
     instance: Instance,
     number: u64,
     is_guest: bool,
-    future: Calling,
+    future: CallFuture,
 }
 
 impl Job {
     #[inline(always)] // Saves a warm call one copy of its outcome.
-    fn poll(&mut self, context: &mut Context<'_>) -> Poll<Returned> {
+    fn poll(&mut self, context: &mut Context<'_>) -> Poll<CallResult> {
         if self.is_guest {
             keep_ticking();
         }
@@ -80,7 +80,7 @@ impl Job {
     }
 }
 
-fn failed(fault: Fault) -> Returned {
+fn failed(fault: Fault) -> CallResult {
     (None, CallEnd { fuel: 0, fault: Some(fault) })
 }
 
@@ -98,22 +98,22 @@ impl Core {
 
     /// Makes calls until the `goal` has its report, nothing is ready, or the shift is over.
     pub(crate) fn drive<'a>(&'a self, mut locked: Locked<'a>, goal: Option<WaiterKey>) -> Option<Report> {
-        let shift_end = locked.machine.now() + SHIFT;
+        let slice_end = locked.dispatcher.now() + TIME_SLICE;
         let mut runtime = None;
         loop {
-            locked.obey();
+            locked.run_commands();
             if let Some(report) = goal.and_then(|goal| locked.take_report(goal)) {
                 return Some(report);
             }
-            let began = locked.machine.now();
-            if began >= shift_end {
-                locked.is_tired = true;
+            let began = locked.dispatcher.now();
+            if began >= slice_end {
+                locked.should_yield = true;
                 return None;
             }
-            let process = locked.machine.pop_ready()?;
-            let Some(call) = locked.machine.begin(process) else { continue };
-            let (mut job, light) = self.prepare(&mut locked, call);
-            locked.returning = light;
+            let process = locked.dispatcher.pop_ready()?;
+            let Some(call) = locked.dispatcher.begin(process) else { continue };
+            let (mut job, is_fast) = self.prepare(&mut locked, call);
+            locked.returning = is_fast;
             drop(locked);
 
             runtime.get_or_insert_with(|| self.runtime.enter());
@@ -136,20 +136,20 @@ impl Core {
         let state = &mut **locked;
         state.calls += 1;
         let traced = tracing::level_enabled!(tracing::Level::INFO);
-        let span = traced.then(|| log::call_span(state.machine.package_of(instance.process), &work));
-        let mut spare = Seat::default();
-        let seat = state.seats.entry(instance.process).map_or(&mut spare, |seat| seat.or_default());
-        seat.call = state.calls;
-        let future: Calling = match (work, seat.guest.take(), &seat.native) {
+        let span = traced.then(|| log::call_span(state.dispatcher.package_of(instance.process), &work));
+        let mut spare = ProcessSlot::default();
+        let slot = state.slots.entry(instance.process).map_or(&mut spare, |slot| slot.or_default());
+        slot.call = state.calls;
+        let future: CallFuture = match (work, slot.guest.take(), &slot.native) {
             (Work::Start { package, user }, ..) if let Some(program) = state.programs.get(&package) => {
-                let surroundings = Surroundings {
+                let environment = Environment {
                     kernel: self.me.clone(),
                     instance,
                     user,
                     state: self.state_dir.clone(),
-                    world: None,
+                    simulation: None,
                 };
-                Box::pin(GuestInstance::start(program.clone(), surroundings, fuel))
+                Box::pin(GuestInstance::start(program.clone(), environment, fuel))
             }
             (work, Some(guest), _) => guest.call(work, fuel),
             (Work::Deliver(visit), None, Some(native)) => {
@@ -160,32 +160,38 @@ impl Core {
             _ => Box::pin(async { failed(Fault::new(Failure::Start, "the process has no instance")) }),
         };
         let future = if let Some(span) = span { Box::pin(future.instrument(span)) } else { future };
-        (Job { instance, number: seat.call, is_guest: seat.native.is_none(), future }, seat.light)
+        (Job { instance, number: slot.call, is_guest: slot.native.is_none(), future }, slot.is_fast)
     }
 
     /// `began` is known for a call that ran in place.
     #[inline(always)] // Saves a warm call the copies of its outcome and the lock's guard.
-    fn complete(&self, instance: Instance, number: u64, (guest, end): Returned, began: Option<Duration>) -> Locked<'_> {
+    fn complete(
+        &self,
+        instance: Instance,
+        number: u64,
+        (guest, end): CallResult,
+        began: Option<Duration>,
+    ) -> Locked<'_> {
         let mut locked = self.lock();
         let state = &mut *locked;
-        let light = began.is_some_and(|began| state.machine.now() - began < HEAVY);
+        let is_fast = began.is_some_and(|began| state.dispatcher.now() - began < SLOW_CALL);
         // The seat goes back first: if the instance dies here, the command to discard it finds it there.
         match state
-            .seats
+            .slots
             .get_mut(instance.process)
-            .filter(|seat| seat.call == number && state.machine.is_live(instance))
+            .filter(|slot| slot.call == number && state.dispatcher.is_live(instance))
         {
-            Some(seat) => {
-                seat.guest = guest;
-                seat.light = light;
-                seat.call = 0;
+            Some(slot) => {
+                slot.guest = guest;
+                slot.is_fast = is_fast;
+                slot.call = 0;
                 // This may be that very task, which must not be aborted.
-                if let Some(task) = &mut seat.task {
+                if let Some(task) = &mut slot.task {
                     task.0 = None;
                 }
-                state.machine.complete(instance, end);
+                state.dispatcher.complete(instance, end);
             }
-            None => locked.throw_away(guest),
+            None => locked.drop_after_unlock(guest),
         }
         locked
     }
@@ -196,8 +202,8 @@ impl Core {
         let number = job.number;
         let task = self.me.upgrade().map(|core| {
             let task = self.runtime.spawn(async move {
-                let courtesy = Courtesy::default();
-                let returned = poll_fn(|task| courtesy.poll(task, |context| job.poll(context))).await;
+                let adapter = YieldAdapter::default();
+                let returned = poll_fn(|task| adapter.poll(task, |context| job.poll(context))).await;
                 drop(job);
                 core.drive(core.complete(instance, number, returned, None), None);
             });
@@ -205,14 +211,14 @@ impl Core {
         });
         let mut locked = self.lock();
         let state = &mut *locked;
-        let alive = state.machine.is_live(instance);
-        match state.seats.get_mut(instance.process).filter(|_| alive) {
-            Some(seat) if seat.call == number => {
-                seat.task = Some(AbortOnDrop(task));
-                state.machine.watch(instance);
+        let alive = state.dispatcher.is_live(instance);
+        match state.slots.get_mut(instance.process).filter(|_| alive) {
+            Some(slot) if slot.call == number => {
+                slot.task = Some(AbortOnDrop(task));
+                state.dispatcher.watch(instance);
             }
             Some(_) => {}
-            None => locked.throw_away(AbortOnDrop(task)),
+            None => locked.drop_after_unlock(AbortOnDrop(task)),
         }
         locked
     }
@@ -222,7 +228,7 @@ impl Kernel for Core {
     fn enter(&self, action: &mut dyn FnMut(&mut Dispatcher)) {
         let mut locked = self.lock();
         locked.returning = std::ptr::eq(POLLING_FOR.get(), self);
-        action(&mut locked.machine);
+        action(&mut locked.dispatcher);
     }
 
     fn run_id(&self) -> &str {

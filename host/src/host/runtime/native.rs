@@ -38,7 +38,7 @@ pub struct Delivery {
 
 impl Delivery {
     fn ask<T>(&self, request: impl FnOnce(&mut Dispatcher, Instance, u64) -> T) -> Option<T> {
-        Some(self.core.upgrade()?.with(|machine| request(machine, self.instance, self.visit.id)))
+        Some(self.core.upgrade()?.with(|dispatcher| request(dispatcher, self.instance, self.visit.id)))
     }
 
     /// What happened.
@@ -78,12 +78,12 @@ impl Delivery {
 
     /// The result so far, with this receiver's own edits.
     pub fn result(&self) -> BroadcastResult {
-        self.ask(|machine, me, id| machine.result(me, id)).unwrap_or_default()
+        self.ask(|dispatcher, me, id| dispatcher.result(me, id)).unwrap_or_default()
     }
 
     /// Replaces the result. It counts only if the delivery does not fail.
     pub fn set_result(&self, result: BroadcastResult) -> Result<(), Refusal> {
-        self.ask(|machine, me, id| machine.set_result(me, id, result)).unwrap_or(Err(Refusal::Finished))
+        self.ask(|dispatcher, me, id| dispatcher.set_result(me, id, result)).unwrap_or(Err(Refusal::Finished))
     }
 
     /// Vetoes an ordered broadcast: the remaining receivers are skipped.
@@ -106,6 +106,6 @@ impl Delivery {
     pub fn send(&self, broadcast: impl Into<Broadcast>) -> Result<Pending, Refusal> {
         let core = self.core.upgrade().ok_or(Refusal::Finished)?;
         let broadcast = broadcast.into();
-        core.post(|machine, ticket| machine.send_from_delivery(self.instance, self.visit.id, broadcast, ticket))
+        core.post(|dispatcher, ticket| dispatcher.send_from_delivery(self.instance, self.visit.id, broadcast, ticket))
     }
 }

@@ -11,10 +11,10 @@ use parking_lot::Mutex;
 
 /// Stands between a call and the waker of its task.
 #[derive(Default)]
-pub(super) struct Courtesy(Arc<Relay>);
+pub(super) struct YieldAdapter(Arc<WakerProxy>);
 
 #[derive(Default)]
-struct Relay(Mutex<Stage>);
+struct WakerProxy(Mutex<Stage>);
 
 #[derive(Default)]
 enum Stage {
@@ -24,7 +24,7 @@ enum Stage {
     Asleep(Waker),
 }
 
-impl Wake for Relay {
+impl Wake for WakerProxy {
     fn wake(self: Arc<Self>) {
         let stage = std::mem::replace(&mut *self.0.lock(), Stage::Woken);
         if let Stage::Asleep(task) = stage {
@@ -33,7 +33,7 @@ impl Wake for Relay {
     }
 }
 
-impl Courtesy {
+impl YieldAdapter {
     pub(crate) fn poll<T>(&self, task: &mut Context<'_>, poll: impl FnOnce(&mut Context<'_>) -> Poll<T>) -> Poll<T> {
         *self.0.0.lock() = Stage::Polling;
         let polled = poll(&mut Context::from_waker(&self.0.clone().into()));

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use tokio::runtime::Handle;
 use tracing::Level;
 
-use super::rate_limit::{Kind, Throttle};
+use super::rate_limit::{Kind, RateLimiter};
 use crate::dispatch::{News, Note, Work};
 use crate::host::Host;
 use crate::package::Manifest;
@@ -23,7 +23,7 @@ const FIREWALL: &str = "wasmcast::firewall";
 /// The line about the crash has the whole backtrace.
 const LONGEST_CAUSE: usize = 512;
 
-pub(crate) fn warn_of(manifest: &Manifest) {
+pub(crate) fn warn_about_manifest(manifest: &Manifest) {
     for warning in manifest.warnings().iter().take(16) {
         tracing::warn!(package = manifest.name(), "{warning}");
     }
@@ -51,7 +51,7 @@ fn package_of(label: &str) -> &str {
 /// An event that counts against a package's rate, unless nobody wants it.
 macro_rules! bounded {
     ($log:expr, $kind:ident, $package:expr, $target:expr, $level:ident, $($fields:tt)*) => {
-        if tracing::event_enabled!(target: $target, Level::$level) && $log.throttle.admits($package, Kind::$kind) {
+        if tracing::event_enabled!(target: $target, Level::$level) && $log.limiter.allows($package, Kind::$kind) {
             tracing::event!(target: $target, Level::$level, package = $package, $($fields)*);
         }
     };
@@ -59,7 +59,7 @@ macro_rules! bounded {
 
 /// It runs the application's subscriber, so it is used only outside the host's lock.
 pub(crate) struct Log {
-    throttle: Arc<Throttle>,
+    limiter: Arc<RateLimiter>,
     leaves_to_reports: AtomicBool,
 }
 
@@ -72,7 +72,7 @@ impl Host {
 
 impl Log {
     pub(crate) fn new(runtime: Handle) -> Arc<Self> {
-        Arc::new(Self { throttle: Throttle::new(runtime), leaves_to_reports: AtomicBool::new(false) })
+        Arc::new(Self { limiter: RateLimiter::new(runtime), leaves_to_reports: AtomicBool::new(false) })
     }
 
     pub(crate) fn write(&self, notes: &[Note], events: &[Arc<Event>]) {
@@ -88,7 +88,7 @@ impl Log {
     }
 
     pub(crate) fn flush(&self) {
-        self.throttle.tell_of_dropped();
+        self.limiter.log_dropped_counts();
     }
 
     fn note(&self, note: &Note) {

@@ -39,13 +39,14 @@ pub(super) fn count_dropped_lines(package: &str, lines: u64) {
 
 impl Host {
     pub(crate) fn measure(&self) -> Load {
-        self.core.with(|machine| machine.load())
+        self.core.with(|dispatcher| dispatcher.load())
     }
 
     /// For how long the earliest deadline or timer has been due without being handled.
     pub(crate) fn lateness(&self) -> Duration {
-        self.core
-            .with(|machine| machine.next_alarm().map_or(Duration::ZERO, |(at, _)| machine.now().saturating_sub(at)))
+        self.core.with(|dispatcher| {
+            dispatcher.next_alarm().map_or(Duration::ZERO, |(at, _)| dispatcher.now().saturating_sub(at))
+        })
     }
 }
 

@@ -12,7 +12,7 @@ use super::metrics;
 const BURST: u32 = 500;
 /// For one line, once the burst is used up.
 const INTERVAL: Duration = Duration::from_millis(20);
-const TELL_AFTER: Duration = Duration::from_secs(1);
+const SUMMARY_DELAY: Duration = Duration::from_secs(1);
 
 /// Each has its own allowance, so that a package's chatter cannot hide what it was denied.
 #[derive(Clone, Copy)]
@@ -26,13 +26,13 @@ pub(super) enum Kind {
 const KINDS: [&str; 4] = ["output", "denial", "failure", "firewall"];
 
 #[derive(Clone, Copy)]
-struct Allowance {
+struct Bucket {
     /// When the whole burst is available again.
     full_at: Instant,
     dropped: u64,
 }
 
-impl Allowance {
+impl Bucket {
     fn take(&mut self, now: Instant) -> bool {
         let full_at = self.full_at.max(now) + INTERVAL;
         if full_at > now + INTERVAL * BURST {
@@ -45,67 +45,67 @@ impl Allowance {
 }
 
 #[derive(Default)]
-struct Ledger {
-    packages: HashMap<Box<str>, [Allowance; KINDS.len()]>,
-    will_tell: bool,
+struct Buckets {
+    packages: HashMap<Box<str>, [Bucket; KINDS.len()]>,
+    summary_is_due: bool,
 }
 
-impl Ledger {
+impl Buckets {
     fn take(&mut self, package: &str, kind: Kind, now: Instant) -> bool {
-        if let Some(allowances) = self.packages.get_mut(package) {
-            return allowances[kind as usize].take(now);
+        if let Some(buckets) = self.packages.get_mut(package) {
+            return buckets[kind as usize].take(now);
         }
         if self.packages.len() == self.packages.capacity() {
-            self.packages.retain(|_, allowances| allowances.iter().any(|it| it.full_at > now || it.dropped > 0));
+            self.packages.retain(|_, buckets| buckets.iter().any(|it| it.full_at > now || it.dropped > 0));
         }
-        let fresh = [Allowance { full_at: now, dropped: 0 }; KINDS.len()];
+        let fresh = [Bucket { full_at: now, dropped: 0 }; KINDS.len()];
         self.packages.entry(package.into()).or_insert(fresh)[kind as usize].take(now)
     }
 
     fn take_counts(&mut self) -> Vec<(Box<str>, &'static str, u64)> {
-        self.will_tell = false;
+        self.summary_is_due = false;
         let mut counts = Vec::new();
-        for (package, allowances) in &mut self.packages {
-            for (kind, allowance) in KINDS.into_iter().zip(allowances).filter(|(_, it)| it.dropped > 0) {
-                counts.push((package.clone(), kind, std::mem::take(&mut allowance.dropped)));
+        for (package, buckets) in &mut self.packages {
+            for (kind, bucket) in KINDS.into_iter().zip(buckets).filter(|(_, it)| it.dropped > 0) {
+                counts.push((package.clone(), kind, std::mem::take(&mut bucket.dropped)));
             }
         }
         counts
     }
 }
 
-pub(super) struct Throttle {
+pub(super) struct RateLimiter {
     runtime: Handle,
-    ledger: Mutex<Ledger>,
+    buckets: Mutex<Buckets>,
 }
 
-impl Throttle {
+impl RateLimiter {
     pub(crate) fn new(runtime: Handle) -> Arc<Self> {
-        Arc::new(Self { runtime, ledger: Mutex::default() })
+        Arc::new(Self { runtime, buckets: Mutex::default() })
     }
 
     /// Whether one more line may be written. If not, it is counted.
-    pub(super) fn admits(self: &Arc<Self>, package: &str, kind: Kind) -> bool {
-        let mut ledger = self.ledger.lock();
-        if ledger.take(package, kind, Instant::now()) {
+    pub(super) fn allows(self: &Arc<Self>, package: &str, kind: Kind) -> bool {
+        let mut buckets = self.buckets.lock();
+        if buckets.take(package, kind, Instant::now()) {
             return true;
         }
-        let will_tell = std::mem::replace(&mut ledger.will_tell, true);
-        drop(ledger);
-        if !will_tell {
-            let throttle = Arc::downgrade(self);
+        let summary_is_due = std::mem::replace(&mut buckets.summary_is_due, true);
+        drop(buckets);
+        if !summary_is_due {
+            let limiter = Arc::downgrade(self);
             self.runtime.spawn(async move {
-                tokio::time::sleep(TELL_AFTER).await;
-                if let Some(throttle) = throttle.upgrade() {
-                    throttle.tell_of_dropped();
+                tokio::time::sleep(SUMMARY_DELAY).await;
+                if let Some(limiter) = limiter.upgrade() {
+                    limiter.log_dropped_counts();
                 }
             });
         }
         false
     }
 
-    pub(super) fn tell_of_dropped(&self) {
-        let counts = self.ledger.lock().take_counts();
+    pub(super) fn log_dropped_counts(&self) {
+        let counts = self.buckets.lock().take_counts();
         for (package, kind, dropped) in counts {
             metrics::count_dropped_lines(&package, dropped);
             tracing::warn!(target: "wasmcast::log", package = &*package, kind, dropped, "lines over the rate were dropped");
@@ -113,8 +113,8 @@ impl Throttle {
     }
 }
 
-impl Drop for Throttle {
+impl Drop for RateLimiter {
     fn drop(&mut self) {
-        self.tell_of_dropped();
+        self.log_dropped_counts();
     }
 }

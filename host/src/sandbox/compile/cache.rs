@@ -17,7 +17,7 @@ use super::engine::Engines;
 use crate::text::hex;
 
 /// Past this, the entries that were used longest ago go.
-const MOST_BYTES: u64 = 1 << 30;
+const MAX_BYTES: u64 = 1 << 30;
 /// A use within this of the last one is not worth a write to the disk.
 const RECENT: Duration = Duration::from_secs(3600);
 const EXTENSION: &str = "cwasm";
@@ -30,20 +30,20 @@ pub(crate) fn default_cache_dir() -> Option<PathBuf> {
 }
 
 /// The part of the cache that one engine uses.
-pub(crate) struct Shelf {
+pub(crate) struct Cache {
     folder: PathBuf,
     settings: u64,
 }
 
 /// What a component needs of its host. An entry is stored only once that is known.
 #[derive(Clone, Copy, Debug)]
-pub(super) enum Needs {
+pub(super) enum Imports {
     /// Any host of this build can link it.
     Standard,
-    OwnImports,
+    Custom,
 }
 
-impl Shelf {
+impl Cache {
     pub(crate) fn new(folder: &Path, engine: &Engine) -> Option<Self> {
         let mut settings = DefaultHasher::new();
         engine.precompile_compatibility_hash().hash(&mut settings);
@@ -55,7 +55,7 @@ impl Shelf {
         Some(Self { folder: folder.into(), settings: settings.finish() })
     }
 
-    pub(super) fn entry(&self, component_hash: &[u8], needs: Needs) -> Entry {
+    pub(super) fn entry(&self, component_hash: &[u8], needs: Imports) -> Entry {
         let name = format!("{}-{:016x}-{}.{EXTENSION}", hex(component_hash), self.settings, needs as u8);
         Entry { folder: self.folder.clone(), name }
     }
@@ -68,7 +68,7 @@ pub(super) struct Entry {
 
 impl Entry {
     /// Counts as a use, so that it is not the first to go.
-    pub(super) fn is_there(&self) -> bool {
+    pub(super) fn exists(&self) -> bool {
         let path = self.folder.join(&self.name);
         let Ok(metadata) = path.metadata() else { return false };
         let is_recent = metadata.modified().is_ok_and(|used| used.elapsed().is_ok_and(|age| age < RECENT));
@@ -76,24 +76,24 @@ impl Entry {
     }
 
     /// Covers the name too, so that one entry cannot stand in for another.
-    fn seal(&self, code: &[u8]) -> [u8; 32] {
+    fn checksum(&self, code: &[u8]) -> [u8; 32] {
         Sha256::new().chain_update(&self.name).chain_update(code).finalize().into()
     }
 
     pub(crate) fn load(&self) -> Option<NativeCode> {
         let path = self.folder.join(&self.name);
         let mut file = fs::File::open(&path).ok()?;
-        let mut seal = [0; 32];
+        let mut checksum = [0; 32];
         let mut code = Vec::new();
-        file.read_exact(&mut seal).and_then(|()| file.read_to_end(&mut code)).ok()?;
+        file.read_exact(&mut checksum).and_then(|()| file.read_to_end(&mut code)).ok()?;
         file.set_modified(SystemTime::now()).ok();
-        (seal == self.seal(&code)).then_some(NativeCode(code))
+        (checksum == self.checksum(&code)).then_some(NativeCode(code))
     }
 
     pub(crate) fn store(&self, NativeCode(code): &NativeCode) {
         // Renaming a whole file into place lets hosts share the folder.
         let written = tempfile::NamedTempFile::new_in(&self.folder).and_then(|mut file| {
-            file.write_all(&self.seal(code))?;
+            file.write_all(&self.checksum(code))?;
             file.write_all(code)?;
             file.persist(self.folder.join(&self.name))?;
             self.trim()
@@ -112,7 +112,7 @@ impl Entry {
         let mut total = 0;
         for (_, size, path) in newest_first {
             total += size;
-            if total > MOST_BYTES {
+            if total > MAX_BYTES {
                 fs::remove_file(path)?;
             }
         }

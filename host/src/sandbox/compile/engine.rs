@@ -26,14 +26,14 @@ pub(crate) fn engines() -> Result<&'static Engines, LoadError> {
 }
 
 /// Compiles several times as fast, to slower code. It lacks some features, such as exceptions, and has no pool.
-pub(super) fn hasty_engine() -> Option<&'static Engine> {
+pub(super) fn quick_engine() -> Option<&'static Engine> {
     static ENGINE: OnceLock<Option<Engine>> = OnceLock::new();
     // Without the pool's address space, it would not have its own either.
     engines().ok()?.spare.as_ref()?;
-    ENGINE.get_or_init(|| Engine::new(&hasty_config()).ok()).as_ref()
+    ENGINE.get_or_init(|| Engine::new(&quick_config()).ok()).as_ref()
 }
 
-fn hasty_config() -> Config {
+fn quick_config() -> Config {
     let mut config = base_config();
     // Cranelift still makes a trampoline for each function in a table, and an interpreter has thousands.
     config.strategy(Strategy::Winch).cranelift_opt_level(OptLevel::None);

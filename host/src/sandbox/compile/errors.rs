@@ -14,9 +14,9 @@ const FEATURES: [(&str, &str); 7] = [
 ];
 
 /// What is wrong with a component, and the fix.
-pub(super) type Flaw = (String, String);
+pub(super) type ComponentError = (String, String);
 
-pub(super) fn check_header(bytes: &[u8]) -> Result<(), Flaw> {
+pub(super) fn check_header(bytes: &[u8]) -> Result<(), ComponentError> {
     let (problem, help) = match bytes {
         [0, b'a', b's', b'm', _, _, 1, 0, ..] => return Ok(()),
         [0, b'a', b's', b'm', 1, 0, 0, 0, ..] => {
@@ -33,7 +33,7 @@ pub(super) fn check_header(bytes: &[u8]) -> Result<(), Flaw> {
     Err((problem.into(), help.into()))
 }
 
-pub(super) fn why_not_compiled(error: &wasmtime::Error) -> Flaw {
+pub(super) fn why_not_compiled(error: &wasmtime::Error) -> ComponentError {
     let cause = format!("{:#}", error.root_cause());
     if ["enabled", "feature", "proposal"].iter().any(|word| cause.contains(word)) {
         let named = FEATURES.iter().find(|(word, _)| cause.contains(word));

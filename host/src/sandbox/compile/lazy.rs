@@ -5,7 +5,7 @@ use std::sync::{Arc, OnceLock};
 use parking_lot::Mutex;
 use sha2::{Digest, Sha256};
 
-use super::cache::{Needs, Shelf};
+use super::cache::{Cache, Imports};
 use super::{Compiled, engine};
 use crate::sandbox::{Program, Sandbox};
 use crate::text::LoadError;
@@ -14,9 +14,9 @@ use crate::text::LoadError;
 const LOADED_AT_ONCE: usize = 16;
 
 /// Lets a starting host leave in the cache what that shows to have passed every check before.
-pub(crate) struct Deferral(Shelf);
+pub(crate) struct LazyLoading(Cache);
 
-impl Deferral {
+impl LazyLoading {
     pub(crate) fn is_due(sandbox: &Sandbox) -> bool {
         sandbox.compiled.lock().len() >= LOADED_AT_ONCE
     }
@@ -27,13 +27,13 @@ impl Deferral {
         if sandbox.imports.iter().any(|import| is_standard(&import.interface)) {
             return None;
         }
-        sandbox.shelf(&engine::engines().ok()?.primary).map(Self)
+        sandbox.cache(&engine::engines().ok()?.primary).map(Self)
     }
 
     pub(crate) fn code(&self, sandbox: &Sandbox, hash: &[u8; 32]) -> Option<Code> {
         match sandbox.known(hash) {
             Some(compiled) => Some(Code::loaded(compiled)),
-            None => self.0.entry(hash, Needs::Standard).is_there().then(Code::default),
+            None => self.0.entry(hash, Imports::Standard).exists().then(Code::default),
         }
     }
 }

@@ -11,9 +11,9 @@ use wasmtime::Engine;
 use wasmtime::component::types::ComponentItem;
 use wasmtime::component::{Component, ComponentExportIndex, ComponentNamedList, InstancePre, Lift, Lower};
 
-use self::cache::{NativeCode, Needs, Shelf};
+use self::cache::{Cache, Imports, NativeCode};
 use self::engine::Engines;
-use self::errors::{Flaw, check_header, why_not_compiled};
+use self::errors::{ComponentError, check_header, why_not_compiled};
 use super::imports::bindings::{DeliveryView, types};
 use super::{Guest, Sandbox};
 use crate::package::Manifest;
@@ -54,14 +54,14 @@ impl Sandbox {
         if let Some(known) = self.known(&hash) {
             return Ok(known);
         }
-        let flawed = |(problem, help): Flaw| manifest.component_error(&problem, help);
-        check_header(bytes).map_err(flawed)?;
-        let translated = self.translate(&manifest.name, engine::engines()?, bytes, &hash);
-        let (component, fresh) = translated.map_err(|error| flawed(why_not_compiled(&error)))?;
+        let unusable = |(problem, help): ComponentError| manifest.component_error(&problem, help);
+        check_header(bytes).map_err(unusable)?;
+        let translated = self.load_or_compile(&manifest.name, engine::engines()?, bytes, &hash);
+        let (component, fresh) = translated.map_err(|error| unusable(why_not_compiled(&error)))?;
         let compiled = self.link_component(manifest, &component, hash)?;
-        if let Some((shelf, code)) = fresh {
-            let needs = if compiled.custom_imports.is_empty() { Needs::Standard } else { Needs::OwnImports };
-            shelf.entry(&hash, needs).store(&code);
+        if let Some((cache, code)) = fresh {
+            let needs = if compiled.custom_imports.is_empty() { Imports::Standard } else { Imports::Custom };
+            cache.entry(&hash, needs).store(&code);
         }
         Ok(compiled)
     }
@@ -79,8 +79,8 @@ impl Sandbox {
     }
 
     fn cached(&self, engine: &Engine, engines: &Engines, hash: &[u8]) -> Option<Component> {
-        let shelf = self.shelf(engine)?;
-        let code = [Needs::Standard, Needs::OwnImports].into_iter().find_map(|needs| shelf.entry(hash, needs).load());
+        let cache = self.cache(engine)?;
+        let code = [Imports::Standard, Imports::Custom].into_iter().find_map(|needs| cache.entry(hash, needs).load());
         code?.run_on(engine, engines).ok()
     }
 
@@ -90,15 +90,15 @@ impl Sandbox {
         component: &Component,
         hash: [u8; 32],
     ) -> Result<Arc<Compiled>, LoadError> {
-        let flawed = |(problem, help): Flaw| manifest.component_error(&problem, help);
+        let unusable = |(problem, help): ComponentError| manifest.component_error(&problem, help);
         let linker = self.linker()?;
-        let custom_imports = self.check_imports(component).map_err(flawed)?;
+        let custom_imports = self.check_imports(component).map_err(unusable)?;
         let pre = match Engine::same(component.engine(), linker.engine()) {
             true => linker.instantiate_pre(component),
             false => self.link(component.engine()).and_then(|linker| linker.instantiate_pre(component)),
         };
         let unlinkable = |cause| (format!("needs an import that this host lacks: {cause:#}"), import_help(&cause));
-        let linked = pre.map_err(unlinkable).and_then(Linked::new).map_err(flawed)?;
+        let linked = pre.map_err(unlinkable).and_then(Linked::new).map_err(unusable)?;
 
         let compiled = Arc::new(Compiled { linked, spare: OnceLock::new(), custom_imports });
         let mut known = self.compiled.lock();
@@ -109,34 +109,34 @@ impl Sandbox {
         Ok(compiled)
     }
 
-    pub(super) fn shelf(&self, engine: &Engine) -> Option<Shelf> {
-        Shelf::new(self.cache_dir.as_ref()?, engine)
+    pub(super) fn cache(&self, engine: &Engine) -> Option<Cache> {
+        Cache::new(self.cache_dir.as_ref()?, engine)
     }
 
     /// With the code that is new to the cache, and where it belongs there.
-    fn translate(
+    fn load_or_compile(
         &self,
         package: &str,
         engines: &Engines,
         bytes: &[u8],
         hash: &[u8],
-    ) -> wasmtime::Result<(Component, Option<(Shelf, NativeCode)>)> {
-        let hasty = (self.is_short_lived && bytes.len() > SLOW_TO_COMPILE).then(engine::hasty_engine).flatten();
+    ) -> wasmtime::Result<(Component, Option<(Cache, NativeCode)>)> {
+        let quick = (self.is_short_lived && bytes.len() > SLOW_TO_COMPILE).then(engine::quick_engine).flatten();
         let cached = |engine| self.cached(engine, engines, hash);
-        if let Some(component) = cached(&engines.primary).or_else(|| cached(hasty?)) {
+        if let Some(component) = cached(&engines.primary).or_else(|| cached(quick?)) {
             return Ok((component, None));
         }
         let _span = tracing::info_span!("compile", package).entered();
         let _shown = self.progress.as_ref().map(|progress| progress(package));
         let compile = |engine: &Engine| -> wasmtime::Result<_> {
             let code = NativeCode::compile(engine, bytes)?;
-            Ok((code.run_on(engine, engines)?, self.shelf(engine).zip(Some(code))))
+            Ok((code.run_on(engine, engines)?, self.cache(engine).zip(Some(code))))
         };
-        hasty.and_then(|engine| compile(engine).ok()).map_or_else(|| compile(&engines.primary), Ok)
+        quick.and_then(|engine| compile(engine).ok()).map_or_else(|| compile(&engines.primary), Ok)
     }
 
     /// Returns the custom imports that it uses. A function that the application has not declared has no guard.
-    fn check_imports(&self, component: &Component) -> Result<Vec<usize>, Flaw> {
+    fn check_imports(&self, component: &Component) -> Result<Vec<usize>, ComponentError> {
         let engine = component.engine();
         let shape = component.component_type();
         let names = shape.imports(engine).map(|(name, _)| name).chain(shape.exports(engine).map(|(name, _)| name));
@@ -179,7 +179,7 @@ fn import_help(cause: &wasmtime::Error) -> String {
 }
 
 impl Linked {
-    fn new(pre: InstancePre<Guest>) -> Result<Self, Flaw> {
+    fn new(pre: InstancePre<Guest>) -> Result<Self, ComponentError> {
         let missing = || {
             let problem = format!("does not export `on-receive` in {WIT_PACKAGE}handler@{WIT_VERSION}");
             (problem, "build it for the world `receiver`; in Rust, use `wasmcast_guest::export!`".into())
@@ -199,7 +199,7 @@ fn find<Params, Results>(
     pre: &InstancePre<Guest>,
     interface: &str,
     function: &str,
-) -> Result<Option<ComponentExportIndex>, Flaw>
+) -> Result<Option<ComponentExportIndex>, ComponentError>
 where
     Params: ComponentNamedList + Lower,
     Results: ComponentNamedList + Lift,

@@ -206,8 +206,8 @@ impl From<types::Broadcast> for Broadcast {
 }
 
 /// Far past the `patterns` and `held-size` limits. Checked first, so that a huge filter is never built.
-const MOST_FILTER_ENTRIES: usize = 1 << 16;
-const MOST_PATTERN_BYTES: usize = 1 << 20;
+const MAX_FILTER_ENTRIES: usize = 1 << 16;
+const MAX_PATTERN_BYTES: usize = 1 << 20;
 
 pub(super) fn filter_in(filter: types::Filter) -> Result<Filter, Refusal> {
     let split = |patterns: Vec<types::Pattern>| {
@@ -224,8 +224,8 @@ pub(super) fn filter_in(filter: types::Filter) -> Result<Filter, Refusal> {
     let ssps = split(filter.ssps);
     let texts = [&filter.actions, &filter.categories, &filter.schemes, &filter.mime_types].map(Vec::len);
     let entries = texts.iter().sum::<usize>() + filter.authorities.len() + paths.len() + ssps.len();
-    if entries > MOST_FILTER_ENTRIES
-        || paths.iter().chain(&ssps).map(|(_, text)| text.len()).sum::<usize>() > MOST_PATTERN_BYTES
+    if entries > MAX_FILTER_ENTRIES
+        || paths.iter().chain(&ssps).map(|(_, text)| text.len()).sum::<usize>() > MAX_PATTERN_BYTES
     {
         return Err(Refusal::TooLarge);
     }

@@ -14,8 +14,8 @@ use crate::sandbox::Kernel;
 use crate::text::units::Size;
 use crate::text::{clip, escape};
 
-const LONGEST_LINE: usize = 4096;
-const MOST_DENIALS: usize = 32;
+const MAX_LINE_BYTES: usize = 4096;
+const MAX_DENIALS: usize = 32;
 const STREAM_LEVELS: [LogLevel; 2] = [LogLevel::Info, LogLevel::Warn];
 
 pub(crate) struct Console {
@@ -43,8 +43,8 @@ impl Console {
         Self { kernel, instance, limit, used: AtomicBool::new(false), output: Mutex::default() }
     }
 
-    pub(crate) fn machine<T>(&self, action: impl FnOnce(&mut Dispatcher, Instance) -> T) -> Option<T> {
-        self.kernel.upgrade()?.with(|machine| action(machine, self.instance))
+    pub(crate) fn dispatcher<T>(&self, action: impl FnOnce(&mut Dispatcher, Instance) -> T) -> Option<T> {
+        self.kernel.upgrade()?.with(|dispatcher| action(dispatcher, self.instance))
     }
 
     fn output(&self) -> parking_lot::MutexGuard<'_, Output> {
@@ -56,11 +56,11 @@ impl Console {
         if output.cut {
             return;
         }
-        let line = LogLine { level, text: escape(&clip(text, LONGEST_LINE)).into(), is_denial: false };
+        let line = LogLine { level, text: escape(&clip(text, MAX_LINE_BYTES)).into(), is_denial: false };
         output.bytes += line.weight();
         output.cut = output.bytes > self.limit;
         let line = if output.cut { LogLine::cut_notice() } else { line };
-        self.machine(|machine, me| machine.log(me, line));
+        self.dispatcher(|dispatcher, me| dispatcher.log(me, line));
     }
 
     pub(super) fn log(&self, level: LogLevel, message: &str) {
@@ -77,9 +77,11 @@ impl Console {
     /// It is not subject to the cut, or a guest could hide it by printing first.
     pub(super) fn deny(&self, explanation: String) {
         let mut output = self.output();
-        if output.denials.len() < MOST_DENIALS && !output.denials.contains(&explanation) {
-            let text = format!("denied: {}", escape(&clip(&explanation, LONGEST_LINE)));
-            self.machine(|machine, me| machine.log(me, LogLine { level: LogLevel::Warn, text, is_denial: true }));
+        if output.denials.len() < MAX_DENIALS && !output.denials.contains(&explanation) {
+            let text = format!("denied: {}", escape(&clip(&explanation, MAX_LINE_BYTES)));
+            self.dispatcher(|dispatcher, me| {
+                dispatcher.log(me, LogLine { level: LogLevel::Warn, text, is_denial: true })
+            });
             output.denials.push(explanation);
         }
     }
@@ -98,7 +100,7 @@ impl Console {
         while let Some(piece) = pieces.next().filter(|_| !output.cut) {
             let line = &mut output.unfinished_lines[stream];
             // One byte over, so that `clip` marks the cut.
-            line.extend(piece.iter().take((LONGEST_LINE + 1).saturating_sub(line.len())));
+            line.extend(piece.iter().take((MAX_LINE_BYTES + 1).saturating_sub(line.len())));
             if piece.ends_with(b"\n") {
                 self.end_line(&mut output, stream);
             }

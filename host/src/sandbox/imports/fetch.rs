@@ -18,7 +18,7 @@ impl HttpError {
 impl http::Host for Guest {
     #[cfg(feature = "http")]
     async fn fetch(&mut self, request: Request) -> Result<Response, HttpError> {
-        self.http.fetch(request, self.world.as_ref().map(|world| &world.http)).await
+        self.http.fetch(request, self.simulation.as_ref().map(|simulation| &simulation.http)).await
     }
 
     #[cfg(not(feature = "http"))]

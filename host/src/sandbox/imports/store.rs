@@ -7,46 +7,46 @@ use wasmtime::component::{HasSelf, Linker};
 use super::bindings::store::{self, Page, StoreError};
 use super::files::on_disk;
 use crate::sandbox::Guest;
-use crate::state::{Amount, FileError, Folder, Turn};
+use crate::state::{Amount, FileError, Folder, FolderWriter};
 use crate::text::units::Size;
 
-const LONGEST_KEY: usize = 1024;
-const LARGEST_VALUE: usize = 1 << 20;
-const LONGEST_PAGE: u32 = 1000;
+const MAX_KEY_BYTES: usize = 1024;
+const MAX_VALUE_BYTES: usize = 1 << 20;
+const MAX_PAGE_KEYS: u32 = 1000;
 
-type Answer<T> = Result<T, StoreError>;
+type StoreResult<T> = Result<T, StoreError>;
 
 pub(crate) fn link(linker: &mut Linker<Guest>) -> wasmtime::Result<()> {
     store::add_to_linker::<_, HasSelf<Guest>>(linker, |guest| guest)
 }
 
 impl Guest {
-    fn data_folder(&mut self) -> Answer<Arc<Folder>> {
+    fn data_folder(&mut self) -> StoreResult<Arc<Folder>> {
         if let Some(folder) = &self.data {
             return Ok(folder.clone());
         }
         let folder = self.files.state.data(self.package(), self.user);
         // A killed instance runs on until its next yield, and must not reach data that has just been cleared.
-        if self.console.machine(|machine, me| machine.is_live(me)) != Some(true) {
+        if self.console.dispatcher(|dispatcher, me| dispatcher.is_live(me)) != Some(true) {
             return Err(StoreError::Unavailable);
         }
         Ok(self.data.insert(folder).clone())
     }
 
-    fn check_key(&self, key: &str) -> Answer<()> {
-        if (1..=LONGEST_KEY).contains(&key.len()) {
+    fn check_key(&self, key: &str) -> StoreResult<()> {
+        if (1..=MAX_KEY_BYTES).contains(&key.len()) {
             return Ok(());
         }
-        self.console.deny(format!("a key of {} bytes in the store; use 1 to {LONGEST_KEY}", key.len()));
+        self.console.deny(format!("a key of {} bytes in the store; use 1 to {MAX_KEY_BYTES}", key.len()));
         Err(StoreError::InvalidKey)
     }
 
-    fn check_value(&self, value: &[u8]) -> Answer<()> {
-        if value.len() <= LARGEST_VALUE {
+    fn check_value(&self, value: &[u8]) -> StoreResult<()> {
+        if value.len() <= MAX_VALUE_BYTES {
             return Ok(());
         }
-        let most = Size(LARGEST_VALUE as u64);
-        self.console.deny(format!("a value of more than {most} in the store; split it, or keep it in /data"));
+        let limit = Size(MAX_VALUE_BYTES as u64);
+        self.console.deny(format!("a value of more than {limit} in the store; split it, or keep it in /data"));
         Err(StoreError::TooLarge)
     }
 
@@ -54,23 +54,23 @@ impl Guest {
         &mut self,
         key: String,
         edit: impl FnOnce(&mut Option<Vec<u8>>) -> T + Send + 'static,
-    ) -> Answer<T> {
+    ) -> StoreResult<T> {
         self.check_key(&key)?;
         let folder = self.data_folder()?;
         let limit = Amount { bytes: self.program.caps.data_size, files: self.program.caps.data_files as u64 };
-        let in_place = self.world.is_some();
+        let in_place = self.simulation.is_some();
         let caller = Arc::new(());
-        let mut turn = Turn::take(folder, limit, Arc::downgrade(&caller)).await;
-        let outcome = on_disk(in_place, move || turn.edit_value(&key, edit)).await;
+        let mut writer = FolderWriter::take(folder, limit, Arc::downgrade(&caller)).await;
+        let outcome = on_disk(in_place, move || writer.edit_value(&key, edit)).await;
         outcome.map_err(|error| self.explain_store_error(error))
     }
 
     async fn read_values<T: Send + 'static>(
         &mut self,
         read: impl FnOnce(&Folder) -> std::io::Result<T> + Send + 'static,
-    ) -> Answer<T> {
+    ) -> StoreResult<T> {
         let folder = self.data_folder()?;
-        let in_place = self.world.is_some();
+        let in_place = self.simulation.is_some();
         let outcome = on_disk(in_place, move || read(&folder)).await;
         outcome.map_err(|cause| self.explain_store_error(cause.into()))
     }
@@ -95,25 +95,25 @@ fn number_in(value: &[u8]) -> Option<i64> {
 }
 
 impl store::Host for Guest {
-    async fn get(&mut self, key: String) -> Answer<Option<Vec<u8>>> {
+    async fn get(&mut self, key: String) -> StoreResult<Option<Vec<u8>>> {
         self.check_key(&key)?;
         self.read_values(move |folder| folder.values()?.get(&key)).await
     }
 
-    async fn set(&mut self, key: String, value: Vec<u8>) -> Answer<()> {
+    async fn set(&mut self, key: String, value: Vec<u8>) -> StoreResult<()> {
         self.check_value(&value)?;
         self.edit_value(key, move |held| *held = Some(value)).await
     }
 
-    async fn delete_key(&mut self, key: String) -> Answer<bool> {
+    async fn delete_key(&mut self, key: String) -> StoreResult<bool> {
         self.edit_value(key, |held| held.take().is_some()).await
     }
 
-    async fn list_keys(&mut self, prefix: String, after: Option<String>, limit: u32) -> Answer<Page> {
+    async fn list_keys(&mut self, prefix: String, after: Option<String>, limit: u32) -> StoreResult<Page> {
         for bound in after.iter().chain([&prefix]).filter(|bound| !bound.is_empty()) {
             self.check_key(bound)?;
         }
-        let limit = limit.clamp(1, LONGEST_PAGE);
+        let limit = limit.clamp(1, MAX_PAGE_KEYS);
         // One more tells whether this page is the last.
         let read = move |folder: &Folder| folder.values()?.keys(&prefix, after.as_deref(), limit + 1);
         let mut keys = self.read_values(read).await?;
@@ -128,7 +128,7 @@ impl store::Host for Guest {
         key: String,
         expected: Option<Vec<u8>>,
         value: Option<Vec<u8>>,
-    ) -> Answer<bool> {
+    ) -> StoreResult<bool> {
         self.check_value(expected.as_deref().unwrap_or_default())?;
         self.check_value(value.as_deref().unwrap_or_default())?;
         let swap = move |held: &mut Option<Vec<u8>>| {
@@ -141,8 +141,8 @@ impl store::Host for Guest {
         self.edit_value(key, swap).await
     }
 
-    async fn increment(&mut self, key: String, amount: i64) -> Answer<i64> {
-        let add = move |held: &mut Option<Vec<u8>>| -> Answer<i64> {
+    async fn increment(&mut self, key: String, amount: i64) -> StoreResult<i64> {
+        let add = move |held: &mut Option<Vec<u8>>| -> StoreResult<i64> {
             let number = held.as_deref().map_or(Some(0), number_in).ok_or(StoreError::NotANumber)?;
             let sum = number.checked_add(amount).ok_or(StoreError::Overflow)?;
             *held = Some(sum.to_string().into_bytes());

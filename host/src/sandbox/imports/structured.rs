@@ -4,23 +4,23 @@ use wasmtime::component::{HasSelf, Linker};
 
 use super::bindings::{filter_in, structured, types, users_in};
 use super::extras::{json, more_out, only_plain, parse, value_out};
-use super::host::GuestAnswer;
+use super::host::GuestResult;
 use crate::catalog::RegisterRequest;
-use crate::dispatch::Owner;
+use crate::dispatch::Registrant;
 use crate::intent::{Broadcast, BroadcastResult, Extras, Filter, Intent};
 use crate::report::Refusal;
 use crate::sandbox::Guest;
 
 /// What the running call was given, for the guest to read in parts.
 #[derive(Default)]
-pub(crate) enum Given {
+pub(crate) enum CallInput {
     #[default]
     Nothing,
     Intent(Intent),
     Outcome(Extras),
 }
 
-impl Given {
+impl CallInput {
     fn extras(&self) -> Option<&Extras> {
         match self {
             Self::Nothing => None,
@@ -62,23 +62,23 @@ impl Guest {
     }
 
     fn filter_in(&self, filter: types::Filter, tests: &str) -> Result<Filter, Refusal> {
-        const MOST_TEST_BYTES: u64 = 64 << 10;
-        Ok(Filter { extras: parse(tests, MOST_TEST_BYTES, Refusal::InvalidFilter)?, ..filter_in(filter)? })
+        const MAX_TEST_BYTES: u64 = 64 << 10;
+        Ok(Filter { extras: parse(tests, MAX_TEST_BYTES, Refusal::InvalidFilter)?, ..filter_in(filter)? })
     }
 
-    pub(super) fn add_receiver(&self, registration: types::Registration, tests: &str) -> GuestAnswer<Option<Intent>> {
+    pub(super) fn add_receiver(&self, registration: types::Registration, tests: &str) -> GuestResult<Option<Intent>> {
         let types::Registration { name, filter, users, exported, permission } = registration;
         let filter = self.filter_in(filter, tests)?;
         let request = RegisterRequest { name, filter, users: users_in(users), exported, permission };
-        Ok(self.ask(|machine, me| machine.register(Owner::Process(me), request))?.sticky)
+        Ok(self.ask(|dispatcher, me| dispatcher.register(Registrant::Process(me), request))?.sticky)
     }
 
-    pub(super) fn find_sticky(&self, filter: types::Filter, tests: &str) -> GuestAnswer<Option<Intent>> {
+    pub(super) fn find_sticky(&self, filter: types::Filter, tests: &str) -> GuestResult<Option<Intent>> {
         let filter = self.filter_in(filter, tests)?;
         if filter.pattern_count() > self.program.caps.patterns {
             return Err(types::Refusal::TooLarge);
         }
-        self.ask(|machine, me| machine.peek(&machine.caller(me)?, &filter))
+        self.ask(|dispatcher, me| dispatcher.peek(&dispatcher.caller(me)?, &filter))
     }
 }
 
@@ -88,7 +88,7 @@ impl structured::Host for Guest {
     }
 
     fn find(&mut self, path: String) -> Option<structured::Item> {
-        let value = self.given.extras()?.at(&path)?;
+        let value = self.input.extras()?.at(&path)?;
         Some(match value.is_structured() {
             true => structured::Item::Json(json(value)),
             false => structured::Item::Plain(value_out(value.clone())),
@@ -96,11 +96,11 @@ impl structured::Host for Guest {
     }
 
     fn deferred(&mut self) -> String {
-        self.given.extras().map(more_out).unwrap_or_default()
+        self.input.extras().map(more_out).unwrap_or_default()
     }
 
     fn get_result(&mut self, delivery: u64) -> (types::BroadcastResult, String) {
-        let mut result = self.console.machine(|machine, me| machine.result(me, delivery)).unwrap_or_default();
+        let mut result = self.console.dispatcher(|dispatcher, me| dispatcher.result(me, delivery)).unwrap_or_default();
         let more = more_out(&result.extras);
         if !more.is_empty() {
             result.extras = only_plain(&result.extras);
@@ -108,14 +108,14 @@ impl structured::Host for Guest {
         (types::Outcome::from(result).result, more)
     }
 
-    fn set_result(&mut self, delivery: u64, edited: types::BroadcastResult, more: String) -> GuestAnswer<()> {
+    fn set_result(&mut self, delivery: u64, edited: types::BroadcastResult, more: String) -> GuestResult<()> {
         let edited = self.result_in(edited, &more)?;
-        self.ask(|machine, me| machine.set_result(me, delivery, edited))
+        self.ask(|dispatcher, me| dispatcher.set_result(me, delivery, edited))
     }
 
-    fn send(&mut self, broadcast: types::Broadcast, more: String) -> GuestAnswer<()> {
+    fn send(&mut self, broadcast: types::Broadcast, more: String) -> GuestResult<()> {
         let broadcast = self.broadcast_in(broadcast, &more)?;
-        self.ask(|machine, me| machine.send_from(me, broadcast).map(drop))
+        self.ask(|dispatcher, me| dispatcher.send_from(me, broadcast).map(drop))
     }
 
     fn send_ordered(
@@ -125,21 +125,21 @@ impl structured::Host for Guest {
         initial: types::BroadcastResult,
         more_initial: String,
         fail_closed: bool,
-    ) -> GuestAnswer<u64> {
+    ) -> GuestResult<u64> {
         let initial = self.result_in(initial, &more_initial)?;
         let broadcast = Broadcast { fail_closed, ..self.broadcast_in(broadcast, &more)?.initial(initial) };
-        self.ask(|machine, me| machine.send_from(me, broadcast))
+        self.ask(|dispatcher, me| dispatcher.send_from(me, broadcast))
     }
 
     fn register(
         &mut self,
         registration: types::Registration,
         tests: String,
-    ) -> GuestAnswer<Option<(types::Intent, String)>> {
+    ) -> GuestResult<Option<(types::Intent, String)>> {
         Ok(self.add_receiver(registration, &tests)?.map(intent_out))
     }
 
-    fn peek(&mut self, filter: types::Filter, tests: String) -> GuestAnswer<Option<(types::Intent, String)>> {
+    fn peek(&mut self, filter: types::Filter, tests: String) -> GuestResult<Option<(types::Intent, String)>> {
         Ok(self.find_sticky(filter, &tests)?.map(intent_out))
     }
 }

@@ -12,8 +12,8 @@ pub(crate) fn append(message: &mut String, backtrace: &WasmBacktrace) {
     let mut frames: Vec<String> = backtrace.frames().iter().flat_map(describe).collect();
     frames.dedup();
     // The frames of the panic itself say nothing about its cause.
-    let is_dying = |frame: &String| frame.contains("panicking::") || frame.contains("alloc_error");
-    let own_code = match frames.iter().rposition(is_dying) {
+    let is_panic_frame = |frame: &String| frame.contains("panicking::") || frame.contains("alloc_error");
+    let own_code = match frames.iter().rposition(is_panic_frame) {
         Some(last) => last + 1,
         // An interpreter gives its script's frames, and its own would say nothing.
         None if message.contains("\n  at ") => return,

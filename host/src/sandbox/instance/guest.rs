@@ -6,8 +6,8 @@ use wasmtime_wasi::{WasiCtx, WasiCtxBuilder, WasiCtxView, WasiView};
 use super::memory::MemoryLimit;
 use crate::sandbox::imports::console::{Console, Stream};
 use crate::sandbox::imports::files::Files;
-use crate::sandbox::imports::structured::Given;
-use crate::sandbox::{Program, Surroundings, VirtualWorld};
+use crate::sandbox::imports::structured::CallInput;
+use crate::sandbox::{Environment, Program, Simulation};
 use crate::state::Folder;
 
 /// The calling process, as the application's own imports see it. See [`HostBuilder::import`](crate::HostBuilder::import).
@@ -19,9 +19,9 @@ pub struct Guest {
     pub(in crate::sandbox) files: Files,
     /// The folder whose key-value store it has used.
     pub(in crate::sandbox) data: Option<Arc<Folder>>,
-    pub(in crate::sandbox) world: Option<VirtualWorld>,
+    pub(in crate::sandbox) simulation: Option<Simulation>,
     pub(in crate::sandbox) table: ResourceTable,
-    pub(in crate::sandbox) given: Given,
+    pub(in crate::sandbox) input: CallInput,
     /// It asks for structured extras itself.
     pub(in crate::sandbox) defers_extras: bool,
     /// The tick at which it must yield on entering the host.
@@ -33,27 +33,27 @@ pub struct Guest {
 }
 
 impl Guest {
-    pub(in crate::sandbox) fn new(program: Arc<Program>, surroundings: &Surroundings) -> Self {
+    pub(in crate::sandbox) fn new(program: Arc<Program>, environment: &Environment) -> Self {
         let caps = &program.caps;
-        let console = Arc::new(Console::new(surroundings.kernel.clone(), surroundings.instance, caps.log_size));
+        let console = Arc::new(Console::new(environment.kernel.clone(), environment.instance, caps.log_size));
         let mut table = ResourceTable::new();
         table.set_max_capacity(caps.handles);
         Self {
-            user: surroundings.user,
+            user: environment.user,
             memory: MemoryLimit::new(caps.memory, console.clone()),
-            files: Files::new(surroundings.state.clone()),
+            files: Files::new(environment.state.clone()),
             data: None,
-            world: surroundings.world.clone(),
+            simulation: environment.simulation.clone(),
             table,
             slice_end: 0,
-            given: Given::Nothing,
+            input: CallInput::Nothing,
             defers_extras: false,
             wasi: None,
             #[cfg(feature = "http")]
             http: crate::sandbox::imports::http::Http::new(
                 program.clone(),
                 console.clone(),
-                surroundings.world.is_some(),
+                environment.simulation.is_some(),
             ),
             console,
             program,
@@ -72,7 +72,7 @@ impl Guest {
 
     /// Whether the package holds this permission now, and the policy does not deny its use.
     pub fn holds(&self, permission: &str) -> bool {
-        self.console.machine(|machine, me| machine.caller_holds(me, permission)).unwrap_or(false)
+        self.console.dispatcher(|dispatcher, me| dispatcher.caller_holds(me, permission)).unwrap_or(false)
     }
 
     /// The value of this type that was given to [`HostBuilder::share`](crate::HostBuilder::share).
@@ -95,17 +95,17 @@ impl std::fmt::Debug for Guest {
 #[doc(hidden)]
 impl WasiView for Guest {
     fn ctx(&mut self) -> WasiCtxView<'_> {
-        let ctx = self.wasi.get_or_insert_with(|| wasi_context(&self.console, self.world.as_ref()));
+        let ctx = self.wasi.get_or_insert_with(|| wasi_context(&self.console, self.simulation.as_ref()));
         WasiCtxView { ctx, table: &mut self.table }
     }
 }
 
-fn wasi_context(console: &Arc<Console>, world: Option<&VirtualWorld>) -> Box<WasiCtx> {
+fn wasi_context(console: &Arc<Console>, simulation: Option<&Simulation>) -> Box<WasiCtx> {
     let mut wasi = WasiCtxBuilder::new();
     wasi.stdout(Stream::output(console)).stderr(Stream::errors(console));
     wasi.allow_tcp(false).allow_udp(false).allow_ip_name_lookup(false).max_random_size(1 << 20);
-    if let Some(world) = world {
-        world.apply(&mut wasi);
+    if let Some(simulation) = simulation {
+        simulation.apply(&mut wasi);
     }
     Box::new(wasi.build())
 }

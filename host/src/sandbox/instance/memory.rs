@@ -29,7 +29,7 @@ impl MemoryLimit {
             return false;
         }
         if growth > 0
-            && let Some(Err(budget)) = self.console.machine(|machine, me| machine.resize_memory(me, wanted))
+            && let Some(Err(budget)) = self.console.dispatcher(|dispatcher, me| dispatcher.resize_memory(me, wanted))
         {
             self.console.note_memory_refusal("total-memory", budget);
             return false;

@@ -11,13 +11,13 @@ use std::sync::{Arc, Weak};
 use wasmtime::component::{ComponentExportIndex, ComponentNamedList, Lift, Lower, ResourceTableError, TypedFunc};
 use wasmtime::{PoolConcurrencyLimitError, Store, Trap, WasmBacktrace};
 
-use self::yielding::{Pacer, slice_end};
+use self::yielding::{YieldHook, slice_end};
 use super::compile::{Compiled, Linked};
 use super::imports::bindings::{DeliveryView, ViewParts, types};
 use super::imports::console::Console;
 use super::imports::extras::{json_texts, only_plain};
-use super::imports::structured::Given;
-use super::{Guest, Kernel, Program, VirtualWorld};
+use super::imports::structured::CallInput;
+use super::{Guest, Kernel, Program, Simulation};
 use crate::dispatch::{CallEnd, Fault, Instance, Visit, Work};
 use crate::report::Failure;
 use crate::state::StateDir;
@@ -26,20 +26,20 @@ use crate::state::StateDir;
 const FUEL_PER_SLICE: u64 = 2_000_000;
 
 /// Where a process runs.
-pub(crate) struct Surroundings {
+pub(crate) struct Environment {
     pub kernel: Weak<dyn Kernel>,
     pub instance: Instance,
     pub user: u32,
     pub state: Arc<StateDir>,
     /// In a scenario.
-    pub world: Option<VirtualWorld>,
+    pub simulation: Option<Simulation>,
 }
 
 /// A call takes the instance, so that none can follow a fault or a cancelled call.
-pub(crate) type Returned = (Option<Box<GuestInstance>>, CallEnd);
+pub(crate) type CallResult = (Option<Box<GuestInstance>>, CallEnd);
 
 /// Whoever polls it calls [`keep_ticking`](super::keep_ticking) first.
-pub(crate) type Calling = Pin<Box<dyn Future<Output = Returned> + Send>>;
+pub(crate) type CallFuture = Pin<Box<dyn Future<Output = CallResult> + Send>>;
 
 pub(crate) struct GuestInstance {
     store: Store<Guest>,
@@ -65,9 +65,9 @@ fn refuel(store: &mut Store<Guest>, fuel: u64) {
 
 impl GuestInstance {
     /// Instantiates the component and runs its start hook, both on this one budget.
-    pub(crate) async fn start(program: Arc<Program>, surroundings: Surroundings, fuel: u64) -> Returned {
+    pub(crate) async fn start(program: Arc<Program>, environment: Environment, fuel: u64) -> CallResult {
         let started = async {
-            let (mut guest, linked) = Self::instantiate(&program, &surroundings, fuel).await?;
+            let (mut guest, linked) = Self::instantiate(&program, &environment, fuel).await?;
             guest.call_hook::<()>(linked.on_start.as_ref(), fuel).await.map(|_| guest)
         };
         match started.await {
@@ -80,10 +80,10 @@ impl GuestInstance {
     #[cfg(feature = "cli")]
     pub(crate) async fn receivers(
         program: Arc<Program>,
-        surroundings: Surroundings,
+        environment: Environment,
     ) -> Result<Option<Vec<String>>, Fault> {
         let fuel = program.caps.background.fuel;
-        let (mut guest, linked) = Self::instantiate(&program, &surroundings, fuel).await?;
+        let (mut guest, linked) = Self::instantiate(&program, &environment, fuel).await?;
         Ok(guest.call_hook::<(Vec<String>,)>(linked.receivers.as_ref(), fuel).await?.map(|(names,)| names))
     }
 
@@ -112,7 +112,7 @@ impl GuestInstance {
 
     async fn instantiate<'a>(
         program: &'a Arc<Program>,
-        surroundings: &Surroundings,
+        environment: &Environment,
         fuel: u64,
     ) -> Result<(Box<Self>, &'a Linked), Fault> {
         let compiled = match program.code.get() {
@@ -122,7 +122,7 @@ impl GuestInstance {
         let mut linked = &compiled.linked;
         let mut on_spare = false;
         loop {
-            let mut store = Store::new(linked.pre.engine(), Guest::new(program.clone(), surroundings));
+            let mut store = Store::new(linked.pre.engine(), Guest::new(program.clone(), environment));
             check_guards(store.data())?;
             let console = store.data().console.clone();
             let error = match Self::set_up(&mut store, linked, fuel).await {
@@ -146,7 +146,7 @@ impl GuestInstance {
         store.limiter(|guest| &mut guest.memory);
         store.set_hostcall_fuel(caps.memory.try_into().unwrap_or(usize::MAX));
         store.set_max_component_handles(caps.handles.saturating_mul(2));
-        store.call_hook_async(Pacer);
+        store.call_hook_async(YieldHook);
         store.fuel_async_yield_interval(Some(FUEL_PER_SLICE))?;
         refuel(store, fuel);
         let instance = linked.pre.instantiate_async(&mut *store).await?;
@@ -155,41 +155,41 @@ impl GuestInstance {
     }
 
     /// A delivery has a future of its own, which stays small enough to be cheap to make.
-    pub(crate) fn call(self: Box<Self>, work: Work, fuel: u64) -> Calling {
+    pub(crate) fn call(self: Box<Self>, work: Work, fuel: u64) -> CallFuture {
         match work {
             Work::Deliver(visit) => Box::pin(self.deliver(visit, fuel)),
-            callback => Box::pin(self.call_back(callback, fuel)),
+            callback => Box::pin(self.run_callback(callback, fuel)),
         }
     }
 
-    async fn deliver(mut self: Box<Self>, visit: Visit, fuel: u64) -> Returned {
+    async fn deliver(mut self: Box<Self>, visit: Visit, fuel: u64) -> CallResult {
         refuel(&mut self.store, fuel);
         let guest = self.store.data_mut();
-        guest.given = Given::Intent(visit.intent.clone());
+        guest.input = CallInput::Intent(visit.intent.clone());
         let json = if guest.defers_extras { Vec::new() } else { json_texts(visit.intent.extras()) };
         let parts = ViewParts::new(&visit, &json);
         let outcome = shorten(self.exports.on_receive).call_async(&mut self.store, (&parts.view(),)).await;
-        self.conclude(outcome, fuel)
+        self.finish_call(outcome, fuel)
     }
 
-    async fn call_back(mut self: Box<Self>, work: Work, fuel: u64) -> Returned {
+    async fn run_callback(mut self: Box<Self>, work: Work, fuel: u64) -> CallResult {
         refuel(&mut self.store, fuel);
         let outcome = match (work, self.exports.on_timer, self.exports.on_result) {
             (Work::Timer(timer), Some(hook), _) => self.call_export(&hook, (timer,)).await,
             (Work::Result(number @ 1.., mut result), _, Some(hook)) => {
                 let guest = self.store.data_mut();
                 let shown = if guest.defers_extras { only_plain(&result.extras) } else { result.extras.clone() };
-                guest.given = Given::Outcome(std::mem::replace(&mut result.extras, shown));
+                guest.input = CallInput::Outcome(std::mem::replace(&mut result.extras, shown));
                 self.call_export(&hook, (number, types::Outcome::from(result))).await
             }
             _ => Ok(()),
         };
-        self.conclude(outcome, fuel)
+        self.finish_call(outcome, fuel)
     }
 
     #[inline(always)] // Lets a warm call build its outcome in place.
-    fn conclude(mut self: Box<Self>, outcome: wasmtime::Result<()>, fuel: u64) -> Returned {
-        self.store.data_mut().given = Given::Nothing;
+    fn finish_call(mut self: Box<Self>, outcome: wasmtime::Result<()>, fuel: u64) -> CallResult {
+        self.store.data_mut().input = CallInput::Nothing;
         let fault = outcome.err().map(|error| diagnose(self.store.data(), &error, fuel));
         self.console.end_call();
         let fuel = fuel.saturating_sub(self.store.get_fuel().unwrap_or(0));

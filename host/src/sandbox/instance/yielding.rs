@@ -20,7 +20,7 @@ const TICK: Duration = Duration::from_millis(2);
 const TICKS_PER_SLICE: u64 = 2;
 
 static TICKS: AtomicU64 = AtomicU64::new(0);
-static CALLED_LATELY: AtomicBool = AtomicBool::new(false);
+static RECENTLY_ACTIVE: AtomicBool = AtomicBool::new(false);
 static TICKER: OnceLock<Thread> = OnceLock::new();
 
 pub(crate) fn start_ticker() -> std::io::Result<()> {
@@ -32,7 +32,7 @@ pub(crate) fn start_ticker() -> std::io::Result<()> {
 fn tick() {
     loop {
         thread::park();
-        while CALLED_LATELY.swap(false, Ordering::Relaxed) {
+        while RECENTLY_ACTIVE.swap(false, Ordering::Relaxed) {
             for _ in 0..=TICKS_PER_SLICE {
                 thread::sleep(TICK);
                 TICKS.fetch_add(1, Ordering::Relaxed);
@@ -44,8 +44,8 @@ fn tick() {
 /// Guest code is about to run. Without this the ticker sleeps, so an idle host costs nothing.
 #[inline]
 pub(crate) fn keep_ticking() {
-    if !CALLED_LATELY.load(Ordering::Relaxed) {
-        CALLED_LATELY.store(true, Ordering::Relaxed);
+    if !RECENTLY_ACTIVE.load(Ordering::Relaxed) {
+        RECENTLY_ACTIVE.store(true, Ordering::Relaxed);
         if let Some(ticker) = TICKER.get() {
             ticker.unpark();
         }
@@ -58,13 +58,13 @@ pub(super) fn slice_end() -> u64 {
     TICKS.load(Ordering::Relaxed) + TICKS_PER_SLICE
 }
 
-pub(super) struct Pacer;
+pub(super) struct YieldHook;
 
-type Passage<'a> = Pin<Box<dyn Future<Output = wasmtime::Result<()>> + Send + 'a>>;
+type HookFuture<'a> = Pin<Box<dyn Future<Output = wasmtime::Result<()>> + Send + 'a>>;
 
 // Written without `async_trait`, whose box would be allocated at every crossing. An empty future takes no memory.
-impl CallHookHandler<Guest> for Pacer {
-    fn handle_call_event<'a, 'b, 'c>(&'a self, mut store: StoreContextMut<'b, Guest>, event: CallHook) -> Passage<'c>
+impl CallHookHandler<Guest> for YieldHook {
+    fn handle_call_event<'a, 'b, 'c>(&'a self, mut store: StoreContextMut<'b, Guest>, event: CallHook) -> HookFuture<'c>
     where
         'a: 'c,
         'b: 'c,

@@ -20,10 +20,10 @@ use crate::sandbox::{Guest, ScriptedHttp, WASI_VERSION};
 const FIRST_DAY: Duration = Duration::from_secs(1_704_067_200);
 
 #[derive(Clone, Default)]
-pub(crate) struct VirtualClock(Arc<Mutex<Hands>>);
+pub(crate) struct VirtualClock(Arc<Mutex<ClockState>>);
 
 #[derive(Default)]
-struct Hands {
+struct ClockState {
     now: Duration,
     awaited: Option<Duration>,
 }
@@ -64,13 +64,13 @@ impl HostWallClock for VirtualClock {
 }
 
 #[derive(Clone)]
-pub(crate) struct VirtualWorld {
+pub(crate) struct Simulation {
     pub clock: VirtualClock,
     pub seed: u64,
     pub http: ScriptedHttp,
 }
 
-impl VirtualWorld {
+impl Simulation {
     pub(crate) fn apply(&self, wasi: &mut WasiCtxBuilder) {
         wasi.wall_clock(self.clock.clone()).monotonic_clock(self.clock.clone());
         wasi.secure_random(StdRng::seed_from_u64(self.seed)).insecure_random(StdRng::seed_from_u64(!self.seed));
@@ -88,11 +88,11 @@ impl Pollable for Sleep {
     /// It needs no waker: the scenario runner polls again when the time has come.
     async fn ready(&mut self) {
         poll_fn(|_| {
-            let mut hands = self.clock.0.lock();
-            if hands.now >= self.until {
+            let mut state = self.clock.0.lock();
+            if state.now >= self.until {
                 return Poll::Ready(());
             }
-            hands.awaited = Some(hands.awaited.map_or(self.until, |earlier| earlier.min(self.until)));
+            state.awaited = Some(state.awaited.map_or(self.until, |earlier| earlier.min(self.until)));
             Poll::Pending
         })
         .await;
@@ -106,7 +106,7 @@ fn sleep(guest: &mut Guest, clock: VirtualClock, until: Duration) -> wasmtime::R
 
 /// WASI's own sleep follows tokio's clock, whichever clock the guest reads.
 pub(crate) fn link(linker: &mut Linker<Guest>) -> wasmtime::Result<()> {
-    let clock_of = |guest: &Guest| guest.world.as_ref().map(|world| world.clock.clone());
+    let clock_of = |guest: &Guest| guest.simulation.as_ref().map(|simulation| simulation.clock.clone());
     let mut clock = linker.instance(&format!("wasi:clocks/monotonic-clock@{WASI_VERSION}"))?;
     clock.func_wrap("subscribe-instant", move |mut store, (when,): (u64,)| {
         Ok((match clock_of(store.data()) {

@@ -9,14 +9,14 @@ use serde::Deserialize;
 use crate::sandbox::imports::bindings::http::{HttpError, Request, Response};
 
 /// In one step. Further requests are refused, which fails it.
-const MOST_REQUESTS: usize = 10_000;
-const MOST_BYTES: usize = 256 << 20;
+const MAX_REQUESTS: usize = 10_000;
+const MAX_BYTES: usize = 256 << 20;
 
 /// The answer to the HTTP requests that match. The first that matches is given.
 #[derive(Clone, Deserialize)]
 #[cfg_attr(feature = "cli", derive(schemars::JsonSchema))]
 #[serde(deny_unknown_fields)]
-pub(crate) struct ScriptedAnswer {
+pub(crate) struct ScriptedResponse {
     /// The whole URL, or its beginning and then `*`.
     url: String,
     /// Any, if left out.
@@ -51,7 +51,7 @@ pub(crate) struct SeenRequest {
 }
 
 impl SeenRequest {
-    pub(crate) fn is_for(&self, method: Option<&str>, url: &str) -> bool {
+    pub(crate) fn matches(&self, method: Option<&str>, url: &str) -> bool {
         let same_url = match url.strip_suffix('*') {
             Some(beginning) => self.url.starts_with(beginning),
             // A URL without a path has gained a slash.
@@ -61,9 +61,9 @@ impl SeenRequest {
     }
 }
 
-impl ScriptedAnswer {
+impl ScriptedResponse {
     /// What is wrong with it, if anything is.
-    pub(crate) fn flaw(&self) -> Option<(&'static str, &'static str)> {
+    pub(crate) fn problem(&self) -> Option<(&'static str, &'static str)> {
         let has_response = self.status.is_some() || self.body.is_some() || self.json.is_some();
         if self.body.is_some() && self.json.is_some() {
             Some(("this answer has both `body` and `json`", "keep one of them"))
@@ -98,13 +98,13 @@ pub(crate) struct ScriptedHttp(Arc<Mutex<Script>>);
 
 #[derive(Default)]
 struct Script {
-    answers: Vec<ScriptedAnswer>,
+    answers: Vec<ScriptedResponse>,
     seen: Vec<SeenRequest>,
     bytes: usize,
 }
 
 impl ScriptedHttp {
-    pub(crate) fn set_answers(&self, answers: Vec<ScriptedAnswer>) {
+    pub(crate) fn set_responses(&self, answers: Vec<ScriptedResponse>) {
         self.0.lock().answers = answers;
     }
 
@@ -119,12 +119,12 @@ impl ScriptedHttp {
         let script = &mut *self.0.lock();
         let Request { method, url, headers, body, .. } = request.clone();
         script.bytes += url.len() + body.len() + headers.iter().map(|(name, it)| name.len() + it.len()).sum::<usize>();
-        if script.seen.len() >= MOST_REQUESTS || script.bytes > MOST_BYTES {
+        if script.seen.len() >= MAX_REQUESTS || script.bytes > MAX_BYTES {
             script.seen.iter_mut().next_back().into_iter().for_each(|last| last.was_answered = false);
             return Err(HttpError::new("denied", "one step of a scenario takes 10,000 requests, of 256 MiB in all"));
         }
         let mut seen = SeenRequest { method, url, headers, body, was_answered: false };
-        let fits = |it: &&mut ScriptedAnswer| it.times != Some(0) && seen.is_for(it.method.as_deref(), &it.url);
+        let fits = |it: &&mut ScriptedResponse| it.times != Some(0) && seen.matches(it.method.as_deref(), &it.url);
         let answer = script.answers.iter_mut().find(fits).map(|answer| {
             answer.times = answer.times.map(|times| times - 1);
             answer.give(&seen.url)

@@ -20,7 +20,7 @@ const SHORT_WRITE: usize = 16 << 10;
 const SLOW_WRITE: Duration = Duration::from_millis(50);
 const SLOW_FOR: u32 = 20;
 
-pub(crate) struct Opening {
+pub(crate) struct OpenRequest {
     pub read: bool,
     pub write: bool,
     pub create: bool,
@@ -30,14 +30,14 @@ pub(crate) struct Opening {
 }
 
 /// While it lasts, no other process of the package changes the folder. Its methods block.
-pub(crate) struct Turn {
+pub(crate) struct FolderWriter {
     folder: Arc<Folder>,
     ledger: OwnedMutexGuard<Ledger>,
     limit: Amount,
     caller: Weak<()>,
 }
 
-impl Turn {
+impl FolderWriter {
     /// Once `caller` is gone, a change that had to wait for a walk is no longer made.
     pub(crate) async fn take(folder: Arc<Folder>, limit: Amount, caller: Weak<()>) -> Self {
         // Trying spends none of tokio's budget, which nothing would renew in a scenario.
@@ -90,7 +90,7 @@ impl Turn {
     }
 
     /// Pass the handle to [`hold`](Self::hold) in the same turn.
-    pub(crate) fn open(&mut self, dir: &Dir, path: &str, how: &Opening) -> Result<(File, Metadata), FileError> {
+    pub(crate) fn open(&mut self, dir: &Dir, path: &str, how: &OpenRequest) -> Result<(File, Metadata), FileError> {
         let look = || if how.follow { dir.metadata(path) } else { dir.symlink_metadata(path) };
         let before = if how.create || how.truncate { look().ok() } else { None };
         let is_new = how.create && before.is_none();
@@ -194,8 +194,8 @@ impl Turn {
 
 impl Folder {
     /// A short write only fills the system's cache, and a hop to another thread costs many times that. This gives
-    /// nothing, and has written nothing, if the write is long, would have to wait, or fails: that takes a [`Turn`].
-    pub(crate) fn write_at_once(
+    /// nothing, and has written nothing, if the write is long, would have to wait, or fails: that takes a [`FolderWriter`].
+    pub(crate) fn try_write_inline(
         &self,
         limit: Amount,
         handle: &File,

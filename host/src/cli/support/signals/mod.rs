@@ -35,11 +35,11 @@ impl Signals {
 
     /// A signal removes the temporary folders, and then does what it would have done.
     pub(crate) fn obey_at_once(self) -> anyhow::Result<()> {
-        let obey = |signal: Signal| {
+        let run_commands = |signal: Signal| {
             let _removed = scratch::remove();
             signal.die();
         };
-        self.0.listen(obey).context(UNHANDLED)
+        self.0.listen(run_commands).context(UNHANDLED)
     }
 
     /// For the daemon. If it `reloads`, SIGHUP does not stop it.

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use crate::sandbox::Program;
 use crate::sandbox::imports::console::Console;
-use crate::state::{Amount, FileError, Folder, Turn, is_out_of_descriptors};
+use crate::state::{Amount, FileError, Folder, FolderWriter, is_out_of_descriptors};
 use crate::text::units::Size;
 
 /// A scenario has no runtime, and its steps must come in the same order each time, so it works in place.
@@ -34,16 +34,16 @@ impl Access {
 
     pub(super) async fn change<T: Send + 'static>(
         &self,
-        work: impl FnOnce(&mut Turn) -> Result<T, FileError> + Send + 'static,
+        work: impl FnOnce(&mut FolderWriter) -> Result<T, FileError> + Send + 'static,
     ) -> io::Result<T> {
         let caller = Arc::new(());
-        let mut turn = Turn::take(self.folder.clone(), self.limit(), Arc::downgrade(&caller)).await;
-        on_disk(self.in_place, move || work(&mut turn)).await.map_err(|error| self.explain(error))
+        let mut writer = FolderWriter::take(self.folder.clone(), self.limit(), Arc::downgrade(&caller)).await;
+        on_disk(self.in_place, move || work(&mut writer)).await.map_err(|error| self.explain(error))
     }
 
     /// Nothing if the write has to be a [`change`](Self::change).
-    pub(super) fn write_at_once(&self, file: &File, bytes: &[u8], offset: Option<u64>) -> Option<usize> {
-        self.folder.write_at_once(self.limit(), file, bytes, offset)
+    pub(super) fn try_write_inline(&self, file: &File, bytes: &[u8], offset: Option<u64>) -> Option<usize> {
+        self.folder.try_write_inline(self.limit(), file, bytes, offset)
     }
 
     fn limit(&self) -> Amount {

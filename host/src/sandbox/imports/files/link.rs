@@ -9,7 +9,7 @@ use wasmtime_wasi::p2::bindings::filesystem::types::{
 
 use super::Fd;
 use super::roots::placeholder;
-use super::writer::LONGEST_WRITE;
+use super::writer::MAX_WRITE_BYTES;
 use crate::sandbox::{Guest, WASI_VERSION};
 
 /// An error code is the guest's to handle. Anything else is a trap.
@@ -20,7 +20,7 @@ fn for_guest<T>(outcome: FsResult<T>) -> wasmtime::Result<(Result<T, ErrorCode>,
     },))
 }
 
-fn again(fd: &Fd) -> Fd {
+fn borrow_again(fd: &Fd) -> Fd {
     Resource::new_borrow(fd.rep())
 }
 
@@ -32,11 +32,11 @@ pub(in crate::sandbox) fn link(linker: &mut Linker<Guest>) -> wasmtime::Result<(
         Box::new(async move { Ok((store.data_mut().directories(placeholder).await?,)) })
     })?;
     let mut types = linker.instance(&format!("wasi:filesystem/types@{WASI_VERSION}"))?;
-    link_own(&mut types)?;
-    link_lending(&mut types)
+    link_replaced(&mut types)?;
+    link_delegated(&mut types)
 }
 
-fn link_own(types: &mut LinkerInstance<'_, Guest>) -> wasmtime::Result<()> {
+fn link_replaced(types: &mut LinkerInstance<'_, Guest>) -> wasmtime::Result<()> {
     macro_rules! replace {
         ($name:literal, async $method:ident($($argument:ident: $kind:ty),*)) => {
             types.func_wrap_async(concat!("[method]descriptor.", $name), |mut store, ($($argument,)*): ($($kind,)*)| {
@@ -63,7 +63,7 @@ fn link_own(types: &mut LinkerInstance<'_, Guest>) -> wasmtime::Result<()> {
 
     // Copies only what it will write, however much the guest offers.
     types.func_wrap_async("[method]descriptor.write", |mut store, (fd, bytes, offset): (Fd, WasmList<u8>, u64)| {
-        let bytes = bytes.as_le_slice(&store)[..bytes.len().min(LONGEST_WRITE)].to_vec();
+        let bytes = bytes.as_le_slice(&store)[..bytes.len().min(MAX_WRITE_BYTES)].to_vec();
         Box::new(async move { for_guest(store.data_mut().write(fd, bytes, offset).await) })
     })?;
     types.func_wrap_async("[method]directory-entry-stream.read-directory-entry", |mut store, (listing,)| {
@@ -74,8 +74,8 @@ fn link_own(types: &mut LinkerInstance<'_, Guest>) -> wasmtime::Result<()> {
 }
 
 /// WASI's own functions, with the real folder behind a root while they run.
-fn link_lending(types: &mut LinkerInstance<'_, Guest>) -> wasmtime::Result<()> {
-    macro_rules! lend {
+fn link_delegated(types: &mut LinkerInstance<'_, Guest>) -> wasmtime::Result<()> {
+    macro_rules! swap_in_folder {
         ($name:literal, $method:ident($($argument:ident: $kind:ty),*)) => {
             types.func_wrap_async(
                 concat!("[method]descriptor.", $name),
@@ -83,8 +83,8 @@ fn link_lending(types: &mut LinkerInstance<'_, Guest>) -> wasmtime::Result<()> {
                     Box::new(async move {
                         let guest = store.data_mut();
                         let call = async {
-                            let placeholder = guest.lend(&fd).await?;
-                            let outcome = guest.filesystem().$method(again(&fd), $($argument),*).await;
+                            let placeholder = guest.swap_in_folder(&fd).await?;
+                            let outcome = guest.filesystem().$method(borrow_again(&fd), $($argument),*).await;
                             guest.restore(&fd, placeholder)?;
                             outcome
                         };
@@ -94,26 +94,26 @@ fn link_lending(types: &mut LinkerInstance<'_, Guest>) -> wasmtime::Result<()> {
             )?
         };
     }
-    lend!("sync", sync());
-    lend!("sync-data", sync_data());
-    lend!("get-flags", get_flags());
-    lend!("stat", stat());
-    lend!("stat-at", stat_at(lookup: PathFlags, path: String));
-    lend!("set-times", set_times(read: NewTimestamp, written: NewTimestamp));
-    lend!("set-times-at", set_times_at(lookup: PathFlags, path: String, read: NewTimestamp, written: NewTimestamp));
-    lend!("readlink-at", readlink_at(path: String));
-    lend!("metadata-hash", metadata_hash());
-    lend!("metadata-hash-at", metadata_hash_at(lookup: PathFlags, path: String));
+    swap_in_folder!("sync", sync());
+    swap_in_folder!("sync-data", sync_data());
+    swap_in_folder!("get-flags", get_flags());
+    swap_in_folder!("stat", stat());
+    swap_in_folder!("stat-at", stat_at(lookup: PathFlags, path: String));
+    swap_in_folder!("set-times", set_times(read: NewTimestamp, written: NewTimestamp));
+    swap_in_folder!("set-times-at", set_times_at(lookup: PathFlags, path: String, read: NewTimestamp, written: NewTimestamp));
+    swap_in_folder!("readlink-at", readlink_at(path: String));
+    swap_in_folder!("metadata-hash", metadata_hash());
+    swap_in_folder!("metadata-hash-at", metadata_hash_at(lookup: PathFlags, path: String));
 
     types.func_wrap_async("[method]descriptor.is-same-object", |mut store, (one, other): (Fd, Fd)| {
         Box::new(async move {
             let guest = store.data_mut();
-            let first = guest.lend(&one).await;
-            let second = guest.lend(&other).await;
+            let first = guest.swap_in_folder(&one).await;
+            let second = guest.swap_in_folder(&other).await;
             // A folder that cannot be opened is the same as nothing.
             let is_same = first.is_ok()
                 && second.is_ok()
-                && guest.filesystem().is_same_object(again(&one), again(&other)).await?;
+                && guest.filesystem().is_same_object(borrow_again(&one), borrow_again(&other)).await?;
             guest.restore(&other, second.ok().flatten())?;
             guest.restore(&one, first.ok().flatten())?;
             Ok((is_same,))

@@ -12,7 +12,7 @@ use super::Fd;
 use super::access::on_disk;
 use crate::sandbox::Guest;
 
-const MOST_LISTINGS: usize = 32;
+const MAX_LISTINGS: usize = 32;
 const BATCH: usize = 1024;
 
 struct Listing {
@@ -53,8 +53,8 @@ fn describe(entry: &DirEntry) -> Result<DirectoryEntry, ErrorCode> {
 // To the guest a listing has WASI's type, and in the table it has this module's.
 impl Guest {
     pub(super) async fn read_directory(&mut self, fd: Fd) -> FsResult<Resource<DirectoryEntryStream>> {
-        if Arc::strong_count(&self.files.listings) > MOST_LISTINGS {
-            self.console.deny(format!("over {MOST_LISTINGS} folder listings at once; close some"));
+        if Arc::strong_count(&self.files.listings) > MAX_LISTINGS {
+            self.console.deny(format!("over {MAX_LISTINGS} folder listings at once; close some"));
             return Err(ErrorCode::Quota.into());
         }
         let inside = self.inside(&fd)?;
@@ -72,7 +72,7 @@ impl Guest {
         if batch.entries.is_empty()
             && let Some(rest) = batch.rest.take()
         {
-            *batch = on_disk(self.world.is_some(), || Batch::read(rest)).await;
+            *batch = on_disk(self.simulation.is_some(), || Batch::read(rest)).await;
         }
         Ok(batch.entries.pop_front().transpose()?)
     }

@@ -45,13 +45,13 @@ impl OpenFiles {
 pub(crate) struct Files {
     pub state: Arc<StateDir>,
     /// A number that is used again gets a new entry.
-    descriptors: HashMap<u32, Whereabouts>,
+    descriptors: HashMap<u32, Location>,
     /// Each open listing holds a clone, which counts it.
     listings: Arc<()>,
     writers: Arc<()>,
 }
 
-struct Whereabouts {
+struct Location {
     folder: Arc<Folder>,
     is_root: bool,
 }

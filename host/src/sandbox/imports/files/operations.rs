@@ -13,14 +13,14 @@ use wasmtime_wasi::p2::{DynOutputStream, FsResult};
 use super::access::Access;
 use super::roots::permissions;
 use super::writer::Writer;
-use super::{Fd, Whereabouts};
+use super::{Fd, Location};
 use crate::sandbox::Guest;
-use crate::state::{FileError, Opening, Turn};
+use crate::state::{FileError, FolderWriter, OpenRequest};
 
-type Change = fn(&mut Turn, &Dir, &str) -> Result<(), FileError>;
-type Move = fn(&mut Turn, &Dir, &str, &Dir, &str) -> Result<(), FileError>;
+type Change = fn(&mut FolderWriter, &Dir, &str) -> Result<(), FileError>;
+type Move = fn(&mut FolderWriter, &Dir, &str, &Dir, &str) -> Result<(), FileError>;
 
-fn opening(lookup: PathFlags, open: OpenFlags, mode: DescriptorFlags) -> Result<Opening, ErrorCode> {
+fn opening(lookup: PathFlags, open: OpenFlags, mode: DescriptorFlags) -> Result<OpenRequest, ErrorCode> {
     let synced = DescriptorFlags::FILE_INTEGRITY_SYNC
         | DescriptorFlags::DATA_INTEGRITY_SYNC
         | DescriptorFlags::REQUESTED_WRITE_SYNC;
@@ -30,7 +30,7 @@ fn opening(lookup: PathFlags, open: OpenFlags, mode: DescriptorFlags) -> Result<
     if open.contains(OpenFlags::DIRECTORY) && open != OpenFlags::DIRECTORY {
         return Err(ErrorCode::Invalid);
     }
-    Ok(Opening {
+    Ok(OpenRequest {
         read: mode.contains(DescriptorFlags::READ) || !mode.contains(DescriptorFlags::WRITE),
         write: mode.contains(DescriptorFlags::WRITE) || open.intersects(OpenFlags::CREATE | OpenFlags::TRUNCATE),
         create: open.contains(OpenFlags::CREATE),
@@ -41,16 +41,16 @@ fn opening(lookup: PathFlags, open: OpenFlags, mode: DescriptorFlags) -> Result<
 }
 
 impl Guest {
-    pub(super) fn whereabouts(&self, fd: &Fd) -> FsResult<&Whereabouts> {
+    pub(super) fn location(&self, fd: &Fd) -> FsResult<&Location> {
         Ok(self.files.descriptors.get(&fd.rep()).ok_or(ErrorCode::BadDescriptor)?)
     }
 
     pub(super) fn access(&self, fd: &Fd) -> FsResult<Access> {
         Ok(Access {
-            folder: self.whereabouts(fd)?.folder.clone(),
+            folder: self.location(fd)?.folder.clone(),
             program: self.program.clone(),
             console: self.console.clone(),
-            in_place: self.world.is_some(),
+            in_place: self.simulation.is_some(),
         })
     }
 
@@ -63,7 +63,7 @@ impl Guest {
     /// The handle of a folder that the guest opened, and nothing for a root.
     pub(super) fn inside(&self, fd: &Fd) -> FsResult<Option<Arc<File>>> {
         match self.table.get(fd)? {
-            Descriptor::Dir(dir) => Ok((!self.whereabouts(fd)?.is_root).then(|| dir.dir.clone())),
+            Descriptor::Dir(dir) => Ok((!self.location(fd)?.is_root).then(|| dir.dir.clone())),
             Descriptor::File(_) => Err(ErrorCode::NotDirectory.into()),
         }
     }
@@ -101,13 +101,13 @@ impl Guest {
         mode.set(OpenMode::WRITE, how.write);
         let perms = permissions(&access.folder);
         let in_place = access.in_place;
-        let opened = access.change(move |turn| {
-            let (handle, file) = turn.open(&turn.dir(inside.as_deref())?, &path, &how)?;
+        let opened = access.change(move |writer| {
+            let (handle, file) = writer.open(&writer.dir(inside.as_deref())?, &path, &how)?;
             let descriptor = match file.is_dir() {
                 true => Descriptor::Dir(wasi::Dir::new(handle, perms, mode, in_place)),
                 false => Descriptor::File(wasi::File::new(handle, perms, mode, in_place)),
             };
-            turn.hold(&file, handle_of(&descriptor));
+            writer.hold(&file, handle_of(&descriptor));
             Ok(descriptor)
         });
         let descriptor = opened.await?;
@@ -116,14 +116,14 @@ impl Guest {
         }
         self.program.open_files.add(handle_of(&descriptor));
         let opened = self.table.push(descriptor)?;
-        self.files.descriptors.insert(opened.rep(), Whereabouts { folder: access.folder, is_root: false });
+        self.files.descriptors.insert(opened.rep(), Location { folder: access.folder, is_root: false });
         Ok(opened)
     }
 
     async fn change_entry(&mut self, fd: Fd, path: String, change: Change) -> FsResult<()> {
         let access = self.write_access(&fd)?;
         let inside = self.inside(&fd)?;
-        Ok(access.change(move |turn| change(turn, &turn.dir(inside.as_deref())?, &path)).await?)
+        Ok(access.change(move |writer| change(writer, &writer.dir(inside.as_deref())?, &path)).await?)
     }
 
     async fn move_entry(&mut self, from: (Fd, String), to: (Fd, String), change: Move) -> FsResult<()> {
@@ -134,24 +134,24 @@ impl Guest {
         }
         let source = self.inside(&from.0)?;
         let target = self.inside(&to.0)?;
-        let moved = access.change(move |turn| {
-            let source = turn.dir(source.as_deref())?;
-            let target = turn.dir(target.as_deref())?;
-            change(turn, &source, &from.1, &target, &to.1)
+        let moved = access.change(move |writer| {
+            let source = writer.dir(source.as_deref())?;
+            let target = writer.dir(target.as_deref())?;
+            change(writer, &source, &from.1, &target, &to.1)
         });
         Ok(moved.await?)
     }
 
     pub(super) async fn create_directory_at(&mut self, fd: Fd, path: String) -> FsResult<()> {
-        self.change_entry(fd, path, Turn::create_dir).await
+        self.change_entry(fd, path, FolderWriter::create_dir).await
     }
 
     pub(super) async fn unlink_file_at(&mut self, fd: Fd, path: String) -> FsResult<()> {
-        self.change_entry(fd, path, Turn::remove_file).await
+        self.change_entry(fd, path, FolderWriter::remove_file).await
     }
 
     pub(super) async fn remove_directory_at(&mut self, fd: Fd, path: String) -> FsResult<()> {
-        self.change_entry(fd, path, Turn::remove_dir).await
+        self.change_entry(fd, path, FolderWriter::remove_dir).await
     }
 
     pub(super) async fn link_at(
@@ -165,11 +165,11 @@ impl Guest {
         if lookup.contains(PathFlags::SYMLINK_FOLLOW) {
             return Err(ErrorCode::Invalid.into());
         }
-        self.move_entry((fd, path), (target, new_path), Turn::link).await
+        self.move_entry((fd, path), (target, new_path), FolderWriter::link).await
     }
 
     pub(super) async fn rename_at(&mut self, fd: Fd, path: String, target: Fd, new_path: String) -> FsResult<()> {
-        self.move_entry((fd, path), (target, new_path), Turn::rename).await
+        self.move_entry((fd, path), (target, new_path), FolderWriter::rename).await
     }
 
     /// The guest could not follow a link out of its folder, but the application might.
@@ -180,15 +180,15 @@ impl Guest {
 
     pub(super) async fn set_size(&mut self, fd: Fd, size: u64) -> FsResult<()> {
         let (access, file) = self.writable_file(&fd)?;
-        Ok(access.change(move |turn| turn.resize(&file, size)).await?)
+        Ok(access.change(move |writer| writer.resize(&file, size)).await?)
     }
 
     pub(super) async fn write(&mut self, fd: Fd, bytes: Vec<u8>, offset: u64) -> FsResult<u64> {
         let (access, file) = self.writable_file(&fd)?;
-        if let Some(count) = access.write_at_once(&file, &bytes, Some(offset)) {
+        if let Some(count) = access.try_write_inline(&file, &bytes, Some(offset)) {
             return Ok(count as u64);
         }
-        Ok(access.change(move |turn| turn.write(&file, &bytes, Some(offset))).await? as u64)
+        Ok(access.change(move |writer| writer.write(&file, &bytes, Some(offset))).await? as u64)
     }
 
     pub(super) fn write_via_stream(&mut self, fd: Fd, offset: u64) -> FsResult<Resource<DynOutputStream>> {

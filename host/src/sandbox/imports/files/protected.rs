@@ -6,7 +6,7 @@ use crate::package::Manifest;
 use crate::policy::Policy;
 
 /// As many as Linux follows.
-const MOST_LINKS: usize = 40;
+const MAX_LINKS: usize = 40;
 
 pub(super) struct Protected {
     /// Completes "the folder holds …".
@@ -24,7 +24,7 @@ impl Protected {
             for step in path.ancestors().filter(|step| step.file_name().is_some()) {
                 let Some(Ok(folder)) = step.parent().map(Path::canonicalize) else { continue };
                 if let Ok(target) = step.read_link()
-                    && links < MOST_LINKS
+                    && links < MAX_LINKS
                 {
                     links += 1;
                     paths.push(folder.join(target));

@@ -9,7 +9,7 @@ use wasmtime_wasi::p2::FsResult;
 use wasmtime_wasi::{FsPerms, OpenMode};
 
 use super::access::on_disk;
-use super::{Fd, Whereabouts};
+use super::{Fd, Location};
 use crate::dispatch::Dispatcher;
 use crate::sandbox::Guest;
 use crate::state::Folder;
@@ -37,7 +37,7 @@ impl Guest {
         }
         let mut folders = vec![self.files.state.data(self.package(), self.user)];
         // A killed instance runs on until its next yield, and must not reach data that has just been cleared.
-        if self.console.machine(|machine, me| machine.is_live(me)) != Some(true) {
+        if self.console.dispatcher(|dispatcher, me| dispatcher.is_live(me)) != Some(true) {
             return Ok(Vec::new());
         }
         if !program.grants.all.is_empty() {
@@ -47,7 +47,7 @@ impl Guest {
         for folder in folders {
             let fd = self.table.push(Descriptor::Dir(placeholder.clone()))?;
             let name = format!("/{}", folder.name);
-            self.files.descriptors.insert(fd.rep(), Whereabouts { folder, is_root: true });
+            self.files.descriptors.insert(fd.rep(), Location { folder, is_root: true });
             directories.push((fd, name));
         }
         Ok(directories)
@@ -58,25 +58,25 @@ impl Guest {
         let console = self.console.clone();
         let state = self.files.state.clone();
         let find_all = move || {
-            let installed = |machine: &mut Dispatcher, _| {
-                let catalog = machine.catalog();
+            let installed = |dispatcher: &mut Dispatcher, _| {
+                let catalog = dispatcher.catalog();
                 (catalog.policy().clone(), catalog.packages().map(|(_, package)| package.manifest.clone()).collect())
             };
             let mut folders = Vec::new();
             for grant in &program.grants.all {
-                match grant.find(&state, program.sandbox.cache_dir.as_deref(), || console.machine(installed)) {
+                match grant.find(&state, program.sandbox.cache_dir.as_deref(), || console.dispatcher(installed)) {
                     Ok(folder) => folders.push(folder),
                     Err(problem) => console.deny(format!("/{}, since {problem}; grant another folder", grant.name)),
                 }
             }
             folders
         };
-        on_disk(self.world.is_some(), find_all).await
+        on_disk(self.simulation.is_some(), find_all).await
     }
 
     /// Puts the real folder behind a root, for one of WASI's own functions. Returns what to [restore](Self::restore).
-    pub(super) async fn lend(&mut self, fd: &Fd) -> FsResult<Option<Descriptor>> {
-        if !self.whereabouts(fd)?.is_root {
+    pub(super) async fn swap_in_folder(&mut self, fd: &Fd) -> FsResult<Option<Descriptor>> {
+        if !self.location(fd)?.is_root {
             return Ok(None);
         }
         let access = self.access(fd)?;

@@ -11,7 +11,7 @@ use wasmtime_wasi::runtime::{AbortOnDropJoinHandle, poll_noop, spawn};
 
 use super::access::Access;
 
-pub(super) const LONGEST_WRITE: usize = 1 << 20;
+pub(super) const MAX_WRITE_BYTES: usize = 1 << 20;
 /// The host holds each stream's write until the disk takes it, so only a process's first streams get long ones.
 const WIDE_STREAMS: usize = 16;
 const NARROW_WRITE: usize = 16 << 10;
@@ -30,13 +30,13 @@ pub(super) struct Writer {
 impl Writer {
     /// Each of a process's writers holds a clone of `counted`.
     pub(super) fn new(access: Access, file: Arc<File>, offset: Option<u64>, counted: &Arc<()>) -> Self {
-        let permit = if Arc::strong_count(counted) <= WIDE_STREAMS { LONGEST_WRITE } else { NARROW_WRITE };
+        let permit = if Arc::strong_count(counted) <= WIDE_STREAMS { MAX_WRITE_BYTES } else { NARROW_WRITE };
         Self { access, file, offset, permit, writing: None, failure: None, _counted: counted.clone() }
     }
 
     /// Returns what is left to write.
-    fn write_at_once(&mut self, bytes: Bytes) -> Bytes {
-        let count = self.access.write_at_once(&self.file, &bytes, self.offset).unwrap_or(0);
+    fn try_write_inline(&mut self, bytes: Bytes) -> Bytes {
+        let count = self.access.try_write_inline(&self.file, &bytes, self.offset).unwrap_or(0);
         self.offset = self.offset.map(|offset| offset + count as u64);
         bytes.slice(count..)
     }
@@ -47,9 +47,9 @@ impl Writer {
         let file = self.file.clone();
         let mut offset = self.offset;
         async move {
-            let write = access.change(move |turn| {
+            let write = access.change(move |writer| {
                 while !bytes.is_empty() {
-                    let written = turn.write(&file, &bytes, offset)?;
+                    let written = writer.write(&file, &bytes, offset)?;
                     if written == 0 {
                         return Err(io::Error::from(io::ErrorKind::WriteZero).into());
                     }
@@ -91,7 +91,7 @@ impl OutputStream for Writer {
         if bytes.len() > self.check_write()? {
             return Err(StreamError::trap("the write is longer than `check-write` permits"));
         }
-        let bytes = self.write_at_once(bytes);
+        let bytes = self.try_write_inline(bytes);
         if bytes.is_empty() {
             return Ok(());
         }
@@ -108,7 +108,7 @@ impl OutputStream for Writer {
     async fn blocking_write_and_flush(&mut self, bytes: Bytes) -> StreamResult<()> {
         self.ready().await;
         self.report()?;
-        let bytes = self.write_at_once(bytes);
+        let bytes = self.try_write_inline(bytes);
         if !bytes.is_empty() {
             let outcome = self.write_all(bytes).await;
             self.settle(outcome);

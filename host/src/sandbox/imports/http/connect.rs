@@ -13,35 +13,35 @@ use wasmtime_wasi_http::Error;
 
 use crate::policy::Proxy;
 
-const LONGEST_PROXY_ANSWER: usize = 8 << 10;
+const MAX_PROXY_RESPONSE_BYTES: usize = 8 << 10;
 
-pub(super) trait Wire: AsyncRead + AsyncWrite + Send + Unpin {}
-impl<T: AsyncRead + AsyncWrite + Send + Unpin> Wire for T {}
+pub(super) trait Transport: AsyncRead + AsyncWrite + Send + Unpin {}
+impl<T: AsyncRead + AsyncWrite + Send + Unpin> Transport for T {}
 
 pub(super) fn uses_tls(uri: &Uri) -> bool {
     uri.scheme_str() == Some("https")
 }
 
-pub(super) async fn connect(uri: &Uri, proxy: Option<&Proxy>) -> Result<Box<dyn Wire>, Error> {
+pub(super) async fn connect(uri: &Uri, proxy: Option<&Proxy>) -> Result<Box<dyn Transport>, Error> {
     let host = uri.host().ok_or(Error::HttpRequestUriInvalid)?;
     let destination = format!("{host}:{}", uri.port_u16().unwrap_or(if uses_tls(uri) { 443 } else { 80 }));
     let mut stream = match proxy {
         None => TcpStream::connect(&destination).await.map_err(Error::Connect)?,
-        Some(proxy) => TcpStream::connect(&proxy.address).await.map_err(blame_the_proxy)?,
+        Some(proxy) => TcpStream::connect(&proxy.address).await.map_err(proxy_error)?,
     };
     stream.set_nodelay(true).ok();
     if !uses_tls(uri) {
         return Ok(Box::new(stream));
     }
     if let Some(proxy) = proxy {
-        open_tunnel(&mut stream, &destination, proxy).await.map_err(blame_the_proxy)?;
+        open_tunnel(&mut stream, &destination, proxy).await.map_err(proxy_error)?;
     }
     let name = ServerName::try_from(host.trim_matches(['[', ']']).to_owned())?;
     let connector = tokio::task::spawn_blocking(connector).await.map_err(io::Error::other).flatten();
     Ok(Box::new(connector.map_err(Error::Tls)?.connect(name, stream).await.map_err(Error::Tls)?))
 }
 
-fn blame_the_proxy(cause: io::Error) -> Error {
+fn proxy_error(cause: io::Error) -> Error {
     Error::Connect(io::Error::new(cause.kind(), format!("at the policy's `http-proxy`: {cause}")))
 }
 
@@ -53,7 +53,7 @@ async fn open_tunnel(stream: &mut TcpStream, destination: &str, proxy: &Proxy) -
         .await?;
     // Byte by byte, since what follows the answer is not the proxy's.
     let mut answer = Vec::new();
-    while !answer.ends_with(b"\r\n\r\n") && answer.len() < LONGEST_PROXY_ANSWER {
+    while !answer.ends_with(b"\r\n\r\n") && answer.len() < MAX_PROXY_RESPONSE_BYTES {
         answer.push(stream.read_u8().await?);
     }
     let answer = String::from_utf8_lossy(&answer);

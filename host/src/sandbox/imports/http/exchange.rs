@@ -26,18 +26,18 @@ pub(super) async fn send(
     mut request: Request<WasiBody>,
     options: RequestOptions,
     proxy: Option<Proxy>,
-) -> Result<(Response<PacedBody>, impl Future<Output = ()> + Send), Error> {
+) -> Result<(Response<TimedBody>, impl Future<Output = ()> + Send), Error> {
     let connecting =
         timeout(options.connect_timeout.unwrap_or(DEFAULT_TIMEOUT), connect(request.uri(), proxy.as_ref()));
-    let wire = connecting.await.map_err(|_| Error::ConnectionTimeout)??;
+    let transport = connecting.await.map_err(|_| Error::ConnectionTimeout)??;
     let (mut sender, connection) =
-        http1::Builder::new().max_buf_size(BUFFER_BYTES).handshake(TokioIo::new(wire)).await?;
+        http1::Builder::new().max_buf_size(BUFFER_BYTES).handshake(TokioIo::new(transport)).await?;
     address(&mut request, proxy);
 
     let mut connection = Box::pin(connection);
     let mut is_open = true;
-    let patience = options.first_byte_timeout.unwrap_or(DEFAULT_TIMEOUT);
-    let mut responding = pin!(timeout(patience, sender.send_request(request)));
+    let time_limit = options.first_byte_timeout.unwrap_or(DEFAULT_TIMEOUT);
+    let mut responding = pin!(timeout(time_limit, sender.send_request(request)));
     let response = loop {
         tokio::select! {
             biased;
@@ -48,13 +48,13 @@ pub(super) async fn send(
             }
         }
     };
-    let patience = options.between_bytes_timeout.unwrap_or(DEFAULT_TIMEOUT);
+    let time_limit = options.between_bytes_timeout.unwrap_or(DEFAULT_TIMEOUT);
     let rest = async move {
         if is_open {
             connection.await.ok();
         }
     };
-    Ok((response.map(|body| PacedBody { body, patience, silence: None }), rest))
+    Ok((response.map(|body| TimedBody { body, time_limit, idle_timer: None }), rest))
 }
 
 /// A proxy that reads the request needs the whole URI. A server gets only the path.
@@ -70,24 +70,24 @@ fn address(request: &mut Request<WasiBody>, proxy: Option<Proxy>) {
 }
 
 /// Fails if the server is silent for too long.
-pub(super) struct PacedBody {
+pub(super) struct TimedBody {
     body: Incoming,
-    patience: Duration,
-    silence: Option<Pin<Box<Sleep>>>,
+    time_limit: Duration,
+    idle_timer: Option<Pin<Box<Sleep>>>,
 }
 
-impl Body for PacedBody {
+impl Body for TimedBody {
     type Data = Bytes;
     type Error = Error;
 
     fn poll_frame(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, Error>>> {
         let this = self.get_mut();
         if let Poll::Ready(frame) = Pin::new(&mut this.body).poll_frame(context) {
-            this.silence = None;
+            this.idle_timer = None;
             return Poll::Ready(frame.map(|frame| frame.map_err(Error::from)));
         }
-        let silence = this.silence.get_or_insert_with(|| Box::pin(sleep(this.patience)));
-        silence.as_mut().poll(context).map(|()| Some(Err(Error::ConnectionReadTimeout)))
+        let idle_timer = this.idle_timer.get_or_insert_with(|| Box::pin(sleep(this.time_limit)));
+        idle_timer.as_mut().poll(context).map(|()| Some(Err(Error::ConnectionReadTimeout)))
     }
 
     fn is_end_stream(&self) -> bool {

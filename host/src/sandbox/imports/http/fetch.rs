@@ -9,13 +9,13 @@ use http_body_util::{BodyExt, Full};
 use url::{Position, Url};
 use wasmtime_wasi_http::{Error, WasiBody, WasiHttpHooks};
 
-use super::{Gate, HEADER_BYTES, Http, explain};
+use super::{HEADER_BYTES, Http, RequestGuard, explain};
 use crate::sandbox::ScriptedHttp;
 use crate::sandbox::imports::bindings::http::{HttpError, Request, Response};
 use crate::text::clip;
 use crate::text::units::{Size, Span};
 
-const MOST_REDIRECTS: usize = 10;
+const MAX_REDIRECTS: usize = 10;
 /// A guest that wrote these could reach past the checked host, or smuggle a second request.
 const CONNECTION_HEADERS: [&str; 10] = [
     "connection",
@@ -30,38 +30,42 @@ const CONNECTION_HEADERS: [&str; 10] = [
     "upgrade",
 ];
 
-type Answer<T> = Result<T, HttpError>;
+type HttpResult<T> = Result<T, HttpError>;
 
 fn invalid(message: impl Into<String>) -> HttpError {
     HttpError::new("invalid-request", message)
 }
 
 impl Http {
-    pub(in crate::sandbox) async fn fetch(&self, request: Request, script: Option<&ScriptedHttp>) -> Answer<Response> {
-        let mut gate = self.gate.clone();
+    pub(in crate::sandbox) async fn fetch(
+        &self,
+        request: Request,
+        script: Option<&ScriptedHttp>,
+    ) -> HttpResult<Response> {
+        let mut guard = self.guard.clone();
         if let Some(script) = script {
-            return gate.follow(request, Some(script)).await;
+            return guard.follow(request, Some(script)).await;
         }
         // As a task, since the thread that polls a call may have no runtime. It ends if the call does.
         wasmtime_wasi::runtime::spawn(async move {
-            let Some(patience) = request.timeout.map(|it| Duration::from_millis(it.into())) else {
-                return gate.follow(request, None).await;
+            let Some(time_limit) = request.timeout.map(|it| Duration::from_millis(it.into())) else {
+                return guard.follow(request, None).await;
             };
-            let late = format!("{} gave no whole answer in {}", clip(&request.url, 256), Span(patience));
-            let answer = tokio::time::timeout(patience, gate.follow(request, None)).await;
+            let late = format!("{} gave no whole answer in {}", clip(&request.url, 256), Span(time_limit));
+            let answer = tokio::time::timeout(time_limit, guard.follow(request, None)).await;
             answer.unwrap_or_else(|_| Err(HttpError::new("timeout", late)))
         })
         .await
     }
 }
 
-impl Gate {
-    async fn follow(&mut self, mut request: Request, script: Option<&ScriptedHttp>) -> Answer<Response> {
+impl RequestGuard {
+    async fn follow(&mut self, mut request: Request, script: Option<&ScriptedHttp>) -> HttpResult<Response> {
         self.check_size(&request)?;
         request.headers.iter_mut().for_each(|(name, _)| name.make_ascii_lowercase());
         request.headers.retain(|(name, _)| !CONNECTION_HEADERS.contains(&name.as_str()));
         let mut url = parse(&request.url, None)?;
-        for _ in 0..=MOST_REDIRECTS {
+        for _ in 0..=MAX_REDIRECTS {
             request.url = url.to_string();
             let outgoing = build(&request, &url)?;
             if let Err(explanation) = self.check(outgoing.uri()) {
@@ -79,10 +83,10 @@ impl Gate {
             redirect(&mut request, response.status, next.origin() == url.origin());
             url = next;
         }
-        Err(HttpError::new("connection", format!("over {MOST_REDIRECTS} redirects, the last to {url}")))
+        Err(HttpError::new("connection", format!("over {MAX_REDIRECTS} redirects, the last to {url}")))
     }
 
-    fn check_size(&self, request: &Request) -> Answer<()> {
+    fn check_size(&self, request: &Request) -> HttpResult<()> {
         let head = request.headers.iter().map(|(name, value)| name.len() + value.len() + 4).sum::<usize>();
         if head + request.url.len() + request.method.len() > HEADER_BYTES {
             return Err(HttpError::new("too-large", format!("a URL and headers past {}", Size(HEADER_BYTES as u64))));
@@ -131,7 +135,7 @@ fn authority(url: &Url) -> &str {
     &url[Position::BeforeHost..Position::AfterPort]
 }
 
-fn parse(text: &str, base: Option<&Url>) -> Answer<Url> {
+fn parse(text: &str, base: Option<&Url>) -> HttpResult<Url> {
     let unusable = |cause: &dyn std::fmt::Display| invalid(format!("`{}` cannot be fetched: {cause}", clip(text, 256)));
     let mut url = Url::options().base_url(base).parse(text).map_err(|cause| unusable(&cause))?;
     if !matches!(url.scheme(), "http" | "https") {
@@ -144,7 +148,7 @@ fn parse(text: &str, base: Option<&Url>) -> Answer<Url> {
     Ok(url)
 }
 
-fn build(request: &Request, url: &Url) -> Answer<http::Request<WasiBody>> {
+fn build(request: &Request, url: &Url) -> HttpResult<http::Request<WasiBody>> {
     let mut builder = http::Request::builder().method(request.method.as_str()).uri(url.as_str());
     if builder.method_ref() == Some(&Method::CONNECT) {
         return Err(invalid("the method CONNECT opens a tunnel, which a plugin cannot use"));

@@ -6,14 +6,14 @@ use wasmtime_wasi_http::p2::bindings::http::types::{HostOutgoingRequest, Method,
 
 use crate::sandbox::{Guest, WASI_VERSION};
 
-const LONGEST_WORD: usize = 64;
-const LONGEST_AUTHORITY: usize = 512;
-const LONGEST_PATH: usize = 64 << 10;
+const MAX_TOKEN_BYTES: usize = 64;
+const MAX_AUTHORITY_BYTES: usize = 512;
+const MAX_PATH_BYTES: usize = 64 << 10;
 
-fn fits(guest: &Guest, part: &str, text: Option<&String>, most: usize) -> bool {
-    let fits = text.is_none_or(|text| text.len() <= most);
+fn fits(guest: &Guest, part: &str, text: Option<&String>, limit: usize) -> bool {
+    let fits = text.is_none_or(|text| text.len() <= limit);
     if !fits {
-        guest.console.deny(format!("an HTTP {part} of over {most} bytes; shorten it"));
+        guest.console.deny(format!("an HTTP {part} of over {limit} bytes; shorten it"));
     }
     fits
 }
@@ -22,21 +22,21 @@ fn fits(guest: &Guest, part: &str, text: Option<&String>, most: usize) -> bool {
 pub(in crate::sandbox) fn link(linker: &mut Linker<Guest>) -> wasmtime::Result<()> {
     let mut types = linker.instance(&format!("wasi:http/types@{WASI_VERSION}"))?;
     macro_rules! bound {
-        ($part:literal, $setter:ident($value:ident: $kind:ty), $text:expr, $most:expr) => {
+        ($part:literal, $setter:ident($value:ident: $kind:ty), $text:expr, $limit:expr) => {
             types.func_wrap(
                 concat!("[method]outgoing-request.set-", $part),
                 |mut store, (request, $value): (Resource<OutgoingRequest>, $kind)| {
                     let guest = store.data_mut();
-                    let fits = fits(guest, $part, $text, $most);
+                    let fits = fits(guest, $part, $text, $limit);
                     Ok((if fits { guest.http().$setter(request, $value)? } else { Err(()) },))
                 },
             )?
         };
     }
-    bound!("method", set_method(method: Method), other_method(&method), LONGEST_WORD);
-    bound!("scheme", set_scheme(scheme: Option<Scheme>), scheme.as_ref().and_then(other_scheme), LONGEST_WORD);
-    bound!("authority", set_authority(authority: Option<String>), authority.as_ref(), LONGEST_AUTHORITY);
-    bound!("path-with-query", set_path_with_query(path: Option<String>), path.as_ref(), LONGEST_PATH);
+    bound!("method", set_method(method: Method), other_method(&method), MAX_TOKEN_BYTES);
+    bound!("scheme", set_scheme(scheme: Option<Scheme>), scheme.as_ref().and_then(other_scheme), MAX_TOKEN_BYTES);
+    bound!("authority", set_authority(authority: Option<String>), authority.as_ref(), MAX_AUTHORITY_BYTES);
+    bound!("path-with-query", set_path_with_query(path: Option<String>), path.as_ref(), MAX_PATH_BYTES);
     Ok(())
 }
 

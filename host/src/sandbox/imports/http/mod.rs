@@ -22,18 +22,18 @@ use crate::text::units::Size;
 
 const HEADER_BYTES: usize = 32 << 10;
 /// An `Instant` cannot hold every deadline.
-const LONGEST_REQUEST: Duration = Duration::from_secs(365 * 86_400);
+const MAX_REQUEST_TIME: Duration = Duration::from_secs(365 * 86_400);
 
 type Completion = Box<dyn Future<Output = Result<(), Error>> + Send>;
 type Exchange = Box<dyn Future<Output = Result<(Response<WasiBody>, Completion), Error>> + Send>;
 
 pub(crate) struct Http {
     context: WasiHttpCtx,
-    gate: Gate,
+    guard: RequestGuard,
 }
 
 #[derive(Clone)]
-struct Gate {
+struct RequestGuard {
     program: Arc<Program>,
     console: Arc<Console>,
     in_scenario: bool,
@@ -43,18 +43,18 @@ impl Http {
     pub(crate) fn new(program: Arc<Program>, console: Arc<Console>, in_scenario: bool) -> Self {
         let mut context = WasiHttpCtx::new();
         context.set_field_size_limit(HEADER_BYTES);
-        Self { context, gate: Gate { program, console, in_scenario } }
+        Self { context, guard: RequestGuard { program, console, in_scenario } }
     }
 }
 
 #[doc(hidden)]
 impl WasiHttpView for Guest {
     fn http(&mut self) -> WasiHttpCtxView<'_> {
-        WasiHttpCtxView { hooks: &mut self.http.gate, table: &mut self.table, ctx: &mut self.http.context }
+        WasiHttpCtxView { hooks: &mut self.http.guard, table: &mut self.table, ctx: &mut self.http.context }
     }
 }
 
-impl Gate {
+impl RequestGuard {
     fn check(&self, uri: &Uri) -> Result<(), String> {
         let authority = uri.authority().map_or("", |authority| authority.as_str());
         let host = uri.host().unwrap_or_default();
@@ -103,7 +103,7 @@ fn explain(error: &Error) -> Option<String> {
     }
 }
 
-impl WasiHttpHooks for Gate {
+impl WasiHttpHooks for RequestGuard {
     fn send_request(&mut self, request: Request<WasiBody>, options: Option<RequestOptions>, _: Completion) -> Exchange {
         let refuse = |explanation, error| -> Exchange {
             self.console.deny(explanation);
@@ -124,7 +124,8 @@ impl WasiHttpHooks for Gate {
                 Error::ConnectionLimitReached,
             );
         };
-        let asked = self.console.machine(|machine, me| (machine.time_left(me), machine.catalog().policy().clone()));
+        let asked =
+            self.console.dispatcher(|dispatcher, me| (dispatcher.time_left(me), dispatcher.catalog().policy().clone()));
         let (time_left, policy) = asked.unwrap_or_default();
         let proxy = policy.http_proxy.as_deref().and_then(Proxy::parse);
         if proxy.is_some() && request.method() == http::Method::CONNECT {
@@ -134,15 +135,15 @@ impl WasiHttpHooks for Gate {
             );
         }
         // Nobody may ever await it, so the end of its call does not end it.
-        let deadline = Instant::now() + time_left.min(LONGEST_REQUEST);
-        let gate = self.clone();
+        let deadline = Instant::now() + time_left.min(MAX_REQUEST_TIME);
+        let guard = self.clone();
         Box::new(async move {
             let destination = request.uri().authority().map(ToString::to_string).unwrap_or_default();
-            let request = request.map(|body| gate.limit(body, Error::HttpRequestBodySize));
+            let request = request.map(|body| guard.limit(body, Error::HttpRequestBodySize));
             let sent = timeout_at(deadline, exchange::send(request, options.unwrap_or_default(), proxy)).await;
             let (response, connection) = sent.unwrap_or(Err(Error::HttpResponseTimeout)).inspect_err(|error| {
                 if let Some(cause) = explain(error) {
-                    gate.console.log(LogLevel::Warn, &format!("HTTP to {destination} failed: {cause}"));
+                    guard.console.log(LogLevel::Warn, &format!("HTTP to {destination} failed: {cause}"));
                 }
             })?;
             let connection: Completion = Box::new(async move {
@@ -151,7 +152,7 @@ impl WasiHttpHooks for Gate {
                 timeout_at(deadline, connection).await.ok();
                 Ok(())
             });
-            Ok((response.map(|body| gate.limit(body, Error::HttpResponseBodySize)), connection))
+            Ok((response.map(|body| guard.limit(body, Error::HttpResponseBodySize)), connection))
         })
     }
 
