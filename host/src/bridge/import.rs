@@ -19,6 +19,7 @@ use super::redelivery::{MOST_TRIES, Redelivery};
 use super::wire::Message;
 use super::{LOG, RETRY_AFTER, Stage, notes};
 use crate::host::{Pending, WeakHost};
+use crate::package::bridge_node;
 use crate::policy::is_listed;
 use crate::report::refuse_if;
 use crate::text::{clip, escape, first_few};
@@ -200,7 +201,7 @@ impl Importer {
             Refusal::Quota if held.receipt.tries < MOST_TRIES => AckKind::Nak(Some(self.delay(&held))),
             _ => {
                 let sender = broadcast.origin.as_ref().map_or("", |origin| &origin.package);
-                let node = sender.strip_prefix("bridge.");
+                let node = bridge_node(sender);
                 let action = escape(&clip(broadcast.intent.action(), 256)).into_owned();
                 tracing::warn!(target: LOG, node, action, "a broadcast was rejected as {refusal}: {}", refusal.advice());
                 AckKind::Ack

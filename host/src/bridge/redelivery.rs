@@ -6,6 +6,8 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use crate::host::UNNAMED_RECEIVER;
+use crate::package::ReceiverId;
 use crate::policy::Policy;
 use crate::report::{DeliveryReport, Failure, Report, Skip, State};
 
@@ -13,11 +15,11 @@ use crate::report::{DeliveryReport, Failure, Report, Skip, State};
 pub(super) const MOST_TRIES: u64 = 60;
 const LONGEST_DELAY: Duration = Duration::from_secs(10);
 
-/// Receivers go by their names in reports.
+/// The receivers that have had a message, and those that it still has to reach.
 #[derive(Clone, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(super) struct Redelivery {
-    pub had: Arc<BTreeSet<Arc<str>>>,
-    pub owed: BTreeSet<Arc<str>>,
+    pub had: Arc<BTreeSet<ReceiverId>>,
+    pub owed: BTreeSet<ReceiverId>,
 }
 
 /// A receiver that ran and failed by its own doing has had its attempt, and a skip by the policy is final.
@@ -27,10 +29,6 @@ fn is_owed(delivery: &DeliveryReport) -> bool {
         State::Skipped(skip) => skip == Skip::Gone,
         State::Failed(failure) => failure == Failure::Killed || !delivery.started,
     }
-}
-
-fn is_the_applications(receiver: &str) -> bool {
-    receiver.starts_with("host/")
 }
 
 impl Redelivery {
@@ -43,12 +41,12 @@ impl Redelivery {
         let Self { mut had, mut owed } = before.unwrap_or_default();
         let mut newcomers = 0;
         for delivery in deliveries {
-            let is_new = !owed.remove(&delivery.receiver) && is_the_applications(&delivery.receiver);
+            let is_new = !owed.remove(&delivery.receiver) && delivery.receiver.is_host();
             newcomers += usize::from(is_new && (delivery.started || is_owed(delivery)));
         }
         // A client that comes back may get another name, so any new receiver of the application stands in for it.
         owed.retain(|absent| {
-            let is_replaced = newcomers > 0 && is_the_applications(absent);
+            let is_replaced = newcomers > 0 && absent.is_host();
             newcomers -= usize::from(is_replaced);
             !is_replaced
         });
@@ -60,14 +58,14 @@ impl Redelivery {
 
     /// It doubles from a second, up to where the tries outlast several quarantines.
     pub(super) fn delay(&self, tries: u64, policy: &Policy) -> Duration {
-        let packages = self.owed.iter().filter_map(|receiver| receiver.split('/').next());
+        let packages = self.owed.iter().map(ReceiverId::package);
         let longest = packages.map(|name| policy.caps_for(name).quarantine / 10).fold(LONGEST_DELAY, Duration::max);
         Duration::from_secs(1 << tries.saturating_sub(1).min(16)).min(longest)
     }
 
     /// For the next run, in which the names that the host made up may go to other receivers.
     pub(super) fn for_next_run(mut self) -> Self {
-        let is_made_up = |name: &str| name.starts_with("host/Receiver");
+        let is_made_up = |id: &ReceiverId| id.is_host() && id.name().starts_with(UNNAMED_RECEIVER);
         Arc::make_mut(&mut self.had).retain(|name| !is_made_up(name));
         self
     }

@@ -83,7 +83,7 @@ impl Message {
     pub(super) fn into_broadcast(self) -> Broadcast {
         let Self { require, exclude_permissions, exclude_packages, .. } = self;
         let broadcast =
-            Broadcast::new(self.intent).for_users(self.user).on_behalf_of(format!("bridge.{}", self.node), 0);
+            Broadcast::new(self.intent).for_users(self.user).on_behalf_of(crate::package::bridge_sender(&self.node), 0);
         broadcast.restricted(Restrictions { require, exclude_permissions, exclude_packages })
     }
 }

@@ -33,7 +33,7 @@ pub(crate) use envelope::{Envelope, Sender};
 pub(crate) use installing::{Fallout, InstallError, PACKAGE_ADDED, PACKAGE_DATA_CLEARED};
 pub(crate) use package::Package;
 pub(crate) use permissions::{Definition, Lack};
-pub(crate) use receiver::ReceiverEntry;
+pub(crate) use receiver::{ProcessName, ReceiverEntry};
 pub(crate) use registering::RegisterRequest;
 pub(crate) use routing::{List, Listed};
 pub(crate) use send_checks::{Activity, Dormant, ProcessStatus};

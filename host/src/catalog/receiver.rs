@@ -4,15 +4,15 @@ use std::sync::Arc;
 
 use super::{Package, PackageKey, Sender};
 use crate::intent::{Filter, Users};
-use crate::package::{Manifest, ReceiverDeclaration};
+use crate::package::{Manifest, ReceiverDeclaration, ReceiverId};
 use crate::text::Place;
 
 #[derive(Clone)]
 pub(crate) struct ReceiverEntry {
     pub package: PackageKey,
     pub name: Arc<str>,
-    /// `package/Name`.
-    pub path: Arc<str>,
+    /// Its id in user 0, which reads `package/Name`.
+    pub path: ReceiverId,
     pub exported: bool,
     pub permission: Option<String>,
     pub(super) kind: Kind,
@@ -32,9 +32,19 @@ pub(crate) struct Declared {
     pub enabled: bool,
     pub single_user: bool,
     pub system_user_only: bool,
-    /// For a receiver with `instances`, `/` and its own name, which no manifest can give a process.
-    pub process: Option<Arc<str>>,
+    pub process: ProcessName,
     pub instances: Option<u32>,
+}
+
+/// Which of a package's processes is meant.
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum ProcessName {
+    #[default]
+    Main,
+    /// The pool of a receiver that has `instances`, or one member of that pool.
+    Pool { receiver: Arc<str>, member: Option<u32> },
+    /// A process that the manifest names.
+    Named(Arc<str>),
 }
 
 #[derive(Clone)]
@@ -43,8 +53,8 @@ pub(crate) struct Registered {
     pub sequence: u64,
     pub own_user: u32,
     pub listens_to: Users,
-    /// With the user that it listens to.
-    pub label: Arc<str>,
+    /// Its id in the user that it listens to.
+    pub id: ReceiverId,
     pub filters: Vec<Filter>,
 }
 
@@ -54,16 +64,17 @@ impl ReceiverEntry {
         Self {
             package: key,
             name: declaration.name.as_str().into(),
-            path: format!("{}/{}", package.name(), declaration.name).into(),
+            path: ReceiverId::new(package.name(), &declaration.name),
             exported: declaration.exported,
             permission: declaration.permission.clone(),
             kind: Kind::Declared(Declared {
                 manifest: package.manifest.clone(),
                 index,
                 enabled: package.enabled.get(&declaration.name).copied().unwrap_or(declaration.enabled),
-                process: match declaration.instances {
-                    Some(_) => Some(format!("/{}", declaration.name).into()),
-                    None => declaration.process.as_deref().map(Into::into),
+                process: match (declaration.instances, &declaration.process) {
+                    (Some(_), _) => ProcessName::Pool { receiver: declaration.name.as_str().into(), member: None },
+                    (None, Some(name)) => ProcessName::Named(name.as_str().into()),
+                    (None, None) => ProcessName::Main,
                 },
                 instances: declaration.instances,
                 single_user: declaration.single_user,
@@ -74,12 +85,12 @@ impl ReceiverEntry {
 
     /// Exported, with no permission and no filter yet.
     pub(super) fn registered(owner: &Sender, name: &str, listens_to: Users, sequence: u64) -> Self {
-        let path: Arc<str> = format!("{}/{name}", owner.name).into();
-        let label = match listens_to {
-            Users::One(user) if user != 0 => format!("{path}@{user}").into(),
-            _ => path.clone(),
+        let path = ReceiverId::new(&owner.name, name);
+        let id = match listens_to {
+            Users::One(user) => path.in_user(user),
+            Users::All => path.clone(),
         };
-        let registered = Registered { sequence, own_user: owner.user, listens_to, label, filters: Vec::new() };
+        let registered = Registered { sequence, own_user: owner.user, listens_to, id, filters: Vec::new() };
         Self {
             package: owner.package,
             name: name.into(),
@@ -128,12 +139,12 @@ impl ReceiverEntry {
         self.declaration()?.alias_of.as_deref()
     }
 
-    /// Its name in a report, when it runs in `user`.
-    pub(crate) fn label(&self, user: u32) -> Arc<str> {
+    /// Its id in a report, when it runs in `user`.
+    #[inline]
+    pub(crate) fn id(&self, user: u32) -> ReceiverId {
         match &self.kind {
-            Kind::Registered(registered) => registered.label.clone(),
-            Kind::Declared(_) if user == 0 => self.path.clone(),
-            Kind::Declared(_) => format!("{}@{user}", self.path).into(),
+            Kind::Registered(registered) => registered.id.clone(),
+            Kind::Declared(_) => self.path.in_user(user),
         }
     }
 

@@ -6,7 +6,8 @@ use smallvec::SmallVec;
 
 use super::receiver::Kind;
 use super::{Catalog, Envelope, ReceiverKey};
-use crate::intent::{Flag, Intent, Probe, Users, split_component};
+use crate::intent::{Flag, Intent, Probe, ReceiverPath, Users};
+use crate::package::ReceiverId;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Listed {
@@ -104,16 +105,15 @@ impl Catalog {
 
     /// The manifest receiver `package/Name`.
     pub(crate) fn find_declared(&self, path: &str) -> Option<ReceiverKey> {
-        let (package, name) = split_component(path)?;
+        let ReceiverPath { package, name } = ReceiverPath::parse(path)?;
         self.packages[*self.package_names.get(package)?].declared.get(name).copied()
     }
 
-    /// The receiver that a report would name so.
-    pub(crate) fn find_receiver(&self, label: &str) -> Option<ReceiverKey> {
-        let registered = || {
-            self.receivers.iter().find(|(_, receiver)| receiver.as_registered().is_some_and(|it| *it.label == *label))
-        };
-        self.find_declared(label.split('@').next()?).or_else(|| Some(registered()?.0))
+    /// The receiver that has this id in reports.
+    pub(crate) fn find_receiver(&self, id: &ReceiverId) -> Option<ReceiverKey> {
+        let registered =
+            || self.receivers.iter().find(|(_, receiver)| receiver.as_registered().is_some_and(|it| it.id == *id));
+        self.find_declared(id.path()).or_else(|| Some(registered()?.0))
     }
 
     /// The receiver that this one stands for, or why the alias is ignored.

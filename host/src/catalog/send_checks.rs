@@ -1,7 +1,7 @@
 //! The reasons to reject a send that do not depend on the load, in their order.
 
 use super::{Catalog, Envelope, Listed, Sender};
-use crate::intent::{Flag, Intent, Users, split_component};
+use crate::intent::{Flag, Intent, ReceiverPath, Users};
 use crate::package::is_bridge;
 use crate::policy::{BROADCAST_STICKY, INTERACT_ACROSS_USERS};
 use crate::report::{Refusal, refuse_if};
@@ -49,7 +49,7 @@ impl Catalog {
         let sender = self.packages.get(envelope.sender.package).ok_or(Refusal::UnknownPackage)?;
         let system = sender.principal.system;
 
-        let malformed = intent.component().is_some_and(|component| split_component(component).is_none());
+        let malformed = intent.component().is_some_and(|component| ReceiverPath::parse(component).is_none());
         refuse_if(intent.action().is_empty() || malformed, Refusal::InvalidIntent)?;
 
         let restrictions = broadcast.restrictions();

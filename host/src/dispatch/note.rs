@@ -3,13 +3,14 @@
 use std::sync::Arc;
 
 use crate::intent::Intent;
+use crate::package::ReceiverId;
 use crate::report::{Failure, LogLine, SenderName, Skip, Why};
 
 pub(crate) struct Note {
     pub broadcast: u64,
     pub intent: Intent,
     pub sender: SenderName,
-    pub receiver: Arc<str>,
+    pub receiver: ReceiverId,
     pub news: News,
 }
 

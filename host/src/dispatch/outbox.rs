@@ -1,6 +1,7 @@
 //! What the driver must do next.
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 
 use super::{FlightKey, Instance, Note};
 use crate::catalog::Envelope;
@@ -14,7 +15,8 @@ pub(crate) enum Command {
     /// A delivery has taken this package out of the stopped state.
     Unstopped(Box<str>),
     Bridge(Box<Outgoing>),
-    Emit(Box<Event>),
+    /// Publish this event. An event about a process comes with the name of that process's package.
+    Emit(Box<Event>, Option<Arc<str>>),
     Log(Box<Note>),
 }
 
@@ -57,7 +59,12 @@ impl Outbox {
 
     #[cold]
     pub(super) fn emit(&mut self, event: Event) {
-        self.push(Command::Emit(Box::new(event)));
+        self.push(Command::Emit(Box::new(event), None));
+    }
+
+    #[cold]
+    pub(super) fn emit_about(&mut self, package: &Arc<str>, event: Event) {
+        self.push(Command::Emit(Box::new(event), Some(package.clone())));
     }
 
     /// Keeps the report of a broadcast that shutdown ended.

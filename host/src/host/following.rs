@@ -18,7 +18,7 @@ impl Host {
         }
         let mut crashes = self.core.with(|dispatcher| dispatcher.callback_crashes_since(earlier));
         let deliveries = || report.caused().iter().chain([&report]).flat_map(Report::deliveries);
-        crashes.retain(|crash| deliveries().any(|it| it.receiver().split('/').next() == Some(&crash.package)));
+        crashes.retain(|crash| deliveries().any(|it| it.receiver.package() == crash.package));
         let mut report = json!(report);
         report["crashes"] = json!(crashes);
         Ok(report)

@@ -2,7 +2,7 @@
 
 use super::Host;
 use crate::dispatch::Change;
-use crate::intent::{Origin, split_component};
+use crate::intent::{Origin, ReceiverPath};
 use crate::report::{Refusal, refuse_if};
 use crate::state::Edit;
 use crate::text::{clip, escape};
@@ -35,7 +35,8 @@ impl Host {
     pub fn set_enabled(&self, receiver: &str, enabled: bool) -> Result<(), Refusal> {
         let _in_order = self.core.memory.in_order();
         let is_declared = self.core.with(|dispatcher| dispatcher.catalog().find_declared(receiver).is_some());
-        let (package, name) = split_component(receiver).filter(|_| is_declared).ok_or(Refusal::UnknownReceiver)?;
+        let ReceiverPath { package, name } =
+            ReceiverPath::parse(receiver).filter(|_| is_declared).ok_or(Refusal::UnknownReceiver)?;
         self.record_or_refuse(package, &Edit::Enable(name.into(), enabled))?;
         self.core.with(|dispatcher| dispatcher.set_enabled(receiver, enabled))
     }

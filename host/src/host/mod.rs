@@ -33,6 +33,7 @@ pub use builder::HostBuilder;
 pub use error::Error;
 pub use events::Events;
 pub use pending::Pending;
+pub(crate) use registration::UNNAMED_RECEIVER;
 pub use registration::{Receiver, Registration};
 pub use runtime::native::Delivery;
 pub(crate) use telemetry::log::GUEST;

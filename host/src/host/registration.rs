@@ -8,9 +8,12 @@ use super::runtime::native::{Delivery, Native};
 use super::{Error, Host};
 use crate::catalog::{PackageKey, RegisterRequest};
 use crate::dispatch::{Fault, Registrant};
-use crate::intent::{Filter, Intent, Users, split_component};
+use crate::intent::{Filter, Intent, ReceiverPath, Users};
 use crate::package::Manifest;
 use crate::report::Refusal;
+
+/// Begins the names that the host gives to receivers that are registered without one.
+pub(crate) const UNNAMED_RECEIVER: &str = "Receiver";
 
 /// A receiver to register. A bare [`Filter`] converts to one that hears only the host and system, in user 0.
 #[derive(Clone, Debug)]
@@ -161,7 +164,7 @@ impl Host {
                 return Err(Refusal::NameTaken);
             }
             locked.unnamed_receivers += 1;
-            request.name = format!("Receiver{}", locked.unnamed_receivers);
+            request.name = format!("{UNNAMED_RECEIVER}{}", locked.unnamed_receivers);
         }
         let name = request.name.clone();
         let registered = locked.dispatcher.register(Registrant::Host(0), request)?;
@@ -179,7 +182,7 @@ impl Host {
         component: impl Into<Arc<[u8]>>,
         receiver: impl Into<Receiver>,
     ) -> Result<Registration, Error> {
-        let (package, name) = split_component(path).ok_or(Refusal::InvalidName)?;
+        let ReceiverPath { package, name } = ReceiverPath::parse(path).ok_or(Refusal::InvalidName)?;
         let Receiver(request) = receiver.into().named(name);
         let component = component.into();
         let _in_turn = self.core.administration.lock().await;

@@ -235,8 +235,3 @@ impl Hash for Identity {
         self.0.identity().hash(state);
     }
 }
-
-/// The two parts of `package/Name`.
-pub(crate) fn split_component(component: &str) -> Option<(&str, &str)> {
-    component.split_once('/').filter(|(package, name)| !package.is_empty() && !name.is_empty())
-}

@@ -6,6 +6,7 @@ mod load;
 mod manifest;
 mod names;
 mod packed;
+mod receiver_id;
 mod script;
 mod sections;
 #[cfg(feature = "signatures")]
@@ -17,7 +18,9 @@ pub(crate) use load::{manifest_files, manifest_paths};
 pub(crate) use manifest::{Code, PermissionDefinition, ReceiverDeclaration};
 pub use manifest::{Level, Manifest};
 pub(crate) use names::{
-    HOST, check_dir_name, check_http_host, check_package_name, is_bridge, is_receiver_name, is_word,
+    HOST, bridge_node, bridge_sender, check_dir_name, check_http_host, check_package_name, is_bridge, is_receiver_name,
+    is_word,
 };
 pub(crate) use packed::{NAMESPACE, attach_signature, has_package_suffix};
+pub(crate) use receiver_id::ReceiverId;
 pub(crate) use script::Script;

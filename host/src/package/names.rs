@@ -4,11 +4,21 @@ use crate::text::is_unsafe;
 
 /// The package name of the host itself.
 pub(crate) const HOST: &str = "host";
+const BRIDGE_PREFIX: &str = "bridge.";
 const LONGEST_NAME: usize = 255;
 
-/// Whether this is `bridge.NODE`, the sender of broadcasts from another machine.
-pub(crate) fn is_bridge(package: &str) -> bool {
-    package.starts_with("bridge.")
+/// The name under which another machine's broadcasts are sent here: `bridge.NODE`.
+pub(crate) fn bridge_sender(node: &str) -> String {
+    format!("{BRIDGE_PREFIX}{node}")
+}
+
+/// The node that a sender's name stands for, if the sender is another machine.
+pub(crate) fn bridge_node(sender: &str) -> Option<&str> {
+    sender.strip_prefix(BRIDGE_PREFIX)
+}
+
+pub(crate) fn is_bridge(sender: &str) -> bool {
+    bridge_node(sender).is_some()
 }
 
 pub(crate) fn is_word(text: &str) -> bool {

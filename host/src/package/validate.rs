@@ -6,7 +6,7 @@ use std::path::{Component, Path};
 use super::{
     Manifest, ReceiverDeclaration, check_dir_name, check_http_host, check_package_name, is_receiver_name, is_word,
 };
-use crate::intent::{Filter, Intent, split_component};
+use crate::intent::{Filter, Intent, ReceiverPath};
 use crate::text::{LoadError, Place};
 
 const MOST_PROCESSES: usize = 16;
@@ -71,7 +71,7 @@ impl Manifest {
         if let Some((problem, help)) = conflict {
             return Err(place.at("instances").error(problem, help));
         }
-        if let Some(target) = receiver.alias_of.as_ref().filter(|target| split_component(target).is_none()) {
+        if let Some(target) = receiver.alias_of.as_ref().filter(|target| ReceiverPath::parse(target).is_none()) {
             return Err(place.at("alias-of").error(format!("`{target}` is not a receiver"), "write package/Name"));
         }
         match &receiver.does {

@@ -6,7 +6,7 @@ use serde::Deserialize;
 
 use super::Policy;
 use super::validate::check_names;
-use crate::intent::split_component;
+use crate::intent::ReceiverPath;
 use crate::package::is_word;
 use crate::text::{LoadError, Place};
 
@@ -53,8 +53,9 @@ impl Assertion {
         let of_action = [&self.heard_only_by, &self.sent_only_by, &self.vetoed_only_by].iter().any(|it| it.is_some());
         let of_action = of_action || self.never_leaves;
         let is_pattern = |text: &str| !text.is_empty() && !text.strip_suffix('*').unwrap_or(text).contains('*');
-        let is_receiver =
-            |text: &str| split_component(text).is_some_and(|(it, name)| is_word(it) && !name.contains(['*', '@']));
+        let is_receiver = |text: &str| {
+            ReceiverPath::parse(text).is_some_and(|path| is_word(path.package) && !path.name.contains(['*', '@']))
+        };
         let (key, problem, help) = match (&self.action, &self.receiver) {
             (Some(_), Some(_)) | (None, None) => {
                 ("name", "an assertion speaks of one thing", "give either `action` or `receiver`")

@@ -7,6 +7,7 @@ use smallvec::SmallVec;
 
 use super::{LogLine, SenderName, State, Why};
 use crate::intent::{BroadcastResult, Extras, Intent, Users};
+use crate::package::ReceiverId;
 use crate::text::clip;
 
 /// What became of one broadcast. Cloning is cheap.
@@ -124,7 +125,7 @@ impl Report {
 /// What became of one receiver's delivery.
 #[derive(Clone, Debug)]
 pub struct DeliveryReport {
-    pub(crate) receiver: Arc<str>,
+    pub(crate) receiver: ReceiverId,
     pub(crate) state: State,
     /// The receiver was called.
     pub(crate) started: bool,
@@ -145,7 +146,7 @@ pub(crate) struct Notes {
 
 impl DeliveryReport {
     /// A delivery that has only been listed so far.
-    pub(crate) fn listed(receiver: Arc<str>) -> Self {
+    pub(crate) fn listed(receiver: ReceiverId) -> Self {
         Self {
             receiver,
             state: State::Delivered,

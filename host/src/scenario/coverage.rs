@@ -53,8 +53,7 @@ impl Exercised {
                         delivery.state(),
                         State::Skipped(_) | State::Failed(Failure::Overflow | Failure::BadProcess)
                     );
-                    self.receivers
-                        .extend(delivery.receiver().split('@').next().filter(|_| !never_called).map(String::from));
+                    self.receivers.extend((!never_called).then(|| delivery.receiver.path().to_owned()));
                 }
                 Event::Firewall { index, .. } => drop(self.rules.insert(*index)),
                 _ => {}

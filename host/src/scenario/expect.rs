@@ -8,6 +8,7 @@ use serde::Serialize;
 use super::file::{Expect, ExpectedResult, ExpectedSticky, TableOr};
 use super::simulator::Record;
 use crate::intent::Intent;
+use crate::package::ReceiverId;
 use crate::report::{DeliveryReport, Ending, Event, Failure, State};
 
 /// In a list that is shown, and among the explanations.
@@ -194,7 +195,7 @@ impl Expect {
         // A delivery that is expected to be killed already says that its process crashes.
         let is_implied = |package: &str| {
             let mut killed = self.failed.iter().flatten().filter(|(_, failure)| **failure == Failure::Killed);
-            self.crashed.is_none() && killed.any(|(receiver, _)| receiver.split('/').next() == Some(package))
+            self.crashed.is_none() && killed.any(|(receiver, _)| ReceiverId::parse(receiver).package() == package)
         };
         let crashes = record.crashes.iter().filter(|crash| !is_implied(&crash.package));
         let crashed = crashes.map(|crash| (crash.process.clone(), crash.reason)).collect();

@@ -92,8 +92,8 @@ impl<'a> Simulator<'a> {
             match command {
                 Command::Discard(instance) => self.guests.discard(instance),
                 Command::Report(_, report) => self.record.result = Some(report),
-                Command::Emit(event) if matches!(*event, Event::BroadcastEnded(_)) => {}
-                Command::Emit(event) => self.record.events.push(*event),
+                Command::Emit(event, _) if matches!(*event, Event::BroadcastEnded(_)) => {}
+                Command::Emit(event, _) => self.record.events.push(*event),
                 Command::Unstopped(_) | Command::Bridge(_) | Command::Log(_) => {}
             }
         }

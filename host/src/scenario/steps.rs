@@ -10,7 +10,7 @@ use crate::analysis::proof;
 use crate::catalog::{Envelope, RegisterRequest};
 use crate::dispatch::{Change, Registrant, Ticket};
 use crate::intent::{Broadcast, Miss, Origin};
-use crate::package::{HOST, Manifest};
+use crate::package::{HOST, Manifest, ReceiverId};
 use crate::report::Refusal;
 use crate::text::LoadError;
 
@@ -121,7 +121,7 @@ impl Simulator<'_> {
         let envelope = Envelope::new(broadcast.clone(), sender);
         // Asked now, since the send may change who is there.
         for label in expect.receivers() {
-            let Some(key) = dispatcher.catalog().find_receiver(label) else {
+            let Some(key) = dispatcher.catalog().find_receiver(&ReceiverId::parse(label)) else {
                 record.missed.insert(label.into(), "no such receiver".into());
                 continue;
             };

@@ -1,5 +1,6 @@
 use serde::Serialize;
 
+use crate::package::ReceiverId;
 use crate::text::Place;
 
 /// How much a finding matters. The gravest sorts first.
@@ -31,6 +32,11 @@ impl Severity {
 #[derive(Clone, Debug, Serialize)]
 pub struct Finding {
     pub(crate) id: String,
+    #[serde(skip)]
+    pub(crate) kind: &'static str,
+    /// Set if the finding is about one receiver.
+    #[serde(skip)]
+    pub(crate) receiver: Option<ReceiverId>,
     pub(crate) severity: Severity,
     pub(crate) message: String,
     pub(crate) at: Place,
@@ -51,8 +57,8 @@ impl Finding {
         self.severity
     }
 
-    pub(crate) fn kind(&self) -> &str {
-        self.id.split(':').next().unwrap_or_default()
+    pub(super) fn about(self, receiver: &ReceiverId) -> Self {
+        Self { receiver: Some(receiver.clone()), ..self }
     }
 
     /// What is wrong. It may quote a manifest, unescaped.
@@ -76,10 +82,17 @@ impl Finding {
     }
 }
 
-pub(super) fn finding(kind: &str, subject: &str, message: String, at: Place, fix: impl Into<String>) -> Finding {
+pub(super) fn finding(
+    kind: &'static str,
+    subject: &str,
+    message: String,
+    at: Place,
+    fix: impl Into<String>,
+) -> Finding {
     let is_grave = matches!(kind, "assertion" | "exported-open" | "ahead-of-system");
     let severity = if is_grave { Severity::High } else { Severity::Medium };
-    Finding { id: format!("{kind}:{subject}"), severity, message, at, fix: fix.into(), accepted: false, reason: None }
+    let id = format!("{kind}:{subject}");
+    Finding { id, kind, receiver: None, severity, message, at, fix: fix.into(), accepted: false, reason: None }
 }
 
 pub(super) fn minor(finding: Finding) -> Finding {

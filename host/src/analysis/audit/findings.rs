@@ -7,7 +7,7 @@ use super::finding::{Finding, finding, minor};
 use super::reach::lent_filters;
 use super::witness::{without_extras, witness};
 use crate::catalog::{Catalog, Package, PackageKey, ReceiverEntry};
-use crate::intent::Filter;
+use crate::intent::{Filter, ReceiverPath};
 use crate::package::{HOST, Level, is_bridge};
 use crate::policy::{Assertion, host_within, is_listed};
 use crate::text::{Place, nearest};
@@ -35,7 +35,7 @@ fn of_assertions(catalog: &Catalog, audit: &Audit) -> Vec<Finding> {
 
 /// An assertion about something that does not exist proves nothing about what was meant.
 fn likely_misspelling(catalog: &Catalog, assertion: &Assertion) -> Option<(String, String)> {
-    let package = assertion.receiver.as_ref().and_then(|receiver| receiver.split('/').next());
+    let package = assertion.receiver.as_deref().map(ReceiverPath::package_of);
     if let Some(package) = package.filter(|package| *package != HOST && catalog.installed(package).is_err()) {
         return Some((format!("it holds only because {package} is not installed"), "check the name".into()));
     }
@@ -54,8 +54,8 @@ fn likely_misspelling(catalog: &Catalog, assertion: &Assertion) -> Option<(Strin
 pub(super) fn find(catalog: &Catalog, audit: &Audit) -> Vec<Finding> {
     let mut findings = of_assertions(catalog, audit);
     for (_, receiver) in catalog.receivers().filter(|(_, receiver)| receiver.as_declared().is_some()) {
-        findings.extend(weak_guard(catalog, receiver));
-        findings.extend(dead_filters(receiver));
+        let found = weak_guard(catalog, receiver).into_iter().chain(dead_filters(receiver));
+        findings.extend(found.map(|finding| finding.about(&receiver.path)));
     }
     for (key, package) in catalog.installed_packages() {
         findings.extend(not_granted(catalog, key, package));
@@ -64,7 +64,7 @@ pub(super) fn find(catalog: &Catalog, audit: &Audit) -> Vec<Finding> {
     findings.extend(unknown_packages(catalog));
     findings.extend(ahead_of_system(catalog, audit));
     // No host would start with a broken assertion, whatever the policy accepts.
-    for finding in findings.iter_mut().filter(|finding| finding.kind() != "assertion") {
+    for finding in findings.iter_mut().filter(|finding| finding.kind != "assertion") {
         let acceptance =
             catalog.policy().accept.iter().find(|entry| is_listed(std::slice::from_ref(&entry.finding), &finding.id));
         finding.accepted = acceptance.is_some();
@@ -248,7 +248,7 @@ fn ahead_of_system(catalog: &Catalog, audit: &Audit) -> Vec<Finding> {
                 format!("{} gets {action} before the system receiver {}, and can veto it", link.receiver, system.receiver),
                 receiver.place().at("filter").at(filter).at("priority"),
                 format!("set `max-priority = {}` under [packages.\"{package}\"] in the policy, or give the system receiver 1000", system.priority),
-            ));
+            ).about(&receiver.path));
         }
     }
     findings

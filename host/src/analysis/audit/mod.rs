@@ -14,7 +14,7 @@ pub use finding::{Finding, Severity};
 
 use super::proof::{self, Verdict};
 use crate::catalog::Catalog;
-use crate::package::is_bridge;
+use crate::package::{ReceiverId, is_bridge};
 use crate::text::Place;
 
 type Name = Arc<str>;
@@ -52,7 +52,7 @@ pub(crate) struct DirAudit {
 
 #[derive(Clone, Debug, Serialize)]
 pub(crate) struct ReceiverAudit {
-    pub receiver: Name,
+    pub receiver: ReceiverId,
     pub package: Name,
     pub exported: bool,
     pub permission: Option<String>,
@@ -75,7 +75,7 @@ pub(crate) struct ActionAudit {
 
 #[derive(Clone, Debug, Serialize)]
 pub(crate) struct Link {
-    pub receiver: Name,
+    pub receiver: ReceiverId,
     pub priority: i32,
     pub system: bool,
 }

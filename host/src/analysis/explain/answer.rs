@@ -1,9 +1,8 @@
 //! What `explain` answers.
 
-use std::sync::Arc;
-
 use serde::Serialize;
 
+use crate::package::ReceiverId;
 use crate::report::{Refusal, Skip, Why};
 
 /// Who would get a broadcast, in what order, and why the others would not. It serializes as `explain --json` prints.
@@ -43,7 +42,7 @@ impl Explanation {
 /// A receiver that matches.
 #[derive(Clone, Debug, Serialize)]
 pub struct Planned {
-    pub(super) receiver: Arc<str>,
+    pub(super) receiver: ReceiverId,
     pub(super) action: String,
     pub(super) state: &'static str,
     pub(super) reason: Option<Skip>,
@@ -79,7 +78,7 @@ impl Planned {
 /// A receiver that does not match.
 #[derive(Clone, Debug, Serialize)]
 pub struct Unlisted {
-    pub(super) receiver: Arc<str>,
+    pub(super) receiver: ReceiverId,
     pub(super) reason: &'static str,
     pub(super) near_miss: bool,
     pub(super) why: Why,

@@ -62,7 +62,7 @@ fn plan(catalog: &Catalog, activity: &impl Activity, envelope: &Envelope, listed
         }
     }
     Planned {
-        receiver: receiver.label(listed.user),
+        receiver: receiver.id(listed.user),
         action: intent.action().into(),
         state: if verdict.is_some() { "skipped" } else { "would-deliver" },
         reason: verdict.as_ref().map(|(skip, _)| *skip),
@@ -100,7 +100,7 @@ fn why_no_target(catalog: &Catalog, intent: &Intent) -> Option<Why> {
 pub(crate) fn why_unlisted(catalog: &Catalog, envelope: &Envelope, key: ReceiverKey) -> Option<Unlisted> {
     let receiver = &catalog[key];
     let intent = envelope.intent();
-    let unlisted = |reason, near_miss, why| Some(Unlisted { receiver: receiver.label(0), reason, near_miss, why });
+    let unlisted = |reason, near_miss, why| Some(Unlisted { receiver: receiver.id(0), reason, near_miss, why });
     let nearly = |reason, text: &str, fix: &str| unlisted(reason, true, Why::new(text, receiver.place(), fix));
 
     if let Some(path) = intent.component() {

@@ -5,8 +5,10 @@ use std::sync::Arc;
 
 use super::names::{self, fresh};
 use crate::catalog::{Catalog, Dormant, Envelope, PackageKey, ReceiverEntry};
-use crate::intent::{Broadcast, Intent, split_component};
-use crate::package::{HOST, Level, Manifest, PermissionDefinition, check_package_name, is_bridge, is_receiver_name};
+use crate::intent::{Broadcast, Intent, ReceiverPath};
+use crate::package::{
+    HOST, Level, Manifest, PermissionDefinition, bridge_sender, check_package_name, is_bridge, is_receiver_name,
+};
 use crate::policy::{BridgePolicy, host_within, is_listed};
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -66,7 +68,8 @@ impl Cast {
         let policy = catalog.policy();
         let lists: Vec<_> = policy.firewall.iter().flat_map(|rule| rule.name_lists()).collect();
         let mut receiver_names = HashMap::<&str, Vec<&str>>::new();
-        for (package, name) in lists.iter().copied().flatten().filter_map(|entry| entry.split_once('/')) {
+        let paths = lists.iter().copied().flatten().filter_map(|entry| ReceiverPath::parse(entry));
+        for ReceiverPath { package, name } in paths {
             receiver_names.entry(package).or_default().push(name);
         }
         let mut kinds = HashMap::new();
@@ -164,7 +167,7 @@ fn machines(catalog: &Catalog) -> Vec<String> {
     }
     let entries: Vec<&str> = names::name_lists(policy).flatten().map(String::as_str).collect();
     let named = names::named_packages(policy);
-    let prefixes = prefixes(&entries).into_iter().filter(|prefix| is_bridge(prefix)).chain(["bridge.".into()]);
+    let prefixes = prefixes(&entries).into_iter().filter(|prefix| is_bridge(prefix)).chain([bridge_sender("")]);
     let strangers = prefixes.filter_map(|prefix| fresh(&prefix, "stranger", &entries, |name| !named.contains(name)));
     named.iter().filter(|name| is_bridge(name)).map(ToString::to_string).chain(strangers).collect()
 }
@@ -178,7 +181,7 @@ fn newcomers(catalog: &Catalog) -> Vec<Manifest> {
     let names = prefixes(&entries).into_iter().filter_map(|prefix| fresh(&prefix, "newcomer", &entries, is_free));
 
     let guard = |path: &String| {
-        let (package, name) = split_component(path)?;
+        let ReceiverPath { package, name } = ReceiverPath::parse(path)?;
         catalog.imagine_receiver(catalog.installed(package).ok()?, name).permission
     };
     let targets = policy.assertions.iter().filter_map(|assertion| assertion.receiver.as_ref());

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeSet, HashSet};
 
+use crate::intent::ReceiverPath;
 use crate::package::HOST;
 use crate::policy::{Policy, is_listed};
 
@@ -28,7 +29,7 @@ pub(super) fn name_lists(policy: &Policy) -> impl Iterator<Item = &Vec<String>> 
 pub(super) fn named_packages(policy: &Policy) -> HashSet<&str> {
     let targets = policy.assertions.iter().filter_map(|assertion| assertion.receiver.as_ref());
     let entries = name_lists(policy).flatten().chain(targets);
-    let named = entries.map(|entry| entry.split('/').next().unwrap_or_default()).filter(|name| !name.ends_with('*'));
+    let named = entries.map(|entry| ReceiverPath::package_of(entry)).filter(|name| !name.ends_with('*'));
     named.chain(policy.packages.keys().map(String::as_str)).chain([HOST]).collect()
 }
 

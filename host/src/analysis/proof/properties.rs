@@ -159,7 +159,7 @@ fn delivered(report: &Report) -> impl Iterator<Item = &str> {
 }
 
 fn package_of(receiver: &str) -> &str {
-    receiver.split('/').next().unwrap()
+    crate::intent::ReceiverPath::package_of(receiver)
 }
 
 /// Judges by the reports alone, as the manual defines each kind.

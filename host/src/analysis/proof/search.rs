@@ -6,7 +6,7 @@ use super::cast::{Actor, Cast, Role};
 use super::names;
 use super::trail::{Post, Relay, Trail};
 use crate::catalog::{Envelope, ReceiverEntry};
-use crate::intent::split_component;
+use crate::intent::ReceiverPath;
 use crate::package::HOST;
 use crate::policy::{Assertion, is_listed};
 
@@ -117,11 +117,11 @@ impl Search<'_> {
     }
 
     fn stranger_who_reaches(&self, allowed: &[String]) -> Option<Post> {
-        let (package, name) = split_component(self.assertion.receiver.as_ref()?)?;
+        let ReceiverPath { package, name } = ReceiverPath::parse(self.assertion.receiver.as_ref()?)?;
         let to = self.cast.actors.iter().position(|actor| *actor.name == *package)?;
         let mut receiver = self.cast.catalog.imagine_receiver(self.cast.actors[to].key, name);
         // Whoever names an alias reaches its target.
-        if let Some((package, name)) = receiver.alias_of().and_then(split_component) {
+        if let Some(ReceiverPath { package, name }) = receiver.alias_of().and_then(ReceiverPath::parse) {
             receiver = self.cast.catalog.imagine_receiver(self.cast.catalog.installed(package).ok()?, name);
         }
         let to = self.cast.actors.iter().position(|actor| actor.key == receiver.package)?;

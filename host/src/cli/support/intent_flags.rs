@@ -8,7 +8,7 @@ use serde_json::json;
 
 use super::extras;
 use super::setup::Packages;
-use crate::intent::{Origin, split_component};
+use crate::intent::{Origin, ReceiverPath};
 use crate::text::units::Span;
 use crate::{Extras, Flag, Users, Value};
 
@@ -251,7 +251,7 @@ fn split_list(text: &str) -> Vec<String> {
 
 /// `package/.Name` and `package/package.Name` are `package/Name`.
 pub(crate) fn short_name(receiver: &str) -> String {
-    let Some((package, name)) = split_component(receiver) else { return receiver.into() };
+    let Some(ReceiverPath { package, name }) = ReceiverPath::parse(receiver) else { return receiver.into() };
     format!("{package}/{}", name.strip_prefix(package).unwrap_or(name).strip_prefix('.').unwrap_or(name))
 }
 

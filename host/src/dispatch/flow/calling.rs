@@ -235,7 +235,8 @@ impl Dispatcher {
         }
         let process = &self.processes[key];
         for line in logs {
-            self.outbox.emit(Event::Log { process: process.label.to_string(), line });
+            let event = Event::Log { process: process.label.to_string(), line };
+            self.outbox.emit_about(self.catalog[process.package].name(), event);
         }
     }
 }

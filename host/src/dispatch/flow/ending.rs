@@ -60,7 +60,8 @@ impl Dispatcher {
         self.end_process(key, Ending::Crashed(failure), Some(message));
         let keeper = self.processes.keeper(key);
         if self.processes.count_crash(keeper, &self.catalog[package].caps, &mut self.clock) {
-            self.outbox.emit(Event::Quarantined { process: self.processes[keeper].label.to_string() });
+            let event = Event::Quarantined { process: self.processes[keeper].label.to_string() };
+            self.outbox.emit_about(self.catalog[package].name(), event);
             self.wake(keeper);
         } else {
             self.restart_if_persistent(key);
@@ -93,7 +94,8 @@ impl Dispatcher {
         let process = &self.processes[key];
         let is_wanted = self.interest.events || self.interest.processes || matches!(ending, Ending::Crashed(_));
         if is_wanted && !process.native {
-            self.outbox.emit(Event::ProcessEnded { process: process.label.to_string(), ending, message });
+            let event = Event::ProcessEnded { process: process.label.to_string(), ending, message };
+            self.outbox.emit_about(self.catalog[process.package].name(), event);
         }
         self.wake(key);
         self.offer_room();

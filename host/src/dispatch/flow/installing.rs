@@ -1,10 +1,9 @@
 //! What an install, an update, a removal or a new policy means for whatever runs and waits.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use foldhash::HashMap;
-
-use crate::catalog::{Choices, Fallout, InstallError, Owner, PACKAGE_ADDED, PackageKey};
+use crate::catalog::{Choices, Fallout, InstallError, Owner, PACKAGE_ADDED, PackageKey, ProcessName};
 use crate::dispatch::queue::Task;
 use crate::dispatch::{Dispatcher, ProcessKey};
 use crate::package::Manifest;
@@ -80,8 +79,8 @@ impl Dispatcher {
     /// Keeps only the processes and pools that the manifest names, or each update could leave more behind.
     fn review_processes(&mut self, package: PackageKey) {
         let declared = self.catalog[package].declared_receivers().filter_map(|key| self.catalog[key].as_declared());
-        let mut named: HashMap<_, _> = declared.map(|it| (it.process.clone(), it.instances)).collect();
-        named.insert(None, None);
+        let mut named: BTreeMap<_, _> = declared.map(|it| (it.process.clone(), it.instances)).collect();
+        named.insert(ProcessName::Main, None);
         for key in self.processes.of_package(package) {
             match named.get(&self.processes[key].name) {
                 None => self.remove_process(key),

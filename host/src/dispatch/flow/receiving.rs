@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::catalog::{ReceiverEntry, Sender};
+use crate::catalog::{ProcessName, ReceiverEntry, Sender};
 use crate::dispatch::process::{Doing, Finish};
 use crate::dispatch::queue::DeliveryRef;
 use crate::dispatch::{Dispatcher, Instance, ProcessKey};
@@ -53,9 +53,10 @@ impl Dispatcher {
     /// The name that its manifest gives the caller's process, and its number in a pool.
     pub(crate) fn process_identity(&self, caller: Instance) -> (Option<&str>, u32) {
         let Ok(process) = self.processes.live(caller) else { return (None, 0) };
-        match process.member_of {
-            Some((pool, number)) => (self.processes[pool].name.as_deref().and_then(|it| it.strip_prefix('/')), number),
-            None => (process.name.as_deref(), 0),
+        match &process.name {
+            ProcessName::Main => (None, 0),
+            ProcessName::Pool { receiver, member } => (Some(receiver), member.unwrap_or(0)),
+            ProcessName::Named(name) => (Some(name), 0),
         }
     }
 

@@ -2,7 +2,7 @@
 
 use foldhash::HashSet;
 
-use crate::catalog::{PackageKey, ReceiverKey, RegisterRequest};
+use crate::catalog::{PackageKey, ProcessName, ReceiverKey, RegisterRequest};
 use crate::dispatch::{Dispatcher, Instance, ProcessKey};
 use crate::intent::{Intent, Users};
 use crate::package::is_receiver_name;
@@ -43,7 +43,7 @@ impl Dispatcher {
                 Ok((process.package, process.user, Some(caller.process)))
             }
             Registrant::Package(package) => {
-                Ok((package, 0, Some(self.processes.find_or_add(&self.catalog, package, None, 0))))
+                Ok((package, 0, Some(self.processes.find_or_add(&self.catalog, package, ProcessName::Main, 0))))
             }
         }
     }

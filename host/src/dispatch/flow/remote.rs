@@ -7,7 +7,7 @@ use crate::catalog::{Dormant, Envelope};
 use crate::dispatch::queue::{Launch, weigh};
 use crate::dispatch::{Command, Dispatcher, FlightKey, Outgoing, Ticket};
 use crate::intent::{Broadcast, Intent, Users};
-use crate::package::is_bridge;
+use crate::package::{ReceiverId, bridge_node, is_bridge};
 use crate::policy::is_listed;
 use crate::report::Refusal;
 
@@ -49,7 +49,7 @@ impl Dispatcher {
         &mut self,
         broadcast: Broadcast,
         id: &str,
-        repeat: Option<Arc<BTreeSet<Arc<str>>>>,
+        repeat: Option<Arc<BTreeSet<ReceiverId>>>,
         ticket: Ticket,
     ) -> Result<FlightKey, Refusal> {
         let launch = Launch { ticket: Some(ticket), remote_id: Some(id.into()), repeat, ..Launch::default() };
@@ -67,7 +67,7 @@ impl Dispatcher {
         let mut envelope = Envelope::new(broadcast, sender);
         // This machine needs no grant to keep its own stickies. In all else they are a stranger's, since any may forge them.
         let own_node = self.catalog.policy().bridge.as_ref().map(|bridge| &*bridge.node);
-        envelope.broadcast.sticky = envelope.sender.name.strip_prefix("bridge.") != own_node;
+        envelope.broadcast.sticky = bridge_node(&envelope.sender.name) != own_node;
         if self.exports(envelope.intent()) {
             // What was set here went to the bucket too, so it has no claim against a later value.
             self.catalog.admit(&envelope, &Dormant)?;

@@ -89,7 +89,7 @@ impl Dispatcher {
         self.catalog.admit(envelope, self)?;
         let mut list = self.catalog.list(envelope);
         if let Some(had) = &launch.repeat {
-            list.retain(|listed| !had.contains(&self.catalog[listed.receiver].label(listed.user)));
+            list.retain(|listed| !had.contains(&self.catalog[listed.receiver].id(listed.user)));
         }
         let mut roster = self.check_all(envelope, &list);
         if let Some(gate) = self.catalog.missing_gate(envelope) {

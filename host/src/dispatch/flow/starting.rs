@@ -1,6 +1,6 @@
 //! When a process starts: for a delivery, on request, or because it is persistent.
 
-use crate::catalog::PackageKey;
+use crate::catalog::{PackageKey, ProcessName};
 use crate::dispatch::process::{Doing, Process};
 use crate::dispatch::queue::DeliveryRef;
 use crate::dispatch::{Call, Dispatcher, Instance, ProcessKey, Work};
@@ -37,14 +37,14 @@ impl Dispatcher {
     }
 
     pub(crate) fn running_main(&self, package: PackageKey, user: u32) -> Option<Instance> {
-        let main = self.processes.find(package, None, user)?;
+        let main = self.processes.find(package, ProcessName::Main, user)?;
         self.processes[main].up.then(|| self.processes.instance_of(main))
     }
 
     /// Asks for a start of the package's main process, which is not running.
     pub(crate) fn start_main(&mut self, package: PackageKey, user: u32) -> Result<ProcessKey, Refusal> {
         refuse_if(!self.catalog.users().contains(&user), Refusal::UserStopped)?;
-        let key = self.processes.find_or_add(&self.catalog, package, None, user);
+        let key = self.processes.find_or_add(&self.catalog, package, ProcessName::Main, user);
         refuse_if(self.processes[key].quarantine.is_some(), Refusal::BadProcess)?;
         self.request_start(key);
         Ok(key)
@@ -56,13 +56,13 @@ impl Dispatcher {
     }
 
     pub(super) fn is_persistent(&self, process: &Process) -> bool {
-        let is_main = process.name.is_none() && !process.native;
+        let is_main = process.name == ProcessName::Main && !process.native;
         is_main && process.user == 0 && self.catalog[process.package].principal.rules.persistent
     }
 
     pub(super) fn start_if_persistent(&mut self, package: PackageKey) {
         if self.catalog[package].principal.rules.persistent && self.catalog.is_installed(package) {
-            let main = self.processes.find_or_add(&self.catalog, package, None, 0);
+            let main = self.processes.find_or_add(&self.catalog, package, ProcessName::Main, 0);
             self.restart_if_persistent(main);
         }
     }

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::catalog::{PackageKey, ReceiverKey};
+use crate::catalog::{PackageKey, ProcessName, ReceiverKey};
 use crate::dispatch::queue::{Cause, DeliveryRef};
 use crate::dispatch::{AlarmKey, FlightKey, Time};
 use crate::report::LogLine;
@@ -22,8 +22,8 @@ pub(crate) struct Instance {
 #[derive(Default)]
 pub(crate) struct Process {
     pub package: PackageKey,
-    /// The main process has none.
-    pub name: Option<Arc<str>>,
+    pub name: ProcessName,
+    /// Its name in events and snapshots.
     pub label: Arc<str>,
     pub user: u32,
     /// One of the host's own receivers: always up, never evicted or quarantined.

@@ -4,14 +4,14 @@ use std::sync::Arc;
 
 use super::entry::Lodger;
 use super::{Process, ProcessKey, Processes};
-use crate::catalog::{Catalog, PackageKey, ReceiverEntry, ReceiverKey};
+use crate::catalog::{Catalog, PackageKey, ProcessName, ReceiverEntry, ReceiverKey};
 
-/// The name of a pool is `/Receiver`, and that of a member `/Receiver/NUMBER`.
-fn label(package: &str, name: Option<&str>, user: u32) -> String {
-    let name_part = match name.map(|name| name.strip_prefix('/').ok_or(name)) {
-        None => String::new(),
-        Some(Ok(pooled)) => format!("/{}", pooled.replace('/', "#")),
-        Some(Err(name)) => format!(":{name}"),
+fn label(package: &str, name: &ProcessName, user: u32) -> String {
+    let name_part = match name {
+        ProcessName::Main => String::new(),
+        ProcessName::Pool { receiver, member: None } => format!("/{receiver}"),
+        ProcessName::Pool { receiver, member: Some(number) } => format!("/{receiver}#{number}"),
+        ProcessName::Named(name) => format!(":{name}"),
     };
     let user_part = if user == 0 { String::new() } else { format!("@{user}") };
     format!("{package}{name_part}{user_part}")
@@ -43,7 +43,7 @@ impl Processes {
         process
     }
 
-    pub(crate) fn find(&self, package: PackageKey, name: Option<Arc<str>>, user: u32) -> Option<ProcessKey> {
+    pub(crate) fn find(&self, package: PackageKey, name: ProcessName, user: u32) -> Option<ProcessKey> {
         self.by_package.get(package)?.get(&(name, user)).copied()
     }
 
@@ -51,13 +51,13 @@ impl Processes {
         &mut self,
         catalog: &Catalog,
         package: PackageKey,
-        name: Option<Arc<str>>,
+        name: ProcessName,
         user: u32,
     ) -> ProcessKey {
         if let Some(known) = self.find(package, name.clone(), user) {
             return known;
         }
-        let label = label(catalog[package].name(), name.as_deref(), user).into();
+        let label = label(catalog[package].name(), &name, user).into();
         let key = self.table.insert(Process { package, name: name.clone(), label, user, ..Process::default() });
         if let Some(entry) = self.by_package.entry(package) {
             entry.or_default().insert((name, user), key);

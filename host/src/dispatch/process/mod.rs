@@ -25,11 +25,11 @@ pub(crate) use entry::{Instance, ProcessKey};
 use self::memory::Memory;
 use super::clock::Alarms;
 use super::{AlarmKey, Time};
-use crate::catalog::{PackageKey, ReceiverKey};
+use crate::catalog::{PackageKey, ProcessName, ReceiverKey};
 use crate::report::Refusal;
 
 /// A process's name, which the main one lacks, and its user.
-type Address = (Option<Arc<str>>, u32);
+type Address = (ProcessName, u32);
 
 #[derive(Default)]
 pub(super) struct Processes {

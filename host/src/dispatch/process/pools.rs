@@ -1,7 +1,7 @@
 //! The processes of a receiver with `instances`.
 
 use super::{Doing, Process, ProcessKey, Processes};
-use crate::catalog::Catalog;
+use crate::catalog::{Catalog, ProcessName};
 use crate::dispatch::queue::DeliveryRef;
 
 impl Processes {
@@ -42,13 +42,13 @@ impl Processes {
     /// The process to start for this mailbox: a pool's lowest member that is down, or else its owner.
     pub(crate) fn next_to_start(&mut self, catalog: &Catalog, key: ProcessKey) -> ProcessKey {
         let process = &self.table[key];
-        let Some(pool) = &process.pool else { return key };
+        let (Some(pool), ProcessName::Pool { receiver, .. }) = (&process.pool, &process.name) else { return key };
         if let Some((member, _)) = self.members(key).find(|(_, member)| !member.up) {
             return member;
         }
         let number = pool.members.len() as u32;
-        let name = format!("{}/{number}", process.name.as_deref().unwrap_or_default());
-        let member = self.find_or_add(catalog, process.package, Some(name.into()), process.user);
+        let name = ProcessName::Pool { receiver: receiver.clone(), member: Some(number) };
+        let member = self.find_or_add(catalog, process.package, name, process.user);
         self.table[member].member_of = Some((key, number));
         self.table[key].pool.get_or_insert_default().members.push(member);
         member

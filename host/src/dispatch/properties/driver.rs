@@ -103,10 +103,10 @@ impl Driver {
                 Command::Report(ticket, report) => {
                     self.timeouts.remove(&ticket);
                     let scanned = self.awaited_reports.remove(&ticket).expect("one report for each send");
-                    let listed = report.deliveries().iter().map(|it| it.receiver().split('@').next().unwrap().into());
+                    let listed = report.deliveries().iter().map(|it| it.receiver.path().into());
                     assert_eq!(listed.collect::<BTreeSet<String>>(), scanned);
                 }
-                Command::Emit(event) => match *event {
+                Command::Emit(event, _) => match *event {
                     Event::DeliveryEnded { broadcast, delivery, .. } => {
                         self.ended.entry(broadcast).or_default().push((delivery.receiver().into(), delivery.state()));
                     }

@@ -117,7 +117,7 @@ impl Driver {
             7 => self.dispatcher.finish(caller, id),
             8 => self.dispatcher.log(caller, LogLine::cut_notice()),
             _ => {
-                drop(self.dispatcher.set_result(caller, id, BroadcastResult::new().with_data("x".repeat(id as usize))))
+                self.dispatcher.set_result(caller, id, BroadcastResult::new().with_data("x".repeat(id as usize))).ok();
             }
         }
     }

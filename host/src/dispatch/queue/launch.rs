@@ -11,6 +11,7 @@ use super::serial::SerialEntry;
 use super::{Cause, DeliveryRef, Due, Flight, FlightKey, Queues, Slot, Ticket, weigh};
 use crate::catalog::{Envelope, Listed, PackageKey, ReceiverEntry, ReceiverKey};
 use crate::dispatch::{Instance, ProcessKey, Time};
+use crate::package::ReceiverId;
 use crate::report::{DeliveryReport, Failure, Skip, State, UnloadedPackage, Why};
 
 /// Where a broadcast comes from, and who waits for it.
@@ -23,7 +24,7 @@ pub(crate) struct Launch {
     pub reply: Option<(Instance, u64)>,
     pub remote_id: Option<Box<str>>,
     /// Another machine's broadcast comes again, and leaves out these receivers, which have had it.
-    pub repeat: Option<Arc<BTreeSet<Arc<str>>>>,
+    pub repeat: Option<Arc<BTreeSet<ReceiverId>>>,
     pub replay: bool,
 }
 
@@ -66,7 +67,7 @@ impl Roster {
             serial,
             counted: true,
         });
-        let mut record = DeliveryReport::listed(receiver.label(listed.user));
+        let mut record = DeliveryReport::listed(receiver.id(listed.user));
         if let Some((skip, why)) = skip {
             record.state = State::Skipped(skip);
             if let Some(why) = why {
@@ -89,7 +90,7 @@ impl Roster {
             serial: false,
             counted: true,
         };
-        let mut record = DeliveryReport::listed(gate.name.as_str().into());
+        let mut record = DeliveryReport::listed(ReceiverId::whole_package(&gate.name));
         record.state = State::Failed(Failure::Start);
         record.notes_mut().message = Some(gate.why_it_blocks());
         self.slots.insert(0, slot);

@@ -78,7 +78,7 @@ struct AfterUnlock {
     wakers: Vec<Waker>,
     log: Option<Arc<Log>>,
     notes: Vec<Note>,
-    events: Vec<Arc<Event>>,
+    events: Vec<(Arc<Event>, Option<Arc<str>>)>,
     to_drop: Vec<Box<dyn Any>>,
     driver: Option<Arc<Core>>,
     driver_yields_first: bool,
@@ -216,10 +216,10 @@ impl Locked<'_> {
                     }
                 }
                 Command::Discard(instance) => self.discard(instance),
-                Command::Emit(event) => {
+                Command::Emit(event, package) => {
                     let event: Arc<Event> = event.into();
                     self.dispatcher.interest.events = self.core.events.send(event.clone()).is_ok();
-                    self.for_the_log().events.push(event);
+                    self.for_the_log().events.push((event, package));
                 }
                 Command::Log(note) => self.for_the_log().notes.push(*note),
                 Command::Bridge(outgoing) => {

@@ -43,11 +43,6 @@ fn shown(action: &str) -> String {
     escape(&clip(action, 256)).into_owned()
 }
 
-/// Of a process or a receiver.
-fn package_of(label: &str) -> &str {
-    label.split([':', '@', '/']).next().unwrap_or(label)
-}
-
 /// An event that counts against a package's rate, unless nobody wants it.
 macro_rules! bounded {
     ($log:expr, $kind:ident, $package:expr, $target:expr, $level:ident, $($fields:tt)*) => {
@@ -75,14 +70,14 @@ impl Log {
         Arc::new(Self { limiter: RateLimiter::new(runtime), leaves_to_reports: AtomicBool::new(false) })
     }
 
-    pub(crate) fn write(&self, notes: &[Note], events: &[Arc<Event>]) {
+    pub(crate) fn write(&self, notes: &[Note], events: &[(Arc<Event>, Option<Arc<str>>)]) {
         let leaves_to_reports = self.leaves_to_reports.load(Ordering::Relaxed);
         if !leaves_to_reports {
             notes.iter().for_each(|note| self.note(note));
         }
-        for event in events {
+        for (event, package) in events {
             if !(leaves_to_reports && matches!(**event, Event::Rejected { from_receiver: false, .. })) {
-                self.event(event);
+                self.event(event, package.as_deref().unwrap_or_default());
             }
         }
     }
@@ -96,12 +91,14 @@ impl Log {
         let sender = &*note.sender;
         let receiver = &*note.receiver;
         match &note.news {
-            News::Output(process, lines) => lines.iter().for_each(|line| self.line(process, Some(note), line)),
+            News::Output(process, lines) => {
+                lines.iter().for_each(|line| self.line(note.receiver.package(), process, Some(note), line))
+            }
             News::Denied(skip, why) => {
                 // Otherwise a sender could use up the allowance of those that it may not reach.
                 let package = match skip {
                     Skip::NotExported | Skip::SenderPermission | Skip::AppOp | Skip::Firewall => sender,
-                    _ => package_of(receiver),
+                    _ => note.receiver.package(),
                 };
                 bounded! {
                     self, Denial, package, DENIED, WARN,
@@ -110,19 +107,19 @@ impl Log {
                 }
             }
             News::Failed(failure, message) => bounded! {
-                self, Failure, package_of(receiver), FAILED, WARN,
+                self, Failure, note.receiver.package(), FAILED, WARN,
                 sender, receiver, action = shown(note.intent.action()), broadcast, reason = failure.as_str(),
                 cause = &*clip(message, LONGEST_CAUSE), "delivery failed"
             },
         }
     }
 
-    fn line(&self, process: &str, note: Option<&Note>, line: &LogLine) {
+    fn line(&self, package: &str, process: &str, note: Option<&Note>, line: &LogLine) {
         // A `tracing` level has to be a constant.
         macro_rules! write_as {
             ($kind:ident, $target:expr, $level:ident) => {
                 bounded! {
-                    self, $kind, package_of(process), $target, $level,
+                    self, $kind, package, $target, $level,
                     process, receiver = note.map(|it| &*it.receiver), action = note.map(|it| shown(it.intent.action())),
                     broadcast = note.map(|it| it.broadcast), "{}", line.text()
                 }
@@ -138,7 +135,8 @@ impl Log {
         }
     }
 
-    fn event(&self, event: &Event) {
+    /// `package` is known for the events about a process.
+    fn event(&self, event: &Event, package: &str) {
         match event {
             Event::Rejected { sender, action, refusal, .. } => bounded! {
                 self, Denial, sender.as_str(), DENIED, WARN,
@@ -146,15 +144,15 @@ impl Log {
             },
             Event::ProcessStarted { process } => tracing::debug!(process, "process started"),
             Event::ProcessEnded { process, ending: Ending::Crashed(failure), message } => bounded! {
-                self, Failure, package_of(process), CRASH, WARN,
+                self, Failure, package, CRASH, WARN,
                 process, %failure, reason = %failure, cause = message, "process crashed"
             },
             Event::ProcessEnded { process, ending, .. } => tracing::debug!(process, ?ending, "process ended"),
             Event::Quarantined { process } => bounded! {
-                self, Failure, package_of(process), FAILED, WARN,
+                self, Failure, package, FAILED, WARN,
                 process, "process quarantined"
             },
-            Event::Log { process, line } => self.line(process, None, line),
+            Event::Log { process, line } => self.line(package, process, None, line),
             Event::Firewall { rule, blocks: false, sender, receiver, action, .. } => bounded! {
                 self, Firewall, sender.as_str(), FIREWALL, INFO,
                 rule, sender, receiver, action, "rule matched"

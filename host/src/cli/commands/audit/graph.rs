@@ -88,7 +88,7 @@ pub(super) fn render(audit: &Audit) -> String {
         nodes += &node(&format!("s{from}"), class, (LEFT, from), label, &format!("reaches {}", targets.len()));
     }
     let open = audit.findings.iter().filter(|finding| !finding.accepted);
-    let flagged: HashSet<_> = open.filter_map(|finding| finding.id.split([':', '#']).nth(1)).collect();
+    let flagged: HashSet<_> = open.filter_map(|finding| finding.receiver.as_deref()).collect();
     for (row, (receiver, _)) in receivers.iter().enumerate() {
         let class = if flagged.contains(&*receiver.receiver) { "flagged" } else { "" };
         let hint = format!("hears {}", some_of(receiver.actions.keys(), 20));

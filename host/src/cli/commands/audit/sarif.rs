@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use crate::analysis::{Audit, Finding, Severity};
 
 pub(super) fn render(audit: &Audit) -> Value {
-    let kinds: BTreeSet<&str> = audit.findings.iter().map(Finding::kind).collect();
+    let kinds: BTreeSet<&str> = audit.findings.iter().map(|finding| finding.kind).collect();
     let rules: Value =
         kinds.into_iter().map(|kind| json!({ "id": kind, "shortDescription": { "text": kind } })).collect();
     json!({
@@ -36,7 +36,7 @@ fn result(finding: &Finding) -> Value {
     let text =
         format!("{}: {}. Fix: {}", finding.id, finding.message, finding.fix).replace('[', "\\[").replace(']', "\\]");
     json!({
-        "ruleId": finding.kind(),
+        "ruleId": finding.kind,
         "level": level,
         "message": { "text": text },
         "locations": location.as_slice(),

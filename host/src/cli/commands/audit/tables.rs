@@ -100,12 +100,12 @@ pub(super) fn conclusions(audit: &Audit, shows_all: bool) -> String {
     let proved = audit.assertions.iter().filter(|it| it.holds).map(|it| format!("proved: {}", escape(&it.name)));
     let mut parts: Vec<String> =
         Some(proved.collect::<Vec<_>>().join("\n")).filter(|it| !it.is_empty()).into_iter().collect();
-    let is_alike = |a: &Finding, b: &Finding| (a.accepted, a.severity, a.kind()) == (b.accepted, b.severity, b.kind());
+    let is_alike = |a: &Finding, b: &Finding| (a.accepted, a.severity, a.kind) == (b.accepted, b.severity, b.kind);
     for group in audit.findings.chunk_by(is_alike) {
         let first = &group[0];
         if !shows_all && group.len() > MOST_MINOR && (first.accepted || first.severity == Severity::Low) {
             let state = if first.accepted { "accepted" } else { "low" };
-            let (number, kind, example) = (group.len(), first.kind(), escape(&first.message));
+            let (number, kind, example) = (group.len(), first.kind, escape(&first.message));
             parts.push(format!("{number} findings {kind} ({state}), which --all lists\n  such as: {example}"));
         } else {
             parts.extend(group.iter().map(|finding| paragraph(audit, finding)));
