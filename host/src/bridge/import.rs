@@ -182,10 +182,10 @@ impl Importer {
         let again = self.held.get(&stamp).filter(|held| held.receipt.tries > 1 || held.redelivery.is_some());
         let repeat =
             again.map(|held| held.redelivery.as_ref().map(|redelivery| redelivery.had.clone()).unwrap_or_default());
-        self.host.upgrade().ok_or(Refusal::ShuttingDown)?.send_remote(|dispatcher, ticket| {
+        self.host.upgrade().ok_or(Refusal::ShuttingDown)?.send_remote(|view, ticket| {
             // Asked under the lock, since the application's receivers may end right after the stage has changed.
             refuse_if(self.is_stopping(), Refusal::ShuttingDown)?;
-            dispatcher.send_remote(broadcast, id, repeat, ticket)
+            view.send(broadcast, id, repeat, ticket)
         })
     }
 

@@ -14,7 +14,7 @@ use super::shelf::{Own, STICKIES, Shelf, Slot};
 use super::wire::Message;
 use super::{LOG, RETRY_AFTER};
 use crate::Refusal;
-use crate::dispatch::Dispatcher;
+use crate::dispatch::BridgeView;
 use crate::host::WeakHost;
 use crate::policy::is_listed;
 
@@ -75,14 +75,14 @@ fn take(host: &WeakHost, link: &NatsLink, entry: &Entry, replay_until: u64) -> b
         }
     };
     let node = message.as_ref().map(|message| message.node.clone());
-    let taken = host.change_stickies(|dispatcher| {
+    let taken = host.with_bridge_view(|view| {
         let mut shelf = link.shelf.lock();
         if shelf.get(&entry.key).is_some_and(|slot| slot.writing > 0) {
             return Ok(false);
         }
         match message {
-            Some(message) => adopt(dispatcher, &mut shelf, link, entry, message, entry.revision <= replay_until)?,
-            None => forget(dispatcher, &mut shelf, entry),
+            Some(message) => adopt(view, &mut shelf, link, entry, message, entry.revision <= replay_until)?,
+            None => forget(view, &mut shelf, entry),
         }
         Ok(true)
     });
@@ -93,7 +93,7 @@ fn take(host: &WeakHost, link: &NatsLink, entry: &Entry, replay_until: u64) -> b
 }
 
 fn adopt(
-    dispatcher: &mut Dispatcher,
+    view: &mut BridgeView<'_>,
     shelf: &mut Shelf,
     link: &NatsLink,
     entry: &Entry,
@@ -114,19 +114,19 @@ fn adopt(
     let own = is_own.then(|| Own::Restored(entry.value.to_vec().into()));
     let slot = Slot::new(&message.intent, message.user, entry.revision, own);
     let author = message.author.take();
-    dispatcher.adopt_sticky(message.into_broadcast(), author, catch_up)?;
+    view.adopt_sticky(message.into_broadcast(), author, catch_up)?;
     shelf.replace(&entry.key, slot);
     Ok(())
 }
 
-fn forget(dispatcher: &mut Dispatcher, shelf: &mut Shelf, entry: &Entry) {
+fn forget(view: &mut BridgeView<'_>, shelf: &mut Shelf, entry: &Entry) {
     let Some(slot) = shelf.get(&entry.key) else { return };
     let is_echo = slot.revision == entry.revision;
     if slot.revision > entry.revision || is_echo && shelf.is_unsaved(&entry.key) {
         return;
     }
     if !is_echo {
-        dispatcher.forget_sticky(&slot.intent, slot.users);
+        view.forget_sticky(&slot.intent, slot.users);
     }
     shelf.remove(&entry.key);
 }

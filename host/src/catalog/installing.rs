@@ -5,7 +5,7 @@ use std::sync::Arc;
 use foldhash::HashSet;
 
 use super::permissions::{Definitions, Principal};
-use super::{Catalog, Owner, Package, PackageKey, ReceiverEntry, ReceiverKey};
+use super::{Catalog, Owner, Package, PackageKey, ReceiverEntry, ReceiverKey, Table};
 use crate::package::{Manifest, PermissionDefinition};
 use crate::policy::{Caps, Policy};
 use crate::report::Refusal;
@@ -143,7 +143,7 @@ impl Catalog {
         let mut unentitled = Vec::new();
         for PermissionDefinition { name, .. } in once_defined {
             let undefined = self.definitions.get(name).is_none();
-            for (key, package) in &mut self.packages {
+            for (key, package) in self.packages.iter_mut() {
                 if undefined && package.principal.overrides.get(name) == Some(&true) {
                     package.principal.overrides.remove(name);
                 }
@@ -176,12 +176,12 @@ impl Catalog {
             check_installable(&package.manifest, &definitions, &caps).map_err(|failure| failure.error)?;
             definitions.define(&package.manifest, &Principal::new(&package.manifest, &policy));
         }
-        self.definitions = definitions;
+        self.definitions = Table::new(definitions);
         self.shared_caps = policy.limits.over(Caps::default());
         self.users.extend(&policy.users);
         let old = std::mem::replace(&mut self.policy, policy);
         let mut fallout = Fallout { unentitled: self.review_holders(&old.permissions), ..Fallout::default() };
-        for (key, package) in &mut self.packages {
+        for (key, package) in self.packages.iter_mut() {
             let caps = self.policy.caps_for(package.name());
             let changed = self.policy.rules_for(package.name()) != package.principal.rules || caps != package.caps;
             package.renew_principal(&self.policy);

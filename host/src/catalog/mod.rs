@@ -16,6 +16,7 @@ mod send_checks;
 mod signing;
 mod sketch;
 mod snapshot;
+mod table;
 mod unloaded;
 mod why;
 
@@ -25,7 +26,7 @@ use std::ops::Index;
 use std::sync::Arc;
 
 use foldhash::HashMap;
-use slotmap::{SlotMap, new_key_type};
+use slotmap::{SecondaryMap, SlotMap, new_key_type};
 
 pub(crate) use choices::Choices;
 pub(crate) use delivery_checks::Denial;
@@ -38,8 +39,10 @@ pub(crate) use registering::RegisterRequest;
 pub(crate) use routing::{List, Listed};
 pub(crate) use send_checks::{Activity, Dormant, ProcessStatus};
 pub(crate) use signing::Owner;
+pub(crate) use table::Table;
 
 use self::permissions::Definitions;
+use self::registering::FilterTally;
 use crate::intent::FilterIndex;
 use crate::package::{HOST, Manifest, is_bridge};
 use crate::policy::{Caps, Policy};
@@ -53,25 +56,28 @@ new_key_type! {
 /// Packages, each with a permission that it held when a check asked.
 pub(crate) type Reliances = BTreeSet<(String, String)>;
 
+/// Cloning takes constant time, since the clone shares the [tables](Table).
 #[derive(Clone)]
 pub(crate) struct Catalog {
     policy: Arc<Policy>,
     shared_caps: Caps,
-    definitions: Definitions,
+    definitions: Table<Definitions>,
     booted: bool,
-    users: BTreeSet<u32>,
-    packages: SlotMap<PackageKey, Package>,
-    package_names: HashMap<Arc<str>, PackageKey>,
+    users: Table<BTreeSet<u32>>,
+    packages: Table<SlotMap<PackageKey, Package>>,
+    package_names: Table<HashMap<Arc<str>, PackageKey>>,
     host: PackageKey,
-    receivers: SlotMap<ReceiverKey, ReceiverEntry>,
+    receivers: Table<SlotMap<ReceiverKey, ReceiverEntry>>,
     /// Has every filter of every receiver, by its receiver and its place there.
-    index: FilterIndex<(ReceiverKey, u32)>,
+    index: Table<FilterIndex<(ReceiverKey, u32)>>,
     /// By the names of packages that are not installed.
-    kept_choices: HashMap<String, Choices>,
+    kept_choices: Table<HashMap<String, Choices>>,
     /// By package name. An entry stays as long as the data does.
-    owners: BTreeMap<String, Owner>,
+    owners: Table<BTreeMap<String, Owner>>,
+    /// Apart from `packages`, so that a guest's registration never changes a table that a proof is reading.
+    registered: Table<SecondaryMap<PackageKey, FilterTally>>,
     registrations_made: u64,
-    unloaded: Vec<UnloadedPackage>,
+    unloaded: Table<Vec<UnloadedPackage>>,
     /// Kept only for the coverage of a scenario.
     reliances: Option<RefCell<Reliances>>,
 }
@@ -80,23 +86,47 @@ impl Catalog {
     pub(crate) fn new(policy: Arc<Policy>) -> Self {
         let mut catalog = Self {
             shared_caps: policy.limits.over(Caps::default()),
-            definitions: Definitions::new(&policy),
-            users: policy.users.iter().copied().chain([0]).collect(),
+            definitions: Table::new(Definitions::new(&policy)),
+            users: Table::new(policy.users.iter().copied().chain([0]).collect()),
             policy,
             booted: false,
-            packages: SlotMap::default(),
-            package_names: HashMap::default(),
+            packages: Table::default(),
+            package_names: Table::default(),
             host: PackageKey::default(),
-            receivers: SlotMap::default(),
-            index: FilterIndex::default(),
-            kept_choices: HashMap::default(),
-            owners: BTreeMap::new(),
+            receivers: Table::default(),
+            index: Table::default(),
+            kept_choices: Table::default(),
+            owners: Table::default(),
+            registered: Table::default(),
             registrations_made: 0,
-            unloaded: Vec::new(),
+            unloaded: Table::default(),
             reliances: None,
         };
         catalog.host = catalog.add_package(Arc::new(Manifest::named(HOST)));
         catalog
+    }
+
+    /// A clone for checking packages, grants and the policy. It must not be asked about receivers.
+    ///
+    /// While it is held, guests can register receivers without causing a copy.
+    pub(crate) fn without_receivers(&self) -> Self {
+        let (receivers, index, registered) = Default::default();
+        Self { receivers, index, registered, reliances: None, ..self.clone() }
+    }
+
+    /// Copies the tables of a clone that will be held for long, so that a change to the original need not copy them.
+    pub(crate) fn unshared(mut self) -> Self {
+        self.definitions.unshare();
+        self.users.unshare();
+        self.packages.unshare();
+        self.package_names.unshare();
+        self.receivers.unshare();
+        self.index.unshare();
+        self.kept_choices.unshare();
+        self.owners.unshare();
+        self.registered.unshare();
+        self.unloaded.unshare();
+        self
     }
 
     pub(crate) fn policy(&self) -> &Arc<Policy> {
@@ -209,7 +239,7 @@ impl Catalog {
     #[cfg(test)]
     pub(crate) fn assert_no_receiver_is_left(&self) {
         assert!(self.receivers.is_empty() && self.index.is_empty());
-        assert!(self.packages.values().all(|package| package.registered == Default::default()));
+        assert!(self.registered.values().all(|tally| *tally == FilterTally::default()));
     }
 }
 

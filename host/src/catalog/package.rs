@@ -24,15 +24,6 @@ pub(crate) struct Package {
     /// Run-time choices, by receiver name. They outlast an update.
     pub(super) enabled: HashMap<String, bool>,
     pub(super) declared: HashMap<Arc<str>, ReceiverKey>,
-    pub(super) registered: FilterTally,
-}
-
-/// What a package's registered filters count against its limits.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub(super) struct FilterTally {
-    pub filters: usize,
-    pub patterns: usize,
-    pub bytes: u64,
 }
 
 impl Package {
@@ -46,7 +37,6 @@ impl Package {
             needs: Vec::new(),
             enabled: HashMap::default(),
             declared: HashMap::default(),
-            registered: FilterTally::default(),
         }
     }
 
@@ -60,11 +50,6 @@ impl Package {
 
     pub(crate) fn declared_receivers(&self) -> impl Iterator<Item = ReceiverKey> {
         self.declared.values().copied()
-    }
-
-    /// The part of `held-size` that its registrations take.
-    pub(crate) fn registered_bytes(&self) -> u64 {
-        self.registered.bytes
     }
 
     /// Follows a new manifest or policy. Run-time grants and revocations stay.

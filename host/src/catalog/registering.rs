@@ -1,5 +1,7 @@
 //! Receivers that are registered at run time.
 
+use slotmap::secondary::Entry;
+
 use super::receiver::Kind;
 use super::{Catalog, PackageKey, ReceiverEntry, ReceiverKey, Sender};
 use crate::intent::{Filter, Users};
@@ -17,7 +19,24 @@ pub(crate) struct RegisterRequest {
     pub permission: Option<String>,
 }
 
+/// What a package's registered filters count against its limits.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(super) struct FilterTally {
+    filters: usize,
+    patterns: usize,
+    bytes: u64,
+}
+
 impl Catalog {
+    fn tally(&self, package: PackageKey) -> FilterTally {
+        self.registered.get(package).copied().unwrap_or_default()
+    }
+
+    /// The part of `held-size` that the package's registrations take.
+    pub(crate) fn registered_bytes(&self, package: PackageKey) -> u64 {
+        self.tally(package).bytes
+    }
+
     /// Whether the package has room for the request's filter, on the `existing` receiver or else on a new one.
     /// Its process has `names` registered, and it holds `held_bytes` in all.
     pub(crate) fn admit_filter(
@@ -36,9 +55,10 @@ impl Catalog {
         let package = &self.packages[key];
         let caps = &package.caps;
         let (filters, patterns) = package.manifest.filter_counts();
+        let tally = self.tally(key);
         let too_many = existing.is_none() && names >= caps.receivers
-            || filters + package.registered.filters >= caps.filters
-            || patterns + package.registered.patterns + request.filter.pattern_count() > caps.patterns
+            || filters + tally.filters >= caps.filters
+            || patterns + tally.patterns + request.filter.pattern_count() > caps.patterns
             || held_bytes + request.filter.weight() as u64 > caps.held_size;
         refuse_if(too_many, Refusal::TooManyReceivers)?;
         refuse_if(request.permission.as_ref().is_some_and(|name| name.len() > LONGEST_PERMISSION), Refusal::TooLarge)
@@ -56,7 +76,7 @@ impl Catalog {
     pub(crate) fn add_filter(&mut self, key: ReceiverKey, filter: Filter) {
         let receiver = &mut self.receivers[key];
         let Kind::Registered(registered) = &mut receiver.kind else { return };
-        let tally = &mut self.packages[receiver.package].registered;
+        let Some(tally) = self.registered.entry(receiver.package).map(Entry::or_default) else { return };
         tally.filters += 1;
         tally.patterns += filter.pattern_count();
         tally.bytes += filter.weight() as u64;
@@ -68,7 +88,7 @@ impl Catalog {
     pub(crate) fn unregister(&mut self, key: ReceiverKey) {
         self.unindex_filters(key);
         let Some(receiver) = self.receivers.remove(key) else { return };
-        let tally = &mut self.packages[receiver.package].registered;
+        let Some(tally) = self.registered.get_mut(receiver.package) else { return };
         for filter in receiver.filters() {
             tally.filters -= 1;
             tally.patterns -= filter.pattern_count();

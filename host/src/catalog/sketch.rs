@@ -1,25 +1,19 @@
-//! What the catalog could come to, for a proof.
+//! Copies of the catalog on which a proof or a plan can try out changes.
 
 use std::sync::Arc;
 
 use super::receiver::Kind;
-use super::{Catalog, Package, PackageKey, ReceiverEntry};
+use super::{Catalog, Package, PackageKey, ReceiverEntry, Table};
 use crate::intent::Users;
 use crate::package::Manifest;
 
 impl Catalog {
-    /// Its packages and grants, booted, with none stopped or suspended. It lists no receiver, and so is cheap to make.
+    /// A copy of the packages and grants, booted, with no package stopped or suspended and no receiver listed.
     pub(crate) fn sketch(&self) -> Self {
-        let mut sketch = Self {
-            definitions: self.definitions.clone(),
-            packages: self.packages.clone(),
-            package_names: self.package_names.clone(),
-            host: self.host,
-            kept_choices: self.kept_choices.clone(),
-            owners: self.owners.clone(),
-            booted: true,
-            ..Self::new(self.policy.clone())
-        };
+        let users = self.policy.users.iter().copied().chain([0]).collect();
+        let mut sketch =
+            Self { booted: true, users: Table::new(users), unloaded: Table::default(), ..self.without_receivers() }
+                .unshared();
         for package in sketch.packages.values_mut() {
             package.declared.clear();
             package.stopped = false;

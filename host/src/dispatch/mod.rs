@@ -5,7 +5,8 @@
 //! scenario runner are such drivers.
 //!
 //! The catalog, the queues, the process table and the stickies each guard their own state, and lend it out only
-//! for reading. The files in `flow` pass between them, and keep no state.
+//! for reading. The files in `flow` pass between them, and keep no state. Code other than a driver gets one of the
+//! narrow `views`.
 
 mod call;
 mod clock;
@@ -18,8 +19,9 @@ mod process;
 #[cfg(test)]
 mod properties;
 mod queue;
+mod recording;
 mod sticky;
-mod tape;
+mod views;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -33,7 +35,8 @@ pub(crate) use note::{News, Note};
 pub(crate) use outbox::{Command, Outgoing};
 pub(crate) use process::{Instance, ProcessKey};
 pub(crate) use queue::{FlightKey, Ticket};
-pub(crate) use tape::RecordedSend;
+pub(crate) use recording::RecordedSend;
+pub(crate) use views::{BridgeView, GuestView, RecorderView};
 
 use self::clock::Clock;
 use self::history::History;
@@ -55,8 +58,10 @@ pub(crate) struct Dispatcher {
     outbox: Outbox,
     history: History,
     meters: Meters,
-    tape: Option<Box<tape::Tape>>,
+    recording: Option<Box<recording::Recording>>,
     closing: bool,
+    /// Makes this host's broadcast numbers unique among all hosts.
+    run_id: Arc<str>,
     pub(crate) interest: Interest,
 }
 
@@ -86,10 +91,15 @@ impl Dispatcher {
             outbox: Outbox::default(),
             history: History::default(),
             meters: Meters::new(new_meter),
-            tape: None,
+            recording: None,
             closing: false,
+            run_id: Arc::default(),
             interest: Interest::default(),
         }
+    }
+
+    pub(crate) fn with_run_id(self, run_id: &str) -> Self {
+        Self { run_id: run_id.into(), ..self }
     }
 
     pub(crate) fn catalog(&self) -> &Catalog {

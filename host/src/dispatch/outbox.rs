@@ -22,7 +22,7 @@ pub(crate) enum Command {
 
 /// What goes to other machines.
 pub(crate) enum Outgoing {
-    /// Store this broadcast, which has this number here, and then call [`exported`](super::Dispatcher::exported).
+    /// Store this broadcast, which has this number here, and then [confirm](super::BridgeView::confirm_export) it.
     Broadcast(FlightKey, u64, Envelope),
     /// Remove the sticky with this identity.
     Removal(Envelope),

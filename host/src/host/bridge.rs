@@ -5,7 +5,7 @@ use std::pin::Pin;
 use serde_json::Value;
 
 use super::{Host, Pending};
-use crate::dispatch::{Dispatcher, FlightKey, Outgoing, Ticket};
+use crate::dispatch::{BridgeView, FlightKey, Outgoing, Ticket};
 use crate::report::{Refusal, Report};
 
 /// Takes what the policy exports.
@@ -35,7 +35,7 @@ impl Host {
     pub(crate) fn confirm_exports(&self, outcomes: impl IntoIterator<Item = (FlightKey, bool)>) {
         self.core.with(|dispatcher| {
             for (flight, stored) in outcomes {
-                dispatcher.exported(flight, stored);
+                dispatcher.bridge().confirm_export(flight, stored);
             }
         });
     }
@@ -43,14 +43,14 @@ impl Host {
     /// Has `send` send another machine's broadcast, under the lock. Quick calls end in place, with the report.
     pub(crate) fn send_remote(
         &self,
-        send: impl FnOnce(&mut Dispatcher, Ticket) -> Result<FlightKey, Refusal>,
+        send: impl FnOnce(&mut BridgeView<'_>, Ticket) -> Result<FlightKey, Refusal>,
     ) -> Result<Result<Report, Pending>, Refusal> {
-        self.core.submit(false, send)
+        self.core.submit(false, |dispatcher, ticket| send(&mut dispatcher.bridge(), ticket))
     }
 
     /// Runs `change` under the lock, so that no sticky is set here meanwhile.
-    pub(crate) fn change_stickies<T>(&self, change: impl FnOnce(&mut Dispatcher) -> T) -> T {
-        self.core.with(change)
+    pub(crate) fn with_bridge_view<T>(&self, change: impl FnOnce(&mut BridgeView<'_>) -> T) -> T {
+        self.core.with(|dispatcher| change(&mut dispatcher.bridge()))
     }
 
     /// From now on, other machines' broadcasts stay with the server.

@@ -15,8 +15,9 @@ use crate::text::units::Span;
 impl Host {
     /// The files that the host runs, and the steps that bring a new one to its state. Nothing if another is recording.
     pub(crate) fn start_recording(&self, listener: u64) -> Option<Value> {
-        let catalog =
-            self.core.with(|dispatcher| dispatcher.start_tape(listener).then(|| dispatcher.catalog().sketch()))?;
+        let catalog = self
+            .core
+            .with(|dispatcher| dispatcher.recorder(listener).start().then(|| dispatcher.catalog().sketch()))?;
         let mut packages: Vec<_> = catalog.installed_packages().map(|(_, package)| &package.manifest).collect();
         packages.sort_by_key(|manifest| &manifest.name);
         let file_of = |manifest: &crate::Manifest| manifest.file()?.canonicalize().ok()?.to_str().map(String::from);
@@ -29,18 +30,18 @@ impl Host {
     /// The sends that have ended since this was last asked. Nothing if the recording has.
     pub(crate) fn take_recording(&self, listener: u64) -> Option<Value> {
         let (taken, registrations) = self.core.with(|dispatcher| {
-            let taken = dispatcher.take_from_tape(listener)?;
+            let taken = dispatcher.recorder(listener).take()?;
             let registrations =
-                if taken.takes.is_empty() { Vec::new() } else { dispatcher.catalog().registration_infos() };
+                if taken.sends.is_empty() { Vec::new() } else { dispatcher.catalog().registration_infos() };
             Some((taken, registrations))
         })?;
         let own: Vec<_> = registrations.iter().filter(|it| it.receiver.split('/').next() == Some(HOST)).collect();
-        let sends: Value = taken.takes.iter().map(describe).collect();
+        let sends: Value = taken.sends.iter().map(describe).collect();
         Some(json!({ "sends": sends, "receivers": own, "waiting": taken.waiting, "overflowed": taken.overflowed }))
     }
 
     pub(crate) fn stop_recording(&self, listener: u64) {
-        self.core.with(|dispatcher| dispatcher.stop_tape(listener));
+        self.core.with(|dispatcher| dispatcher.recorder(listener).stop());
     }
 }
 

@@ -1,4 +1,7 @@
-//! Runs components in wasmtime, with one file for each thing that a guest can reach.
+//! Runs components in wasmtime.
+//!
+//! `compile` turns a component into a linked [`Program`], and `instance` runs one. `imports` has a module for each
+//! thing that a guest can reach, and `simulated` replaces the clock and the network in scenarios.
 
 mod compile;
 mod imports;
@@ -18,38 +21,14 @@ use wasmtime::component::Linker;
 pub(crate) use compile::cache::default_cache_dir;
 pub(crate) use compile::lazy::LazyLoading;
 pub use instance::guest::Guest;
+pub(crate) use instance::link::{Driver, Link};
 pub(crate) use instance::yielding::keep_ticking;
 pub(crate) use instance::{CallFuture, CallResult, Environment, GuestInstance};
 pub(crate) use program::{LoadFailure, Program};
 pub(crate) use simulated::clock::{Simulation, VirtualClock};
 pub(crate) use simulated::http::{ScriptedHttp, ScriptedResponse, SeenRequest};
 
-use crate::dispatch::Dispatcher;
 use crate::text::LoadError;
-
-/// A guest's way to the dispatcher that it runs under.
-pub(crate) trait Kernel: Send + Sync {
-    fn enter(&self, action: &mut dyn FnMut(&mut Dispatcher));
-
-    /// Makes this host's broadcast numbers unique among all hosts.
-    fn run_id(&self) -> &str;
-}
-
-impl dyn Kernel {
-    pub(crate) fn with<T>(&self, action: impl FnOnce(&mut Dispatcher) -> T) -> Option<T> {
-        let mut action = Some(action);
-        let mut answer = None;
-        self.enter(&mut |dispatcher| answer = action.take().map(|action| action(dispatcher)));
-        answer
-    }
-
-    pub(crate) fn broadcast_id(&self, caller: crate::dispatch::Instance, delivery: u64) -> Option<String> {
-        self.with(|dispatcher| {
-            let (number, remote) = dispatcher.broadcast_id(caller, delivery)?;
-            Some(remote.map_or_else(|| format!("{}-{number}", self.run_id()), String::from))
-        })?
-    }
-}
 
 type AddToLinker = dyn Fn(&mut Linker<Guest>) -> wasmtime::Result<()> + Send + Sync;
 
@@ -91,18 +70,9 @@ impl Sandbox {
 
     fn link(&self, engine: &Engine) -> wasmtime::Result<Linker<Guest>> {
         let mut linker = Linker::new(engine);
-        wasmtime_wasi::p2::add_to_linker_async(&mut linker)?;
-        #[cfg(feature = "http")]
-        wasmtime_wasi_http::p2::add_only_http_to_linker_async(&mut linker)?;
-        imports::host::link(&mut linker)?;
-        imports::structured::link(&mut linker)?;
-        imports::store::link(&mut linker)?;
-        imports::fetch::link(&mut linker)?;
+        imports::link(&mut linker)?;
         linker.allow_shadowing(true);
-        imports::files::link(&mut linker)?;
         simulated::clock::link(&mut linker)?;
-        #[cfg(feature = "http")]
-        imports::http::link(&mut linker)?;
         linker.allow_shadowing(false);
         self.imports.iter().try_for_each(|import| (import.link)(&mut linker))?;
         Ok(linker)

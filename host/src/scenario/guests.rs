@@ -11,7 +11,7 @@ use crate::dispatch::{Call, CallEnd, Instance, Time, Work};
 use crate::package::Manifest;
 use crate::policy::Policy;
 use crate::sandbox::{
-    CallResult, Environment, GuestInstance, Program, Sandbox, ScriptedHttp, Simulation, VirtualClock,
+    CallResult, Environment, GuestInstance, Link, Program, Sandbox, ScriptedHttp, Simulation, VirtualClock,
 };
 use crate::state::StateDir;
 use crate::text::LoadError;
@@ -137,8 +137,8 @@ impl<'a> Guests<'a> {
             Work::Start { package, user } => {
                 self.starts += 1;
                 let world = Some(Simulation { clock: self.clock.clone(), seed: self.starts, http: self.http.clone() });
-                let kernel: Weak<World> = Arc::downgrade(&self.world);
-                let environment = Environment { kernel, instance, user, state: self.state.clone()?, simulation: world };
+                let link = Link::new(Arc::downgrade(&self.world), instance);
+                let environment = Environment { link, user, state: self.state.clone()?, simulation: world };
                 Box::pin(GuestInstance::start(self.programs.get(&*package)?.clone(), environment, fuel))
             }
             work => self.instances.remove(&instance)?.call(work, fuel),
@@ -182,7 +182,8 @@ pub(crate) fn declared_receivers(program: Arc<Program>, state: Arc<StateDir>) ->
     let clock = VirtualClock::default();
     let instance = Instance { process: Default::default(), generation: 0 };
     let world = Some(Simulation { clock: clock.clone(), seed: 0, http: ScriptedHttp::default() });
-    let environment = Environment { kernel: Weak::<World>::new(), instance, user: 0, state, simulation: world };
+    let environment =
+        Environment { link: Link::new(Weak::<World>::new(), instance), user: 0, state, simulation: world };
     let mut call: CallFuture<_> = Box::pin(GuestInstance::receivers(program, environment));
     run_until_asleep(&mut call, &clock).unwrap_or(Ok(None)).map_err(|fault| fault.message)
 }

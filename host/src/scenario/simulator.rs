@@ -7,12 +7,12 @@ use std::time::Duration;
 use parking_lot::Mutex;
 
 use super::guests::{Guests, Library};
-use crate::dispatch::{Call, CallEnd, Command, Dispatcher, Fault, Instance, ProcessKey, Visit, Work};
+use crate::dispatch::{Call, CallEnd, Command, Dispatcher, Fault, GuestView, Instance, ProcessKey, Visit, Work};
 use crate::intent::{BroadcastResult, Extras, Intent};
 use crate::package::Script;
 use crate::policy::Policy;
 use crate::report::{CallbackCrash, Event, Failure, Refusal, Report};
-use crate::sandbox::{Kernel, SeenRequest};
+use crate::sandbox::{Driver, SeenRequest};
 
 /// A step that goes past this many calls would never end, or would fill the memory with its record.
 const MOST_CALLS: usize = 1_000_000;
@@ -21,17 +21,13 @@ pub(super) struct World(pub Mutex<Dispatcher>);
 
 impl World {
     pub(super) fn new(policy: Arc<Policy>) -> Arc<Self> {
-        Arc::new(Self(Mutex::new(Dispatcher::new(policy, |_| None))))
+        Arc::new(Self(Mutex::new(Dispatcher::new(policy, |_| None).with_run_id("test"))))
     }
 }
 
-impl Kernel for World {
-    fn enter(&self, action: &mut dyn FnMut(&mut Dispatcher)) {
-        action(&mut self.0.lock());
-    }
-
-    fn run_id(&self) -> &str {
-        "test"
+impl Driver for World {
+    fn with_guest(&self, caller: Instance, action: &mut dyn FnMut(&mut GuestView<'_>)) {
+        action(&mut self.0.lock().guest(caller));
     }
 }
 
@@ -172,8 +168,9 @@ impl<'a> Simulator<'a> {
     }
 
     fn script_for(&mut self, instance: Instance, visit: &Visit) -> Option<Arc<Script>> {
-        let dispatcher = self.world.0.lock();
-        let (receiver, label) = dispatcher.addressee(instance, visit.id)?;
+        let mut dispatcher = self.world.0.lock();
+        let guest = dispatcher.guest(instance);
+        let (receiver, label) = guest.addressee(visit.id)?;
         self.record.extras.insert(label.into(), visit.intent.extras().clone());
         match receiver.declaration() {
             Some(declared) => declared.does.clone().map(Arc::new),
@@ -184,13 +181,13 @@ impl<'a> Simulator<'a> {
     fn act(&mut self, me: Instance, visit: &Visit, script: &Script) {
         let dispatcher = &mut *self.world.0.lock();
         if let Some(send) = &script.send {
-            dispatcher.send_from(me, (**send).clone().into()).ok();
+            dispatcher.guest(me).send((**send).clone().into()).ok();
         }
         // Each edit is its own, so that one past `intent-size` is refused alone.
         let mut edit = |change: &dyn Fn(&mut BroadcastResult)| {
-            let mut result = dispatcher.result(me, visit.id);
+            let mut result = dispatcher.guest(me).result(visit.id);
             change(&mut result);
-            dispatcher.set_result(me, visit.id, result).ok();
+            dispatcher.guest(me).set_result(visit.id, result).ok();
         };
         if let Some(code) = script.code {
             edit(&|result| result.code = code);
@@ -205,17 +202,17 @@ impl<'a> Simulator<'a> {
             edit(&|result| result.extras.extend(script.extras.clone()));
         }
         if script.abort {
-            dispatcher.abort(me, visit.id);
+            dispatcher.guest(me).abort(visit.id);
         }
         if script.hang {
             dispatcher.watch(me);
             return;
         }
-        let delay = script.finish_after.filter(|_| dispatcher.go_async(me, visit.id).is_ok());
+        let delay = script.finish_after.filter(|_| dispatcher.guest(me).go_async(visit.id).is_ok());
         let fault = script.crash.then(|| Fault::new(Failure::Trap, "its script says `crash = true`"));
         dispatcher.complete(me, CallEnd { fuel: 0, fault });
         if let Some(delay) = delay {
-            dispatcher.finish_after(me, visit.id, delay.0);
+            dispatcher.guest(me).finish_after(visit.id, delay.0);
         }
     }
 }

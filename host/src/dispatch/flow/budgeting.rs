@@ -8,7 +8,7 @@ use crate::text::units::{Size, Span};
 
 impl Dispatcher {
     /// A process wants to have this many bytes in all. If the budget has no room, that is returned.
-    pub(crate) fn resize_memory(&mut self, caller: Instance, bytes: u64) -> Result<(), Size> {
+    pub(in crate::dispatch) fn resize_memory(&mut self, caller: Instance, bytes: u64) -> Result<(), Size> {
         // One that has been ended is about to be thrown away.
         let Ok(process) = self.processes.live(caller) else { return Ok(()) };
         if !self.make_room(bytes.saturating_sub(process.footprint())) {

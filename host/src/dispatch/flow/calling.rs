@@ -2,14 +2,24 @@
 
 use std::time::Duration;
 
-use crate::dispatch::process::{Doing, OpenCall};
+use crate::dispatch::process::{Doing, Finish, OpenCall};
 use crate::dispatch::queue::{Cause, DeliveryRef, Item, Task};
 use crate::dispatch::{Call, CallEnd, Command, Dispatcher, Instance, Offer, ProcessKey, Time, Visit, Work};
 use crate::intent::Lane;
-use crate::report::{Event, Failure, LogLine, State};
+use crate::report::{Event, Failure, LogLine, Refusal, State};
 use crate::text::units::Span;
 
 impl Dispatcher {
+    #[inline]
+    pub(crate) fn is_live(&self, caller: Instance) -> bool {
+        self.processes.live(caller).is_ok()
+    }
+
+    /// The caller's running or async delivery with this id.
+    pub(in crate::dispatch) fn open_delivery(&self, caller: Instance, id: u64) -> Result<DeliveryRef, Refusal> {
+        self.processes.live(caller)?.open_delivery(id).ok_or(Refusal::Finished)
+    }
+
     #[inline]
     pub(super) fn wake(&mut self, key: ProcessKey) {
         match self.processes[key].member_of {
@@ -200,6 +210,18 @@ impl Dispatcher {
         self.queues.look_for_idleness(key);
     }
 
+    pub(in crate::dispatch) fn finish_open(&mut self, key: ProcessKey, id: u64) {
+        match self.processes.finish(key, id, self.clock.now()) {
+            Finish::WithItsCall => {}
+            Finish::TooLate => self.miss_async_deadline(key, id),
+            Finish::Now(delivery, logs) => {
+                self.file_logs(key, Some(delivery), logs);
+                self.end_delivery(delivery, State::Delivered);
+                self.queues.look_for_idleness(key);
+            }
+        }
+    }
+
     /// Frees the process of its call, and releases what the call held. Its delivery is left to the caller.
     #[inline]
     pub(super) fn close_call(&mut self, key: ProcessKey) -> Option<OpenCall> {
@@ -218,7 +240,7 @@ impl Dispatcher {
     }
 
     /// The delivery that a call is made for, if that has not ended.
-    pub(super) fn delivery_of(&self, doing: Doing) -> Option<DeliveryRef> {
+    pub(in crate::dispatch) fn delivery_of(&self, doing: Doing) -> Option<DeliveryRef> {
         match doing {
             Doing::Deliver(delivery, _) => Some(delivery),
             Doing::Start(delivery) => delivery.filter(|delivery| self.queues.is_queued(*delivery)),
@@ -227,7 +249,12 @@ impl Dispatcher {
     }
 
     /// Lines that belong to no open delivery become events.
-    pub(super) fn file_logs(&mut self, key: ProcessKey, delivery: Option<DeliveryRef>, logs: Vec<LogLine>) {
+    pub(in crate::dispatch) fn file_logs(
+        &mut self,
+        key: ProcessKey,
+        delivery: Option<DeliveryRef>,
+        logs: Vec<LogLine>,
+    ) {
         if let Some(delivery) = delivery.filter(|delivery| !self.queues[*delivery].has_ended()) {
             self.log_output(key, delivery, &logs);
             let package = self.processes[key].package;

@@ -105,8 +105,8 @@ impl Dispatcher {
         let sender = self.queues[key].envelope.sender.package;
         let closed = self.queues.close(key, self.clock.now());
         let report = closed.report;
-        if let Some(tape) = &mut self.tape {
-            tape.note(self.queues[key].cause.cascade, &report);
+        if let Some(recording) = &mut self.recording {
+            recording.note(self.queues[key].cause.cascade, &report);
         }
         if !report.is_replay() {
             self.count(sender, |meter| meter.closed(report.duration()));
@@ -137,7 +137,7 @@ impl Dispatcher {
     }
 
     #[inline]
-    pub(super) fn release_cascade(&mut self, cause: Cause) {
+    pub(in crate::dispatch) fn release_cascade(&mut self, cause: Cause) {
         if let Some(Followed { ticket, report }) = self.queues.release_cascade(cause) {
             self.outbox.push(Command::Report(ticket, report));
         }

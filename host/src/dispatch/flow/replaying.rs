@@ -8,7 +8,12 @@ use crate::report::Refusal;
 
 impl Dispatcher {
     /// Returns the first that passes the checks.
-    pub(super) fn replay(&mut self, key: ReceiverKey, stickies: Vec<Envelope>, cause: Option<Cause>) -> Option<Intent> {
+    pub(in crate::dispatch) fn replay(
+        &mut self,
+        key: ReceiverKey,
+        stickies: Vec<Envelope>,
+        cause: Option<Cause>,
+    ) -> Option<Intent> {
         let user = self.catalog[key].as_registered()?.own_user;
         let first = self.first_allowed(&stickies, &self.catalog[key], user);
         for sticky in stickies {

@@ -1,7 +1,7 @@
 //! From a send to a flight whose deliveries have their places in line.
 
 use crate::catalog::{Envelope, Listed, PackageKey, ReceiverKey, Sender};
-use crate::dispatch::queue::{DeliveryRef, Launch, Roster};
+use crate::dispatch::queue::{CascadeKey, DeliveryRef, Launch, Roster};
 use crate::dispatch::{Dispatcher, FlightKey, Instance, Ticket};
 use crate::intent::{Broadcast, Flag, Origin};
 use crate::policy::Queue;
@@ -14,13 +14,21 @@ impl Dispatcher {
         self.catalog.sender_for(origin)
     }
 
+    pub(in crate::dispatch) fn caller(&self, caller: Instance) -> Result<Sender, Refusal> {
+        self.processes.live(caller).map(|process| self.catalog.sender(process.package, process.user))
+    }
+
     /// A send from outside, which opens a cascade.
     pub(crate) fn send(&mut self, broadcast: Broadcast, ticket: Option<Ticket>) -> Result<FlightKey, Refusal> {
         self.send_from_outside(broadcast, Launch { ticket, ..Launch::default() })
     }
 
     #[inline]
-    pub(super) fn send_from_outside(&mut self, broadcast: Broadcast, mut launch: Launch) -> Result<FlightKey, Refusal> {
+    pub(in crate::dispatch) fn send_from_outside(
+        &mut self,
+        broadcast: Broadcast,
+        mut launch: Launch,
+    ) -> Result<FlightKey, Refusal> {
         refuse_if(self.closing, Refusal::ShuttingDown)?;
         let sender = self.catalog.sender_for(broadcast.origin.as_deref())?;
         if broadcast.ordered && sender.package != self.catalog.host() {
@@ -31,7 +39,7 @@ impl Dispatcher {
     }
 
     /// A send from a running call. Returns the number that the result of an ordered one will carry.
-    pub(crate) fn send_from(&mut self, caller: Instance, broadcast: Broadcast) -> Result<u64, Refusal> {
+    pub(in crate::dispatch) fn send_from(&mut self, caller: Instance, broadcast: Broadcast) -> Result<u64, Refusal> {
         let sender = self.caller(caller)?;
         let cause = self.processes[caller.process].cause();
         let number = if broadcast.ordered { self.processes.next_id(caller.process) } else { 0 };
@@ -61,8 +69,8 @@ impl Dispatcher {
             // The bridge waits for room, so nothing is rejected.
             Err(Refusal::Quota) if launch.remote_id.is_some() => return Err(Refusal::Quota),
             Err(refusal) => {
-                if self.tape.is_some() && !from_receiver {
-                    self.tape_send(&envelope, Err(refusal));
+                if self.recording.is_some() && !from_receiver {
+                    self.record_send(&envelope, Err(refusal));
                 }
                 self.note_rejection(&envelope, refusal, from_receiver);
                 return Err(refusal);
@@ -73,9 +81,9 @@ impl Dispatcher {
         }
         let timeout = envelope.broadcast.timeout;
         let key = self.launch(envelope, roster, launch);
-        if self.tape.is_some() && !from_receiver {
+        if self.recording.is_some() && !from_receiver {
             let flight = &self.queues[key];
-            self.tape_send(&flight.envelope.clone(), Ok(flight.cause.cascade));
+            self.record_send(&flight.envelope.clone(), Ok(flight.cause.cascade));
         }
         if let Some(timeout) = timeout {
             self.queues.set_timeout(key, self.clock.after(timeout));
@@ -104,6 +112,15 @@ impl Dispatcher {
     }
 
     #[cold]
+    fn record_send(&mut self, envelope: &Envelope, outcome: Result<CascadeKey, Refusal>) {
+        let now = self.clock.now();
+        self.recording.take_if(|recording| recording.is_abandoned(now));
+        if let Some(recording) = &mut self.recording {
+            recording.begin(envelope, now, outcome);
+        }
+    }
+
+    #[cold]
     fn note_rejection(&mut self, envelope: &Envelope, refusal: Refusal, from_receiver: bool) {
         let action = envelope.intent().action();
         self.history.count_rejection(action);
@@ -114,7 +131,12 @@ impl Dispatcher {
 
     /// `weight` is the memory that the send would tie up; `waits` whether it would count as unfinished.
     #[inline]
-    pub(super) fn admit_quota(&self, envelope: &Envelope, weight: u64, waits: bool) -> Result<(), Refusal> {
+    pub(in crate::dispatch) fn admit_quota(
+        &self,
+        envelope: &Envelope,
+        weight: u64,
+        waits: bool,
+    ) -> Result<(), Refusal> {
         let sender = envelope.sender.package;
         if sender == self.catalog.host() {
             return Ok(());
@@ -133,11 +155,11 @@ impl Dispatcher {
     pub(super) fn held_bytes(&self, package: PackageKey) -> u64 {
         self.queues.usage_of(package).held_bytes
             + self.stickies.share_of(package).bytes
-            + self.catalog[package].registered_bytes()
+            + self.catalog.registered_bytes(package)
     }
 
     /// One thing alone always fits, so that `intent-size` may be set above `held-size`.
-    pub(super) fn has_room_for(&self, package: PackageKey, bytes: u64) -> bool {
+    pub(in crate::dispatch) fn has_room_for(&self, package: PackageKey, bytes: u64) -> bool {
         let held = self.held_bytes(package);
         held == 0 || held + bytes <= self.catalog[package].caps.held_size
     }
@@ -162,7 +184,7 @@ impl Dispatcher {
         let mut predecessor = None;
         if !launch.replay {
             self.count(envelope.sender.package, |meter| meter.sent());
-            // What comes again may be older than what waits.
+            // A redelivered message may be older than the queued one, so it must not replace it.
             if envelope.intent().has_flag(Flag::ReplacePending) && launch.repeat.is_none() {
                 predecessor = self.queues.find_replaceable(&envelope);
             }

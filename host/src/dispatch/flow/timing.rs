@@ -1,15 +1,11 @@
 //! Timers, deadlines, and whatever else falls due.
 
-use std::time::Duration;
-
 use crate::dispatch::process::{Alarm, Doing};
 use crate::dispatch::queue::DeliveryRef;
-use crate::dispatch::{AlarmKey, Dispatcher, Fault, Instance, ProcessKey, Time};
+use crate::dispatch::{AlarmKey, Dispatcher, Fault, ProcessKey, Time};
 use crate::intent::Lane;
-use crate::report::{Failure, Refusal, refuse_if};
+use crate::report::Failure;
 use crate::text::units::Span;
-
-const SHORTEST_TIMER: Duration = Duration::from_millis(1);
 
 #[inline]
 fn earlier<T: Ord>(first: Option<T>, second: Option<T>) -> Option<T> {
@@ -54,24 +50,6 @@ impl Dispatcher {
         }
         self.settle();
         true
-    }
-
-    pub(crate) fn set_timer(&mut self, caller: Instance, delay: Duration) -> Result<u64, Refusal> {
-        let process = self.processes.live(caller)?;
-        refuse_if(process.count_timers() >= self.catalog[process.package].caps.timers, Refusal::Quota)?;
-        Ok(self.processes.set_timer(caller.process, self.clock.after(delay.max(SHORTEST_TIMER))))
-    }
-
-    pub(crate) fn cancel_timer(&mut self, caller: Instance, timer: u64) {
-        if self.is_live(caller) && self.processes.remove_timer(caller.process, timer) {
-            self.queues.withdraw_timer(caller.process, timer);
-        }
-    }
-
-    /// Until the deadline of the caller's call. None is left once that has ended.
-    pub(crate) fn time_left(&self, caller: Instance) -> Duration {
-        let call = self.processes.live(caller).ok().and_then(|process| process.call.as_ref());
-        call.map_or(Duration::ZERO, |call| call.time_left(self.clock.now()))
     }
 
     fn deadline_of(&self, key: ProcessKey, lane: Lane) -> Span {

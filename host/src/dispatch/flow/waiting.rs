@@ -20,7 +20,7 @@ impl Dispatcher {
 
     /// An alarm may come late, and no delivery may start or finish past its timeout meanwhile.
     #[inline]
-    pub(super) fn expire_overdue(&mut self) {
+    pub(in crate::dispatch) fn expire_overdue(&mut self) {
         while let Some(flight) = self.queues.pop_timeout(self.clock.now()) {
             self.expire(flight);
             self.settle();

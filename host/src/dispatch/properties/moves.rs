@@ -21,7 +21,7 @@ impl Driver {
             60..84 => self.end_a_call(),
             84..87 => {
                 if let Some((caller, id)) = self.parked.pop() {
-                    self.dispatcher.finish(caller, id);
+                    self.dispatcher.guest(caller).finish(id);
                 }
             }
             87..90 => {
@@ -106,18 +106,21 @@ impl Driver {
         match self.random.random_range(0..10) {
             0..3 if is_guest => {
                 let broadcast = self.broadcast();
-                if let Ok(number @ 1..) = self.dispatcher.send_from(caller, broadcast) {
+                if let Ok(number @ 1..) = self.dispatcher.guest(caller).send(broadcast) {
                     assert!(self.awaited_results.insert((caller, number)));
                 }
             }
             3 if is_guest => self.register_or_not(Registrant::Process(caller)),
-            4 if is_guest => drop(self.dispatcher.set_timer(caller, Duration::from_millis(500))),
-            5 => self.parked.extend(self.dispatcher.go_async(caller, id).map(|()| (caller, id))),
-            6 => self.dispatcher.abort(caller, id),
-            7 => self.dispatcher.finish(caller, id),
-            8 => self.dispatcher.log(caller, LogLine::cut_notice()),
+            4 if is_guest => drop(self.dispatcher.guest(caller).set_timer(Duration::from_millis(500))),
+            5 => self.parked.extend(self.dispatcher.guest(caller).go_async(id).map(|()| (caller, id))),
+            6 => self.dispatcher.guest(caller).abort(id),
+            7 => self.dispatcher.guest(caller).finish(id),
+            8 => self.dispatcher.guest(caller).log(LogLine::cut_notice()),
             _ => {
-                self.dispatcher.set_result(caller, id, BroadcastResult::new().with_data("x".repeat(id as usize))).ok();
+                self.dispatcher
+                    .guest(caller)
+                    .set_result(id, BroadcastResult::new().with_data("x".repeat(id as usize)))
+                    .ok();
             }
         }
     }
@@ -135,7 +138,7 @@ impl Driver {
 
     fn grow(&mut self, instance: Instance) -> bool {
         let wanted = self.memory.get(&instance).copied().unwrap_or(2) + self.pick(&[0, 0, 0, 0, 1, 4]);
-        let granted = self.dispatcher.resize_memory(instance, wanted).is_ok();
+        let granted = self.dispatcher.guest(instance).resize_memory(wanted).is_ok();
         if granted {
             self.memory.insert(instance, wanted);
         }

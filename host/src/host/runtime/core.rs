@@ -93,8 +93,9 @@ impl Core {
         memory: Memory,
         runtime: Handle,
     ) -> Arc<Self> {
+        let run_id = format!("{:016x}", rand::random::<u64>());
         let state = HostState {
-            dispatcher,
+            dispatcher: dispatcher.with_run_id(&run_id),
             programs: Programs::default(),
             slots: SecondaryMap::default(),
             waiters: SlotMap::default(),
@@ -110,7 +111,7 @@ impl Core {
             log: Log::new(runtime.clone()),
             runtime,
             started: Instant::now(),
-            run_id: format!("{:016x}", rand::random::<u64>()),
+            run_id,
             sandbox,
             state_dir,
             memory,
@@ -226,7 +227,7 @@ impl Locked<'_> {
                     let flight = outgoing.flight();
                     let taken = self.core.exporter.get().is_some_and(|exporter| exporter.offer(*outgoing));
                     if !taken && let Some(flight) = flight {
-                        self.dispatcher.exported(flight, false);
+                        self.dispatcher.bridge().confirm_export(flight, false);
                     }
                 }
             }

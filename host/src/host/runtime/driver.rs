@@ -17,11 +17,11 @@ use tracing::Instrument;
 use super::core::{Core, Locked};
 use super::native::{Delivery, Native};
 use super::yielding::YieldAdapter;
-use crate::dispatch::{Call, CallEnd, Dispatcher, Fault, Instance, Work};
+use crate::dispatch::{Call, CallEnd, Fault, GuestView, Instance, Work};
 use crate::host::pending::WaiterKey;
 use crate::host::telemetry::log;
 use crate::report::{Failure, Report};
-use crate::sandbox::{CallFuture, CallResult, Environment, GuestInstance, Kernel, keep_ticking};
+use crate::sandbox::{CallFuture, CallResult, Driver, Environment, GuestInstance, Link, keep_ticking};
 
 /// After this a driver hands over to a new task, so that it does not hog its own.
 const TIME_SLICE: Duration = Duration::from_millis(2);
@@ -143,8 +143,7 @@ impl Core {
         let future: CallFuture = match (work, slot.guest.take(), &slot.native) {
             (Work::Start { package, user }, ..) if let Some(program) = state.programs.get(&package) => {
                 let environment = Environment {
-                    kernel: self.me.clone(),
-                    instance,
+                    link: Link::new(self.me.clone(), instance),
                     user,
                     state: self.state_dir.clone(),
                     simulation: None,
@@ -224,14 +223,10 @@ impl Core {
     }
 }
 
-impl Kernel for Core {
-    fn enter(&self, action: &mut dyn FnMut(&mut Dispatcher)) {
+impl Driver for Core {
+    fn with_guest(&self, caller: Instance, action: &mut dyn FnMut(&mut GuestView<'_>)) {
         let mut locked = self.lock();
         locked.returning = std::ptr::eq(POLLING_FOR.get(), self);
-        action(&mut locked.dispatcher);
-    }
-
-    fn run_id(&self) -> &str {
-        &self.run_id
+        action(&mut locked.dispatcher.guest(caller));
     }
 }

@@ -4,11 +4,10 @@ use std::pin::Pin;
 use std::sync::{Arc, Weak};
 
 use super::core::Core;
-use crate::dispatch::{Dispatcher, Fault, Instance, Visit};
+use crate::dispatch::{Fault, GuestView, Instance, Visit};
 use crate::host::Pending;
 use crate::intent::{Broadcast, BroadcastResult, Intent, Users};
 use crate::report::Refusal;
-use crate::sandbox::Kernel;
 
 type Handling = Pin<Box<dyn Future<Output = Result<(), Fault>> + Send>>;
 
@@ -37,8 +36,8 @@ pub struct Delivery {
 }
 
 impl Delivery {
-    fn ask<T>(&self, request: impl FnOnce(&mut Dispatcher, Instance, u64) -> T) -> Option<T> {
-        Some(self.core.upgrade()?.with(|dispatcher| request(dispatcher, self.instance, self.visit.id)))
+    fn ask<T>(&self, request: impl FnOnce(&mut GuestView<'_>, u64) -> T) -> Option<T> {
+        Some(self.core.upgrade()?.with(|dispatcher| request(&mut dispatcher.guest(self.instance), self.visit.id)))
     }
 
     /// What happened.
@@ -73,33 +72,33 @@ impl Delivery {
 
     /// An id that all receivers of this broadcast see, on every machine, and again if it is redelivered.
     pub fn broadcast_id(&self) -> Option<String> {
-        (&*self.core.upgrade()? as &dyn Kernel).broadcast_id(self.instance, self.visit.id)
+        self.ask(|view, id| view.broadcast_id(id))?
     }
 
     /// The result so far, with this receiver's own edits.
     pub fn result(&self) -> BroadcastResult {
-        self.ask(|dispatcher, me, id| dispatcher.result(me, id)).unwrap_or_default()
+        self.ask(|view, id| view.result(id)).unwrap_or_default()
     }
 
     /// Replaces the result. It counts only if the delivery does not fail.
     pub fn set_result(&self, result: BroadcastResult) -> Result<(), Refusal> {
-        self.ask(|dispatcher, me, id| dispatcher.set_result(me, id, result)).unwrap_or(Err(Refusal::Finished))
+        self.ask(|view, id| view.set_result(id, result)).unwrap_or(Err(Refusal::Finished))
     }
 
     /// Vetoes an ordered broadcast: the remaining receivers are skipped.
     pub fn abort(&self) {
-        self.ask(Dispatcher::abort);
+        self.ask(|view, id| view.abort(id));
     }
 
     /// Keeps the delivery open after the receiver returns, until a clone calls [`finish`](Self::finish).
     /// The receiver takes other deliveries meanwhile, and the deadline keeps running.
     pub fn go_async(&self) -> Result<(), Refusal> {
-        self.ask(Dispatcher::go_async).unwrap_or(Err(Refusal::Finished))
+        self.ask(|view, id| view.go_async(id)).unwrap_or(Err(Refusal::Finished))
     }
 
     /// Ends the delivery. Finishing twice, or late, changes nothing.
     pub fn finish(&self) {
-        self.ask(Dispatcher::finish);
+        self.ask(|view, id| view.finish(id));
     }
 
     /// Sends as the host, within this delivery's cascade, so that the cascade limits stop a loop.

@@ -5,7 +5,7 @@ use wasmtime::component::{HasSelf, Linker};
 use super::bindings::http::{self, HttpError, Request, Response};
 use crate::sandbox::Guest;
 
-pub(crate) fn link(linker: &mut Linker<Guest>) -> wasmtime::Result<()> {
+pub(super) fn link(linker: &mut Linker<Guest>) -> wasmtime::Result<()> {
     http::add_to_linker::<_, HasSelf<Guest>>(linker, |guest| guest)
 }
 
@@ -24,7 +24,7 @@ impl http::Host for Guest {
     #[cfg(not(feature = "http"))]
     async fn fetch(&mut self, _: Request) -> Result<Response, HttpError> {
         let explanation = "HTTP; build the host with the cargo feature `http`";
-        self.console.deny(explanation.into());
+        self.log.deny(explanation.into());
         Err(HttpError::new("denied", explanation))
     }
 }

@@ -1,12 +1,12 @@
-//! `wasmcast:receiver/host` and `wasmcast:receiver/process`.
+//! `wasmcast:receiver/host`: results, timers, sends, registrations, settings and the log.
 
 use std::time::Duration;
 
 use wasmtime::component::{HasSelf, Linker};
 
-use super::bindings::{host, process, structured, types, users_in};
+use super::bindings::{host, structured, types, users_in};
 use super::extras::restore_structure;
-use crate::dispatch::{Dispatcher, Instance, Registrant};
+use crate::dispatch::GuestView;
 use crate::intent::{Broadcast, BroadcastResult};
 use crate::report::Refusal;
 use crate::sandbox::Guest;
@@ -14,73 +14,66 @@ use crate::text::clip;
 
 pub(super) type GuestResult<T> = Result<T, types::Refusal>;
 
-/// The guest's own last words.
+/// The message with which a guest ended itself.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
 pub(super) struct Crash(String);
 
-pub(crate) fn link(linker: &mut Linker<Guest>) -> wasmtime::Result<()> {
-    host::add_to_linker::<_, HasSelf<Guest>>(linker, |guest| guest)?;
-    process::add_to_linker::<_, HasSelf<Guest>>(linker, |guest| guest)
+pub(super) fn link(linker: &mut Linker<Guest>) -> wasmtime::Result<()> {
+    host::add_to_linker::<_, HasSelf<Guest>>(linker, |guest| guest)
 }
 
 impl Guest {
-    pub(super) fn ask<T>(
-        &self,
-        request: impl FnOnce(&mut Dispatcher, Instance) -> Result<T, Refusal>,
-    ) -> GuestResult<T> {
-        Ok(self.console.dispatcher(request).unwrap_or(Err(Refusal::Finished))?)
+    pub(super) fn ask<T>(&self, request: impl FnOnce(&mut GuestView<'_>) -> Result<T, Refusal>) -> GuestResult<T> {
+        Ok(self.link.call(request).unwrap_or(Err(Refusal::Finished))?)
     }
 }
 
 impl host::Host for Guest {
     fn get_result(&mut self, delivery: u64) -> types::BroadcastResult {
-        types::Outcome::from(
-            self.console.dispatcher(|dispatcher, me| dispatcher.result(me, delivery)).unwrap_or_default(),
-        )
-        .result
+        types::Outcome::from(self.link.call(|view| view.result(delivery)).unwrap_or_default()).result
     }
 
     fn set_result(&mut self, delivery: u64, edited: types::BroadcastResult) -> GuestResult<()> {
         let mut edited = BroadcastResult::from(edited);
         if edited.extras.iter().any(|(_, value)| value.as_text().is_some()) {
-            let earlier = self.console.dispatcher(|dispatcher, me| {
-                let found = dispatcher.unedited_result(me, delivery).map(|result| result.extras.clone());
-                [dispatcher.result(me, delivery).extras, found.unwrap_or_default()]
+            let earlier = self.link.call(|view| {
+                let found = view.unedited_result(delivery).map(|result| result.extras.clone());
+                [view.result(delivery).extras, found.unwrap_or_default()]
             });
             for extras in earlier.into_iter().flatten() {
                 restore_structure(&mut edited.extras, extras);
             }
         }
-        self.ask(|dispatcher, me| dispatcher.set_result(me, delivery, edited))
+        self.ask(|view| view.set_result(delivery, edited))
     }
 
     fn abort(&mut self, delivery: u64) {
-        self.console.dispatcher(|dispatcher, me| dispatcher.abort(me, delivery));
+        self.link.call(|view| view.abort(delivery));
     }
 
     fn go_async(&mut self, delivery: u64) -> GuestResult<()> {
-        self.ask(|dispatcher, me| dispatcher.go_async(me, delivery))
+        self.ask(|view| view.go_async(delivery))
     }
 
     fn finish(&mut self, delivery: u64) {
-        self.console.dispatcher(|dispatcher, me| dispatcher.finish(me, delivery));
+        self.link.call(|view| view.finish(delivery));
     }
 
     fn resume(&mut self, delivery: u64) {
-        self.console.dispatcher(|dispatcher, me| dispatcher.resume(me, delivery));
+        self.link.call(|view| view.resume(delivery));
     }
 
     fn broadcast_id(&mut self, delivery: u64) -> Option<String> {
-        self.console.kernel.upgrade()?.broadcast_id(self.console.instance, delivery)
+        self.link.call(|view| view.broadcast_id(delivery))?
     }
 
     fn set_timer(&mut self, milliseconds: u64) -> GuestResult<u64> {
-        self.ask(|dispatcher, me| dispatcher.set_timer(me, Duration::from_millis(milliseconds)))
+        self.ask(|view| view.set_timer(Duration::from_millis(milliseconds)))
     }
 
     fn cancel_timer(&mut self, timer: u64) {
-        self.console.dispatcher(|dispatcher, me| dispatcher.cancel_timer(me, timer));
+        self.link.call(|view| view.cancel_timer(timer));
     }
 
     fn send(&mut self, broadcast: types::Broadcast) -> GuestResult<()> {
@@ -101,7 +94,7 @@ impl host::Host for Guest {
     }
 
     fn unregister(&mut self, name: String) -> GuestResult<()> {
-        self.ask(|dispatcher, me| dispatcher.unregister(Registrant::Process(me), &name).map(drop))
+        self.ask(|view| view.unregister(&name))
     }
 
     fn peek(&mut self, filter: types::Filter) -> GuestResult<Option<types::Intent>> {
@@ -110,7 +103,7 @@ impl host::Host for Guest {
 
     fn remove_sticky(&mut self, identity: types::Intent, users: types::Users) -> GuestResult<()> {
         let identity = Broadcast { users: users_in(users), ..Broadcast::new(identity.into()) };
-        self.ask(|dispatcher, me| dispatcher.remove_sticky(dispatcher.caller(me)?, identity))
+        self.ask(|view| view.remove_sticky(identity))
     }
 
     fn config(&mut self, key: String) -> Option<String> {
@@ -118,20 +111,10 @@ impl host::Host for Guest {
     }
 
     fn log(&mut self, level: types::LogLevel, message: String) {
-        self.console.log(level.into(), &message);
+        self.log.write(level.into(), &message);
     }
 
     fn crash(&mut self, message: String) -> wasmtime::Result<()> {
         Err(Crash(clip(&message, 4096).into()).into())
-    }
-}
-
-impl process::Host for Guest {
-    fn name(&mut self) -> Option<String> {
-        self.console.dispatcher(|dispatcher, me| dispatcher.process_identity(me).0.map(String::from))?
-    }
-
-    fn instance(&mut self) -> u32 {
-        self.console.dispatcher(|dispatcher, me| dispatcher.process_identity(me).1).unwrap_or(0)
     }
 }

@@ -3,10 +3,35 @@
 pub(super) mod bindings;
 pub(super) mod console;
 pub(super) mod extras;
-pub(super) mod fetch;
+mod fetch;
 pub(super) mod files;
-pub(super) mod host;
+mod host;
 #[cfg(feature = "http")]
 pub(super) mod http;
-pub(super) mod store;
+mod process;
+mod store;
 pub(super) mod structured;
+
+use wasmtime::component::Linker;
+
+use super::Guest;
+
+/// Adds WASI and every interface of `wasmcast:receiver`.
+pub(super) fn link(linker: &mut Linker<Guest>) -> wasmtime::Result<()> {
+    wasmtime_wasi::p2::add_to_linker_async(linker)?;
+    #[cfg(feature = "http")]
+    wasmtime_wasi_http::p2::add_only_http_to_linker_async(linker)?;
+    host::link(linker)?;
+    process::link(linker)?;
+    structured::link(linker)?;
+    store::link(linker)?;
+    fetch::link(linker)?;
+
+    // These replace some of WASI's own functions.
+    linker.allow_shadowing(true);
+    files::link(linker)?;
+    #[cfg(feature = "http")]
+    http::link(linker)?;
+    linker.allow_shadowing(false);
+    Ok(())
+}

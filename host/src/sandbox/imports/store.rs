@@ -16,7 +16,7 @@ const MAX_PAGE_KEYS: u32 = 1000;
 
 type StoreResult<T> = Result<T, StoreError>;
 
-pub(crate) fn link(linker: &mut Linker<Guest>) -> wasmtime::Result<()> {
+pub(super) fn link(linker: &mut Linker<Guest>) -> wasmtime::Result<()> {
     store::add_to_linker::<_, HasSelf<Guest>>(linker, |guest| guest)
 }
 
@@ -27,7 +27,7 @@ impl Guest {
         }
         let folder = self.files.state.data(self.package(), self.user);
         // A killed instance runs on until its next yield, and must not reach data that has just been cleared.
-        if self.console.dispatcher(|dispatcher, me| dispatcher.is_live(me)) != Some(true) {
+        if !self.link.is_live() {
             return Err(StoreError::Unavailable);
         }
         Ok(self.data.insert(folder).clone())
@@ -37,7 +37,7 @@ impl Guest {
         if (1..=MAX_KEY_BYTES).contains(&key.len()) {
             return Ok(());
         }
-        self.console.deny(format!("a key of {} bytes in the store; use 1 to {MAX_KEY_BYTES}", key.len()));
+        self.log.deny(format!("a key of {} bytes in the store; use 1 to {MAX_KEY_BYTES}", key.len()));
         Err(StoreError::InvalidKey)
     }
 
@@ -46,7 +46,7 @@ impl Guest {
             return Ok(());
         }
         let limit = Size(MAX_VALUE_BYTES as u64);
-        self.console.deny(format!("a value of more than {limit} in the store; split it, or keep it in /data"));
+        self.log.deny(format!("a value of more than {limit} in the store; split it, or keep it in /data"));
         Err(StoreError::TooLarge)
     }
 
@@ -78,12 +78,12 @@ impl Guest {
     /// The cause may name the host's paths, so only the report has it.
     fn explain_store_error(&self, error: FileError) -> StoreError {
         if !matches!(error, FileError::Quota) {
-            self.console.deny(format!("the store, since {error}"));
+            self.log.deny(format!("the store, since {error}"));
             return StoreError::Unavailable;
         }
         let quota = Size(self.program.caps.data_size);
         let heading = self.program.policy_heading();
-        self.console.deny(format!(
+        self.log.deny(format!(
             "the store and /data are at their quota of {quota}; raise `data-size` in the `limits` of {heading}"
         ));
         StoreError::Quota

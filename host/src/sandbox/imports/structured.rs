@@ -6,7 +6,6 @@ use super::bindings::{filter_in, structured, types, users_in};
 use super::extras::{json, more_out, only_plain, parse, value_out};
 use super::host::GuestResult;
 use crate::catalog::RegisterRequest;
-use crate::dispatch::Registrant;
 use crate::intent::{Broadcast, BroadcastResult, Extras, Filter, Intent};
 use crate::report::Refusal;
 use crate::sandbox::Guest;
@@ -30,7 +29,7 @@ impl CallInput {
     }
 }
 
-pub(crate) fn link(linker: &mut Linker<Guest>) -> wasmtime::Result<()> {
+pub(super) fn link(linker: &mut Linker<Guest>) -> wasmtime::Result<()> {
     structured::add_to_linker::<_, HasSelf<Guest>>(linker, |guest| guest)
 }
 
@@ -70,7 +69,7 @@ impl Guest {
         let types::Registration { name, filter, users, exported, permission } = registration;
         let filter = self.filter_in(filter, tests)?;
         let request = RegisterRequest { name, filter, users: users_in(users), exported, permission };
-        Ok(self.ask(|dispatcher, me| dispatcher.register(Registrant::Process(me), request))?.sticky)
+        self.ask(|view| view.register(request))
     }
 
     pub(super) fn find_sticky(&self, filter: types::Filter, tests: &str) -> GuestResult<Option<Intent>> {
@@ -78,7 +77,7 @@ impl Guest {
         if filter.pattern_count() > self.program.caps.patterns {
             return Err(types::Refusal::TooLarge);
         }
-        self.ask(|dispatcher, me| dispatcher.peek(&dispatcher.caller(me)?, &filter))
+        self.ask(|view| view.peek(&filter))
     }
 }
 
@@ -100,7 +99,7 @@ impl structured::Host for Guest {
     }
 
     fn get_result(&mut self, delivery: u64) -> (types::BroadcastResult, String) {
-        let mut result = self.console.dispatcher(|dispatcher, me| dispatcher.result(me, delivery)).unwrap_or_default();
+        let mut result = self.link.call(|view| view.result(delivery)).unwrap_or_default();
         let more = more_out(&result.extras);
         if !more.is_empty() {
             result.extras = only_plain(&result.extras);
@@ -110,12 +109,12 @@ impl structured::Host for Guest {
 
     fn set_result(&mut self, delivery: u64, edited: types::BroadcastResult, more: String) -> GuestResult<()> {
         let edited = self.result_in(edited, &more)?;
-        self.ask(|dispatcher, me| dispatcher.set_result(me, delivery, edited))
+        self.ask(|view| view.set_result(delivery, edited))
     }
 
     fn send(&mut self, broadcast: types::Broadcast, more: String) -> GuestResult<()> {
         let broadcast = self.broadcast_in(broadcast, &more)?;
-        self.ask(|dispatcher, me| dispatcher.send_from(me, broadcast).map(drop))
+        self.ask(|view| view.send(broadcast).map(drop))
     }
 
     fn send_ordered(
@@ -128,7 +127,7 @@ impl structured::Host for Guest {
     ) -> GuestResult<u64> {
         let initial = self.result_in(initial, &more_initial)?;
         let broadcast = Broadcast { fail_closed, ..self.broadcast_in(broadcast, &more)?.initial(initial) };
-        self.ask(|dispatcher, me| dispatcher.send_from(me, broadcast))
+        self.ask(|view| view.send(broadcast))
     }
 
     fn register(

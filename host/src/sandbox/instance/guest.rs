@@ -1,11 +1,17 @@
+//! The state that wasmtime keeps for one instance, and that every import works on.
+
 use std::sync::Arc;
 
 use wasmtime::component::ResourceTable;
 use wasmtime_wasi::{WasiCtx, WasiCtxBuilder, WasiCtxView, WasiView};
 
+use super::link::Link;
+use super::log::CallLog;
 use super::memory::MemoryLimit;
-use crate::sandbox::imports::console::{Console, Stream};
+use crate::sandbox::imports::console::Console;
 use crate::sandbox::imports::files::Files;
+#[cfg(feature = "http")]
+use crate::sandbox::imports::http::Http;
 use crate::sandbox::imports::structured::CallInput;
 use crate::sandbox::{Environment, Program, Simulation};
 use crate::state::Folder;
@@ -14,33 +20,40 @@ use crate::state::Folder;
 pub struct Guest {
     pub(in crate::sandbox) program: Arc<Program>,
     pub(in crate::sandbox) user: u32,
-    pub(in crate::sandbox) console: Arc<Console>,
-    pub(in crate::sandbox) memory: MemoryLimit,
+    pub(in crate::sandbox) link: Link,
+    pub(in crate::sandbox) log: Arc<CallLog>,
     pub(in crate::sandbox) files: Files,
-    /// The folder whose key-value store it has used.
+    /// The guest's private folder, once the guest has used its key-value store.
     pub(in crate::sandbox) data: Option<Arc<Folder>>,
     pub(in crate::sandbox) simulation: Option<Simulation>,
     pub(in crate::sandbox) table: ResourceTable,
     pub(in crate::sandbox) input: CallInput,
-    /// It asks for structured extras itself.
+    /// The guest fetches structured extras on demand, so a delivery leaves them out.
     pub(in crate::sandbox) defers_extras: bool,
-    /// The tick at which it must yield on entering the host.
-    pub(super) slice_end: u64,
-    /// Made at its first use, which many processes never come to.
-    wasi: Option<Box<WasiCtx>>,
     #[cfg(feature = "http")]
-    pub(in crate::sandbox) http: crate::sandbox::imports::http::Http,
+    pub(in crate::sandbox) http: Http,
+    pub(super) memory: MemoryLimit,
+    /// From this tick on, the guest yields when it next enters the host.
+    pub(super) slice_end: u64,
+    /// Created on first use, since many processes never use WASI.
+    wasi: Option<Box<Wasi>>,
+}
+
+struct Wasi {
+    context: WasiCtx,
+    console: Console,
 }
 
 impl Guest {
-    pub(in crate::sandbox) fn new(program: Arc<Program>, environment: &Environment) -> Self {
+    pub(super) fn new(program: Arc<Program>, environment: &Environment) -> Self {
         let caps = &program.caps;
-        let console = Arc::new(Console::new(environment.kernel.clone(), environment.instance, caps.log_size));
+        let link = environment.link.clone();
+        let log = Arc::new(CallLog::new(link.clone(), caps.log_size));
         let mut table = ResourceTable::new();
         table.set_max_capacity(caps.handles);
         Self {
             user: environment.user,
-            memory: MemoryLimit::new(caps.memory, console.clone()),
+            memory: MemoryLimit::new(caps.memory, link.clone()),
             files: Files::new(environment.state.clone()),
             data: None,
             simulation: environment.simulation.clone(),
@@ -50,13 +63,22 @@ impl Guest {
             defers_extras: false,
             wasi: None,
             #[cfg(feature = "http")]
-            http: crate::sandbox::imports::http::Http::new(
-                program.clone(),
-                console.clone(),
-                environment.simulation.is_some(),
-            ),
-            console,
+            http: Http::new(program.clone(), environment, log.clone()),
+            link,
+            log,
             program,
+        }
+    }
+
+    /// Logs unfinished lines of output, and resets what is counted for each call.
+    #[inline]
+    pub(super) fn end_call(&mut self) {
+        self.memory.refusal = None;
+        if self.log.is_used() {
+            if let Some(wasi) = &self.wasi {
+                wasi.console.flush();
+            }
+            self.log.reset();
         }
     }
 
@@ -72,7 +94,7 @@ impl Guest {
 
     /// Whether the package holds this permission now, and the policy does not deny its use.
     pub fn holds(&self, permission: &str) -> bool {
-        self.console.dispatcher(|dispatcher, me| dispatcher.caller_holds(me, permission)).unwrap_or(false)
+        self.link.call(|view| view.holds(permission)).unwrap_or(false)
     }
 
     /// The value of this type that was given to [`HostBuilder::share`](crate::HostBuilder::share).
@@ -95,17 +117,20 @@ impl std::fmt::Debug for Guest {
 #[doc(hidden)]
 impl WasiView for Guest {
     fn ctx(&mut self) -> WasiCtxView<'_> {
-        let ctx = self.wasi.get_or_insert_with(|| wasi_context(&self.console, self.simulation.as_ref()));
-        WasiCtxView { ctx, table: &mut self.table }
+        let wasi = self.wasi.get_or_insert_with(|| Wasi::new(&self.log, self.simulation.as_ref()));
+        WasiCtxView { ctx: &mut wasi.context, table: &mut self.table }
     }
 }
 
-fn wasi_context(console: &Arc<Console>, simulation: Option<&Simulation>) -> Box<WasiCtx> {
-    let mut wasi = WasiCtxBuilder::new();
-    wasi.stdout(Stream::output(console)).stderr(Stream::errors(console));
-    wasi.allow_tcp(false).allow_udp(false).allow_ip_name_lookup(false).max_random_size(1 << 20);
-    if let Some(simulation) = simulation {
-        simulation.apply(&mut wasi);
+impl Wasi {
+    fn new(log: &Arc<CallLog>, simulation: Option<&Simulation>) -> Box<Self> {
+        let console = Console::new(log);
+        let mut builder = WasiCtxBuilder::new();
+        builder.stdout(console.stdout.clone()).stderr(console.stderr.clone());
+        builder.allow_tcp(false).allow_udp(false).allow_ip_name_lookup(false).max_random_size(1 << 20);
+        if let Some(simulation) = simulation {
+            simulation.apply(&mut builder);
+        }
+        Box::new(Self { context: builder.build(), console })
     }
-    Box::new(wasi.build())
 }

@@ -1,37 +1,37 @@
 //! The `memory` limit, over all of a process's memories and tables together, and its share of `total-memory`.
 
-use std::sync::Arc;
-
 use wasmtime::ResourceLimiter;
 
-use crate::sandbox::imports::console::Console;
+use super::link::Link;
 use crate::text::units::Size;
 
-pub(crate) struct MemoryLimit {
+pub(super) struct MemoryLimit {
     limit: u64,
     used: u64,
-    console: Arc<Console>,
+    link: Link,
+    /// The name and value of the limit that last refused memory in this call. The guest may have survived that.
+    pub refusal: Option<(&'static str, Size)>,
 }
 
 impl MemoryLimit {
-    pub(crate) fn new(limit: u64, console: Arc<Console>) -> Self {
-        Self { limit, used: 0, console }
+    pub(super) fn new(limit: u64, link: Link) -> Self {
+        Self { limit, used: 0, link, refusal: None }
     }
 
     fn grow(&mut self, current: usize, desired: usize, maximum: Option<usize>, unit: usize) -> bool {
         let growth = (desired.saturating_sub(current) as u64).saturating_mul(unit as u64);
         let wanted = self.used.saturating_add(growth);
         if wanted > self.limit {
-            self.console.note_memory_refusal("memory", Size(self.limit));
+            self.refusal = Some(("memory", Size(self.limit)));
             return false;
         }
         if maximum.is_some_and(|maximum| desired > maximum) {
             return false;
         }
         if growth > 0
-            && let Some(Err(budget)) = self.console.dispatcher(|dispatcher, me| dispatcher.resize_memory(me, wanted))
+            && let Some(Err(budget)) = self.link.call(|view| view.resize_memory(wanted))
         {
-            self.console.note_memory_refusal("total-memory", budget);
+            self.refusal = Some(("total-memory", budget));
             return false;
         }
         self.used = wanted;
@@ -51,7 +51,7 @@ impl ResourceLimiter for MemoryLimit {
     // Wasmtime also reports failures that it never asked about, so a refund could be for growth that did happen.
     // The charge stays, and the failure counts as the limit.
     fn memory_grow_failed(&mut self, _: wasmtime::Error) -> wasmtime::Result<()> {
-        self.console.note_memory_refusal("memory", Size(self.limit));
+        self.refusal = Some(("memory", Size(self.limit)));
         Ok(())
     }
 

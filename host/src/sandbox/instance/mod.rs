@@ -2,23 +2,25 @@
 
 mod backtrace;
 pub(super) mod guest;
+pub(super) mod link;
+pub(super) mod log;
 mod memory;
 pub(super) mod yielding;
 
 use std::pin::Pin;
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 
 use wasmtime::component::{ComponentExportIndex, ComponentNamedList, Lift, Lower, ResourceTableError, TypedFunc};
 use wasmtime::{PoolConcurrencyLimitError, Store, Trap, WasmBacktrace};
 
+use self::link::Link;
 use self::yielding::{YieldHook, slice_end};
 use super::compile::{Compiled, Linked};
 use super::imports::bindings::{DeliveryView, ViewParts, types};
-use super::imports::console::Console;
 use super::imports::extras::{json_texts, only_plain};
 use super::imports::structured::CallInput;
-use super::{Guest, Kernel, Program, Simulation};
-use crate::dispatch::{CallEnd, Fault, Instance, Visit, Work};
+use super::{Guest, Program, Simulation};
+use crate::dispatch::{CallEnd, Fault, Visit, Work};
 use crate::report::Failure;
 use crate::state::StateDir;
 
@@ -27,8 +29,7 @@ const FUEL_PER_SLICE: u64 = 2_000_000;
 
 /// Where a process runs.
 pub(crate) struct Environment {
-    pub kernel: Weak<dyn Kernel>,
-    pub instance: Instance,
+    pub link: Link,
     pub user: u32,
     pub state: Arc<StateDir>,
     /// In a scenario.
@@ -43,8 +44,6 @@ pub(crate) type CallFuture = Pin<Box<dyn Future<Output = CallResult> + Send>>;
 
 pub(crate) struct GuestInstance {
     store: Store<Guest>,
-    /// The store has it too, in memory that a quiet call need not touch.
-    console: Arc<Console>,
     exports: Exports,
 }
 
@@ -106,7 +105,7 @@ impl GuestInstance {
         let Some(hook) = hook else { return Ok(None) };
         let outcome = self.call_export(hook, ()).await;
         let outcome = outcome.map(Some).map_err(|error| diagnose(self.store.data(), &error, fuel));
-        self.console.end_call();
+        self.store.data_mut().end_call();
         outcome
     }
 
@@ -124,9 +123,8 @@ impl GuestInstance {
         loop {
             let mut store = Store::new(linked.pre.engine(), Guest::new(program.clone(), environment));
             check_guards(store.data())?;
-            let console = store.data().console.clone();
             let error = match Self::set_up(&mut store, linked, fuel).await {
-                Ok(exports) => return Ok((Box::new(Self { store, console, exports }), linked)),
+                Ok(exports) => return Ok((Box::new(Self { store, exports }), linked)),
                 Err(error) => error,
             };
             let pool_is_full = error.is::<PoolConcurrencyLimitError>() && !std::mem::replace(&mut on_spare, true);
@@ -134,7 +132,7 @@ impl GuestInstance {
                 Some(spare) => linked = spare,
                 None => {
                     let fault = diagnose(store.data(), &error, fuel);
-                    console.end_call();
+                    store.data_mut().end_call();
                     return Err(fault);
                 }
             }
@@ -191,7 +189,7 @@ impl GuestInstance {
     fn finish_call(mut self: Box<Self>, outcome: wasmtime::Result<()>, fuel: u64) -> CallResult {
         self.store.data_mut().input = CallInput::Nothing;
         let fault = outcome.err().map(|error| diagnose(self.store.data(), &error, fuel));
-        self.console.end_call();
+        self.store.data_mut().end_call();
         let fuel = fuel.saturating_sub(self.store.get_fuel().unwrap_or(0));
         (fault.is_none().then_some(self), CallEnd { fuel, fault })
     }
@@ -231,7 +229,7 @@ fn diagnose(guest: &Guest, error: &wasmtime::Error, fuel: u64) -> Fault {
     let cause = error.root_cause().to_string();
     let (failure, mut message) = if error.downcast_ref() == Some(&Trap::OutOfFuel) {
         (Failure::Fuel, format!("it used up its {fuel} fuel"))
-    } else if let Some((key, limit)) = guest.console.memory_refusal() {
+    } else if let Some((key, limit)) = guest.memory.refusal {
         (Failure::Memory, format!("it died at the `{key}` limit of {limit}: {cause}"))
     } else if matches!(error.downcast_ref(), Some(ResourceTableError::Full)) {
         (Failure::Trap, format!("it passed the `handles` limit of {}", caps.handles))

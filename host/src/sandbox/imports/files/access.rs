@@ -5,7 +5,7 @@ use std::io;
 use std::sync::Arc;
 
 use crate::sandbox::Program;
-use crate::sandbox::imports::console::Console;
+use crate::sandbox::instance::log::CallLog;
 use crate::state::{Amount, FileError, Folder, FolderWriter, is_out_of_descriptors};
 use crate::text::units::Size;
 
@@ -19,7 +19,7 @@ pub(crate) async fn on_disk<T: Send + 'static>(in_place: bool, work: impl FnOnce
 pub(super) struct Access {
     pub folder: Arc<Folder>,
     pub program: Arc<Program>,
-    pub console: Arc<Console>,
+    pub log: Arc<CallLog>,
     pub in_place: bool,
 }
 
@@ -56,7 +56,7 @@ impl Access {
         }
         let name = &self.folder.name;
         let heading = self.program.policy_heading();
-        self.console
+        self.log
             .deny(format!("/{name} is read-only; set `write = true` in `dirs.{name}` under {heading} in the policy"));
         Err(io::ErrorKind::PermissionDenied.into())
     }
@@ -87,7 +87,7 @@ impl Access {
             FileError::Root(cause) => (format!("/{name}, which the host cannot open: {cause}"), cause),
             FileError::Io(cause) => return cause,
         };
-        self.console.deny(explanation);
+        self.log.deny(explanation);
         cause
     }
 }

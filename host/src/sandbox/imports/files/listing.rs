@@ -54,7 +54,7 @@ fn describe(entry: &DirEntry) -> Result<DirectoryEntry, ErrorCode> {
 impl Guest {
     pub(super) async fn read_directory(&mut self, fd: Fd) -> FsResult<Resource<DirectoryEntryStream>> {
         if Arc::strong_count(&self.files.listings) > MAX_LISTINGS {
-            self.console.deny(format!("over {MAX_LISTINGS} folder listings at once; close some"));
+            self.log.deny(format!("over {MAX_LISTINGS} folder listings at once; close some"));
             return Err(ErrorCode::Quota.into());
         }
         let inside = self.inside(&fd)?;

@@ -49,7 +49,7 @@ impl Guest {
         Ok(Access {
             folder: self.location(fd)?.folder.clone(),
             program: self.program.clone(),
-            console: self.console.clone(),
+            log: self.log.clone(),
             in_place: self.simulation.is_some(),
         })
     }
@@ -78,7 +78,7 @@ impl Guest {
     fn check_open_files(&self) -> FsResult<()> {
         let limit = self.program.caps.open_files;
         if self.program.open_files.count() >= limit {
-            self.console.deny(format!("over {limit} open files; raise the `open-files` limit"));
+            self.log.deny(format!("over {limit} open files; raise the `open-files` limit"));
             return Err(ErrorCode::Quota.into());
         }
         Ok(())
@@ -174,7 +174,7 @@ impl Guest {
 
     /// The guest could not follow a link out of its folder, but the application might.
     pub(super) fn symlink_at(&mut self, _: Fd, _: String, _: String) -> FsResult<()> {
-        self.console.deny("a symbolic link, which no grant allows".into());
+        self.log.deny("a symbolic link, which no grant allows".into());
         Err(ErrorCode::NotPermitted.into())
     }
 

@@ -10,7 +10,6 @@ use wasmtime_wasi::{FsPerms, OpenMode};
 
 use super::access::on_disk;
 use super::{Fd, Location};
-use crate::dispatch::Dispatcher;
 use crate::sandbox::Guest;
 use crate::state::Folder;
 
@@ -33,11 +32,11 @@ impl Guest {
         let program = self.program.clone();
         for name in program.manifest.wants.dirs.iter().filter(|name| !program.rules.dirs.contains_key(*name)) {
             let heading = program.policy_heading();
-            self.console.deny(format!("/{name}; add `dirs.{name} = {{ path = \"…\" }}` under {heading} in the policy"));
+            self.log.deny(format!("/{name}; add `dirs.{name} = {{ path = \"…\" }}` under {heading} in the policy"));
         }
         let mut folders = vec![self.files.state.data(self.package(), self.user)];
         // A killed instance runs on until its next yield, and must not reach data that has just been cleared.
-        if self.console.dispatcher(|dispatcher, me| dispatcher.is_live(me)) != Some(true) {
+        if !self.link.is_live() {
             return Ok(Vec::new());
         }
         if !program.grants.all.is_empty() {
@@ -55,18 +54,20 @@ impl Guest {
 
     async fn granted_folders(&mut self) -> Vec<Arc<Folder>> {
         let program = self.program.clone();
-        let console = self.console.clone();
+        let link = self.link.clone();
+        let log = self.log.clone();
         let state = self.files.state.clone();
         let find_all = move || {
-            let installed = |dispatcher: &mut Dispatcher, _| {
-                let catalog = dispatcher.catalog();
-                (catalog.policy().clone(), catalog.packages().map(|(_, package)| package.manifest.clone()).collect())
+            let installed = || {
+                let catalog = link.call(|view| view.catalog().without_receivers())?;
+                let manifests = catalog.packages().map(|(_, package)| package.manifest.clone()).collect();
+                Some((catalog.policy().clone(), manifests))
             };
             let mut folders = Vec::new();
             for grant in &program.grants.all {
-                match grant.find(&state, program.sandbox.cache_dir.as_deref(), || console.dispatcher(installed)) {
+                match grant.find(&state, program.sandbox.cache_dir.as_deref(), installed) {
                     Ok(folder) => folders.push(folder),
-                    Err(problem) => console.deny(format!("/{}, since {problem}; grant another folder", grant.name)),
+                    Err(problem) => log.deny(format!("/{}, since {problem}; grant another folder", grant.name)),
                 }
             }
             folders

@@ -69,7 +69,7 @@ impl RequestGuard {
             request.url = url.to_string();
             let outgoing = build(&request, &url)?;
             if let Err(explanation) = self.check(outgoing.uri()) {
-                self.console.deny(explanation.clone());
+                self.log.deny(explanation.clone());
                 return Err(HttpError::new("denied", explanation));
             }
             let response = match script {
@@ -99,7 +99,7 @@ impl RequestGuard {
 
     fn too_large(&self) -> HttpError {
         let message = format!("an HTTP body past {}; raise the `http-size` limit", Size(self.program.caps.http_size));
-        self.console.deny(message.clone());
+        self.log.deny(message.clone());
         HttpError::new("too-large", message)
     }
 

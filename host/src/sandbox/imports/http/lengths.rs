@@ -13,7 +13,7 @@ const MAX_PATH_BYTES: usize = 64 << 10;
 fn fits(guest: &Guest, part: &str, text: Option<&String>, limit: usize) -> bool {
     let fits = text.is_none_or(|text| text.len() <= limit);
     if !fits {
-        guest.console.deny(format!("an HTTP {part} of over {limit} bytes; shorten it"));
+        guest.log.deny(format!("an HTTP {part} of over {limit} bytes; shorten it"));
     }
     fits
 }

@@ -14,10 +14,10 @@ use tokio::time::{Instant, timeout_at};
 use wasmtime_wasi_http::{Error, RequestOptions, WasiBody, WasiHttpCtx, WasiHttpCtxView, WasiHttpHooks, WasiHttpView};
 
 pub(in crate::sandbox) use self::lengths::link;
-use super::console::Console;
 use crate::policy::{Proxy, covers};
 use crate::report::LogLevel;
-use crate::sandbox::{Guest, Program};
+use crate::sandbox::instance::log::CallLog;
+use crate::sandbox::{Environment, Guest, Link, Program};
 use crate::text::units::Size;
 
 const HEADER_BYTES: usize = 32 << 10;
@@ -35,15 +35,17 @@ pub(crate) struct Http {
 #[derive(Clone)]
 struct RequestGuard {
     program: Arc<Program>,
-    console: Arc<Console>,
+    link: Link,
+    log: Arc<CallLog>,
     in_scenario: bool,
 }
 
 impl Http {
-    pub(crate) fn new(program: Arc<Program>, console: Arc<Console>, in_scenario: bool) -> Self {
+    pub(crate) fn new(program: Arc<Program>, environment: &Environment, log: Arc<CallLog>) -> Self {
         let mut context = WasiHttpCtx::new();
         context.set_field_size_limit(HEADER_BYTES);
-        Self { context, guard: RequestGuard { program, console, in_scenario } }
+        let in_scenario = environment.simulation.is_some();
+        Self { context, guard: RequestGuard { program, link: environment.link.clone(), log, in_scenario } }
     }
 }
 
@@ -80,11 +82,11 @@ impl RequestGuard {
         B: BodyExt<Data = bytes::Bytes, Error = Error> + Send + 'static,
     {
         let limit = self.program.caps.http_size;
-        let console = self.console.clone();
+        let log = self.log.clone();
         let explain = move |error: Box<dyn std::error::Error + Send + Sync>| match error.downcast::<Error>() {
             Ok(error) => *error,
             Err(_) => {
-                console.deny(format!("an HTTP body past {}; raise the `http-size` limit", Size(limit)));
+                log.deny(format!("an HTTP body past {}; raise the `http-size` limit", Size(limit)));
                 too_large(Some(limit))
             }
         };
@@ -106,7 +108,7 @@ fn explain(error: &Error) -> Option<String> {
 impl WasiHttpHooks for RequestGuard {
     fn send_request(&mut self, request: Request<WasiBody>, options: Option<RequestOptions>, _: Completion) -> Exchange {
         let refuse = |explanation, error| -> Exchange {
-            self.console.deny(explanation);
+            self.log.deny(explanation);
             Box::new(std::future::ready(Err(error)))
         };
         if let Err(explanation) = self.check(request.uri()) {
@@ -124,8 +126,7 @@ impl WasiHttpHooks for RequestGuard {
                 Error::ConnectionLimitReached,
             );
         };
-        let asked =
-            self.console.dispatcher(|dispatcher, me| (dispatcher.time_left(me), dispatcher.catalog().policy().clone()));
+        let asked = self.link.call(|view| (view.time_left(), view.catalog().policy().clone()));
         let (time_left, policy) = asked.unwrap_or_default();
         let proxy = policy.http_proxy.as_deref().and_then(Proxy::parse);
         if proxy.is_some() && request.method() == http::Method::CONNECT {
@@ -143,7 +144,7 @@ impl WasiHttpHooks for RequestGuard {
             let sent = timeout_at(deadline, exchange::send(request, options.unwrap_or_default(), proxy)).await;
             let (response, connection) = sent.unwrap_or(Err(Error::HttpResponseTimeout)).inspect_err(|error| {
                 if let Some(cause) = explain(error) {
-                    guard.console.log(LogLevel::Warn, &format!("HTTP to {destination} failed: {cause}"));
+                    guard.log.write(LogLevel::Warn, &format!("HTTP to {destination} failed: {cause}"));
                 }
             })?;
             let connection: Completion = Box::new(async move {

@@ -1,4 +1,4 @@
-//! The sends from outside, each with all that it caused, for as long as someone keeps taking them.
+//! Records the sends from outside, each with the reports of its cascade, while a listener keeps collecting them.
 
 use std::collections::{HashMap, VecDeque};
 use std::time::Duration;
@@ -22,10 +22,18 @@ pub(crate) struct RecordedSend {
     bytes: u64,
 }
 
-pub(super) struct Tape {
+/// The sends that have ended since a listener last asked.
+pub(crate) struct Batch {
+    pub sends: Vec<RecordedSend>,
+    /// How many recorded sends are not in this batch yet.
+    pub waiting: usize,
+    pub overflowed: bool,
+}
+
+pub(super) struct Recording {
     pub listener: u64,
     asked_at: Time,
-    takes: VecDeque<RecordedSend>,
+    sends: VecDeque<RecordedSend>,
     /// How many have left the front.
     taken: usize,
     places: HashMap<CascadeKey, usize>,
@@ -34,12 +42,12 @@ pub(super) struct Tape {
     pub overflowed: bool,
 }
 
-impl Tape {
+impl Recording {
     pub(super) fn new(listener: u64, now: Time) -> Self {
         Self {
             listener,
             asked_at: now,
-            takes: VecDeque::new(),
+            sends: VecDeque::new(),
             taken: 0,
             places: HashMap::new(),
             bytes: 0,
@@ -58,18 +66,18 @@ impl Tape {
             return;
         }
         self.bytes += bytes;
-        self.places.extend(outcome.ok().map(|cascade| (cascade, self.taken + self.takes.len())));
+        self.places.extend(outcome.ok().map(|cascade| (cascade, self.taken + self.sends.len())));
         let (envelope, cascade, rejected) = (envelope.clone(), outcome.ok(), outcome.err());
-        self.takes.push_back(RecordedSend { envelope, at, rejected, reports: Vec::new(), cascade, bytes });
+        self.sends.push_back(RecordedSend { envelope, at, rejected, reports: Vec::new(), cascade, bytes });
     }
 
     pub(super) fn note(&mut self, cascade: CascadeKey, report: &Report) {
         let Some(place) = self.places.get(&cascade).map(|place| place - self.taken) else { return };
         self.bytes += report.facts.weight;
-        self.takes[place].bytes += report.facts.weight;
-        self.takes[place].reports.push(report.clone());
+        self.sends[place].bytes += report.facts.weight;
+        self.sends[place].reports.push(report.clone());
         while self.bytes > MOST_BYTES
-            && let Some(newest) = self.takes.pop_back()
+            && let Some(newest) = self.sends.pop_back()
         {
             self.overflowed = true;
             self.forget(&newest);
@@ -89,12 +97,12 @@ impl Tape {
         self.asked_at = now;
         let (mut ended, floor) = (Vec::new(), self.bytes.saturating_sub(AT_ONCE));
         while self.bytes > floor
-            && let Some(take) = self.takes.pop_front_if(|take| !take.cascade.is_some_and(&is_open))
+            && let Some(take) = self.sends.pop_front_if(|take| !take.cascade.is_some_and(&is_open))
         {
             self.taken += 1;
             self.forget(&take);
             ended.push(take);
         }
-        (ended, self.takes.len())
+        (ended, self.sends.len())
     }
 }

@@ -1,0 +1,36 @@
+//! Hands the broadcasts that the policy exports to the bridge.
+
+use crate::catalog::Envelope;
+use crate::dispatch::{Command, Dispatcher, FlightKey, Outgoing};
+use crate::intent::Intent;
+use crate::package::is_bridge;
+use crate::policy::is_listed;
+
+impl Dispatcher {
+    #[inline]
+    pub(in crate::dispatch) fn exports(&self, intent: &Intent) -> bool {
+        let bridge = self.catalog.policy().bridge.as_ref();
+        self.interest.exports && bridge.is_some_and(|bridge| is_listed(&bridge.export, intent.action()))
+    }
+
+    /// What came over the bridge never goes out again, so nothing loops.
+    #[inline]
+    fn is_exported(&self, envelope: &Envelope) -> bool {
+        self.exports(envelope.intent()) && !is_bridge(&envelope.sender.name)
+    }
+
+    #[inline]
+    pub(super) fn export(&mut self, key: FlightKey) {
+        let flight = &self.queues[key];
+        if self.is_exported(&flight.envelope) && !flight.is_ordered() && !flight.replay {
+            self.outbox.push(Command::Bridge(Outgoing::Broadcast(key, flight.id, flight.envelope.clone()).into()));
+            self.queues.begin_export(key);
+        }
+    }
+
+    pub(super) fn unshare(&mut self, remover: &Envelope) {
+        if self.is_exported(remover) {
+            self.outbox.push(Command::Bridge(Outgoing::Removal(remover.clone()).into()));
+        }
+    }
+}

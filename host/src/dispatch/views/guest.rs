@@ -1,0 +1,199 @@
+//! What a running receiver may ask of the dispatcher.
+
+use std::time::Duration;
+
+use crate::catalog::{Catalog, ProcessName, ReceiverEntry, RegisterRequest};
+use crate::dispatch::process::Doing;
+use crate::dispatch::queue::DeliveryRef;
+use crate::dispatch::{Dispatcher, Instance, Registrant};
+use crate::intent::{Broadcast, BroadcastResult, Filter, Intent};
+use crate::report::{LogLine, Refusal, refuse_if};
+use crate::text::units::Size;
+
+const SHORTEST_TIMER: Duration = Duration::from_millis(1);
+
+/// The dispatcher as one instance sees it. Once that instance has ended, its requests are refused or ignored.
+///
+/// Where a method takes an `id`, it is the id of one of the instance's running or async deliveries.
+pub(crate) struct GuestView<'a> {
+    dispatcher: &'a mut Dispatcher,
+    caller: Instance,
+}
+
+impl Dispatcher {
+    pub(crate) fn guest(&mut self, caller: Instance) -> GuestView<'_> {
+        GuestView { dispatcher: self, caller }
+    }
+}
+
+/// The instance itself.
+impl GuestView<'_> {
+    pub(crate) fn catalog(&self) -> &Catalog {
+        &self.dispatcher.catalog
+    }
+
+    /// A killed instance runs on until its next yield, and must not reach anything meanwhile.
+    pub(crate) fn is_live(&self) -> bool {
+        self.dispatcher.is_live(self.caller)
+    }
+
+    pub(crate) fn holds(&self, permission: &str) -> bool {
+        let process = self.dispatcher.processes.live(self.caller);
+        process.is_ok_and(|process| self.catalog().may_use(process.package, permission))
+    }
+
+    /// The name that the manifest gives the process, and the process's number in its pool.
+    pub(crate) fn process_identity(&self) -> (Option<&str>, u32) {
+        match self.dispatcher.processes.live(self.caller).map(|process| &process.name) {
+            Ok(ProcessName::Pool { receiver, member }) => (Some(receiver), member.unwrap_or(0)),
+            Ok(ProcessName::Named(name)) => (Some(name), 0),
+            Ok(ProcessName::Main) | Err(_) => (None, 0),
+        }
+    }
+
+    /// The time until the deadline of the running call, or zero if there is no such call.
+    pub(crate) fn time_left(&self) -> Duration {
+        let call = self.dispatcher.processes.live(self.caller).ok().and_then(|process| process.call.as_ref());
+        call.map_or(Duration::ZERO, |call| call.time_left(self.dispatcher.now()))
+    }
+
+    /// Asks to hold this many bytes in all. If `total-memory` has no room, the error is that limit.
+    pub(crate) fn resize_memory(&mut self, bytes: u64) -> Result<(), Size> {
+        self.dispatcher.resize_memory(self.caller, bytes)
+    }
+
+    /// The sandbox has already escaped the line, and keeps each call within `log-size`.
+    pub(crate) fn log(&mut self, line: LogLine) {
+        self.dispatcher.processes.log(self.caller, line);
+    }
+
+    pub(crate) fn set_timer(&mut self, delay: Duration) -> Result<u64, Refusal> {
+        let Dispatcher { processes, catalog, clock, .. } = self.dispatcher;
+        let process = processes.live(self.caller)?;
+        refuse_if(process.count_timers() >= catalog[process.package].caps.timers, Refusal::Quota)?;
+        Ok(processes.set_timer(self.caller.process, clock.after(delay.max(SHORTEST_TIMER))))
+    }
+
+    pub(crate) fn cancel_timer(&mut self, timer: u64) {
+        if self.is_live() && self.dispatcher.processes.remove_timer(self.caller.process, timer) {
+            self.dispatcher.queues.withdraw_timer(self.caller.process, timer);
+        }
+    }
+}
+
+/// The instance's deliveries.
+impl GuestView<'_> {
+    fn delivery(&self, id: u64) -> Result<DeliveryRef, Refusal> {
+        self.dispatcher.open_delivery(self.caller, id)
+    }
+
+    /// An id for the delivery's broadcast that is the same on every machine.
+    pub(crate) fn broadcast_id(&self, id: u64) -> Option<String> {
+        let flight = &self.dispatcher.queues[self.delivery(id).ok()?.flight];
+        let local = || format!("{}-{}", self.dispatcher.run_id, flight.id);
+        Some(flight.remote_id.as_deref().map_or_else(local, String::from))
+    }
+
+    /// The delivery's receiver, and that receiver's name in the report.
+    pub(crate) fn addressee(&self, id: u64) -> Option<(&ReceiverEntry, &str)> {
+        let delivery = self.delivery(id).ok()?;
+        let queues = &self.dispatcher.queues;
+        Some((self.catalog().receiver(queues[delivery].receiver)?, queues.record(delivery).receiver()))
+    }
+
+    pub(crate) fn result(&self, id: u64) -> BroadcastResult {
+        let delivery = self.delivery(id).ok();
+        delivery.and_then(|delivery| self.dispatcher.queues.result(delivery.flight)).cloned().unwrap_or_default()
+    }
+
+    /// The result as this delivery found it, without its own edits.
+    pub(crate) fn unedited_result(&self, id: u64) -> Option<&BroadcastResult> {
+        self.dispatcher.queues.unedited_result(self.delivery(id).ok()?.flight)
+    }
+
+    pub(crate) fn set_result(&mut self, id: u64, result: BroadcastResult) -> Result<(), Refusal> {
+        let flight = self.delivery(id)?.flight;
+        let dispatcher = &mut *self.dispatcher;
+        let editor = dispatcher.processes[self.caller.process].package;
+        refuse_if(!result.measure().fits(dispatcher.catalog[editor].caps.intent_size), Refusal::TooLarge)?;
+        let growth = dispatcher.queues.growth(flight, &result);
+        let is_counted = growth > 0 && editor != dispatcher.catalog.host();
+        refuse_if(is_counted && !dispatcher.has_room_for(editor, growth), Refusal::Quota)?;
+        dispatcher.queues.edit_result(flight, editor, result, growth);
+        Ok(())
+    }
+
+    pub(crate) fn abort(&mut self, id: u64) {
+        if let Ok(delivery) = self.delivery(id) {
+            self.dispatcher.queues.ask_to_abort(delivery.flight);
+        }
+    }
+
+    /// Keeps the running delivery open when its call returns.
+    pub(crate) fn go_async(&mut self, id: u64) -> Result<(), Refusal> {
+        self.delivery(id)?;
+        let Dispatcher { processes, catalog, .. } = self.dispatcher;
+        let limit = catalog[processes[self.caller.process].package].caps.async_deliveries;
+        processes.go_async(self.caller.process, id, limit)
+    }
+
+    /// Attributes the rest of the running call to this async delivery.
+    pub(crate) fn resume(&mut self, id: u64) {
+        let dispatcher = &mut *self.dispatcher;
+        let key = self.caller.process;
+        let Ok(process) = dispatcher.processes.live(self.caller) else { return };
+        let Some(doing) = process.call.as_ref().map(|call| call.doing) else { return };
+        let served = process.resumed().map(|(_, delivery)| delivery).or(dispatcher.delivery_of(doing));
+        let logs = dispatcher.processes.resume(self.caller, id);
+        dispatcher.file_logs(key, served, logs);
+        // A timer's sends now belong to that delivery's cascade, so a sender that follows the cascade sees them.
+        if let (Doing::Timer, Some((_, delivery))) = (doing, dispatcher.processes[key].resumed()) {
+            let cause = dispatcher.queues[delivery.flight].cause;
+            dispatcher.queues.hold_cascade(cause);
+            if let Some(previous) = dispatcher.processes.replace_cause(self.caller, cause) {
+                dispatcher.release_cascade(previous);
+            }
+        }
+    }
+
+    pub(crate) fn finish(&mut self, id: u64) {
+        self.dispatcher.expire_overdue();
+        if self.delivery(id).is_ok() {
+            self.dispatcher.finish_open(self.caller.process, id);
+            self.dispatcher.settle();
+        }
+    }
+
+    /// Finishes an async delivery after a delay, without a call. This is how a stand-in goes async.
+    pub(crate) fn finish_after(&mut self, id: u64, delay: Duration) {
+        if self.is_live() {
+            let due = self.dispatcher.clock.after(delay);
+            self.dispatcher.processes.finish_at(self.caller.process, id, due);
+        }
+    }
+}
+
+/// The instance's own broadcasts and registrations.
+impl GuestView<'_> {
+    /// Returns the number that the result of an ordered broadcast will carry.
+    pub(crate) fn send(&mut self, broadcast: Broadcast) -> Result<u64, Refusal> {
+        self.dispatcher.send_from(self.caller, broadcast)
+    }
+
+    /// Returns the first sticky that will be replayed to the receiver.
+    pub(crate) fn register(&mut self, request: RegisterRequest) -> Result<Option<Intent>, Refusal> {
+        Ok(self.dispatcher.register(Registrant::Process(self.caller), request)?.sticky)
+    }
+
+    pub(crate) fn unregister(&mut self, name: &str) -> Result<(), Refusal> {
+        self.dispatcher.unregister(Registrant::Process(self.caller), name).map(drop)
+    }
+
+    pub(crate) fn peek(&self, filter: &Filter) -> Result<Option<Intent>, Refusal> {
+        self.dispatcher.peek(&self.dispatcher.caller(self.caller)?, filter)
+    }
+
+    pub(crate) fn remove_sticky(&mut self, identity: Broadcast) -> Result<(), Refusal> {
+        self.dispatcher.remove_sticky(self.dispatcher.caller(self.caller)?, identity)
+    }
+}

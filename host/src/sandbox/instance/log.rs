@@ -1,0 +1,86 @@
+//! The log of a guest's current call: the guest's own lines, and what the sandbox denied it.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use parking_lot::{Mutex, MutexGuard};
+
+use super::link::Link;
+use crate::report::{LogLevel, LogLine};
+use crate::text::{clip, escape};
+
+pub(crate) const MAX_LINE_BYTES: usize = 4096;
+const MAX_DENIALS: usize = 32;
+
+/// Escapes each line, applies the `log-size` limit and hands the line to the dispatcher.
+pub(crate) struct CallLog {
+    link: Link,
+    limit: u64,
+    /// Lets a call that logs nothing end without taking the lock.
+    is_used: AtomicBool,
+    usage: Mutex<Usage>,
+}
+
+#[derive(Default)]
+struct Usage {
+    bytes: u64,
+    is_full: bool,
+    denials: Vec<String>,
+}
+
+impl CallLog {
+    pub(super) fn new(link: Link, limit: u64) -> Self {
+        Self { link, limit, is_used: AtomicBool::new(false), usage: Mutex::default() }
+    }
+
+    fn usage(&self) -> MutexGuard<'_, Usage> {
+        self.is_used.store(true, Ordering::Relaxed);
+        self.usage.lock()
+    }
+
+    /// Whether further lines of this call are dropped. Asking counts as a use of the log.
+    pub(crate) fn is_full(&self) -> bool {
+        self.usage().is_full
+    }
+
+    pub(crate) fn write_line(&self, level: LogLevel, text: &str) {
+        let mut usage = self.usage();
+        if usage.is_full {
+            return;
+        }
+        let line = LogLine { level, text: escape(&clip(text, MAX_LINE_BYTES)).into(), is_denial: false };
+        usage.bytes += line.weight();
+        usage.is_full = usage.bytes > self.limit;
+        let line = if usage.is_full { LogLine::cut_notice() } else { line };
+        self.link.call(|view| view.log(line));
+    }
+
+    /// Writes a message that may have several lines.
+    pub(crate) fn write(&self, level: LogLevel, message: &str) {
+        for line in message.lines().take_while(|_| !self.is_full()) {
+            self.write_line(level, line);
+        }
+    }
+
+    /// Says what the sandbox refused and which grant would allow it, at most once in a call.
+    ///
+    /// `log-size` does not apply, or a guest could hide a denial by printing first.
+    pub(crate) fn deny(&self, explanation: String) {
+        let mut usage = self.usage();
+        if usage.denials.len() < MAX_DENIALS && !usage.denials.contains(&explanation) {
+            let text = format!("denied: {}", escape(&clip(&explanation, MAX_LINE_BYTES)));
+            self.link.call(|view| view.log(LogLine { level: LogLevel::Warn, text, is_denial: true }));
+            usage.denials.push(explanation);
+        }
+    }
+
+    #[inline]
+    pub(super) fn is_used(&self) -> bool {
+        self.is_used.load(Ordering::Relaxed)
+    }
+
+    /// Gives the next call its full limits.
+    pub(super) fn reset(&self) {
+        *self.usage.lock() = Usage::default();
+        self.is_used.store(false, Ordering::Relaxed);
+    }
+}
