@@ -42,6 +42,7 @@
 // What only the command or the bridge uses is still checked, by the default build.
 #![cfg_attr(not(all(feature = "cli", feature = "nats")), allow(dead_code, unused_imports))]
 
+mod admin;
 pub mod analysis;
 #[cfg(feature = "cli")]
 mod android;

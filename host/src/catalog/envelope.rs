@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::{Catalog, PackageKey};
 use crate::intent::{Broadcast, Intent, Origin, Users};
 use crate::package::{Manifest, is_bridge};
-use crate::report::{Refusal, SenderName};
+use crate::report::{Refusal, SenderName, refuse_if};
 
 /// Senders on other machines that one host tells apart.
 const MOST_NODES: usize = 4096;
@@ -58,9 +58,14 @@ impl Catalog {
         if let Some(known) = self.package_names.get(name) {
             return Ok(*known);
         }
-        if !is_bridge(name) || self.package_names.keys().filter(|name| is_bridge(name)).count() >= MOST_NODES {
-            return Err(Refusal::UnknownPackage);
-        }
+        self.check_principal(name)?;
         Ok(self.add_package(Arc::new(Manifest::named(name))))
+    }
+
+    /// Fails where [`Self::principal_named`] would.
+    pub(crate) fn check_principal(&self, name: &str) -> Result<(), Refusal> {
+        let nodes = self.package_names.keys().filter(|name| is_bridge(name));
+        let is_known = self.package_names.contains_key(name) || is_bridge(name) && nodes.count() < MOST_NODES;
+        refuse_if(!is_known, Refusal::UnknownPackage)
     }
 }

@@ -178,7 +178,6 @@ impl Catalog {
         }
         self.definitions = Table::new(definitions);
         self.shared_caps = policy.limits.over(Caps::default());
-        self.users.extend(&policy.users);
         let old = std::mem::replace(&mut self.policy, policy);
         let mut fallout = Fallout { unentitled: self.review_holders(&old.permissions), ..Fallout::default() };
         for (key, package) in self.packages.iter_mut() {

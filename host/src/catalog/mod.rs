@@ -189,6 +189,11 @@ impl Catalog {
         self.package_names.get(name).copied().filter(|key| self.is_installed(*key)).ok_or(Refusal::UnknownPackage)
     }
 
+    /// Whether this very manifest is installed, and not only one with its name.
+    pub(crate) fn has_manifest(&self, manifest: &Arc<Manifest>) -> bool {
+        self.installed(&manifest.name).is_ok_and(|key| Arc::ptr_eq(&self.packages[key].manifest, manifest))
+    }
+
     /// Nothing once it is unregistered, or its package no longer declares it.
     pub(crate) fn receiver(&self, key: ReceiverKey) -> Option<&ReceiverEntry> {
         self.receivers.get(key)

@@ -21,11 +21,12 @@ impl Catalog {
             .retain(|it| it.name != manifest.name && (file.is_none() || it.file.as_deref() != file.as_deref()));
     }
 
-    /// Returns whether there was one of this name.
-    pub(crate) fn forget_unloaded(&mut self, name: &str) -> bool {
-        let before = self.unloaded.len();
+    pub(crate) fn is_unloaded(&self, name: &str) -> bool {
+        self.unloaded.iter().any(|package| package.name == name)
+    }
+
+    pub(crate) fn forget_unloaded(&mut self, name: &str) {
         self.unloaded.retain(|package| package.name != name);
-        self.unloaded.len() < before
     }
 
     /// What is wrong with the component of a package that is listed all the same.

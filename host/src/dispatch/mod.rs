@@ -29,14 +29,14 @@ use std::time::Duration;
 
 pub(crate) use call::{Call, CallEnd, Fault, Offer, Visit, Work};
 pub(crate) use clock::{AlarmKey, Time};
-pub(crate) use flow::{Change, Registrant};
+pub(crate) use flow::Registrant;
 pub(crate) use meter::{Load, Meter, NewMeter, PackageLoad};
 pub(crate) use note::{News, Note};
 pub(crate) use outbox::{Command, Outgoing};
 pub(crate) use process::{Instance, ProcessKey};
 pub(crate) use queue::{FlightKey, Ticket};
 pub(crate) use recording::RecordedSend;
-pub(crate) use views::{BridgeView, GuestView, RecorderView};
+pub(crate) use views::{AdminView, BridgeView, GuestView, RecorderView};
 
 use self::clock::Clock;
 use self::history::History;

@@ -13,9 +13,7 @@ use std::ops::Deref;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::runtime::{Builder, Runtime};
-
-use super::{Error, Receiver, Registration};
+use super::{Error, Receiver, Registration, Threads};
 use crate::{Broadcast, Manifest, Policy, Refusal, Report};
 
 /// A [`Host`](crate::Host) with threads of its own. It may also be built, used and dropped inside a runtime.
@@ -27,36 +25,22 @@ pub struct Host {
     threads: Arc<Threads>,
 }
 
-#[derive(Debug)]
-struct Threads(Option<Runtime>);
-
-impl Threads {
-    /// Tokio's own `block_on` panics inside another runtime, whose budget must not apply here either.
-    fn wait<T>(&self, future: impl Future<Output = T>) -> T {
-        let _context = self.0.as_ref().map(Runtime::enter);
-        pollster::block_on(tokio::task::coop::unconstrained(future))
-    }
-}
-
-impl Drop for Threads {
-    fn drop(&mut self) {
-        if let Some(runtime) = self.0.take() {
-            runtime.shutdown_background();
-        }
-    }
+/// Tokio's own `block_on` panics inside another runtime. That runtime's task budget must not apply here either.
+fn wait_on<T>(threads: &Threads, future: impl Future<Output = T>) -> T {
+    let _context = threads.enter();
+    pollster::block_on(tokio::task::coop::unconstrained(future))
 }
 
 impl Host {
     /// Starts the threads, and builds the host on them.
     pub(crate) fn start(build: impl Future<Output = Result<crate::Host, Error>>) -> Result<Self, Error> {
-        let runtime = Builder::new_multi_thread().thread_name("wasmcast").enable_all().build()?;
-        let threads = Arc::new(Threads(Some(runtime)));
-        Ok(Self { host: threads.wait(build)?, threads })
+        let threads = Arc::new(Threads::start("wasmcast", None)?);
+        Ok(Self { host: wait_on(&threads, build)?, threads })
     }
 
     /// Waits for any future of this host, such as a [`Pending`](crate::Pending) or [`Events::next`](crate::Events::next).
     pub fn wait<T>(&self, future: impl Future<Output = T>) -> T {
-        self.threads.wait(future)
+        wait_on(&self.threads, future)
     }
 
     /// See [`crate::Host::send`].

@@ -3,13 +3,10 @@ use std::sync::Arc;
 
 use wasmtime::component::Linker;
 
-use super::loading::Loader;
-use super::memory::Memory;
-use super::packages::off_thread;
-use super::runtime::core::Core;
-use super::runtime::requirements::check_drivers;
+use super::runtime::{Core, check_drivers};
 use super::telemetry::metrics;
 use super::{Error, Host};
+use crate::admin::{Admin, Startup, off_thread};
 use crate::dispatch::Dispatcher;
 use crate::package::Manifest;
 use crate::policy::Policy;
@@ -107,8 +104,8 @@ impl HostBuilder {
         Self { boot: false, ..self }
     }
 
-    /// Starts with the packages that load. [`Host::unloaded`] has the others, and no fail-closed chain opens for
-    /// want of one: see [`UnloadedPackage::listed`](crate::UnloadedPackage::listed).
+    /// Starts with the packages that load, and lists the others in [`Host::unloaded`]. A fail-closed broadcast is aborted
+    /// if a package that might have vetoed it failed to load: see [`UnloadedPackage::listed`](crate::UnloadedPackage::listed).
     pub fn keep_going(self) -> Self {
         Self { keep_going: true, ..self }
     }
@@ -174,24 +171,16 @@ impl HostBuilder {
                 LoadError::new("a temporary state folder cannot remember").with_help("name one with `state_dir`")
             );
         }
-        let mut loader = Loader::new(self.keep_going);
-        loader.read(&self.paths, self.manifests)?;
-        let policy = Arc::new(self.policy);
+        let startup = Startup::read(&self.paths, self.manifests, self.keep_going)?;
         let state_dir = StateDir::open(self.state_dir.as_deref())?;
         metrics::describe();
-        let mut dispatcher = Dispatcher::new(policy.clone(), metrics::new_meter);
+        let mut dispatcher = Dispatcher::new(self.policy.into(), metrics::new_meter);
         dispatcher.interest.skips = self.explain_skips;
-        let memory = Memory::new(self.remember_from_first_change);
-        let core = Core::new(dispatcher, Arc::new(self.sandbox), state_dir.clone(), memory, runtime);
-        let unusable = |cause: std::io::Error| LoadError::in_file(state_dir.path(), cause.to_string());
-        let mut remembered = state_dir.recall().map_err(unusable)?;
-        core.restore(&mut remembered).map_err(unusable)?;
-        loader.add_remembered(remembered);
-        loader.install(&core, &policy)?;
-        crate::analysis::proof::check_whole(core.lock().dispatcher.catalog()).map_err(LoadError::from)?;
-        core.write_consequences().map_err(unusable)?;
+        let admin = Admin::new(self.remember_from_first_change);
+        let core = Core::new(dispatcher, self.sandbox, state_dir.clone(), admin, runtime);
+        startup.run(&*core)?;
         if self.remember {
-            state_dir.begin_remembering().map_err(unusable)?;
+            state_dir.begin_remembering().map_err(|cause| LoadError::in_file(state_dir.path(), cause.to_string()))?;
         }
         Ok(core)
     }

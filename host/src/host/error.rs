@@ -1,3 +1,4 @@
+use crate::admin::ChangeError;
 use crate::report::Refusal;
 use crate::text::LoadError;
 
@@ -19,6 +20,16 @@ pub enum Error {
 impl From<Refusal> for Error {
     fn from(refusal: Refusal) -> Self {
         Self::Refused(refusal)
+    }
+}
+
+impl From<ChangeError> for Error {
+    fn from(error: ChangeError) -> Self {
+        match error {
+            ChangeError::Refused(refusal, _) => Self::Refused(refusal),
+            ChangeError::Io(cause) => Self::Io(cause),
+            ChangeError::Unfit(_) | ChangeError::Load(_) | ChangeError::NoEffect(_) => Self::Load(error.into()),
+        }
     }
 }
 

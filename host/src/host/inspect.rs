@@ -1,12 +1,15 @@
 //! Questions about what a running host would do.
 
+use std::sync::Arc;
+
 use super::Host;
 use crate::analysis::audit::audit;
 use crate::analysis::explain::explain;
-use crate::analysis::{Audit, DryHost, Explanation};
-use crate::catalog::Envelope;
+use crate::analysis::{Audit, DryHost, Explanation, proof};
+use crate::catalog::{Catalog, Envelope};
 use crate::intent::Broadcast;
-use crate::report::Refusal;
+use crate::policy::Policy;
+use crate::report::{Refusal, UnloadedPackage, Why};
 
 impl Host {
     /// Who would get this broadcast now, in what order, and why the others would not. Nothing is sent.
@@ -21,12 +24,48 @@ impl Host {
 
     /// Its packages, grants and states, as they will be once it has booted.
     pub(crate) fn to_dry(&self) -> DryHost {
-        DryHost::booting(self.core.with(|dispatcher| dispatcher.catalog().clone()))
+        DryHost::booting(self.catalog())
     }
 
     /// Who can reach each manifest receiver under the present policy, grants and states, and what looks like a
     /// mistake. It tries every sender on every receiver, on a copy, so broadcasts do not wait for it.
     pub fn audit(&self) -> Audit {
-        audit(self.core.with(|dispatcher| dispatcher.catalog().clone()))
+        audit(self.catalog())
+    }
+
+    /// If [`grant`](Self::grant) would refuse this as [`Assertion`](crate::Refusal::Assertion): which one it would
+    /// break, and by what path.
+    pub fn why_not_granted(&self, package: &str, permission: &str) -> Option<Why> {
+        let before = self.core.with(|dispatcher| dispatcher.catalog().without_receivers()).unshared();
+        proof::check_grant(&before, package, permission).err().map(Why::from)
+    }
+
+    /// The packages that did not load, on a host that [keeps going](super::HostBuilder::keep_going).
+    /// Each stays until it is [installed](Self::install) or [uninstalled](Self::uninstall).
+    pub fn unloaded(&self) -> Vec<UnloadedPackage> {
+        self.core.with(|dispatcher| dispatcher.catalog().unloaded().to_vec())
+    }
+
+    /// A copy of the catalog, made after the unlock.
+    pub(crate) fn catalog(&self) -> Catalog {
+        self.core.with(|dispatcher| dispatcher.catalog().clone()).unshared()
+    }
+
+    pub(crate) fn policy(&self) -> Arc<Policy> {
+        self.core.with(|dispatcher| dispatcher.catalog().policy().clone())
+    }
+
+    /// A policy may name packages that are yet to be installed, so only a near miss is suspect.
+    #[cfg(feature = "watch")]
+    pub(crate) fn warn_of_misspelt_packages(&self) {
+        let catalog = self.core.with(|dispatcher| dispatcher.catalog().without_receivers()).unshared();
+        let rules = &catalog.policy().packages;
+        let installed = catalog.installed_packages().map(|(_, package)| &**package.name());
+        let without_rules: Vec<_> = installed.filter(|name| !rules.contains_key(*name)).collect();
+        for named in rules.keys().filter(|name| catalog.installed(name).is_err()).take(100) {
+            if let Some(near) = without_rules.iter().find(|name| strsim::damerau_levenshtein(name, named) <= 2) {
+                tracing::warn!(target: "wasmcast::load", "the policy names {named}, which is not installed; did you mean {near}?");
+            }
+        }
     }
 }

@@ -1,44 +1,63 @@
-//! Processes, grants and users, on a running host.
+//! The public methods that change packages, grants, users and the policy.
 
-use super::Host;
-use crate::dispatch::Change;
-use crate::intent::{Origin, ReceiverPath};
-use crate::report::{Refusal, refuse_if};
-use crate::state::Edit;
-use crate::text::{clip, escape};
+use super::{Error, Host};
+use crate::admin::{Change, ChangeError, Source};
+use crate::package::Manifest;
+use crate::policy::Policy;
+use crate::report::Refusal;
 
 impl Host {
+    /// Installs a package, or updates the one with its name. Waiting deliveries go to the new version.
+    /// If it fails, nothing has changed.
+    ///
+    /// If the future is dropped, the install either happens whole or not at all, and later changes wait for it.
+    pub async fn install(&self, manifest: Manifest) -> Result<(), Error> {
+        self.submit_install(Source::Request, || Ok(manifest)).await?;
+        Ok(())
+    }
+
+    /// Removes a package with its stickies, run-time grants and data, and frees its name for another signer.
+    pub async fn uninstall(&self, package: &str) -> Result<(), Error> {
+        self.submit(Change::Uninstall(package.into())).await?;
+        Ok(())
+    }
+
+    /// Ends a package's processes and empties its `/data` and its store, in every user.
+    pub async fn clear_data(&self, package: &str) -> Result<(), Error> {
+        self.submit(Change::ClearData(package.into())).await?;
+        Ok(())
+    }
+
+    /// Replaces the policy. Waiting deliveries meet the new one when they start. A package whose own rules or limits
+    /// change restarts and gets `MY_PACKAGE_REPLACED`, and grants and revocations made at run time stay. The running
+    /// users follow the new policy's `users`, except for those that were started or stopped at run time.
+    ///
+    /// It fails if the policy is invalid, does not fit an installed package, has an assertion that does not hold or
+    /// has another `[bridge]`, and then nothing has changed.
+    pub async fn set_policy(&self, policy: Policy) -> Result<(), Error> {
+        self.submit_policy(Vec::new(), || Ok(policy)).await?;
+        Ok(())
+    }
+
     /// Ends a package's processes. This is not a crash, and its waiting manifest deliveries start new ones.
     pub fn kill(&self, package: &str) -> Result<(), Refusal> {
-        self.core.with(|dispatcher| dispatcher.change(package, Change::Kill))
+        self.core.with(|dispatcher| dispatcher.kill(package))
     }
 
     /// Ends a package's processes and skips its waiting deliveries. It stays stopped until an intent names one of
     /// its receivers or includes stopped packages.
     pub fn force_stop(&self, package: &str) -> Result<(), Refusal> {
-        self.change(package, Change::ForceStop, &Edit::Stop(true))
+        self.change(Change::ForceStop(package.into()))
     }
 
     /// While a package is suspended, its deliveries are skipped.
     pub fn set_suspended(&self, package: &str, suspended: bool) -> Result<(), Refusal> {
-        self.change(package, Change::Suspend(suspended), &Edit::Suspend(suspended))
-    }
-
-    fn change(&self, package: &str, change: Change, edit: &Edit) -> Result<(), Refusal> {
-        let _in_order = self.core.memory.in_order();
-        self.core.with(|dispatcher| dispatcher.catalog().installed(package))?;
-        self.record_or_refuse(package, edit)?;
-        self.core.with(|dispatcher| dispatcher.change(package, change))
+        self.change(Change::Suspend { package: package.into(), is_suspended: suspended })
     }
 
     /// Enables or disables the manifest receiver `package/Name`.
     pub fn set_enabled(&self, receiver: &str, enabled: bool) -> Result<(), Refusal> {
-        let _in_order = self.core.memory.in_order();
-        let is_declared = self.core.with(|dispatcher| dispatcher.catalog().find_declared(receiver).is_some());
-        let ReceiverPath { package, name } =
-            ReceiverPath::parse(receiver).filter(|_| is_declared).ok_or(Refusal::UnknownReceiver)?;
-        self.record_or_refuse(package, &Edit::Enable(name.into(), enabled))?;
-        self.core.with(|dispatcher| dispatcher.set_enabled(receiver, enabled))
+        self.change(Change::Enable { receiver: receiver.into(), is_enabled: enabled })
     }
 
     /// Grants a dangerous permission. It counts if the package's manifest asks for it. One that would break an
@@ -52,56 +71,38 @@ impl Host {
         self.set_granted(package, permission, false)
     }
 
-    /// One that changes nothing is kept all the same, since an update may ask for the permission.
-    fn set_granted(&self, package: &str, permission: &str, granted: bool) -> Result<(), Refusal> {
-        {
-            let _in_order = self.core.memory.in_order();
-            self.core.with(|dispatcher| dispatcher.sender_for(Some(&Origin { package: package.into(), user: 0 })))?;
-            if let Some(why) = granted.then(|| self.why_not_granted(package, permission)).flatten() {
-                tracing::warn!("{why}");
-                return Err(Refusal::Assertion);
-            }
-            self.record_or_refuse(package, &Edit::Grant(permission.into(), granted))?;
-            self.core.with(|dispatcher| dispatcher.set_granted(package, permission, granted))?;
-        }
-        if let Some(cause) = self.why_idle_grant(package, permission) {
-            let verb = if granted { "grant" } else { "revocation" };
-            tracing::warn!("a {verb} changes nothing: {}", escape(&clip(&cause, 1024)));
-        }
-        Ok(())
-    }
-
-    pub(crate) fn why_idle_grant(&self, package: &str, permission: &str) -> Option<String> {
-        self.core.with(|dispatcher| {
-            dispatcher.catalog().why_idle_grant(dispatcher.catalog().installed(package).ok()?, permission)
+    fn set_granted(&self, package: &str, permission: &str, is_granted: bool) -> Result<(), Refusal> {
+        self.change(Change::Grant {
+            package: package.into(),
+            permission: permission.into(),
+            is_granted,
+            is_strict: false,
         })
     }
 
     /// Starts a user: a tenant with processes, data, registrations and stickies of its own.
     /// If the state folder cannot remember that, the user runs until the host ends, and the log says why.
     pub fn start_user(&self, user: u32) {
-        if self.try_start_user(user).is_err() {
-            self.core.with(|dispatcher| dispatcher.start_user(user));
-        }
-    }
-
-    pub(crate) fn try_start_user(&self, user: u32) -> Result<(), Refusal> {
-        let _in_order = self.core.memory.in_order();
-        self.record_or_refuse("", &Edit::RunUser(user, true))?;
-        self.core.with(|dispatcher| dispatcher.start_user(user));
-        Ok(())
+        // It can fail only after a shutdown, when no user runs anything.
+        self.change(Change::StartUser { user, is_best_effort: true }).ok();
     }
 
     /// Ends a user's processes, skips its waiting deliveries and removes its stickies. Its data stays.
     pub fn stop_user(&self, user: u32) -> Result<(), Refusal> {
-        refuse_if(user == 0, Refusal::SystemUser)?;
-        let _in_order = self.core.memory.in_order();
-        self.record_or_refuse("", &Edit::RunUser(user, false))?;
-        self.core.with(|dispatcher| dispatcher.stop_user(user))
+        self.change(Change::StopUser(user))
     }
 
     /// Boots a host that was built with [`HostBuilder::defer_boot`](super::HostBuilder::defer_boot).
     pub fn boot(&self) {
         self.core.with(|dispatcher| dispatcher.boot(false));
+    }
+
+    fn change(&self, change: Change) -> Result<(), Refusal> {
+        match self.commit(change) {
+            Ok(_) => Ok(()),
+            Err(ChangeError::Refused(refusal, _)) => Err(refusal),
+            // These changes load nothing and are not strict, so only the state folder can fail them otherwise.
+            Err(_) => Err(Refusal::NotRemembered),
+        }
     }
 }

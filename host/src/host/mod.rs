@@ -1,28 +1,21 @@
-//! The live host: drives the dispatcher with the sandbox, native receivers and a real clock.
+//! The public [`Host`]. `runtime` drives the dispatcher for it, and `telemetry` has its log and its metrics.
 
-mod assertions;
 pub mod blocking;
 mod bridge;
 mod builder;
+mod changes;
 mod error;
 mod events;
 #[cfg(feature = "rpc")]
 mod following;
 mod inspect;
-mod loading;
 mod manage;
-mod memory;
-mod packages;
-mod pending;
-mod policy;
-mod programs;
 #[cfg(feature = "rpc")]
 mod recording;
 mod registration;
 mod runtime;
 mod telemetry;
 mod weak;
-mod wiping;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -32,14 +25,15 @@ pub(crate) use bridge::Exporter;
 pub use builder::HostBuilder;
 pub use error::Error;
 pub use events::Events;
-pub use pending::Pending;
 pub(crate) use registration::UNNAMED_RECEIVER;
 pub use registration::{Receiver, Registration};
-pub use runtime::native::Delivery;
+pub(crate) use runtime::Threads;
+pub use runtime::{Delivery, Pending};
 pub(crate) use telemetry::log::GUEST;
 pub(crate) use weak::WeakHost;
 
-use self::runtime::core::Core;
+use self::runtime::Core;
+use crate::admin;
 use crate::catalog::Envelope;
 use crate::dispatch::Dispatcher;
 use crate::intent::{Broadcast, Filter, Intent, Origin};
@@ -174,7 +168,7 @@ impl Host {
         self.core.with(Dispatcher::begin_shutdown);
         tokio::time::timeout(grace, self.idle()).await.ok();
         let cut_short = self.core.with(Dispatcher::abandon);
-        self.core.state_dir.release();
+        admin::close(&self.core).await;
         if let Some(exporter) = self.core.exporter.get() {
             exporter.close().await;
         }

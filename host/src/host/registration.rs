@@ -2,14 +2,15 @@
 
 use std::sync::{Arc, Weak};
 
-use super::runtime::core::Core;
-use super::runtime::driver::ProcessSlot;
-use super::runtime::native::{Delivery, Native};
-use super::{Error, Host};
+use super::changes::APPLICATION;
+use super::runtime::{Core, Native, ProcessSlot};
+use super::{Delivery, Error, Host};
+use crate::admin::{self, Change, Installed, Source, Turn, load};
 use crate::catalog::{PackageKey, RegisterRequest};
 use crate::dispatch::{Fault, Registrant};
 use crate::intent::{Filter, Intent, ReceiverPath, Users};
 use crate::package::Manifest;
+use crate::policy::Policy;
 use crate::report::Refusal;
 
 /// Begins the names that the host gives to receivers that are registered without one.
@@ -96,23 +97,17 @@ impl Registration {
 impl Drop for Registration {
     fn drop(&mut self) {
         let Some(core) = self.core.upgrade() else { return };
-        let mut locked = core.lock();
-        match &self.package {
-            None => {
-                locked.dispatcher.unregister(Registrant::Host(0), &self.name).ok();
+        let Some((key, manifest)) = self.package.take() else {
+            core.with(|dispatcher| dispatcher.unregister(Registrant::Host(0), &self.name)).ok();
+            return;
+        };
+        // The receiver goes at once, though its package may have to wait for another change to be committed.
+        core.with(|dispatcher| {
+            if dispatcher.catalog().has_manifest(&manifest) {
+                dispatcher.unregister(Registrant::Package(key), &self.name).ok();
             }
-            // The application may have uninstalled or replaced the package since.
-            Some((key, manifest))
-                if locked
-                    .dispatcher
-                    .catalog()
-                    .package(*key)
-                    .is_some_and(|now| Arc::ptr_eq(&now.manifest, manifest)) =>
-            {
-                locked.remove_package(&manifest.name, true).ok();
-            }
-            Some(_) => {}
-        }
+        });
+        admin::commit_soon(&core, APPLICATION, Change::RemoveComponent(manifest));
     }
 }
 
@@ -185,35 +180,30 @@ impl Host {
         let ReceiverPath { package, name } = ReceiverPath::parse(path).ok_or(Refusal::InvalidName)?;
         let Receiver(request) = receiver.into().named(name);
         let component = component.into();
-        let _in_turn = self.core.administration.lock().await;
-        let rules = self.policy().rules_for(package);
-        let mut manifest = Manifest::named(package).with_component(component);
-        manifest.uses_permissions = rules.grant.clone();
-        manifest.wants.dirs = rules.dirs.keys().cloned().collect();
-        manifest.wants.http = rules.http.clone();
-        let program = self.load(manifest).await?;
-        let manifest = program.manifest.clone();
-
-        let _in_order = self.core.memory.in_order();
-        self.check_assertions_with(&program)?;
-        let mut locked = self.core.lock();
-        if locked.dispatcher.catalog().installed(package).is_ok() {
-            return Err(Refusal::NameTaken.into());
-        }
-        let key = locked.add_package(program, true)?;
-        locked.dispatcher.unstop(key);
-        let registered = match locked.dispatcher.register(Registrant::Package(key), request) {
-            Ok(registered) => registered,
-            Err(refusal) => {
-                locked.remove_package(package, true).ok();
-                return Err(refusal.into());
-            }
+        let turn = Turn::take(&self.core).await;
+        let manifest = component_manifest(package, component, &self.policy());
+        let candidate = turn.run(|core| load::package(&**core, manifest, Source::Component)).await?;
+        // Both steps are one job, so that a cancelled call drops the registration, and the package with it.
+        let install_and_register = move |core: &Arc<Core>| {
+            let mut installed = admin::commit(&**core, APPLICATION, Change::Install(candidate))?.installed;
+            let Installed { key, manifest, .. } = installed.pop().ok_or(Refusal::UnknownPackage)?;
+            let name = request.name.clone();
+            let mut registration =
+                Registration { core: core.me.clone(), name, package: Some((key, manifest)), sticky: None };
+            registration.sticky =
+                core.with(|dispatcher| dispatcher.register(Registrant::Package(key), request))?.sticky;
+            Ok(registration)
         };
-        Ok(Registration {
-            core: self.core.me.clone(),
-            name: name.into(),
-            package: Some((key, manifest)),
-            sticky: registered.sticky,
-        })
+        Ok(turn.run(install_and_register).await?)
     }
+}
+
+/// A manifest that asks for exactly what the policy grants to this name.
+fn component_manifest(package: &str, component: Arc<[u8]>, policy: &Policy) -> Manifest {
+    let rules = policy.rules_for(package);
+    let mut manifest = Manifest::named(package).with_component(component);
+    manifest.uses_permissions = rules.grant.clone();
+    manifest.wants.dirs = rules.dirs.keys().cloned().collect();
+    manifest.wants.http = rules.http.clone();
+    manifest
 }

@@ -4,7 +4,7 @@ use std::sync::Weak;
 use std::time::Duration;
 
 use super::Host;
-use super::runtime::core::Core;
+use super::runtime::Core;
 
 const BOOT_POLL: Duration = Duration::from_millis(10);
 

@@ -10,6 +10,7 @@ use super::peer::Peer;
 use super::protocol::{Answer, BUSY, INVALID_PARAMS, METHOD_NOT_FOUND, RpcError};
 use super::receivers::Receivers;
 use super::{Server, Stage};
+use crate::admin::{Change, ChangeError, Source};
 use crate::intent::{IdentitySpec, Origin, SendSpec};
 use crate::text::nearest;
 use crate::{Broadcast, Filter, Host, Manifest};
@@ -111,7 +112,7 @@ pub(super) async fn call(
             };
             answer.ok_or_else(|| RpcError::new(BUSY, problem))
         }
-        "log" => Ok(json!(host.changes().await?)),
+        "log" => Ok(json!(host.logged_changes().await?)),
         "dump" => {
             let mut state = json!(host.snapshot());
             state["remembers"] = host.remembers().into();
@@ -126,11 +127,14 @@ pub(super) async fn call(
 
 async fn install(host: &Host, manifest: Manifest, allow_downgrade: bool) -> Answer {
     let manifest = if allow_downgrade { manifest.allow_downgrade() } else { manifest };
-    let replaced = host.install_and_compare(manifest.clone()).await.inspect_err(|error| {
-        let cause = error.to_string();
-        let (package, cause) = (manifest.name(), cause.lines().next());
-        tracing::info!(target: "wasmcast::serve", package, cause, "an install was refused");
-    })?;
+    let copy = manifest.clone();
+    let mut outcome =
+        host.submit_install(Source::Request, || Ok(copy)).await.map_err(crate::Error::from).inspect_err(|error| {
+            let cause = error.to_string();
+            let (package, cause) = (manifest.name(), cause.lines().next());
+            tracing::info!(target: "wasmcast::serve", package, cause, "an install was refused");
+        })?;
+    let replaced = outcome.installed.pop().and_then(|installed| installed.replaced);
     Ok(json!({
         "package": manifest.name,
         "version": manifest.version,
@@ -192,21 +196,24 @@ async fn command(server: &Server, receivers: &Receivers, method: &str, params: V
         }
         "grant" | "revoke" => {
             take!(params => package: String, permission: String, strict: Option<bool>);
-            if let Some(cause) = host.why_idle_grant(&package, &permission).filter(|_| strict == Some(true)) {
-                return Err(RpcError::new(INVALID_PARAMS, cause));
-            }
-            match if method == "grant" { host.grant(&package, &permission) } else { host.revoke(&package, &permission) }
-            {
-                Err(reason @ crate::Refusal::Assertion) => {
-                    let why = host.why_not_granted(&package, &permission).unwrap_or(reason.into());
+            let change =
+                Change::Grant { package, permission, is_granted: method == "grant", is_strict: strict == Some(true) };
+            match pollster::block_on(host.submit(change)) {
+                Err(ChangeError::NoEffect(cause)) => return Err(RpcError::new(INVALID_PARAMS, cause)),
+                Err(ChangeError::Refused(reason, Some(why))) => {
                     return Err(RpcError::refused(json!({ "reason": reason, "why": why })));
                 }
-                outcome => outcome?,
+                outcome => drop(outcome.map_err(crate::Error::from)?),
             }
         }
         "start-user" | "stop-user" => {
             take!(params => user: u32);
-            if method == "start-user" { host.try_start_user(user) } else { host.stop_user(user) }?;
+            let change = if method == "start-user" {
+                Change::StartUser { user, is_best_effort: false }
+            } else {
+                Change::StopUser(user)
+            };
+            pollster::block_on(host.submit(change)).map_err(crate::Error::from)?;
         }
         "boot" => host.boot(),
         "idle" => host.idle().await,

@@ -6,13 +6,15 @@ use std::sync::{Arc, Weak, mpsc};
 use std::task::{Context, Poll, Wake, Waker};
 use std::time::{Duration, Instant};
 
-use super::simulator::World;
+use super::world::World;
+use crate::admin::Target;
 use crate::dispatch::{Call, CallEnd, Instance, Time, Work};
 use crate::package::Manifest;
 use crate::policy::Policy;
 use crate::sandbox::{
     CallResult, Environment, GuestInstance, Link, Program, Sandbox, ScriptedHttp, Simulation, VirtualClock,
 };
+#[cfg(feature = "cli")]
 use crate::state::StateDir;
 use crate::text::LoadError;
 
@@ -38,9 +40,7 @@ pub(super) struct Guests<'a> {
     library: &'a mut Library,
     world: Arc<World>,
     clock: VirtualClock,
-    state: Option<Arc<StateDir>>,
     pub http: ScriptedHttp,
-    pub programs: HashMap<String, Arc<Program>>,
     instances: HashMap<Instance, Box<GuestInstance>>,
     /// By when they wake.
     sleepers: BTreeMap<(Time, u64), (Instance, CallFuture<CallResult>)>,
@@ -79,9 +79,7 @@ impl<'a> Guests<'a> {
             library,
             world: world.clone(),
             clock: VirtualClock::default(),
-            state: None,
             http: ScriptedHttp::default(),
-            programs: HashMap::new(),
             instances: HashMap::new(),
             sleepers: BTreeMap::new(),
             starts: 0,
@@ -97,10 +95,7 @@ impl<'a> Guests<'a> {
         if manifest.is_stand_in() {
             return Ok(None);
         }
-        let state = match &self.state {
-            Some(state) => state,
-            None => self.state.insert(StateDir::open(None)?),
-        };
+        let state = self.world.open_state()?;
         let address = Arc::as_ptr(manifest).addr();
         let program = match self.library.programs.get(&address) {
             Some(known) => known.under(policy, state)?,
@@ -110,15 +105,6 @@ impl<'a> Guests<'a> {
         Ok(Some(program))
     }
 
-    pub(super) fn clear_data(&self, package: &str) -> Result<(), LoadError> {
-        let failed = |cause| LoadError::new(format!("the data of `{package}` cannot be cleared: {cause}"));
-        self.state.as_ref().map_or(Ok(()), |state| {
-            let trash = state.discard(package).map_err(failed)?;
-            state.erase_values(package).map_err(failed)?;
-            trash.map_or(Ok(()), |trash| trash.delete()).map_err(failed)
-        })
-    }
-
     pub(super) fn discard(&mut self, instance: Instance) {
         self.instances.remove(&instance);
         self.sleepers.retain(|_, (sleeper, _)| *sleeper != instance);
@@ -126,7 +112,7 @@ impl<'a> Guests<'a> {
 
     pub(super) fn runs(&self, call: &Call) -> bool {
         match &call.work {
-            Work::Start { package, .. } => self.programs.contains_key(&**package),
+            Work::Start { package, .. } => self.world.programs.lock().get(package).is_some(),
             _ => self.instances.contains_key(&call.instance),
         }
     }
@@ -138,8 +124,9 @@ impl<'a> Guests<'a> {
                 self.starts += 1;
                 let world = Some(Simulation { clock: self.clock.clone(), seed: self.starts, http: self.http.clone() });
                 let link = Link::new(Arc::downgrade(&self.world), instance);
-                let environment = Environment { link, user, state: self.state.clone()?, simulation: world };
-                Box::pin(GuestInstance::start(self.programs.get(&*package)?.clone(), environment, fuel))
+                let environment = Environment { link, user, state: self.world.state()?.clone(), simulation: world };
+                let program = self.world.programs.lock().get(&package)?.clone();
+                Box::pin(GuestInstance::start(program, environment, fuel))
             }
             work => self.instances.remove(&instance)?.call(work, fuel),
         };
@@ -147,14 +134,14 @@ impl<'a> Guests<'a> {
     }
 
     fn resume(&mut self, instance: Instance, mut call: CallFuture<CallResult>) -> Option<CallEnd> {
-        self.clock.set(self.world.0.lock().now());
+        self.clock.set(self.world.dispatcher.lock().now());
         match run_until_asleep(&mut call, &self.clock) {
             Ok((running, end)) => {
                 self.instances.extend(running.map(|running| (instance, running)));
                 Some(end)
             }
             Err(until) => {
-                let mut dispatcher = self.world.0.lock();
+                let mut dispatcher = self.world.dispatcher.lock();
                 let delay = until.saturating_sub(dispatcher.now());
                 if dispatcher.watch(instance) {
                     self.sleepers.insert(dispatcher.alarm_key(delay), (instance, call));
@@ -171,7 +158,7 @@ impl<'a> Guests<'a> {
     pub(super) fn wake_next(&mut self) {
         let Some((_, (instance, call))) = self.sleepers.pop_first() else { return };
         if let Some(end) = self.resume(instance, call) {
-            self.world.0.lock().complete(instance, end);
+            self.world.dispatcher.lock().complete(instance, end);
         }
     }
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::file::{Expect, GrantStep, PeekStep, RegisterStep, Scenario, Step, TableOr, UnregisterStep};
-use crate::dispatch::Change;
+use crate::admin::Change;
 use crate::intent::Broadcast;
 use crate::package::{Manifest, has_package_suffix, manifest_paths};
 use crate::policy::Policy;
@@ -46,12 +46,8 @@ pub(super) enum Action {
     Peek(Box<PeekStep>),
     RemoveSticky(Broadcast),
     Install(Arc<Manifest>),
-    Uninstall(String),
-    Change(String, Change),
-    Enable(String, bool),
-    Grant(GrantStep, bool),
-    StartUser(u32),
-    StopUser(u32),
+    Change(Change),
+    Kill(String),
     Boot,
     Advance(Duration),
     Hold(bool),
@@ -169,7 +165,12 @@ impl Loader {
         if step.boot == Some(false) {
             return Err(place.at("boot").error("a host cannot be unbooted", "write `booted = false` in the test"));
         }
-        let change = |package: Option<String>, change| package.map(|package| Action::Change(package, change));
+        let change = |change: Option<Change>| change.map(Action::Change);
+        let suspend = |is_suspended| move |package| Change::Suspend { package, is_suspended };
+        let enable = |is_enabled| move |receiver| Change::Enable { receiver, is_enabled };
+        let grant = |is_granted| {
+            move |GrantStep { package, permission }| Change::Grant { package, permission, is_granted, is_strict: false }
+        };
         let candidates = [
             ("send", step.send.map(|send| Action::Send((*send).into()))),
             ("register", step.register.map(Action::Register)),
@@ -177,18 +178,18 @@ impl Loader {
             ("peek", step.peek.map(Action::Peek)),
             ("remove-sticky", step.remove_sticky.map(|identity| Action::RemoveSticky((*identity).into()))),
             ("install", install.transpose()?.map(|manifest| Action::Install(manifest.into()))),
-            ("uninstall", step.uninstall.map(Action::Uninstall)),
-            ("force-stop", change(step.force_stop, Change::ForceStop)),
-            ("clear-data", change(step.clear_data, Change::ClearData)),
-            ("kill", change(step.kill, Change::Kill)),
-            ("suspend", change(step.suspend, Change::Suspend(true))),
-            ("unsuspend", change(step.unsuspend, Change::Suspend(false))),
-            ("enable", step.enable.map(|receiver| Action::Enable(receiver, true))),
-            ("disable", step.disable.map(|receiver| Action::Enable(receiver, false))),
-            ("grant", step.grant.map(|grant| Action::Grant(grant, true))),
-            ("revoke", step.revoke.map(|grant| Action::Grant(grant, false))),
-            ("start-user", step.start_user.map(Action::StartUser)),
-            ("stop-user", step.stop_user.map(Action::StopUser)),
+            ("uninstall", change(step.uninstall.map(Change::Uninstall))),
+            ("force-stop", change(step.force_stop.map(Change::ForceStop))),
+            ("clear-data", change(step.clear_data.map(Change::ClearData))),
+            ("kill", step.kill.map(Action::Kill)),
+            ("suspend", change(step.suspend.map(suspend(true)))),
+            ("unsuspend", change(step.unsuspend.map(suspend(false)))),
+            ("enable", change(step.enable.map(enable(true)))),
+            ("disable", change(step.disable.map(enable(false)))),
+            ("grant", change(step.grant.map(grant(true)))),
+            ("revoke", change(step.revoke.map(grant(false)))),
+            ("start-user", change(step.start_user.map(|user| Change::StartUser { user, is_best_effort: false }))),
+            ("stop-user", change(step.stop_user.map(Change::StopUser))),
             ("boot", step.boot.map(|_| Action::Boot)),
             ("advance", step.advance.map(|time| Action::Advance(time.0))),
             ("hold", step.hold.map(Action::Hold)),

@@ -10,6 +10,7 @@ mod requests;
 mod runner;
 mod simulator;
 mod steps;
+mod world;
 
 use std::path::Path;
 

@@ -7,7 +7,7 @@ use super::guests::Library;
 use super::load::{Overrides, Plan, load_path};
 use super::outcome::{StepFailure, Summary, TestOutcome};
 use super::simulator::Simulator;
-use super::steps::Stop;
+use crate::admin::Source;
 use crate::sandbox::Sandbox;
 use crate::text::LoadError;
 
@@ -104,10 +104,7 @@ fn run_test(plan: &Plan, library: &mut Library, exercised: &mut Exercised) -> Re
     let mut simulator = Simulator::new(plan.policy.clone(), library);
     simulator.guests.http.set_responses(plan.http.clone());
     for manifest in &plan.packages {
-        simulator.install(manifest, true).map_err(|stop| match stop {
-            Stop::Broken(error) | Stop::Refused(_, Some(error)) => error,
-            Stop::Refused(refusal, None) => LoadError::new(refusal.advice()),
-        })?;
+        simulator.install(manifest, Source::Startup)?;
     }
     if plan.booted {
         simulator.with(|dispatcher| dispatcher.boot(true));
@@ -124,7 +121,8 @@ fn run_test(plan: &Plan, library: &mut Library, exercised: &mut Exercised) -> Re
         crashes_seen = simulator.with(|dispatcher| dispatcher.count_callback_crashes());
         exercised.note(&simulator.record.events);
         let mut mismatches = step.expect.compare(&simulator.record);
-        if mismatches.is_empty() && index + 1 == plan.steps.len() && !simulator.guests.programs.is_empty() {
+        let has_components = simulator.world.programs.lock().iter().next().is_some();
+        if mismatches.is_empty() && index + 1 == plan.steps.len() && has_components {
             mismatches.extend(crash_after_the_end(&mut simulator, crashes_seen));
         }
         if !mismatches.is_empty() {

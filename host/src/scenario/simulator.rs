@@ -4,32 +4,17 @@ use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 use std::time::Duration;
 
-use parking_lot::Mutex;
-
 use super::guests::{Guests, Library};
-use crate::dispatch::{Call, CallEnd, Command, Dispatcher, Fault, GuestView, Instance, ProcessKey, Visit, Work};
+use super::world::World;
+use crate::dispatch::{Call, CallEnd, Command, Dispatcher, Fault, Instance, ProcessKey, Visit, Work};
 use crate::intent::{BroadcastResult, Extras, Intent};
 use crate::package::Script;
 use crate::policy::Policy;
 use crate::report::{CallbackCrash, Event, Failure, Refusal, Report};
-use crate::sandbox::{Driver, SeenRequest};
+use crate::sandbox::SeenRequest;
 
 /// A step that goes past this many calls would never end, or would fill the memory with its record.
 const MOST_CALLS: usize = 1_000_000;
-
-pub(super) struct World(pub Mutex<Dispatcher>);
-
-impl World {
-    pub(super) fn new(policy: Arc<Policy>) -> Arc<Self> {
-        Arc::new(Self(Mutex::new(Dispatcher::new(policy, |_| None).with_run_id("test"))))
-    }
-}
-
-impl Driver for World {
-    fn with_guest(&self, caller: Instance, action: &mut dyn FnMut(&mut GuestView<'_>)) {
-        action(&mut self.0.lock().guest(caller));
-    }
-}
 
 /// What happened during one step.
 #[derive(Default)]
@@ -66,7 +51,7 @@ pub(super) struct Simulator<'a> {
 impl<'a> Simulator<'a> {
     pub(super) fn new(policy: Arc<Policy>, library: &'a mut Library) -> Self {
         let world = World::new(policy);
-        let mut dispatcher = world.0.lock();
+        let mut dispatcher = world.dispatcher.lock();
         dispatcher.interest.events = true;
         dispatcher.interest.skips = true;
         dispatcher.note_reliances();
@@ -76,11 +61,11 @@ impl<'a> Simulator<'a> {
     }
 
     pub(super) fn with<T>(&self, action: impl FnOnce(&mut Dispatcher) -> T) -> T {
-        action(&mut self.world.0.lock())
+        action(&mut self.world.dispatcher.lock())
     }
 
     fn run_commands(&mut self) {
-        let mut dispatcher = self.world.0.lock();
+        let mut dispatcher = self.world.dispatcher.lock();
         self.ready.extend(std::iter::from_fn(|| dispatcher.pop_ready()));
         let commands: Vec<_> = std::iter::from_fn(|| dispatcher.pop_command()).collect();
         drop(dispatcher);
@@ -136,7 +121,7 @@ impl<'a> Simulator<'a> {
 
     /// Of what the free processes offer: the highest lane, and then the earliest turn.
     fn take_next(&mut self) -> Option<ProcessKey> {
-        let dispatcher = self.world.0.lock();
+        let dispatcher = self.world.dispatcher.lock();
         let offers = self.ready.iter().map(|process| dispatcher.offer(*process)).enumerate();
         let allowed = offers.filter(|(_, offer)| !(self.hold && offer.is_some_and(|offer| offer.is_delivery)));
         let (best, _) = allowed.min_by_key(|(_, offer)| *offer)?;
@@ -168,7 +153,7 @@ impl<'a> Simulator<'a> {
     }
 
     fn script_for(&mut self, instance: Instance, visit: &Visit) -> Option<Arc<Script>> {
-        let mut dispatcher = self.world.0.lock();
+        let mut dispatcher = self.world.dispatcher.lock();
         let guest = dispatcher.guest(instance);
         let (receiver, label) = guest.addressee(visit.id)?;
         self.record.extras.insert(label.into(), visit.intent.extras().clone());
@@ -179,7 +164,7 @@ impl<'a> Simulator<'a> {
     }
 
     fn act(&mut self, me: Instance, visit: &Visit, script: &Script) {
-        let dispatcher = &mut *self.world.0.lock();
+        let dispatcher = &mut *self.world.dispatcher.lock();
         if let Some(send) = &script.send {
             dispatcher.guest(me).send((**send).clone().into()).ok();
         }

@@ -5,49 +5,34 @@ use std::sync::Arc;
 use super::file::{Expect, RegisterStep, UnregisterStep};
 use super::load::{Action, PlannedStep};
 use super::simulator::Simulator;
+use crate::admin::{self, Change, ChangeError, Source};
 use crate::analysis::explain::why_unlisted;
-use crate::analysis::proof;
 use crate::catalog::{Envelope, RegisterRequest};
-use crate::dispatch::{Change, Registrant, Ticket};
+use crate::dispatch::{Registrant, Ticket};
 use crate::intent::{Broadcast, Miss, Origin};
 use crate::package::{HOST, Manifest, ReceiverId};
+use crate::policy::Policy;
 use crate::report::Refusal;
 use crate::text::LoadError;
 
-/// Why a step did not happen.
-pub(super) enum Stop {
-    /// The test may expect this.
-    Refused(Refusal, Option<LoadError>),
-    Broken(LoadError),
-}
-
-impl From<Refusal> for Stop {
-    fn from(refusal: Refusal) -> Self {
-        Self::Refused(refusal, None)
-    }
-}
-
-impl From<LoadError> for Stop {
-    fn from(error: LoadError) -> Self {
-        Self::Broken(error)
-    }
-}
-
-fn broken(breach: impl Into<LoadError>) -> Stop {
-    Stop::Refused(Refusal::Assertion, Some(breach.into()))
-}
+/// The actor of a step's change. A scenario's host keeps no log of changes.
+const ACTOR: &str = "a scenario";
 
 impl Simulator<'_> {
+    /// A test may expect a refusal. Any other error ends the run.
     pub(super) fn perform(&mut self, step: &PlannedStep) -> Result<(), LoadError> {
-        match self.apply(&step.action, &step.expect) {
-            Ok(()) => {}
-            Err(Stop::Broken(error)) => return Err(error),
-            Err(Stop::Refused(refusal, detail)) => {
-                self.record.rejected = Some(refusal);
-                if !matches!(step.action, Action::Send(_)) {
-                    let note = detail.map_or(refusal.advice().into(), |error| error.message().into());
-                    self.record.notes.push((format!("the step was refused as {refusal}"), note));
-                }
+        let refused = match self.apply(&step.action, &step.expect) {
+            Ok(()) => None,
+            Err(ChangeError::Refused(refusal, why)) => {
+                Some((refusal, why.map_or(refusal.advice().into(), |why| why.text)))
+            }
+            Err(ChangeError::Unfit(unfit)) => Some((unfit.refusal, unfit.error.message().into())),
+            Err(error) => return Err(error.into()),
+        };
+        if let Some((refusal, note)) = refused {
+            self.record.rejected = Some(refusal);
+            if !matches!(step.action, Action::Send(_)) {
+                self.record.notes.push((format!("the step was refused as {refusal}"), note));
             }
         }
         self.settle();
@@ -55,7 +40,7 @@ impl Simulator<'_> {
         Ok(())
     }
 
-    fn apply(&mut self, action: &Action, expect: &Expect) -> Result<(), Stop> {
+    fn apply(&mut self, action: &Action, expect: &Expect) -> Result<(), ChangeError> {
         match action {
             Action::Send(broadcast) => self.send(broadcast, expect)?,
             Action::Register(step) => self.register(step)?,
@@ -68,27 +53,9 @@ impl Simulator<'_> {
                 let sender = self.with(|dispatcher| dispatcher.sender_for(identity.origin.as_deref()))?;
                 self.with(|dispatcher| dispatcher.remove_sticky(sender, identity.clone()))?;
             }
-            Action::Install(manifest) => self.install(manifest, false)?,
-            Action::Uninstall(package) => {
-                self.with(|dispatcher| dispatcher.uninstall(package, false))?;
-                self.guests.clear_data(package)?;
-            }
-            Action::Change(package, change) => {
-                self.with(|dispatcher| dispatcher.change(package, *change))?;
-                if matches!(change, Change::ClearData) {
-                    self.guests.clear_data(package)?;
-                }
-            }
-            Action::Enable(receiver, enabled) => self.with(|dispatcher| dispatcher.set_enabled(receiver, *enabled))?,
-            Action::Grant(step, granted) => {
-                if *granted {
-                    self.with(|dispatcher| proof::check_grant(dispatcher.catalog(), &step.package, &step.permission))
-                        .map_err(broken)?;
-                }
-                self.with(|dispatcher| dispatcher.set_granted(&step.package, &step.permission, *granted))?
-            }
-            Action::StartUser(user) => self.with(|dispatcher| dispatcher.start_user(*user)),
-            Action::StopUser(user) => self.with(|dispatcher| dispatcher.stop_user(*user))?,
+            Action::Install(manifest) => self.install(manifest, Source::Request)?,
+            Action::Change(change) => drop(admin::commit(&*self.world, ACTOR, change.clone())?),
+            Action::Kill(package) => self.with(|dispatcher| dispatcher.kill(package))?,
             Action::Boot => self.with(|dispatcher| dispatcher.boot(false)),
             Action::Advance(time) => self.run_for(*time),
             Action::Hold(hold) => self.hold = *hold,
@@ -96,25 +63,14 @@ impl Simulator<'_> {
         Ok(())
     }
 
-    pub(super) fn install(&mut self, manifest: &Arc<Manifest>, quietly: bool) -> Result<(), Stop> {
-        let signing =
-            self.with(|dispatcher| dispatcher.catalog().check_signing(manifest, dispatcher.catalog().policy()));
-        signing.map_err(|failure| Stop::Refused(failure.refusal, Some(failure.error)))?;
-        let program = self.guests.load(manifest, &self.with(|dispatcher| dispatcher.catalog().policy().clone()))?;
-        if !quietly && self.with(|dispatcher| proof::needs_proof(dispatcher.catalog(), manifest, &[])) {
-            self.with(|dispatcher| proof::check_install(dispatcher.catalog(), manifest, Vec::new())).map_err(broken)?;
-        }
-        let installed = self.with(|dispatcher| dispatcher.install(manifest.clone(), quietly));
-        installed.map_err(|failure| Stop::Refused(failure.refusal, Some(failure.error)))?;
-        match program {
-            Some(program) => self.guests.programs.insert(manifest.name.clone(), program),
-            None => self.guests.programs.remove(&manifest.name),
-        };
-        Ok(())
+    pub(super) fn install(&mut self, manifest: &Arc<Manifest>, source: Source) -> Result<(), ChangeError> {
+        let compile = |manifest: &Arc<Manifest>, policy: &Policy| self.guests.load(manifest, policy);
+        let candidate = admin::load::candidate(&*self.world, manifest.clone(), source, compile)?;
+        admin::commit(&*self.world, ACTOR, Change::Install(candidate)).map(drop)
     }
 
     fn send(&mut self, broadcast: &Broadcast, expect: &Expect) -> Result<(), Refusal> {
-        let dispatcher = &mut *self.world.0.lock();
+        let dispatcher = &mut *self.world.dispatcher.lock();
         let record = &mut self.record;
         let sender = dispatcher.sender_for(broadcast.origin.as_deref());
         let sender = sender.inspect_err(|refusal| record.notes.push(("`from`".into(), refusal.advice().into())))?;
@@ -180,7 +136,7 @@ impl Simulator<'_> {
     }
 
     fn unregister(&mut self, step: &UnregisterStep) -> Result<(), Refusal> {
-        let dispatcher = &mut *self.world.0.lock();
+        let dispatcher = &mut *self.world.dispatcher.lock();
         let owner = match step.from.as_ref().filter(|from| from.package != HOST) {
             None => Registrant::Host(0),
             Some(from) => Registrant::Step(

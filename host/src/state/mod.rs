@@ -1,21 +1,19 @@
-//! What a host keeps on disk: the state folder, and folders with a quota.
+//! What a host keeps on disk: the state folder, with its database and the guests' data.
 
-#[cfg(feature = "store")]
-mod database;
+mod data;
 mod files;
-#[cfg_attr(not(feature = "store"), path = "no_journal.rs")]
-mod journal;
 mod lock;
-mod record;
-mod state_dir;
-#[cfg_attr(not(feature = "store"), path = "no_values.rs")]
-mod values;
-
+mod marker;
+#[cfg(not(feature = "store"))]
+mod no_storage;
 #[cfg(feature = "store")]
-pub(crate) use database::Database;
+mod sqlite;
+mod state_dir;
+mod storage;
+
 pub(crate) use files::folder::{FileError, Folder};
 pub(crate) use files::ledger::Amount;
 pub(crate) use files::tree::is_out_of_descriptors;
 pub(crate) use files::writer::{FolderWriter, OpenRequest};
-pub(crate) use record::{Edit, LoggedChange, PackageCopy, Remembered};
 pub(crate) use state_dir::StateDir;
+pub(crate) use storage::{Choice, LogEntry, LoggedChange, PackageCopy, PackageOverride, Stored, Write};

@@ -23,10 +23,9 @@ mod reload;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use tokio::task::AbortHandle;
-
 use self::activity::Activity;
 use self::reload::Reloader;
+use crate::host::Threads;
 use crate::{Error, Host};
 
 const LOG: &str = "wasmcast::serve";
@@ -36,32 +35,37 @@ const LOG: &str = "wasmcast::serve";
 /// It notes the files as they are when it is told of them, and takes that for what the host runs. So tell it before
 /// the host reads them, and no change in between is missed.
 #[must_use = "nothing is reloaded until `start`"]
-pub struct Watcher(Reloader);
+pub struct Watcher {
+    reloader: Reloader,
+    /// Looking at files blocks, so the watcher has a thread of its own.
+    thread: Threads,
+}
 
 impl Watcher {
-    /// Watches nothing yet. It fails if the operating system has no watch to spare.
+    /// Watches nothing yet. It fails if the operating system has no watch or thread to spare.
     pub fn new() -> Result<Self, Error> {
         let unwatchable = |cause| std::io::Error::other(format!("files cannot be watched: {cause}"));
-        Ok(Self(Reloader::new().map_err(unwatchable)?))
+        Ok(Self { reloader: Reloader::new().map_err(unwatchable)?, thread: Threads::start("wasmcast-watch", Some(1))? })
     }
 
     /// Watches a manifest or a folder of them, as given to [`HostBuilder::manifests`](crate::HostBuilder::manifests),
     /// with their components. Call it once for each.
     pub fn manifests(mut self, path: impl Into<PathBuf>) -> Self {
-        self.0.add_root(path.into());
+        self.reloader.add_root(path.into());
         self
     }
 
     /// Watches the policy's file.
     pub fn policy(mut self, path: impl Into<PathBuf>) -> Self {
-        self.0.set_policy_file(path.into());
+        self.reloader.set_policy_file(path.into());
         self
     }
 
-    /// Begins to reload, on the host's own runtime. A [`blocking::Host`](crate::blocking::Host) will do too.
+    /// Begins to reload, on a thread of its own. A [`blocking::Host`](crate::blocking::Host) will do too.
     pub fn start(self, host: &Host) -> Watching {
-        let activity = self.0.activity();
-        Watching { task: host.runtime().spawn(self.0.keep_reloading(host.downgrade())).abort_handle(), activity }
+        let activity = self.reloader.activity();
+        self.thread.spawn(self.reloader.keep_reloading(host.downgrade()));
+        Watching { _thread: self.thread, activity }
     }
 }
 
@@ -75,7 +79,7 @@ impl std::fmt::Debug for Watcher {
 #[derive(Debug)]
 #[must_use = "dropping it stops the watching"]
 pub struct Watching {
-    task: AbortHandle,
+    _thread: Threads,
     activity: Arc<Activity>,
 }
 
@@ -83,11 +87,5 @@ impl Watching {
     /// Looks at the files now, and tries again those that it has refused, saying again what is wrong.
     pub fn reload(&self) {
         self.activity.prompt();
-    }
-}
-
-impl Drop for Watching {
-    fn drop(&mut self) {
-        self.task.abort();
     }
 }

@@ -11,9 +11,13 @@ use super::LOG;
 use super::activity::Activity;
 use super::complaints::{Complaints, NotReloaded};
 use super::loaded::{LoadedPackage, Stamped};
+use crate::admin::{Change, Source};
 use crate::host::WeakHost;
 use crate::package::manifest_files;
-use crate::{Event, Host, Manifest, Policy};
+use crate::{Error, Event, Host, Manifest, Policy};
+
+/// The actor in the log of changes.
+const ACTOR: &str = "a watched file";
 
 /// A file must have been left alone this long. Editors save in several steps.
 const SETTLE: Duration = Duration::from_millis(200);
@@ -102,7 +106,7 @@ impl Reloader {
             }
             let manifests = self.settled_manifests().await;
             match host.upgrade() {
-                Some(host) => self.reload(&host, manifests).await,
+                Some(host) => self.reload(&host.acting_for(ACTOR), manifests).await,
                 None => return,
             }
             while tokio::time::timeout(POLL, self.activity.next()).await.is_err() && self.is_as_last_seen() {
@@ -193,13 +197,14 @@ impl Reloader {
         if changed {
             let updates = self.changed_packages(manifests);
             let files: Vec<_> = updates.iter().map(|it| (it.name.clone(), it.file().map(Path::to_owned))).collect();
-            let changes = host.set_policy_with(policy, updates).await?;
+            let changes = host.submit_policy(updates, || Ok(policy)).await.map_err(Error::from)?;
             tracing::info!(target: LOG, "reloaded the policy");
             host.warn_of_misspelt_packages();
             for package in changes.restarted {
                 tracing::info!(target: LOG, "restarted {package}, since its rules or limits changed");
             }
-            for (package, file) in files.into_iter().filter(|(package, _)| changes.installed.contains(package)) {
+            let was_installed = |package: &str| changes.installed.iter().any(|it| it.manifest.name == package);
+            for (package, file) in files.into_iter().filter(|(package, _)| was_installed(package)) {
                 tracing::info!(target: LOG, "reloaded {package}");
                 self.conclude(host, &file.unwrap_or_default(), Ok(true));
             }
@@ -228,7 +233,9 @@ impl Reloader {
         let mut unloaded = HashSet::new();
         for package in host.unloaded() {
             match package.file.map(PathBuf::from) {
-                Some(file) if file.symlink_metadata().is_err() => drop(host.withdraw(&package.name).await),
+                Some(file) if file.symlink_metadata().is_err() => {
+                    drop(host.submit(Change::RemoveFile(package.name)).await)
+                }
                 file => unloaded.extend(file),
             }
         }
@@ -241,7 +248,7 @@ impl Reloader {
         self.keep_unreplaced(gone, files);
         let after: HashSet<_> = self.running.values().map(|package| &package.name).collect();
         for package in before.iter().filter(|package| !after.contains(package)) {
-            if host.withdraw(package).await.is_ok() {
+            if host.submit(Change::RemoveFile(package.clone())).await.is_ok_and(|outcome| outcome.changed) {
                 tracing::info!(target: LOG, "removed {package}; its data stays");
             }
         }
@@ -265,7 +272,7 @@ impl Reloader {
         if let Some((other, _)) = self.running.iter().find(|(other, it)| *other != file && it.name == package.name) {
             return Err(NotReloaded::Duplicate { file: file.into(), package: package.name, other: other.clone() });
         }
-        let changed = host.install_if_changed(manifest).await?;
+        let changed = host.submit_install(Source::WatchedFile, || Ok(manifest)).await.map_err(Error::from)?.changed;
         if changed {
             tracing::info!(target: LOG, "reloaded {}", package.name);
         }

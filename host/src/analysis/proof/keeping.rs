@@ -102,6 +102,9 @@ pub(crate) fn check_install(
 }
 
 pub(crate) fn check_grant(before: &Catalog, package: &str, permission: &str) -> Result<(), Box<Breach>> {
+    if before.policy().assertions.is_empty() {
+        return Ok(());
+    }
     let mut after = before.sketch();
     let Ok(key) = after.principal_named(package) else { return Ok(()) };
     after.set_granted(key, permission, true);

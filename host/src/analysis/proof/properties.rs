@@ -132,7 +132,7 @@ fn run(dice: &mut Dice, policy: Arc<Policy>, manifests: &[Arc<Manifest>]) -> Vec
     let mut dispatcher = Dispatcher::new(policy, |_| None);
     dispatcher.boot(true);
     for manifest in manifests {
-        let package = dispatcher.install(manifest.clone(), true).ok().unwrap();
+        let package = dispatcher.admin().install(manifest.clone(), Vec::new(), true).ok().unwrap();
         for name in RECEIVERS {
             let filter = ACTIONS.into_iter().fold(Filter::default().category("odd"), Filter::action);
             let filter = filter.priority(dice.0.random_range(-1500..1500));

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use anyhow::bail;
 use serde_json::{Value, json};
 
-use crate::catalog::Catalog;
+use crate::admin::Offline;
 use crate::cli::Outcome;
 use crate::cli::support::setup::Packages;
 use crate::cli::support::{output, scratch, sources};
@@ -12,7 +12,7 @@ use crate::sandbox::{Program, Sandbox};
 use crate::scenario::declared_receivers;
 use crate::state::StateDir;
 use crate::text::{count, escape, hex, nearest};
-use crate::{LoadError, Manifest};
+use crate::{LoadError, Manifest, Policy};
 
 /// Validate manifests, their components and a policy
 #[derive(clap::Args)]
@@ -29,10 +29,9 @@ pub(crate) struct Args {
 }
 
 struct Checker {
-    catalog: Catalog,
+    host: Offline,
     sandbox: Arc<Sandbox>,
     state: Arc<StateDir>,
-    programs: Vec<Arc<Program>>,
 }
 
 pub(crate) fn run(Args { paths, json, mut packages }: Args) -> Outcome {
@@ -54,12 +53,7 @@ pub(crate) fn run(Args { paths, json, mut packages }: Args) -> Outcome {
     let mut sandbox = Sandbox::new();
     sandbox.is_short_lived = true;
     sandbox.progress = output::compile_progress();
-    let mut checker = Checker {
-        catalog: Catalog::new(policy.into()),
-        sandbox: sandbox.into(),
-        state: StateDir::open(None)?,
-        programs: Vec::new(),
-    };
+    let checker = Checker { host: Offline::new(policy), sandbox: sandbox.into(), state: StateDir::open(None)? };
     for manifest in manifests {
         warnings.extend(manifest.warnings());
         match checker.check(&manifest) {
@@ -68,8 +62,9 @@ pub(crate) fn run(Args { paths, json, mut packages }: Args) -> Outcome {
         }
     }
 
+    let catalog = checker.host.into_catalog();
     if errors.is_empty() {
-        errors.extend(crate::analysis::proof::check_whole(&checker.catalog).err().map(LoadError::from));
+        errors.extend(crate::analysis::proof::check_whole(&catalog).err().map(LoadError::from));
     }
 
     for warning in &warnings {
@@ -78,7 +73,7 @@ pub(crate) fn run(Args { paths, json, mut packages }: Args) -> Outcome {
     for error in &errors {
         output::note(format!("error: {error}\n"));
     }
-    let signer_of = |manifest: &Manifest| checker.catalog.policy().signer_of(manifest);
+    let signer_of = |manifest: &Manifest| catalog.policy().signer_of(manifest);
     if json {
         let package = |(manifest, sha256): &(Arc<Manifest>, Option<String>)| {
             json!({
@@ -121,14 +116,13 @@ fn problem(error: &LoadError) -> Value {
 
 impl Checker {
     /// Returns the component's hash, unless it is a stand-in.
-    fn check(&mut self, manifest: &Arc<Manifest>) -> Result<Option<String>, LoadError> {
-        self.catalog.install(manifest.clone()).map_err(|failure| failure.error)?;
-        if manifest.is_stand_in() {
-            return Ok(None);
-        }
-        let program = Program::load(&self.sandbox, manifest.clone(), self.catalog.policy(), &self.state)?;
-        self.programs.iter().try_for_each(|other| program.check_beside(other))?;
-        self.programs.push(program.clone());
+    fn check(&self, manifest: &Arc<Manifest>) -> Result<Option<String>, LoadError> {
+        let compile = |manifest: &Arc<Manifest>, policy: &Policy| {
+            (!manifest.is_stand_in())
+                .then(|| Program::load(&self.sandbox, manifest.clone(), policy, &self.state))
+                .transpose()
+        };
+        let Some(program) = self.host.install(manifest.clone(), compile)? else { return Ok(None) };
         let hash = hex(&program.hash);
         let unstartable = |cause| manifest.component_error(&format!("cannot start: {cause}"), "correct its start-up");
         let Some(known) = declared_receivers(program, self.state.clone()).map_err(unstartable)? else {

@@ -52,7 +52,7 @@ impl Dispatcher {
 
     /// Lets the starts try again for which there may now be room, oldest first.
     #[inline]
-    pub(super) fn offer_room(&mut self) {
+    pub(in crate::dispatch) fn offer_room(&mut self) {
         if self.processes.cramped().is_empty() {
             return;
         }

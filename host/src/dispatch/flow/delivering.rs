@@ -72,7 +72,7 @@ impl Dispatcher {
     }
 
     /// Skips as `gone` every waiting delivery that `is_gone` picks.
-    pub(super) fn skip_gone(&mut self, is_gone: impl Fn(&Self, &Slot) -> bool) {
+    pub(in crate::dispatch) fn skip_gone(&mut self, is_gone: impl Fn(&Self, &Slot) -> bool) {
         for delivery in self.queues.waiting(|slot| is_gone(self, slot)) {
             self.skip(delivery, Skip::Gone, None);
         }

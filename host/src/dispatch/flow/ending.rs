@@ -69,7 +69,7 @@ impl Dispatcher {
     }
 
     /// Throws the instance away. Queued manifest deliveries stay, and start the next one.
-    pub(super) fn end_process(&mut self, key: ProcessKey, ending: Ending, message: Option<String>) {
+    pub(in crate::dispatch) fn end_process(&mut self, key: ProcessKey, ending: Ending, message: Option<String>) {
         self.processes.take_start_request(key);
         if !self.processes[key].up {
             return;
@@ -101,14 +101,14 @@ impl Dispatcher {
         self.offer_room();
     }
 
-    pub(super) fn end_processes(&mut self, package: PackageKey) {
+    pub(in crate::dispatch) fn end_processes(&mut self, package: PackageKey) {
         for process in self.processes.of_package(package) {
             self.end_process(process, Ending::Killed, None);
         }
     }
 
     /// Forgets a process that has ended and has nothing queued.
-    pub(super) fn remove_process(&mut self, key: ProcessKey) {
+    pub(in crate::dispatch) fn remove_process(&mut self, key: ProcessKey) {
         self.processes.remove(key);
         self.queues.remove_mailbox(key);
     }
@@ -163,7 +163,7 @@ impl Dispatcher {
     }
 
     #[inline]
-    pub(super) fn evict(&mut self) {
+    pub(in crate::dispatch) fn evict(&mut self) {
         while self.is_overcrowded() && self.evict_one() {}
     }
 

@@ -17,5 +17,4 @@ mod starting;
 mod timing;
 mod waiting;
 
-pub(crate) use managing::Change;
 pub(crate) use registering::Registrant;

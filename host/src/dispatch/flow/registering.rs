@@ -104,7 +104,7 @@ impl Dispatcher {
         Ok(process)
     }
 
-    pub(super) fn remove_registrations(&mut self, keys: Vec<ReceiverKey>) {
+    pub(in crate::dispatch) fn remove_registrations(&mut self, keys: Vec<ReceiverKey>) {
         if keys.is_empty() {
             return;
         }

@@ -49,7 +49,7 @@ fn assert_nothing_is_left(driver: &mut Driver) {
     assert!(dispatcher.processes.iter().all(|(_, process)| process.count_async() == 0));
 
     for name in PACKAGES {
-        dispatcher.uninstall(name, true).ok();
+        dispatcher.admin().uninstall(name, true);
     }
     for name in ["R1", "R2"] {
         dispatcher.unregister(super::Registrant::Host(0), name).ok();

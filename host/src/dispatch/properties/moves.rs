@@ -6,7 +6,7 @@ use rand::RngExt;
 
 use super::driver::{Driver, PACKAGES, POOL_SIZE};
 use crate::catalog::RegisterRequest;
-use crate::dispatch::{CallEnd, Change, Fault, Instance, Registrant, Ticket};
+use crate::dispatch::{CallEnd, Fault, Instance, Registrant, Ticket};
 use crate::report::{Failure, LogLine};
 use crate::{Broadcast, BroadcastResult, Filter, Flag, Intent, Manifest, Users};
 
@@ -48,7 +48,7 @@ impl Driver {
                 toml += &format!("filter = [{{ actions = ['A', '{action}'], priority = {priority} }}]\n");
             }
         }
-        assert!(self.dispatcher.install(Manifest::parse(&toml).unwrap().into(), false).is_ok());
+        assert!(self.dispatcher.admin().install(Manifest::parse(&toml).unwrap().into(), Vec::new(), false).is_ok());
     }
 
     fn broadcast(&mut self) -> Broadcast {
@@ -150,18 +150,22 @@ impl Driver {
         let on = self.one_in(2);
         match self.random.random_range(0..14) {
             0..2 => self.install(name),
-            2 if self.dispatcher.uninstall(name, false).is_ok() => {
+            2 => {
+                self.dispatcher.admin().uninstall(name, false);
                 self.granted.remove(name);
                 self.suspended.remove(name);
                 self.disabled.retain(|receiver| !receiver.starts_with(name));
             }
             3 | 4 => {
-                let change = self.pick(&[Change::Kill, Change::ForceStop, Change::ClearData]);
-                self.dispatcher.change(name, change).ok();
+                let _ = match self.random.random_range(0..3) {
+                    0 => self.dispatcher.kill(name),
+                    1 => self.dispatcher.admin().force_stop(name),
+                    _ => self.dispatcher.admin().clear_data(name),
+                };
             }
-            5 if self.dispatcher.change(name, Change::Suspend(on)).is_ok() => note(&mut self.suspended, name, on),
-            6 | 7 if self.dispatcher.set_granted(name, "P", on).is_ok() => note(&mut self.granted, name, on),
-            8 if self.dispatcher.set_enabled(&format!("{name}/Open"), on).is_ok() => {
+            5 if self.dispatcher.admin().set_suspended(name, on).is_ok() => note(&mut self.suspended, name, on),
+            6 | 7 if self.dispatcher.admin().set_granted(name, "P", on).is_ok() => note(&mut self.granted, name, on),
+            8 if self.dispatcher.admin().set_enabled(&format!("{name}/Open"), on).is_ok() => {
                 note(&mut self.disabled, format!("{name}/Open"), !on);
             }
             10 | 11 => {
@@ -169,8 +173,8 @@ impl Driver {
                     self.dispatcher.stop_awaiting(flight);
                 }
             }
-            9 if on => self.dispatcher.start_user(1),
-            9 => self.dispatcher.stop_user(1).unwrap(),
+            9 if on => self.dispatcher.admin().start_user(1),
+            9 => self.dispatcher.admin().stop_user(1).unwrap(),
             _ => self.register_or_not(Registrant::Host(0)),
         }
     }

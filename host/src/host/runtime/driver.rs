@@ -14,11 +14,11 @@ use std::time::Duration;
 use tokio::task::AbortHandle;
 use tracing::Instrument;
 
-use super::core::{Core, Locked};
-use super::native::{Delivery, Native};
+use super::lock::Locked;
+use super::waiters::WaiterKey;
 use super::yielding::YieldAdapter;
+use super::{Core, Delivery, Native};
 use crate::dispatch::{Call, CallEnd, Fault, GuestView, Instance, Work};
-use crate::host::pending::WaiterKey;
 use crate::host::telemetry::log;
 use crate::report::{Failure, Report};
 use crate::sandbox::{CallFuture, CallResult, Driver, Environment, GuestInstance, Link, keep_ticking};
@@ -97,7 +97,7 @@ impl Core {
     }
 
     /// Makes calls until the `goal` has its report, nothing is ready, or the shift is over.
-    pub(crate) fn drive<'a>(&'a self, mut locked: Locked<'a>, goal: Option<WaiterKey>) -> Option<Report> {
+    pub(super) fn drive<'a>(&'a self, mut locked: Locked<'a>, goal: Option<WaiterKey>) -> Option<Report> {
         let slice_end = locked.dispatcher.now() + TIME_SLICE;
         let mut runtime = None;
         loop {

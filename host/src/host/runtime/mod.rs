@@ -1,7 +1,19 @@
-//! Drives the dispatcher on tokio: the lock, the calls and the application's own receivers.
+//! Drives the dispatcher on tokio: its lock, its alarms, and the calls to guests and to the application's receivers.
 
-pub(super) mod core;
-pub(super) mod driver;
-pub(super) mod native;
-pub(super) mod requirements;
-pub(super) mod yielding;
+mod alarms;
+mod core;
+mod driver;
+mod lock;
+mod native;
+mod requirements;
+mod threads;
+mod waiters;
+mod yielding;
+
+pub(super) use self::core::Core;
+pub(super) use self::driver::ProcessSlot;
+pub use self::native::Delivery;
+pub(super) use self::native::Native;
+pub(super) use self::requirements::check_drivers;
+pub(crate) use self::threads::Threads;
+pub use self::waiters::Pending;

@@ -3,9 +3,8 @@
 use std::pin::Pin;
 use std::sync::{Arc, Weak};
 
-use super::core::Core;
+use super::{Core, Pending};
 use crate::dispatch::{Fault, GuestView, Instance, Visit};
-use crate::host::Pending;
 use crate::intent::{Broadcast, BroadcastResult, Intent, Users};
 use crate::report::Refusal;
 

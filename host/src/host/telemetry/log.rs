@@ -9,7 +9,6 @@ use tracing::Level;
 use super::rate_limit::{Kind, RateLimiter};
 use crate::dispatch::{News, Note, Work};
 use crate::host::Host;
-use crate::package::Manifest;
 use crate::report::{Ending, Event, LogLevel, LogLine, Skip, Why};
 use crate::text::{clip, escape};
 
@@ -22,12 +21,6 @@ const FIREWALL: &str = "wasmcast::firewall";
 
 /// The line about the crash has the whole backtrace.
 const LONGEST_CAUSE: usize = 512;
-
-pub(crate) fn warn_about_manifest(manifest: &Manifest) {
-    for warning in manifest.warnings().iter().take(16) {
-        tracing::warn!(package = manifest.name(), "{warning}");
-    }
-}
 
 #[inline(never)]
 pub(crate) fn call_span(package: &str, work: &Work) -> tracing::Span {

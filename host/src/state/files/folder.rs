@@ -11,7 +11,8 @@ use cap_std::fs::Dir;
 use parking_lot::Mutex;
 
 use super::ledger::Ledger;
-use crate::state::values::Values;
+use crate::state::data::PackageData;
+use crate::state::storage::Scope;
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum FileError {
@@ -27,95 +28,80 @@ pub(crate) enum FileError {
 }
 
 pub(crate) struct Folder {
-    /// As the guest sees it, without the slash.
+    /// The guest's name for the folder, without the slash.
     pub name: String,
     pub writable: bool,
     path: PathBuf,
-    /// The state folder, if the path is within it. Nothing once the data has been cleared.
-    state: Option<Mutex<Option<Arc<Dir>>>>,
-    /// The key-value store that shares its quota, and is cleared with it.
-    values: Option<Values>,
-    /// A wait for it takes no thread, and ends with its call.
+    /// For `/data`: whose it is. Its path is then relative to the state folder.
+    private: Option<Values>,
+    /// An async lock, so that a call that waits for it holds no thread and can be cancelled.
     pub(crate) ledger: Arc<tokio::sync::Mutex<Ledger>>,
-    /// Until then, even a short write is left to a thread that may block.
+    /// Until this time the disk counts as slow, and even short writes go to a blocking thread.
     pub(super) slow_until: Mutex<Option<Instant>>,
 }
 
-impl Folder {
-    /// It is made on first use.
-    pub(crate) fn private(state: Arc<Dir>, path: PathBuf, values: Values) -> Self {
-        let ledger = Arc::new(Ledger::owning_all().into());
-        Self {
-            name: "data".into(),
-            writable: true,
-            path,
-            state: Some(Mutex::new(Some(state))),
-            values: Some(values),
-            ledger,
-            slow_until: Mutex::default(),
-        }
+/// The key-value store of one package in one user. It shares the quota of `/data`. Its methods block.
+pub(crate) struct Values {
+    data: Arc<PackageData>,
+    user: u32,
+}
+
+impl Values {
+    fn scope(&self) -> Scope<'_> {
+        Scope { package: &self.data.package, user: self.user }
     }
 
-    /// A folder of the operator's. What others put there does not count towards the quota.
+    pub(crate) fn get(&self, key: &str) -> io::Result<Option<Vec<u8>>> {
+        self.data.with_values(|storage| storage.value(self.scope(), key))
+    }
+
+    pub(crate) fn keys(&self, prefix: &str, after: Option<&str>, limit: u32) -> io::Result<Vec<String>> {
+        self.data.with_values(|storage| storage.keys(self.scope(), prefix, after, limit))
+    }
+
+    /// Sets or deletes a value, and returns the bytes that the store then counts against the quota.
+    pub(super) fn put(&self, key: &str, value: Option<&[u8]>) -> io::Result<u64> {
+        self.data.with_values(|storage| storage.put_value(self.scope(), key, value, &|| self.data.check_current()))
+    }
+}
+
+impl Folder {
+    pub(in crate::state) fn private(data: Arc<PackageData>, user: u32, path: PathBuf) -> Self {
+        let ledger = Arc::new(Ledger::owning_all().into());
+        Self { private: Some(Values { data, user }), ledger, ..Self::granted("data", true, path) }
+    }
+
+    /// A folder that the policy grants. Files that others put there do not count towards the quota.
     pub(crate) fn granted(name: &str, writable: bool, path: PathBuf) -> Self {
-        Self {
-            name: name.into(),
-            writable,
-            path,
-            state: None,
-            values: None,
-            ledger: Arc::default(),
-            slow_until: Mutex::default(),
-        }
+        Self { name: name.into(), writable, path, private: None, ledger: Arc::default(), slow_until: Mutex::default() }
     }
 
     pub(crate) fn path(&self) -> &Path {
         &self.path
     }
 
-    /// Keeps an operation that is under way from reaching the folder that next has this path.
-    pub(crate) fn retire(&self) {
-        if let Some(state) = &self.state {
-            state.lock().take();
-        }
-    }
-
-    /// Fails once it is retired.
     pub(crate) fn values(&self) -> io::Result<&Values> {
-        let is_current = self.state.as_ref().is_some_and(|state| state.lock().is_some());
-        self.values.as_ref().filter(|_| is_current).ok_or_else(cleared)
+        self.private.as_ref().ok_or_else(|| io::Error::other("a granted folder has no key-value store"))
     }
 
-    /// What its key-value store takes of the quota. It blocks.
-    pub(super) fn stored(&self) -> io::Result<u64> {
-        self.values.as_ref().map_or(Ok(0), Values::size)
+    /// The bytes that the folder's key-value store counts against the quota. This blocks.
+    pub(super) fn values_size(&self) -> io::Result<u64> {
+        let Some(values) = &self.private else { return Ok(0) };
+        values.data.with_values(|storage| storage.values_size(values.scope()))
     }
 
-    pub(crate) fn root(&self) -> io::Result<Dir> {
-        let Some(state) = &self.state else { return Dir::open_ambient_dir(&self.path, ambient_authority()) };
-        let state = state.lock();
-        let state = state.as_ref().ok_or_else(cleared)?;
-        match state.open_dir(&self.path) {
-            Err(cause) if cause.kind() == io::ErrorKind::NotFound => {
-                let mut builder = cap_std::fs::DirBuilder::new();
-                #[cfg(unix)]
-                cap_std::fs::DirBuilderExt::mode(&mut builder, 0o700);
-                state.create_dir_with(&self.path, builder.recursive(true))?;
-                state.open_dir(&self.path)
-            }
-            other => other,
+    pub(super) fn root(&self) -> io::Result<Dir> {
+        match &self.private {
+            Some(private) => private.data.open_folder(&self.path),
+            None => Dir::open_ambient_dir(&self.path, ambient_authority()),
         }
     }
 
-    /// Opens a folder inside that the guest has open, or else this one.
+    /// Opens the subfolder that the guest has a handle on, or else the folder itself.
     pub(crate) fn dir(&self, inside: Option<&File>) -> Result<Dir, FileError> {
         match inside {
             Some(handle) => Ok(Dir::from_std_file(handle.try_clone()?)),
             None => self.root().map_err(FileError::Root),
         }
     }
-}
-
-fn cleared() -> io::Error {
-    io::Error::new(io::ErrorKind::NotFound, "it has been cleared")
 }

@@ -59,7 +59,7 @@ impl FolderWriter {
     fn admit(&mut self, growth: Amount, file: Option<&Metadata>) -> Result<(), FileError> {
         // Nothing fits a ledger that has yet to count, so this also gives it its first figure.
         if !self.ledger.fits(self.limit, growth, file) {
-            self.ledger.stored = self.folder.stored().map_err(FileError::Root)?;
+            self.ledger.stored = self.folder.values_size().map_err(FileError::Root)?;
         }
         if !self.ledger.admits(self.limit, growth, file, || self.folder.root())? {
             return Err(FileError::Quota);
@@ -83,8 +83,7 @@ impl FolderWriter {
         if new != old {
             let [before, after] = [&old, &new].map(|value| entry_size(key, value.as_ref().map(Vec::len)));
             self.admit(Amount { bytes: after.saturating_sub(before), files: 0 }, None)?;
-            let check = || self.folder.values().map(drop);
-            self.ledger.stored = self.folder.values()?.put(key, new.as_deref(), check)?;
+            self.ledger.stored = self.folder.values()?.put(key, new.as_deref())?;
         }
         Ok(outcome)
     }

@@ -1,4 +1,4 @@
-//! Waiting for a report.
+//! How a sender waits for its report.
 
 use std::pin::Pin;
 use std::sync::Arc;
@@ -6,7 +6,8 @@ use std::task::{Context, Poll, Waker};
 
 use slotmap::Key;
 
-use super::runtime::core::{Core, Locked};
+use super::Core;
+use super::lock::Locked;
 use crate::dispatch::{Dispatcher, FlightKey, Ticket};
 use crate::report::{Refusal, Report};
 
@@ -50,8 +51,8 @@ impl Locked<'_> {
 }
 
 impl Core {
-    /// Sends, and makes the calls in place for as long as that is quick.
-    pub(super) fn submit(
+    /// Sends, and makes the calls on this thread for as long as they are quick. If they end here, so does the wait.
+    pub(crate) fn submit(
         self: &Arc<Self>,
         follow: bool,
         send: impl FnOnce(&mut Dispatcher, Ticket) -> Result<FlightKey, Refusal>,
@@ -61,8 +62,8 @@ impl Core {
         Ok(self.drive(locked, Some(waiter)).ok_or_else(|| Pending { core: self.clone(), waiter: Some(waiter) }))
     }
 
-    /// Sends, and leaves the calls to a task.
-    pub(super) fn post(
+    /// Sends, and leaves all the calls to a task.
+    pub(crate) fn post(
         self: &Arc<Self>,
         send: impl FnOnce(&mut Dispatcher, Ticket) -> Result<FlightKey, Refusal>,
     ) -> Result<Pending, Refusal> {
@@ -95,7 +96,7 @@ impl Drop for Pending {
         if let Some(waiter) = &waiter {
             locked.dispatcher.stop_awaiting(waiter.flight);
         }
-        // Its waker and its report are dropped after the unlock.
+        // The waiter's waker and report are dropped after this unlock.
         drop(locked);
     }
 }

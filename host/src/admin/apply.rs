@@ -1,0 +1,102 @@
+//! Makes the steps of a plan on the running host. This runs under the dispatcher's lock, so it does no I/O.
+
+use std::sync::Arc;
+
+use super::change::PolicyUpdate;
+use super::{Candidate, Change, ChangeError, Installed, Outcome, Programs, Source};
+use crate::catalog::Choices;
+use crate::dispatch::AdminView;
+use crate::sandbox::Program;
+
+/// What the steps have done so far.
+#[derive(Default)]
+pub(super) struct Applied {
+    pub outcome: Outcome,
+    /// Freeing compiled code is slow, so these are dropped after the unlock.
+    old_programs: Vec<Arc<Program>>,
+}
+
+impl Applied {
+    /// The plan has checked each step, so an error here means that the plan and the catalog disagree.
+    pub(super) fn apply(
+        &mut self,
+        view: &mut AdminView<'_>,
+        programs: &mut Programs,
+        step: Change,
+    ) -> Result<(), ChangeError> {
+        self.outcome.changed = true;
+        match step {
+            Change::Install(candidate) => self.install(view, programs, candidate)?,
+            Change::Uninstall(package) => {
+                view.uninstall(&package, false);
+                view.keep_choices(&package, Choices::default());
+                view.set_owner(&package, None);
+                self.old_programs.extend(programs.remove(&package));
+            }
+            Change::RemoveFile(package) => {
+                let choices = view.catalog().installed(&package).map(|key| view.catalog().choices(key));
+                view.uninstall(&package, false);
+                if let Ok(choices) = choices {
+                    view.keep_choices(&package, choices);
+                }
+                self.old_programs.extend(programs.remove(&package));
+            }
+            Change::RemoveComponent(manifest) => {
+                view.uninstall(&manifest.name, true);
+                self.old_programs.extend(programs.remove(&manifest.name));
+            }
+            Change::SetAside(package) => view.note_unloaded(package),
+            Change::ClearData(package) => view.clear_data(&package)?,
+            Change::ForceStop(package) => view.force_stop(&package)?,
+            // The delivery has already changed the running host.
+            Change::Unstopped(_) => {}
+            Change::Suspend { package, is_suspended } => view.set_suspended(&package, is_suspended)?,
+            Change::Enable { receiver, is_enabled } => view.set_enabled(&receiver, is_enabled)?,
+            Change::Grant { package, permission, is_granted, .. } => {
+                view.set_granted(&package, &permission, is_granted)?;
+            }
+            Change::StartUser { user, .. } => view.start_user(user),
+            Change::StopUser(user) => view.stop_user(user)?,
+            Change::SetPolicy(update) => self.set_policy(view, programs, update)?,
+        }
+        Ok(())
+    }
+
+    fn install(
+        &mut self,
+        view: &mut AdminView<'_>,
+        programs: &mut Programs,
+        candidate: Candidate,
+    ) -> Result<(), ChangeError> {
+        let needs = candidate.needs();
+        let Candidate { manifest, program, source, .. } = candidate;
+        let catalog = view.catalog();
+        let replaced = catalog.installed(&manifest.name).ok().map(|key| catalog[key].manifest.clone());
+        let key = view.install(manifest.clone(), needs, matches!(source, Source::Startup | Source::Component))?;
+        if source == Source::Component {
+            // `install-stopped` is meant for packages, not for what the application registers itself.
+            view.unstop(key);
+        }
+        self.old_programs.extend(match program {
+            Some(program) => programs.insert(program),
+            None => programs.remove(&manifest.name),
+        });
+        self.outcome.installed.push(Installed { key, manifest, replaced });
+        Ok(())
+    }
+
+    /// The update's packages are installed by steps of their own.
+    fn set_policy(
+        &mut self,
+        view: &mut AdminView<'_>,
+        programs: &mut Programs,
+        update: PolicyUpdate,
+    ) -> Result<(), ChangeError> {
+        let updated: Vec<_> = update.packages.iter().map(|candidate| candidate.manifest.name()).collect();
+        self.outcome.restarted = view.set_policy(update.policy, &updated)?;
+        for program in update.renewed {
+            self.old_programs.extend(programs.insert(program));
+        }
+        Ok(())
+    }
+}

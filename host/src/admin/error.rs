@@ -1,0 +1,56 @@
+//! Why a change was not made.
+
+use std::io;
+
+use crate::catalog::InstallError;
+use crate::report::{Refusal, Why};
+use crate::text::LoadError;
+
+pub(crate) enum ChangeError {
+    /// The change was refused, perhaps with more detail than the refusal's own advice.
+    Refused(Refusal, Option<Box<Why>>),
+    /// A package does not fit the host. A scenario can expect the refusal, and other callers get the error.
+    Unfit(InstallError),
+    /// A manifest, a component, a policy or a granted folder cannot be used.
+    Load(LoadError),
+    /// A strict grant or revocation would have no effect, for this reason.
+    NoEffect(String),
+    /// The state folder or the runtime failed.
+    Io(io::Error),
+}
+
+impl From<Refusal> for ChangeError {
+    fn from(refusal: Refusal) -> Self {
+        Self::Refused(refusal, None)
+    }
+}
+
+impl From<InstallError> for ChangeError {
+    fn from(error: InstallError) -> Self {
+        Self::Unfit(error)
+    }
+}
+
+impl From<LoadError> for ChangeError {
+    fn from(error: LoadError) -> Self {
+        Self::Load(error)
+    }
+}
+
+impl From<io::Error> for ChangeError {
+    fn from(cause: io::Error) -> Self {
+        Self::Io(cause)
+    }
+}
+
+impl From<ChangeError> for LoadError {
+    fn from(error: ChangeError) -> Self {
+        match error {
+            ChangeError::Unfit(InstallError { error, .. }) | ChangeError::Load(error) => error,
+            ChangeError::Refused(_, Some(why)) => Self::new(why.text()),
+            ChangeError::Refused(refusal, None) => Self::new(refusal.advice()),
+            ChangeError::NoEffect(cause) => Self::new(cause),
+            ChangeError::Io(cause) => Self::new(cause.to_string()),
+        }
+    }
+}

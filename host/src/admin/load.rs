@@ -1,0 +1,124 @@
+//! Reads and compiles what a change needs, and makes the checks that need the disk. Everything here blocks.
+
+use std::collections::HashSet;
+use std::path::Path;
+use std::sync::Arc;
+
+use sha2::{Digest, Sha256};
+
+use super::change::PolicyUpdate;
+use super::commit::Commits;
+use super::{Candidate, Change, ChangeError, LOG, LiveTarget, Source, Target, commit};
+use crate::package::Manifest;
+use crate::policy::Policy;
+use crate::sandbox::Program;
+use crate::state::{PackageCopy, StateDir};
+use crate::text::{self, LoadError};
+
+const MAX_WARNINGS: usize = 16;
+
+/// Prepares an install. `compile` gives the package's program under the target's policy, or `None` if it has none.
+pub(crate) fn candidate(
+    target: &impl Target,
+    manifest: Arc<Manifest>,
+    source: Source,
+    compile: impl FnOnce(&Arc<Manifest>, &Policy) -> Result<Option<Arc<Program>>, LoadError>,
+) -> Result<Candidate, ChangeError> {
+    manifest.validate()?;
+    // The plan checks the signer again. Checking it here keeps a stranger's code from being compiled at all.
+    let policy = target.edit(|view, _| {
+        let catalog = view.catalog();
+        catalog.check_signing(&manifest, catalog.policy()).map(|()| catalog.policy().clone())
+    })?;
+    let program = compile(&manifest, &policy)?;
+    Ok(Candidate::new(manifest, program, source))
+}
+
+/// Prepares an install on a live host.
+pub(crate) fn package(target: &impl LiveTarget, manifest: Manifest, source: Source) -> Result<Candidate, ChangeError> {
+    let mut candidate = candidate(target, manifest.into(), source, |manifest, policy| {
+        log_warnings(manifest);
+        Program::load(target.sandbox(), manifest.clone(), policy, target.state_dir()).map(Some)
+    })?;
+    if source == Source::Request && target.admin().remembers(target.state_dir()) {
+        candidate.copy = candidate.program.as_deref().map(copy_of).transpose()?;
+    }
+    Ok(candidate)
+}
+
+pub(super) fn log_warnings(manifest: &Manifest) {
+    for warning in manifest.warnings().iter().take(MAX_WARNINGS) {
+        tracing::warn!(target: LOG, package = manifest.name(), "{warning}");
+    }
+}
+
+fn copy_of(program: &Program) -> Result<PackageCopy, LoadError> {
+    let manifest = &program.manifest;
+    if let Some(file) = manifest.package_bytes() {
+        return Ok(PackageCopy { manifest: None, code: file.clone() });
+    }
+    let code = manifest.read_component(program.caps.component_size)?;
+    if Sha256::digest(&code)[..] != program.hash {
+        return Err(manifest.component_error("changed while it was being installed", "install it again"));
+    }
+    Ok(PackageCopy { manifest: manifest.place.text().map(String::from), code: code.into() })
+}
+
+/// The outer error is the state folder's, and the inner one is the package's.
+pub(super) fn stored_manifest(state: &StateDir, name: &str) -> std::io::Result<Result<Manifest, LoadError>> {
+    let copy = state.package(name)?.ok_or_else(|| std::io::Error::other(format!("the copy of {name} is missing")))?;
+    let origin = format!("{name}, as remembered");
+    Ok(match copy.manifest {
+        None => Manifest::from_package(Path::new(&origin), copy.code),
+        Some(toml) => Manifest::from_source(text::Source::new(origin, toml), None)
+            .map(|manifest| manifest.with_component(copy.code)),
+    })
+}
+
+/// Installs each stored package that was set aside and that a restart would now load.
+pub(super) fn retry_stored_packages(target: &impl LiveTarget, actor: &str) {
+    let set_aside: Vec<_> = {
+        let commits = Commits::lock(target);
+        let catalog = target.edit(|view, _| view.catalog().without_receivers());
+        commits.overrides.stored_packages().filter(|name| catalog.is_unloaded(name)).cloned().collect()
+    };
+    for name in set_aside {
+        let retry = || {
+            let manifest = stored_manifest(target.state_dir(), &name)??;
+            commit(target, actor, Change::Install(package(target, manifest, Source::Reread)?))
+        };
+        match retry() {
+            Ok(_) => tracing::info!(target: LOG, package = name, "loaded, after it had been set aside"),
+            Err(error) => tracing::warn!(target: LOG, package = name, "still not loaded: {}", LoadError::from(error)),
+        }
+    }
+}
+
+/// Prepares a new policy. A package in `files` that does not load under that policy is left as it runs.
+pub(crate) fn policy(target: &impl LiveTarget, policy: Policy, files: Vec<Manifest>) -> Result<Change, LoadError> {
+    let state = target.state_dir();
+    let load = |manifest| Program::load(target.sandbox(), manifest, &policy, state);
+    let may_follow = |manifest: &Manifest| target.edit(|view, _| view.catalog().may_follow_around(manifest, &policy));
+    let new: Vec<_> =
+        files.into_iter().filter(may_follow).filter_map(|manifest| load(Arc::new(manifest)).ok()).collect();
+
+    let replaced: HashSet<_> = new.iter().map(|program| program.manifest.name()).collect();
+    let running: Vec<_> = target.edit(|_, programs| programs.clone()).iter().cloned().collect();
+    let mut renewed = Vec::new();
+    let mut untouched = Vec::new();
+    for old in running.into_iter().filter(|old| !replaced.contains(old.manifest.name())) {
+        let name = old.manifest.name();
+        if old.rules == policy.rules_for(name) && old.caps == policy.caps_for(name) {
+            untouched.push(old);
+        } else {
+            // A new pin may come with a new component under the old manifest.
+            renewed.push(old.under(&policy, state).or_else(|_| load(old.manifest.clone()))?);
+        }
+    }
+    Program::check_together(&policy, &[&new[..], &renewed].concat(), &untouched)?;
+
+    let candidate =
+        |program: Arc<Program>| Candidate::new(program.manifest.clone(), Some(program), Source::WatchedFile);
+    let packages = new.into_iter().map(candidate).collect();
+    Ok(Change::SetPolicy(PolicyUpdate { policy: policy.into(), packages, renewed }))
+}

@@ -1,0 +1,61 @@
+//! Every change to packages, grants, users and the policy.
+//!
+//! The live host, the watcher, `pm`, scenarios, `check` and [`DryHost`] all describe a change as a [`Change`] and pass
+//! it to [`commit`]. A change goes through these steps:
+//!
+//! 1. `load` reads and compiles what the change needs. This is slow, and happens before the commit lock is taken.
+//! 2. `plan` checks the change against the catalog, and lists its writes and its steps. It does no I/O.
+//! 3. `commit` stores the writes, has `apply` make the steps under the dispatcher's lock, and erases data.
+//!
+//! `desired` says which packages and users the files and the stored settings add up to, for a start and for a reload.
+
+mod apply;
+mod change;
+mod commit;
+mod desired;
+mod dry_host;
+mod error;
+pub(crate) mod load;
+mod offline;
+mod plan;
+mod programs;
+mod queue;
+mod startup;
+
+use std::sync::Arc;
+
+pub(crate) use change::{Candidate, Change, Installed, Outcome, Source};
+pub(crate) use commit::{Admin, close, commit, commit_soon, defer};
+pub use dry_host::DryHost;
+pub(crate) use error::ChangeError;
+pub(crate) use offline::Offline;
+pub(crate) use programs::Programs;
+pub(crate) use queue::{Turn, off_thread};
+pub(crate) use startup::Startup;
+
+use crate::dispatch::AdminView;
+use crate::sandbox::Sandbox;
+use crate::state::StateDir;
+
+/// The log target for loading packages and for the state folder.
+const LOG: &str = "wasmcast::load";
+
+/// A driver of the dispatcher, whose packages can be changed.
+pub(crate) trait Target {
+    fn admin(&self) -> &Admin;
+
+    /// A target without a state folder stores nothing and has no data to erase.
+    fn state(&self) -> Option<&Arc<StateDir>>;
+
+    /// Runs `action` under the dispatcher's lock.
+    fn edit<T>(&self, action: impl FnOnce(&mut AdminView<'_>, &mut Programs) -> T) -> T;
+}
+
+/// The live host, which also compiles components and has threads for slow work.
+pub(crate) trait LiveTarget: Target + Send + Sync + 'static {
+    fn sandbox(&self) -> &Arc<Sandbox>;
+
+    fn state_dir(&self) -> &Arc<StateDir>;
+
+    fn runtime(&self) -> &tokio::runtime::Handle;
+}

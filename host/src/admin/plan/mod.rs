@@ -1,0 +1,160 @@
+//! Checks a change against the catalog, and works out what to store and what to do. There is no I/O here.
+
+mod packages;
+mod policy;
+
+use super::change::Change;
+use super::desired::Overrides;
+use super::{ChangeError, Programs};
+use crate::analysis::proof;
+use crate::catalog::Catalog;
+use crate::intent::ReceiverPath;
+use crate::report::{Refusal, refuse_if};
+use crate::state::{Choice, LogEntry, Write};
+
+pub(super) use policy::user_steps;
+
+/// The host as it is before the change.
+pub(super) struct Current<'a> {
+    /// It may list no receivers.
+    pub catalog: &'a Catalog,
+    pub programs: &'a Programs,
+    pub overrides: &'a Overrides,
+    /// Whether the state folder stores settings.
+    pub remembers: bool,
+}
+
+/// A change that has passed every check.
+#[derive(Default)]
+pub(super) struct Plan {
+    /// Applied in order, under one hold of the dispatcher's lock.
+    pub steps: Vec<Change>,
+    /// Stored in one transaction with the log entries, before the steps are applied.
+    pub writes: Vec<Write>,
+    pub log: Vec<LogEntry>,
+    /// The steps are applied even if the writes fail. That suits a change that a restart would make anyway.
+    pub is_best_effort: bool,
+    pub erasure: Option<PlannedErasure>,
+    /// The user that the application starts or stops, whether or not that is stored.
+    pub user_override: Option<(u32, bool)>,
+    pub warning: Option<String>,
+}
+
+pub(super) struct PlannedErasure {
+    pub package: String,
+    /// Stored once the data is gone.
+    pub then: Vec<Write>,
+}
+
+impl Plan {
+    fn logged(mut self, change: &'static str, package: &str, detail: &str) -> Self {
+        self.log.push(LogEntry { change, package: package.into(), detail: detail.into() });
+        self
+    }
+
+    /// Stores one of a package's choices, and logs it.
+    fn choosing(package: &str, choice: Choice) -> Self {
+        let (change, detail) = match &choice {
+            Choice::Granted { permission, is_granted: true } => ("grant", permission.as_str()),
+            Choice::Granted { permission, is_granted: false } => ("revoke", permission.as_str()),
+            Choice::Enabled { receiver, is_enabled: true } => ("enable", receiver.as_str()),
+            Choice::Enabled { receiver, is_enabled: false } => ("disable", receiver.as_str()),
+            Choice::Suspended(true) => ("suspend", ""),
+            Choice::Suspended(false) => ("unsuspend", ""),
+            Choice::Stopped(true) => ("force-stop", ""),
+            Choice::Stopped(false) => ("unstop", ""),
+        };
+        let plan = Self::default().logged(change, package, detail);
+        Self { writes: vec![Write::Choice(package.into(), choice)], ..plan }
+    }
+
+    fn running_user(user: u32, is_running: bool) -> Self {
+        let writes = vec![Write::User { user, is_running }];
+        let plan = Self { writes, user_override: Some((user, is_running)), ..Self::default() };
+        plan.logged(if is_running { "start-user" } else { "stop-user" }, "", &user.to_string())
+    }
+}
+
+pub(super) fn plan(current: &Current<'_>, change: Change) -> Result<Plan, ChangeError> {
+    let catalog = current.catalog;
+    let mut plan = match change {
+        Change::Install(ref candidate) if packages::is_unchanged_file(current, candidate) => return Ok(Plan::default()),
+        Change::Install(ref candidate) => packages::install(current, candidate)?,
+        Change::Uninstall(ref package) => packages::uninstall(current, package)?,
+        Change::RemoveFile(ref package) if !packages::follows_file(current, package) => return Ok(Plan::default()),
+        Change::RemoveFile(ref package) => packages::remove_file(catalog, package)?,
+        // The application may have uninstalled or replaced the package since it registered the component.
+        Change::RemoveComponent(ref manifest) if !catalog.has_manifest(manifest) => return Ok(Plan::default()),
+        Change::RemoveComponent(_) | Change::SetAside(_) => Plan::default(),
+        Change::ClearData(ref package) => packages::clear_data(catalog, package)?,
+        Change::ForceStop(ref package) => {
+            catalog.installed(package)?;
+            Plan::choosing(package, Choice::Stopped(true))
+        }
+        // A force-stop or an uninstall may have come between the delivery and this plan.
+        Change::Unstopped(ref package) if !is_running(catalog, package) => return Ok(Plan::default()),
+        Change::Unstopped(ref package) => {
+            Plan { is_best_effort: true, ..Plan::choosing(package, Choice::Stopped(false)) }
+        }
+        Change::Suspend { ref package, is_suspended } => {
+            catalog.installed(package)?;
+            Plan::choosing(package, Choice::Suspended(is_suspended))
+        }
+        Change::Enable { ref receiver, is_enabled } => enable(catalog, receiver, is_enabled)?,
+        Change::Grant { ref package, ref permission, is_granted, is_strict } => {
+            grant(catalog, package, permission, is_granted, is_strict)?
+        }
+        Change::StartUser { user, is_best_effort } => Plan { is_best_effort, ..Plan::running_user(user, true) },
+        Change::StopUser(user) => {
+            refuse_if(user == 0, Refusal::SystemUser)?;
+            Plan::running_user(user, false)
+        }
+        Change::SetPolicy(update) => return policy::set_policy(current, update),
+    };
+    plan.steps.push(change);
+    Ok(plan)
+}
+
+fn is_running(catalog: &Catalog, package: &str) -> bool {
+    catalog.installed(package).is_ok_and(|key| !catalog[key].stopped)
+}
+
+fn enable(catalog: &Catalog, receiver: &str, is_enabled: bool) -> Result<Plan, Refusal> {
+    let path = ReceiverPath::parse(receiver).filter(|_| catalog.find_declared(receiver).is_some());
+    let path = path.ok_or(Refusal::UnknownReceiver)?;
+    Ok(Plan::choosing(path.package, Choice::Enabled { receiver: path.name.into(), is_enabled }))
+}
+
+/// A grant that has no effect is stored all the same, since an update may ask for the permission.
+fn grant(
+    catalog: &Catalog,
+    package: &str,
+    permission: &str,
+    is_granted: bool,
+    is_strict: bool,
+) -> Result<Plan, ChangeError> {
+    catalog.check_principal(package)?;
+    let no_effect = catalog.installed(package).ok().and_then(|key| catalog.why_idle_grant(key, permission));
+    let warning = match no_effect {
+        Some(cause) if is_strict => return Err(ChangeError::NoEffect(cause)),
+        Some(cause) if is_granted => Some(format!("a grant changes nothing: {cause}")),
+        Some(cause) => Some(format!("a revocation changes nothing: {cause}")),
+        None => None,
+    };
+    if is_granted {
+        let refused = |breach| ChangeError::Refused(Refusal::Assertion, Some(Box::new(From::from(breach))));
+        proof::check_grant(catalog, package, permission).map_err(refused)?;
+    }
+    Ok(Plan { warning, ..Plan::choosing(package, Choice::Granted { permission: permission.into(), is_granted }) })
+}
+
+/// The grants that `before` has and `after` has lost, because their permission is no longer defined.
+fn lapsed_grants(before: &Catalog, after: &Catalog) -> Vec<Write> {
+    let mut writes = Vec::new();
+    for (key, package) in before.packages().filter(|(key, _)| after.package(*key).is_some()) {
+        let remaining = after.choices(key).granted;
+        let lapsed = before.choices(key).granted.into_keys().filter(|permission| !remaining.contains_key(permission));
+        writes.extend(lapsed.map(|permission| Write::DropGrant { package: package.name().to_string(), permission }));
+    }
+    writes
+}

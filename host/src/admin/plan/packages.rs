@@ -1,0 +1,116 @@
+//! Plans installs, removals and erasures.
+
+use super::{Current, Plan, PlannedErasure, lapsed_grants};
+use crate::admin::desired::Desired;
+use crate::admin::{Candidate, ChangeError, Source};
+use crate::analysis::proof;
+use crate::catalog::{Catalog, InstallError, Owner};
+use crate::package::{Manifest, check_package_name};
+use crate::report::{Refusal, refuse_if};
+use crate::state::Write;
+
+pub(super) fn is_unchanged_file(current: &Current<'_>, candidate: &Candidate) -> bool {
+    let is_running = |program| current.programs.has_same_content(program);
+    candidate.source == Source::WatchedFile && candidate.program.as_deref().is_some_and(is_running)
+}
+
+pub(super) fn follows_file(current: &Current<'_>, package: &str) -> bool {
+    current.overrides.package(package) != Desired::StoredCopy
+}
+
+/// The one list of the checks that a loaded package must pass.
+pub(super) fn install(current: &Current<'_>, candidate: &Candidate) -> Result<Plan, ChangeError> {
+    let catalog = current.catalog;
+    let manifest = &candidate.manifest;
+    refuse_if(candidate.source == Source::Component && catalog.installed(&manifest.name).is_ok(), Refusal::NameTaken)?;
+    catalog.check_install(manifest)?;
+    if let Some(program) = &candidate.program {
+        current.programs.check_newcomer(program)?;
+    }
+    if candidate.source == Source::Startup {
+        return Ok(Plan::default());
+    }
+    let needs = candidate.needs();
+    if proof::needs_proof(catalog, manifest, &needs) {
+        let broken = |breach| InstallError { refusal: Refusal::Assertion, error: From::from(breach) };
+        proof::check_install(catalog, manifest, needs).map_err(broken)?;
+    }
+
+    let mut plan = Plan::default();
+    if defines_permissions(catalog, &manifest.name) {
+        let mut after = catalog.sketch();
+        after.install(manifest.clone())?;
+        plan.writes = lapsed_grants(catalog, &after);
+    }
+    Ok(with_install_writes(plan, catalog, candidate))
+}
+
+pub(super) fn with_install_writes(mut plan: Plan, catalog: &Catalog, candidate: &Candidate) -> Plan {
+    let Manifest { name, version, .. } = &*candidate.manifest;
+    let new_owner = Owner::of(&candidate.manifest).filter(|owner| catalog.owners().get(name) != Some(owner));
+    plan.writes.extend(new_owner.map(|owner| Write::Owner(name.clone(), Some(owner))));
+    match candidate.source {
+        Source::Request => {
+            plan.writes.extend(candidate.copy.clone().map(|copy| Write::Installed(name.clone(), copy)));
+            plan.logged("install", name, version.as_deref().unwrap_or_default())
+        }
+        Source::WatchedFile => {
+            plan.writes.push(Write::FollowsFile(name.clone()));
+            plan.logged("reload", name, "")
+        }
+        Source::Startup | Source::Reread | Source::Component => plan,
+    }
+}
+
+/// A package that did not load, or whose signer still owns data, can be uninstalled too.
+pub(super) fn uninstall(current: &Current<'_>, package: &str) -> Result<Plan, Refusal> {
+    let catalog = current.catalog;
+    let has_owner = catalog.owners().contains_key(package);
+    if !has_owner && !catalog.is_unloaded(package) {
+        catalog.installed(package)?;
+    }
+    // A manifest that could not be read goes by its path, and has no data.
+    if check_package_name(package).is_err() {
+        return Ok(Plan::default());
+    }
+    let mut plan = erasing(package).logged("uninstall", package, "");
+    plan.writes.extend([Write::Uninstalled(package.into()), Write::DropChoices(package.into())]);
+    plan.writes.extend(grants_lost_without(catalog, package));
+    let frees_name = has_owner.then(|| Write::Owner(package.into(), None));
+    match &mut plan.erasure {
+        // A host that does not remember cannot resume an erasure, so the signer stays until the data is gone.
+        Some(erasure) if !current.remembers => erasure.then.extend(frees_name),
+        _ => plan.writes.extend(frees_name),
+    }
+    Ok(plan)
+}
+
+pub(super) fn remove_file(catalog: &Catalog, package: &str) -> Result<Plan, Refusal> {
+    if !catalog.is_unloaded(package) {
+        catalog.installed(package)?;
+    }
+    Ok(Plan { writes: grants_lost_without(catalog, package), is_best_effort: true, ..Plan::default() })
+}
+
+pub(super) fn clear_data(catalog: &Catalog, package: &str) -> Result<Plan, Refusal> {
+    catalog.installed(package)?;
+    Ok(erasing(package).logged("clear", package, ""))
+}
+
+fn erasing(package: &str) -> Plan {
+    let erasure = PlannedErasure { package: package.into(), then: vec![Write::EndErasure(package.into())] };
+    Plan { writes: vec![Write::BeginErasure(package.into())], erasure: Some(erasure), ..Plan::default() }
+}
+
+fn defines_permissions(catalog: &Catalog, package: &str) -> bool {
+    catalog.installed(package).is_ok_and(|key| !catalog[key].manifest.permissions.is_empty())
+}
+
+fn grants_lost_without(catalog: &Catalog, package: &str) -> Vec<Write> {
+    let Some(key) = catalog.installed(package).ok().filter(|_| defines_permissions(catalog, package)) else {
+        return Vec::new();
+    };
+    let mut after = catalog.sketch();
+    after.uninstall(key);
+    lapsed_grants(catalog, &after)
+}

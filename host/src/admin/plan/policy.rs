@@ -1,0 +1,78 @@
+//! Plans a new policy, together with the packages that change with it.
+
+use super::packages::{is_unchanged_file, with_install_writes};
+use super::{Current, Plan, lapsed_grants};
+use crate::admin::change::PolicyUpdate;
+use crate::admin::desired::Overrides;
+use crate::admin::{Candidate, Change, ChangeError, Source};
+use crate::analysis::proof;
+use crate::catalog::Catalog;
+use crate::policy::Policy;
+use crate::text::LoadError;
+
+pub(super) fn set_policy(current: &Current<'_>, update: PolicyUpdate) -> Result<Plan, ChangeError> {
+    let catalog = current.catalog;
+    if catalog.policy().bridge != update.policy.bridge {
+        let place = update.policy.place.at("bridge");
+        return Err(place.error("the bridge cannot change while the host runs", "restart the host").into());
+    }
+    let update = without_needless_installs(current, update);
+
+    // A permission may move between the policy and a package, and it can be defined only once at each moment.
+    let (policy_goes_first, after) = match rehearse(catalog, &update, true) {
+        Ok(after) => (true, after),
+        Err(error) => (false, rehearse(catalog, &update, false).map_err(|_| error)?),
+    };
+    proof::check_whole(&after).map_err(LoadError::from)?;
+
+    let mut plan = Plan { writes: lapsed_grants(catalog, &after), is_best_effort: true, ..Plan::default() };
+    for candidate in &update.packages {
+        plan = with_install_writes(plan, catalog, candidate);
+    }
+    plan.steps = user_steps(catalog, current.overrides, &update.policy);
+    let first_install = plan.steps.len();
+    plan.steps.extend(update.packages.iter().cloned().map(Change::Install));
+    let position = if policy_goes_first { first_install } else { plan.steps.len() };
+    plan.steps.insert(position, Change::SetPolicy(update));
+    Ok(plan)
+}
+
+/// Sorts the loaded programs by their content: new content is installed, and the same content only gets its new rules.
+fn without_needless_installs(current: &Current<'_>, update: PolicyUpdate) -> PolicyUpdate {
+    let (unchanged, mut packages): (Vec<_>, Vec<_>) =
+        update.packages.into_iter().partition(|candidate| is_unchanged_file(current, candidate));
+    let mut renewed = Vec::new();
+    for program in update.renewed.into_iter().chain(unchanged.into_iter().filter_map(|candidate| candidate.program)) {
+        match current.programs.get(program.manifest.name()) {
+            Some(running) if running.hash == program.hash => renewed.push(program),
+            // A new pin came with a new component under the old manifest.
+            Some(_) => packages.push(Candidate::new(program.manifest.clone(), Some(program), Source::Reread)),
+            // The application dropped this component's registration while the policy was loading.
+            None => {}
+        }
+    }
+    PolicyUpdate { policy: update.policy, packages, renewed }
+}
+
+/// Makes the change on a copy of the catalog.
+fn rehearse(catalog: &Catalog, update: &PolicyUpdate, policy_goes_first: bool) -> Result<Catalog, LoadError> {
+    let mut copy = catalog.sketch();
+    if policy_goes_first {
+        copy.set_policy(update.policy.clone())?;
+    }
+    for candidate in &update.packages {
+        let (key, _) = copy.install(candidate.manifest.clone()).map_err(|failure| failure.error)?;
+        copy.set_needs(key, candidate.needs());
+    }
+    if !policy_goes_first {
+        copy.set_policy(update.policy.clone())?;
+    }
+    Ok(copy)
+}
+
+/// The steps that leave exactly the desired users running.
+pub(in crate::admin) fn user_steps(catalog: &Catalog, overrides: &Overrides, policy: &Policy) -> Vec<Change> {
+    let desired = overrides.running_users(policy);
+    let starts = desired.difference(catalog.users()).map(|&user| Change::StartUser { user, is_best_effort: true });
+    starts.chain(catalog.users().difference(&desired).map(|&user| Change::StopUser(user))).collect()
+}

@@ -1,0 +1,56 @@
+//! Keeps slow changes in the order of their calls, and off the runtime's own threads.
+
+use std::io;
+use std::sync::Arc;
+
+use tokio::runtime::Handle;
+use tokio::sync::OwnedMutexGuard;
+
+use super::{Change, ChangeError, LiveTarget, Outcome, commit, load};
+
+/// Runs blocking work on a thread that may block. The work goes on to its end even if this future is dropped.
+pub(crate) async fn off_thread<T: Send + 'static>(
+    runtime: &Handle,
+    work: impl FnOnce() -> T + Send + 'static,
+) -> io::Result<T> {
+    Ok(runtime.spawn_blocking(work).await?)
+}
+
+/// The right to load and commit one [queued](Change::is_queued) change. The policy stays the same during a turn.
+///
+/// Work that a turn has started shares its lock. So if the caller is cancelled, the next turn still waits for that work.
+pub(crate) struct Turn<T> {
+    target: Arc<T>,
+    guard: Arc<OwnedMutexGuard<()>>,
+}
+
+impl<T: LiveTarget> Turn<T> {
+    pub(crate) async fn take(target: &Arc<T>) -> Self {
+        Self { target: target.clone(), guard: Arc::new(target.admin().queue.clone().lock_owned().await) }
+    }
+
+    pub(crate) async fn run<R: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Arc<T>) -> Result<R, ChangeError> + Send + 'static,
+    ) -> Result<R, ChangeError> {
+        let target = self.target.clone();
+        let guard = self.guard.clone();
+        let work = move || {
+            let _held_to_the_end = guard;
+            work(&target)
+        };
+        off_thread(self.target.runtime(), work).await?
+    }
+
+    pub(crate) async fn commit(self, actor: Arc<str>, change: Change) -> Result<Outcome, ChangeError> {
+        let may_unblock_others = matches!(change, Change::SetPolicy(_) | Change::Uninstall(_) | Change::RemoveFile(_));
+        let work = move |target: &Arc<T>| {
+            let outcome = commit(&**target, &actor, change)?;
+            if may_unblock_others {
+                load::retry_stored_packages(&**target, &actor);
+            }
+            Ok(outcome)
+        };
+        self.run(work).await
+    }
+}

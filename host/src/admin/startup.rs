@@ -1,0 +1,215 @@
+//! Brings a new host to the state that its files, its state folder and its policy describe.
+
+use std::collections::{BTreeMap, HashMap, HashSet};
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use rayon::prelude::*;
+
+use super::apply::Applied;
+use super::commit::{Commits, erase_data};
+use super::desired::{Desired, Overrides};
+use super::plan::user_steps;
+use super::{Candidate, Change, LOG, LiveTarget, Source, load};
+use crate::analysis::proof;
+use crate::catalog::{Choices, Owner};
+use crate::package::{Manifest, is_bridge, manifest_files};
+use crate::policy::Policy;
+use crate::report::UnloadedPackage;
+use crate::sandbox::{LazyLoading, LoadFailure, Program};
+use crate::state::{StateDir, Write};
+use crate::text::{LoadError, clip, escape, escape_lines};
+
+/// Reading fewer manifests than this takes less time than waking another thread.
+const FILES_PER_THREAD: usize = 32;
+
+pub(crate) struct Startup {
+    keep_going: bool,
+    manifests: Vec<Arc<Manifest>>,
+    /// Stored packages never keep the host from starting, since only a running host or `pm` can remove them.
+    stored: HashSet<String>,
+    unloaded: Vec<UnloadedPackage>,
+}
+
+impl Startup {
+    /// Reads every manifest before anything is compiled. A missing path is an error even with `keep_going`.
+    pub(crate) fn read(paths: &[PathBuf], given: Vec<Manifest>, keep_going: bool) -> Result<Self, LoadError> {
+        let mut startup = Self { keep_going, manifests: Vec::new(), stored: HashSet::new(), unloaded: Vec::new() };
+        let mut manifests = Vec::new();
+        let files = manifest_files(paths, None)?;
+        let loaded: Vec<_> = files.par_iter().with_min_len(FILES_PER_THREAD).map(Manifest::load).collect();
+        for (file, loaded) in files.iter().zip(loaded) {
+            match loaded {
+                Ok(manifest) => manifests.push(manifest),
+                Err(error) => startup.set_aside(&file.to_string_lossy(), Some(file), error, false)?,
+            }
+        }
+        let mut by_name = HashMap::<String, Arc<Manifest>>::new();
+        for manifest in manifests.into_iter().chain(given).map(Arc::new) {
+            let first = by_name.entry(manifest.name.clone()).or_insert_with(|| manifest.clone());
+            let duplicates = if Arc::ptr_eq(first, &manifest) { None } else { Some([&**first, &*manifest]) };
+            match manifest.validate().and_then(|()| Manifest::check_distinct(duplicates.into_iter().flatten())) {
+                Ok(()) => startup.manifests.push(manifest),
+                Err(error) => {
+                    let file = manifest.file();
+                    let name = file.map_or_else(|| format!("{} (again)", manifest.name), |it| it.display().to_string());
+                    startup.set_aside(&name, file, error, false)?;
+                }
+            }
+        }
+        Ok(startup)
+    }
+
+    /// Restores the stored settings, installs the packages and proves the assertions. This blocks.
+    pub(crate) fn run<T: LiveTarget>(mut self, target: &T) -> Result<(), LoadError> {
+        let state = target.state_dir();
+        let unusable = |cause: io::Error| LoadError::in_file(state.path(), cause.to_string());
+        let stored = state.load().map_err(unusable)?;
+        for package in stored.unfinished_erasures {
+            erase_data(target, state, &package).map_err(unusable)?;
+            state.commit(&[Write::EndErasure(package)]).map_err(unusable)?;
+        }
+        let mut commits = Commits::lock(target);
+        *commits.overrides = Overrides { packages: stored.packages, users: stored.users };
+        restore(target, &commits.overrides, stored.choices, &stored.owners)?;
+        self.choose_packages(&commits.overrides, state).map_err(unusable)?;
+        self.install(target, &mut commits)?;
+
+        let catalog = target.edit(|view, _| view.catalog().clone());
+        proof::check_whole(&catalog)?;
+        // The signers are stored last, so that a start that fails binds no name.
+        let new_owners = catalog.owners().iter().filter(|(name, owner)| stored.owners.get(*name) != Some(owner));
+        let writes = new_owners.map(|(name, owner)| Write::Owner(name.clone(), Some(owner.clone())));
+        state.commit(&writes.filter(|write| state.keeps(write)).collect::<Vec<_>>()).map_err(unusable)
+    }
+
+    /// Drops the files that an install or an uninstall outranks, and adds the stored packages.
+    fn choose_packages(&mut self, overrides: &Overrides, state: &StateDir) -> io::Result<()> {
+        let is_outranked = |file: &mut Arc<Manifest>| overrides.package(&file.name) != Desired::File;
+        let outranked: Vec<_> = self.manifests.extract_if(.., is_outranked).collect();
+        for file in outranked.iter().filter(|file| overrides.package(&file.name) == Desired::Absent) {
+            warn_of_ignored(file, "it was uninstalled");
+        }
+        for name in overrides.stored_packages() {
+            self.stored.insert(name.clone());
+            match load::stored_manifest(state, name)? {
+                Ok(copy) => {
+                    if let Some(file) = outranked.iter().find(|file| file.name == *name && file.version != copy.version)
+                    {
+                        warn_of_ignored(file, "another version was installed over it");
+                    }
+                    self.manifests.push(Arc::new(copy));
+                }
+                Err(error) => self.unloaded.push(unloaded(name, None, &error, false)),
+            }
+        }
+        Ok(())
+    }
+
+    fn install<T: LiveTarget>(mut self, target: &T, commits: &mut Commits<'_, T>) -> Result<(), LoadError> {
+        let policy = target.edit(|view, _| view.catalog().policy().clone());
+        let load = |manifest: &Arc<Manifest>| {
+            Program::try_load(target.sandbox(), manifest.clone(), &policy, target.state_dir())
+        };
+        let mut manifests = std::mem::take(&mut self.manifests).into_iter();
+        while !LazyLoading::is_due(target.sandbox())
+            && let Some(manifest) = manifests.next()
+        {
+            self.install_one(commits, &manifest, load(&manifest))?;
+        }
+        for (manifest, lazy) in load_lazily(target, &policy, manifests.collect()) {
+            self.install_one(commits, &manifest, lazy.map_or_else(|| load(&manifest), Ok))?;
+        }
+        for package in self.unloaded {
+            tracing::warn!(target: LOG, package = package.name, "not loaded: {}", package.error);
+            commits.commit("", Change::SetAside(package))?;
+        }
+        Ok(())
+    }
+
+    fn install_one(
+        &mut self,
+        commits: &mut Commits<'_, impl LiveTarget>,
+        manifest: &Arc<Manifest>,
+        loaded: Result<Arc<Program>, LoadFailure>,
+    ) -> Result<(), LoadError> {
+        load::log_warnings(manifest);
+        let mut install =
+            |program| commits.commit("", Change::Install(Candidate::new(manifest.clone(), program, Source::Startup)));
+        let (error, listed) = match loaded {
+            Ok(program) => match install(Some(program)) {
+                Ok(_) => return Ok(()),
+                Err(error) => (error.into(), false),
+            },
+            // Its receivers are listed all the same, so that their deliveries fail visibly.
+            Err(LoadFailure::Component(error)) => (error, install(None).is_ok()),
+            Err(LoadFailure::Refused(error)) => (error, false),
+        };
+        self.set_aside(&manifest.name, manifest.file(), error, listed)
+    }
+
+    fn set_aside(&mut self, name: &str, file: Option<&Path>, error: LoadError, listed: bool) -> Result<(), LoadError> {
+        if !self.keep_going && !self.stored.contains(name) {
+            return Err(error);
+        }
+        self.unloaded.push(unloaded(name, file, &error, listed));
+        Ok(())
+    }
+}
+
+fn unloaded(name: &str, file: Option<&Path>, error: &LoadError, listed: bool) -> UnloadedPackage {
+    UnloadedPackage {
+        name: escape(name).into(),
+        file: file.map(|file| file.to_string_lossy().into()),
+        error: escape_lines(&clip(&error.to_string(), 4096)),
+        listed,
+    }
+}
+
+/// Puts the stored signers, choices and users in force, before any package is installed.
+fn restore(
+    target: &impl LiveTarget,
+    overrides: &Overrides,
+    choices: BTreeMap<String, Choices>,
+    owners: &BTreeMap<String, Owner>,
+) -> Result<(), LoadError> {
+    let remembers = target.state_dir().remembers();
+    target.edit(|view, programs| {
+        for (package, owner) in owners {
+            // A host that does not remember starts with whichever version its files have.
+            let version = owner.version.clone().filter(|_| remembers);
+            view.set_owner(package, Some(Owner { key: owner.key.clone(), version }));
+        }
+        for (package, choices) in choices {
+            // Another machine is never installed, so it gets its grants now.
+            for (permission, is_granted) in choices.granted.iter().filter(|_| is_bridge(&package)) {
+                view.set_granted(&package, permission, *is_granted).ok();
+            }
+            view.keep_choices(&package, choices);
+        }
+        let mut applied = Applied::default();
+        let steps = user_steps(view.catalog(), overrides, view.catalog().policy());
+        Ok(steps.into_iter().try_for_each(|step| applied.apply(view, programs, step))?)
+    })
+}
+
+/// Reads and hashes on every core. A package that is not in the compile cache comes back without a program, and the
+/// caller compiles those in turn, since one compile already uses every core.
+fn load_lazily(
+    target: &impl LiveTarget,
+    policy: &Policy,
+    manifests: Vec<Arc<Manifest>>,
+) -> Vec<(Arc<Manifest>, Option<Arc<Program>>)> {
+    let sandbox = target.sandbox();
+    let lazy_loading = if manifests.is_empty() { None } else { LazyLoading::new(sandbox) };
+    let load = |manifest| Program::defer(sandbox, manifest, policy, target.state_dir(), lazy_loading.as_ref()?);
+    manifests.into_par_iter().map(|manifest| (manifest.clone(), load(manifest))).collect()
+}
+
+fn warn_of_ignored(manifest: &Manifest, cause: &str) {
+    let Some(file) = manifest.file() else { return };
+    let file = escape(&file.to_string_lossy()).into_owned();
+    let fix = "remove the file, or bring it back with `wasmcast pm install`";
+    tracing::warn!(target: LOG, package = manifest.name, "{file} is ignored, since {cause}; {fix}");
+}

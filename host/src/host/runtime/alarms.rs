@@ -1,0 +1,42 @@
+//! The task that fires the dispatcher's alarms: deadlines, timeouts and timers.
+
+use std::sync::{Arc, Weak};
+use std::time::Duration;
+
+use tokio::sync::Notify;
+
+use super::Core;
+use crate::dispatch::{Dispatcher, Time};
+
+/// A distant alarm is approached in steps, since an `Instant` cannot hold every time.
+const MAX_SLEEP: Duration = Duration::from_secs(86_400);
+
+pub(super) fn spawn(core: &Core) {
+    core.runtime.spawn(run(AlarmTask(core.me.clone()), core.alarm_moved.clone()));
+}
+
+/// If this is dropped before its host, the runtime has ended, and with it every call and every deadline.
+struct AlarmTask(Weak<Core>);
+
+impl Drop for AlarmTask {
+    fn drop(&mut self) {
+        if let Some(core) = self.0.upgrade() {
+            core.with(Dispatcher::abandon);
+        }
+    }
+}
+
+/// Holds the host only while it is awake, so that dropping the last handle ends the host.
+async fn run(task: AlarmTask, alarm_moved: Arc<Notify>) {
+    loop {
+        let Some(core) = task.0.upgrade() else { return };
+        let sleep = {
+            let mut locked = core.lock();
+            while locked.dispatcher.fire_alarm() {}
+            locked.next_wake = locked.dispatcher.next_alarm().map_or(Time::MAX, |(at, _)| at);
+            locked.next_wake.saturating_sub(locked.dispatcher.now())
+        };
+        drop(core);
+        tokio::time::timeout(sleep.min(MAX_SLEEP), alarm_moved.notified()).await.ok();
+    }
+}

@@ -1,0 +1,212 @@
+//! The dispatcher's lock, and the work that follows when it is released.
+
+use std::any::Any;
+use std::ops::{Deref, DerefMut};
+use std::sync::Arc;
+use std::task::Waker;
+
+use parking_lot::MutexGuard;
+use slotmap::{KeyData, SecondaryMap, SlotMap};
+use tracing::level_filters::LevelFilter;
+
+use super::waiters::{Waiter, WaiterKey};
+use super::{Core, ProcessSlot};
+use crate::admin::{self, Change, Programs};
+use crate::dispatch::{Command, Dispatcher, Instance, Note, ProcessKey, Time};
+use crate::host::telemetry::log::Log;
+use crate::report::Event;
+
+/// What the lock guards.
+pub(crate) struct HostState {
+    pub dispatcher: Dispatcher,
+    pub slots: SecondaryMap<ProcessKey, ProcessSlot>,
+    /// How many names the host has made up for the application's receivers.
+    pub unnamed_receivers: u64,
+    pub(super) programs: Programs,
+    pub(super) waiters: SlotMap<WaiterKey, Waiter>,
+    /// A task that will run ready processes has been spawned, and has not begun yet.
+    pub(super) driver_spawned: bool,
+    /// How many calls have begun.
+    pub(super) calls: u64,
+    /// When the alarm task will next wake.
+    pub(super) next_wake: Time,
+    /// A caller of [`Core::wait_until`] wants to hear of the next unlock.
+    pub(super) is_watched: bool,
+}
+
+impl HostState {
+    pub(super) fn new(dispatcher: Dispatcher) -> Self {
+        Self {
+            dispatcher,
+            slots: SecondaryMap::default(),
+            unnamed_receivers: 0,
+            programs: Programs::default(),
+            waiters: SlotMap::default(),
+            driver_spawned: false,
+            calls: 0,
+            next_wake: Time::MAX,
+            is_watched: false,
+        }
+    }
+}
+
+/// The held lock. Releasing it runs the dispatcher's commands, and makes sure that ready processes get run.
+pub(crate) struct Locked<'a> {
+    core: &'a Core,
+    state: MutexGuard<'a, HostState>,
+    /// The holder will soon come back and run the ready processes itself, so no task is needed for them.
+    pub(super) returning: bool,
+    /// The holder has kept its thread for long, so the runtime should poll its timers and sockets first.
+    pub(super) should_yield: bool,
+    // Fields are dropped in order, so this one is dropped after the unlock.
+    after_unlock: Option<Box<AfterUnlock>>,
+}
+
+/// Work that may be slow or may run the application's code, and so is done when this is dropped.
+#[derive(Default)]
+struct AfterUnlock {
+    wakers: Vec<Waker>,
+    log: Option<Arc<Log>>,
+    notes: Vec<Note>,
+    events: Vec<(Arc<Event>, Option<Arc<str>>)>,
+    to_drop: Vec<Box<dyn Any>>,
+    driver: Option<Arc<Core>>,
+    driver_yields_first: bool,
+    unstopped: Vec<(Arc<Core>, Box<str>)>,
+}
+
+impl Core {
+    #[inline]
+    pub(crate) fn lock(&self) -> Locked<'_> {
+        let now = self.started.elapsed();
+        let mut state = self.state.lock();
+        let level = LevelFilter::current();
+        let interest = &mut state.dispatcher.at(now).interest;
+        interest.processes = level >= LevelFilter::DEBUG;
+        interest.notes = level != LevelFilter::OFF;
+        Locked { core: self, state, returning: false, should_yield: false, after_unlock: None }
+    }
+}
+
+impl Locked<'_> {
+    pub(super) fn drop_after_unlock(&mut self, value: impl Any) {
+        self.after_unlock.get_or_insert_default().to_drop.push(Box::new(value));
+    }
+
+    #[inline]
+    pub(super) fn run_commands(&mut self) {
+        if self.dispatcher.has_commands() {
+            self.run_all_commands();
+        }
+    }
+
+    fn run_all_commands(&mut self) {
+        while let Some(command) = self.dispatcher.pop_command() {
+            match command {
+                Command::Report(ticket, report) => {
+                    if let Some(waiter) = self.state.waiters.get_mut(KeyData::from_ffi(ticket).into()) {
+                        waiter.report = Some(report);
+                        if let Some(waker) = waiter.waker.take() {
+                            self.after_unlock.get_or_insert_default().wakers.push(waker);
+                        }
+                    }
+                }
+                Command::Unstopped(package) => {
+                    if let Some(core) = self.core.me.upgrade().filter(|core| core.state_dir.remembers()) {
+                        self.after_unlock.get_or_insert_default().unstopped.push((core, package));
+                    }
+                }
+                Command::Discard(instance) => self.discard(instance),
+                Command::Emit(event, package) => {
+                    let event: Arc<Event> = event.into();
+                    self.dispatcher.interest.events = self.core.events.send(event.clone()).is_ok();
+                    self.logging_after_unlock().events.push((event, package));
+                }
+                Command::Log(note) => self.logging_after_unlock().notes.push(*note),
+                Command::Bridge(outgoing) => {
+                    let flight = outgoing.flight();
+                    let taken = self.core.exporter.get().is_some_and(|exporter| exporter.offer(*outgoing));
+                    if !taken && let Some(flight) = flight {
+                        self.dispatcher.bridge().confirm_export(flight, false);
+                    }
+                }
+            }
+        }
+    }
+
+    fn logging_after_unlock(&mut self) -> &mut AfterUnlock {
+        let after_unlock = self.after_unlock.get_or_insert_default();
+        after_unlock.log.get_or_insert_with(|| self.core.log.clone());
+        after_unlock
+    }
+
+    /// Ends an instance and its call. One of the application's receivers keeps its function.
+    #[inline(never)]
+    fn discard(&mut self, instance: Instance) {
+        let Some(mut slot) = self.slots.remove(instance.process) else { return };
+        if self.dispatcher.has_process(instance.process) && slot.native.is_some() {
+            let native = ProcessSlot::native(slot.native.take());
+            self.slots.insert(instance.process, native);
+        }
+        self.drop_after_unlock(slot);
+    }
+}
+
+impl Drop for Locked<'_> {
+    fn drop(&mut self) {
+        self.run_commands();
+        let state = &mut *self.state;
+        if let Some(at) = state.dispatcher.take_new_alarm().filter(|at| *at < state.next_wake) {
+            state.next_wake = at;
+            self.core.alarm_moved.notify_one();
+        }
+        if !self.returning && !state.driver_spawned && state.dispatcher.has_ready() {
+            state.driver_spawned = true;
+            let after_unlock = self.after_unlock.get_or_insert_default();
+            after_unlock.driver = self.core.me.upgrade();
+            after_unlock.driver_yields_first = self.should_yield;
+        }
+        if std::mem::take(&mut state.is_watched) {
+            self.core.state_changed.notify_waiters();
+        }
+    }
+}
+
+impl Drop for AfterUnlock {
+    fn drop(&mut self) {
+        for (core, package) in self.unstopped.drain(..) {
+            admin::defer(&core, "a delivery", Change::Unstopped(package.into()));
+        }
+        if let Some(core) = self.driver.take() {
+            let yields_first = self.driver_yields_first;
+            core.runtime.clone().spawn(async move {
+                if yields_first {
+                    tokio::task::yield_now().await;
+                }
+                core.drive_ready();
+            });
+        }
+        if let Some(log) = &self.log {
+            log.write(&self.notes, &self.events);
+        }
+        // A sender that is woken by a kill should find the instance gone.
+        self.to_drop.clear();
+        for waker in self.wakers.drain(..) {
+            waker.wake();
+        }
+    }
+}
+
+impl Deref for Locked<'_> {
+    type Target = HostState;
+
+    fn deref(&self) -> &HostState {
+        &self.state
+    }
+}
+
+impl DerefMut for Locked<'_> {
+    fn deref_mut(&mut self) -> &mut HostState {
+        &mut self.state
+    }
+}

@@ -1,0 +1,41 @@
+//! A tokio runtime that wasmcast owns.
+
+use std::io;
+use std::ops::Deref;
+
+use tokio::runtime::{Builder, Handle, Runtime};
+
+/// Unlike a bare [`Runtime`], this may be dropped inside another runtime, and does not wait for its tasks then.
+#[derive(Debug)]
+pub(crate) struct Threads {
+    handle: Handle,
+    runtime: Option<Runtime>,
+}
+
+impl Threads {
+    /// Starts this many worker threads, or one for each core.
+    pub(crate) fn start(name: &str, workers: Option<usize>) -> io::Result<Self> {
+        let mut builder = Builder::new_multi_thread();
+        if let Some(workers) = workers {
+            builder.worker_threads(workers);
+        }
+        let runtime = builder.thread_name(name).enable_all().build()?;
+        Ok(Self { handle: runtime.handle().clone(), runtime: Some(runtime) })
+    }
+}
+
+impl Deref for Threads {
+    type Target = Handle;
+
+    fn deref(&self) -> &Handle {
+        &self.handle
+    }
+}
+
+impl Drop for Threads {
+    fn drop(&mut self) {
+        if let Some(runtime) = self.runtime.take() {
+            runtime.shutdown_background();
+        }
+    }
+}

@@ -1,0 +1,52 @@
+//! The storage of a build without the feature `store`. It is always empty, and guests get errors from it.
+
+use std::io;
+
+use super::storage::{LoggedChange, PackageCopy, Scope, Storage, Stored, Write};
+
+pub(super) struct NoStorage;
+
+fn unsupported<T>() -> io::Result<T> {
+    Err(io::Error::new(io::ErrorKind::Unsupported, "this host has none; build it with the cargo feature `store`"))
+}
+
+impl Storage for NoStorage {
+    fn load(&self) -> io::Result<Stored> {
+        Ok(Stored::default())
+    }
+
+    fn package(&self, _: &str) -> io::Result<Option<PackageCopy>> {
+        Ok(None)
+    }
+
+    /// Such a build refuses a folder that remembers, so these can only be signers, which then last for one run.
+    fn commit(&self, _: &[Write]) -> io::Result<()> {
+        Ok(())
+    }
+
+    fn changes(&self) -> io::Result<Vec<LoggedChange>> {
+        Ok(Vec::new())
+    }
+
+    fn value(&self, _: Scope<'_>, _: &str) -> io::Result<Option<Vec<u8>>> {
+        unsupported()
+    }
+
+    fn keys(&self, _: Scope<'_>, _: &str, _: Option<&str>, _: u32) -> io::Result<Vec<String>> {
+        unsupported()
+    }
+
+    fn values_size(&self, _: Scope<'_>) -> io::Result<u64> {
+        Ok(0)
+    }
+
+    fn put_value(&self, _: Scope<'_>, _: &str, _: Option<&[u8]>, _: &dyn Fn() -> io::Result<()>) -> io::Result<u64> {
+        unsupported()
+    }
+
+    fn erase_values(&self, _: &str) -> io::Result<()> {
+        Ok(())
+    }
+
+    fn disconnect(&self) {}
+}
