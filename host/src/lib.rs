@@ -60,6 +60,8 @@ mod host;
 mod intent;
 mod package;
 mod policy;
+#[cfg(feature = "rpc")]
+mod protocol;
 #[cfg(feature = "registry")]
 pub mod registry;
 mod report;

@@ -1,8 +1,9 @@
-// index.d.ts documents all of this.
+// index.d.ts documents all of this. The plainer methods of `Host` are generated, in operations.js.
 import { performance } from "node:perf_hooks";
 import { setImmediate } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
 import { Link, now, Refused } from "./link.js";
+import { Operations } from "./operations.js";
 
 export { Refused, WasmcastError } from "./link.js";
 
@@ -11,7 +12,7 @@ export { Refused, WasmcastError } from "./link.js";
  * @typedef {import("./index.js").SendOptions} SendOptions
  */
 
-/** @param {any} path @returns {string | undefined} */
+/** @param {any} path @returns {string} */
 const pathOf = (path) => (path instanceof URL ? fileURLToPath(path) : path);
 
 /** Short sends are answered at once, so a run of them must give the event loop a turn. */
@@ -42,13 +43,14 @@ function broadcast(action, { extras, timeout, ...options }) {
   return [action, extras, timeout === undefined || timeout === null ? options : { ...options, timeout: `${milliseconds("timeout", timeout)}ms` }];
 }
 
-export class Host {
+export class Host extends Operations {
   #link;
   #turnEnds = 0;
 
   /** @param {Link} link */
   constructor(link) {
     if (!(link instanceof Link)) throw new TypeError("make a host with `await Host.open(options)`");
+    super(link);
     this.#link = link;
   }
 
@@ -64,11 +66,6 @@ export class Host {
       throw error;
     }
     return new Host(link);
-  }
-
-  /** @param {string} method @param {object} [params] */
-  async #do(method, params) {
-    await this.#link.call(method, params);
   }
 
   /** @param {string} action @param {SendOptions} [options] */
@@ -94,17 +91,18 @@ export class Host {
 
   /** @param {Filter | string} wanted @param {(delivery: any) => unknown} onReceive @param {{ name?: string }} [options] */
   register(wanted, onReceive, options = {}) {
-    const { session, receivers } = this.#link;
+    const link = this.#link;
+    const { receivers } = link;
     if (typeof onReceive !== "function") throw new TypeError(`what is registered is a function, not ${typeof onReceive}`);
     if (Object.prototype.toString.call(onReceive).includes("Generator")) throw new TypeError("a generator would never run; register a function without `*`");
     if (receivers.has(options.name ?? "")) {
       throw new Refused(`\`${options.name}\` is registered already; close that registration first`, "name-taken");
     }
-    const { name, sticky } = now(session.call("register", { ...options, filter: filterOf(wanted) }));
+    const { name, sticky } = link.callNow("register", { ...options, filter: filterOf(wanted) });
     receivers.set(name, onReceive);
     let isOpen = true;
     const close = () => {
-      if (isOpen && receivers.delete(name)) session.call("unregister", { name });
+      if (isOpen && receivers.delete(name)) link.tryNow("unregister", { name });
       isOpen = false;
     };
     return { name, sticky, close, [Symbol.dispose]: close };
@@ -112,7 +110,7 @@ export class Host {
 
   events() {
     const link = this.#link;
-    const params = { subscription: now(link.session.call("subscribe")) };
+    const params = { subscription: link.callNow("subscribe") };
     return {
       async next() {
         const event = await link.call("next-event", params).catch((error) => {
@@ -122,7 +120,7 @@ export class Host {
         return value ? { done: false, value } : { done: true, value: undefined };
       },
       async return() {
-        link.session.call("unsubscribe", params);
+        link.tryNow("unsubscribe", params);
         return { done: true, value: undefined };
       },
       [Symbol.asyncIterator]() {
@@ -131,97 +129,30 @@ export class Host {
     };
   }
 
-  /** @param {Filter | string} wanted */
-  peek(wanted) {
-    return this.#link.call("peek", { filter: filterOf(wanted) });
+  /** @param {Filter | string} wanted @param {{ sender?: string }} [options] */
+  peek(wanted, options) {
+    return this.#link.call("peek", { ...options, filter: filterOf(wanted) });
   }
 
-  /** @param {string} action @param {object} [identity] */
-  removeSticky(action, identity) {
-    return this.#do("remove-sticky", { action, ...identity });
+  /** @param {string} action @param {import("./index.js").Identity} [identity] */
+  async removeSticky(action, identity) {
+    await this.#link.call("remove-sticky", { action, ...identity });
   }
 
-  packages() {
-    return this.#link.call("packages");
+  /** @param {string | URL | Uint8Array} source @param {{ allowDowngrade?: boolean }} [options] */
+  async install(source, options) {
+    await this.installWithSummary(source, options);
   }
 
-  /** @param {string | URL | Uint8Array} source @param {object} [options] */
-  install(source, options) {
-    if (source instanceof Uint8Array) return this.#do("install-bytes", { package: source, ...options });
-    return this.#do("install", { manifest: pathOf(source), ...options });
+  /** @param {string | URL | Uint8Array} source @param {{ allowDowngrade?: boolean }} [options] */
+  async installWithSummary(source, options) {
+    if (source instanceof Uint8Array) return this.#link.call("install", { bytes: source, ...options });
+    return this.#link.call("install", { manifest: pathOf(source), ...options });
   }
 
   /** @param {string | URL | { text: string }} policy */
-  setPolicy(policy) {
-    return this.#do("set-policy", typeof policy === "string" || policy instanceof URL ? { path: pathOf(policy) } : policy);
-  }
-
-  /** @param {string} name @param {string} permission */
-  grant(name, permission) {
-    return this.#do("grant", { package: name, permission, strict: true });
-  }
-
-  /** @param {string} name @param {string} permission */
-  revoke(name, permission) {
-    return this.#do("revoke", { package: name, permission, strict: true });
-  }
-
-  /** @param {string} name */
-  uninstall(name) {
-    return this.#do("uninstall", { package: name });
-  }
-
-  /** @param {string} name */
-  clearData(name) {
-    return this.#do("clear-data", { package: name });
-  }
-
-  /** @param {string} name */
-  kill(name) {
-    return this.#do("kill", { package: name });
-  }
-
-  /** @param {string} name */
-  forceStop(name) {
-    return this.#do("force-stop", { package: name });
-  }
-
-  /** @param {string} name */
-  suspend(name) {
-    return this.#do("suspend", { package: name });
-  }
-
-  /** @param {string} name */
-  unsuspend(name) {
-    return this.#do("unsuspend", { package: name });
-  }
-
-  /** @param {string} receiver */
-  enable(receiver) {
-    return this.#do("enable", { receiver });
-  }
-
-  /** @param {string} receiver */
-  disable(receiver) {
-    return this.#do("disable", { receiver });
-  }
-
-  /** @param {number} user */
-  startUser(user) {
-    return this.#do("start-user", { user });
-  }
-
-  /** @param {number} user */
-  stopUser(user) {
-    return this.#do("stop-user", { user });
-  }
-
-  boot() {
-    return this.#do("boot");
-  }
-
-  idle() {
-    return this.#do("idle");
+  async setPolicy(policy) {
+    await this.#link.call("set-policy", typeof policy === "string" || policy instanceof URL ? { path: pathOf(policy) } : policy);
   }
 
   /** @param {{ grace?: number }} [options] */

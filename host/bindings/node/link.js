@@ -2,8 +2,12 @@
 import { existsSync } from "node:fs";
 import { createRequire } from "node:module";
 import process from "node:process";
+import { decodeReport } from "./operations.js";
 
-/** @typedef {[kind: string, ticket: number, content: any]} Letter */
+/**
+ * @typedef {[kind: string, ticket: number, content: any]} Notice
+ * @typedef {import("./operations.js").Requests} Requests
+ */
 
 const machine = `${process.platform}-${process.arch}`;
 const addon = `./wasmcast.${machine}.node`;
@@ -32,25 +36,19 @@ function exception([kind, reason, message]) {
   return kind === "refused" ? new Refused(message, reason) : new WasmcastError(message);
 }
 
-/** @param {any[]} row */
-function deliveryOf(row) {
-  const [receiver, action, broadcast, sender, depth, state, reason, cold, fuel, waitedUs, durationUs, logs, message, why] = row;
-  return { receiver, action, broadcast, sender, depth, state, reason, cold, fuel, waitedUs, durationUs, logs, message, why };
+/** @param {string | { rows: string, extras: any, crashes: any }} content */
+function reportOf(content) {
+  if (typeof content === "string") return decodeReport(JSON.parse(content));
+  const report = decodeReport(JSON.parse(content.rows));
+  report.result.extras = content.extras;
+  if (content.crashes) report.crashes = content.crashes;
+  return report;
 }
 
-/** @param {string} rows @param {object} extras */
-function reportOf(rows, extras) {
-  const [id, action, sender, user, ordered, replay, sentAtUs, durationUs, stored, deliveries, ending] = JSON.parse(rows);
-  const [code, data, aborted, cancelled] = ending;
-  const result = { code, data, extras, aborted, cancelled };
-  return { id, action, sender, user, ordered, replay, sentAtUs, durationUs, stored, deliveries: deliveries.map(deliveryOf), result };
-}
-
-/** The answer of a request that never waits. @param {Letter} letter */
+/** The answer of a request that never waits. @param {Notice} notice */
 export function now([kind, , content]) {
   if (kind === "failed") throw exception(content);
-  if (kind !== "report") return content;
-  return typeof content === "string" ? reportOf(content, {}) : reportOf(content.rows, content.extras);
+  return kind === "report" ? reportOf(content) : content;
 }
 
 /** @param {any} error */
@@ -76,11 +74,11 @@ export class Link {
   /** @type {any} */ session;
 
   constructor() {
-    this.session = new Session((/** @type {Letter} */ letter) => this.#take(letter));
+    this.session = new Session((/** @type {Notice} */ notice) => this.#take(notice));
     unclosed.add(this);
   }
 
-  /** @param {Letter} letter */
+  /** @param {Notice} notice */
   #take([kind, ticket, content]) {
     if (kind === "deliver") return void this.#deliver(ticket, content);
     if (kind === "cancel") return this.#deliveries.get(ticket)?.abort(new WasmcastError("the delivery has ended"));
@@ -103,7 +101,9 @@ export class Link {
       if (!onReceive) return this.session.fail(ticket, "it has been unregistered");
       await onReceive(delivery);
       const { code, data = null, extras, aborted } = delivery.result;
-      this.session.reply(ticket, { code, data, extras, abort: abort || Boolean(aborted) });
+      /** @type {import("./types.js").Edit} */
+      const edit = { code, data, extras, abort: abort || Boolean(aborted) };
+      this.session.reply(ticket, edit);
     } catch (error) {
       this.session.fail(ticket, describe(error));
     } finally {
@@ -111,16 +111,37 @@ export class Link {
     }
   }
 
-  /** The answer, or a promise of it. @param {Letter} letter */
-  answer(letter) {
-    if (letter[0] !== "later") return now(letter);
+  /** The answer, or a promise of it. @param {Notice} notice */
+  answer(notice) {
+    if (notice[0] !== "later") return now(notice);
     this.#anchor.ref();
-    return new Promise((resolve, reject) => this.#awaited.set(letter[1], { resolve, reject }));
+    return new Promise((resolve, reject) => this.#awaited.set(notice[1], { resolve, reject }));
   }
 
-  /** @param {string} method @param {object} [params] */
+  /**
+   * @template {keyof Requests} M
+   * @param {M} method @param {Requests[M]["params"]} [params] @returns {Promise<Requests[M]["result"]>}
+   */
   async call(method, params) {
     return this.answer(this.session.call(method, params));
+  }
+
+  /**
+   * For the operations that never wait.
+   * @template {"register" | "unregister" | "subscribe" | "unsubscribe"} M
+   * @param {M} method @param {Requests[M]["params"]} [params] @returns {Requests[M]["result"]}
+   */
+  callNow(method, params) {
+    return now(this.session.call(method, params));
+  }
+
+  /**
+   * For ending something that may have ended with the host already.
+   * @template {"unregister" | "unsubscribe"} M
+   * @param {M} method @param {Requests[M]["params"]} params
+   */
+  tryNow(method, params) {
+    this.session.call(method, params);
   }
 
   /** Lets go of the host's threads, once the last answer has come. */

@@ -84,7 +84,7 @@ impl Exporter for Bridge {
         self.outgoing.try_send(parcel).map_err(|refused| refused.into_inner().discard(&self.link)).is_ok()
     }
 
-    fn status(&self) -> serde_json::Value {
+    fn status(&self) -> crate::report::BridgeStatus {
         status::describe(&self.link)
     }
 

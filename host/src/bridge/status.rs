@@ -2,10 +2,10 @@
 
 use metrics::{Counter, Gauge, counter, describe_counter, describe_gauge, gauge};
 use parking_lot::Mutex;
-use serde_json::{Value, json};
 
 use super::LOG;
 use super::link::NatsLink;
+use crate::report::BridgeStatus;
 
 pub(super) struct Status {
     pub unstored: Counter,
@@ -62,14 +62,14 @@ impl Status {
     }
 }
 
-pub(super) fn describe(link: &NatsLink) -> Value {
+pub(super) fn describe(link: &NatsLink) -> BridgeStatus {
     let server = link.client.try_server_info().filter(|_| link.is_connected());
-    json!({
-        "node": link.config.node,
-        "group": link.config.group,
-        "connected": server.is_some(),
-        "server": server.map(|server| format!("{}:{}", server.host, server.port)),
-        "lag": link.status.lag(),
-        "problem": *link.status.problem.lock(),
-    })
+    BridgeStatus {
+        node: link.config.node.clone(),
+        group: link.config.group.clone(),
+        connected: server.is_some(),
+        server: server.map(|server| format!("{}:{}", server.host, server.port)),
+        lag: link.status.lag(),
+        problem: link.status.problem.lock().clone(),
+    }
 }

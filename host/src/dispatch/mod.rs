@@ -35,8 +35,8 @@ pub(crate) use note::{News, Note};
 pub(crate) use outbox::{Command, Outgoing};
 pub(crate) use process::{Instance, ProcessKey};
 pub(crate) use queue::{FlightKey, Ticket};
-pub(crate) use recording::RecordedSend;
-pub(crate) use views::{AdminView, BridgeView, GuestView, RecorderView};
+pub(crate) use recording::{Batch, RecordedSend};
+pub(crate) use views::{AdminView, BridgeView, GuestView};
 
 use self::clock::Clock;
 use self::history::History;

@@ -1,4 +1,4 @@
-//! What goes to the interpreter, and the deliveries that wait for its reply.
+//! The messages that go to the interpreter, and the deliveries that wait for its reply.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -7,18 +7,18 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
+use super::output::to_value;
 use super::{Output, Problem};
 use crate::Value;
+use crate::protocol::{Answer, DeliveryParams};
 
-type Reply = Result<serde_json::Value, serde_json::Value>;
-
-/// Each has a ticket.
+/// A message for the interpreter. The number is a ticket, which names the request or the delivery.
 pub enum Message {
     /// Work that was [detached](super::Work::detach) has ended.
     Done(u64, Result<Output, Problem>),
-    /// A registered function is to be called with this, and [reply](super::Session::reply). It has one at a time.
+    /// The binding must call a registered function with this delivery, and then [reply](super::Session::reply).
     Deliver(u64, Value),
-    /// That delivery has ended without its reply, as at its deadline.
+    /// The delivery has ended before its reply came, for example at its deadline.
     Cancel(u64),
 }
 
@@ -27,7 +27,7 @@ pub(super) struct Callbacks {
     last_ticket: AtomicU64,
     /// How many [`Message::Done`] are still to come.
     pub detached: AtomicU64,
-    awaited: Mutex<HashMap<u64, oneshot::Sender<Reply>>>,
+    awaited: Mutex<HashMap<u64, oneshot::Sender<Answer>>>,
 }
 
 struct Awaited(Arc<Callbacks>, u64);
@@ -59,16 +59,16 @@ impl Callbacks {
         self.last_ticket.fetch_add(1, Ordering::Relaxed) + 1
     }
 
-    pub(super) async fn ask(self: Arc<Self>, delivery: serde_json::Value) -> Option<Reply> {
+    pub(super) async fn ask(self: Arc<Self>, delivery: DeliveryParams) -> Option<Answer> {
         let (ticket, (sender, reply)) = (self.new_ticket(), oneshot::channel());
-        let delivery = serde_json::from_value(delivery).ok()?;
+        let delivery = to_value(&delivery).ok()?;
         self.awaited.lock().insert(ticket, sender);
         self.post(Message::Deliver(ticket, delivery));
         let _awaited = Awaited(self, ticket);
         reply.await.ok()
     }
 
-    pub(super) fn reply(&self, ticket: u64, reply: Reply) {
+    pub(super) fn reply(&self, ticket: u64, reply: Answer) {
         let sender = self.awaited.lock().remove(&ticket);
         if let Some(sender) = sender {
             sender.send(reply).ok();

@@ -1,22 +1,21 @@
-use serde::de::DeserializeOwned;
-use serde_json::{Value, json};
+//! A failed request, in the form from which a binding makes its exception.
 
-use crate::rpc::RpcError;
-use crate::{Broadcast, Error, Host, LoadError, Refusal};
+use crate::protocol::{self, Rejection};
+use crate::{Error, LoadError, Refusal};
 
 /// Which exception a binding raises.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
     /// An argument is wrong.
     Invalid,
-    /// The host says no, and there is a reason.
+    /// The host refused the request, for a reason that has a name.
     Refused,
     /// A file, a folder or the process cannot be used.
     Unusable,
 }
 
 impl Kind {
-    /// Its name in a binding's own language.
+    /// The name by which a binding's own code knows this kind.
     pub fn as_str(self) -> &'static str {
         match self {
             Self::Invalid => "invalid",
@@ -29,16 +28,16 @@ impl Kind {
 /// Why a request failed.
 #[derive(Clone, Debug)]
 pub struct Problem {
-    /// Which exception it is.
+    /// Which exception to raise.
     pub kind: Kind,
-    /// A refusal's word, or else empty.
+    /// The name of the refusal. It is empty for the other kinds.
     pub reason: String,
     /// The cause and the fix.
     pub message: String,
 }
 
 impl Problem {
-    /// One without a reason.
+    /// A problem that is not a refusal.
     pub fn new(kind: Kind, message: impl Into<String>) -> Self {
         Self { kind, reason: String::new(), message: message.into() }
     }
@@ -46,34 +45,33 @@ impl Problem {
     pub(super) fn closed() -> Self {
         Self { reason: Refusal::ShuttingDown.as_str().into(), ..Self::new(Kind::Refused, "the host is closed") }
     }
-
-    pub(super) fn rejection(host: &Host, broadcast: Broadcast, refusal: Refusal) -> Self {
-        let why = host.why_refused(broadcast, refusal).unwrap_or_else(|| refusal.into());
-        RpcError::refused(json!({ "reason": refusal, "why": why })).into()
-    }
 }
 
-impl From<RpcError> for Problem {
-    fn from(error: RpcError) -> Self {
-        let Some(reason) = error.data["reason"].as_str() else {
-            return Self::new(if error.is_invalid() { Kind::Invalid } else { Kind::Unusable }, error.message);
-        };
-        let details = [("at", "at:  "), ("fix", "fix: ")].into_iter();
-        let details = details.filter_map(|(key, label)| Some(format!("\n{label}{}", error.data["why"][key].as_str()?)));
-        let message = std::iter::once(error.message.clone()).chain(details).collect();
-        Self { kind: Kind::Refused, reason: reason.into(), message }
+impl From<protocol::Error> for Problem {
+    fn from(error: protocol::Error) -> Self {
+        let message = error.to_string();
+        match error {
+            protocol::Error::UnknownMethod(_) | protocol::Error::InvalidParams(_) => Self::new(Kind::Invalid, message),
+            protocol::Error::Unusable(_) | protocol::Error::Busy(_) => Self::new(Kind::Unusable, message),
+            protocol::Error::Refused(Rejection { reason, why }) => {
+                let why = why.map_or_else(|| reason.into(), |why| *why);
+                let first_line = format!("{reason}: {}", why.text());
+                let message = why.details().fold(first_line, |message, detail| format!("{message}\n{detail}"));
+                Self { kind: Kind::Refused, reason: reason.as_str().into(), message }
+            }
+        }
     }
 }
 
 impl From<Error> for Problem {
     fn from(error: Error) -> Self {
-        RpcError::from(error).into()
+        protocol::Error::from(error).into()
     }
 }
 
 impl From<LoadError> for Problem {
     fn from(error: LoadError) -> Self {
-        RpcError::from(error).into()
+        protocol::Error::from(error).into()
     }
 }
 
@@ -81,8 +79,4 @@ impl From<tokio::task::JoinError> for Problem {
     fn from(error: tokio::task::JoinError) -> Self {
         if error.is_cancelled() { Self::closed() } else { Self::new(Kind::Unusable, error.to_string()) }
     }
-}
-
-pub(super) fn parse<T: DeserializeOwned>(value: Value) -> Result<T, Problem> {
-    serde_json::from_value(value).map_err(|cause| Problem::new(Kind::Invalid, cause.to_string()))
 }

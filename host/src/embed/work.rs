@@ -1,3 +1,5 @@
+//! A request under way, which a binding may poll, wait for, or leave to the host's threads.
+
 use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
@@ -8,20 +10,11 @@ use std::time::{Duration, Instant};
 use tokio::runtime::Handle;
 
 use super::callbacks::Callbacks;
-use super::{Message, Problem};
-use crate::{Report, Value};
-
-/// What a request comes to.
-pub enum Output {
-    /// Of a send.
-    Report(Report),
-    /// Of anything else.
-    Value(Value),
-}
+use super::{Message, Output, Problem};
 
 type Outcome = Result<Output, Problem>;
 
-/// A request under way. Once it has given its outcome, it must not be asked again.
+/// A request under way. It must not be polled again once it has given its outcome.
 pub struct Work {
     future: Pin<Box<dyn Future<Output = Outcome> + Send>>,
     runtime: Handle,
@@ -53,23 +46,23 @@ impl Work {
         }
     }
 
-    /// Makes short calls on this thread, for at most a few milliseconds. Longer ones go on elsewhere.
+    /// Runs short guest calls on this thread, for at most a few milliseconds. Longer calls move to other threads.
     pub fn try_now(&mut self) -> Option<Outcome> {
         self.poll(Waker::noop())
     }
 
-    /// Blocks this thread, but for no longer than `patience`.
-    pub fn wait(&mut self, patience: Duration) -> Option<Outcome> {
+    /// Blocks this thread, but for no longer than `timeout`.
+    pub fn wait(&mut self, timeout: Duration) -> Option<Outcome> {
         let (began, waker) = (Instant::now(), Waker::from(Arc::new(Unpark(thread::current()))));
         loop {
             if let Some(outcome) = self.poll(&waker) {
                 return Some(outcome);
             }
-            thread::park_timeout(patience.checked_sub(began.elapsed())?);
+            thread::park_timeout(timeout.checked_sub(began.elapsed())?);
         }
     }
 
-    /// Leaves it to the host's threads. [`Message::Done`] will have the ticket that this returns.
+    /// Leaves the request to the host's threads. [`Message::Done`] will have the ticket that this returns.
     pub fn detach(self) -> u64 {
         let Self { future, runtime, callbacks } = self;
         let ticket = callbacks.new_ticket();

@@ -2,11 +2,9 @@
 
 use std::pin::Pin;
 
-use serde_json::Value;
-
 use super::{Host, Pending};
 use crate::dispatch::{BridgeView, FlightKey, Outgoing, Ticket};
-use crate::report::{Refusal, Report};
+use crate::report::{BridgeStatus, Refusal, Report};
 
 /// Takes what the policy exports.
 pub(crate) trait Exporter: Send + Sync {
@@ -15,7 +13,7 @@ pub(crate) trait Exporter: Send + Sync {
     fn offer(&self, outgoing: Outgoing) -> bool;
 
     /// As `dump` shows it.
-    fn status(&self) -> Value;
+    fn status(&self) -> BridgeStatus;
 
     /// The host is about to shut down.
     fn stop_importing(&self);
@@ -60,9 +58,9 @@ impl Host {
         }
     }
 
-    /// Null without a bridge.
-    pub(crate) fn bridge_status(&self) -> Value {
-        self.core.exporter.get().map_or(Value::Null, |exporter| exporter.status())
+    /// Returns `None` if the host has no bridge.
+    pub(crate) fn bridge_status(&self) -> Option<BridgeStatus> {
+        self.core.exporter.get().map(|exporter| exporter.status())
     }
 
     /// Makes this host's broadcast numbers unique among all hosts.

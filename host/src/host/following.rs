@@ -2,15 +2,18 @@
 
 use std::time::{Duration, Instant};
 
-use serde_json::{Value, json};
-
 use super::Host;
 use crate::intent::Broadcast;
-use crate::report::{Refusal, Report};
+use crate::report::{CallbackCrash, Refusal, Report};
 
 impl Host {
-    /// The JSON of a followed send, with the `crashes` of the packages that it reached. Timers get `linger` to fire.
-    pub(crate) async fn follow_to_json(&self, broadcast: Broadcast, linger: Duration) -> Result<Value, Refusal> {
+    /// Follows a send, and also returns the callback crashes of the packages that it reached.
+    /// Timers get `linger` to fire after the cascade has ended.
+    pub(crate) async fn follow_with_crashes(
+        &self,
+        broadcast: Broadcast,
+        linger: Duration,
+    ) -> Result<(Report, Vec<CallbackCrash>), Refusal> {
         let earlier = self.core.with(|dispatcher| dispatcher.count_callback_crashes());
         let report = self.send_and_follow(broadcast).await?;
         if !linger.is_zero() {
@@ -19,9 +22,7 @@ impl Host {
         let mut crashes = self.core.with(|dispatcher| dispatcher.callback_crashes_since(earlier));
         let deliveries = || report.caused().iter().chain([&report]).flat_map(Report::deliveries);
         crashes.retain(|crash| deliveries().any(|it| it.receiver.package() == crash.package));
-        let mut report = json!(report);
-        report["crashes"] = json!(crashes);
-        Ok(report)
+        Ok((report, crashes))
     }
 
     async fn await_timers(&self, linger: Duration) {

@@ -41,7 +41,9 @@ named_enum! {
     }
 }
 
-/// What happened: an action, with data and extras. Cloning is cheap.
+/// What happened: an action, with data and extras.
+///
+/// Cloning is cheap.
 ///
 /// ```
 /// use wasmcast::Intent;
@@ -50,6 +52,7 @@ named_enum! {
 /// assert_eq!(intent.text("subject"), Some("Lunch"));
 /// ```
 #[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
+#[cfg_attr(all(test, feature = "cli"), derive(schemars::JsonSchema))]
 #[serde(from = "super::IntentSpec", into = "super::IntentSpec")]
 pub struct Intent(Arc<Parts>);
 

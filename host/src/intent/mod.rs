@@ -29,7 +29,7 @@ pub(crate) use message::{Identity, Lane};
 pub use pattern::Pattern;
 pub(crate) use pattern::{PatternKind, PatternSpec};
 pub(crate) use receiver_path::ReceiverPath;
-pub(crate) use spec::{IdentitySpec, IntentSpec, SendSpec};
+pub(crate) use spec::{IdentitySpec, IntentSpec, ResultSpec, SendSpec};
 pub(crate) use uri::decode as percent_decode;
 pub use value::{ConvertError, Value};
 pub(crate) use wanted::WantedExtras;

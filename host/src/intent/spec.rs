@@ -7,6 +7,7 @@ use crate::text::units::Span;
 
 /// An intent.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[cfg_attr(all(test, feature = "cli"), derive(schemars::JsonSchema))]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct IntentSpec {
     pub action: String,
@@ -47,8 +48,8 @@ impl From<Intent> for IntentSpec {
     }
 }
 
-/// The result that the first receiver sees.
-#[derive(Clone, Debug, Default, Deserialize)]
+/// The result that an ordered broadcast passes from receiver to receiver.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[cfg_attr(feature = "cli", derive(schemars::JsonSchema))]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct ResultSpec {
@@ -65,8 +66,14 @@ impl From<ResultSpec> for BroadcastResult {
     }
 }
 
+impl From<BroadcastResult> for ResultSpec {
+    fn from(BroadcastResult { code, data, extras, .. }: BroadcastResult) -> Self {
+        Self { code, data, extras }
+    }
+}
+
 /// A broadcast to send.
-#[derive(Clone, Debug, Default, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[cfg_attr(feature = "cli", derive(schemars::JsonSchema))]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
 pub(crate) struct SendSpec {
@@ -84,17 +91,18 @@ pub(crate) struct SendSpec {
     #[cfg_attr(feature = "cli", schemars(with = "crate::text::TableOr<String, Extras>"))]
     pub extras: Extras,
     pub flags: Vec<Flag>,
-    /// The sender; the host if left out.
+    /// Send on behalf of `package` or `package@user`, and not as the host.
     pub from: Option<Origin>,
     pub user: Option<Users>,
     pub ordered: bool,
     pub sticky: bool,
-    /// Ordered, and a receiver that fails or is gone aborts it.
+    /// The broadcast is ordered, and a receiver that fails or is gone aborts it.
     pub fail_closed: bool,
     /// For the whole broadcast. Each delivery that has not ended by then fails as `expired`.
     pub timeout: Option<Span>,
     /// In a scenario's step: the sender waits for the report, so the default `mailbox` limit does not apply.
     pub awaited: bool,
+    /// The result that the first receiver sees.
     pub initial: Option<ResultSpec>,
     /// Permissions that a receiver's package must hold.
     pub require: Vec<String>,
@@ -122,8 +130,38 @@ impl From<SendSpec> for Broadcast {
     }
 }
 
-/// The identity of a sticky to remove.
-#[derive(Clone, Debug, Default, Deserialize)]
+impl From<Broadcast> for SendSpec {
+    fn from(broadcast: Broadcast) -> Self {
+        let Broadcast { intent, ordered, sticky, fail_closed, awaited, users, timeout, initial, restrictions, origin } =
+            broadcast;
+        let IntentSpec { action, data, mime_type, categories, package, component, extras, flags } = intent.into();
+        let Restrictions { require, exclude_permissions, exclude_packages } = *restrictions.unwrap_or_default();
+        Self {
+            action,
+            data,
+            mime_type,
+            categories,
+            package,
+            component,
+            extras,
+            flags,
+            from: origin.map(|origin| *origin),
+            user: users,
+            ordered,
+            sticky,
+            fail_closed,
+            timeout: timeout.map(Span),
+            awaited,
+            initial: initial.map(|initial| (*initial).into()),
+            require,
+            exclude_permissions,
+            exclude_packages,
+        }
+    }
+}
+
+/// The identity of a sticky broadcast: the parts that tell it from another.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[cfg_attr(feature = "cli", derive(schemars::JsonSchema))]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct IdentitySpec {

@@ -1,6 +1,6 @@
 //! What a guest logged.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use crate::text::named_enum;
 
@@ -21,7 +21,8 @@ named_enum! {
 }
 
 /// One line of a guest's output.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(all(test, feature = "cli"), derive(schemars::JsonSchema))]
 pub struct LogLine {
     pub(crate) level: LogLevel,
     pub(crate) text: String,

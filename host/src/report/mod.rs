@@ -12,11 +12,13 @@ mod why;
 
 pub(crate) use broadcast::Facts;
 pub use broadcast::{DeliveryReport, Report};
-pub(crate) use crash::CallbackCrash;
+pub(crate) use crash::{Callback, CallbackCrash};
 pub use event::{Ending, Event};
+pub(crate) use json::{DeliveryJson, FinalResult, ReportJson, StateName};
 pub use log::{LogLevel, LogLine};
 pub(crate) use reasons::refuse_if;
 pub use reasons::{Failure, Refusal, Skip, State};
 pub(crate) use sender::SenderName;
+pub(crate) use snapshot::BridgeStatus;
 pub use snapshot::{PackageInfo, ProcessInfo, RegistrationInfo, Snapshot, StickyInfo, Totals, UnloadedPackage};
 pub use why::Why;

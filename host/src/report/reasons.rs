@@ -207,11 +207,7 @@ pub enum State {
 impl State {
     /// `delivered`, `skipped` or `failed`.
     pub fn as_str(self) -> &'static str {
-        match self {
-            Self::Delivered => "delivered",
-            Self::Skipped(_) => "skipped",
-            Self::Failed(_) => "failed",
-        }
+        super::StateName::from(self).as_str()
     }
 
     /// The name of the skip or the failure.

@@ -8,6 +8,7 @@ use crate::intent::{Filter, Intent, Users};
 
 /// The host's state at one moment.
 #[derive(Clone, Debug, Serialize, Deserialize)]
+#[cfg_attr(all(test, feature = "cli"), derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct Snapshot {
     /// Whether the host has booted.
@@ -22,27 +23,31 @@ pub struct Snapshot {
     pub registrations: Vec<RegistrationInfo>,
     /// Sticky broadcasts, oldest first.
     pub stickies: Vec<StickyInfo>,
-    /// Broadcasts under way.
+    /// The number of broadcasts that are under way.
     pub unfinished: usize,
-    /// Entries in each lane of the serial queue that has any.
+    /// The number of entries in each lane of the serial queue that is not empty.
     pub serial_queue: BTreeMap<String, usize>,
     /// Packages that did not load, on a host that keeps going.
     #[serde(default)]
     pub unloaded: Vec<UnloadedPackage>,
 }
 
-/// A package that did not load, on a host that [keeps going](crate::HostBuilder::keep_going).
+/// A package that did not load, on a host that keeps going.
+///
+/// See [`HostBuilder::keep_going`](crate::HostBuilder::keep_going).
 #[derive(Clone, Debug, Serialize, Deserialize)]
+#[cfg_attr(all(test, feature = "cli"), derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct UnloadedPackage {
-    /// Its name, or its manifest's file if the name is unknown or taken. `uninstall` accepts either.
+    /// The package's name, or its manifest's file if the name is unknown or taken. `uninstall` accepts either.
     pub name: String,
-    /// Its manifest's file.
+    /// The file of the package's manifest.
     pub file: Option<String>,
     /// What is wrong, and the fix. Control characters are already escaped.
     pub error: String,
-    /// Only its component is unusable, so its receivers are listed and their deliveries fail as `start`.
-    /// Otherwise every fail-closed broadcast is aborted.
+    /// True if only the component is unusable, so that the package's deliveries fail as `start`.
+    ///
+    /// If this is false, its receivers are unknown, and every fail-closed broadcast is aborted.
     pub listed: bool,
 }
 
@@ -55,91 +60,98 @@ impl UnloadedPackage {
 
 /// An installed package.
 #[derive(Clone, Debug, Serialize, Deserialize)]
+#[cfg_attr(all(test, feature = "cli"), derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct PackageInfo {
-    /// Its name.
+    /// The package's name.
     pub name: String,
-    /// The version that it states.
+    /// The version that its manifest states.
     pub version: Option<String>,
-    /// Whether the policy marks it `system`.
+    /// Whether the policy marks the package as `system`.
     pub system: bool,
-    /// Whether it is stopped.
+    /// Whether the package is stopped.
     pub stopped: bool,
-    /// Whether it is suspended.
+    /// Whether the package is suspended.
     pub suspended: bool,
     /// The names of its manifest receivers.
     pub receivers: Vec<String>,
-    /// Those of them that are disabled.
+    /// The names of its manifest receivers that are disabled.
     pub disabled: Vec<String>,
-    /// The permissions that it asks for and holds.
+    /// The permissions that the package both asks for and holds.
     pub permissions: Vec<String>,
-    /// Whose key signed it: the name that the policy has for that, or else its fingerprint.
+    /// The policy's name for the key that signed the package, or else the key's fingerprint.
     #[serde(default)]
     pub signer: Option<String>,
-    /// The fingerprint of that key.
+    /// The fingerprint of the key that signed the package.
     #[serde(default)]
     pub key: Option<String>,
 }
 
 /// A process and its mailbox.
 #[derive(Clone, Debug, Serialize, Deserialize)]
+#[cfg_attr(all(test, feature = "cli"), derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct ProcessInfo {
-    /// `package`, then `:name` and `@user` if it has them; or `host/Name`. A receiver with `instances` has its
-    /// mailbox under `package/Name`, and its processes under `package/Name#0` and so on.
+    /// `package`, then `:name` and `@user` if the process has them; or `host/Name`.
+    ///
+    /// A receiver with `instances` has its mailbox under `package/Name`, and its processes under `package/Name#0`,
+    /// `package/Name#1` and so on.
     pub name: String,
-    /// Whether it has an instance.
+    /// Whether the process has a running instance.
     pub running: bool,
-    /// Whether it is in a call.
+    /// Whether the process is in a call.
     pub busy: bool,
-    /// Whether it is in quarantine.
+    /// Whether the process is in quarantine.
     pub quarantined: bool,
-    /// Calls that wait in each lane that has any.
+    /// The number of waiting calls in each lane that is not empty.
     pub queued: BTreeMap<String, usize>,
-    /// Deliveries that have gone async.
+    /// The number of deliveries that have gone async.
     pub async_deliveries: usize,
-    /// Pending timers.
+    /// The number of pending timers.
     pub timers: usize,
-    /// The bytes of its memories and tables.
+    /// The size of its memories and tables, in bytes.
     #[serde(default)]
     pub memory: u64,
 }
 
 /// A receiver that was registered at run time.
 #[derive(Clone, Debug, Serialize, Deserialize)]
+#[cfg_attr(all(test, feature = "cli"), derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct RegistrationInfo {
     /// `package/Name`.
     pub receiver: String,
-    /// Whom it listens to.
+    /// The user that the receiver listens to.
     pub user: Users,
-    /// Whether other packages may reach it.
+    /// Whether other packages may reach the receiver.
     pub exported: bool,
-    /// What a sender must hold.
+    /// A permission that senders must hold.
     pub permission: Option<String>,
-    /// Its filters.
+    /// The receiver's filters.
     pub filters: Vec<Filter>,
 }
 
 /// A sticky broadcast.
 #[derive(Clone, Debug, Serialize, Deserialize)]
+#[cfg_attr(all(test, feature = "cli"), derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct StickyInfo {
-    /// What was sent.
+    /// The intent that was sent.
     pub intent: Intent,
-    /// Its owner.
+    /// The sender, which owns the sticky broadcast.
     pub sender: String,
-    /// Whom it is for.
+    /// The user that the broadcast is for.
     pub user: Users,
 }
 
 /// What became of all broadcasts with one action.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(all(test, feature = "cli"), derive(schemars::JsonSchema))]
 #[non_exhaustive]
 pub struct Totals {
     /// Broadcasts that have ended. Replays count only for their deliveries.
     pub sent: u64,
-    /// Of those, the ones that were delivered to nobody.
+    /// Broadcasts that ended without any finished delivery.
     pub unreceived: u64,
     /// Sends that were rejected.
     pub rejected: u64,
@@ -149,4 +161,19 @@ pub struct Totals {
     pub skipped: u64,
     /// Deliveries that failed.
     pub failed: u64,
+}
+
+/// The state of the connection to other machines.
+#[derive(Serialize, Deserialize)]
+#[cfg_attr(all(test, feature = "cli"), derive(schemars::JsonSchema))]
+pub(crate) struct BridgeStatus {
+    pub node: String,
+    pub group: Option<String>,
+    pub connected: bool,
+    /// The `host:port` of the NATS server, while the bridge is connected.
+    pub server: Option<String>,
+    /// The stored messages that this node has yet to acknowledge.
+    pub lag: Option<u64>,
+    /// What keeps the bridge from working, if anything does.
+    pub problem: Option<String>,
 }

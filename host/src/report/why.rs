@@ -1,23 +1,55 @@
 use std::fmt;
 
-use serde::Serialize;
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::{DeliveryReport, Refusal, State};
 use crate::text::{Place, clip, escape};
 
 /// A decision in words: what decided, where that is written, and what would change it.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[cfg_attr(all(test, feature = "cli"), derive(schemars::JsonSchema))]
 pub struct Why {
     pub(crate) text: String,
-    #[serde(rename = "at")]
-    pub(crate) place: Place,
+    /// The `file:line` of the manifest or policy that decided, if one did.
+    #[cfg_attr(all(test, feature = "cli"), schemars(with = "Option<String>"))]
+    at: Location,
     pub(crate) fix: Option<String>,
+}
+
+#[derive(Clone, Debug)]
+enum Location {
+    /// Its line is found only when it is shown, since that parses the file again.
+    Place(Place),
+    /// As a client has read it.
+    Text(Option<String>),
+}
+
+impl Location {
+    fn to_text(&self) -> Option<String> {
+        match self {
+            Self::Place(place) => place.location(),
+            Self::Text(text) => text.clone(),
+        }
+    }
+}
+
+impl Serialize for Location {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        self.to_text().serialize(serializer)
+    }
+}
+
+impl<'de> Deserialize<'de> for Location {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        Option::deserialize(deserializer).map(Self::Text)
+    }
 }
 
 impl Why {
     pub(crate) fn new(text: impl AsRef<str>, place: Place, fix: impl AsRef<str>) -> Self {
         let safe = |text: &str| escape(&clip(text, 2048)).into_owned();
-        Self { text: safe(text.as_ref()), place, fix: Some(safe(fix.as_ref())).filter(|fix| !fix.is_empty()) }
+        let fix = Some(safe(fix.as_ref())).filter(|fix| !fix.is_empty());
+        Self { text: safe(text.as_ref()), at: Location::Place(place), fix }
     }
 
     pub(crate) fn aborted_by(culprit: &DeliveryReport) -> Self {
@@ -35,12 +67,18 @@ impl Why {
 
     /// The `file:line` of the manifest or policy that decided, if one did.
     pub fn location(&self) -> Option<String> {
-        self.place.location()
+        self.at.to_text()
     }
 
     /// What would change the answer.
     pub fn fix(&self) -> Option<&str> {
         self.fix.as_deref()
+    }
+
+    /// The lines that follow the text in a message: where the rule is written, and the fix.
+    pub(crate) fn details(&self) -> impl Iterator<Item = String> {
+        let at = self.location().map(|at| format!("at:  {}", escape(&at)));
+        at.into_iter().chain(self.fix().map(|fix| format!("fix: {}", escape(fix))))
     }
 }
 

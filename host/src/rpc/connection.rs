@@ -1,28 +1,37 @@
-//! Reads one client's messages. Requests begin in their order, and are answered as they end.
+//! Reads one client's messages. Requests begin in the order of their lines, and are answered as they end.
 
-use std::pin::Pin;
+use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 
-use serde_json::{Value, json};
+use serde_json::Value;
 use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncReadExt, AsyncWrite, BufReader};
 use tokio::sync::Semaphore;
 use tokio::task::JoinSet;
 
+use super::message::{INVALID_REQUEST, Incoming, PARSE_ERROR, RpcError, error_response, response};
 use super::peer::Peer;
-use super::protocol::{BUSY, INVALID_REQUEST, Incoming, PARSE_ERROR, RpcError, response};
-use super::receivers::Receivers;
-use super::{Server, Stage, methods};
+use super::{Server, Stage};
 use crate::Refusal;
+use crate::protocol::{self, Reply, Request, Response, Session, Subscriptions, Timing};
+use crate::text::plain;
 
 const LONGEST_LINE: usize = 16 << 20;
 const LONGEST_BATCH: usize = 1024;
-/// The bytes of one client's unanswered requests, each counting at least `LIGHTEST_REQUEST`.
-const ROOM: usize = 256 << 20;
+/// The limit on the bytes of one client's unanswered requests. Each counts as at least `LIGHTEST_REQUEST`.
+const MOST_PENDING_BYTES: usize = 256 << 20;
 const LIGHTEST_REQUEST: usize = 2 << 10;
+const MOST_SUBSCRIPTIONS: usize = 1000;
 
 type Responding = Pin<Box<dyn Future<Output = Option<Value>> + Send>>;
 
+/// A message that has been taken. A notification or a client's response gets no response.
+enum Progress {
+    Done(Option<Value>),
+    Pending(Responding),
+}
+
+/// The parts of a message that can be read even if its parameters nest too deeply.
 #[derive(serde::Deserialize)]
 struct Heading {
     id: Option<Value>,
@@ -32,109 +41,112 @@ struct Heading {
 struct Connection {
     server: Server,
     peer: Arc<Peer>,
-    receivers: Arc<Receivers>,
-    room: Arc<Semaphore>,
+    session: Arc<Session>,
+    pending_bytes: Arc<Semaphore>,
     slow_requests: JoinSet<()>,
 }
 
 pub(super) async fn serve(server: Server, reader: impl AsyncRead + Unpin, writer: impl AsyncWrite + Unpin) {
     let peer = Arc::new(Peer::default());
-    let mut connection = Connection {
-        receivers: Arc::new(Receivers::of(peer.clone())),
-        room: Arc::new(Semaphore::new(ROOM)),
-        slow_requests: JoinSet::new(),
-        server: server.clone(),
-        peer: peer.clone(),
-    };
-    let listen = async {
-        tokio::select! {
-            () = connection.read_all(BufReader::new(reader)) => {}
-            () = server.reaches(Stage::Closed) => {}
+    let deliver = {
+        let peer = peer.clone();
+        move |delivery| {
+            let peer = peer.clone();
+            async move { peer.deliver(delivery).await }
         }
-        server.note_leaving();
-        // The client may have closed only its own half, and still want its answers.
-        connection.receivers.end();
-        connection.peer.hang_up();
-        while connection.slow_requests.join_next().await.is_some() {}
-        peer.close();
-        std::future::pending().await
     };
-    tokio::select! {
-        () = listen => {}
-        () = peer.pump(writer) => {}
-    }
-    server.note_leaving();
-    connection.receivers.end();
-    connection.peer.hang_up();
-    peer.note_gone();
-    connection.slow_requests.detach_all();
+    let subscriptions = Arc::new(Subscriptions::new(MOST_SUBSCRIPTIONS));
+    let mut connection = Connection {
+        session: Arc::new(Session::new(server.host.clone(), subscriptions, deliver)),
+        pending_bytes: Arc::new(Semaphore::new(MOST_PENDING_BYTES)),
+        slow_requests: JoinSet::new(),
+        peer: peer.clone(),
+        server,
+    };
+    let read = async {
+        connection.read_all(BufReader::new(reader)).await;
+        connection.finish().await;
+    };
+    let write = async {
+        peer.pump(writer).await;
+        peer.note_gone();
+    };
+    tokio::join!(read, write);
 }
 
 fn complaint(code: i32, message: impl ToString) -> Value {
-    response(Value::Null, Err(RpcError::new(code, message)))
+    error_response(Value::Null, RpcError::new(code, message))
 }
 
-/// Runs it as far as it goes without waiting.
-fn begin(mut responding: Responding) -> Result<Option<Value>, Responding> {
-    let polled =
-        std::pin::pin!(tokio::task::coop::unconstrained(&mut responding)).poll(&mut Context::from_waker(Waker::noop()));
+/// Runs a request as far as it goes without waiting.
+fn begin(mut responding: Responding) -> Progress {
+    let polled = pin!(tokio::task::coop::unconstrained(&mut responding)).poll(&mut Context::from_waker(Waker::noop()));
     match polled {
-        Poll::Ready(response) => Ok(response),
-        Poll::Pending => Err(responding),
+        Poll::Ready(response) => Progress::Done(response),
+        Poll::Pending => Progress::Pending(responding),
     }
 }
 
 impl Connection {
     async fn read_all(&mut self, mut reader: BufReader<impl AsyncRead + Unpin>) {
+        let (server, peer) = (self.server.clone(), self.peer.clone());
+        let mut closed = pin!(server.reaches(Stage::Closed));
         let mut within_long_line = false;
         loop {
             let mut line = Vec::new();
-            if (&mut reader).take(LONGEST_LINE as u64).read_until(b'\n', &mut line).await.unwrap_or(0) == 0 {
+            let mut limited = (&mut reader).take(LONGEST_LINE as u64);
+            // A client may write its requests and leave at once, so lines that have arrived outrank its leaving.
+            let length = tokio::select! {
+                biased;
+                () = &mut closed => 0,
+                length = limited.read_until(b'\n', &mut line) => length.unwrap_or(0),
+                () = peer.gone() => 0,
+            };
+            if length == 0 {
                 return;
             }
             let goes_on = line.len() == LONGEST_LINE && !line.ends_with(b"\n");
             match (std::mem::replace(&mut within_long_line, goes_on), goes_on) {
                 (true, _) => {}
-                (false, true) => self.peer.write(&complaint(INVALID_REQUEST, "a message has at most 16 MiB")),
+                (false, true) => peer.write(&complaint(INVALID_REQUEST, "a message has at most 16 MiB")),
                 (false, false) if line.trim_ascii().is_empty() => {}
-                (false, false) => self.take_line(line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&line)),
+                (false, false) => self.take_line(line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&line)).await,
             }
             while self.slow_requests.try_join_next().is_some() {}
             tokio::task::coop::consume_budget().await;
         }
     }
 
-    fn take_line(&mut self, line: &[u8]) {
-        let begun = match serde_json::from_slice(line) {
+    /// Ends the session. The client may have closed only its own half, so it still gets its answers.
+    async fn finish(&mut self) {
+        self.server.note_leaving();
+        self.session.end();
+        self.peer.hang_up();
+        tokio::select! {
+            () = async { while self.slow_requests.join_next().await.is_some() {} } => self.peer.close(),
+            () = self.peer.gone() => self.slow_requests.detach_all(),
+        }
+    }
+
+    async fn take_line(&mut self, line: &[u8]) {
+        let progress = match serde_json::from_slice(line) {
             // Skipping a value takes no recursion, so the id of a message that is only too deep can still be read.
             Err(cause)
                 if cause.to_string().starts_with("recursion limit")
                     && let Ok(heading) = serde_json::from_slice(line) =>
             {
-                Ok(self.refuse_as_too_deep(heading))
+                Progress::Done(self.refuse_as_too_deep(heading))
             }
-            Err(cause) => Ok(Some(complaint(PARSE_ERROR, format!("{cause}; write one JSON message a line")))),
-            Ok(Value::Array(batch)) if (1..=LONGEST_BATCH).contains(&batch.len()) => {
-                let share = line.len() / batch.len();
-                let begun: Vec<_> = batch.into_iter().map(|message| self.take_message(message, share)).collect();
-                begin(Box::pin(async {
-                    let mut responses = Vec::new();
-                    for request in begun {
-                        responses.extend(match request {
-                            Ok(response) => response,
-                            Err(responding) => responding.await,
-                        });
-                    }
-                    (!responses.is_empty()).then(|| responses.into())
-                }))
+            Err(cause) => {
+                Progress::Done(Some(complaint(PARSE_ERROR, format!("{cause}; write one JSON message a line"))))
             }
-            Ok(Value::Array(_)) => Ok(Some(complaint(INVALID_REQUEST, "a batch has 1 to 1,024 messages"))),
-            Ok(message) => self.take_message(message, line.len()),
+            Ok(Value::Array(batch)) => self.take_batch(batch, line.len()).await,
+            Ok(message) => self.take_message(message, line.len()).await,
         };
-        match begun {
-            Ok(Some(response)) => self.peer.write(&response),
-            Ok(None) => {}
-            Err(responding) => {
+        match progress {
+            Progress::Done(Some(response)) => self.peer.write(&response),
+            Progress::Done(None) => {}
+            Progress::Pending(responding) => {
                 let peer = self.peer.clone();
                 let respond = async move {
                     if let Some(response) = responding.await {
@@ -148,44 +160,78 @@ impl Connection {
 
     fn refuse_as_too_deep(&self, Heading { id, method }: Heading) -> Option<Value> {
         match (id, method) {
-            (Some(id), None) => self.peer.take_reply(&id, Err(json!({ "message": Refusal::TooLarge.advice() }))),
+            (Some(id), None) => self.peer.take_reply(&id, Err(Refusal::TooLarge.advice().into())),
             (None, Some(_)) => {}
-            (id, _) => return Some(response(id.unwrap_or_default(), Err(Refusal::TooLarge.into()))),
+            (id, _) => return Some(error_response(id.unwrap_or_default(), protocol::Error::from(Refusal::TooLarge))),
         }
         None
     }
 
-    fn take_message(&mut self, message: Value, bytes: usize) -> Result<Option<Value>, Responding> {
+    async fn take_batch(&self, batch: Vec<Value>, bytes: usize) -> Progress {
+        if !(1..=LONGEST_BATCH).contains(&batch.len()) {
+            return Progress::Done(Some(complaint(INVALID_REQUEST, "a batch has 1 to 1,024 messages")));
+        }
+        let share = bytes / batch.len();
+        let mut taken = Vec::new();
+        for message in batch {
+            taken.push(self.take_message(message, share).await);
+        }
+        begin(Box::pin(async {
+            let mut responses = Vec::new();
+            for progress in taken {
+                responses.extend(match progress {
+                    Progress::Done(response) => response,
+                    Progress::Pending(responding) => responding.await,
+                });
+            }
+            (!responses.is_empty()).then(|| responses.into())
+        }))
+    }
+
+    async fn take_message(&self, message: Value, bytes: usize) -> Progress {
         match message.into() {
             Incoming::Response { id, outcome } => {
-                self.peer.take_reply(&id, outcome);
-                Ok(None)
+                self.peer.take_reply(&id, outcome.map_err(|error| plain(&error["message"])));
+                Progress::Done(None)
             }
             Incoming::Invalid(id) => {
                 let shape = r#"write {"jsonrpc": "2.0", "id": 1, "method": "…", "params": {…}}"#;
-                Ok(Some(response(id, Err(RpcError::new(INVALID_REQUEST, shape)))))
+                Progress::Done(Some(error_response(id, RpcError::new(INVALID_REQUEST, shape))))
             }
-            Incoming::Request { id, method, params } => {
-                // Refused, not left unread: the same client's replies to deliveries may be behind it.
-                let Ok(permit) = self.room.clone().try_acquire_many_owned(bytes.max(LIGHTEST_REQUEST) as u32) else {
-                    let busy = RpcError::new(
-                        BUSY,
-                        "131,072 requests, or 256 MiB of them, are under way; wait for some answers",
-                    );
-                    if id.is_none() {
-                        tracing::warn!(target: super::LOG, "a notification was dropped: too many requests are under way");
-                    }
-                    return Ok(id.map(|id| response(id, Err(busy))));
-                };
-                let server = self.server.clone();
-                let receivers = self.receivers.clone();
-                let listener = id.is_some().then(|| self.peer.clone());
-                begin(Box::pin(async move {
-                    let answer = methods::call(&server, &receivers, listener.as_deref(), &method, params).await;
-                    drop(permit);
-                    Some(response(id?, answer))
-                }))
+            Incoming::Request { id, method, params } => match Request::parse(&method, params) {
+                Ok(request) => self.take_request(id, request, bytes).await,
+                Err(error) => Progress::Done(id.map(|id| error_response(id, error))),
+            },
+        }
+    }
+
+    async fn take_request(&self, id: Option<Value>, request: Request, bytes: usize) -> Progress {
+        // Waiting for room could deadlock, since the same client's replies to deliveries may be behind this request.
+        let Ok(permit) = self.pending_bytes.clone().try_acquire_many_owned(bytes.max(LIGHTEST_REQUEST) as u32) else {
+            if id.is_none() {
+                tracing::warn!(target: super::LOG, "a notification was dropped: too many requests are under way");
             }
+            let busy = "131,072 requests, or 256 MiB of them, are under way; wait for some answers";
+            return Progress::Done(id.map(|id| error_response(id, protocol::Error::Busy(busy.into()))));
+        };
+        let (server, session, peer) = (self.server.clone(), self.session.clone(), self.peer.clone());
+        let timing = request.timing();
+        let responding = Box::pin(async move {
+            let reply = if id.is_some() { Reply::Awaited } else { Reply::Unwanted };
+            let outcome = tokio::select! {
+                biased;
+                outcome = session.handle(request, reply) => outcome,
+                () = peer.gone(), if timing == Timing::Waiting => return None,
+            };
+            drop(permit);
+            if let Ok(Response::Shutdown(())) = outcome {
+                server.advance_to(Stage::ShutdownRequested);
+            }
+            Some(response(id?, outcome.map_err(RpcError::from)))
+        });
+        match timing {
+            Timing::Immediate | Timing::InOrder => Progress::Done(responding.await),
+            Timing::Background | Timing::Waiting => begin(responding),
         }
     }
 }

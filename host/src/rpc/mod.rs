@@ -21,21 +21,16 @@
 //! ```
 
 mod connection;
-mod methods;
+pub(crate) mod message;
 mod peer;
-mod protocol;
-mod receivers;
 #[cfg(unix)]
 mod socket;
 
-use serde_json::Value;
 #[cfg(unix)]
 pub use socket::{SocketError, clear_stale_socket};
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::sync::watch::Sender;
 
-pub(crate) use self::protocol::RpcError;
-pub(crate) use self::receivers::Receivers;
 use crate::Host;
 
 const LOG: &str = "wasmcast::serve";
@@ -54,7 +49,7 @@ enum Stage {
 pub struct Server {
     host: Host,
     stage: Sender<Stage>,
-    /// The host is about to shut down once a client of this handle has left.
+    /// Whether the application shuts the host down when a client of this handle leaves.
     ends_with_client: bool,
 }
 
@@ -68,7 +63,7 @@ impl Server {
         Self { ends_with_client: true, ..self.clone() }
     }
 
-    /// Comes before the client's receivers end, or the bridge would acknowledge broadcasts that nobody hears.
+    /// This must run before the client's receivers end, or the bridge would acknowledge broadcasts that no one gets.
     fn note_leaving(&self) {
         if self.ends_with_client {
             self.host.stop_importing();
@@ -96,17 +91,6 @@ impl Server {
     /// The same server, with another name in the log of changes.
     pub(crate) fn acting_for(&self, actor: &str) -> Self {
         Self { host: self.host.acting_for(actor), ..self.clone() }
-    }
-
-    /// Answers one request from within the process.
-    pub(crate) async fn answer(&self, method: &str, params: Value) -> Value {
-        let receivers = receivers::Receivers::of(std::sync::Arc::default());
-        protocol::response(1.into(), methods::call(self, &receivers, None, method, params).await)
-    }
-
-    /// As [`answer`](Self::answer), for a caller that has receivers.
-    pub(crate) async fn call(&self, receivers: &Receivers, method: &str, params: Value) -> Result<Value, RpcError> {
-        methods::call(self, receivers, None, method, params).await
     }
 
     fn advance_to(&self, stage: Stage) {

@@ -1,24 +1,24 @@
-//! The way to one client. Writing to it never waits, so a slow client holds up nobody.
+//! The outgoing half of a connection. Writing never waits, so a slow client cannot delay the host.
 
 use std::collections::HashMap;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 
 use parking_lot::Mutex;
-use serde_json::{Value, json};
+use serde_json::Value;
 use tokio::io::{AsyncWrite, AsyncWriteExt};
 use tokio::sync::{Notify, SetOnce, oneshot};
 
+use super::message;
+use crate::protocol::{Answer, DeliveryParams, ON_RECEIVE};
 use crate::text::inert_json;
 
 /// A client that leaves more than this unread is dropped.
 const MOST_UNREAD_BYTES: usize = 64 << 20;
 
-type Reply = Result<Value, Value>;
-
 #[derive(Default)]
 pub(super) struct Peer {
     outbox: Mutex<Outbox>,
-    /// In the outbox, or being written.
+    /// The bytes that are in the outbox or being written.
     unread: AtomicUsize,
     outbox_changed: Notify,
     overflowed: Notify,
@@ -35,7 +35,7 @@ struct Outbox {
 
 #[derive(Default)]
 struct Awaited {
-    replies: HashMap<u64, oneshot::Sender<Reply>>,
+    replies: HashMap<u64, oneshot::Sender<Answer>>,
     hung_up: bool,
 }
 
@@ -53,14 +53,15 @@ impl Peer {
         }
     }
 
-    /// Lets [`Self::pump`] end once it has written all.
+    /// Lets [`Self::pump`] end once it has written everything.
     pub(super) fn close(&self) {
         self.outbox.lock().closed = true;
         self.outbox_changed.notify_one();
     }
 
-    /// Nothing more can reach the client.
+    /// Notes that nothing more can reach the client.
     pub(super) fn note_gone(&self) {
+        self.close();
         self.is_gone.set(()).ok();
     }
 
@@ -91,31 +92,31 @@ impl Peer {
         }
     }
 
-    /// Nothing if the client goes away first.
-    pub(super) async fn call(&self, method: &str, params: Value) -> Option<Reply> {
+    /// Returns `None` if the client leaves before it answers.
+    pub(super) async fn deliver(&self, delivery: DeliveryParams) -> Option<Answer> {
         let id = self.last_id.fetch_add(1, Ordering::Relaxed) + 1;
         let (sender, reply) = oneshot::channel();
         {
             let mut awaited = self.awaited.lock();
-            // Calls that met their deadline.
+            // Forget the deliveries that have passed their deadline.
             awaited.replies.retain(|_, sender| !sender.is_closed());
             if awaited.hung_up {
                 return None;
             }
             awaited.replies.insert(id, sender);
         }
-        self.write(&json!({ "jsonrpc": "2.0", "id": id, "method": method, "params": params }));
+        self.write(&message::request(id, ON_RECEIVE, delivery));
         reply.await.ok()
     }
 
     /// A late or unknown reply is ignored.
-    pub(super) fn take_reply(&self, id: &Value, reply: Reply) {
+    pub(super) fn take_reply(&self, id: &Value, reply: Answer) {
         if let Some(sender) = id.as_u64().and_then(|id| self.awaited.lock().replies.remove(&id)) {
             sender.send(reply).ok();
         }
     }
 
-    /// No more replies will come.
+    /// Notes that no more replies will come.
     pub(super) fn hang_up(&self) {
         *self.awaited.lock() = Awaited { replies: HashMap::new(), hung_up: true };
     }

@@ -16,4 +16,4 @@ pub(crate) use files::ledger::Amount;
 pub(crate) use files::tree::is_out_of_descriptors;
 pub(crate) use files::writer::{FolderWriter, OpenRequest};
 pub(crate) use state_dir::StateDir;
-pub(crate) use storage::{Choice, LogEntry, LoggedChange, PackageCopy, PackageOverride, Stored, Write};
+pub(crate) use storage::{Choice, LogEntry, LoggedChange, PackageCopy, PackageOverride, Write};

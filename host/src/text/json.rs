@@ -1,6 +1,7 @@
 //! JSON that is safe to show.
 
-use serde_json::Value;
+use serde::Serialize;
+use serde_json::{Value, json};
 
 use super::escape::{escape, is_unsafe};
 
@@ -21,6 +22,15 @@ pub(crate) fn inert_json(json: String) -> String {
     inert
 }
 
+/// The JSON of a struct, without the keys that are null, false or an empty list.
+pub(crate) fn without_defaults(fields: &impl Serialize) -> Value {
+    let mut json = json!(fields);
+    if let Value::Object(keys) = &mut json {
+        keys.retain(|_, value| !(value.is_null() || *value == false || value.as_array().is_some_and(Vec::is_empty)));
+    }
+    json
+}
+
 /// A JSON value as a reader would write it, on one line.
 pub(crate) fn plain(value: &Value) -> String {
     match value {
@@ -33,7 +43,7 @@ pub(crate) fn plain(value: &Value) -> String {
 
 #[test]
 fn json_keeps_its_meaning_without_steering_characters() {
-    let value = serde_json::json!({ "k": "\u{9b}2J\u{202e}\n" });
+    let value = json!({ "k": "\u{9b}2J\u{202e}\n" });
     let inert = inert_json(value.to_string());
     assert_eq!(inert, r#"{"k":"\u009b2J\u202e\n"}"#);
     assert_eq!(serde_json::from_str::<Value>(&inert).unwrap(), value);

@@ -130,6 +130,12 @@ impl<'de> Deserialize<'de> for Span {
     }
 }
 
+impl serde::Serialize for Span {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(self)
+    }
+}
+
 impl From<u64> for Size {
     fn from(bytes: u64) -> Self {
         Self(bytes)

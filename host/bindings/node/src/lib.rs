@@ -11,27 +11,28 @@ use wasmcast::{Extras, Value};
 
 use self::values::{Plain, extras_in};
 
-/// What JavaScript is told: a kind, a ticket and the content.
-fn letter(kind: &str, ticket: u64, content: Value) -> Plain {
+/// A message for JavaScript: a kind, a ticket and the content.
+fn notice(kind: &str, ticket: u64, content: Value) -> Plain {
     Plain(Value::List(vec![kind.into(), ticket.into(), content]))
 }
 
 fn ending(ticket: u64, outcome: std::result::Result<Output, Problem>) -> Plain {
     match outcome {
-        Ok(Output::Value(value)) => letter("done", ticket, value),
+        Ok(Output::Value(value) | Output::Dump(value, _)) => notice("done", ticket, value),
         // JavaScript parses JSON several times as fast as it can be given an object key by key.
         Ok(Output::Report(report)) => {
-            let extras = report.result().extras();
-            let rows = Value::Text(embed::report_rows(&report));
-            let content = if extras.is_empty() {
+            let (extras, crashes) = (report.inner().result().extras(), report.crashes());
+            let rows = Value::Text(report.to_rows());
+            let content = if extras.is_empty() && crashes == Value::Null {
                 rows
             } else {
-                Value::Map([("rows", rows), ("extras", Value::Map(extras.clone()))].into_iter().collect())
+                let parts = [("rows", rows), ("extras", Value::Map(extras.clone())), ("crashes", crashes)];
+                Value::Map(parts.into_iter().collect())
             };
-            letter("report", ticket, content)
+            notice("report", ticket, content)
         }
         Err(Problem { kind, reason, message }) => {
-            letter("failed", ticket, Value::TextList(vec![kind.as_str().into(), reason, message]))
+            notice("failed", ticket, Value::TextList(vec![kind.as_str().into(), reason, message]))
         }
     }
 }
@@ -39,8 +40,8 @@ fn ending(ticket: u64, outcome: std::result::Result<Output, Problem>) -> Plain {
 fn describe(message: Message) -> Plain {
     match message {
         Message::Done(ticket, outcome) => ending(ticket, outcome),
-        Message::Deliver(ticket, delivery) => letter("deliver", ticket, delivery),
-        Message::Cancel(ticket) => letter("cancel", ticket, Value::Null),
+        Message::Deliver(ticket, delivery) => notice("deliver", ticket, delivery),
+        Message::Cancel(ticket) => notice("cancel", ticket, Value::Null),
     }
 }
 
@@ -50,7 +51,7 @@ fn begin(work: std::result::Result<Work, Problem>) -> Plain {
         Err(problem) => ending(0, Err(problem)),
         Ok(mut work) => match work.try_now() {
             Some(outcome) => ending(0, outcome),
-            None => letter("later", work.detach(), Value::Null),
+            None => notice("later", work.detach(), Value::Null),
         },
     }
 }
@@ -87,7 +88,7 @@ impl Session {
 
     #[napi(catch_unwind)]
     pub fn call(&self, method: String, params: Unknown) -> Plain {
-        begin(extras_in(params, "options").and_then(|params| self.0.call(method, params)))
+        begin(extras_in(params, "options").and_then(|params| self.0.call(&method, params)))
     }
 
     #[napi(catch_unwind)]

@@ -7,6 +7,8 @@ use napi::{Env, JsValue, Property, ValueType, sys};
 use wasmcast::embed::{DEEPEST, Kind, Problem};
 use wasmcast::{Extras, Value};
 
+/// The keys below these are a user's own: the names of extras, and actions.
+const VERBATIM: [&str; 2] = ["extras", "totals"];
 const LARGEST_EXACT: i64 = (1 << 53) - 1;
 
 /// A value that cannot be converted. Its path grows on the way out, so that a good value pays nothing for it.
@@ -96,7 +98,7 @@ fn object_in(value: Unknown, depth: usize) -> Result<Value, Flaw> {
     Ok(Value::Map(entries.into_iter().collect()))
 }
 
-/// The host's own keys become camel case, and those of extras stay as they are.
+/// The host's own keys become camel case, and a user's keys stay as they are.
 pub struct Plain(pub Value);
 
 impl ToNapiValue for Plain {
@@ -130,21 +132,21 @@ fn camel_case(key: &str) -> String {
     })
 }
 
-fn map_out<'env>(env: &'env Env, map: &Extras, in_extras: bool) -> napi::Result<Unknown<'env>> {
+fn map_out<'env>(env: &'env Env, map: &Extras, is_verbatim: bool) -> napi::Result<Unknown<'env>> {
     let mut object = Object::new(env)?;
     for (key, item) in map.iter() {
-        let item = value_out(env, item, in_extras || key == "extras")?;
+        let item = value_out(env, item, is_verbatim || VERBATIM.contains(&key))?;
         match key {
             // An assignment would set the prototype.
             "__proto__" => object.define_properties(&[Property::new().with_utf8_name(key)?.with_value(&item)])?,
-            _ if !in_extras && key.contains('_') => object.set(camel_case(key), item)?,
+            _ if !is_verbatim && key.contains('_') => object.set(camel_case(key), item)?,
             _ => object.set(key, item)?,
         }
     }
     Ok(object.to_unknown())
 }
 
-fn value_out<'env>(env: &'env Env, value: &Value, in_extras: bool) -> napi::Result<Unknown<'env>> {
+fn value_out<'env>(env: &'env Env, value: &Value, is_verbatim: bool) -> napi::Result<Unknown<'env>> {
     match value {
         Value::Text(text) => text.as_str().into_unknown(env),
         Value::Int(number) => integer_out(env, *number),
@@ -155,8 +157,8 @@ fn value_out<'env>(env: &'env Env, value: &Value, in_extras: bool) -> napi::Resu
         Value::TextList(items) => list_out(env, items, |text| text.as_str().into_unknown(env)),
         Value::IntList(items) => list_out(env, items, |number| integer_out(env, *number)),
         Value::FloatList(items) => list_out(env, items, |number| (*number).into_unknown(env)),
-        Value::List(items) => list_out(env, items, |item| value_out(env, item, in_extras)),
-        Value::Map(map) => map_out(env, map, in_extras),
+        Value::List(items) => list_out(env, items, |item| value_out(env, item, is_verbatim)),
+        Value::Map(map) => map_out(env, map, is_verbatim),
         Value::Null => Null.into_unknown(env),
         other => Err(napi::Error::from_reason(format!("this package is too old for the value {other:?}"))),
     }

@@ -39,6 +39,11 @@ fn raised<T>(py: Python<'_>, outcome: Result<T, Problem>) -> PyResult<T> {
 fn output_out(py: Python<'_>, output: Output) -> PyResult<Bound<'_, PyAny>> {
     match output {
         Output::Report(report) => Report(report).into_bound_py_any(py),
+        Output::Dump(state, history) => {
+            let state = value_out(py, &state)?;
+            state.set_item("history", history.into_iter().map(Report).collect::<Vec<_>>())?;
+            Ok(state)
+        }
         Output::Value(value) => value_out(py, &value),
     }
 }
@@ -95,7 +100,7 @@ impl Session {
         raised(extras.py(), self.session.post(action, extras_in(extras, "extras")?, extras_in(options, "options")?))
     }
 
-    fn call<'py>(&self, method: String, params: &Bound<'py, PyAny>, waits: bool) -> PyResult<Bound<'py, PyAny>> {
+    fn call<'py>(&self, method: &str, params: &Bound<'py, PyAny>, waits: bool) -> PyResult<Bound<'py, PyAny>> {
         conclude(params.py(), self.session.call(method, extras_in(params, "options")?), waits)
     }
 

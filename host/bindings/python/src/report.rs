@@ -1,46 +1,73 @@
 //! A report stays in the host's form, and each part is converted when it is read.
+//!
+//! The generated `_reports.pyi` lists the properties, and a test checks that none is missing here.
 
 use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::sync::PyOnceLock;
 use pyo3::types::PyType;
-use wasmcast::Value;
+use wasmcast::{Value, embed};
 
 use crate::values::{extras_out, value_out};
 
 #[pyclass(frozen, module = "wasmcast")]
-pub struct Report(pub wasmcast::Report);
+pub struct Report(pub embed::Report);
 
 #[pymethods]
 impl Report {
     #[getter]
     fn id(&self) -> u64 {
-        self.0.id()
+        self.0.inner().id()
     }
 
     #[getter]
     fn action(&self) -> &str {
-        self.0.intent().action()
+        self.0.inner().intent().action()
     }
 
     #[getter]
     fn sender(&self) -> &str {
-        self.0.sender()
+        self.0.inner().sender()
     }
 
     #[getter]
     fn duration(&self) -> f64 {
-        self.0.duration().as_secs_f64()
+        self.0.inner().duration().as_secs_f64()
+    }
+
+    #[getter]
+    fn user<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
+        value_out(py, &Value::from_serde(&self.0.inner().users()).unwrap_or(Value::Null))
+    }
+
+    #[getter]
+    fn ordered(&self) -> bool {
+        self.0.inner().is_ordered()
+    }
+
+    #[getter]
+    fn replay(&self) -> bool {
+        self.0.inner().is_replay()
+    }
+
+    #[getter]
+    fn sent_at(&self) -> f64 {
+        self.0.inner().sent_at().as_secs_f64()
+    }
+
+    #[getter]
+    fn crashes<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
+        value_out(py, &self.0.crashes())
     }
 
     #[getter]
     fn stored(&self) -> Option<bool> {
-        self.0.stored()
+        self.0.inner().stored()
     }
 
     #[getter]
     fn deliveries(&self) -> Vec<DeliveryReport> {
-        let reports = std::iter::once(&self.0).chain(self.0.caused());
+        let reports = std::iter::once(self.0.inner()).chain(self.0.inner().caused());
         let of = |report: &wasmcast::Report, index| DeliveryReport { report: report.clone(), index };
         reports.flat_map(|report| (0..report.deliveries().len()).map(move |index| of(report, index))).collect()
     }
@@ -48,7 +75,7 @@ impl Report {
     #[getter]
     fn result<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
         static RESULT: PyOnceLock<Py<PyType>> = PyOnceLock::new();
-        let result = self.0.result();
+        let result = self.0.inner().result();
         let class = RESULT.import(py, "wasmcast._types", "Result")?;
         // Without its `__init__`, which is written in Python.
         let made = class.call_method1(intern!(py, "__new__"), (class,))?;
@@ -62,7 +89,7 @@ impl Report {
 
     fn __repr__(&self) -> String {
         let deliveries: Vec<_> = self.deliveries().iter().take(10).map(DeliveryReport::describe).collect();
-        let aborted = if self.0.result().aborted() { ", aborted" } else { "" };
+        let aborted = if self.0.inner().result().aborted() { ", aborted" } else { "" };
         format!("<Report of {:?}{aborted}: [{}]>", self.action(), deliveries.join(", "))
     }
 }
@@ -93,6 +120,26 @@ impl DeliveryReport {
     #[getter]
     fn action(&self) -> &str {
         self.report.intent().action()
+    }
+
+    #[getter]
+    fn broadcast(&self) -> u64 {
+        self.report.id()
+    }
+
+    #[getter]
+    fn sender(&self) -> &str {
+        self.report.sender()
+    }
+
+    #[getter]
+    fn depth(&self) -> usize {
+        embed::Report::depth_of(&self.report)
+    }
+
+    #[getter]
+    fn waited(&self) -> f64 {
+        self.inner().waited().as_secs_f64()
     }
 
     #[getter]

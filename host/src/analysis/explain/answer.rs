@@ -1,20 +1,29 @@
 //! What `explain` answers.
 
-use serde::Serialize;
+use std::borrow::Cow;
+
+use serde::{Deserialize, Serialize};
 
 use crate::package::ReceiverId;
 use crate::report::{Refusal, Skip, Why};
+use crate::text::named_enum;
 
-/// Who would get a broadcast, in what order, and why the others would not. It serializes as `explain --json` prints.
-#[derive(Clone, Debug, Default, Serialize)]
+/// Who would get a broadcast, in what order, and why the others would not.
+///
+/// It serializes as `explain --json` prints.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[cfg_attr(all(test, feature = "cli"), derive(schemars::JsonSchema))]
 pub struct Explanation {
-    pub(super) action: String,
-    pub(super) sender: String,
-    pub(super) ordered: bool,
-    pub(super) rejected: Option<Refusal>,
-    pub(super) why: Option<Why>,
-    pub(super) deliveries: Vec<Planned>,
-    pub(super) missed: Vec<Unlisted>,
+    pub(crate) action: String,
+    pub(crate) sender: String,
+    pub(crate) ordered: bool,
+    /// The reason for which the send itself would be refused.
+    pub(crate) rejected: Option<Refusal>,
+    pub(crate) why: Option<Why>,
+    /// The receivers that match, in order. Those without a `reason` would get the broadcast.
+    pub(crate) deliveries: Vec<Planned>,
+    /// The receivers that do not match, near misses first.
+    pub(crate) missed: Vec<Unlisted>,
 }
 
 impl Explanation {
@@ -39,18 +48,27 @@ impl Explanation {
     }
 }
 
+named_enum! {
+    pub(crate) enum PlannedState {
+        WouldDeliver = "would-deliver",
+        Skipped = "skipped",
+    }
+}
+
 /// A receiver that matches.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[cfg_attr(all(test, feature = "cli"), derive(schemars::JsonSchema))]
 pub struct Planned {
-    pub(super) receiver: ReceiverId,
-    pub(super) action: String,
-    pub(super) state: &'static str,
-    pub(super) reason: Option<Skip>,
-    pub(super) priority: i32,
-    pub(super) cold: bool,
-    pub(super) fuel: u64,
-    pub(super) why: Option<Why>,
-    pub(super) notes: Vec<String>,
+    #[cfg_attr(all(test, feature = "cli"), schemars(with = "String"))]
+    pub(crate) receiver: ReceiverId,
+    pub(crate) action: String,
+    pub(crate) state: PlannedState,
+    pub(crate) reason: Option<Skip>,
+    pub(crate) priority: i32,
+    pub(crate) cold: bool,
+    pub(crate) fuel: u64,
+    pub(crate) why: Option<Why>,
+    pub(crate) notes: Vec<String>,
 }
 
 impl Planned {
@@ -76,12 +94,15 @@ impl Planned {
 }
 
 /// A receiver that does not match.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[cfg_attr(all(test, feature = "cli"), derive(schemars::JsonSchema))]
 pub struct Unlisted {
-    pub(super) receiver: ReceiverId,
-    pub(super) reason: &'static str,
-    pub(super) near_miss: bool,
-    pub(super) why: Why,
+    #[cfg_attr(all(test, feature = "cli"), schemars(with = "String"))]
+    pub(crate) receiver: ReceiverId,
+    pub(crate) reason: Cow<'static, str>,
+    /// Whether the receiver nearly matched, so that the miss is probably a mistake.
+    pub(crate) near_miss: bool,
+    pub(crate) why: Why,
 }
 
 impl Unlisted {
@@ -92,7 +113,7 @@ impl Unlisted {
 
     /// The [`Miss`](crate::Miss) of its closest filter; or `component`, `package`, `user`, `registered-only` or `alias`.
     pub fn reason(&self) -> &str {
-        self.reason
+        &self.reason
     }
 
     /// Whether it nearly matched, so that the miss is probably a mistake.

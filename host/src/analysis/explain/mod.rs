@@ -64,7 +64,7 @@ fn plan(catalog: &Catalog, activity: &impl Activity, envelope: &Envelope, listed
     Planned {
         receiver: receiver.id(listed.user),
         action: intent.action().into(),
-        state: if verdict.is_some() { "skipped" } else { "would-deliver" },
+        state: if verdict.is_some() { answer::PlannedState::Skipped } else { answer::PlannedState::WouldDeliver },
         reason: verdict.as_ref().map(|(skip, _)| *skip),
         priority: listed.priority,
         cold: verdict.is_none() && !process.running,
@@ -96,11 +96,13 @@ fn why_no_target(catalog: &Catalog, intent: &Intent) -> Option<Why> {
     Some(Why::new(text, Place::default(), fix))
 }
 
-/// Nothing if the receiver is listed, or is an alias whose target is.
+/// Returns `None` if the receiver is listed, or is an alias whose target is.
 pub(crate) fn why_unlisted(catalog: &Catalog, envelope: &Envelope, key: ReceiverKey) -> Option<Unlisted> {
     let receiver = &catalog[key];
     let intent = envelope.intent();
-    let unlisted = |reason, near_miss, why| Some(Unlisted { receiver: receiver.id(0), reason, near_miss, why });
+    let unlisted = |reason: &'static str, near_miss, why| {
+        Some(Unlisted { receiver: receiver.id(0), reason: reason.into(), near_miss, why })
+    };
     let nearly = |reason, text: &str, fix: &str| unlisted(reason, true, Why::new(text, receiver.place(), fix));
 
     if let Some(path) = intent.component() {

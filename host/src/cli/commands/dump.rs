@@ -1,13 +1,19 @@
+//! `wasmcast dump`.
+
 use std::path::PathBuf;
 
-use serde_json::{Value, json};
+use serde_json::json;
 
 use crate::cli::Outcome;
-use crate::cli::support::client::Client;
-use crate::cli::support::output::{self, duration, items, plain, table};
+use crate::cli::support::client::{Client, accepted, typed};
+use crate::cli::support::output::{self, duration, marks, table};
 use crate::cli::support::report;
-use crate::text::clip;
+use crate::protocol::Request;
+use crate::protocol::params::NoParams;
+use crate::protocol::results::Dump;
+use crate::report::{BridgeStatus, ReportJson, Snapshot, Totals, UnloadedPackage};
 use crate::text::units::Size;
+use crate::text::{clip, escape};
 
 const HISTORY_SHOWN: usize = 20;
 
@@ -24,86 +30,112 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: Args) -> Outcome {
-    let state = Client::connect(&args.socket)?.ask("dump", json!({}))?.unwrap_or_default();
-    if args.json { output::print_json(&state) } else { output::print(render(&state)) }?;
+    let dump = accepted(Client::connect(&args.socket)?.ask(&Request::Dump(NoParams {}))?)?;
+    if args.json { output::print_json(&dump) } else { output::print(render(&typed(&dump)?)) }?;
     Ok(true)
 }
 
-fn cell(value: &Value) -> String {
-    clip(&plain(value), 200).into()
+fn cell(value: impl ToString) -> String {
+    clip(&escape(&value.to_string()), 200).into()
 }
 
-/// The names of those keys that are true.
-fn marks(entry: &Value, keys: &[&str]) -> String {
-    keys.iter().copied().filter(|key| entry[key] == true).collect::<Vec<_>>().join(", ")
+fn optional(value: Option<impl ToString>) -> String {
+    value.map(cell).unwrap_or_default()
 }
 
-fn entries(value: &Value) -> impl Iterator<Item = (&String, &Value)> {
-    value.as_object().into_iter().flatten()
+fn list(items: impl IntoIterator<Item = impl ToString>) -> String {
+    cell(items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(", "))
 }
 
-fn render(state: &Value) -> String {
-    let list = |key: &str| items(&state[key]).iter();
-    let packages = list("packages").map(|it| {
-        let marks = marks(it, &["system", "stopped", "suspended"]);
-        let [name, version, receivers, disabled, permissions] =
-            ["name", "version", "receivers", "disabled", "permissions"].map(|key| cell(&it[key]));
-        vec![name, version, marks, receivers, disabled, permissions]
-    });
-    let processes = list("processes").map(|it| {
-        let marks = marks(it, &["running", "busy", "quarantined"]);
-        let memory = Size(it["memory"].as_u64().unwrap_or(0).next_multiple_of(1024)).to_string();
-        vec![cell(&it["name"]), marks, cell(&it["async_deliveries"]), cell(&it["timers"]), memory]
-    });
-    let registrations = list("registrations").map(|it| {
-        let actions = items(&it["filters"]).iter().map(|filter| filter["actions"].clone()).collect();
-        [&it["receiver"], &it["user"], &it["exported"], &it["permission"], &actions].map(cell).into()
-    });
-    let mailboxes = list("processes").map(|it| (cell(&it["name"]), &it["queued"]));
-    let queues = mailboxes.chain([("serial queue".into(), &state["serial_queue"])]).flat_map(|(name, lanes)| {
-        entries(lanes).map(move |(lane, waiting)| vec![name.clone(), lane.clone(), cell(waiting)])
-    });
-    let stickies = list("stickies").map(|it| {
-        let intent = &it["intent"];
-        [&intent["action"], &intent["data"], &it["sender"], &it["user"], &intent["extras"]].map(cell).into()
-    });
-    let history = list("history").skip(list("history").len().saturating_sub(HISTORY_SHOWN)).map(|it| {
-        let [id, action, sender] = ["id", "action", "sender"].map(|key| cell(&it[key]));
-        let outcome = report::tally(items(&it["deliveries"]));
-        vec![id, action, sender, marks(it, &["ordered", "replay", "stored"]), duration(&it["duration_us"]), outcome]
-    });
-    const TOTALS: [&str; 7] = ["action", "sent", "unreceived", "rejected", "delivered", "skipped", "failed"];
-    let totals = entries(&state["totals"])
-        .map(|(action, it)| [action.clone()].into_iter().chain(TOTALS[1..].iter().map(|key| cell(&it[key]))).collect());
-    let boot = if state["booted"] == true { "Booted" } else { "Not booted" };
-    let mut parts = vec![
-        format!("{boot}; users {}; broadcasts under way: {}", cell(&state["users"]), state["unfinished"]),
-        table("Packages", &["name", "version", "state", "receivers", "disabled", "permissions"], packages),
-        table("Processes", &["name", "state", "async", "timers", "memory"], processes),
-        table("Registrations", &["receiver", "user", "exported", "permission", "actions"], registrations),
-        table("Queues", &["queue", "lane", "waiting"], queues),
-        table("Stickies", &["action", "data", "sender", "user", "extras"], stickies),
-        table("History", &["id", "action", "sender", "kind", "took", "deliveries"], history),
-        table("Totals", &TOTALS, totals),
-    ];
-    if list("unloaded").len() > 0 {
-        let unloaded = list("unloaded").map(|it| {
-            let problem = it["error"].as_str().unwrap_or_default().lines().next().unwrap_or_default();
-            let effect = if it["listed"] == true { "its deliveries fail" } else { "fail-closed broadcasts abort" };
-            vec![cell(&it["name"]), effect.into(), cell(&problem.into())]
-        });
-        parts.insert(2, table("Not loaded", &["name", "effect", "problem"], unloaded));
+fn render(dump: &Dump<ReportJson<'_>>) -> String {
+    let state = &dump.snapshot;
+    let boot = if state.booted { "Booted" } else { "Not booted" };
+    let mut parts = vec![format!("{boot}; users {}; broadcasts under way: {}", list(&state.users), state.unfinished)];
+    parts.extend(dump.bridge.as_ref().map(bridge));
+    parts.push(packages(state));
+    if !state.unloaded.is_empty() {
+        parts.push(unloaded(&state.unloaded));
     }
-    if !state["bridge"].is_null() {
-        parts.insert(1, bridge(&state["bridge"]));
-    }
+    parts.extend([processes(state), registrations(state), queues(state), stickies(state)]);
+    parts.extend([history(&dump.history), totals(&dump.totals)]);
     parts.join("\n\n")
 }
 
-fn bridge(status: &Value) -> String {
-    let connection = if status["connected"] == true { "connected" } else { "disconnected" };
-    let [node, group, server, lag, problem] =
-        ["node", "group", "server", "lag", "problem"].map(|key| cell(&status[key]));
-    let row = vec![node, group, connection.into(), server, lag, problem];
+fn bridge(status: &BridgeStatus) -> String {
+    let row = vec![
+        cell(&status.node),
+        optional(status.group.as_ref()),
+        cell(if status.connected { "connected" } else { "disconnected" }),
+        optional(status.server.as_ref()),
+        optional(status.lag),
+        optional(status.problem.as_ref()),
+    ];
     table("Bridge", &["node", "group", "state", "server", "lag", "problem"], [row])
+}
+
+fn packages(state: &Snapshot) -> String {
+    let rows = state.packages.iter().map(|it| {
+        let state = marks([("system", it.system), ("stopped", it.stopped), ("suspended", it.suspended)]);
+        let version = optional(it.version.as_ref());
+        vec![cell(&it.name), version, state, list(&it.receivers), list(&it.disabled), list(&it.permissions)]
+    });
+    table("Packages", &["name", "version", "state", "receivers", "disabled", "permissions"], rows)
+}
+
+fn unloaded(packages: &[UnloadedPackage]) -> String {
+    let rows = packages.iter().map(|it| {
+        let effect = if it.listed { "its deliveries fail" } else { "fail-closed broadcasts abort" };
+        vec![cell(&it.name), effect.into(), optional(it.error.lines().next())]
+    });
+    table("Not loaded", &["name", "effect", "problem"], rows)
+}
+
+fn processes(state: &Snapshot) -> String {
+    let rows = state.processes.iter().map(|it| {
+        let state = marks([("running", it.running), ("busy", it.busy), ("quarantined", it.quarantined)]);
+        let memory = Size(it.memory.next_multiple_of(1024));
+        vec![cell(&it.name), state, cell(it.async_deliveries), cell(it.timers), cell(memory)]
+    });
+    table("Processes", &["name", "state", "async", "timers", "memory"], rows)
+}
+
+fn registrations(state: &Snapshot) -> String {
+    let rows = state.registrations.iter().map(|it| {
+        let actions = list(it.filters.iter().flat_map(|filter| &filter.actions));
+        vec![cell(&it.receiver), cell(it.user), cell(it.exported), optional(it.permission.as_ref()), actions]
+    });
+    table("Registrations", &["receiver", "user", "exported", "permission", "actions"], rows)
+}
+
+fn queues(state: &Snapshot) -> String {
+    let mailboxes = state.processes.iter().map(|it| (it.name.as_str(), &it.queued));
+    let rows = mailboxes
+        .chain([("serial queue", &state.serial_queue)])
+        .flat_map(|(name, lanes)| lanes.iter().map(move |(lane, waiting)| vec![cell(name), cell(lane), cell(waiting)]));
+    table("Queues", &["queue", "lane", "waiting"], rows)
+}
+
+fn stickies(state: &Snapshot) -> String {
+    let rows = state.stickies.iter().map(|it| {
+        let extras = json!(it.intent.extras());
+        vec![cell(it.intent.action()), optional(it.intent.data()), cell(&it.sender), cell(it.user), cell(extras)]
+    });
+    table("Stickies", &["action", "data", "sender", "user", "extras"], rows)
+}
+
+fn history(reports: &[ReportJson<'_>]) -> String {
+    let rows = reports.iter().skip(reports.len().saturating_sub(HISTORY_SHOWN)).map(|it| {
+        let kind = marks([("ordered", it.ordered), ("replay", it.replay), ("stored", it.stored == Some(true))]);
+        let outcome = report::tally(&it.deliveries);
+        vec![cell(it.id), cell(&it.action), cell(&it.sender), kind, duration(it.duration_us), outcome]
+    });
+    table("History", &["id", "action", "sender", "kind", "took", "deliveries"], rows)
+}
+
+fn totals<'a>(by_action: impl IntoIterator<Item = (&'a String, &'a Totals)>) -> String {
+    let rows = by_action.into_iter().map(|(action, it)| {
+        let counts = [it.sent, it.unreceived, it.rejected, it.delivered, it.skipped, it.failed];
+        std::iter::once(action.clone()).chain(counts.map(cell)).collect()
+    });
+    table("Totals", &["action", "sent", "unreceived", "rejected", "delivered", "skipped", "failed"], rows)
 }

@@ -1,19 +1,24 @@
+//! `wasmcast explain`.
+
 use std::collections::BTreeMap;
 
 use anyhow::bail;
-use serde_json::{Value, json};
+use serde_json::json;
 
 use super::send;
-use crate::analysis::DryHost;
+use crate::Why;
+use crate::analysis::{DryHost, Explanation, Planned, Unlisted};
 use crate::cli::Outcome;
-use crate::cli::support::client::Client;
-use crate::cli::support::intent_flags::{Request, short_name};
-use crate::cli::support::output::{self, align, items, plain, some_of};
+use crate::cli::support::client::{Client, typed};
+use crate::cli::support::intent_flags::{BroadcastArgs, short_name};
+use crate::cli::support::output::{self, align, some_of};
 use crate::cli::support::report;
-use crate::intent::SendSpec;
-use crate::text::{count, nearest};
+use crate::package::ReceiverId;
+use crate::protocol::Request;
+use crate::protocol::params::SendParams;
+use crate::text::{count, escape, nearest};
 
-/// Of each list, unless `--all` is given.
+/// How many receivers of each list are shown, unless `--all` is given.
 const MOST_SHOWN: usize = 15;
 
 /// Say who would get a broadcast, in what order, and why the others would not. No plugin runs
@@ -30,77 +35,98 @@ pub(crate) struct Args {
     #[arg(long)]
     all: bool,
     #[command(flatten)]
-    request: Request,
+    request: BroadcastArgs,
 }
 
 pub(crate) fn run(Args { receiver, all, request }: Args) -> Outcome {
-    let broadcast = request.intent.to_json()?;
+    let spec = request.intent.to_spec()?;
     let explained = match &request.socket {
-        Some(socket) => Client::connect(socket)?.ask("explain", broadcast.clone())?.ok(),
+        Some(socket) => {
+            let params = SendParams { spec: spec.clone(), follow: false };
+            Client::connect(socket)?.ask(&Request::Explain(params.into()))?.ok().as_ref().map(typed).transpose()?
+        }
         None => {
             let mut dry = match request.packages.recall(request.state.as_deref())? {
                 Some(remembered) => remembered,
                 None => DryHost::new(request.packages.load_policy()?, request.packages.load()?)?,
             };
-            dry.explain(serde_json::from_value::<SendSpec>(broadcast.clone())?).ok().map(|it| json!(it))
+            dry.explain(spec.clone()).ok()
         }
     };
-    let Some(mut explanation) = explained else { return send::unknown_sender(&broadcast) };
-    let accepted = explanation["rejected"].is_null();
-    if let Some(wanted) = receiver.as_deref().filter(|_| accepted) {
+    let Some(mut explanation) = explained else { return send::unknown_sender(&spec) };
+    let rejected = explanation.rejected();
+    if let Some(wanted) = receiver.as_deref().filter(|_| rejected.is_none()) {
         narrow(&mut explanation, &short_name(wanted))?;
     }
-    match (request.json, accepted) {
-        (true, _) => output::print_json(&explanation),
-        (false, true) => {
-            output::print(render(&explanation, receiver.as_deref(), if all { usize::MAX } else { MOST_SHOWN }))
-        }
-        (false, false) => output::print(report::rejection(&explanation)),
+    let most = if all { usize::MAX } else { MOST_SHOWN };
+    match (request.json, rejected) {
+        (true, _) => output::print_json(&json!(explanation)),
+        (false, None) => output::print(render(&explanation, receiver.as_deref(), most)),
+        (false, Some(reason)) => output::print(report::rejection(&explanation.action, reason, explanation.why())),
     }?;
-    Ok(accepted)
+    Ok(rejected.is_none())
 }
 
-fn narrow(explanation: &mut Value, wanted: &str) -> anyhow::Result<()> {
-    let names = |entry: &Value| {
-        let label = plain(&entry["receiver"]);
-        [label.split('/').next(), label.split('@').next(), Some(&label)].map(|name| name.unwrap_or_default().to_owned())
-    };
-    let lists = ["deliveries", "missed"];
-    let known: Vec<String> = lists.iter().flat_map(|list| items(&explanation[list])).flat_map(names).collect();
-    if !known.iter().any(|name| name == wanted) {
-        let near = nearest(wanted, known.iter().map(String::as_str));
+/// The names by which `--receiver` can select a receiver.
+fn names(id: &ReceiverId) -> [&str; 3] {
+    [id.package(), id.path(), id]
+}
+
+fn narrow(explanation: &mut Explanation, wanted: &str) -> anyhow::Result<()> {
+    let matching = explanation.deliveries.iter().map(|planned| &planned.receiver);
+    let missed = explanation.missed.iter().map(|unlisted| &unlisted.receiver);
+    let known: Vec<&str> = matching.chain(missed).flat_map(names).collect();
+    if !known.contains(&wanted) {
+        let near = nearest(wanted, known);
         let help = near.map_or("write PACKAGE or PACKAGE/NAME".into(), |near| format!("did you mean {near}?"));
         bail!("--receiver names `{wanted}`, and there is no such receiver\nhelp: {help}");
     }
-    for list in lists {
-        if let Some(entries) = explanation[list].as_array_mut() {
-            entries.retain(|entry| names(entry).iter().any(|name| name == wanted));
-        }
-    }
+    explanation.deliveries.retain(|planned| names(&planned.receiver).contains(&wanted));
+    explanation.missed.retain(|unlisted| names(&unlisted.receiver).contains(&wanted));
     Ok(())
 }
 
-fn render(explanation: &Value, only: Option<&str>, most: usize) -> String {
-    let (reached, skipped): (Vec<_>, Vec<_>) =
-        items(&explanation["deliveries"]).iter().partition(|delivery| delivery["state"] == "would-deliver");
-    let (near, far): (Vec<_>, Vec<_>) = items(&explanation["missed"]).iter().partition(|it| it["near_miss"] == true);
+/// A receiver that would not get the broadcast.
+struct Exclusion<'a> {
+    receiver: &'a str,
+    reason: &'a str,
+    why: Option<&'a Why>,
+}
 
-    let mut lines = vec![report::heading(explanation)];
-    lines.extend(report::why(&explanation["why"]).map(|line| format!("  {line}")));
+impl<'a> Exclusion<'a> {
+    fn skipped(planned: &'a Planned) -> Option<Self> {
+        Some(Self { receiver: planned.receiver(), reason: planned.skip()?.as_str(), why: planned.why() })
+    }
+
+    fn missed(unlisted: &'a Unlisted) -> Self {
+        Self { receiver: unlisted.receiver(), reason: unlisted.reason(), why: Some(unlisted.why()) }
+    }
+}
+
+fn render(explanation: &Explanation, only: Option<&str>, most: usize) -> String {
+    let reached: Vec<_> = explanation.deliveries().iter().filter(|planned| planned.skip().is_none()).collect();
+    let skipped: Vec<_> = explanation.deliveries().iter().filter_map(Exclusion::skipped).collect();
+    let [near, far] = [true, false].map(|is_near| {
+        let missed = explanation.missed().iter().filter(|unlisted| unlisted.is_near_miss() == is_near);
+        missed.map(Exclusion::missed).collect::<Vec<_>>()
+    });
+
+    let mut lines = vec![report::heading(&explanation.action, &explanation.sender, explanation.ordered)];
+    lines.extend(report::why(explanation.why()).map(|line| format!("  {line}")));
     lines.push(match (reached.len(), only) {
-        (0, Some(only)) => format!("\nIt would not reach {}.", plain(&only.into())),
+        (0, Some(only)) => format!("\nIt would not reach {}.", escape(only)),
         (0, None) => "\nIt would reach nobody.".into(),
         (number, _) => format!("\nIt would reach {}, in this order:", count(number, "receiver")),
     });
-    let row = |(place, delivery): (usize, &&Value)| {
-        let start = if delivery["cold"] == true { "starts its process" } else { "running" };
-        let priority = format!("priority {}", delivery["priority"]);
-        vec![format!("{}.", place + 1), plain(&delivery["receiver"]), priority, start.into()]
+    let row = |(place, planned): (usize, &&Planned)| {
+        let start = if planned.cold { "starts its process" } else { "running" };
+        let priority = format!("priority {}", planned.priority());
+        vec![format!("{}.", place + 1), planned.receiver().into(), priority, start.into()]
     };
     let rows: Vec<_> = reached.iter().take(most).enumerate().map(row).collect();
-    for (row, delivery) in align(&rows).into_iter().zip(&reached) {
+    for (row, planned) in align(&rows).into_iter().zip(&reached) {
         lines.push(row);
-        lines.extend(items(&delivery["notes"]).iter().map(|note| format!("      {}", plain(note))));
+        lines.extend(planned.notes.iter().map(|note| format!("      {}", escape(note))));
     }
     if reached.len() > most {
         lines.push(format!("  and {} more", reached.len() - most));
@@ -108,28 +134,28 @@ fn render(explanation: &Value, only: Option<&str>, most: usize) -> String {
     lines.extend(section("These match, but are skipped:", &skipped, most));
     lines.extend(section("These nearly match:", &near, most));
     lines.extend(section("These do not match:", &far, if far.len() > most { 0 } else { most }));
-    if [&reached, &skipped, &near, &far].iter().any(|list| list.len() > most) {
+    if [reached.len(), skipped.len(), near.len(), far.len()].into_iter().any(|length| length > most) {
         lines.push("\nUse --receiver PACKAGE for one answer in full, or --all for every one.".into());
     }
     lines.join("\n")
 }
 
-/// Too many to read are grouped by reason, and each reason keeps a share of the room.
-fn section(title: &str, entries: &[&Value], most: usize) -> Vec<String> {
-    let mut by_reason = BTreeMap::<String, Vec<&Value>>::new();
+/// If there are too many receivers to read, each reason gets a share of the room, and the rest are only named.
+fn section(title: &str, entries: &[Exclusion<'_>], most: usize) -> Vec<String> {
+    let mut by_reason = BTreeMap::<_, Vec<_>>::new();
     for entry in entries {
-        by_reason.entry(plain(&entry["reason"])).or_default().push(entry);
+        by_reason.entry(escape(entry.reason)).or_default().push(entry);
     }
     let share = if entries.len() <= most { most } else { most.div_ceil(3 * by_reason.len()) };
     let mut lines: Vec<String> = entries.first().map(|_| format!("\n{title}")).into_iter().collect();
     for (reason, entries) in by_reason {
         let (in_full, rest) = entries.split_at(entries.len().min(share));
         for entry in in_full {
-            lines.push(format!("  {} ({reason})", plain(&entry["receiver"])));
-            lines.extend(report::why(&entry["why"]).map(|line| format!("      {line}")));
+            lines.push(format!("  {} ({reason})", escape(entry.receiver)));
+            lines.extend(report::why(entry.why).map(|line| format!("      {line}")));
         }
         if !rest.is_empty() {
-            let names = some_of(rest.iter().map(|entry| plain(&entry["receiver"])), 3);
+            let names = some_of(rest.iter().map(|entry| entry.receiver), 3);
             lines.push(format!("  {} ({reason}): {names}", count(rest.len(), "receiver")));
         }
     }

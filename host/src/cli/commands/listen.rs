@@ -1,12 +1,18 @@
+//! `wasmcast listen`.
+
 use std::path::PathBuf;
 
 use anyhow::bail;
-use serde_json::{Value, json};
+use serde_json::json;
 
 use crate::cli::Outcome;
-use crate::cli::support::client::{Client, outcome};
-use crate::cli::support::output::{self, plain};
-use crate::cli::support::report;
+use crate::cli::support::client::{Client, answer_in, typed};
+use crate::cli::support::{output, report};
+use crate::protocol::params::RegisterParams;
+use crate::protocol::results::Registered;
+use crate::protocol::{DeliveryParams, ON_RECEIVE, Request};
+use crate::rpc::message::{self, Incoming};
+use crate::text::escape;
 use crate::{Filter, Users};
 
 /// Register a receiver on a running host, and print its deliveries, one a line
@@ -45,41 +51,43 @@ pub(crate) fn run(args: Args) -> Outcome {
     let filter = args.category.iter().fold(filter, Filter::category);
     let filter = args.mime_type.iter().try_fold(filter, Filter::mime_type)?;
     let mut client = Client::connect(&args.socket)?;
-    let registration = json!({ "filter": filter, "exported": true, "user": args.user });
-    client.write(json!({ "id": 1, "method": "register", "params": registration }))?;
+    let params = RegisterParams { filter, name: None, exported: true, permission: None, user: Some(args.user) };
+    client.begin(&Request::Register(params.into()))?;
 
     let mut heard = 0;
     while args.count != Some(heard) {
-        let Some(message) = client.read()? else {
-            output::note("the host has stopped");
-            break;
-        };
-        if message["method"] != "on-receive" {
-            match outcome(message)? {
-                Ok(registered) => output::note(format!("listening as {}", plain(&registered["receiver"]))),
-                Err(refusal) => bail!("the host refuses the receiver: {}", plain(&refusal["why"]["text"])),
+        match client.read()? {
+            None => {
+                output::note("the host has stopped");
+                break;
             }
-            continue;
-        }
-        let delivery = &message["params"];
-        let still_read =
-            output::print(if args.json { output::inert_json(delivery.to_string()) } else { line(delivery) })?;
-        client.write(json!({ "id": message["id"], "result": null })).ok();
-        heard += 1;
-        if !still_read {
-            break;
+            Some(Incoming::Request { id: Some(id), method, params }) if method == ON_RECEIVE => {
+                let text = if args.json { output::inert_json(params.to_string()) } else { line(&typed(&params)?) };
+                let is_still_read = output::print(text)?;
+                client.write(&message::response(id, Ok(()))).ok();
+                heard += 1;
+                if !is_still_read {
+                    break;
+                }
+            }
+            Some(response) => match answer_in(response)? {
+                Ok(result) => output::note(format!("listening as {}", escape(&typed::<Registered>(&result)?.receiver))),
+                Err(rejection) => bail!("the host refuses the receiver: {}", escape(rejection.text())),
+            },
         }
     }
     Ok(true)
 }
 
-fn line(delivery: &Value) -> String {
-    let mut line = report::heading(delivery);
-    if delivery["replay"] == true {
+fn line(delivery: &DeliveryParams) -> String {
+    let intent = &delivery.intent;
+    let mut line = report::heading(intent.action(), &delivery.sender, delivery.ordered);
+    if delivery.replay {
         line += ", replayed";
     }
-    for key in ["data", "type", "extras"].into_iter().filter(|key| !delivery[key].is_null()) {
-        line += &format!("  {}", plain(&delivery[key]));
+    let extras = json!(intent.extras()).to_string();
+    for part in [intent.data(), intent.mime_type(), Some(&extras)].into_iter().flatten() {
+        line += &format!("  {}", escape(part));
     }
     line
 }

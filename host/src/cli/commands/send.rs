@@ -1,17 +1,22 @@
+//! `wasmcast send`.
+
 use std::time::Duration;
 
 use anyhow::bail;
+use serde::Serialize;
 use serde_json::{Value, json};
 
 use crate::cli::Outcome;
-use crate::cli::support::client::Client;
-use crate::cli::support::intent_flags::Request;
-use crate::cli::support::output::{self, items, plain};
-use crate::cli::support::{report, setup, sources};
+use crate::cli::support::client::{Answer, Client, rejection_in, typed};
+use crate::cli::support::intent_flags::BroadcastArgs;
+use crate::cli::support::{output, report, setup, sources};
 use crate::intent::SendSpec;
-use crate::text::count;
+use crate::protocol::params::SendParams;
+use crate::protocol::{Rejection, Request, Session};
+use crate::report::{ReportJson, StateName};
 use crate::text::units::Span;
-use crate::{Broadcast, Ending, Event, Host, Refusal};
+use crate::text::{count, escape};
+use crate::{Broadcast, Ending, Event, Host, Refusal, UnloadedPackage, Why};
 
 /// Send one broadcast, wait for all that it causes, and print the report
 #[derive(clap::Args)]
@@ -32,48 +37,76 @@ pub(crate) struct Args {
     #[arg(long, value_name = "TIME", default_value = "1s", value_parser = str::parse::<Span>, conflicts_with = "socket")]
     linger: Span,
     #[command(flatten)]
-    request: Request,
+    request: BroadcastArgs,
+}
+
+/// What `--json` prints for a send that was accepted.
+#[derive(Serialize)]
+struct Accepted<'a> {
+    #[serde(flatten)]
+    report: &'a Value,
+    rejected: (),
+    /// A host on a socket does not say.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    unloaded: Option<Vec<UnloadedPackage>>,
+}
+
+/// What `--json` prints for a send that was rejected.
+#[derive(Serialize)]
+struct Rejected<'a> {
+    action: &'a str,
+    rejected: Refusal,
+    why: Option<&'a Why>,
+    deliveries: [(); 0],
+    result: (),
 }
 
 pub(crate) fn run(args: Args) -> Outcome {
-    let request = &args.request;
-    let mut broadcast = request.intent.to_json()?;
-    let sent = match &request.socket {
+    let spec = args.request.intent.to_spec()?;
+    let (answer, unloaded) = match &args.request.socket {
         Some(socket) => {
-            broadcast["follow"] = true.into();
-            Client::connect(socket)?.ask("send", broadcast.clone())?
+            let params = SendParams { spec: spec.clone(), follow: true };
+            (Client::connect(socket)?.ask(&Request::Send(params.into()))?, None)
         }
         None => {
-            let broadcast = serde_json::from_value::<SendSpec>(broadcast.clone())?.into();
-            setup::block_on(4, send_here(&args, broadcast))?
+            let (answer, unloaded) = setup::block_on(4, send_here(&args, spec.clone().into()))?;
+            (answer, Some(unloaded))
         }
     };
-    let mut report = match sent {
-        Ok(report) => report,
-        Err(rejection) if rejection["reason"] == Refusal::UnknownPackage.as_str() => return unknown_sender(&broadcast),
-        Err(rejection) => json!({
-            "action": broadcast["action"],
-            "rejected": rejection["reason"],
-            "why": rejection["why"],
-            "deliveries": [],
-            "result": null,
-        }),
-    };
-    report["rejected"] = report["rejected"].take();
-    if request.json { output::print_json(&report) } else { output::print(report::render(&report)) }?;
-    report::warn_if_not_stored(&report);
-    let failed = items(&report["deliveries"]).iter().any(|delivery| delivery["state"] == "failed");
-    Ok(report["rejected"].is_null() && !failed && items(&report["crashes"]).is_empty())
+    match answer {
+        Ok(report) => show_report(&report, unloaded, args.request.json),
+        Err(Rejection { reason: Refusal::UnknownPackage, .. }) => unknown_sender(&spec),
+        Err(rejection) => show_rejection(&spec.action, &rejection, args.request.json),
+    }
 }
 
-pub(super) fn unknown_sender(broadcast: &Value) -> Outcome {
-    let from = plain(&broadcast["from"]);
-    let package = from.split('@').next().unwrap_or_default();
+fn show_report(json: &Value, unloaded: Option<Vec<UnloadedPackage>>, as_json: bool) -> Outcome {
+    let report: ReportJson<'_> = typed(json)?;
+    match as_json {
+        true => output::print_json(&json!(Accepted { report: json, rejected: (), unloaded })),
+        false => output::print(report::render(&report)),
+    }?;
+    report::warn_if_not_stored(&report);
+    let has_failed = report.deliveries.iter().any(|delivery| delivery.state == StateName::Failed);
+    Ok(!has_failed && report.crashes.is_none_or(|crashes| crashes.is_empty()))
+}
+
+fn show_rejection(action: &str, rejection: &Rejection, as_json: bool) -> Outcome {
+    let (rejected, why) = (rejection.reason, rejection.why.as_deref());
+    match as_json {
+        true => output::print_json(&json!(Rejected { action, rejected, why, deliveries: [], result: () })),
+        false => output::print(report::rejection(action, rejected, why)),
+    }?;
+    Ok(false)
+}
+
+pub(super) fn unknown_sender(spec: &SendSpec) -> Outcome {
+    let package = escape(spec.from.as_ref().map_or("", |from| &from.package));
     bail!("--from names `{package}`, which is not installed\nhelp: give the `name` of a manifest, or `host`")
 }
 
-/// The report, or the `reason` and `why` of the rejection.
-async fn send_here(args: &Args, broadcast: Broadcast) -> anyhow::Result<Result<Value, Value>> {
+/// Sends on a host of this command's own. Also returns the packages that did not load.
+async fn send_here(args: &Args, broadcast: Broadcast) -> anyhow::Result<(Answer, Vec<UnloadedPackage>)> {
     let request = &args.request;
     // A state folder may have packages of its own.
     let has_no_files = request.packages.roots().is_empty();
@@ -90,16 +123,15 @@ async fn send_here(args: &Args, broadcast: Broadcast) -> anyhow::Result<Result<V
     }
     host.leave_to_reports();
     boot_and_warn_of_crashes(&host).await;
-    let sent = match host.follow_to_json(broadcast.clone(), args.linger.0).await {
-        Ok(mut report) => {
-            report["unloaded"] = json!(host.unloaded());
-            Ok(report)
-        }
-        Err(refusal) => Err(json!({ "reason": refusal, "why": host.why_refused(broadcast, refusal) })),
-    };
+    let sent = Session::without_callbacks(host.clone()).send(broadcast, Some(args.linger.0)).await;
+    let unloaded = host.unloaded();
     warn_of_timers(&host);
     host.shutdown(Duration::ZERO).await;
-    Ok(sent)
+    let answer = match sent {
+        Ok(sent) => Ok(json!(sent)),
+        Err(error) => Err(rejection_in(error.into())?),
+    };
+    Ok((answer, unloaded))
 }
 
 async fn boot_and_warn_of_crashes(host: &Host) {

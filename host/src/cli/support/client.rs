@@ -1,12 +1,22 @@
-//! The other end of `wasmcast serve`.
+//! A client of `wasmcast serve`.
 
 use std::io::{self, BufRead, Write};
 use std::path::Path;
 
 use anyhow::{Context, bail};
-use serde_json::{Value, json};
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+use serde_json::Value;
 
-use crate::text::escape_lines;
+use crate::protocol::{Rejection, Request};
+use crate::rpc::message::{self, Incoming, RpcError};
+use crate::text::{escape_lines, without_defaults};
+
+const NOT_WASMCAST: &str = "this is no wasmcast socket";
+const GONE: &str = "the host went away before it answered; its log says why";
+
+/// A result as the host gave it, which `--json` prints unchanged, or the host's refusal.
+pub(crate) type Answer = Result<Value, Rejection>;
 
 pub(crate) struct Client {
     reader: Box<dyn BufRead>,
@@ -32,35 +42,56 @@ impl Client {
         })
     }
 
-    /// `message` is all but the protocol's version.
-    pub(crate) fn write(&mut self, mut message: Value) -> io::Result<()> {
-        message["jsonrpc"] = "2.0".into();
+    pub(crate) fn write(&mut self, message: &Value) -> io::Result<()> {
         self.writer.write_all(format!("{message}\n").as_bytes())
     }
 
-    /// Nothing once the host has gone.
-    pub(crate) fn read(&mut self) -> anyhow::Result<Option<Value>> {
+    /// Leaves out the parameters that have their default, since a host of an earlier release may not know them.
+    pub(crate) fn begin(&mut self, request: &Request) -> anyhow::Result<()> {
+        self.write(&message::request(1, request.method(), without_defaults(request))).context(GONE)
+    }
+
+    /// Returns `None` once the host has gone.
+    pub(crate) fn read(&mut self) -> anyhow::Result<Option<Incoming>> {
         let mut line = String::new();
         match self.reader.read_line(&mut line) {
             Ok(_) if line.ends_with('\n') => {
-                serde_json::from_str(&line).context("this is no wasmcast socket").map(Some)
+                Ok(Some(serde_json::from_str::<Value>(&line).context(NOT_WASMCAST)?.into()))
             }
             _ => Ok(None),
         }
     }
 
-    /// The result, or the `reason` and `why` of a refusal.
-    pub(crate) fn ask(&mut self, method: &str, params: Value) -> anyhow::Result<Result<Value, Value>> {
-        const GONE: &str = "the host went away before it answered; its log says why";
-        self.write(json!({ "id": 1, "method": method, "params": params })).context(GONE)?;
-        outcome(self.read()?.context(GONE)?)
+    pub(crate) fn ask(&mut self, request: &Request) -> anyhow::Result<Answer> {
+        self.begin(request)?;
+        answer_in(self.read()?.context(GONE)?)
     }
 }
 
-pub(crate) fn outcome(mut response: Value) -> anyhow::Result<Result<Value, Value>> {
-    match response.get_mut("error") {
-        None => Ok(Ok(response.get_mut("result").context("this is no wasmcast socket")?.take())),
-        Some(error) if error["data"]["reason"].is_string() => Ok(Err(error["data"].take())),
-        Some(error) => bail!("the host says: {}", escape_lines(error["message"].as_str().unwrap_or_default())),
+/// Any error other than a refusal ends the command.
+pub(crate) fn answer_in(message: Incoming) -> anyhow::Result<Answer> {
+    match message {
+        Incoming::Response { outcome: Ok(result), .. } => Ok(Ok(result)),
+        Incoming::Response { outcome: Err(error), .. } => {
+            let error = RpcError::deserialize(&error).with_context(|| format!("the host says: {error}"))?;
+            rejection_in(error).map(Err)
+        }
+        Incoming::Request { .. } | Incoming::Invalid(_) => bail!(NOT_WASMCAST),
     }
+}
+
+pub(crate) fn rejection_in(error: RpcError) -> anyhow::Result<Rejection> {
+    error.data.with_context(|| format!("the host says: {}", escape_lines(&error.message)))
+}
+
+/// For a request whose refusal the command does not explain any further.
+pub(crate) fn accepted(answer: Answer) -> anyhow::Result<Value> {
+    answer.or_else(|rejection| bail!("{}", escape_lines(rejection.text())))
+}
+
+/// Reads a result as its type in the protocol.
+pub(crate) fn typed<T: DeserializeOwned>(result: &Value) -> anyhow::Result<T> {
+    T::deserialize(result).or_else(|cause| {
+        bail!("the host's answer cannot be read: {cause}\nhelp: use the `wasmcast` command of the host's own release")
+    })
 }

@@ -4,17 +4,16 @@ use std::path::PathBuf;
 
 use anyhow::{anyhow, bail};
 use clap::CommandFactory;
-use serde_json::json;
 
 use super::extras;
 use super::setup::Packages;
-use crate::intent::{Origin, ReceiverPath};
+use crate::intent::{Origin, ReceiverPath, SendSpec};
 use crate::text::units::Span;
 use crate::{Extras, Flag, Users, Value};
 
 /// A broadcast, and the host to give it to.
 #[derive(clap::Args)]
-pub(crate) struct Request {
+pub(crate) struct BroadcastArgs {
     /// Print one JSON document
     #[arg(long)]
     pub json: bool,
@@ -123,8 +122,7 @@ pub(crate) struct IntentFlags {
 }
 
 impl IntentFlags {
-    /// As the socket's `send` and a scenario's `send` step take it.
-    pub(crate) fn to_json(&self) -> anyhow::Result<serde_json::Value> {
+    pub(crate) fn to_spec(&self) -> anyhow::Result<SendSpec> {
         let flags = [
             (self.receiver_foreground, Flag::Foreground),
             (self.receiver_registered_only, Flag::RegisteredOnly),
@@ -134,27 +132,28 @@ impl IntentFlags {
             (self.include_stopped_packages, Flag::IncludeStopped),
         ];
         let by_bit = ANDROID_FLAGS.map(|(bit, flag)| (self.flag_bits.unwrap_or(0) & bit != 0, flag));
-        let mut broadcast = json!({
-            "action": self.action,
-            "data": self.data,
-            "type": self.mime_type,
-            "categories": self.category,
-            "package": self.package,
-            "component": self.component.as_deref().map(short_name),
-            "extras": self.all_extras()?,
-            "flags": flags.into_iter().chain(by_bit).filter_map(|(set, flag)| set.then_some(flag)).collect::<Vec<_>>(),
-            "from": self.from.as_ref().map(|from| format!("{}@{}", from.package, from.user)),
-            "user": self.user,
-            "ordered": self.ordered || self.fail_closed,
-            "fail-closed": self.fail_closed,
-            "sticky": self.sticky,
-            "require": self.receiver_permission,
-        });
-        // A host of an earlier release does not know the key.
-        if let Some(timeout) = self.timeout {
-            broadcast["timeout"] = timeout.to_string().into();
-        }
-        Ok(broadcast)
+        Ok(SendSpec {
+            action: self.action.clone(),
+            data: self.data.clone(),
+            mime_type: self.mime_type.clone(),
+            categories: self.category.clone(),
+            package: self.package.clone(),
+            component: self.component.as_deref().map(short_name),
+            extras: self.all_extras()?,
+            flags: flags.into_iter().chain(by_bit).filter_map(|(set, flag)| set.then_some(flag)).collect(),
+            from: self.from.clone(),
+            user: self.user,
+            ordered: self.ordered || self.fail_closed,
+            sticky: self.sticky,
+            fail_closed: self.fail_closed,
+            timeout: self.timeout,
+            require: self.receiver_permission.clone(),
+            // These have no flags. They are listed so that the compiler asks about a new option.
+            awaited: false,
+            initial: None,
+            exclude_permissions: Vec::new(),
+            exclude_packages: Vec::new(),
+        })
     }
 
     fn all_extras(&self) -> anyhow::Result<Extras> {

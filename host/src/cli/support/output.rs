@@ -11,8 +11,8 @@ use serde::Serialize;
 use serde_json::Value;
 
 use crate::sandbox::Progress;
+pub(crate) use crate::text::inert_json;
 use crate::text::{escape, escape_lines, first_few};
-pub(crate) use crate::text::{inert_json, plain};
 
 /// Longer cells are not padded for, so that one long name does not widen every row.
 const WIDEST_COLUMN: usize = 64;
@@ -51,14 +51,19 @@ pub(crate) fn items(value: &Value) -> &[Value] {
     value.as_array().map_or(&[], Vec::as_slice)
 }
 
+/// The names of the flags that are set.
+pub(crate) fn marks<const N: usize>(flags: [(&str, bool); N]) -> String {
+    flags.into_iter().filter_map(|(name, is_set)| is_set.then_some(name)).collect::<Vec<_>>().join(", ")
+}
+
 /// [`first_few`], escaped.
 pub(crate) fn some_of(names: impl IntoIterator<Item = impl AsRef<str>>, most: usize) -> String {
     let names: Vec<String> = names.into_iter().map(|name| escape(name.as_ref()).into()).collect();
     first_few(&names, most)
 }
 
-pub(crate) fn duration(microseconds: &Value) -> String {
-    match microseconds.as_u64().unwrap_or(0) {
+pub(crate) fn duration(microseconds: u64) -> String {
+    match microseconds {
         short @ ..1000 => format!("{short} µs"),
         medium @ ..1_000_000 => format!("{:.1} ms", medium as f64 / 1e3),
         long => format!("{:.2} s", long as f64 / 1e6),

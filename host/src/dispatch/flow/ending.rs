@@ -4,7 +4,7 @@ use crate::catalog::PackageKey;
 use crate::dispatch::process::{Doing, OpenCall};
 use crate::dispatch::queue::DeliveryRef;
 use crate::dispatch::{AlarmKey, Command, Dispatcher, Fault, ProcessKey};
-use crate::report::{CallbackCrash, Ending, Event, Failure};
+use crate::report::{Callback, CallbackCrash, Ending, Event, Failure};
 
 fn crashed_elsewhere(failure: Failure, message: &str) -> String {
     format!("its process crashed in another call ({failure}): {message}")
@@ -21,7 +21,7 @@ impl Dispatcher {
             self.history.note_crash(CallbackCrash {
                 package: self.catalog[process.package].name().to_string(),
                 process: process.label.to_string(),
-                callback: if matches!(doing, Some(Doing::Timer)) { "timer" } else { "result" },
+                callback: if matches!(doing, Some(Doing::Timer)) { Callback::Timer } else { Callback::Result },
                 reason: fault.failure,
                 message: fault.message.clone(),
             });

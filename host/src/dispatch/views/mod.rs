@@ -8,4 +8,3 @@ mod recorder;
 pub(crate) use admin::AdminView;
 pub(crate) use bridge::BridgeView;
 pub(crate) use guest::GuestView;
-pub(crate) use recorder::RecorderView;

@@ -1,6 +1,5 @@
 //! What `wasmcast record` may ask of the dispatcher.
 
-use crate::catalog::Catalog;
 use crate::dispatch::Dispatcher;
 use crate::dispatch::recording::{Batch, Recording};
 
@@ -17,10 +16,6 @@ impl Dispatcher {
 }
 
 impl RecorderView<'_> {
-    pub(crate) fn catalog(&self) -> &Catalog {
-        &self.dispatcher.catalog
-    }
-
     /// Returns false if another listener is recording.
     pub(crate) fn start(&mut self) -> bool {
         let now = self.dispatcher.now();

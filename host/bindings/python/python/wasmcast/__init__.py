@@ -5,20 +5,37 @@ from ._events import AsyncEvents, Events
 from ._host import AsyncHost, Host, Registration
 from ._native import DeliveryReport, Report
 from ._scenarios import assert_scenarios, run_scenarios
-from ._types import Delivery, Event, Explanation, Filter, Intent, Package, Result, ScenarioOutcome, SendOptions, Value
+from ._types import (
+    Delivery,
+    Dump,
+    Event,
+    Explanation,
+    Filter,
+    InstallSummary,
+    Intent,
+    LoggedChange,
+    Package,
+    Result,
+    ScenarioOutcome,
+    SendOptions,
+)
+from ._values import Value
 
 __all__ = [
     "AsyncEvents",
     "AsyncHost",
     "Delivery",
     "DeliveryReport",
+    "Dump",
     "Error",
     "Event",
     "Events",
     "Explanation",
     "Filter",
     "Host",
+    "InstallSummary",
     "Intent",
+    "LoggedChange",
     "Package",
     "Refused",
     "Registration",

@@ -2,24 +2,27 @@
 
 from contextlib import suppress
 
+from . import _requests
 from ._errors import Error, Refused
 from ._link import Link
-from ._types import Event, record
+from ._types import Event
+from ._values import decode
 
 
 class _Subscription:
     def __init__(self, link: Link) -> None:
         self._link = link
-        self._params = {"subscription": link.session.call("subscribe", None, True)}
+        self._number = link.run(_requests.subscribe())
 
     def close(self) -> None:
         """Ends the iteration, from any thread."""
-        with suppress(Error, AttributeError, ImportError):
-            self._link.session.call("unsubscribe", self._params, True)
+        with suppress(Error, AttributeError, ImportError, TypeError):
+            self._link.run(_requests.unsubscribe(self._number))
 
     def _unread(self, end: type[Exception]) -> Event:
-        if event := self._link.session.unread_event(self._params["subscription"]):
-            return record(Event, event)
+        event: Event | None = decode(Event, self._link.session.unread_event(self._number))
+        if event:
+            return event
         raise end
 
     def __del__(self) -> None:
@@ -34,8 +37,8 @@ class Events(_Subscription):
 
     def __next__(self) -> Event:
         with suppress(Refused):
-            if event := self._link.session.call("next-event", self._params, True):
-                return record(Event, event)
+            if event := self._link.run(_requests.next_event(self._number)):
+                return event
         return self._unread(StopIteration)
 
 
@@ -47,6 +50,6 @@ class AsyncEvents(_Subscription):
 
     async def __anext__(self) -> Event:
         with suppress(Refused):
-            if event := await self._link.answer(self._link.session.call, "next-event", self._params):
-                return record(Event, event)
+            if event := await self._link.run_async(_requests.next_event(self._number)):
+                return event
         return self._unread(StopAsyncIteration)

@@ -1,35 +1,26 @@
+"""`Host` and `AsyncHost`. Their plainer methods are generated, in `_operations`."""
+
 import asyncio
 import inspect
 import os
 import time
 import weakref
-from collections.abc import Coroutine, Generator, Mapping, Sequence
+from collections.abc import Generator, Mapping, Sequence
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any
 
+from . import _requests
 from ._errors import Refused, refused
 from ._events import AsyncEvents, Events
 from ._link import Link, OnReceive, Runner
 from ._native import Report
-from ._types import (
-    Explanation,
-    Extras,
-    Filter,
-    Identity,
-    Intent,
-    Package,
-    Path,
-    SendOptions,
-    Users,
-    explanation,
-    record,
-)
+from ._operations import AsyncOperations, Operations
+from ._types import Explanation, Filter, Identity, InstallSummary, Intent, Registered, SendOptions
+from ._values import Extras, Path, Request, T, Users
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
-# What a method without an answer returns: None, or something to await.
-Done = TypeVar("Done")
 GRACE = 5.0
 # Short sends are answered at once, so a run of them must give the event loop a turn.
 LONGEST_TURN = 0.002
@@ -40,10 +31,10 @@ def _options(given: Mapping[str, Any]) -> Mapping[str, Any]:
     return {**given, "timeout": f"{round(timeout * 1000)}ms"} if isinstance(timeout, int | float) else given
 
 
-def _grace(seconds: float) -> Mapping[str, object]:
-    if not seconds >= 0:
-        raise ValueError(f"`grace` is a number of seconds from 0, not {seconds!r}")
-    return {"grace": seconds}
+def _close(grace: float) -> Request[int]:
+    if not grace >= 0:
+        raise ValueError(f"`grace` is a number of seconds from 0, not {grace!r}")
+    return _requests.close(grace)
 
 
 def _filter(wanted: Filter | str) -> Filter:
@@ -56,20 +47,26 @@ def _path(path: Path | None) -> str | None:
     return None if path is None else os.fspath(path)
 
 
+def _install(package: Path | bytes, allow_downgrade: bool) -> Request[InstallSummary]:
+    if isinstance(package, bytes):
+        return _requests.install(bytes=package, allow_downgrade=allow_downgrade)
+    return _requests.install(manifest=os.fspath(package), allow_downgrade=allow_downgrade)
+
+
 class Registration:
     """A registered function. It stays so until `close`, or the end of a `with`."""
 
-    def __init__(self, link: Link, raw: dict[str, Any]) -> None:
+    def __init__(self, link: Link, registered: Registered) -> None:
         self._link: Link | None = link
-        self.name: str = raw["name"]
+        self.name: str = registered.name
         # The first sticky that matched. All of them are also replayed to it.
-        self.sticky: Intent | None = raw["sticky"] and record(Intent, raw["sticky"])
+        self.sticky: Intent | None = registered.sticky
 
     def close(self) -> None:
         link, self._link = self._link, None
         if link:
             with suppress(Refused):
-                link.session.call("unregister", {"name": self.name}, True)
+                link.run(_requests.unregister(self.name))
             link.runners.pop(self.name, None)
 
     def __enter__(self) -> "Registration":
@@ -79,7 +76,7 @@ class Registration:
         self.close()
 
 
-class _Base(Generic[Done]):
+class _Base:
     def __init__(
         self,
         manifests: Path | Sequence[Path] = (),
@@ -95,17 +92,17 @@ class _Base(Generic[Done]):
     ) -> None:
         """`manifests` are manifests, package files or folders of them. Without `state`, plugins' data is temporary."""
         paths = [manifests] if isinstance(manifests, str | os.PathLike) else manifests
-        self._settings: dict[str, object] = {
-            "manifests": [os.fspath(path) for path in paths],
-            "policy": _path(policy),
-            "policy_text": policy_text,
-            "state": _path(state),
-            "cache": _path(cache),
-            "remember": remember,
-            "keep_going": keep_going,
-            "defer_boot": defer_boot,
-            "watch": watch,
-        }
+        self._open = _requests.open(
+            manifests=[os.fspath(path) for path in paths],
+            policy=_path(policy),
+            policy_text=policy_text,
+            state=_path(state),
+            cache=_path(cache),
+            remember=remember,
+            keep_going=keep_going,
+            defer_boot=defer_boot,
+            watch=watch,
+        )
         self._link = Link()
         self._session = self._link.session
         # It also runs when the interpreter exits.
@@ -114,9 +111,6 @@ class _Base(Generic[Done]):
 
     def _made(self) -> None:
         pass
-
-    def _do(self, method: str, params: Mapping[str, object]) -> Done:
-        raise NotImplementedError
 
     def _runner(self, on_receive: OnReceive) -> Runner:
         raise NotImplementedError
@@ -144,93 +138,28 @@ class _Base(Generic[Done]):
         if inspect.isgeneratorfunction(on_receive) or inspect.isasyncgenfunction(on_receive):
             raise TypeError("a generator would never run; register a function without `yield`")
         runner = self._runner(on_receive)
-        params = {"filter": _filter(wanted), "name": name, "exported": exported, "permission": permission, "user": user}
+        request = _requests.register(_filter(wanted), name=name, exported=exported, permission=permission, user=user)
         self._link.check_process()
         with self._link.lock:
             if name in self._link.runners:
                 raise refused("name-taken", f"`{name}` is registered already; close that registration first")
-            registration = Registration(self._link, self._session.call("register", params, True))
+            registration = Registration(self._link, self._link.run(request))
             self._link.runners[registration.name] = runner
         return registration
 
-    def install(self, package: Path | bytes, *, allow_downgrade: bool = False) -> Done:
-        """Installs or updates a package, from a manifest, a package file or that file's bytes."""
-        if isinstance(package, bytes):
-            return self._do("install-bytes", {"package": package, "allow_downgrade": allow_downgrade})
-        return self._do("install", {"manifest": os.fspath(package), "allow_downgrade": allow_downgrade})
 
-    def set_policy(self, path: Path | None = None, *, text: str | None = None) -> Done:
-        """Replaces the policy. If that fails, nothing has changed."""
-        return self._do("set-policy", {"path": _path(path), "text": text})
-
-    def grant(self, package: str, permission: str) -> Done:
-        """Grants a dangerous permission that the package asks for."""
-        return self._do("grant", {"package": package, "permission": permission, "strict": True})
-
-    def revoke(self, package: str, permission: str) -> Done:
-        return self._do("revoke", {"package": package, "permission": permission, "strict": True})
-
-    def remove_sticky(self, action: str, **identity: "Unpack[Identity]") -> Done:
-        return self._do("remove-sticky", {"action": action, **identity})
-
-    def uninstall(self, package: str) -> Done:
-        """Removes a package with its data."""
-        return self._do("uninstall", {"package": package})
-
-    def clear_data(self, package: str) -> Done:
-        """Empties a package's `/data` and its store."""
-        return self._do("clear-data", {"package": package})
-
-    def kill(self, package: str) -> Done:
-        """Ends a package's processes."""
-        return self._do("kill", {"package": package})
-
-    def force_stop(self, package: str) -> Done:
-        """Ends a package's processes, and stops it until an intent names it."""
-        return self._do("force-stop", {"package": package})
-
-    def suspend(self, package: str) -> Done:
-        """Skips a package's deliveries until `unsuspend`."""
-        return self._do("suspend", {"package": package})
-
-    def unsuspend(self, package: str) -> Done:
-        return self._do("unsuspend", {"package": package})
-
-    def enable(self, receiver: str) -> Done:
-        """Enables the manifest receiver `package/Name`."""
-        return self._do("enable", {"receiver": receiver})
-
-    def disable(self, receiver: str) -> Done:
-        return self._do("disable", {"receiver": receiver})
-
-    def start_user(self, user: int) -> Done:
-        """Starts a tenant with processes, data and stickies of its own."""
-        return self._do("start-user", {"user": user})
-
-    def stop_user(self, user: int) -> Done:
-        return self._do("stop-user", {"user": user})
-
-    def boot(self) -> Done:
-        """For a host with `defer_boot`."""
-        return self._do("boot", {})
-
-    def idle(self) -> Done:
-        """Waits until no broadcast is under way."""
-        return self._do("idle", {})
-
-
-class Host(_Base[None]):
+class Host(_Base, Operations):
     """A host that any thread may use. Registered functions run on threads of its own."""
 
     def _made(self) -> None:
         try:
-            self._do("open", self._settings)
+            self._run(self._open)
         except BaseException:
             self._abandon()
             raise
 
-    def _do(self, method: str, params: Mapping[str, object]) -> None:
-        self._session.call(method, params, True)
+    def _run(self, request: Request[T]) -> T:
+        return self._link.run(request)
 
     def _runner(self, on_receive: OnReceive) -> Runner:
         return self._link.on_thread(on_receive)
@@ -241,27 +170,37 @@ class Host(_Base[None]):
         return report
 
     def explain(self, action: str, extras: Extras | None = None, **options: "Unpack[SendOptions]") -> Explanation:
-        """Who would get this broadcast, and why the others would not. Nothing is sent."""
-        return explanation(
-            self._session.call("explain", {"action": action, "extras": extras, **_options(options)}, True)
-        )
+        """Says who would get this broadcast, and why the others would not. Nothing is sent."""
+        return self._run(_requests.explain(action, extras=extras, **_options(options)))
 
-    def peek(self, wanted: Filter | str) -> Intent | None:
-        """The oldest sticky that matches."""
-        sticky = self._session.call("peek", {"filter": _filter(wanted)}, True)
-        return record(Intent, sticky) if sticky else None
+    def peek(self, wanted: Filter | str, *, sender: str | None = None) -> Intent | None:
+        """Returns the oldest sticky broadcast that matches. `sender` asks on behalf of `package` or `package@user`."""
+        return self._run(_requests.peek(_filter(wanted), sender=sender))
 
-    def packages(self) -> list[Package]:
-        return [record(Package, package) for package in self._session.call("packages", None, True)]
+    def remove_sticky(self, action: str, **identity: "Unpack[Identity]") -> None:
+        """Removes a sticky broadcast. It is no error if there is none."""
+        self._run(_requests.remove_sticky(action, **identity))
+
+    def install(self, package: Path | bytes, *, allow_downgrade: bool = False) -> None:
+        """Installs or updates a package, from a manifest, a package file or that file's bytes."""
+        self._run(_install(package, allow_downgrade))
+
+    def install_with_summary(self, package: Path | bytes, *, allow_downgrade: bool = False) -> InstallSummary:
+        """Like `install`, but returns the package's name, version and signer, and what it asks for."""
+        return self._run(_install(package, allow_downgrade))
+
+    def set_policy(self, path: Path | None = None, *, text: str | None = None) -> None:
+        """Replaces the policy. If that fails, nothing has changed."""
+        self._run(_requests.set_policy(path=_path(path), text=text))
 
     def events(self) -> Events:
         return Events(self._link)
 
     def close(self, grace: float = GRACE) -> int:
         """Lets broadcasts go on for up to `grace` seconds, and ends every plugin. Returns how many were cut short."""
-        params = _grace(grace)
+        request = _close(grace)
         try:
-            return int(self._session.call("close", params, True))
+            return self._run(request)
         finally:
             self._abandon()
 
@@ -272,17 +211,14 @@ class Host(_Base[None]):
         self.close(GRACE if kind is None else 0)
 
 
-class AsyncHost(_Base[Coroutine[Any, Any, None]]):
+class AsyncHost(_Base, AsyncOperations):
     """A host for asyncio, opened by `async with` or `await`. Registered functions run on the loop."""
 
     _opening: "asyncio.Future[None] | None" = None
     _turn_ends = 0.0
 
-    async def _ask(self, method: str, params: Mapping[str, object] | None) -> Any:
-        return await self._link.answer(self._session.call, method, params)
-
-    async def _do(self, method: str, params: Mapping[str, object]) -> None:
-        await self._ask(method, params)
+    async def _run(self, request: Request[T]) -> T:
+        return await self._link.run_async(request)
 
     def _runner(self, on_receive: OnReceive) -> Runner:
         return self._link.on_loop(on_receive)
@@ -296,30 +232,42 @@ class AsyncHost(_Base[Coroutine[Any, Any, None]]):
         return report
 
     async def explain(self, action: str, extras: Extras | None = None, **options: "Unpack[SendOptions]") -> Explanation:
-        """Who would get this broadcast, and why the others would not. Nothing is sent."""
-        return explanation(await self._ask("explain", {"action": action, "extras": extras, **_options(options)}))
+        """Says who would get this broadcast, and why the others would not. Nothing is sent."""
+        return await self._run(_requests.explain(action, extras=extras, **_options(options)))
 
-    async def peek(self, wanted: Filter | str) -> Intent | None:
-        """The oldest sticky that matches."""
-        sticky = await self._ask("peek", {"filter": _filter(wanted)})
-        return record(Intent, sticky) if sticky else None
+    async def peek(self, wanted: Filter | str, *, sender: str | None = None) -> Intent | None:
+        """Returns the oldest sticky broadcast that matches. `sender` asks on behalf of `package` or `package@user`."""
+        return await self._run(_requests.peek(_filter(wanted), sender=sender))
 
-    async def packages(self) -> list[Package]:
-        return [record(Package, package) for package in await self._ask("packages", None)]
+    async def remove_sticky(self, action: str, **identity: "Unpack[Identity]") -> None:
+        """Removes a sticky broadcast. It is no error if there is none."""
+        await self._run(_requests.remove_sticky(action, **identity))
+
+    async def install(self, package: Path | bytes, *, allow_downgrade: bool = False) -> None:
+        """Installs or updates a package, from a manifest, a package file or that file's bytes."""
+        await self._run(_install(package, allow_downgrade))
+
+    async def install_with_summary(self, package: Path | bytes, *, allow_downgrade: bool = False) -> InstallSummary:
+        """Like `install`, but returns the package's name, version and signer, and what it asks for."""
+        return await self._run(_install(package, allow_downgrade))
+
+    async def set_policy(self, path: Path | None = None, *, text: str | None = None) -> None:
+        """Replaces the policy. If that fails, nothing has changed."""
+        await self._run(_requests.set_policy(path=_path(path), text=text))
 
     def events(self) -> AsyncEvents:
         return AsyncEvents(self._link)
 
     async def close(self, grace: float = GRACE) -> int:
         """Lets broadcasts go on for up to `grace` seconds, and ends every plugin. Returns how many were cut short."""
-        params = _grace(grace)
+        request = _close(grace)
         try:
-            return int(await self._ask("close", params)) if self._abandon.alive else 0
+            return await self._run(request) if self._abandon.alive else 0
         finally:
             self._abandon()
 
     async def __aenter__(self) -> "AsyncHost":
-        self._opening = self._opening or asyncio.ensure_future(self._do("open", self._settings))
+        self._opening = self._opening or asyncio.ensure_future(self._run(self._open))
         await asyncio.shield(self._opening)
         return self
 

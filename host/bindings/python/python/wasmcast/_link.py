@@ -10,17 +10,15 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
+from . import _requests
 from ._errors import refused
 from ._native import Session, Ticket
-from ._types import Delivery, Result, record
+from ._types import Delivery, Edit
+from ._values import Request, T, decode
 
 OnReceive = Callable[[Delivery], object]
 # It is told the ticket, and what the host said of the delivery.
 Runner = Callable[[int, dict[str, Any]], None]
-
-
-def _delivery(raw: dict[str, Any]) -> Delivery:
-    return record(Delivery, {**raw, "result": Result(**raw["result"])})
 
 
 def _describe(error: BaseException) -> str:
@@ -82,11 +80,17 @@ class Link:
     def check_process(self) -> None:
         """Before the lock is taken: after a fork, a thread that is gone may hold it. The native part says why."""
         if os.getpid() != self._process:
-            self.session.call("idle", None, True)
+            self.run(_requests.idle())
 
     def abandon(self) -> None:
         if os.getpid() == self._process:
             self.session.abandon()
+
+    def run(self, request: Request[T]) -> T:
+        return request.decode(self.session.call(request.method, request.params, True))
+
+    async def run_async(self, request: Request[T]) -> T:
+        return request.decode(await self.answer(self.session.call, request.method, request.params))
 
     async def answer(self, request: Callable[..., Any], *arguments: object) -> Any:
         self.check_process()
@@ -101,8 +105,7 @@ class Link:
 
     def _reply(self, ticket: int, delivery: Delivery) -> None:
         result = delivery.result
-        edit = {"code": result.code, "data": result.data, "extras": result.extras, "abort": result.aborted}
-        self.session.reply(ticket, edit)
+        self.session.reply(ticket, Edit(code=result.code, data=result.data, extras=result.extras, abort=result.aborted))
 
     def on_thread(self, on_receive: OnReceive) -> Runner:
         """Each function has a thread of its own, while it has work, so one that blocks holds up no other."""
@@ -138,7 +141,7 @@ class Link:
         if ticket not in self._open:
             return
         try:
-            delivery = _delivery(raw)
+            delivery = decode(Delivery, raw)
             returned = on_receive(delivery)
             if inspect.isawaitable(returned):
                 asyncio.run(self._await(ticket, returned))
@@ -162,7 +165,7 @@ class Link:
 
         async def call(ticket: int, raw: dict[str, Any]) -> None:
             try:
-                delivery = _delivery(raw)
+                delivery = decode(Delivery, raw)
                 returned = on_receive(delivery)
                 if inspect.isawaitable(returned):
                     await self._await(ticket, returned)

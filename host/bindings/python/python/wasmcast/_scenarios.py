@@ -1,13 +1,15 @@
 import os
 
+from . import _requests
 from ._native import Session
-from ._types import Path, ScenarioOutcome, record
+from ._types import ScenarioOutcome
+from ._values import Path
 
 
 def run_scenarios(path: Path, *, filter: str | None = None) -> list[ScenarioOutcome]:
     """Runs a scenario file, a folder of them or a package's, as `wasmcast test` does."""
-    outcomes = Session().call("test", {"path": os.fspath(path), "filter": filter}, True)
-    return [record(ScenarioOutcome, outcome) for outcome in outcomes]
+    request = _requests.test(os.fspath(path), filter=filter)
+    return request.decode(Session().call(request.method, request.params, True))
 
 
 def assert_scenarios(path: Path, *, filter: str | None = None) -> None:

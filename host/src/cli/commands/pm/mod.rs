@@ -1,4 +1,4 @@
-//! The package manager.
+//! `wasmcast pm`, the package manager.
 
 mod render;
 mod target;
@@ -7,17 +7,22 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail};
+use serde::Serialize;
 use serde_json::{Value, json};
 
 use self::target::Target;
 use super::pull;
 use crate::cli::Outcome;
-use crate::cli::support::client::Client;
+use crate::cli::support::client::{Client, typed};
 use crate::cli::support::intent_flags::short_name;
-use crate::cli::support::output::{self, items, plain};
-use crate::cli::support::scratch;
 use crate::cli::support::setup::Packages;
-use crate::text::{escape, nearest};
+use crate::cli::support::{output, scratch};
+use crate::protocol::Request;
+use crate::protocol::params::{GrantParams, InstallParams, NoParams, PackageParams, ReceiverParams};
+use crate::protocol::results::Dump;
+use crate::state::LoggedChange;
+use crate::text::{escape, nearest, without_defaults};
+use crate::{PackageInfo, Snapshot, UnloadedPackage};
 
 /// Manage the packages of a running host, or of a state folder, which then remembers
 #[derive(clap::Args)]
@@ -102,46 +107,61 @@ fn open(args: &Args) -> anyhow::Result<Target> {
     }
 }
 
+/// What a task has to say, as JSON and in words.
+type Printed = (Value, String);
+
 pub(crate) fn run(args: Args) -> Outcome {
-    // Before the folder is locked, since a download can be slow.
+    // This comes before the folder is locked, since a download can be slow.
     let download = match &args.task {
         Task::Install { source, plain_http, .. } if source.contains("://") => Some(download(source, *plain_http)?),
         _ => None,
     };
     let mut target = open(&args)?;
-    let mut state = target.ask("dump", json!({}))?;
-    let (answer, text) = match &args.task {
-        Task::List => {
-            let listed = json!({
-                "packages": state["packages"].take(),
-                "unloaded": state["unloaded"].take(),
-                "remembers": state["remembers"],
-            });
-            (listed.clone(), render::packages(&listed))
+    let state: Dump<serde::de::IgnoredAny> = typed(&target.ask(Request::Dump(NoParams {}))?)?;
+    let mut change = |done, subject| make(done, subject, &mut target, &state.snapshot);
+    let (json, text) = match &args.task {
+        Task::Uninstall { package } => change("Uninstalled", Subject::Package(Request::Uninstall, package))?,
+        Task::Grant { package, permission } => {
+            change("Granted", Subject::Permission(Request::Grant, package, permission))?
         }
-        Task::Log => {
-            let changes = target.ask("log", json!({}))?;
-            (json!({ "changes": changes }), render::changes(&changes))
+        Task::Revoke { package, permission } => {
+            change("Revoked", Subject::Permission(Request::Revoke, package, permission))?
         }
+        Task::Enable { receiver } => change("Enabled", Subject::Receiver(Request::Enable, short_name(receiver)))?,
+        Task::Disable { receiver } => change("Disabled", Subject::Receiver(Request::Disable, short_name(receiver)))?,
+        Task::Suspend { package } => change("Suspended", Subject::Package(Request::Suspend, package))?,
+        Task::Unsuspend { package } => change("Unsuspended", Subject::Package(Request::Unsuspend, package))?,
+        Task::ForceStop { package } => change("Stopped", Subject::Package(Request::ForceStop, package))?,
+        Task::Clear { package } => change("Cleared", Subject::Package(Request::ClearData, package))?,
         Task::Install { source, allow_downgrade, .. } => {
-            let file = std::path::absolute(download.as_ref().map_or(Path::new(source), |file| file.path()))?;
-            let file = file.to_str().context("the path of the package is not UTF-8")?;
-            if !Path::new(file).exists() && source.contains(':') {
-                bail!("{source}: there is no such file\nhelp: to install from a registry, begin with `oci://`");
-            }
-            let installed = target.ask("install", json!({ "manifest": file, "allow-downgrade": allow_downgrade }));
-            let installed = installed.map_err(|error| match download {
-                Some(_) => anyhow::anyhow!(format!("{error:#}").replace(file, source)),
-                None => error,
-            })?;
-            (installed.clone(), render::installed(&installed))
+            install(&mut target, source, download.as_ref().map(|file| file.path()), *allow_downgrade)?
         }
-        change => make(change, &mut target, &state)?,
+        Task::List => list(&state.snapshot, state.remembers),
+        Task::Log => log(&mut target)?,
     };
-    if args.socket.is_some() && state["remembers"] != true && !matches!(args.task, Task::List) {
+    if args.socket.is_some() && !state.remembers && !matches!(args.task, Task::List) {
         output::note("warning: this host keeps no log and forgets changes when it ends; start it with --remember");
     }
-    if args.json { output::print_json(&answer) } else { output::print(text) }
+    if args.json { output::print_json(&json) } else { output::print(text) }
+}
+
+fn list(state: &Snapshot, remembers: bool) -> Printed {
+    #[derive(Serialize)]
+    struct Listed<'a> {
+        packages: &'a [PackageInfo],
+        unloaded: &'a [UnloadedPackage],
+        remembers: bool,
+    }
+    (json!(Listed { packages: &state.packages, unloaded: &state.unloaded, remembers }), render::packages(state))
+}
+
+fn log(target: &mut Target) -> anyhow::Result<Printed> {
+    #[derive(Serialize)]
+    struct Log<'a> {
+        changes: &'a [LoggedChange],
+    }
+    let changes: Vec<LoggedChange> = typed(&target.ask(Request::Log(NoParams {}))?)?;
+    Ok((json!(Log { changes: &changes }), render::changes(changes)))
 }
 
 fn download(reference: &str, plain_http: bool) -> anyhow::Result<tempfile::NamedTempFile> {
@@ -152,55 +172,77 @@ fn download(reference: &str, plain_http: bool) -> anyhow::Result<tempfile::Named
     Ok(file)
 }
 
-/// Returns what was done, as JSON and in words.
-fn make(change: &Task, target: &mut Target, state: &Value) -> anyhow::Result<(Value, String)> {
-    let on_package = |package: &str| json!({ "package": package });
-    let on_permission = |package: &str, name: &str| json!({ "package": package, "permission": name, "strict": true });
-    let on_receiver = |receiver: &str| json!({ "receiver": short_name(receiver) });
-    let (method, done, mut params) = match change {
-        Task::Uninstall { package } => ("uninstall", "Uninstalled", on_package(package)),
-        Task::Grant { package, permission } => ("grant", "Granted", on_permission(package, permission)),
-        Task::Revoke { package, permission } => ("revoke", "Revoked", on_permission(package, permission)),
-        Task::Enable { receiver } => ("enable", "Enabled", on_receiver(receiver)),
-        Task::Disable { receiver } => ("disable", "Disabled", on_receiver(receiver)),
-        Task::Suspend { package } => ("suspend", "Suspended", on_package(package)),
-        Task::Unsuspend { package } => ("unsuspend", "Unsuspended", on_package(package)),
-        Task::ForceStop { package } => ("force-stop", "Stopped", on_package(package)),
-        Task::Clear { package } => ("clear-data", "Cleared", on_package(package)),
-        Task::Install { .. } | Task::List | Task::Log => bail!("this is no change to a package"),
-    };
-    if let Err(error) = target.ask(method, params.clone()) {
-        check_spelling(&params, state)?;
-        return Err(error);
+fn install(
+    target: &mut Target,
+    source: &str,
+    download: Option<&Path>,
+    allow_downgrade: bool,
+) -> anyhow::Result<Printed> {
+    let file = std::path::absolute(download.unwrap_or(source.as_ref()))?;
+    let file = file.to_str().context("the path of the package is not UTF-8")?;
+    if !Path::new(file).exists() && source.contains(':') {
+        bail!("{source}: there is no such file\nhelp: to install from a registry, begin with `oci://`");
     }
-    let text = match (params["permission"].is_null(), params["receiver"].is_null()) {
-        (false, _) => format!("{done} {} for {}", plain(&params["permission"]), plain(&params["package"])),
-        (_, false) => format!("{done} {}", plain(&params["receiver"])),
-        _ => format!("{done} {}", plain(&params["package"])),
-    };
-    if let Some(params) = params.as_object_mut() {
-        params.remove("strict");
-        params.insert("change".into(), method.trim_end_matches("-data").into());
-    }
-    Ok((params, text))
+    let params = InstallParams { manifest: Some(file.into()), bytes: None, allow_downgrade };
+    let installed = target.ask(Request::Install(params)).map_err(|error| match download {
+        Some(_) => anyhow::anyhow!(format!("{error:#}").replace(file, source)),
+        None => error,
+    })?;
+    let text = render::installed(&typed(&installed)?);
+    Ok((installed, text))
 }
 
-fn check_spelling(params: &Value, state: &Value) -> anyhow::Result<()> {
-    let packages = items(&state["packages"]).iter();
-    let (noun, name, known): (_, _, Vec<String>) = match params["receiver"].as_str() {
-        Some(receiver) => {
-            let paths = |package: &Value| -> Vec<String> {
-                let names = items(&package["receivers"]).iter();
-                names.map(|name| format!("{}/{}", plain(&package["name"]), plain(name))).collect()
-            };
-            ("receiver", receiver, packages.flat_map(paths).collect())
-        }
-        None => {
-            let names = packages.map(|package| plain(&package["name"]));
-            ("package", params["package"].as_str().unwrap_or_default(), names.collect())
+/// An operation with the names that it applies to.
+enum Subject<'a> {
+    Package(fn(PackageParams) -> Request, &'a str),
+    Receiver(fn(ReceiverParams) -> Request, String),
+    Permission(fn(GrantParams) -> Request, &'a str, &'a str),
+}
+
+/// What `--json` prints for a change: the task's name and the request's parameters.
+#[derive(Serialize)]
+struct Done {
+    change: &'static str,
+    #[serde(flatten)]
+    params: Value,
+}
+
+/// `done` is the verb that reports the change.
+fn make(done: &str, subject: Subject<'_>, target: &mut Target, state: &Snapshot) -> anyhow::Result<Printed> {
+    let request_for = |strict| match &subject {
+        Subject::Package(operation, package) => operation(PackageParams { package: package.to_string() }),
+        Subject::Receiver(operation, receiver) => operation(ReceiverParams { receiver: receiver.clone() }),
+        Subject::Permission(operation, package, permission) => {
+            operation(GrantParams { package: package.to_string(), permission: permission.to_string(), strict })
         }
     };
-    if items(&state["unloaded"]).iter().any(|package| package["name"] == name && package["listed"] == false) {
+    if let Err(error) = target.ask(request_for(Some(true))) {
+        check_spelling(&subject, state)?;
+        return Err(error);
+    }
+    let request = request_for(None);
+    let change = if matches!(request, Request::ClearData(_)) { "clear" } else { request.method() };
+    let text = match subject {
+        Subject::Package(_, package) => format!("{done} {package}"),
+        Subject::Receiver(_, receiver) => format!("{done} {receiver}"),
+        Subject::Permission(_, package, permission) => format!("{done} {permission} for {package}"),
+    };
+    Ok((json!(Done { change, params: without_defaults(&request) }), escape(&text).into()))
+}
+
+/// Fails with a suggestion if the package or the receiver is not there.
+fn check_spelling(subject: &Subject<'_>, state: &Snapshot) -> anyhow::Result<()> {
+    let packages = state.packages.iter();
+    let (noun, name, known): (_, &str, Vec<String>) = match subject {
+        Subject::Receiver(_, receiver) => {
+            let paths = packages.flat_map(|it| it.receivers.iter().map(|name| format!("{}/{name}", it.name)));
+            ("receiver", receiver, paths.collect())
+        }
+        Subject::Package(_, package) | Subject::Permission(_, package, _) => {
+            ("package", package, packages.map(|it| it.name.clone()).collect())
+        }
+    };
+    if state.unloaded.iter().any(|package| package.name == name && !package.listed) {
         bail!("`{}` did not load\nhelp: `wasmcast pm list` says why; install it again, or uninstall it", escape(name));
     }
     if known.iter().any(|known| known == name) {

@@ -1,47 +1,41 @@
 //! What `pm` prints for people.
 
-use serde_json::Value;
+use crate::Snapshot;
+use crate::cli::support::output::{marks, table};
+use crate::protocol::results::InstallSummary;
+use crate::state::LoggedChange;
+use crate::text::escape;
 
-use crate::cli::support::output::{items, plain, table};
-
-pub(super) fn packages(listed: &Value) -> String {
-    let installed = items(&listed["packages"]).iter().map(|package| {
-        let marks: Vec<_> = ["system", "stopped", "suspended"].into_iter().filter(|key| package[key] == true).collect();
-        let [name, version, signer, disabled, permissions] =
-            ["name", "version", "signer", "disabled", "permissions"].map(|key| plain(&package[key]));
-        vec![name, version, signer, marks.join(", "), disabled, permissions]
+pub(super) fn packages(state: &Snapshot) -> String {
+    let installed = state.packages.iter().map(|it| {
+        let state = marks([("system", it.system), ("stopped", it.stopped), ("suspended", it.suspended)]);
+        let [version, signer] = [&it.version, &it.signer].map(|text| text.clone().unwrap_or_default());
+        vec![it.name.clone(), version, signer, state, it.disabled.join(", "), it.permissions.join(", ")]
     });
     let mut text = table("Packages", &["name", "version", "signer", "state", "disabled", "permissions"], installed);
-    for package in items(&listed["unloaded"]) {
-        let problem = package["error"].as_str().unwrap_or_default().lines().next().unwrap_or_default();
-        text += &format!("\nnot loaded: {}: {}", plain(&package["name"]), plain(&problem.into()));
+    for package in &state.unloaded {
+        let problem = package.error.lines().next().unwrap_or_default();
+        text += &format!("\nnot loaded: {}: {}", escape(&package.name), escape(problem));
     }
     text
 }
 
-pub(super) fn changes(changes: &Value) -> String {
-    const COLUMNS: [&str; 5] = ["at", "by", "change", "package", "detail"];
-    table("Changes", &COLUMNS, items(changes).iter().map(|change| COLUMNS.map(|key| plain(&change[key])).into()))
+pub(super) fn changes(changes: Vec<LoggedChange>) -> String {
+    let rows = changes.into_iter().map(|it| vec![it.at, it.by, it.change, it.package, it.detail]);
+    table("Changes", &["at", "by", "change", "package", "detail"], rows)
 }
 
-pub(super) fn installed(installed: &Value) -> String {
-    let updated = installed["updated"] == true;
-    let verb = if updated { "Updated" } else { "Installed" };
-    let version = installed["version"].as_str().map(|_| format!(" {}", plain(&installed["version"])));
-    let signer = installed["signer"]
-        .as_str()
-        .map_or("unsigned".into(), |_| format!("signed by {}", plain(&installed["signer"])));
-    let mut lines = vec![format!("{verb} {}{}, {signer}", plain(&installed["package"]), version.unwrap_or_default())];
-    let asks = items(&installed["asks"]);
-    lines.push(
-        match (updated, asks.is_empty()) {
-            (true, true) => "It asks for nothing new.",
-            (true, false) => "New in this version:",
-            (false, true) => "It asks for nothing.",
-            (false, false) => "It asks for:",
-        }
-        .into(),
-    );
-    lines.extend(asks.iter().map(|asked| format!("  {}", plain(asked))));
-    lines.join("\n")
+pub(super) fn installed(installed: &InstallSummary) -> String {
+    let verb = if installed.updated { "Updated" } else { "Installed" };
+    let version = installed.version.as_ref().map(|version| format!(" {version}")).unwrap_or_default();
+    let signer = installed.signer.as_ref().map_or("unsigned".into(), |signer| format!("signed by {signer}"));
+    let heading = match (installed.updated, installed.asks.is_empty()) {
+        (true, true) => "It asks for nothing new.",
+        (true, false) => "New in this version:",
+        (false, true) => "It asks for nothing.",
+        (false, false) => "It asks for:",
+    };
+    let mut lines = vec![format!("{verb} {}{version}, {signer}", installed.package), heading.into()];
+    lines.extend(installed.asks.iter().map(|asked| format!("  {asked}")));
+    lines.iter().map(|line| escape(line)).collect::<Vec<_>>().join("\n")
 }

@@ -2,18 +2,17 @@
 
 use std::path::Path;
 
-use anyhow::{Context, bail};
-use serde_json::Value;
+use anyhow::Context;
+use serde_json::{Value, json};
 use tokio::runtime::Runtime;
 
-use crate::cli::support::client::{Client, outcome};
-use crate::cli::support::output::plain;
+use crate::cli::support::client::{Client, accepted, rejection_in};
 use crate::cli::support::setup::Packages;
-use crate::rpc::Server;
+use crate::protocol::{Reply, Request, Session};
 
 pub(super) enum Target {
     Running(Client),
-    Folder(Server, Runtime),
+    Folder(Session, Runtime),
 }
 
 impl Target {
@@ -23,18 +22,17 @@ impl Target {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
         let runtime = runtime.context("no runtime can be started")?;
         let host = runtime.block_on(builder.build())?;
-        Ok(Self::Folder(Server::new(&host).acting_for(&this_user()), runtime))
+        Ok(Self::Folder(Session::without_callbacks(host.acting_for(&this_user())), runtime))
     }
 
-    pub(super) fn ask(&mut self, method: &str, params: Value) -> anyhow::Result<Value> {
-        let answer = match self {
-            Self::Running(client) => client.ask(method, params)?,
-            Self::Folder(server, runtime) => outcome(runtime.block_on(server.answer(method, params)))?,
-        };
-        match answer {
-            Ok(result) => Ok(result),
-            Err(refusal) => bail!("{}", plain(&refusal["why"]["text"])),
-        }
+    pub(super) fn ask(&mut self, request: Request) -> anyhow::Result<Value> {
+        accepted(match self {
+            Self::Running(client) => client.ask(&request)?,
+            Self::Folder(session, runtime) => match runtime.block_on(session.handle(request, Reply::Awaited)) {
+                Ok(response) => Ok(json!(response)),
+                Err(error) => Err(rejection_in(error.into())?),
+            },
+        })
     }
 }
 

@@ -1,3 +1,5 @@
+//! `wasmcast record`.
+
 mod steps;
 
 use std::fs::File;
@@ -6,19 +8,21 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, bail};
-use serde_json::{Value, json};
+use serde::de::DeserializeOwned;
+use serde_json::json;
 
 use self::steps::Steps;
 use crate::cli::Outcome;
-use crate::cli::support::client::Client;
-use crate::cli::support::output::{self, items, plain};
-use crate::cli::support::setup;
+use crate::cli::support::client::{Client, accepted, typed};
 use crate::cli::support::signals::Orders;
+use crate::cli::support::{output, setup};
+use crate::protocol::Request;
+use crate::protocol::recording::{Opening, RecordParams, RecordStep, Traffic};
 use crate::text::units::{Size, Span};
 use crate::text::{count, escape, write_section, write_toml};
 
 const POLL: Duration = Duration::from_millis(50);
-/// Below what `wasmcast test` reads.
+/// This stays below the size of the largest file that `wasmcast test` reads.
 const LARGEST_FILE: u64 = 60 << 20;
 
 /// Write a running host's traffic as a scenario, with its outcomes as the expectations
@@ -48,13 +52,13 @@ pub(crate) struct Args {
 
 struct Recorder {
     client: Client,
-    listener: u32,
+    listener: u64,
     sends: usize,
 }
 
 impl Recorder {
-    fn ask(&mut self, step: &str) -> anyhow::Result<Value> {
-        Ok(self.client.ask("record", json!({ "listener": self.listener, "step": step }))?.unwrap_or_default())
+    fn ask<T: DeserializeOwned>(&mut self, step: RecordStep) -> anyhow::Result<T> {
+        typed(&accepted(self.client.ask(&Request::Record(RecordParams { listener: self.listener, step }))?)?)
     }
 
     async fn record(
@@ -66,11 +70,9 @@ impl Recorder {
     ) -> anyhow::Result<()> {
         let (began, mut is_stopping) = (Instant::now(), false);
         loop {
-            let taken = self.ask("take")?;
-            let sends = items(&taken["sends"]);
+            let Traffic { sends, receivers, waiting, overflowed } = self.ask(RecordStep::Take)?;
             for send in sends.iter().take(args.count.unwrap_or(usize::MAX) - self.sends) {
-                let text: String =
-                    steps.of(send, &taken["receivers"]).iter().map(|it| write_section("test.step", it)).collect();
+                let text: String = steps.of(send, &receivers).iter().map(|it| write_section("test.step", it)).collect();
                 if file.metadata()?.len() + text.len() as u64 > LARGEST_FILE {
                     bail!(
                         "the file has reached {}\nhelp: record the rest in another, or use --omit",
@@ -80,8 +82,7 @@ impl Recorder {
                 file.write_all(text.as_bytes())?;
                 self.sends += 1;
             }
-            let waiting = taken["waiting"].as_u64().unwrap_or(0) as usize;
-            if taken["overflowed"] == true && waiting == 0 {
+            if overflowed && waiting == 0 {
                 bail!("the host had 256 MiB of traffic waiting, and stopped recording\nhelp: record at a quieter time");
             }
             if args.count == Some(self.sends) {
@@ -103,7 +104,7 @@ impl Recorder {
 pub(crate) fn run(args: Args, mut orders: Orders) -> Outcome {
     let mut recorder = Recorder { client: Client::connect(&args.socket)?, listener: rand::random(), sends: 0 };
     let name = escape(&args.output.to_string_lossy()).into_owned();
-    let start = recorder.ask("start")?;
+    let start = recorder.ask(RecordStep::Start)?;
     let mut steps = Steps::new(&args.omit);
     let recorded = create(&args.output).and_then(|mut file| {
         orders.begin_serving();
@@ -112,7 +113,7 @@ pub(crate) fn run(args: Args, mut orders: Orders) -> Outcome {
         setup::block_on(1, recorder.record(&args, &mut orders, &mut file, &mut steps))
             .inspect_err(|_| output::note(format!("{name} has the first {}", count(recorder.sends, "send"))))
     });
-    recorder.ask("stop").ok();
+    recorder.ask::<()>(RecordStep::Stop).ok();
     recorded?;
     if recorder.sends == 0 {
         std::fs::remove_file(&args.output)?;
@@ -125,7 +126,7 @@ pub(crate) fn run(args: Args, mut orders: Orders) -> Outcome {
     Ok(true)
 }
 
-/// Only its owner can read it.
+/// Creates a file that only its owner can read.
 fn create(path: &Path) -> anyhow::Result<File> {
     let mut options = File::options();
     #[cfg(unix)]
@@ -134,22 +135,19 @@ fn create(path: &Path) -> anyhow::Result<File> {
     options.write(true).create_new(true).open(path).with_context(advice)
 }
 
-fn opening(start: &Value, scenario: &Path) -> String {
+fn opening(start: &Opening, scenario: &Path) -> String {
     let folder = scenario.canonicalize().ok().and_then(|file| Some(file.parent()?.to_owned())).unwrap_or_default();
-    let near = |file: &Value| {
-        file.as_str().map(|file| Path::new(file).strip_prefix(&folder).unwrap_or(file.as_ref()).to_owned())
+    let near = |file: &Option<String>| {
+        file.as_ref().map(|file| Path::new(file).strip_prefix(&folder).unwrap_or(file.as_ref()).to_owned())
     };
     let mut manifests = Vec::new();
-    for (package, file) in start["packages"].as_object().into_iter().flatten() {
+    for (package, file) in &start.packages {
         match near(file) {
             Some(file) => manifests.push(file),
-            None => output::note(format!(
-                "warning: {} has no file; add one to `manifests`",
-                plain(&package.as_str().into())
-            )),
+            None => output::note(format!("warning: {} has no file; add one to `manifests`", escape(package))),
         }
     }
-    let test = json!({ "name": "the recorded traffic", "step": start["steps"] });
-    let scenario = json!({ "manifests": manifests, "policy": near(&start["policy"]), "test": [test] });
+    let test = json!({ "name": "the recorded traffic", "step": start.steps });
+    let scenario = json!({ "manifests": manifests, "policy": near(&start.policy), "test": [test] });
     format!("# Recorded from a running host. It holds the payloads that were sent.\n{}", write_toml(&scenario))
 }

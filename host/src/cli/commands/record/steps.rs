@@ -1,12 +1,14 @@
 //! The steps that repeat one recorded send.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 
 use serde_json::{Value, json};
 
-use crate::cli::support::output::items;
+use crate::RegistrationInfo;
+use crate::package::ReceiverId;
+use crate::protocol::recording::EndedSend;
 
-/// Past the default deadline, so that a delivery that met it does so again.
+/// This is longer than the default deadline, so a delivery that reached its deadline does so again in the replay.
 const WITHIN: &str = "10m";
 
 pub(super) struct Steps<'a> {
@@ -15,12 +17,12 @@ pub(super) struct Steps<'a> {
     /// When the scenario's clock was last brought up to the host's.
     clock_ms: Option<u64>,
     /// The application's receivers that the scenario has, each with its script.
-    scripts: HashMap<String, Value>,
+    scripts: BTreeMap<ReceiverId, Value>,
 }
 
 impl<'a> Steps<'a> {
     pub(super) fn new(omitted: &'a [String]) -> Self {
-        Self { omitted, never_met: omitted.iter().collect(), clock_ms: None, scripts: HashMap::new() }
+        Self { omitted, never_met: omitted.iter().collect(), clock_ms: None, scripts: BTreeMap::new() }
     }
 
     /// The extras to leave out that no send has had.
@@ -29,8 +31,8 @@ impl<'a> Steps<'a> {
     }
 
     /// `receivers` are those that the application has registered.
-    pub(super) fn of(&mut self, recorded: &Value, receivers: &Value) -> Vec<Value> {
-        let (mut send, mut expect) = (recorded["send"].clone(), recorded["expect"].clone());
+    pub(super) fn of(&mut self, recorded: &EndedSend, receivers: &[RegistrationInfo]) -> Vec<Value> {
+        let (mut send, mut expect) = (recorded.send.clone(), recorded.expect.clone());
         for holder in ["", "/initial"] {
             send.pointer_mut(&format!("{holder}/extras")).into_iter().for_each(|extras| self.prepare(extras));
         }
@@ -38,13 +40,17 @@ impl<'a> Steps<'a> {
         if send["extras"] == json!({}) {
             send["extras"] = Value::Null;
         }
-        let mut steps: Vec<_> = self.pause(recorded["at_ms"].as_u64().unwrap_or(0)).into_iter().collect();
-        steps.extend(self.stand_in_for_application(&mut expect, items(&recorded["order"]), items(receivers)));
+        let mut steps: Vec<_> = self.pause(recorded.at_ms).into_iter().collect();
+        steps.extend(self.stand_in_for_application(
+            &mut expect,
+            recorded.order.as_deref().unwrap_or_default(),
+            receivers,
+        ));
         steps.push(json!({ "send": send, "within": WITHIN, "expect": expect }));
         steps
     }
 
-    /// So that timers fire and quarantines end, as they did.
+    /// Lets the same time pass as on the host, so that timers fire and quarantines end as they did there.
     fn pause(&mut self, now_ms: u64) -> Option<Value> {
         let clock = self.clock_ms.get_or_insert(now_ms);
         let seconds = now_ms.saturating_sub(*clock) / 1000;
@@ -52,42 +58,42 @@ impl<'a> Steps<'a> {
         (seconds > 0).then(|| json!({ "advance": format!("{seconds}s") }))
     }
 
-    /// What the application's own receivers do is not known. One that had the last word is given the recorded result.
-    /// After one that had not, the result is not checked.
-    fn stand_in_for_application(&mut self, expect: &mut Value, order: &[Value], receivers: &[Value]) -> Vec<Value> {
-        let is_own = |receiver: &Value| receiver.as_str().is_some_and(|name| name.starts_with("host/"));
-        let (result, last) = (expect["result"].clone(), order.last().filter(|last| is_own(last)));
-        if last.is_none() && order.iter().any(is_own) {
+    /// Registers a stand-in for each of the application's receivers, whose real behaviour is unknown.
+    ///
+    /// If such a receiver was the last in the chain, its stand-in gives the recorded result. If one came earlier, the
+    /// result is not checked.
+    fn stand_in_for_application(
+        &mut self,
+        expect: &mut Value,
+        order: &[ReceiverId],
+        receivers: &[RegistrationInfo],
+    ) -> Vec<Value> {
+        let result = expect["result"].clone();
+        let last = order.last().filter(|last| last.is_host());
+        if last.is_none() && order.iter().any(ReceiverId::is_host) {
             expect["result"] = Value::Null;
         }
-        let is_gone =
-            |name: &String| !receivers.iter().any(|it| it["receiver"] == **name) && !order.iter().any(|it| it == name);
-        let gone: Vec<_> = self.scripts.keys().filter(|name| is_gone(name)).cloned().collect();
-        let mut steps = Vec::new();
-        for name in gone {
-            self.scripts.remove(&name);
-            steps.push(json!({ "unregister": { "name": name.trim_start_matches("host/") } }));
-        }
-        for receiver in receivers {
-            let name = receiver["receiver"].as_str().unwrap_or_default();
-            let does = match last.filter(|last| **last == name && !result.is_null()) {
-                Some(_) => {
-                    json!({ "code": result["code"], "data": result["data"], "extras": result["extras"], "abort": result["aborted"] })
-                }
-                None => json!({}),
+        let ids: Vec<_> = receivers.iter().map(|receiver| ReceiverId::parse(&receiver.receiver)).collect();
+        let gone = self.scripts.extract_if(.., |id, _| !ids.contains(id) && !order.contains(id));
+        let mut steps: Vec<_> = gone.map(|(id, _)| json!({ "unregister": { "name": id.name() } })).collect();
+        for (id, receiver) in ids.iter().zip(receivers) {
+            let does = if last == Some(id) && !result.is_null() {
+                json!({ "code": result["code"], "data": result["data"], "extras": result["extras"], "abort": result["aborted"] })
+            } else {
+                json!({})
             };
-            if self.scripts.insert(name.into(), does.clone()).as_ref() != Some(&does) {
-                let register = |filter: &Value| {
+            if self.scripts.insert(id.clone(), does.clone()).as_ref() != Some(&does) {
+                let register = |filter| {
                     json!({ "register": {
-                        "name": name.trim_start_matches("host/"),
+                        "name": id.name(),
                         "filter": filter,
-                        "user": receiver["user"],
-                        "exported": receiver["exported"],
-                        "permission": receiver["permission"],
+                        "user": receiver.user,
+                        "exported": receiver.exported,
+                        "permission": receiver.permission,
                         "does": does,
                     } })
                 };
-                steps.extend(items(&receiver["filters"]).iter().map(register));
+                steps.extend(receiver.filters.iter().map(register));
             }
         }
         steps

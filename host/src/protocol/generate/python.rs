@@ -1,0 +1,239 @@
+//! Writes the Python package's generated modules.
+
+use super::NOTICE;
+use super::adapters::{ALWAYS_TRUE, DATACLASSES, DICTS, NATIVE_CLASSES, PYTHON, WRAPPED_BY_HAND, words};
+use super::model::{Definition, Direction, Field, Model, Operation, Shape, Type};
+
+fn snake_case(key: &str) -> String {
+    words(key).collect::<Vec<_>>().join("_")
+}
+
+fn header(doc: &str, imports: &str) -> String {
+    format!("# {NOTICE}\n# fmt: off\n# ruff: noqa: E501\n\"\"\"{doc}\"\"\"\n\n{imports}\n")
+}
+
+fn docstring(doc: &str, indent: &str) -> String {
+    if doc.is_empty() { String::new() } else { format!("{indent}\"\"\"{doc}\"\"\"\n") }
+}
+
+struct Writer<'a> {
+    model: &'a Model,
+    /// Goes before the name of a generated type.
+    module: &'static str,
+}
+
+impl Writer<'_> {
+    fn kind(&self, kind: &Type, direction: Direction) -> String {
+        let inner = |kind| self.kind(kind, direction);
+        match (kind, direction) {
+            (Type::Null, _) => "None".into(),
+            (Type::Bool, _) => "bool".into(),
+            (Type::Integer, _) => "int".into(),
+            (Type::Float, _) => "float".into(),
+            (Type::Text, _) => "str".into(),
+            (Type::Literal(text), _) => format!("Literal[{text:?}]"),
+            (Type::List(item), Direction::In) => format!("Sequence[{}]", inner(item)),
+            (Type::List(item), Direction::Out) => format!("list[{}]", inner(item)),
+            (Type::Map(value), Direction::In) => format!("Mapping[str, {}]", inner(value)),
+            (Type::Map(value), Direction::Out) => format!("dict[str, {}]", inner(value)),
+            (Type::Union(members), _) => {
+                members.iter().map(inner).collect::<Vec<_>>().join(" | ").replace("\"] | Literal[\"", "\", \"")
+            }
+            (Type::Named(name), _) => PYTHON.spelling(name, direction).map(String::from).unwrap_or_else(|| {
+                let definition = self.model.definition(name, direction);
+                match &definition.shape {
+                    Shape::Alias(kind) => self.kind(kind, direction),
+                    _ => format!("{}{}", self.module, PYTHON.name(&definition)),
+                }
+            }),
+        }
+    }
+
+    fn field_type(&self, owner: &Definition, field: &Field) -> String {
+        let kind = if owner.direction == Direction::In { field.kind.without_null() } else { field.kind.clone() };
+        PYTHON.field_type(&owner.name, &field.key).map_or_else(|| self.kind(&kind, owner.direction), String::from)
+    }
+
+    fn member(&self, owner: &Definition, field: &Field, default: &str) -> String {
+        let comment = if field.doc.is_empty() { String::new() } else { format!("    # {}\n", field.doc) };
+        format!("{comment}    {}: {}{default}\n", snake_case(&field.key), self.field_type(owner, field))
+    }
+
+    fn typed_dict(&self, definition: &Definition) -> String {
+        let total = if definition.direction == Direction::In { ", total=False" } else { "" };
+        let members: String = PYTHON.fields(definition).iter().map(|it| self.member(definition, it, "")).collect();
+        format!("class {}(TypedDict{total}):\n{}{members}", PYTHON.name(definition), docstring(&definition.doc, "    "))
+    }
+
+    fn dataclass(&self, definition: &Definition) -> String {
+        let mut fields = match &definition.shape {
+            Shape::Variants(variants) => merge_variants(variants),
+            _ => PYTHON.fields(definition),
+        };
+        let mut members = String::new();
+        let released = DATACLASSES.iter().find(|class| class.name == definition.name);
+        let base = released.and_then(|class| class.base);
+        if let Some(base) = base.map(|base| self.model.output(base)) {
+            fields.retain(|field| base.fields().iter().all(|inherited| inherited.key != field.key));
+        }
+        let required = released.iter().flat_map(|class| class.required.split_whitespace().map(|key| (key, false)));
+        let others = released.iter().flat_map(|class| class.with_defaults.split_whitespace().map(|key| (key, true)));
+        for (key, has_default) in required.chain(others) {
+            let place = fields.iter().position(|field| field.key == key);
+            let field = fields.remove(place.unwrap_or_else(|| panic!("{} has lost `{key}`", definition.name)));
+            let default = if has_default { default_for(&self.field_type(definition, &field)) } else { "" };
+            members += &self.member(definition, &field, default);
+        }
+        if released.is_some() && !fields.is_empty() {
+            members += "    _: KW_ONLY\n";
+        }
+        for field in &fields {
+            let default = if released.is_some() { default_for(&self.field_type(definition, field)) } else { "" };
+            members += &self.member(definition, field, default);
+        }
+        format!(
+            "@dataclass\nclass {}{}:\n{}{members}{}",
+            PYTHON.name(definition),
+            base.map(|base| format!("({base})")).unwrap_or_default(),
+            docstring(&definition.doc, "    "),
+            PYTHON.extra_members(&definition.name),
+        )
+    }
+
+    /// The parameters of an operation's function, and the arguments that pass them on.
+    fn signature(&self, operation: &Operation) -> (Vec<String>, Vec<String>) {
+        let (mut parameters, mut arguments) = (Vec::new(), Vec::new());
+        let owner = &operation.params;
+        for field in owner.fields().iter().filter(|field| !ALWAYS_TRUE.contains(&(&owner.name, &field.key))) {
+            let (name, kind) = (snake_case(&field.key), self.field_type(owner, field));
+            if field.is_required {
+                parameters.push(format!("{name}: {kind}"));
+                arguments.push(name);
+                continue;
+            }
+            if !parameters.iter().any(|parameter| parameter == "*") {
+                parameters.push("*".into());
+            }
+            parameters.push(format!("{name}: {kind} | None = None"));
+            arguments.push(format!("{name}={name}"));
+        }
+        (parameters, arguments)
+    }
+
+    fn request(&self, operation: &Operation) -> String {
+        let owner = &operation.params;
+        let entry = |field: &Field| match ALWAYS_TRUE.contains(&(&owner.name, &field.key)) {
+            true => format!("{:?}: True", field.key),
+            false => format!("{:?}: {}", field.key, snake_case(&field.key)),
+        };
+        // A caller gives these as keywords, which the type of its options already checks.
+        let (parameters, entries) = if PYTHON.renames(&owner.name, Direction::In) {
+            ("action: str, **options: object".into(), "\"action\": action, **options".into())
+        } else {
+            (self.signature(operation).0.join(", "), owner.fields().iter().map(entry).collect::<Vec<_>>().join(", "))
+        };
+        let (method, result) = (operation.method, self.kind(&operation.result, Direction::Out));
+        let call = format!("Request({method:?}, {{{entries}}}, {result})");
+        format!("def {}({parameters}) -> Request[{result}]:\n    return {call}\n", snake_case(method))
+    }
+
+    fn method(&self, operation: &Operation, is_async: bool) -> String {
+        let (def, wait) = if is_async { ("async def", "await ") } else { ("def", "") };
+        let (name, result) = (snake_case(operation.method), self.kind(&operation.result, Direction::Out));
+        let (mut parameters, arguments) = self.signature(operation);
+        parameters.insert(0, "self".into());
+        let doc = docstring(operation.doc, "        ");
+        let call = format!("{wait}self._run(_requests.{name}({}))", arguments.join(", "));
+        format!("\n    {def} {name}({}) -> {result}:\n{doc}        return {call}\n", parameters.join(", "))
+    }
+}
+
+/// Python has one class for all kinds of event, with each field that any kind has. Its enums are plain text.
+fn merge_variants(variants: &[Vec<Field>]) -> Vec<Field> {
+    let mut merged: Vec<Field> = Vec::new();
+    for field in variants.iter().flatten() {
+        let kind = match field.kind.without_null() {
+            tag @ Type::Literal(_) => tag,
+            Type::Named(_) => Type::union([Type::Text, Type::Null]),
+            other => Type::union([other, Type::Null]),
+        };
+        match merged.iter_mut().find(|known| known.key == field.key) {
+            Some(known) => known.kind = Type::union([known.kind.clone(), kind]),
+            None => merged.push(Field { kind, ..field.clone() }),
+        }
+    }
+    merged
+}
+
+fn default_for(kind: &str) -> &'static str {
+    match kind {
+        "bool" => " = False",
+        "int" => " = 0",
+        "str" => " = \"\"",
+        _ if kind.ends_with("| None") => " = None",
+        _ if kind.starts_with("list[") => " = field(default_factory=list)",
+        _ if kind.starts_with("dict[") => " = field(default_factory=dict)",
+        _ => panic!("a new field of a released dataclass needs a default, and `{kind}` has none; make it an Option"),
+    }
+}
+
+pub(super) fn types(model: &Model) -> String {
+    let writer = Writer { model, module: "" };
+    let imports = "from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any, Literal, TypedDict
+
+from ._native import Report
+from ._values import Extras, Users";
+    let mut text = header("The values that a host takes and gives.", imports);
+    for definition in model.definitions(&PYTHON).iter().filter(|it| !NATIVE_CLASSES.contains(&&*it.name)) {
+        let is_dict = definition.direction == Direction::In || DICTS.contains(&&*definition.name);
+        text += "\n\n";
+        text += &if is_dict { writer.typed_dict(definition) } else { writer.dataclass(definition) };
+    }
+    text
+}
+
+pub(super) fn reports(model: &Model) -> String {
+    let writer = Writer { model, module: "" };
+    let imports =
+        "from typing import Literal, final\n\nfrom ._types import Crash, LogLine, Result\nfrom ._values import Users";
+    let mut text = header("The classes of `_native` that make up a report. Times are in seconds.", imports);
+    for definition in NATIVE_CLASSES.map(|name| model.output(name)) {
+        text += &format!("\n@final\nclass {}:\n{}", PYTHON.name(&definition), docstring(&definition.doc, "    "));
+        for field in definition.fields() {
+            let (name, kind) = match field.key.strip_suffix("_us") {
+                Some(name) => (name, "float".into()),
+                None => (&*field.key, writer.field_type(&definition, field)),
+            };
+            let body =
+                if field.doc.is_empty() { " ...\n".into() } else { format!("\n{}", docstring(&field.doc, "        ")) };
+            text += &format!("    @property\n    def {name}(self) -> {kind}:{body}");
+        }
+    }
+    text
+}
+
+pub(super) fn requests(model: &Model) -> String {
+    let writer = Writer { model, module: "_types." };
+    let imports = "from collections.abc import Sequence\n\nfrom . import _types\nfrom ._values import Request, Users";
+    let mut text = header("A request for each operation but `send`, for which `_native` has a faster route.", imports);
+    for operation in model.operations.iter().filter(|operation| operation.method != "send") {
+        text += "\n\n";
+        text += &writer.request(operation);
+    }
+    text
+}
+
+pub(super) fn operations(model: &Model) -> String {
+    let writer = Writer { model, module: "_types." };
+    let imports = "from . import _requests, _types\nfrom ._values import Request, T";
+    let mut text = header("The methods of `Host` and `AsyncHost` that only pass their arguments on.", imports);
+    for (class, def, is_async) in [("Operations", "def", false), ("AsyncOperations", "async def", true)] {
+        text += &format!("\n\nclass {class}:\n    {def} _run(self, request: Request[T]) -> T:\n");
+        text += "        raise NotImplementedError\n";
+        let generated = model.operations.iter().filter(|operation| !WRAPPED_BY_HAND.contains(&operation.method));
+        text.extend(generated.map(|operation| writer.method(operation, is_async)));
+    }
+    text
+}

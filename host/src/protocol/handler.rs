@@ -1,0 +1,187 @@
+//! Carries out one client's requests.
+
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
+
+use super::params::{GrantParams, InstallParams, PackageParams, ReceiverParams, SendParams, UserParams};
+use super::receivers::Receivers;
+use super::results::{Dump, InstallSummary, Sent};
+use super::{Answer, DeliveryParams, Error, Rejection, Request, Response, Subscriptions, recording};
+use crate::admin::{Change, Source};
+use crate::{Broadcast, Host, Refusal};
+
+/// Whether the client waits for the response.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Reply {
+    Awaited,
+    /// A send then counts against the `mailbox` limit, since nothing else slows its sender down.
+    Unwanted,
+}
+
+/// One client of a host, with its receivers and its subscriptions.
+pub(crate) struct Session {
+    host: Host,
+    receivers: Receivers,
+    subscriptions: Arc<Subscriptions>,
+}
+
+impl Session {
+    /// `ask` hands a delivery to the client. Its future gives `None` if the client leaves before it answers.
+    pub(crate) fn new<F: Future<Output = Option<Answer>> + Send + 'static>(
+        host: Host,
+        subscriptions: Arc<Subscriptions>,
+        ask: impl Fn(DeliveryParams) -> F + Send + Sync + 'static,
+    ) -> Self {
+        Self { host, receivers: Receivers::new(Arc::new(move |delivery| Box::pin(ask(delivery)))), subscriptions }
+    }
+
+    /// A session for a caller in this process that neither receives nor subscribes.
+    pub(crate) fn without_callbacks(host: Host) -> Self {
+        Self::new(host, Arc::new(Subscriptions::new(0)), |_| async { None })
+    }
+
+    pub(crate) fn host(&self) -> &Host {
+        &self.host
+    }
+
+    /// Ends the client's registrations and subscriptions.
+    pub(crate) fn end(&self) {
+        self.receivers.end();
+        self.subscriptions.end();
+    }
+
+    pub(crate) async fn handle(&self, request: Request, reply: Reply) -> Result<Response, Error> {
+        let host = &self.host;
+        Ok(match request {
+            Request::Send(params) => Response::Send(self.send_request(*params, reply).await?),
+            Request::Explain(params) => Response::Explain(host.explain(params.spec)?),
+            Request::Peek(params) => Response::Peek(host.peek_as(params.from.as_ref(), &params.filter)?),
+            Request::RemoveSticky(identity) => Response::RemoveSticky(host.remove_sticky(*identity)?),
+            Request::Register(params) => Response::Register(self.receivers.register(host, *params)?),
+            Request::Unregister(params) => Response::Unregister(self.receivers.unregister(&params.name)?),
+
+            Request::Install(params) => Response::Install(self.install(params).await?),
+            Request::Uninstall(params) => Response::Uninstall(self.change(Change::Uninstall(params.package)).await?),
+            Request::ClearData(params) => Response::ClearData(self.change(Change::ClearData(params.package)).await?),
+            Request::SetPolicy(params) => {
+                host.submit_policy(Vec::new(), params.into_reader()?).await?;
+                Response::SetPolicy(())
+            }
+            Request::Kill(params) => Response::Kill(host.kill(&params.package)?),
+            Request::ForceStop(params) => Response::ForceStop(self.change(Change::ForceStop(params.package)).await?),
+            Request::Suspend(params) => Response::Suspend(self.change(suspend(params, true)).await?),
+            Request::Unsuspend(params) => Response::Unsuspend(self.change(suspend(params, false)).await?),
+            Request::Enable(params) => Response::Enable(self.change(enable(params, true)).await?),
+            Request::Disable(params) => Response::Disable(self.change(enable(params, false)).await?),
+            Request::Grant(params) => Response::Grant(self.change(grant(params, true)).await?),
+            Request::Revoke(params) => Response::Revoke(self.change(grant(params, false)).await?),
+            Request::StartUser(UserParams { user }) => {
+                Response::StartUser(self.change(Change::StartUser { user, is_best_effort: false }).await?)
+            }
+            Request::StopUser(params) => Response::StopUser(self.change(Change::StopUser(params.user)).await?),
+            Request::Boot(_) => {
+                host.boot();
+                Response::Boot(())
+            }
+
+            Request::Packages(_) => Response::Packages(host.snapshot().packages),
+            Request::Dump(_) => Response::Dump(Box::new(self.dump())),
+            Request::Log(_) => Response::Log(host.logged_changes().await?),
+            Request::Idle(_) => {
+                host.idle().await;
+                Response::Idle(())
+            }
+            Request::Subscribe(_) => Response::Subscribe(self.subscriptions.add(host)?),
+            Request::NextEvent(params) => Response::NextEvent(self.subscriptions.next(params.subscription).await?),
+            Request::Unsubscribe(params) => Response::Unsubscribe(self.subscriptions.remove(params.subscription)?),
+
+            Request::Record(params) => Response::Record(recording::step(host, params).await?),
+            // The transport acts on this response, since only its application can end the server.
+            Request::Shutdown(_) => Response::Shutdown(()),
+        })
+    }
+
+    async fn send_request(&self, SendParams { spec, follow }: SendParams, reply: Reply) -> Result<Sent, Error> {
+        if spec.awaited {
+            return Err(Error::invalid("a send is awaited if it has an id; remove `awaited`"));
+        }
+        match reply {
+            Reply::Awaited => self.send(spec.into(), follow.then_some(Duration::ZERO)).await,
+            // Waiting keeps the request under way, so that it counts against the client's limits.
+            Reply::Unwanted => Ok(Sent { report: self.post(spec.into())?.await, crashes: None }),
+        }
+    }
+
+    /// With `linger`, the send is followed, and timers get that long to fire afterwards.
+    ///
+    /// A binding calls this directly, which saves it from building a [`Request`] for each send.
+    pub(crate) async fn send(&self, broadcast: Broadcast, linger: Option<Duration>) -> Result<Sent, Error> {
+        let sent = match linger {
+            None => self.host.send(broadcast.clone()).await.map(|report| Sent { report, crashes: None }),
+            Some(linger) => {
+                let followed = Box::pin(self.host.follow_with_crashes(broadcast.clone(), linger)).await;
+                followed.map(|(report, crashes)| Sent { report, crashes: Some(crashes) })
+            }
+        };
+        sent.map_err(|reason| self.rejection(broadcast, reason))
+    }
+
+    pub(crate) fn post(&self, broadcast: Broadcast) -> Result<crate::Pending, Error> {
+        self.host.post(broadcast.clone()).map_err(|reason| self.rejection(broadcast, reason))
+    }
+
+    fn rejection(&self, broadcast: Broadcast, reason: Refusal) -> Error {
+        Error::Refused(Rejection { reason, why: self.host.why_refused(broadcast, reason).map(Box::new) })
+    }
+
+    async fn change(&self, change: Change) -> Result<(), Error> {
+        self.host.submit(change).await?;
+        Ok(())
+    }
+
+    async fn install(&self, params: InstallParams) -> Result<InstallSummary, Error> {
+        let read = params.into_reader()?;
+        let name = Arc::new(OnceLock::new());
+        let read_and_note_name = {
+            let name = name.clone();
+            move || read().inspect(|manifest| drop(name.set(manifest.name.clone())))
+        };
+        let outcome = self.host.submit_install(Source::Request, read_and_note_name).await.map_err(Error::from);
+        if let (Err(error), Some(package)) = (&outcome, name.get()) {
+            let cause = error.to_string();
+            tracing::info!(target: "wasmcast::serve", package, cause = cause.lines().next(), "an install was refused");
+        }
+        let installed = outcome?.installed.pop().ok_or(Refusal::UnknownPackage)?;
+        let manifest = &installed.manifest;
+        Ok(InstallSummary {
+            package: manifest.name.clone(),
+            version: manifest.version.clone(),
+            signer: self.host.policy().signer_of(manifest),
+            updated: installed.replaced.is_some(),
+            asks: manifest.describe_install(installed.replaced.as_deref()),
+        })
+    }
+
+    fn dump(&self) -> Dump {
+        let host = &self.host;
+        Dump {
+            snapshot: host.snapshot(),
+            remembers: host.remembers(),
+            history: host.history(),
+            totals: host.totals(),
+            bridge: host.bridge_status(),
+        }
+    }
+}
+
+fn suspend(PackageParams { package }: PackageParams, is_suspended: bool) -> Change {
+    Change::Suspend { package, is_suspended }
+}
+
+fn enable(ReceiverParams { receiver }: ReceiverParams, is_enabled: bool) -> Change {
+    Change::Enable { receiver, is_enabled }
+}
+
+fn grant(GrantParams { package, permission, strict }: GrantParams, is_granted: bool) -> Change {
+    Change::Grant { package, permission, is_granted, is_strict: strict == Some(true) }
+}

@@ -1,0 +1,90 @@
+//! One client's subscriptions to events, by number.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use tokio::sync::SetOnce;
+
+use super::Error;
+use super::event::EventJson;
+use crate::{Events, Host};
+
+pub(crate) struct Subscriptions {
+    limit: usize,
+    table: Mutex<Table>,
+}
+
+#[derive(Default)]
+struct Table {
+    last_number: u64,
+    by_number: HashMap<u64, Arc<Subscription>>,
+}
+
+struct Subscription {
+    /// This lock is fair, so requests that wait together get their events in the order of their arrival.
+    events: tokio::sync::Mutex<Events>,
+    has_ended: SetOnce<()>,
+}
+
+impl Subscriptions {
+    pub(crate) fn new(limit: usize) -> Self {
+        Self { limit, table: Mutex::default() }
+    }
+
+    pub(super) fn add(&self, host: &Host) -> Result<u64, Error> {
+        let mut table = self.table.lock();
+        if table.by_number.len() >= self.limit {
+            let limit = self.limit;
+            return Err(Error::Busy(format!("this client has reached its limit of {limit} subscriptions; end one")));
+        }
+        table.last_number += 1;
+        let number = table.last_number;
+        let subscription = Subscription { events: host.subscribe().into(), has_ended: SetOnce::new() };
+        table.by_number.insert(number, Arc::new(subscription));
+        Ok(number)
+    }
+
+    /// It is no error to remove a subscription twice.
+    pub(crate) fn remove(&self, number: u64) -> Result<(), Error> {
+        if let Some(subscription) = self.find(number)? {
+            self.table.lock().by_number.remove(&number);
+            subscription.has_ended.set(()).ok();
+        }
+        Ok(())
+    }
+
+    /// Wakes every request that waits. Events that have not been read yet stay readable.
+    pub(super) fn end(&self) {
+        for subscription in self.table.lock().by_number.values() {
+            subscription.has_ended.set(()).ok();
+        }
+    }
+
+    /// Returns the next event if there is one already.
+    pub(crate) fn try_next(&self, number: u64) -> Option<EventJson> {
+        self.find(number).ok()??.events.try_lock().ok()?.try_next().map(EventJson::from)
+    }
+
+    /// Returns `None` once the subscription has ended.
+    pub(super) async fn next(&self, number: u64) -> Result<Option<EventJson>, Error> {
+        let Some(subscription) = self.find(number)? else { return Ok(None) };
+        let mut events = subscription.events.lock().await;
+        let event = tokio::select! {
+            biased;
+            event = events.next() => event,
+            _ = subscription.has_ended.wait() => None,
+        };
+        Ok(event.map(EventJson::from))
+    }
+
+    /// Returns `None` for a subscription that has been removed, and an error for one that never existed.
+    fn find(&self, number: u64) -> Result<Option<Arc<Subscription>>, Error> {
+        let table = self.table.lock();
+        if !(1..=table.last_number).contains(&number) {
+            let help = "use a number that `subscribe` has returned to this client";
+            return Err(Error::invalid(format!("there is no subscription {number}; {help}")));
+        }
+        Ok(table.by_number.get(&number).cloned())
+    }
+}
