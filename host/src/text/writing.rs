@@ -1,78 +1,95 @@
-//! TOML for people to read and edit: a table for each top-level thing and each step, and all else on one line.
+//! Writes TOML for people to read and edit. Each package, test and step gets a heading, and other values stay inline.
 
 use serde_json::{Map, Value};
+use toml_edit::{DocumentMut, InlineTable, Item, Key, Table};
 
-use super::inert_json;
+use super::{inert_json, is_unsafe};
 
 /// These lists of tables get a heading for each item.
 const SECTIONS: [&str; 5] = ["package", "test", "step", "firewall", "permission"];
 
-/// Null stands for a key that is left out, and so does an empty list anywhere but under `expect` and `extras`.
+/// Keys that are null are left out. So are empty lists, except under `expect` and `extras`, where they have a meaning.
 pub(crate) fn write_toml(document: &Value) -> String {
-    let mut text = String::new();
-    write_table(&mut text, "", document.as_object().unwrap_or(&Map::new()));
-    text.trim_start().into()
+    DocumentMut::from(table(document, false)).to_string()
 }
 
-/// One `[[heading]]` and what is under it.
-pub(crate) fn write_section(heading: &str, table: &Value) -> String {
-    let mut text = format!("\n[[{heading}]]\n");
-    write_table(&mut text, &format!("{heading}."), table.as_object().unwrap_or(&Map::new()));
-    text
+/// Writes one `[[test.step]]`, to be appended to a scenario.
+pub(crate) fn write_step(step: &Value) -> String {
+    let mut test = Table::new();
+    test.set_implicit(true);
+    test.insert("step", Item::ArrayOfTables([table(step, false)].into_iter().collect()));
+    format!("\n{}", DocumentMut::from(Table::from_iter([("test", Item::Table(test))])))
 }
 
-fn write_table(text: &mut String, path: &str, table: &Map<String, Value>) {
-    let is_section = |key: &str, value: &Value| match value {
-        Value::Array(items) => SECTIONS.contains(&key) && path != "package." && items.iter().all(Value::is_object),
-        Value::Object(_) => key == "policy" || key == "packages",
-        _ => false,
-    };
-    let (mut sections, mut lines): (Vec<_>, Vec<_>) = table.iter().partition(|(key, value)| is_section(key, value));
-    lines.sort_by_key(|(key, _)| (*key != "name", *key == "expect"));
-    for (key, value) in lines {
-        *text += &entry(key, value, false).map(|line| line + "\n").unwrap_or_default();
-    }
-    sections.sort_by_key(|(key, _)| *key != "policy");
-    for (key, value) in sections {
-        match value {
-            Value::Object(inner) => {
-                *text += &format!("\n[{path}{key}]\n");
-                write_table(text, &format!("{path}{key}."), inner);
+/// A package's own lists of tables stay inline, so that a stand-in takes few lines.
+fn table(value: &Value, is_package: bool) -> Table {
+    let mut entries: Vec<_> = value.as_object().into_iter().flatten().collect();
+    entries.sort_by_key(|(name, _)| (*name != "name", *name != "policy", *name == "expect"));
+    let mut written = Table::new();
+    for (name, value) in entries {
+        let item = match value {
+            Value::Object(_) if name == "policy" || name == "packages" => Some(Item::Table(table(value, false))),
+            Value::Array(items) if SECTIONS.contains(&&**name) && !is_package && items.iter().all(Value::is_object) => {
+                Some(Item::ArrayOfTables(items.iter().map(|item| table(item, name == "package")).collect()))
             }
-            _ => value
-                .as_array()
-                .into_iter()
-                .flatten()
-                .for_each(|item| *text += &write_section(&format!("{path}{key}"), item)),
+            _ => entry(name, value, false).map(Item::Value),
+        };
+        if let Some(item) = item {
+            written.insert_formatted(&key(name), item);
         }
     }
+    written
 }
 
-fn quoted(text: &str) -> String {
-    // TOML's escapes are JSON's.
-    inert_json(Value::from(text).to_string())
-}
-
-/// `is_exact` keeps empty lists.
-fn entry(key: &str, value: &Value, is_exact: bool) -> Option<String> {
-    let is_bare = !key.is_empty() && key.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte));
-    let is_exact = is_exact || key == "expect" || key == "extras";
-    if value.is_null() || !is_exact && value.as_array().is_some_and(Vec::is_empty) {
+/// Returns `None` for a key that is left out.
+fn entry(name: &str, value: &Value, keeps_empty_lists: bool) -> Option<toml_edit::Value> {
+    let keeps_empty_lists = keeps_empty_lists || name == "expect" || name == "extras";
+    if !keeps_empty_lists && value.as_array().is_some_and(Vec::is_empty) {
         return None;
     }
-    Some(format!("{} = {}", if is_bare { key.into() } else { quoted(key) }, inline(value, is_exact)))
+    inline(value, keeps_empty_lists)
 }
 
-fn inline(value: &Value, is_exact: bool) -> String {
-    match value {
-        Value::String(text) => quoted(text),
-        Value::Array(items) => {
-            format!("[{}]", items.iter().map(|it| inline(it, is_exact)).collect::<Vec<_>>().join(", "))
+fn inline(value: &Value, keeps_empty_lists: bool) -> Option<toml_edit::Value> {
+    Some(match value {
+        Value::Null => return None,
+        Value::Bool(truth) => (*truth).into(),
+        Value::Number(number) => number.as_i64().map(Into::into).or(number.as_f64().map(Into::into))?,
+        Value::String(text) => escaped(text).unwrap_or_else(|| text.into()),
+        Value::Array(items) => items.iter().filter_map(|item| inline(item, keeps_empty_lists)).collect(),
+        Value::Object(map) => inline_table(map, keeps_empty_lists).into(),
+    })
+}
+
+fn inline_table(map: &Map<String, Value>, keeps_empty_lists: bool) -> InlineTable {
+    let mut written = InlineTable::new();
+    for (name, value) in map {
+        if let Some(value) = entry(name, value, keeps_empty_lists) {
+            written.insert_formatted(&key(name), value);
         }
-        Value::Object(table) => {
-            let entries: Vec<_> = table.iter().filter_map(|(key, value)| entry(key, value, is_exact)).collect();
-            if entries.is_empty() { "{}".into() } else { format!("{{ {} }}", entries.join(", ")) }
-        }
-        other => other.to_string(),
+    }
+    written
+}
+
+fn key(name: &str) -> Key {
+    escaped(name).unwrap_or_else(|| name.into())
+}
+
+/// toml_edit would write line breaks, and some characters that a terminal obeys, as they are. It keeps the spelling
+/// of what it has parsed, and TOML has JSON's escapes. Returns `None` for text that needs no such care.
+fn escaped<T: std::str::FromStr>(text: &str) -> Option<T> {
+    text.contains(is_unsafe).then(|| inert_json(Value::from(text).to_string()).parse().ok())?
+}
+
+#[test]
+fn any_text_comes_back_whole_and_cannot_steer_a_terminal() {
+    for text in
+        ["", "plain", "a.b c", "it's \"quoted\" \\", "two\nlines\t", "\u{1b}[2J\u{7f}\u{9b}\u{202e}", "'''\"\"\"é😀"]
+    {
+        let step = serde_json::json!({ "send": { "extras": { text: [text, 1.0, -2, { "empty": [] }] } } });
+        let written = write_step(&step);
+        assert_eq!(written.lines().count(), 3, "{written}");
+        assert!(!written.contains(|c| c != '\n' && is_unsafe(c)), "{written:?}");
+        assert_eq!(toml::from_str::<Value>(&written).unwrap()["test"]["step"][0], step);
     }
 }

@@ -1,9 +1,12 @@
+//! `wasmcast new`.
+
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, anyhow, bail};
+use include_dir::{Dir, File, include_dir};
 
 use crate::cli::Outcome;
-use crate::cli::support::sdk::{EmbeddedFiles, Language, RUST_SDK_NAME, embed};
+use crate::cli::support::sdk::{Language, RUST_SDK_NAME};
 use crate::cli::support::{output, workspace};
 use crate::package::check_package_name;
 use crate::text::escape;
@@ -22,19 +25,11 @@ pub(crate) struct Args {
     name: Option<String>,
 }
 
-// Cargo would not package a folder that has a Cargo.toml, so every template ends in `.in`.
-const COMMON: EmbeddedFiles =
-    embed!("templates/" => "": "manifest.toml.in", "README.md.in", ".gitignore.in", "scenarios/hello.toml.in");
-const RUST: EmbeddedFiles = embed!("templates/rust/" => "": "Cargo.toml.in", "src/lib.rs.in");
-const PYTHON: EmbeddedFiles =
-    embed!("templates/python/" => "": "receiver.py.in", "test_receiver.py.in", "pyproject.toml.in");
-const JS: EmbeddedFiles =
-    embed!("templates/js/" => "": "receiver.js.in", "receiver.test.js.in", "package.json.in", "jsconfig.json.in");
-const TS: EmbeddedFiles =
-    embed!("templates/ts/" => "": "receiver.ts.in", "receiver.test.ts.in", "package.json.in", "tsconfig.json.in");
-const C: EmbeddedFiles = embed!("templates/c/" => "": "receiver.c.in", "compile_flags.txt.in");
+/// A folder for each language, and `common`. Each file ends in `.in`, since Cargo would not package a folder that has
+/// a Cargo.toml.
+static TEMPLATES: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/assets/templates");
 /// Cargo takes these tables only from the root of a workspace.
-const STANDING_ALONE: &str = include_str!("../../../assets/templates/rust/alone.toml.in");
+const STANDING_ALONE: &str = include_str!("../../../assets/templates/rust-alone.toml.in");
 
 pub(crate) fn run(Args { dir, lang, name }: Args) -> Outcome {
     let is_work = |entry: std::io::Result<std::fs::DirEntry>| !entry.is_ok_and(|entry| entry.file_name() == ".git");
@@ -44,12 +39,12 @@ pub(crate) fn run(Args { dir, lang, name }: Args) -> Outcome {
     let name = name.map_or_else(|| name_of(&dir), Ok)?;
     check_package_name(&name).map_err(|fix| anyhow!("`{name}` cannot be a package name\nhelp: with --name, {fix}"))?;
 
-    let (files, source, setup, unit_test) = match lang {
-        Language::Rust => (RUST, "src/lib.rs", "rustup target add wasm32-wasip1", "cargo test"),
-        Language::Python => (PYTHON, "receiver.py", "pip install componentize-py pytest", "pytest"),
-        Language::Js => (JS, "receiver.js", "npm install", "npm test"),
-        Language::Ts => (TS, "receiver.ts", "npm install", "npm test"),
-        Language::C => (C, "receiver.c", "pip install ziglang", ""),
+    let (folder, source, setup, unit_test) = match lang {
+        Language::Rust => ("rust", "src/lib.rs", "rustup target add wasm32-wasip1", "cargo test"),
+        Language::Python => ("python", "receiver.py", "pip install componentize-py pytest", "pytest"),
+        Language::Js => ("js", "receiver.js", "npm install", "npm test"),
+        Language::Ts => ("ts", "receiver.ts", "npm install", "npm test"),
+        Language::C => ("c", "receiver.c", "pip install ziglang", ""),
     };
     std::fs::create_dir_all(&dir).with_context(|| format!("{} cannot be made; choose another path", dir.display()))?;
     let stem = stem(&name);
@@ -68,9 +63,12 @@ pub(crate) fn run(Args { dir, lang, name }: Args) -> Outcome {
         ("{{rename}}", &rename),
         ("{{alone}}", alone),
     ];
-    for (file, template) in COMMON.iter().chain(files) {
-        let text = blanks.iter().fold(template.to_string(), |text, (blank, value)| text.replace(blank, value));
-        output::write_file(&dir.join(file.trim_end_matches(".in")), text)?;
+    for folder in ["common", folder] {
+        for file in TEMPLATES.get_dir(folder).into_iter().flat_map(templates_in) {
+            let template = String::from_utf8_lossy(file.contents()).into_owned();
+            let text = blanks.iter().fold(template, |text, (blank, value)| text.replace(blank, value));
+            output::write_file(&dir.join(file.path().strip_prefix(folder)?.with_extension("")), text)?;
+        }
     }
     lang.write_sdk(&dir, &sdk)?;
     let dir = dir.to_string_lossy();
@@ -82,13 +80,18 @@ pub(crate) fn run(Args { dir, lang, name }: Args) -> Outcome {
     Ok(true)
 }
 
+fn templates_in(folder: &'static Dir<'static>) -> Vec<&'static File<'static>> {
+    let own = folder.files().filter(|file| file.path().extension().is_some_and(|extension| extension == "in"));
+    own.chain(folder.dirs().flat_map(templates_in)).collect()
+}
+
 fn name_of(dir: &Path) -> anyhow::Result<String> {
     let full = dir.canonicalize().unwrap_or_else(|_| dir.into());
     let folder = full.file_name().context("the folder has no name\nhelp: give one with --name")?;
     Ok(folder.to_string_lossy().split_whitespace().collect::<Vec<_>>().join("-"))
 }
 
-/// A name that Cargo, npm and every file system take.
+/// Derives a name that Cargo, npm and every file system accept.
 fn stem(name: &str) -> String {
     let last = name.rsplit('.').next().unwrap_or(name).to_ascii_lowercase();
     let words: Vec<_> = last.split(|c: char| !c.is_ascii_alphanumeric()).filter(|word| !word.is_empty()).collect();

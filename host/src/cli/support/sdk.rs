@@ -2,11 +2,14 @@
 
 use std::path::Path;
 
+use include_dir::{Dir, File, include_dir};
+
 use super::output::write_file;
+use crate::cli::commands::build::c_bindings;
 use crate::cli::commands::schema::Kind;
 
 pub(crate) const WIT: &str = include_str!("../../../wit/receiver.wit");
-/// The Cargo package of a copied SDK, unless `new` has given it a name of its own for a workspace.
+/// The name of the copied SDK's Cargo package. In a workspace, `new` gives each copy a name of its own.
 pub(crate) const RUST_SDK_NAME: &str = "wasmcast-guest";
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
@@ -21,35 +24,23 @@ pub(crate) enum Language {
     C,
 }
 
-pub(crate) type EmbeddedFiles = &'static [(&'static str, &'static str)];
+static RUST: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/assets/sdk/rust");
+static PYTHON: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/assets/sdk/python");
+static JS: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/assets/sdk/js");
 
-/// Files under `assets/$from`, to be written under `$to`.
-macro_rules! embed {
-    ($from:literal => $to:literal: $($name:literal),+) => {
-        &[$((concat!($to, $name), include_str!(concat!(env!("CARGO_MANIFEST_DIR"), "/assets/", $from, $name)))),+]
+/// The files at any depth, without the caches that tools may have left in the checkout that built this command.
+fn source_files(folder: &'static Dir<'static>) -> Vec<&'static File<'static>> {
+    let is_source = |path: &Path| {
+        let name = path.file_name().unwrap_or_default().to_string_lossy();
+        !name.starts_with('.') && name != "__pycache__" && name != "node_modules"
     };
+    let deeper = folder.dirs().filter(|inner| is_source(inner.path())).flat_map(source_files);
+    folder.files().filter(|file| is_source(file.path())).chain(deeper).collect()
 }
-pub(crate) use embed;
-
-const RUST: EmbeddedFiles = embed!("sdk/rust/" => "src/":
-    "calls.rs", "delivery.rs", "error.rs", "extras.rs", "filter.rs", "http.rs", "intent.rs", "lazy.rs", "lib.rs",
-    "process.rs", "refusal.rs", "store.rs", "wanted.rs",
-    "testing/fake.rs", "testing/matching.rs", "testing/mod.rs", "testing/store.rs",
-    "value/from_serde.rs", "value/json.rs", "value/mod.rs", "value/to_serde.rs",
-    "wasm/convert.rs", "wasm/http.rs", "wasm/imports.rs", "wasm/mod.rs", "wasm/store.rs");
-const PYTHON_ENTRY: EmbeddedFiles = embed!("sdk/python/" => "": "wasmcast_entry.py");
-const PYTHON: EmbeddedFiles = embed!("sdk/python/wasmcast_guest/" => "wasmcast_guest/":
-    "__init__.py", "bindings.py", "calls.py", "crashes.py", "exports.py", "lazy.py", "loop.py", "py.typed", "store.py",
-    "testing.py", "values.py", "web.py", "fake/__init__.py", "fake/host.py", "fake/store.py", "fake/types.py",
-    "wasm/__init__.py", "wasm/build.py", "wasm/bundle.py", "wasm/files.py", "wasm/library.py");
-const JS: EmbeddedFiles = embed!("sdk/js/" => "":
-    "bindings.js", "build.js", "bundle.js", "console.js", "crashes.js", "entry.js", "fake.js", "fake-store.js",
-    "fetch.js", "host.d.ts", "messages.js", "promises.js", "refused.js", "store.js", "tasks.js", "testing.js",
-    "timers.js", "values.js", "wasm.js", "wasmcast-guest.js");
 
 impl Language {
-    /// The file by which a package is known to be in this language.
-    fn mark(self) -> &'static str {
+    /// The file that shows that a package is in this language.
+    fn marker_file(self) -> &'static str {
         match self {
             Self::Rust => "Cargo.toml",
             Self::Python => "receiver.py",
@@ -60,31 +51,29 @@ impl Language {
     }
 
     pub(crate) fn of(package: &Path) -> Option<Self> {
-        <Self as clap::ValueEnum>::value_variants().iter().copied().find(|it| package.join(it.mark()).exists())
+        <Self as clap::ValueEnum>::value_variants().iter().copied().find(|it| package.join(it.marker_file()).exists())
     }
 
     /// Brings the package's `sdk` folder up to date: the SDK, the WIT and the schemas.
     pub(crate) fn write_sdk(self, package: &Path, rust_name: &str) -> anyhow::Result<()> {
         let sdk = package.join("sdk");
-        let embedded: &[EmbeddedFiles] = match self {
-            Self::Rust => &[RUST],
-            Self::Python => &[PYTHON_ENTRY, PYTHON],
-            Self::Js | Self::Ts => &[JS, &[("package.json", "{ \"type\": \"module\" }\n")]],
-            Self::C => &[],
+        let copy = |from: &'static Dir<'static>, to: &Path| {
+            source_files(from).into_iter().try_for_each(|file| update(&to.join(file.path()), file.contents()))
         };
-        for (name, text) in embedded.iter().copied().flatten().chain(&[("wit/receiver.wit", WIT)]) {
-            update(&sdk.join(name), text.as_bytes())?;
-        }
         match self {
             Self::Rust => {
-                let manifest = include_str!("../../../assets/templates/rust/sdk.toml.in").replace("{{sdk}}", rust_name);
+                copy(&RUST, &sdk.join("src"))?;
+                let manifest = include_str!("../../../assets/templates/rust-sdk.toml.in").replace("{{sdk}}", rust_name);
                 update(&sdk.join("Cargo.toml"), manifest.as_bytes())?;
             }
-            Self::C => crate::cli::commands::build::c_bindings()?
-                .iter()
-                .try_for_each(|(name, bytes)| update(&sdk.join(name), bytes))?,
-            _ => {}
+            Self::Python => copy(&PYTHON, &sdk)?,
+            Self::Js | Self::Ts => {
+                copy(&JS, &sdk)?;
+                update(&sdk.join("package.json"), b"{ \"type\": \"module\" }\n")?;
+            }
+            Self::C => c_bindings()?.iter().try_for_each(|(name, bytes)| update(&sdk.join(name), bytes))?,
         }
+        update(&sdk.join("wit/receiver.wit"), WIT.as_bytes())?;
         for (name, kind) in [("manifest.schema.json", Kind::Manifest), ("scenario.schema.json", Kind::Scenario)] {
             update(&sdk.join(name), &serde_json::to_vec_pretty(&kind.schema())?)?;
         }
@@ -92,7 +81,7 @@ impl Language {
     }
 }
 
-/// An untouched file makes no compiler start again.
+/// Leaves a file alone if it is current, so that no compiler sees a change.
 fn update(file: &Path, contents: &[u8]) -> anyhow::Result<()> {
     if std::fs::read(file).is_ok_and(|old| old == contents) { Ok(()) } else { write_file(file, contents) }
 }

@@ -12,8 +12,7 @@ use std::path::Path;
 
 pub(super) use model::Model;
 
-const NOTICE: &str =
-    "Generated from host/src/protocol. Do not edit; run `WASMCAST_GENERATE=1 cargo test generated`.";
+const NOTICE: &str = "Generated from host/src/protocol. Do not edit; run `WASMCAST_GENERATE=1 cargo test generated`.";
 
 fn model() -> Model {
     let mut model = Model::new();

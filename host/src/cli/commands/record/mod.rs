@@ -19,7 +19,7 @@ use crate::cli::support::{output, setup};
 use crate::protocol::Request;
 use crate::protocol::recording::{Opening, RecordParams, RecordStep, Traffic};
 use crate::text::units::{Size, Span};
-use crate::text::{count, escape, write_section, write_toml};
+use crate::text::{count, escape, write_step, write_toml};
 
 const POLL: Duration = Duration::from_millis(50);
 /// This stays below the size of the largest file that `wasmcast test` reads.
@@ -72,7 +72,7 @@ impl Recorder {
         loop {
             let Traffic { sends, receivers, waiting, overflowed } = self.ask(RecordStep::Take)?;
             for send in sends.iter().take(args.count.unwrap_or(usize::MAX) - self.sends) {
-                let text: String = steps.of(send, &receivers).iter().map(|it| write_section("test.step", it)).collect();
+                let text: String = steps.of(send, &receivers).iter().map(write_step).collect();
                 if file.metadata()?.len() + text.len() as u64 > LARGEST_FILE {
                     bail!(
                         "the file has reached {}\nhelp: record the rest in another, or use --omit",
