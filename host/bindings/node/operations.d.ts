@@ -1,4 +1,4 @@
-// Generated from host/src/protocol. Do not edit; run `WASMCAST_GENERATE=1 cargo test --lib generated`.
+// Generated from host/src/protocol. Do not edit; run `WASMCAST_GENERATE=1 cargo test generated`.
 import type * as types from "./types.js";
 import type { Users } from "./types.js";
 

@@ -1,4 +1,4 @@
-// Generated from host/src/protocol. Do not edit; run `WASMCAST_GENERATE=1 cargo test --lib generated`.
+// Generated from host/src/protocol. Do not edit; run `WASMCAST_GENERATE=1 cargo test generated`.
 
 /** A whole number travels as an integer, and arrives as a `bigint` only if a `number` cannot hold it. */
 export type Value = string | number | bigint | boolean | null | Uint8Array | Value[] | { [key: string]: Value };
@@ -109,6 +109,7 @@ export interface Report {
   replay: boolean;
   /** When the broadcast was sent, counted from the host's start. */
   sentAtUs: number;
+  /** The time from the send to the end of the last delivery. */
   durationUs: number;
   /** Whether the bridge stored the broadcast, if the policy exports it. */
   stored: boolean | null;
@@ -180,7 +181,7 @@ export interface Filter {
   types?: string[];
 }
 
-/** What happened: an action, with data and extras. Cloning is cheap. */
+/** What happened: an action, with data and extras. */
 export interface Intent {
   action: string;
   data: string | null;
@@ -226,45 +227,45 @@ export interface InstallSummary {
 
 /** An installed package. */
 export interface Package {
-  /** Its name. */
+  /** The package's name. */
   name: string;
-  /** The version that it states. */
+  /** The version that its manifest states. */
   version: string | null;
-  /** Whether the policy marks it `system`. */
+  /** Whether the policy marks the package as `system`. */
   system: boolean;
-  /** Whether it is stopped. */
+  /** Whether the package is stopped. */
   stopped: boolean;
-  /** Whether it is suspended. */
+  /** Whether the package is suspended. */
   suspended: boolean;
   /** The names of its manifest receivers. */
   receivers: string[];
-  /** Those of them that are disabled. */
+  /** The names of its manifest receivers that are disabled. */
   disabled: string[];
-  /** The permissions that it asks for and holds. */
+  /** The permissions that the package both asks for and holds. */
   permissions: string[];
-  /** Whose key signed it: the name that the policy has for that, or else its fingerprint. */
+  /** The policy's name for the key that signed the package, or else the key's fingerprint. */
   signer: string | null;
-  /** The fingerprint of that key. */
+  /** The fingerprint of the key that signed the package. */
   key: string | null;
 }
 
 /** A process and its mailbox. */
 export interface ProcessInfo {
-  /** `package`, then `:name` and `@user` if it has them; or `host/Name`. A receiver with `instances` has its mailbox under `package/Name`, and its processes under `package/Name#0` and so on. */
+  /** `package`, then `:name` and `@user` if the process has them; or `host/Name`. */
   name: string;
-  /** Whether it has an instance. */
+  /** Whether the process has a running instance. */
   running: boolean;
-  /** Whether it is in a call. */
+  /** Whether the process is in a call. */
   busy: boolean;
-  /** Whether it is in quarantine. */
+  /** Whether the process is in quarantine. */
   quarantined: boolean;
-  /** Calls that wait in each lane that has any. */
+  /** The number of waiting calls in each lane that is not empty. */
   queued: Record<string, number>;
-  /** Deliveries that have gone async. */
+  /** The number of deliveries that have gone async. */
   asyncDeliveries: number;
-  /** Pending timers. */
+  /** The number of pending timers. */
   timers: number;
-  /** The bytes of its memories and tables. */
+  /** The size of its memories and tables, in bytes. */
   memory: number;
 }
 
@@ -272,35 +273,35 @@ export interface ProcessInfo {
 export interface RegistrationInfo {
   /** `package/Name`. */
   receiver: string;
-  /** Whom it listens to. */
+  /** The user that the receiver listens to. */
   user: Users;
-  /** Whether other packages may reach it. */
+  /** Whether other packages may reach the receiver. */
   exported: boolean;
-  /** What a sender must hold. */
+  /** A permission that senders must hold. */
   permission: string | null;
-  /** Its filters. */
+  /** The receiver's filters. */
   filters: Filter[];
 }
 
 /** A sticky broadcast. */
 export interface StickyInfo {
-  /** What was sent. */
+  /** The intent that was sent. */
   intent: Intent;
-  /** Its owner. */
+  /** The sender, which owns the sticky broadcast. */
   sender: string;
-  /** Whom it is for. */
+  /** The user that the broadcast is for. */
   user: Users;
 }
 
 /** A package that did not load, on a host that keeps going. */
 export interface UnloadedPackage {
-  /** Its name, or its manifest's file if the name is unknown or taken. `uninstall` accepts either. */
+  /** The package's name, or its manifest's file if the name is unknown or taken. `uninstall` accepts either. */
   name: string;
-  /** Its manifest's file. */
+  /** The file of the package's manifest. */
   file: string | null;
   /** What is wrong, and the fix. Control characters are already escaped. */
   error: string;
-  /** Only its component is unusable, so its receivers are listed and their deliveries fail as `start`. Otherwise every fail-closed broadcast is aborted. */
+  /** True if only the component is unusable, so that the package's deliveries fail as `start`. */
   listed: boolean;
 }
 
@@ -308,7 +309,7 @@ export interface UnloadedPackage {
 export interface Totals {
   /** Broadcasts that have ended. Replays count only for their deliveries. */
   sent: number;
-  /** Of those, the ones that were delivered to nobody. */
+  /** Broadcasts that ended without any finished delivery. */
   unreceived: number;
   /** Sends that were rejected. */
   rejected: number;
@@ -347,9 +348,9 @@ export interface Dump {
   registrations: RegistrationInfo[];
   /** Sticky broadcasts, oldest first. */
   stickies: StickyInfo[];
-  /** Broadcasts under way. */
+  /** The number of broadcasts that are under way. */
   unfinished: number;
-  /** Entries in each lane of the serial queue that has any. */
+  /** The number of entries in each lane of the serial queue that is not empty. */
   serialQueue: Record<string, number>;
   /** Packages that did not load, on a host that keeps going. */
   unloaded: UnloadedPackage[];

@@ -1,4 +1,4 @@
-//! The `wasmcast` command, with one file for each subcommand. It is no part of the library's API.
+//! The `wasmcast` command, with one module for each subcommand. It is not part of the library's API.
 
 mod commands;
 mod support;
@@ -16,7 +16,7 @@ pub use self::support::monitor::Health;
 use self::support::signals::Signals;
 use self::support::{log, output, scratch, setup, stderr};
 
-/// Whether all was well. An error means that the command could not run.
+/// `Ok(false)` means that the command ran and found a failure. An error means that it could not run.
 type Outcome = anyhow::Result<bool>;
 
 /// Android's broadcast system for WebAssembly plugins.
@@ -79,11 +79,11 @@ pub fn main_with(arguments: Vec<OsString>) -> u8 {
 }
 
 fn run(arguments: Vec<OsString>) -> Outcome {
-    // First of all, since process 1 loses a signal that it has no handler for.
+    // This comes first, since process 1 loses any signal that it has no handler for.
     let signals = Signals::catch()?;
     let _cleanup = scratch::Cleanup;
     let command = Command::parse_from(arguments);
-    // The toolchains that `build` runs would inherit it.
+    // The toolchains that `build` runs would inherit a raised limit.
     if !matches!(command, Command::Build(_) | Command::Dev(_)) {
         setup::raise_open_files_limit();
     }
@@ -91,9 +91,9 @@ fn run(arguments: Vec<OsString>) -> Outcome {
         return serve::run(args, signals);
     }
     if let Command::Record(args) = command {
-        return record::run(args, signals.take_as_orders(false)?);
+        return record::run(args, signals.into_queue(false)?);
     }
-    signals.obey_at_once()?;
+    signals.exit_on_signal()?;
     log::start_for_command();
     match command {
         Command::Send(args) => send::run(args),

@@ -25,7 +25,8 @@ pub struct Host {
     threads: Arc<Threads>,
 }
 
-/// Tokio's own `block_on` panics inside another runtime. That runtime's task budget must not apply here either.
+/// Tokio's own `block_on` panics inside another runtime, so this uses pollster. The caller's task budget is turned off
+/// too.
 fn wait_on<T>(threads: &Threads, future: impl Future<Output = T>) -> T {
     let _context = threads.enter();
     pollster::block_on(tokio::task::coop::unconstrained(future))

@@ -1,4 +1,4 @@
-//! What a bridge to other machines may ask of the host, and the hook through which broadcasts leave.
+//! The bridge's access to the host, and the hook through which broadcasts leave for other machines.
 
 use std::pin::Pin;
 
@@ -6,30 +6,30 @@ use super::{Host, Pending};
 use crate::dispatch::{BridgeView, FlightKey, Outgoing, Ticket};
 use crate::report::{BridgeStatus, Refusal, Report};
 
-/// Takes what the policy exports.
+/// Receives the broadcasts that the policy exports.
 pub(crate) trait Exporter: Send + Sync {
-    /// Called under the host's lock, so it must neither wait nor call the host. Returns whether it took it, and a
-    /// broadcast that it took stays under way until [`Host::confirm_exports`].
+    /// Returns whether the exporter accepted the broadcast, which then stays under way until [`Host::confirm_exports`].
+    /// This is called under the dispatcher's lock, so it must neither block nor call the host.
     fn offer(&self, outgoing: Outgoing) -> bool;
 
-    /// As `dump` shows it.
+    /// The bridge's state, for `dump`.
     fn status(&self) -> BridgeStatus;
 
-    /// The host is about to shut down.
+    /// Called when the host is about to shut down.
     fn stop_importing(&self);
 
-    /// The host has shut down.
+    /// Called after the host has shut down.
     fn close(&self) -> Pin<Box<dyn Future<Output = ()> + Send + '_>>;
 }
 
 impl Host {
-    /// A host has one exporter, which lives as long as it does. So an exporter holds only a [`super::WeakHost`].
+    /// A host owns its one exporter, so the exporter must hold only a [`super::WeakHost`].
     pub(crate) fn export_to(&self, exporter: Box<dyn Exporter>) {
         self.core.exporter.get_or_init(|| exporter);
         self.core.with(|dispatcher| dispatcher.interest.exports = true);
     }
 
-    /// Says of each broadcast whether it was stored, all under one lock.
+    /// Records whether each broadcast was stored, and takes the lock only once.
     pub(crate) fn confirm_exports(&self, outcomes: impl IntoIterator<Item = (FlightKey, bool)>) {
         self.core.with(|dispatcher| {
             for (flight, stored) in outcomes {
@@ -38,7 +38,7 @@ impl Host {
         });
     }
 
-    /// Has `send` send another machine's broadcast, under the lock. Quick calls end in place, with the report.
+    /// Runs `send` under the lock, to send another machine's broadcast. Returns the report if all calls ended at once.
     pub(crate) fn send_remote(
         &self,
         send: impl FnOnce(&mut BridgeView<'_>, Ticket) -> Result<FlightKey, Refusal>,
@@ -51,7 +51,7 @@ impl Host {
         self.core.with(|dispatcher| change(&mut dispatcher.bridge()))
     }
 
-    /// From now on, other machines' broadcasts stay with the server.
+    /// Leaves other machines' broadcasts on the server from now on.
     pub(crate) fn stop_importing(&self) {
         if let Some(exporter) = self.core.exporter.get() {
             exporter.stop_importing();
@@ -63,7 +63,7 @@ impl Host {
         self.core.exporter.get().map(|exporter| exporter.status())
     }
 
-    /// Makes this host's broadcast numbers unique among all hosts.
+    /// A random id that makes this host's broadcast numbers unique among all hosts.
     pub(crate) fn run_id(&self) -> &str {
         &self.core.run_id
     }

@@ -1,3 +1,5 @@
+//! Collects a host's settings and builds it.
+
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -26,7 +28,7 @@ pub struct HostBuilder {
     explain_skips: bool,
     keep_going: bool,
     remember: bool,
-    /// For `pm`, which leaves a folder as it is until something changes.
+    /// `pm` sets this, so that a state folder starts to remember only when something changes.
     pub(crate) remember_from_first_change: bool,
     pub(crate) export_only: bool,
 }

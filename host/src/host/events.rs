@@ -1,4 +1,4 @@
-//! A subscriber's end of the host's events.
+//! Subscriptions to a host's events.
 
 use std::sync::Arc;
 

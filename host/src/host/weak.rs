@@ -22,7 +22,7 @@ impl WeakHost {
         self.0.upgrade().map(|core| Host { core, actor: None })
     }
 
-    /// Waits for boot. False if the host goes first.
+    /// Waits until the host has booted. Returns false if the host is dropped first.
     pub(crate) async fn booted(&self) -> bool {
         loop {
             match self.0.upgrade().map(|core| core.with(|dispatcher| dispatcher.catalog().is_booted())) {

@@ -1,4 +1,4 @@
-//! The Unix socket.
+//! Serves clients on a Unix socket.
 
 use std::fs::{self, Permissions};
 use std::io;
@@ -17,14 +17,14 @@ const MOST_CLIENTS: usize = 512;
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum SocketError {
-    /// Something else has this path.
+    /// A file that is not a socket has this path.
     #[error("{path} exists and is not a socket\nhelp: choose another path")]
     #[non_exhaustive]
     NotASocket {
         /// The path that was asked for.
         path: PathBuf,
     },
-    /// Another server listens there.
+    /// Another server is listening on this path.
     #[error("{path} is in use by another host\nhelp: stop that one, or choose another path")]
     #[non_exhaustive]
     InUse {
@@ -91,7 +91,7 @@ impl Listener {
     fn bind(path: &Path) -> io::Result<Self> {
         let socket = UnixSocket::new_stream()?;
         socket.bind(path)?;
-        // Nobody can connect before `listen`.
+        // No client can connect before `listen`, so setting the permissions here leaves no gap.
         fs::set_permissions(path, Permissions::from_mode(0o600))?;
         Ok(Self { listener: socket.listen(1024)?, path: path.into() })
     }
@@ -117,7 +117,7 @@ impl Listener {
                 }
             }
         }
-        // The socket goes now, while its clients are still being answered.
+        // This removes the socket now, while its clients are still being answered.
         drop(self);
         while clients.join_next().await.is_some() {}
     }

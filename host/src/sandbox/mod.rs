@@ -32,14 +32,15 @@ use crate::text::LoadError;
 
 type AddToLinker = dyn Fn(&mut Linker<Guest>) -> wasmtime::Result<()> + Send + Sync;
 
-/// An interface of the application's own.
+/// A WIT interface that the application provides.
 pub(crate) struct CustomImport {
     pub interface: String,
     pub permission: String,
     pub link: Box<AddToLinker>,
 }
 
-/// Told of a package when its component begins to compile. What it returns is dropped when that is over.
+/// Called with a package's name when its component begins to compile. The value that it returns is dropped when
+/// compiling ends.
 pub(crate) type Progress = Box<dyn Fn(&str) -> Box<dyn Any> + Send + Sync>;
 
 #[derive(Default)]
@@ -48,10 +49,10 @@ pub(crate) struct Sandbox {
     pub imports: Vec<CustomImport>,
     pub shared: Vec<Box<dyn Any + Send + Sync>>,
     pub progress: Option<Progress>,
-    /// For a command that ends after a few calls, and so would rather compile quickly than run quickly.
+    /// Set by a command that ends after a few calls, for which a quick compile matters more than fast code.
     pub is_short_lived: bool,
     linker: OnceLock<Result<Linker<Guest>, LoadError>>,
-    /// Equal components compile once.
+    /// Components by hash, so that equal components are compiled once.
     compiled: Mutex<HashMap<[u8; 32], Weak<compile::Compiled>>>,
 }
 

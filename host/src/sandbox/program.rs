@@ -45,7 +45,7 @@ fn check_pin(manifest: &Manifest, policy: &Policy, hash: &[u8]) -> Result<(), Lo
 }
 
 fn read_checked<'a>(manifest: &'a Manifest, policy: &Policy) -> Result<(Cow<'a, [u8]>, [u8; 32]), LoadFailure> {
-    // First, so that the code of a stranger is not even compiled.
+    // The signer is checked first, so that untrusted code is not even compiled.
     policy.check_signer(manifest).map_err(LoadFailure::Refused)?;
     let limit = policy.caps_for(&manifest.name).component_size;
     let bytes = manifest.read_component(limit).map_err(LoadFailure::Component)?;
@@ -55,7 +55,7 @@ fn read_checked<'a>(manifest: &'a Manifest, policy: &Policy) -> Result<(Cow<'a, 
 }
 
 impl Program {
-    /// Reads, checks and compiles, which can take seconds.
+    /// Reads, checks and compiles the component, which can take seconds.
     pub(crate) fn load(
         sandbox: &Arc<Sandbox>,
         manifest: Arc<Manifest>,
@@ -77,7 +77,8 @@ impl Program {
         Self::assemble(sandbox, manifest, code.into(), hash, policy, state).map_err(LoadFailure::Refused)
     }
 
-    /// Makes the same checks without compiling. If it gives nothing, [`Self::try_load`] compiles or says what is wrong.
+    /// Makes the same checks without compiling. If this returns `None`, [`Self::try_load`] compiles the component or
+    /// reports the error.
     pub(crate) fn defer(
         sandbox: &Arc<Sandbox>,
         manifest: Arc<Manifest>,
@@ -90,7 +91,7 @@ impl Program {
         Self::assemble(sandbox, manifest, code.into(), hash, policy, state).ok()
     }
 
-    /// The same component under another policy.
+    /// Returns a program with the same component, under another policy.
     pub(crate) fn under(&self, policy: &Policy, state: &StateDir) -> Result<Arc<Self>, LoadError> {
         check_pin(&self.manifest, policy, &self.hash)?;
         Self::assemble(&self.sandbox, self.manifest.clone(), self.code.clone(), self.hash, policy, state)
@@ -119,7 +120,7 @@ impl Program {
         }))
     }
 
-    /// Fails if either could rewrite the other's manifest or component. It does not touch the disk.
+    /// Fails if either package could rewrite the other's manifest or component. This does not touch the disk.
     pub(crate) fn check_beside(&self, other: &Self) -> Result<(), LoadError> {
         // An update takes the place of the old version.
         if self.manifest.name == other.manifest.name {
@@ -129,7 +130,7 @@ impl Program {
         other.grants.check_against(&self.grants)
     }
 
-    /// Fails if, under a new policy, any could rewrite that policy or another of them.
+    /// Fails if, under a new policy, any package could rewrite that policy or another package's files.
     pub(crate) fn check_together(policy: &Policy, renewed: &[Arc<Self>], kept: &[Arc<Self>]) -> Result<(), LoadError> {
         Grants::check_policy(kept.iter().map(|program| &program.grants), policy)?;
         let all = || renewed.iter().chain(kept);
@@ -139,12 +140,12 @@ impl Program {
         Ok(())
     }
 
-    /// Whether it has a writable grant.
+    /// Whether the package has a writable folder grant.
     pub(crate) fn may_write(&self) -> bool {
         self.grants.any_is_writable()
     }
 
-    /// The application's interfaces that it imports, each with the permission that guards it.
+    /// The application's interfaces that the component imports, each with the permission that guards it.
     pub(super) fn guarded_imports(&self) -> impl Iterator<Item = (&str, &str)> {
         let imports = self
             .code

@@ -1,14 +1,14 @@
-//! Keeps a state folder to one host. The system drops the lock with its process, so none is ever stale.
+//! Locks a state folder for one host. The system releases the lock when the process ends, so a lock is never stale.
 
 use std::fs::{File, TryLockError};
 use std::io;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-/// Lets a host that is being replaced finish.
-const PATIENCE: Duration = Duration::from_secs(5);
+/// How long to wait for the lock, so that a host that is being replaced can finish.
+const LOCK_TIMEOUT: Duration = Duration::from_secs(5);
 const RETRY: Duration = Duration::from_millis(20);
-/// Only names the holder, for the message to the next host.
+/// This file only names the lock's holder, for the next host's error message.
 pub(super) const HOLDER: &str = "holder";
 
 pub(super) struct Lock {
@@ -17,23 +17,23 @@ pub(super) struct Lock {
 }
 
 impl Lock {
-    /// Fails with `ResourceBusy` if another host keeps it.
+    /// Fails with `ResourceBusy` if another host still has the lock after the timeout.
     pub(super) fn wait_for(folder: &Path) -> io::Result<Self> {
-        // The folder itself takes no room to lock, and nobody deletes it as stale.
+        // Locking the folder itself works on a full disk, and leaves no lock file that someone could delete as stale.
         let file = if cfg!(unix) { File::open(folder) } else { File::create(folder.join("lock")) };
         let lock = Self { file: file?, holder: folder.join(HOLDER) };
         let began = Instant::now();
-        while lock.take().is_err() && began.elapsed() < PATIENCE {
+        while lock.take().is_err() && began.elapsed() < LOCK_TIMEOUT {
             std::thread::sleep(RETRY);
         }
         lock.take()?;
-        lock.sign();
+        lock.name_holder();
         Ok(lock)
     }
 
-    /// Does nothing if this host has it.
+    /// Does nothing if this host already has the lock.
     pub(super) fn take(&self) -> io::Result<()> {
-        // A file system without locks is no reason to refuse.
+        // On a file system without locks, the host runs without one.
         let Err(TryLockError::WouldBlock) = self.file.try_lock() else { return Ok(()) };
         let holder = crate::text::read_text(&self.holder, 1024).unwrap_or_default();
         let holder = if holder.trim().is_empty() { "an unknown process" } else { holder.trim() };
@@ -41,8 +41,8 @@ impl Lock {
         Err(io::Error::new(io::ErrorKind::ResourceBusy, message))
     }
 
-    /// On a full disk the holder goes unnamed.
-    fn sign(&self) {
+    /// Writes the holder's name. On a full disk, the holder stays unnamed.
+    fn name_holder(&self) {
         let program = std::env::current_exe().unwrap_or_default();
         let name = program.file_name().unwrap_or_default().display();
         std::fs::write(&self.holder, format!("process {} ({name})\n", std::process::id())).ok();

@@ -1,4 +1,4 @@
-//! A message is acknowledged only once each receiver has had it, and no receiver has it twice.
+//! A message is acknowledged only after each receiver has got it, and no receiver gets it twice.
 
 use std::io::{BufRead, BufReader, Write};
 use std::process::Stdio;
@@ -53,7 +53,7 @@ fn importing_stops_with_the_stdio_client_and_the_next_run_knows_who_had_what() {
     output.next();
     send_many(&a, 10, json!({ "action": "probe.OK" }));
     until(|| nats.consumer("node-b")["num_ack_pending"] == 10);
-    // The host stays for as long as this is unanswered, and meanwhile it has no client.
+    // The host keeps running while this request is unanswered, although it has no client then.
     call("send", json!({ "action": "probe.SLEEP", "package": "neighbour", "ordered": true, "extras": { "ms": 3000 } }));
     until(|| {
         call("dump", json!({}));
@@ -154,7 +154,7 @@ fn a_slow_receiver_gets_each_once_and_in_order_whatever_its_limits() {
     let limits = "[packages.host.limits]\nmailbox = 2\n[packages.'bridge.a'.limits]\nheld-size = '8KiB'";
     let mut b = Node::start(nats.folder_for("b", limits), "shared.N");
     assert_eq!(send_numbers(&mut Client::connect(&a.folder), 0..40).len(), 40);
-    // Longer than the server waits for an acknowledgement.
+    // This is longer than the server waits for an acknowledgement.
     std::thread::sleep(std::time::Duration::from_secs(7));
     assert!(b.dump()["unfinished"].as_u64() < Some(40), "some wait for room");
     for n in 0..40 {

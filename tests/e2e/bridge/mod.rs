@@ -195,7 +195,7 @@ fn tls_works_with_a_private_authority_and_a_client_certificate() {
     let nats = Nats::new(&format!("--tlsverify --tlscacert {ca} --tlscert {cert} --tlskey {key}"));
     let send = |files: &str| nats.folder_for("a", files).run("send -a shared.A --policy policy.toml");
     assert_has(&send(&format!("tls-ca = '{ca}'\ntls-cert = '{cert}'\ntls-key = '{key}'")).out, &["bridge: stored"]);
-    // Whoever relies on rustls's default provider installs it, or panics if there are two.
+    // Code that relies on rustls's default provider would install it, or panic if there are two.
     let files = format!("tls-ca = '{ca}'\ntls-cert = '{cert}'\ntls-key = '{key}'");
     let host = builder(&nats.folder_for("a", &files).read("policy.toml")).build_blocking().unwrap();
     assert_eq!(host.send(wasmcast::Intent::new("shared.A")).unwrap().stored(), Some(true));

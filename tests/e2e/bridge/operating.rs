@@ -1,4 +1,4 @@
-//! What an operator is told.
+//! What the bridge tells an operator: `dump`, metrics and warnings.
 
 use std::io::{Read, Write};
 

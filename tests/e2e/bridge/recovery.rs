@@ -1,4 +1,4 @@
-//! A server that fails, or loses what it kept.
+//! A NATS server that fails, or loses its data.
 
 use std::collections::BTreeSet;
 use std::net::TcpListener;
@@ -28,7 +28,7 @@ fn a_running_node_goes_on_from_where_it_was_when_its_consumer_or_the_stream_is_m
         let first = round as u64 * 200;
         stored.extend(send_numbers(&mut client, first..first + 10));
         nats.await_acknowledged("node-b");
-        // So that the next are stored before the node can make anything again.
+        // Stopping the node lets the next messages be stored before it can recreate anything.
         b.0.signal("STOP");
         assert_eq!(nats.api(loss, "")["success"], true);
         until(|| a.send(json!({ "action": "shared.OTHER" }))["stored"] == true);

@@ -1,4 +1,4 @@
-//! A server and nodes of the test's own.
+//! A NATS server and nodes that each test starts for itself.
 
 use std::collections::BTreeMap;
 use std::io::{BufRead, BufReader, Write};
@@ -46,7 +46,7 @@ impl Nats {
         process.exit_code();
     }
 
-    /// Nothing if no answer comes.
+    /// Returns `None` if no answer comes.
     pub fn request(&self, subject: &str, payload: &str) -> Option<Value> {
         let mut stream = TcpStream::connect(format!("127.0.0.1:{}", self.port)).unwrap();
         let inbox = format!("answer.{}", stream.local_addr().unwrap().port());
@@ -58,7 +58,7 @@ impl Nats {
         serde_json::from_str(&lines.next()?).ok()
     }
 
-    /// Returns once the server has stored it.
+    /// Returns once the server has stored the message.
     pub fn publish(&self, subject: &str, payload: &str) {
         assert!(self.request(subject, payload).unwrap()["seq"].is_u64());
     }
@@ -71,7 +71,7 @@ impl Nats {
         self.api(&format!("CONSUMER.INFO.wasmcast.{name}"), "")
     }
 
-    /// Takes the consumer's first message and hands it back, so many times.
+    /// Takes the consumer's first message and rejects it, `times` times.
     pub fn hand_back(&self, consumer: &str, times: usize) {
         let mut stream = TcpStream::connect(format!("127.0.0.1:{}", self.port)).unwrap();
         let mut lines = BufReader::new(stream.try_clone().unwrap()).lines().map(Result::unwrap);
@@ -95,7 +95,7 @@ impl Nats {
         });
     }
 
-    /// `more` goes on within `[bridge]`.
+    /// `more` has further lines for the `[bridge]` table.
     pub fn folder_for(&self, node: &str, more: &str) -> Folder {
         let (folder, port) = (Folder::with_probe(), &self.port);
         let lists = "export = ['shared.*', 'probe.*']\nimport = ['shared.*', 'probe.*']";
@@ -145,7 +145,7 @@ impl Node {
     }
 }
 
-/// By the number in each broadcast, the id of each of its deliveries.
+/// Maps the number in each broadcast to the broadcast id that each of its deliveries had.
 pub type Heard = Arc<Mutex<BTreeMap<u64, Vec<String>>>>;
 
 pub fn record(Node { mut client, process, folder }: Node, heard: &Heard) -> (Process, Folder) {

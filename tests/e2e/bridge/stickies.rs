@@ -1,4 +1,4 @@
-//! The nodes agree about a sticky, whoever sets it and whatever restarts.
+//! The nodes agree about a sticky broadcast, no matter which node sets it and which restarts.
 
 use serde_json::{Value, json};
 

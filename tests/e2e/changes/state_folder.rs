@@ -32,7 +32,7 @@ fn with_64_descriptors(folder: &Folder, line: &str) -> Run {
     Run::of(limited.current_dir(folder.path("")).env("WASMCAST_CACHE", CACHE))
 }
 
-/// Deeper than a path can be long, with a file at the bottom.
+/// Creates a tree that is deeper than the longest possible path, with a file at the bottom.
 fn dig(folder: &Folder, name: &str, bytes: usize) {
     fs::create_dir_all(folder.path(name)).unwrap();
     let mut dir = Dir::open_ambient_dir(folder.path(name), cap_std::ambient_authority()).unwrap();

@@ -37,10 +37,10 @@ pub fn await_socket(folder: &Folder) {
     eventually(|| UnixStream::connect(folder.path("host.sock")).ok());
 }
 
-/// The command, after a line of shell. Its temporary files are in `tmp`, and its log in `log`.
+/// Runs a line of shell and then the command. The command's temporary files are in `tmp`, and its log is in `log`.
 fn after(folder: &Folder, shell: &str, line: &str) -> Command {
     std::fs::create_dir_all(folder.path("tmp")).unwrap();
-    // Whoever runs the tests may ignore some signals.
+    // The test runner may have been started with some signals ignored.
     let mut command = Command::new("env");
     command.args(["--default-signal", "sh", "-c", &format!("{shell}\nexec \"$0\" {line} 2> log")]);
     command.arg(env!("CARGO_BIN_EXE_wasmcast")).current_dir(folder.path("")).env_remove("WASMCAST_LOG");
@@ -77,7 +77,7 @@ fn a_signal_ends_a_command_and_removes_its_temporary_folder() {
             folder.write("policy.toml", "limits.background.fuel = 1_000_000_000_000_000");
             folder.write("spin.toml", SPINNING_SCENARIO);
             let mut command = Child::spawn(&mut after(&folder, "", line));
-            // The state folder is inside the command's own.
+            // The state folder is inside the command's temporary folder.
             eventually(|| folder.path("tmp").read_dir().unwrap().next()?.ok()?.path().read_dir().ok()?.next()?.ok());
             command.signal(name);
             assert_eq!(command.status().signal(), Some(number), "{}", folder.read("log"));
@@ -156,7 +156,7 @@ fn sighup_stays_ignored_under_nohup() {
 #[test]
 fn a_signal_ends_a_daemon_that_is_still_starting() {
     let folder = Folder::with_probe();
-    // It waits for ever to read its policy.
+    // The command blocks forever while it reads its policy from a pipe.
     let line = "serve --socket host.sock --metrics 127.0.0.1:0 --policy pipe";
     let mut server = Child::spawn(&mut after(folder.write("log", ""), "mkfifo pipe", line));
     await_log(&folder, "metrics are at");

@@ -1,4 +1,4 @@
-//! The main job on machines that are short of something.
+//! The README's command on machines that are short of some resource.
 
 use std::os::unix::fs::PermissionsExt;
 use std::process::{Command, Stdio};
@@ -16,7 +16,7 @@ fn with_cache(folder: &Folder, name: &str) -> Command {
     command
 }
 
-/// Returns whether it had to compile.
+/// Returns whether the command had to compile.
 fn vetoes(command: &mut Command) -> bool {
     let run = Run::of(command).exits(0);
     assert_has(&run.out, &["result: aborted"]);
@@ -52,7 +52,7 @@ fn a_cache_that_cannot_be_written_costs_only_time() {
     let folder = Folder::new();
     folder.write("file", "").write("read-only/other", "");
     std::fs::set_permissions(folder.path("read-only"), PermissionsExt::from_mode(0o500)).unwrap();
-    // Root can write to the first, and nobody to the second.
+    // Only root can write to the first folder, and nobody can write to the second.
     for cache in ["read-only", "file/cache"] {
         assert!(vetoes(&mut with_cache(&folder, cache)));
     }
@@ -76,7 +76,8 @@ fn many_packages(folder: &Folder) -> HostBuilder {
     Host::builder().cache_dir(folder.path("cache")).manifests(folder.path("m"))
 }
 
-/// More packages than a host loads at its start, all in the cache. `pN` hears `AN`.
+/// A folder with more packages than a host loads at startup, all in the cache. The package `pN` receives the action
+/// `AN`.
 async fn folder_with_many_cached() -> Folder {
     let folder = Folder::new();
     for number in 10..30 {

@@ -26,7 +26,7 @@ async fn send_at_once(host: &Host, count: usize, broadcast: Broadcast) -> Vec<St
     senders.join_all().await
 }
 
-/// A receiver of `HELD` that waits until the turnstile is closed.
+/// Registers a receiver of `HELD` that waits until the semaphore is closed.
 fn hold_back(host: &Host) -> (Arc<Semaphore>, Registration) {
     let turnstile = Arc::new(Semaphore::new(0));
     let shared = turnstile.clone();

@@ -202,7 +202,7 @@ async fn a_guest_of_the_first_wit_sees_json_text_and_hands_structure_back() {
     let echoed = fetch(&host, with("ECHO", json!({"map": {"a": [1, null]}, "null": null, "n": 1}))).await;
     assert_eq!(echoed, extras(json!({"map": r#"{"a":[1,null]}"#, "null": "null", "n": 1})));
 
-    // It reads the whole result, and writes it back with its count in the data.
+    // The probe reads the whole result, and writes it back with the number of extras in the data.
     let initial = BroadcastResult::new().with_extras(every_kind());
     let report = host.send(Broadcast::new(order("COUNT")).initial(initial)).await.unwrap();
     assert_eq!(report.result().data(), Some("2"));

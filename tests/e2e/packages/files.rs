@@ -21,7 +21,7 @@ pub fn from_bytes(file: &[u8]) -> Result<Manifest, wasmcast::LoadError> {
     Manifest::from_package(Path::new("p.pkg.wasm"), file.into())
 }
 
-/// With the probe in `source`, and packed in `manifests`.
+/// A folder with the probe in `source`, and its package file in `manifests`.
 fn packed_probe() -> Folder {
     let folder = Folder::new();
     folder.write("source/manifest.toml", probe_toml("probe")).write("source/probe.wasm", probe_component());
@@ -38,7 +38,7 @@ fn it_is_the_component_and_then_the_manifest_whatever_the_line_endings() {
     folder.run("pack source").exits(0);
     assert!(bytes(&folder, "probe.pkg.wasm") == expected);
 
-    // It is still a component, which a loose manifest can name.
+    // A package file is still a component, so a plain manifest can name it.
     folder.write("whole.toml", "name = 'whole'\ncomponent = 'probe.pkg.wasm'");
     folder.run("check whole.toml").exits(0);
 }

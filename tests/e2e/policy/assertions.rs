@@ -1,4 +1,4 @@
-//! Assertions: what `audit` says of them, and what a host refuses for them.
+//! Assertions: what `audit` reports about them, and which changes a host refuses because of them.
 
 use wasmcast::{Policy, Refusal};
 

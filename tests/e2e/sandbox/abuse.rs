@@ -6,7 +6,7 @@ use crate::support::{ask, assert_has, builder, deliver, logs, minimal_component,
 
 const TIGHT: &str = "[packages.probe.limits]\nbackground = { fuel = 300_000_000, deadline = '20s' }\ncrashes = 100\n";
 
-/// The neighbour must answer before the abuse has ended, and after it, from one unbroken process.
+/// The neighbour must answer both during and after the abuse, and its process must not restart.
 async fn beside_a_neighbour<T>(host: &Host, abuse: impl Future<Output = T>) -> T {
     let count = || ask(host, order("COUNT").with_package("neighbour"));
     let before: u32 = count().await.parse().unwrap();

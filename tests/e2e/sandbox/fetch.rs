@@ -7,7 +7,7 @@ use wasmcast::Intent;
 
 use crate::support::{Folder, ask, assert_has, order, probe_host};
 
-/// `/to/URL` redirects, `/loop` does so forever, `/slow` is silent, and any other path echoes the request.
+/// `/to/URL` redirects, `/loop` redirects forever, `/slow` never answers, and any other path echoes the request.
 fn server() -> String {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let address = format!("http://{}", listener.local_addr().unwrap());

@@ -7,7 +7,7 @@ use crate::support::{ask, builder, in_project, logs, order, probe_component, pro
 const POLICY: &str = "users = [10]\npackages.probe.config.greeting = 'hi'\n\
     packages.probe.grant = ['wasmcast.permission.BROADCAST_STICKY']";
 
-/// Built against the first WIT, and never built again.
+/// A component that was built against the first WIT, and is never rebuilt.
 pub fn frozen_component() -> Vec<u8> {
     std::fs::read(in_project("tests/frozen/probe-1.0.0.wasm")).unwrap()
 }

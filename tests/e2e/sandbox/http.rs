@@ -8,7 +8,7 @@ use wasmcast::{Failure, Intent, State};
 
 use crate::support::{ask, assert_has, deliver, logs, order, probe_host};
 
-/// Returns its address, and the path of each request.
+/// Returns the server's address, and a channel with the path of each request.
 fn server() -> (String, mpsc::Receiver<String>) {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let (address, (seen, paths)) = (listener.local_addr().unwrap().to_string(), mpsc::channel());
@@ -106,7 +106,7 @@ async fn a_proxy_carries_only_what_is_granted() {
     assert_eq!(ask(&host, fetch("127.0.0.1:9", "/page")).await, "200 5");
     assert_has(&ask(&host, fetch(&proxy, "/")).await, &["HttpRequestDenied"]);
     assert_has(&ask(&host, fetch("127.0.0.1:9", "/").extra("method", "CONNECT")).await, &["HttpRequestDenied"]);
-    // The tunnel opens, and what comes through it is no TLS.
+    // The tunnel opens, but the server behind it does not speak TLS.
     assert_has(&ask(&host, fetch("127.0.0.1:9", "/").extra("tls", true)).await, &["error"]);
     assert_eq!(targets.try_iter().collect::<Vec<_>>(), ["http://127.0.0.1:9/page", "127.0.0.1:9"]);
 }

@@ -1,4 +1,4 @@
-//! A granted folder that others use too.
+//! A granted folder that other packages and programs use too.
 
 use std::fs;
 use std::os::unix::fs::symlink;
@@ -45,7 +45,7 @@ async fn only_what_the_package_adds_counts() {
     assert_eq!(ask(&host, resize("a", 5401)).await, FULL);
     assert_eq!(ask(&host, resize("a", 5400)).await, "ok");
 
-    // It may write another's file anew, but gains no room elsewhere by cutting or removing one.
+    // A package may rewrite another's file, but truncating or removing that file frees none of its own quota.
     assert_eq!(ask(&host, outbox("truncate", "b")).await, "ok");
     assert_eq!(ask(&host, outbox("remove", "c")).await, "ok");
     assert_eq!(ask(&host, resize("mine", 601)).await, FULL);

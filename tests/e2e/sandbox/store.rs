@@ -124,7 +124,7 @@ async fn it_is_private_to_a_package_and_a_user_and_shared_by_processes() {
 async fn it_shares_the_quota_with_data_across_restarts() {
     let folder = Folder::new();
     let host = host_in(&folder, "limits.data-size = 1000").await;
-    // A key of one byte takes 65 more than its value.
+    // An entry with a one-byte key counts 65 bytes more than its value.
     let steps = [
         (resize_file(400), "ok"),
         (set_bytes("k", 536), "error: quota"),
@@ -146,7 +146,7 @@ async fn it_shares_the_quota_with_data_across_restarts() {
     assert_answers(&host, steps).await;
     host.shutdown(Duration::ZERO).await;
 
-    // Past a quota that was lowered, it can still make room.
+    // A package that is over a lowered quota can still free room.
     let host = host_in(&folder, "limits.data-size = 600").await;
     let steps = [(set_bytes("k", 400), "ok"), (store("delete", "k"), "true"), (resize_file(600), "ok")];
     assert_answers(&host, steps).await;

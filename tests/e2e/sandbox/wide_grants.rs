@@ -13,7 +13,7 @@ fn writing_to(folder: &Folder, name: &str) -> String {
     format!("packages.probe.dirs.outbox = {{ path = '{}', write = true }}", folder.path(name).display())
 }
 
-/// In the folder `other`.
+/// A package in the folder `other`.
 fn other_package(folder: &Folder) -> Manifest {
     folder.write("other/manifest.toml", probe_toml("other")).write("other/probe.wasm", probe_component());
     Manifest::load(folder.path("other")).unwrap()

@@ -12,7 +12,8 @@ fn minimal(component: Vec<u8>) -> Manifest {
     Manifest::parse(toml).unwrap().with_component(component)
 }
 
-/// As it starts, it asks for the `config` of a 16 MB key 20,000 times, with no loop in which fuel would be checked.
+/// A component that asks for the `config` of a 16 MB key 20,000 times as it starts. It has no loop in which fuel would
+/// be checked.
 fn host_calls_in_a_row() -> Vec<u8> {
     let calls = "(call $config (i32.const 0) (i32.const 16000000) (i32.const 0))".repeat(20_000);
     let rest = format!(
@@ -38,7 +39,7 @@ async fn host_calls_in_a_row_share_the_thread_and_meet_the_deadline() {
     let policy = "packages.minimal.limits.background.deadline = '2s'";
     let host = builder(policy).manifest(minimal(host_calls_in_a_row())).build().await.unwrap();
     let greedy = host.post(Intent::new("GO")).unwrap();
-    // Each of these takes the runtime's timers, which a plain yield would have it look at only every 61 slices.
+    // Each of these needs the runtime's timers, which tokio would check only every 61 slices after a plain yield.
     for _ in 0..10 {
         tokio::time::sleep(Duration::from_millis(1)).await;
     }

@@ -16,7 +16,7 @@ fn ask_greeting() -> Intent {
     order("CONFIG").extra("key", "greeting")
 }
 
-/// Empty if the probe is being replaced.
+/// The greeting is empty while the probe is being replaced.
 fn greeting(host: &blocking::Host) -> String {
     host.send(ask_greeting().ordered()).unwrap().result().data().unwrap_or_default().into()
 }

@@ -1,4 +1,4 @@
-//! What the log says, and that it holds nothing up.
+//! What the log says, and that logging never blocks the host.
 
 use std::io::{BufRead, BufReader};
 use std::process::Stdio;
@@ -77,7 +77,7 @@ fn a_flood_is_bounded_and_counted_and_hides_nothing_else() {
         printed += report["deliveries"][0]["logs"].as_array().unwrap().len();
     }
     let allowed = 500.0 + 50.0 * began.elapsed().as_secs_f64();
-    // No later line is needed to bring the count out.
+    // The count of dropped lines appears even if no later line is logged.
     let written = eventually(|| {
         let written = rows(&entries(&server, "wasmcast::guest"), &[]).len();
         let counts = rows(&entries(&server, "wasmcast::log"), &["dropped"]);
@@ -152,7 +152,7 @@ fn send_logs_only_what_its_report_lacks() {
     assert_has(&run.err, &["send rejected", "protected"]);
 }
 
-/// A daemon whose pipe and queue are both full, of lines that are all within their rates.
+/// A daemon whose pipe and queue are both full, with lines that are all within their rate limits.
 fn with_a_full_log(folder: &Folder) -> Child {
     let packages: Vec<_> = (0..8).map(|number| format!("p{number}")).collect();
     for name in &packages {
@@ -162,7 +162,7 @@ fn with_a_full_log(folder: &Folder) -> Child {
     let server = Child::spawn(command.stderr(Stdio::piped()));
     await_socket(folder);
     let mut client = Client::connect(folder);
-    // Escaped, it makes a line of over 1.5 kB.
+    // Once escaped, this action makes a line of over 1.5 kB.
     let action = "\u{1}".repeat(256);
     for from in packages.iter().cycle().take(3200) {
         client.request("send", json!({ "action": action, "from": from, "sticky": true }));

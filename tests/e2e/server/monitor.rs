@@ -26,7 +26,7 @@ fn value(page: &str, series: &str) -> Option<f64> {
     page.lines().find_map(|line| line.strip_prefix(series)?.strip_prefix(' ')?.parse().ok())
 }
 
-/// A host that has had cause for every metric. It ends with one delivery asleep and two behind it.
+/// A host on which every metric has a value. It ends with one delivery asleep and two waiting behind it.
 fn busy_host(folder: &Folder) -> (Process, Client) {
     let server = serve(folder, "--metrics 127.0.0.1:0");
     let mut client = Client::connect(folder);

@@ -32,7 +32,7 @@ pub fn builder(policy: &str) -> HostBuilder {
     Host::builder().cache_dir(CACHE).policy(Policy::parse(policy).unwrap())
 }
 
-/// With the packages `probe` and `neighbour`.
+/// A host with the packages `probe` and `neighbour`.
 pub async fn probe_host(policy: &str) -> Host {
     builder(policy).manifest(probe_named("probe")).manifest(probe_named("neighbour")).build().await.unwrap()
 }
@@ -67,7 +67,7 @@ pub fn assert_has(text: &str, parts: &[&str]) {
     parts.iter().for_each(|part| assert!(text.contains(part), "no `{part}` in:\n{text}"));
 }
 
-/// The given keys of each entry, a line for each.
+/// A line for each entry, with the values of the given keys.
 pub fn rows(list: &Value, keys: &[&str]) -> Vec<String> {
     let cell = |value: &Value| value.as_str().map_or_else(|| value.to_string(), String::from);
     let row = |entry: &Value| {
@@ -123,7 +123,7 @@ impl Folder {
         Self(TempDir::new().unwrap())
     }
 
-    /// With the probe in `manifests`.
+    /// A folder with the probe in `manifests`.
     pub fn with_probe() -> Self {
         let folder = Self::new();
         folder.write("manifests/probe.toml", probe_toml("probe")).write("manifests/probe.wasm", probe_component());

@@ -1,4 +1,4 @@
-//! A `wasmcast serve` of the test's own, and clients for it.
+//! A `wasmcast serve` that a test starts for itself, and clients for it.
 
 use std::collections::VecDeque;
 use std::io::{BufRead, BufReader, Write};
@@ -12,7 +12,7 @@ use serde_json::{Value, json};
 use super::{Folder, command};
 
 /// Only a test that has already failed waits this long.
-const PATIENCE: Duration = Duration::from_secs(90);
+const TIMEOUT: Duration = Duration::from_secs(90);
 
 #[track_caller]
 pub fn eventually<T>(mut attempt: impl FnMut() -> Option<T>) -> T {
@@ -21,7 +21,7 @@ pub fn eventually<T>(mut attempt: impl FnMut() -> Option<T>) -> T {
         if let Some(value) = attempt() {
             return value;
         }
-        assert!(began.elapsed() < PATIENCE, "it never happened");
+        assert!(began.elapsed() < TIMEOUT, "it never happened");
         std::thread::sleep(Duration::from_millis(10));
     }
 }
@@ -46,7 +46,7 @@ impl Process {
         std::fs::read_to_string(&self.log).unwrap_or_default()
     }
 
-    /// Returns the rest of that line.
+    /// Waits for a line of the log that contains `text`, and returns the rest of that line.
     #[track_caller]
     pub fn await_log(&self, text: &str) -> String {
         eventually(|| Some(self.log().split_once(text)?.1.split_once('\n')?.0.into()))
@@ -76,7 +76,7 @@ impl Drop for Process {
     }
 }
 
-/// It listens on `host.sock` in the folder.
+/// Starts a server that listens on `host.sock` in the folder.
 pub fn serve(folder: &Folder, flags: &str) -> Process {
     let mut command = command(&folder.path(""), &format!("serve --socket host.sock {flags}"));
     let server = Process::spawn(&mut command, folder.path("serve.log"));
@@ -92,7 +92,7 @@ pub struct Client {
 impl Client {
     pub fn connect(folder: &Folder) -> Self {
         let stream = UnixStream::connect(folder.path("host.sock")).unwrap();
-        stream.set_read_timeout(Some(PATIENCE)).unwrap();
+        stream.set_read_timeout(Some(TIMEOUT)).unwrap();
         Self { stream: BufReader::new(stream), deliveries: VecDeque::new() }
     }
 
@@ -128,7 +128,7 @@ impl Client {
         response["result"].take()
     }
 
-    /// The whole response, unless the host has gone.
+    /// Returns the whole response, or `None` if the host has gone.
     pub fn try_call(&mut self, method: &str, params: Value) -> Option<Value> {
         self.write_line(json!({ "jsonrpc": "2.0", "id": 1, "method": method, "params": params }));
         self.read()
@@ -138,7 +138,7 @@ impl Client {
         self.call("register", json!({ "filter": { "actions": [action] }, "exported": true }))
     }
 
-    /// The next request to this client, unless the host has gone.
+    /// Returns the host's next request to this client, or `None` if the host has gone.
     pub fn delivery(&mut self) -> Option<Value> {
         self.deliveries.pop_front().or_else(|| self.read())
     }

@@ -1,3 +1,5 @@
+//! `wasmcast check`.
+
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -115,7 +117,7 @@ fn problem(error: &LoadError) -> Value {
 }
 
 impl Checker {
-    /// Returns the component's hash, unless it is a stand-in.
+    /// Returns the component's hash, or `None` for a stand-in.
     fn check(&self, manifest: &Arc<Manifest>) -> Result<Option<String>, LoadError> {
         let compile = |manifest: &Arc<Manifest>, policy: &Policy| {
             (!manifest.is_stand_in())

@@ -1,3 +1,5 @@
+//! `wasmcast dev`.
+
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -7,7 +9,7 @@ use crate::cli::Outcome;
 use crate::cli::support::output;
 use crate::cli::support::sources::{self, Times};
 
-/// Polling sees every way in which editors save, and works on shared folders too.
+/// Polling notices every way in which editors save a file, and also works on network folders.
 const POLL: Duration = Duration::from_millis(150);
 
 /// Build a package and run its scenarios, and again whenever a file is saved
@@ -40,7 +42,7 @@ impl Files {
         Self { sources: sources::find(dir, sources::is_source), settings }
     }
 
-    /// Returns once they have changed and then come to rest.
+    /// Returns once the files have changed and then stopped changing.
     fn await_change(&self, dir: &Path) -> Self {
         let mut earlier = None;
         loop {

@@ -46,7 +46,7 @@ pub(crate) fn run(Args { receiver, all, request }: Args) -> Outcome {
             Client::connect(socket)?.ask(&Request::Explain(params.into()))?.ok().as_ref().map(typed).transpose()?
         }
         None => {
-            let mut dry = match request.packages.recall(request.state.as_deref())? {
+            let mut dry = match request.packages.remembered_host(request.state.as_deref())? {
                 Some(remembered) => remembered,
                 None => DryHost::new(request.packages.load_policy()?, request.packages.load()?)?,
             };

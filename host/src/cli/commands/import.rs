@@ -1,3 +1,5 @@
+//! `wasmcast import`.
+
 use std::path::PathBuf;
 
 use crate::android;
@@ -50,7 +52,7 @@ pub(crate) fn run(args: Args) -> Outcome {
             count(permissions.len(), "permission"),
         )),
     }
-    // TOML's escapes are JSON's.
+    // TOML has the same `\u` escapes as JSON, so this is safe to apply to it.
     output::print(output::inert_json(imported.toml).trim_end())?;
     Ok(true)
 }

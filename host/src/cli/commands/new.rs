@@ -48,7 +48,7 @@ pub(crate) fn run(Args { dir, lang, name }: Args) -> Outcome {
     };
     std::fs::create_dir_all(&dir).with_context(|| format!("{} cannot be made; choose another path", dir.display()))?;
     let stem = stem(&name);
-    // Two members of a workspace cannot have one name.
+    // Two members of a workspace cannot have the same name.
     let (sdk, rename, alone) = match lang == Language::Rust && workspace::will_include(&dir) {
         true => (format!("{stem}-plugin-sdk"), format!(", package = \"{stem}-plugin-sdk\""), ""),
         false => (RUST_SDK_NAME.into(), String::new(), STANDING_ALONE),

@@ -1,3 +1,5 @@
+//! `wasmcast pack`.
+
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
@@ -37,7 +39,7 @@ pub(crate) fn run(Args { path, output: target, key }: Args) -> Outcome {
         let signature = sign(&file, key)?;
         attach_signature(&mut file, &signature);
     }
-    // What no host would read is not written.
+    // The file is read back first, so that a package that no host could load is never written.
     let packed = Manifest::from_package(&target, file.as_slice().into())?;
     output::replace_file(&target, &file)?;
     let signed = packed.signing_key().map_or("unsigned".into(), |key| format!("signed by {}", fingerprint(key)));
@@ -45,7 +47,7 @@ pub(crate) fn run(Args { path, output: target, key }: Args) -> Outcome {
     Ok(true)
 }
 
-/// The target is replaced, so it must be neither a source nor a device.
+/// The target will be replaced, so it must be neither a source file nor a device.
 fn check_target(target: &Path, manifest: &Manifest, key: Option<&Path>) -> anyhow::Result<()> {
     let Ok(existing) = target.symlink_metadata() else { return Ok(()) };
     if !existing.is_file() {
@@ -60,7 +62,7 @@ fn check_target(target: &Path, manifest: &Manifest, key: Option<&Path>) -> anyho
     Ok(())
 }
 
-/// A host orders the updates of a signed package by their versions.
+/// A host compares the versions of a signed package to refuse downgrades, so the version must be valid.
 fn check_version(manifest: &Manifest) -> Result<(), LoadError> {
     let place = manifest.place.at("version");
     let help = "write three numbers, as in `version = \"1.0.0\"`";
@@ -74,7 +76,7 @@ fn check_version(manifest: &Manifest) -> Result<(), LoadError> {
     Ok(())
 }
 
-/// The bytes go through a file, which leaves standard input to the question for a passphrase.
+/// The bytes go through a file, which leaves standard input free for the passphrase prompt.
 fn sign(bytes: &[u8], key: &Path) -> anyhow::Result<String> {
     const NO_ROOM: &str = "no temporary file can be made for ssh-keygen; set TMPDIR to a folder with room";
     key.metadata().map_err(|cause| LoadError::io(key, &cause))?;

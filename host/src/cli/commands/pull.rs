@@ -1,3 +1,5 @@
+//! `wasmcast pull`.
+
 use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -28,7 +30,7 @@ pub(crate) struct Args {
     transfer: Transfer,
 }
 
-// The flags that `push` has too.
+// The flags that `pull` shares with `push`.
 #[derive(clap::Args)]
 pub(super) struct Transfer {
     /// Speak plain HTTP, even to a registry that is not on loopback
@@ -47,7 +49,7 @@ impl Transfer {
         Options::new().plain_http(self.plain_http).timeout(self.timeout.0)
     }
 
-    /// Prints the reference that always gives these bytes.
+    /// Prints the reference with its digest, which always gives these same bytes.
     pub(crate) fn report(&self, reference: &Reference, digest: &str, size: usize, file: &Path) -> Outcome {
         let pinned = reference.pinned_to(digest).to_string();
         if self.json {
@@ -63,7 +65,7 @@ impl Transfer {
 pub(crate) fn run(args: Args) -> Outcome {
     let reference = Reference::parse(&args.reference)?;
     let name = args.output.display();
-    // Renaming would put a file in the place of a device or a pipe.
+    // Renaming would replace a device or a pipe with a regular file.
     if args.output.metadata().is_ok_and(|found| !found.is_file()) {
         bail!("{name} is not a regular file; give -o the name of one");
     }
@@ -72,7 +74,7 @@ pub(crate) fn run(args: Args) -> Outcome {
     args.transfer.report(&reference, &pulled.digest, pulled.bytes.len(), &args.output)
 }
 
-/// It blocks, and shows its progress.
+/// Downloads a package and shows the progress. This blocks.
 pub(crate) fn fetch(reference: &str, plain_http: bool) -> anyhow::Result<Vec<u8>> {
     let pulled = download(&Reference::parse(reference)?, &Options::new().plain_http(plain_http))?;
     Ok(pulled.bytes)
@@ -87,7 +89,7 @@ fn download(reference: &Reference, options: &Options) -> anyhow::Result<Pulled> 
     setup::block_on(1, async { Ok(registry::download(reference, options, advance).await?) })
 }
 
-/// A line, or on a terminal a bar that clears itself when it is dropped.
+/// Prints a line or, on a terminal, shows a progress bar that clears itself when it is dropped.
 pub(super) fn show_progress(message: String, template: &str) -> anyhow::Result<ProgressBar> {
     if !io::stderr().is_terminal() {
         output::note(message);

@@ -1,3 +1,5 @@
+//! `wasmcast push`.
+
 use std::fs::File;
 use std::path::PathBuf;
 
@@ -30,7 +32,7 @@ pub(crate) fn run(args: Args) -> Outcome {
     let reference = Reference::parse(&args.reference)?;
     let file = File::open(&args.file).map_err(|cause| LoadError::io(&args.file, &cause))?;
     let package = read_limited(&args.file, file, PACKAGE_SIZE.0)?;
-    // Whoever pulls it would only find out then.
+    // An invalid package is refused here, since otherwise only those who pull it would find out.
     Manifest::from_package(&args.file, package.as_slice().into())?;
     let size = package.len();
     let options = args.transfer.options();

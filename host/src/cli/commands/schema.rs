@@ -1,3 +1,5 @@
+//! `wasmcast schema`.
+
 use std::borrow::Cow;
 
 use schemars::generate::SchemaSettings;
@@ -27,7 +29,7 @@ pub(crate) enum Kind {
 
 impl Kind {
     pub(crate) fn schema(self) -> Schema {
-        // TOML has no null, so none can be a default.
+        // TOML has no null, so null cannot be a default.
         let tidy = RecursiveTransform(|schema: &mut Schema| {
             if schema.get("default").is_some_and(serde_json::Value::is_null) {
                 schema.remove("default");
@@ -47,7 +49,7 @@ pub(crate) fn run(args: Args) -> Outcome {
     Ok(true)
 }
 
-/// For the types that read themselves by hand.
+/// Gives a schema to each type that has a hand-written `Deserialize`.
 macro_rules! schemas {
     ($($name:ident => $schema:expr,)*) => {$(
         impl JsonSchema for $name {

@@ -46,7 +46,7 @@ struct Accepted<'a> {
     #[serde(flatten)]
     report: &'a Value,
     rejected: (),
-    /// A host on a socket does not say.
+    /// Only a host of this command's own reports these.
     #[serde(skip_serializing_if = "Option::is_none")]
     unloaded: Option<Vec<UnloadedPackage>>,
 }

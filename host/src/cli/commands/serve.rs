@@ -1,4 +1,4 @@
-//! A long-running host that speaks JSON-RPC.
+//! `wasmcast serve`, a long-running host that speaks JSON-RPC.
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
@@ -10,14 +10,14 @@ use crate::cli::Outcome;
 use crate::cli::support::log;
 use crate::cli::support::monitor::{self, Health};
 use crate::cli::support::setup::{self, Packages};
-use crate::cli::support::signals::{Order, Orders, Signals};
+use crate::cli::support::signals::{SignalKind, SignalQueue, Signals};
 use crate::rpc::Server;
 use crate::text::units::Span;
 use crate::watch::{Watcher, Watching};
 
 const LOG: &str = "wasmcast::serve";
-/// For clients to read their last answers.
-const FAREWELL: Duration = Duration::from_secs(2);
+/// How long clients get to read their last answers at shutdown.
+const LAST_ANSWERS_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// Run a host until it is told to stop, for clients in any language
 #[derive(clap::Args)]
@@ -63,7 +63,7 @@ pub(crate) struct Args {
 
 pub(crate) fn run(args: Args, signals: Signals) -> Outcome {
     log::start_for_daemon(args.log_format)?;
-    let orders = signals.take_as_orders(args.watch)?;
+    let signal_queue = signals.into_queue(args.watch)?;
     #[cfg(unix)]
     if let Some(path) = &args.socket {
         crate::rpc::clear_stale_socket(path)?;
@@ -75,17 +75,17 @@ pub(crate) fn run(args: Args, signals: Signals) -> Outcome {
         let address = monitor::start(wanted, health.clone())?;
         tracing::info!(target: LOG, "metrics are at http://{address}/metrics");
     }
-    setup::block_on(usize::MAX, serve(args, orders, health))
+    setup::block_on(usize::MAX, serve(args, signal_queue, health))
 }
 
-async fn serve(args: Args, mut orders: Orders, health: Health) -> Outcome {
+async fn serve(args: Args, mut signal_queue: SignalQueue, health: Health) -> Outcome {
     let watcher = args.watch.then(|| watcher_of(&args.packages)).transpose()?;
     let builder = args.packages.builder(args.state.as_deref(), args.keep_going)?;
     let builder = if args.remember { builder.remember() } else { builder };
-    // No spinner, which would write to standard error itself.
+    // Compiling is logged without a spinner, which would bypass the log's queue.
     let host = builder.on_compile(|package| tracing::info!(target: LOG, "compiling {package}")).build().await?;
     host.warn_of_misspelt_packages();
-    orders.begin_serving();
+    signal_queue.begin_serving();
     health.begin_serving(&host);
     if !args.defer_boot {
         host.boot();
@@ -106,9 +106,9 @@ async fn serve(args: Args, mut orders: Orders, health: Health) -> Outcome {
     {
         let watching = watcher.map(|watcher| watcher.start(&host));
         tokio::select! {
-            () = reload_until_stopped(&mut orders, watching.as_ref()) => {}
+            () = reload_until_stopped(&mut signal_queue, watching.as_ref()) => {}
             () = server.shutdown_requested() => {}
-            // Only standard input ends by itself.
+            // Only the transport on standard input ends by itself.
             Some(_) = transports.join_next() => {}
         }
     }
@@ -121,21 +121,21 @@ async fn serve(args: Args, mut orders: Orders, health: Health) -> Outcome {
     }
     let cut_short = tokio::select! {
         drained = host.shutdown(args.grace.0) => drained,
-        () = orders.interruption() => host.shutdown(Duration::ZERO).await,
+        () = signal_queue.interruption() => host.shutdown(Duration::ZERO).await,
     };
     for report in &cut_short {
         let action = crate::text::clip(report.intent().action(), 256);
         tracing::warn!(target: LOG, id = report.id(), action = &*action, "a broadcast was cut short");
     }
     server.close();
-    tokio::time::timeout(FAREWELL, transports.join_all()).await.ok();
+    tokio::time::timeout(LAST_ANSWERS_TIMEOUT, transports.join_all()).await.ok();
     Ok(cut_short.is_empty())
 }
 
-async fn reload_until_stopped(orders: &mut Orders, watching: Option<&Watching>) {
+async fn reload_until_stopped(signal_queue: &mut SignalQueue, watching: Option<&Watching>) {
     loop {
-        match (orders.next().await, watching) {
-            (Order::HangUp, Some(watching)) => {
+        match (signal_queue.next().await, watching) {
+            (SignalKind::HangUp, Some(watching)) => {
                 tracing::info!(target: LOG, "reloading, after SIGHUP");
                 watching.reload();
             }
@@ -144,7 +144,7 @@ async fn reload_until_stopped(orders: &mut Orders, watching: Option<&Watching>) 
     }
 }
 
-/// Made before the packages are read, so that no change is missed in between.
+/// The watcher is made before the packages are read, so that no change is missed in between.
 fn watcher_of(packages: &Packages) -> Result<Watcher, crate::Error> {
     let mut watcher = Watcher::new()?;
     if let Some(policy) = &packages.policy {

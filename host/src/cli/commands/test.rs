@@ -1,3 +1,5 @@
+//! `wasmcast test`.
+
 use std::path::{Path, PathBuf};
 
 use serde_json::json;

@@ -1,4 +1,4 @@
-//! The value of `--extras`.
+//! Reads the value of `--extras`.
 
 use std::path::Path;
 
@@ -8,7 +8,7 @@ use crate::Extras;
 use crate::intent::DEEPEST;
 use crate::text::{decode, read_limited, read_text};
 
-/// Far past what `intent-size` lets through by default.
+/// This is far above the default `intent-size` limit.
 const LARGEST_FILE: u64 = 64 << 20;
 
 pub(crate) fn read(argument: &str) -> anyhow::Result<Extras> {

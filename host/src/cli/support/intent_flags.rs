@@ -204,7 +204,7 @@ const ANDROID_FLAGS: [(u32, Flag); 10] = [
     (0x4000_0000, Flag::RegisteredOnly),
     (0x8000_0000, Flag::Offload),
 ];
-/// To exclude stopped packages, and to come from the shell. Both go without saying.
+/// Android's flags for excluding stopped packages and for sending from the shell. Both are always implied here.
 const IMPLIED_FLAGS: u32 = 0x0040_0010;
 
 fn android_flags(text: &str) -> Result<u32, String> {
@@ -216,7 +216,7 @@ fn android_flags(text: &str) -> Result<u32, String> {
     }
 }
 
-/// A value may start with a hyphen, but one that spells a flag means that the real value was left out.
+/// A value may start with a hyphen, but a value that is the name of a flag means that the real value was left out.
 fn is_flag(word: &str) -> bool {
     word.strip_prefix("--").is_some_and(|name| {
         let command = crate::cli::Command::command();
@@ -248,7 +248,7 @@ fn split_list(text: &str) -> Vec<String> {
     items
 }
 
-/// `package/.Name` and `package/package.Name` are `package/Name`.
+/// Shortens Android's `package/.Name` and `package/package.Name` to `package/Name`.
 pub(crate) fn short_name(receiver: &str) -> String {
     let Some(ReceiverPath { package, name }) = ReceiverPath::parse(receiver) else { return receiver.into() };
     format!("{package}/{}", name.strip_prefix(package).unwrap_or(name).strip_prefix('.').unwrap_or(name))

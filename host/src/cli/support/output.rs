@@ -1,4 +1,4 @@
-//! Results go to standard output, and all else to standard error. Neither lets text steer the terminal.
+//! Results go to standard output, and everything else to standard error. Control characters are escaped in both.
 
 use std::fmt::Display;
 use std::io::{self, IsTerminal, Write};
@@ -14,10 +14,10 @@ use crate::sandbox::Progress;
 pub(crate) use crate::text::inert_json;
 use crate::text::{escape, escape_lines, first_few};
 
-/// Longer cells are not padded for, so that one long name does not widen every row.
+/// A longer cell does not widen its column, so that one long name does not widen every row.
 const WIDEST_COLUMN: usize = 64;
 
-/// Returns whether anyone still reads. A closed pipe, as after `| head`, is no error.
+/// Returns false if the reader has closed the pipe, as `| head` does. That is not an error.
 pub(crate) fn print(text: impl Display) -> anyhow::Result<bool> {
     let mut stdout = io::stdout().lock();
     match stdout.write_all(format!("{text}\n").as_bytes()).and_then(|()| stdout.flush()) {
@@ -41,7 +41,7 @@ pub(crate) fn write_file(path: &Path, contents: impl AsRef<[u8]>) -> anyhow::Res
         .with_context(|| format!("{} cannot be written; choose a place that you can write to", path.display()))
 }
 
-/// Text for XML or HTML, in an element or a quoted attribute.
+/// Escapes text for XML or HTML, in an element or a quoted attribute.
 pub(crate) fn markup(text: &str) -> String {
     let entities = [('&', "&amp;"), ('<', "&lt;"), ('>', "&gt;"), ('"', "&quot;"), ('\'', "&#39;")];
     entities.into_iter().fold(escape_lines(text), |text, (sign, entity)| text.replace(sign, entity))
@@ -56,7 +56,7 @@ pub(crate) fn marks<const N: usize>(flags: [(&str, bool); N]) -> String {
     flags.into_iter().filter_map(|(name, is_set)| is_set.then_some(name)).collect::<Vec<_>>().join(", ")
 }
 
-/// [`first_few`], escaped.
+/// Like [`first_few`], but escapes the names.
 pub(crate) fn some_of(names: impl IntoIterator<Item = impl AsRef<str>>, most: usize) -> String {
     let names: Vec<String> = names.into_iter().map(|name| escape(name.as_ref()).into()).collect();
     first_few(&names, most)
@@ -94,7 +94,7 @@ pub(crate) fn table(title: &str, headings: &[&str], rows: impl IntoIterator<Item
     }
 }
 
-/// A line, or on a terminal a spinner that clears itself when it is dropped.
+/// Prints a line or, on a terminal, shows a spinner that clears itself when it is dropped.
 pub(super) fn show_compiling(package: &str) -> Option<ProgressBar> {
     let message = format!("compiling {package}");
     if !io::stderr().is_terminal() {
@@ -111,14 +111,14 @@ pub(crate) fn compile_progress() -> Option<Progress> {
     Some(Box::new(|package| Box::new(show_compiling(package))))
 }
 
-/// Whoever reads the file meanwhile, such as a watching host, gets all of the old one or all of the new one.
+/// Replaces a file atomically, so that a reader such as a watching host gets either the old file or the new one.
 pub(crate) fn replace_file(path: &Path, bytes: &[u8]) -> anyhow::Result<()> {
     let help = "choose a place that you can write to";
     write_and_rename(path, bytes).with_context(|| format!("{} cannot be written; {help}", path.display()))
 }
 
 fn write_and_rename(path: &Path, bytes: &[u8]) -> io::Result<()> {
-    // A symbolic link stays one.
+    // If the path is a symbolic link, its target is replaced.
     let path = path.canonicalize().or_else(|_| std::path::absolute(path))?;
     let folder = path.parent().ok_or(io::ErrorKind::IsADirectory)?;
     std::fs::create_dir_all(folder)?;

@@ -1,16 +1,17 @@
-//! One folder around all of the command's temporary folders, which can be removed without unwinding their owners.
+//! One folder that holds all of the command's temporary folders, so that a signal handler can remove them all.
 
 use std::io::ErrorKind;
 use std::path::PathBuf;
 
 use parking_lot::{Mutex, MutexGuard};
 
-/// A plugin that is still writing can get in the way of one.
+/// A plugin that is still writing can make an attempt fail.
 const REMOVAL_ATTEMPTS: usize = 20;
 
 static FOLDER: Mutex<Option<PathBuf>> = Mutex::new(None);
 
-/// Call it before a temporary folder is made. If it fails, so does that, with an error that says what it was for.
+/// Call this before creating a temporary folder. A failure here shows up there, in an error that names the folder's
+/// use.
 pub(crate) fn prepare() {
     let mut folder = FOLDER.lock();
     if folder.is_some() {
@@ -24,7 +25,7 @@ pub(crate) fn prepare() {
     }
 }
 
-/// While the result is held, another thread that comes here waits. So only one decides how the process ends.
+/// While the guard is held, any other thread that calls this waits. So only one thread decides how the process ends.
 pub(crate) fn remove() -> MutexGuard<'static, Option<PathBuf>> {
     let mut folder = FOLDER.lock();
     if let Some(path) = folder.take() {
@@ -37,7 +38,7 @@ pub(crate) fn remove() -> MutexGuard<'static, Option<PathBuf>> {
     folder
 }
 
-/// Removes the folder when it is dropped, as after a panic.
+/// Removes the folder when it is dropped, also after a panic.
 pub(crate) struct Cleanup;
 
 impl Drop for Cleanup {

@@ -1,4 +1,4 @@
-//! The guest SDKs, carried inside the command so that a package needs no registry and no checkout.
+//! The guest SDKs, embedded in the command so that a package needs no registry and no checkout.
 
 use std::path::Path;
 

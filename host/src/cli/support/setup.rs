@@ -1,4 +1,4 @@
-//! What the commands that load packages share.
+//! The flags and the setup of the subcommands that load packages.
 
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -25,7 +25,7 @@ pub(crate) struct Packages {
 }
 
 impl Packages {
-    /// Empty if none is named and no default is there.
+    /// The list is empty if no path is given and the default does not exist.
     pub(crate) fn roots(&self) -> Vec<PathBuf> {
         if !self.manifests.is_empty() {
             return self.manifests.clone();
@@ -34,7 +34,7 @@ impl Packages {
         defaults.filter(|path| path.exists()).take(1).collect()
     }
 
-    /// Each file once. The policy may lie among the manifests.
+    /// Lists each manifest once, and leaves out the policy if it is in the same folder.
     pub(crate) fn files(&self) -> Result<Vec<PathBuf>, LoadError> {
         manifest_files(&self.roots(), self.policy.as_deref())
     }
@@ -45,7 +45,7 @@ impl Packages {
         LoadError::in_file(&root, problem).with_help("name your manifests, or start a package with `wasmcast new`")
     }
 
-    /// An empty folder is a host without plugins, but no folder at all is a mistake.
+    /// An empty folder gives a host without plugins, but a missing folder is an error.
     pub(crate) fn load(&self) -> Result<Vec<Manifest>, LoadError> {
         if self.roots().is_empty() {
             return Err(self.nothing_found());
@@ -57,7 +57,7 @@ impl Packages {
         self.policy.as_ref().map_or_else(|| Ok(Policy::new()), Policy::load)
     }
 
-    /// The host that it builds has not booted.
+    /// The builder defers the host's boot.
     pub(crate) fn builder(&self, state: Option<&Path>, keep_going: bool) -> Result<HostBuilder, LoadError> {
         let mut builder =
             Host::builder().policy(self.load_policy()?).defer_boot().explain_skips().on_compile(output::show_compiling);
@@ -71,15 +71,15 @@ impl Packages {
         Ok(self.files()?.into_iter().fold(builder, HostBuilder::manifests))
     }
 
-    /// For a host that never boots, and so runs no plugin and joins no bridge.
+    /// A builder for a host that never boots, and so runs no plugin and joins no bridge.
     pub(crate) fn idle_builder(&self, state: &Path) -> Result<HostBuilder, LoadError> {
         let mut builder = self.builder(Some(state), true)?;
         builder.policy.bridge = None;
         Ok(builder)
     }
 
-    /// The host that these files and this state folder would give, if the folder remembers.
-    pub(crate) fn recall(&self, state: Option<&Path>) -> anyhow::Result<Option<DryHost>> {
+    /// Returns the host that these files and this state folder would give, or `None` if the folder does not remember.
+    pub(crate) fn remembered_host(&self, state: Option<&Path>) -> anyhow::Result<Option<DryHost>> {
         match state {
             Some(state) if StateDir::remembers_at(state)? => {
                 let builder = self.idle_builder(state)?;
@@ -95,19 +95,19 @@ pub(crate) fn block_on<T>(threads: usize, work: impl Future<Output = anyhow::Res
     let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(cores.min(threads)).enable_all().build();
     let runtime = runtime.context("no threads can be started")?;
     let outcome = runtime.block_on(work);
-    // A read of standard input cannot be cancelled.
+    // A read of standard input cannot be cancelled, so the wait for it is limited.
     runtime.shutdown_timeout(Duration::from_millis(250));
     outcome
 }
 
-/// Each process that uses files holds some open, and the usual soft limit of 1,024 is too few for the default
-/// `processes`. If it cannot be raised, the command goes on with what it has.
+/// Each process that uses files keeps some open, and the usual soft limit of 1,024 is too low for the default
+/// `processes` limit. If the limit cannot be raised, the command goes on without that.
 pub(crate) fn raise_open_files_limit() {
     #[cfg(unix)]
     {
         use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
-        /// macOS has no hard limit, and yet refuses more.
+        /// macOS reports no hard limit, but refuses a soft limit above this.
         const WITHOUT_HARD_LIMIT: u64 = 10_240;
 
         let limit = getrlimit(Resource::Nofile);

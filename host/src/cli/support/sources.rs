@@ -8,18 +8,18 @@ use super::output;
 use super::sdk::Language;
 use crate::Manifest;
 
-/// Past this many entries, the rest of a package's folder is not looked at.
+/// The search of a package's folder stops after this many entries.
 const MOST_ENTRIES: usize = 20_000;
 const EXTENSIONS: [&str; 11] = ["rs", "py", "js", "mjs", "cjs", "ts", "mts", "json", "txt", "c", "h"];
 const PROJECT_FILES: [&str; 2] = ["Cargo.toml", "pyproject.toml"];
 const OTHER_FOLDERS: [&str; 6] = ["target", "node_modules", "__pycache__", "sdk", "scenarios", "tests"];
-/// A checkout or a copy writes sources and components in any order.
+/// Times that are this close count as equal, since a checkout or a copy writes sources and components in any order.
 const SAME_MOMENT: Duration = Duration::from_millis(100);
 
 /// When each file was last changed.
 pub(crate) type Times = BTreeMap<PathBuf, SystemTime>;
 
-/// The files under `dir` that `is_wanted` chooses, outside hidden folders and those of tools.
+/// The files under `dir` that `is_wanted` accepts, except in hidden folders and the folders of build tools.
 pub(crate) fn find(dir: &Path, is_wanted: impl Fn(&Path) -> bool) -> Times {
     let mut found = Times::new();
     let mut folders = vec![dir.to_owned()];
@@ -46,7 +46,8 @@ fn modified(file: &Path) -> Option<SystemTime> {
     file.metadata().and_then(|facts| facts.modified()).ok()
 }
 
-/// For a path within the package. JSON and text at its top are more often a payload or a report.
+/// `file` is relative to the package. JSON and text files at the top level are usually payloads or reports, not
+/// sources.
 pub(crate) fn is_source(file: &Path) -> bool {
     let name = file.file_name().unwrap_or_default().to_string_lossy();
     let extension = file.extension().unwrap_or_default().to_string_lossy();

@@ -1,4 +1,4 @@
-//! Standard error. The daemon writes it through a bounded queue, so that a reader who stops holds nothing up.
+//! Standard error. A daemon writes it through a bounded queue, so that a reader that stops cannot block the host.
 
 use std::collections::VecDeque;
 use std::io::{self, ErrorKind, Write};
@@ -8,8 +8,8 @@ use std::time::Duration;
 use parking_lot::{Condvar, Mutex};
 
 const MOST_BYTES: usize = 4 << 20;
-/// For the last lines, at exit.
-const PATIENCE: Duration = Duration::from_secs(1);
+/// How long to wait at exit for the last lines to be written.
+const FLUSH_TIMEOUT: Duration = Duration::from_secs(1);
 const RETRY_AFTER: Duration = Duration::from_millis(10);
 
 enum Entry {
@@ -29,7 +29,7 @@ static QUEUE: Mutex<Queue> = Mutex::new(Queue { entries: VecDeque::new(), bytes:
 static FILLED: Condvar = Condvar::new();
 static EMPTIED: Condvar = Condvar::new();
 
-/// From now on no write waits. `describe_gap` makes the line that stands for those that were dropped.
+/// After this, no write blocks. `describe_gap` makes the line that reports how many lines were dropped.
 pub(super) fn start_queue(describe_gap: impl Fn(u64) -> String + Send + 'static) -> io::Result<()> {
     std::thread::Builder::new().name("log".into()).spawn(move || {
         loop {
@@ -48,7 +48,8 @@ pub(super) fn write_line(line: String) {
         return write_now(line);
     }
     let mut queue = QUEUE.lock();
-    // After a gap it waits for real room, or a slow reader would get a notice for every other line.
+    // After a gap, lines are dropped until there is plenty of room. Otherwise a slow reader would get a notice for
+    // every other line.
     let in_gap = matches!(queue.entries.back(), Some(Entry::Gap(_)));
     let room = if in_gap { MOST_BYTES / 2 } else { MOST_BYTES };
     if queue.bytes + line.len() <= room {
@@ -78,7 +79,7 @@ fn next_entry() -> Entry {
     }
 }
 
-/// A parent may have made the pipe non-blocking, and half a line would spoil the next one.
+/// Writes the whole line even if a parent has made the pipe non-blocking, since half a line would corrupt the next one.
 fn write_now(mut line: String) {
     line.push('\n');
     let mut stderr = io::stderr().lock();
@@ -94,12 +95,12 @@ fn write_now(mut line: String) {
     }
 }
 
-/// Gives what is queued a moment to be read.
+/// Waits briefly for the queued lines to be written.
 pub(super) fn flush() {
-    EMPTIED.wait_while_for(&mut QUEUE.lock(), |queue| queue.is_writing || !queue.entries.is_empty(), PATIENCE);
+    EMPTIED.wait_while_for(&mut QUEUE.lock(), |queue| queue.is_writing || !queue.entries.is_empty(), FLUSH_TIMEOUT);
 }
 
-/// Flushes when it is dropped, as after a panic.
+/// Flushes when it is dropped, also after a panic.
 pub(crate) struct Flush;
 
 impl Drop for Flush {

@@ -1,4 +1,4 @@
-//! Whether a new Rust package will be a member of a Cargo workspace.
+//! Finds out whether a new Rust package will be a member of a Cargo workspace.
 
 use std::path::Path;
 
@@ -6,7 +6,7 @@ use crate::text::read_text;
 
 const LARGEST_MANIFEST: u64 = 1 << 20;
 
-/// Whether the nearest workspace above `dir` names it among its members.
+/// Whether the nearest workspace above `dir` lists `dir` among its members.
 pub(crate) fn will_include(dir: &Path) -> bool {
     let Ok(dir) = dir.canonicalize() else { return false };
     let workspace_at = |root: &Path| {

@@ -1,8 +1,8 @@
-//! Makes the dispatcher's calls.
+//! Runs the calls that the dispatcher asks for.
 //!
-//! A hop to another thread costs as much as thirty calls, so whoever drives polls each call once, in place.
-//! Only a call that is still running then becomes a task. Nothing here awaits, so a caller that drops its
-//! future can never leave a call half made.
+//! Moving to another thread costs as much as thirty calls, so the driver polls each call once on its own thread. Only a
+//! call that is still running after that becomes a task. Nothing here awaits, so a caller that drops its future cannot
+//! leave a call half made.
 
 use std::any::Any;
 use std::cell::Cell;
@@ -23,9 +23,9 @@ use crate::host::telemetry::log;
 use crate::report::{Failure, Report};
 use crate::sandbox::{CallFuture, CallResult, Driver, Environment, GuestInstance, Link, keep_ticking};
 
-/// After this a driver hands over to a new task, so that it does not hog its own.
+/// After this time, a driver hands its work to a new task, so that its own task can go on.
 const TIME_SLICE: Duration = Duration::from_millis(2);
-/// Past this a call is worth a hop: other ready work gets a driver of its own meanwhile.
+/// A call that takes longer than this is worth a thread switch, so other ready work gets a driver of its own.
 const SLOW_CALL: Duration = Duration::from_micros(50);
 
 thread_local! {
@@ -33,15 +33,15 @@ thread_local! {
     static POLLING_FOR: Cell<*const Core> = const { Cell::new(std::ptr::null()) };
 }
 
-/// What stands behind a process.
+/// The guest instance or native receiver behind a process.
 #[derive(Default)]
 pub(crate) struct ProcessSlot {
-    /// Between calls.
+    /// The instance is here between calls. A running call owns it.
     guest: Option<Box<GuestInstance>>,
     pub native: Option<Native>,
-    /// Its last call was short.
+    /// Whether the last call was short.
     is_fast: bool,
-    /// Numbers the call that it is in, and is 0 between calls.
+    /// The number of the running call, or 0 between calls.
     call: u64,
     task: Option<AbortOnDrop>,
 }
@@ -96,7 +96,7 @@ impl Core {
         self.drive(locked, None);
     }
 
-    /// Makes calls until the `goal` has its report, nothing is ready, or the shift is over.
+    /// Makes calls until `goal` has its report, no call is ready, or the time slice is over.
     pub(super) fn drive<'a>(&'a self, mut locked: Locked<'a>, goal: Option<WaiterKey>) -> Option<Report> {
         let slice_end = locked.dispatcher.now() + TIME_SLICE;
         let mut runtime = None;
@@ -162,7 +162,7 @@ impl Core {
         (Job { instance, number: slot.call, is_guest: slot.native.is_none(), future }, slot.is_fast)
     }
 
-    /// `began` is known for a call that ran in place.
+    /// `began` is `Some` only for a call that ran on the driver's own thread.
     #[inline(always)] // Saves a warm call the copies of its outcome and the lock's guard.
     fn complete(
         &self,
@@ -174,7 +174,7 @@ impl Core {
         let mut locked = self.lock();
         let state = &mut *locked;
         let is_fast = began.is_some_and(|began| state.dispatcher.now() - began < SLOW_CALL);
-        // The seat goes back first: if the instance dies here, the command to discard it finds it there.
+        // The instance goes back into its slot first. If it dies here, the command that discards it must find it.
         match state
             .slots
             .get_mut(instance.process)
@@ -184,7 +184,7 @@ impl Core {
                 slot.guest = guest;
                 slot.is_fast = is_fast;
                 slot.call = 0;
-                // This may be that very task, which must not be aborted.
+                // The slot's task may be the one that is running now, so it must not be aborted.
                 if let Some(task) = &mut slot.task {
                     task.0 = None;
                 }

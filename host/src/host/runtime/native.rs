@@ -1,4 +1,4 @@
-//! The application's own receivers.
+//! Receivers that are the application's own functions, and the deliveries that they get.
 
 use std::pin::Pin;
 use std::sync::{Arc, Weak};
@@ -26,7 +26,7 @@ impl Native {
     }
 }
 
-/// One call to one of the application's own receivers. Once it has ended, nothing done through it counts.
+/// One call to one of the application's own receivers. After the delivery has ended, its methods have no effect.
 #[derive(Clone, Debug)]
 pub struct Delivery {
     pub(crate) core: Weak<Core>,
@@ -39,7 +39,7 @@ impl Delivery {
         Some(self.core.upgrade()?.with(|dispatcher| request(&mut dispatcher.guest(self.instance), self.visit.id)))
     }
 
-    /// What happened.
+    /// The intent that was sent.
     pub fn intent(&self) -> &Intent {
         &self.visit.intent
     }
@@ -54,12 +54,12 @@ impl Delivery {
         &self.visit.sender
     }
 
-    /// Whom the broadcast is for.
+    /// The user that the broadcast is for, or all users.
     pub fn users(&self) -> Users {
         self.visit.users
     }
 
-    /// Whether the result and an abort count.
+    /// Whether the broadcast is ordered. Only then do edits of the result and an abort have an effect.
     pub fn is_ordered(&self) -> bool {
         self.visit.ordered
     }

@@ -7,7 +7,7 @@ use tokio::runtime::Handle;
 use crate::policy::Policy;
 use crate::text::LoadError;
 
-/// Tokio tells of a missing driver only by a panic, so each probe is a task of its own.
+/// Tokio reports a missing driver only by panicking, so each probe runs as a task of its own.
 pub(crate) async fn check_drivers(runtime: &Handle, policy: &Policy) -> Result<(), LoadError> {
     let lacking = |driver, purpose| {
         LoadError::new(format!("the tokio runtime has no {driver} driver, which {purpose}, or has shut down"))

@@ -20,7 +20,7 @@ pub(crate) struct Waiter {
     flight: FlightKey,
 }
 
-/// A broadcast under way, and a future of its report. Dropping it changes nothing for the broadcast.
+/// A broadcast under way, and a future of its report. Dropping the future does not affect the broadcast.
 pub struct Pending {
     core: Arc<Core>,
     waiter: Option<WaiterKey>,
@@ -51,7 +51,8 @@ impl Locked<'_> {
 }
 
 impl Core {
-    /// Sends, and makes the calls on this thread for as long as they are quick. If they end here, so does the wait.
+    /// Sends, and makes the calls on this thread for as long as they are quick. Returns the report if they all end
+    /// here.
     pub(crate) fn submit(
         self: &Arc<Self>,
         follow: bool,
@@ -62,7 +63,7 @@ impl Core {
         Ok(self.drive(locked, Some(waiter)).ok_or_else(|| Pending { core: self.clone(), waiter: Some(waiter) }))
     }
 
-    /// Sends, and leaves all the calls to a task.
+    /// Sends, and leaves all the calls to a background task.
     pub(crate) fn post(
         self: &Arc<Self>,
         send: impl FnOnce(&mut Dispatcher, Ticket) -> Result<FlightKey, Refusal>,

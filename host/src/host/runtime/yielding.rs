@@ -1,7 +1,7 @@
-//! Turns a call's plain yield into one that lets the runtime look at its timers and sockets.
+//! Turns a call's plain yield into one that lets the runtime check its timers and sockets.
 //!
-//! A task that wakes itself goes straight back into tokio's queue, and tokio looks elsewhere only every 61 polls.
-//! `yield_now` has it look as soon as the queue is empty.
+//! A task that wakes itself goes straight back into tokio's queue, and tokio checks for I/O only every 61 polls. After
+//! `yield_now`, tokio checks as soon as its queue is empty.
 
 use std::pin::pin;
 use std::sync::Arc;
@@ -9,7 +9,7 @@ use std::task::{Context, Poll, Wake, Waker};
 
 use parking_lot::Mutex;
 
-/// Stands between a call and the waker of its task.
+/// Wraps the waker of a call's task, to see whether the call wakes itself.
 #[derive(Default)]
 pub(super) struct YieldAdapter(Arc<WakerProxy>);
 

@@ -1,4 +1,4 @@
-//! What the host tells `tracing`.
+//! Writes the host's log through `tracing`.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -19,7 +19,7 @@ const FAILED: &str = "wasmcast::failed";
 const CRASH: &str = "wasmcast::crash";
 const FIREWALL: &str = "wasmcast::firewall";
 
-/// The line about the crash has the whole backtrace.
+/// A longer cause is cut. The log line about the crash has the whole backtrace.
 const LONGEST_CAUSE: usize = 512;
 
 #[inline(never)]
@@ -36,7 +36,7 @@ fn shown(action: &str) -> String {
     escape(&clip(action, 256)).into_owned()
 }
 
-/// An event that counts against a package's rate, unless nobody wants it.
+/// Logs an event that counts against a package's rate limit. An event that no subscriber wants does not count.
 macro_rules! bounded {
     ($log:expr, $kind:ident, $package:expr, $target:expr, $level:ident, $($fields:tt)*) => {
         if tracing::event_enabled!(target: $target, Level::$level) && $log.limiter.allows($package, Kind::$kind) {
@@ -45,14 +45,14 @@ macro_rules! bounded {
     };
 }
 
-/// It runs the application's subscriber, so it is used only outside the host's lock.
+/// Logging runs the application's subscriber, so this must be used only outside the dispatcher's lock.
 pub(crate) struct Log {
     limiter: Arc<RateLimiter>,
     leaves_to_reports: AtomicBool,
 }
 
 impl Host {
-    /// Keeps out of the log what a report or a refusal says, for a caller that shows those.
+    /// Stops logging what a report or a refusal already says, for a caller that shows those itself.
     pub(crate) fn leave_to_reports(&self) {
         self.core.log.leaves_to_reports.store(true, Ordering::Relaxed);
     }
@@ -88,7 +88,8 @@ impl Log {
                 lines.iter().for_each(|line| self.line(note.receiver.package(), process, Some(note), line))
             }
             News::Denied(skip, why) => {
-                // Otherwise a sender could use up the allowance of those that it may not reach.
+                // These denials count against the sender. Otherwise it could use up the rate limit of packages that it
+                // may not reach.
                 let package = match skip {
                     Skip::NotExported | Skip::SenderPermission | Skip::AppOp | Skip::Firewall => sender,
                     _ => note.receiver.package(),
@@ -128,7 +129,7 @@ impl Log {
         }
     }
 
-    /// `package` is known for the events about a process.
+    /// `package` is empty unless the event is about a process.
     fn event(&self, event: &Event, package: &str) {
         match event {
             Event::Rejected { sender, action, refusal, .. } => bounded! {

@@ -42,7 +42,7 @@ impl Host {
         self.core.with(|dispatcher| dispatcher.load())
     }
 
-    /// For how long the earliest deadline or timer has been due without being handled.
+    /// How long the earliest deadline or timer has been overdue.
     pub(crate) fn lateness(&self) -> Duration {
         self.core.with(|dispatcher| {
             dispatcher.next_alarm().map_or(Duration::ZERO, |(at, _)| dispatcher.now().saturating_sub(at))
@@ -108,7 +108,7 @@ impl Meter for Counters {
         };
         cell.get_or_init(register).increment(1);
         self.add(&self.fuel, FUEL, delivery.fuel());
-        // Those that never began would make a package in trouble look fast.
+        // Deliveries that never started are left out, since they would make a failing package look fast.
         if state == State::Delivered || !delivery.duration().is_zero() {
             self.record(&self.wait_time, WAIT_TIME, delivery.waited());
             self.record(&self.delivery_time, DELIVERY_TIME, delivery.duration());

@@ -1,4 +1,4 @@
-//! Bounds the rate of each package's lines in the log, and says how many it dropped.
+//! Limits the rate of each package's lines in the log, and reports how many lines were dropped.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -10,11 +10,11 @@ use tokio::runtime::Handle;
 use super::metrics;
 
 const BURST: u32 = 500;
-/// For one line, once the burst is used up.
+/// After the burst is used up, a package may write one line in each interval.
 const INTERVAL: Duration = Duration::from_millis(20);
 const SUMMARY_DELAY: Duration = Duration::from_secs(1);
 
-/// Each has its own allowance, so that a package's chatter cannot hide what it was denied.
+/// Each kind has its own rate limit, so that a package's own output cannot crowd out its denials.
 #[derive(Clone, Copy)]
 pub(super) enum Kind {
     Output,
@@ -27,7 +27,7 @@ const KINDS: [&str; 4] = ["output", "denial", "failure", "firewall"];
 
 #[derive(Clone, Copy)]
 struct Bucket {
-    /// When the whole burst is available again.
+    /// The time at which the whole burst is available again.
     full_at: Instant,
     dropped: u64,
 }
@@ -84,7 +84,7 @@ impl RateLimiter {
         Arc::new(Self { runtime, buckets: Mutex::default() })
     }
 
-    /// Whether one more line may be written. If not, it is counted.
+    /// Returns whether one more line may be written. A line that may not is counted as dropped.
     pub(super) fn allows(self: &Arc<Self>, package: &str, kind: Kind) -> bool {
         let mut buckets = self.buckets.lock();
         if buckets.take(package, kind, Instant::now()) {

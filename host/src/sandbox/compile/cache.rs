@@ -16,9 +16,9 @@ use wasmtime::component::Component;
 use super::engine::Engines;
 use crate::text::hex;
 
-/// Past this, the entries that were used longest ago go.
+/// When the cache grows past this size, the least recently used entries are deleted.
 const MAX_BYTES: u64 = 1 << 30;
-/// A use within this of the last one is not worth a write to the disk.
+/// An entry's time of last use is updated at most this often, to save writes.
 const RECENT: Duration = Duration::from_secs(3600);
 const EXTENSION: &str = "cwasm";
 
@@ -35,10 +35,10 @@ pub(crate) struct Cache {
     settings: u64,
 }
 
-/// What a component needs of its host. An entry is stored only once that is known.
+/// Which imports a component needs. An entry is stored only after they have been checked.
 #[derive(Clone, Copy, Debug)]
 pub(super) enum Imports {
-    /// Any host of this build can link it.
+    /// Only imports that every host of this build provides.
     Standard,
     Custom,
 }
@@ -67,7 +67,7 @@ pub(super) struct Entry {
 }
 
 impl Entry {
-    /// Counts as a use, so that it is not the first to go.
+    /// Asking counts as a use, so that the entry is not the first to be evicted.
     pub(super) fn exists(&self) -> bool {
         let path = self.folder.join(&self.name);
         let Ok(metadata) = path.metadata() else { return false };
@@ -75,7 +75,7 @@ impl Entry {
         is_recent || fs::File::open(path).map(|file| file.set_modified(SystemTime::now())).is_ok()
     }
 
-    /// Covers the name too, so that one entry cannot stand in for another.
+    /// The checksum covers the entry's name too, so that a renamed entry is rejected.
     fn checksum(&self, code: &[u8]) -> [u8; 32] {
         Sha256::new().chain_update(&self.name).chain_update(code).finalize().into()
     }
@@ -91,7 +91,7 @@ impl Entry {
     }
 
     pub(crate) fn store(&self, NativeCode(code): &NativeCode) {
-        // Renaming a whole file into place lets hosts share the folder.
+        // The file is renamed into place when it is complete, so several hosts can share the folder.
         let written = tempfile::NamedTempFile::new_in(&self.folder).and_then(|mut file| {
             file.write_all(&self.checksum(code))?;
             file.write_all(code)?;
@@ -120,8 +120,8 @@ impl Entry {
     }
 }
 
-/// What wasmtime compiled. It comes straight from there, or from an entry whose seal shows that it once did, in a
-/// folder that only its owner can write to.
+/// Native code that wasmtime produced. It comes either straight from the compiler, or from a cache entry with a valid
+/// checksum, in a folder that only its owner can write to.
 pub(super) struct NativeCode(Vec<u8>);
 
 impl NativeCode {
@@ -135,11 +135,12 @@ impl NativeCode {
 
     #[expect(unsafe_code, reason = "wasmtime cannot check native code")]
     pub(crate) fn load(&self, engine: &Engine) -> wasmtime::Result<Component> {
-        // SAFETY: only this file makes a `NativeCode`, and only of wasmtime's own output.
+        // SAFETY: only this file creates a `NativeCode`, and only from wasmtime's own output.
         unsafe { Component::deserialize(engine, &self.0) }
     }
 
-    /// The pool refuses unusual shapes, such as a module with several memories.
+    /// Falls back to the spare engine, since the pool refuses unusual components, such as a module with several
+    /// memories.
     pub(super) fn run_on(&self, engine: &Engine, engines: &Engines) -> wasmtime::Result<Component> {
         self.load(engine).or_else(|cause| engines.spare.as_ref().map_or(Err(cause), |spare| self.load(spare)))
     }

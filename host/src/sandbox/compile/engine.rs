@@ -9,12 +9,12 @@ use wasmtime::{
 use crate::sandbox::instance::yielding;
 use crate::text::LoadError;
 
-/// Above the default `processes` limit. Further instances come from the spare engine.
+/// This is above the default `processes` limit. Further instances use the spare engine.
 const POOL_SLOTS: u32 = 1280;
 
 pub(crate) struct Engines {
     pub primary: Engine,
-    /// Runs the primary's code without its pool, for what the pool has no room for.
+    /// Runs the primary engine's code without the pooling allocator, for instances that do not fit in the pool.
     pub spare: Option<Engine>,
 }
 
@@ -25,10 +25,11 @@ pub(crate) fn engines() -> Result<&'static Engines, LoadError> {
     ENGINES.get_or_init(|| start().map_err(failed)).as_ref().map_err(Clone::clone)
 }
 
-/// Compiles several times as fast, to slower code. It lacks some features, such as exceptions, and has no pool.
+/// An engine that compiles several times as fast, to slower code. It lacks some Wasm features, such as exceptions, and
+/// has no pool.
 pub(super) fn quick_engine() -> Option<&'static Engine> {
     static ENGINE: OnceLock<Option<Engine>> = OnceLock::new();
-    // Without the pool's address space, it would not have its own either.
+    // If there was too little address space for the pool, there is too little for this engine's memories too.
     engines().ok()?.spare.as_ref()?;
     ENGINE.get_or_init(|| Engine::new(&quick_config()).ok()).as_ref()
 }
@@ -37,7 +38,7 @@ fn quick_config() -> Config {
     let mut config = base_config();
     // Cranelift still makes a trampoline for each function in a table, and an interpreter has thousands.
     config.strategy(Strategy::Winch).cranelift_opt_level(OptLevel::None);
-    // A guest's backtrace does without it. Only Windows cannot.
+    // Guest backtraces do not need native unwind information. Only Windows requires it.
     config.native_unwind_info(cfg!(windows));
     config
 }
@@ -47,7 +48,7 @@ fn base_config() -> Config {
     config.consume_fuel(true).concurrency_support(false);
     config.wasm_backtrace_max_frames(std::num::NonZeroUsize::new(32));
     config.wasm_backtrace_details(WasmBacktraceDetails::Enable);
-    // No toolchain for components needs these two, and a scenario must repeat on any processor.
+    // No component toolchain needs these two proposals, and a scenario must give the same result on any processor.
     config.wasm_features(WasmFeatures::MEMORY64 | WasmFeatures::THREADS, false).relaxed_simd_deterministic(true);
     config
 }

@@ -1,8 +1,8 @@
-//! What is wrong with bytes that do not compile.
+//! Explains why a component does not compile.
 
 const REBUILD: &str = "build it again with `wasmcast build`";
 
-/// Words in the validator's complaint, and the feature that they speak of.
+/// Words in the validator's error message, each with the Wasm feature that it refers to.
 const FEATURES: [(&str, &str); 7] = [
     ("async", "the component model's async functions, as WASI 0.3 does"),
     ("memory64", "64-bit memories"),

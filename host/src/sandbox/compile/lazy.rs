@@ -1,4 +1,4 @@
-//! A package's native code, which a host with many packages leaves in the cache until it is first needed.
+//! Loads a package's native code on first use, so that a host with many packages starts quickly.
 
 use std::sync::{Arc, OnceLock};
 
@@ -10,10 +10,11 @@ use super::{Compiled, engine};
 use crate::sandbox::{Program, Sandbox};
 use crate::text::LoadError;
 
-/// So many components load at the start, where that costs little and their first calls stay quick.
+/// This many components are loaded at startup anyway. That costs little, and keeps their first calls quick.
 const LOADED_AT_ONCE: usize = 16;
 
-/// Lets a starting host leave in the cache what that shows to have passed every check before.
+/// At startup, defers loading components that are in the compile cache. A cache entry means that the component was
+/// already validated.
 pub(crate) struct LazyLoading(Cache);
 
 impl LazyLoading {
@@ -22,7 +23,7 @@ impl LazyLoading {
     }
 
     pub(crate) fn new(sandbox: &Sandbox) -> Option<Self> {
-        // An import of the application's own could take the name of a standard one.
+        // A custom import could replace a standard one, and then a cache entry would not prove that a component links.
         let is_standard = |name: &str| name.starts_with("wasi:") || name.starts_with("wasmcast:");
         if sandbox.imports.iter().any(|import| is_standard(&import.interface)) {
             return None;
@@ -56,7 +57,8 @@ impl Code {
 }
 
 impl Program {
-    /// Reads the cache. If the entry has gone meanwhile, it compiles the component, provided that is still the same.
+    /// Loads the code from the cache. If the entry has been evicted, this compiles the component again, unless its file
+    /// has changed.
     pub(crate) fn load_code(&self) -> Result<(), LoadError> {
         let _alone = self.code.loading.lock();
         if self.code.get().is_some() {

@@ -1,4 +1,4 @@
-//! From bytes to a component that is known to fit the world.
+//! Compiles a component, and checks that it fits the `receiver` world.
 
 pub(super) mod cache;
 pub(super) mod engine;
@@ -21,15 +21,15 @@ use crate::text::LoadError;
 
 const WIT_PACKAGE: &str = "wasmcast:receiver/";
 const WIT_VERSION: &str = "1.1.0";
-/// The versions of which this one has every declaration.
+/// The WIT versions that this host supports.
 const KNOWN_VERSIONS: [&str; 2] = ["1.0.", "1.1."];
 
-/// A component past this size holds an interpreter, or debug information.
+/// A component above this size usually holds an interpreter or debug information.
 const SLOW_TO_COMPILE: usize = 4 << 20;
 
 pub(crate) struct Compiled {
     pub linked: Linked,
-    /// On the spare engine, made when the pool first has no room.
+    /// The same component on the spare engine. It is linked when the pool first runs out of room.
     spare: OnceLock<Option<Linked>>,
     /// Indices into the sandbox's custom imports.
     pub custom_imports: Vec<usize>,
@@ -70,7 +70,7 @@ impl Sandbox {
         self.compiled.lock().get(hash)?.upgrade()
     }
 
-    /// Without the component's own bytes.
+    /// Links a component from the cache, without reading the component's own file.
     pub(super) fn link_cached(&self, manifest: &Manifest, hash: [u8; 32]) -> Option<Arc<Compiled>> {
         self.known(&hash).or_else(|| {
             let engines = engine::engines().ok()?;
@@ -113,7 +113,7 @@ impl Sandbox {
         Cache::new(self.cache_dir.as_ref()?, engine)
     }
 
-    /// With the code that is new to the cache, and where it belongs there.
+    /// Also returns the native code and its cache entry, if the code has yet to be stored.
     fn load_or_compile(
         &self,
         package: &str,
@@ -135,7 +135,8 @@ impl Sandbox {
         quick.and_then(|engine| compile(engine).ok()).map_or_else(|| compile(&engines.primary), Ok)
     }
 
-    /// Returns the custom imports that it uses. A function that the application has not declared has no guard.
+    /// Returns the custom imports that the component uses. An import that the application has not declared is an error,
+    /// since no permission would guard it.
     fn check_imports(&self, component: &Component) -> Result<Vec<usize>, ComponentError> {
         let engine = component.engine();
         let shape = component.component_type();

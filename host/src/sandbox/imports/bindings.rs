@@ -1,4 +1,4 @@
-//! The WIT's types, and the way between them and the host's own.
+//! The WIT's types, and the conversions between them and the host's types.
 
 use smallvec::SmallVec;
 use wasmtime::component::{ComponentType, Lower};
@@ -32,7 +32,7 @@ mod generated {
     });
 }
 
-/// The WIT's `delivery`, borrowed, so that all receivers copy straight from one shared intent.
+/// A borrowed form of the WIT's `delivery`, so that all receivers copy straight from one shared intent.
 #[derive(ComponentType, Lower)]
 #[component(record)]
 pub(crate) struct DeliveryView<'a> {
@@ -91,7 +91,7 @@ pub(crate) struct ViewParts<'a> {
 }
 
 impl<'a> ViewParts<'a> {
-    /// `json` has the text of each structured extra in turn, or nothing if those are left out.
+    /// `json` has the text of each structured extra, in order. It is empty if structured extras are left out.
     #[inline(always)] // Lets a warm call build the inline extras in place.
     pub(crate) fn new(visit: &'a Visit, json: &'a [String]) -> Self {
         let mut json = json.iter();
@@ -205,7 +205,7 @@ impl From<types::Broadcast> for Broadcast {
     }
 }
 
-/// Far past the `patterns` and `held-size` limits. Checked first, so that a huge filter is never built.
+/// This is far above the `patterns` and `held-size` limits. It is checked first, so that a huge filter is never built.
 const MAX_FILTER_ENTRIES: usize = 1 << 16;
 const MAX_PATTERN_BYTES: usize = 1 << 20;
 

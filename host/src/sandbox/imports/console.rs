@@ -21,7 +21,7 @@ impl Console {
         Self { stdout: stream(LogLevel::Info), stderr: stream(LogLevel::Warn) }
     }
 
-    /// Logs the lines that have no line break yet, at the end of a call.
+    /// At the end of a call, logs the output that has no line break yet.
     pub(crate) fn flush(&self) {
         for stream in [&self.stdout, &self.stderr] {
             let mut line = stream.partial_line.lock();
@@ -69,7 +69,7 @@ impl StdoutStream for Stream {
         Box::new(self.clone())
     }
 
-    /// Only WASI 0.3 asks for this, and it is not linked.
+    /// Only WASI 0.3 calls this, and the host does not link that version.
     fn async_stream(&self) -> Box<dyn tokio::io::AsyncWrite + Send + Sync> {
         Box::new(tokio::io::sink())
     }

@@ -1,4 +1,4 @@
-//! Extras on their way in and out, where the WIT's `value` cannot hold them all.
+//! Converts extras to and from guests. The WIT's `value` cannot hold structured values, so those travel as JSON.
 
 use serde::Serializer;
 
@@ -6,7 +6,7 @@ use super::bindings::types;
 use crate::intent::{Extras, Value};
 use crate::report::Refusal;
 
-/// JSON may be this many times as long as what it counts against `intent-size`. Longer text is not parsed.
+/// JSON text may be this many times as long as the `intent-size` limit. Longer text is refused without being parsed.
 const JSON_EXPANSION: u64 = 6;
 
 pub(crate) fn json(value: &Value) -> String {
@@ -27,7 +27,7 @@ pub(super) fn extras_in(extras: types::Extras) -> Extras {
     extras.into_iter().map(|(key, value)| (key, value_in(value))).collect()
 }
 
-/// A structured value goes as JSON text.
+/// A structured value becomes JSON text.
 pub(super) fn value_out(value: Value) -> types::Value {
     match value {
         Value::Text(text) => types::Value::Text(text),
@@ -56,7 +56,7 @@ pub(crate) fn only_plain(extras: &Extras) -> Extras {
     extras.iter().filter(|(_, value)| !value.is_structured()).map(|(key, value)| (key, value.clone())).collect()
 }
 
-/// The WIT's `more-extras`.
+/// Writes the WIT's `more-extras`.
 pub(super) fn more_out(extras: &Extras) -> String {
     let mut structured = extras.iter().filter(|(_, value)| value.is_structured()).peekable();
     let mut text = Vec::new();
@@ -66,7 +66,7 @@ pub(super) fn more_out(extras: &Extras) -> String {
     String::from_utf8(text).unwrap_or_default()
 }
 
-/// The WIT's `more-extras` or `extras-tests`. Text that is not what it should be is refused as `malformed`.
+/// Parses the WIT's `more-extras` or `extras-tests`. Invalid text is refused with `malformed`.
 pub(super) fn parse<T>(text: &str, intent_size: u64, malformed: Refusal) -> Result<T, Refusal>
 where
     T: serde::de::DeserializeOwned + Default,
@@ -81,7 +81,8 @@ where
     serde_json::from_str(text).map_err(|error| if is_too_deep(&error) { Refusal::TooLarge } else { malformed })
 }
 
-/// Gives each extra that is the unchanged JSON text of one in `earlier` its structure back.
+/// A guest may get a structured extra as JSON text. If the guest returns that text unchanged, this restores the value
+/// from `earlier`.
 pub(super) fn restore_structure(edited: &mut Extras, earlier: Extras) {
     let is_unchanged = |(key, value): &(String, Value)| {
         value.is_structured() && edited.text(key).is_some_and(|text| text == json(value))

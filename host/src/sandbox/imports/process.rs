@@ -1,4 +1,4 @@
-//! `wasmcast:receiver/process`: which of its package's processes a guest is.
+//! `wasmcast:receiver/process`, which tells a guest which of its package's processes it is.
 
 use wasmtime::component::{HasSelf, Linker};
 

@@ -1,4 +1,4 @@
-//! `wasmcast:receiver/store`. Its work is done off the runtime's threads, and the report says why a call failed.
+//! `wasmcast:receiver/store`. The work runs on blocking threads, and the report says why a call failed.
 
 use std::sync::Arc;
 
@@ -114,7 +114,7 @@ impl store::Host for Guest {
             self.check_key(bound)?;
         }
         let limit = limit.clamp(1, MAX_PAGE_KEYS);
-        // One more tells whether this page is the last.
+        // Reading one extra key shows whether this page is the last.
         let read = move |folder: &Folder| folder.values()?.keys(&prefix, after.as_deref(), limit + 1);
         let mut keys = self.read_values(read).await?;
         let has_more = keys.len() > limit as usize;

@@ -1,4 +1,4 @@
-//! `wasmcast:receiver/structured`, which also does the work of its namesakes in `wasmcast:receiver/host`.
+//! `wasmcast:receiver/structured`. The functions with the same names in `wasmcast:receiver/host` delegate to it.
 
 use wasmtime::component::{HasSelf, Linker};
 
@@ -10,7 +10,7 @@ use crate::intent::{Broadcast, BroadcastResult, Extras, Filter, Intent};
 use crate::report::Refusal;
 use crate::sandbox::Guest;
 
-/// What the running call was given, for the guest to read in parts.
+/// The input of the running call, which the guest can read in parts.
 #[derive(Default)]
 pub(crate) enum CallInput {
     #[default]

@@ -11,11 +11,11 @@ const SHOWN_FRAMES: usize = 16;
 pub(crate) fn append(message: &mut String, backtrace: &WasmBacktrace) {
     let mut frames: Vec<String> = backtrace.frames().iter().flat_map(describe).collect();
     frames.dedup();
-    // The frames of the panic itself say nothing about its cause.
+    // The frames of the panic machinery say nothing about the panic's cause.
     let is_panic_frame = |frame: &String| frame.contains("panicking::") || frame.contains("alloc_error");
     let own_code = match frames.iter().rposition(is_panic_frame) {
         Some(last) => last + 1,
-        // An interpreter gives its script's frames, and its own would say nothing.
+        // An interpreter puts its script's frames in the message, and the interpreter's own frames would not help.
         None if message.contains("\n  at ") => return,
         None => 0,
     };
@@ -24,7 +24,7 @@ pub(crate) fn append(message: &mut String, backtrace: &WasmBacktrace) {
     }
 }
 
-/// One frame stands for several functions where some were inlined.
+/// One frame covers several functions if some were inlined.
 fn describe(frame: &FrameInfo) -> Vec<String> {
     let unnamed = || format!("function {}", frame.func_index());
     let with_place = |symbol: &FrameSymbol| {

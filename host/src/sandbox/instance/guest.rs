@@ -28,7 +28,7 @@ pub struct Guest {
     pub(in crate::sandbox) simulation: Option<Simulation>,
     pub(in crate::sandbox) table: ResourceTable,
     pub(in crate::sandbox) input: CallInput,
-    /// The guest fetches structured extras on demand, so a delivery leaves them out.
+    /// Whether the guest fetches structured extras on demand, so that a delivery can leave them out.
     pub(in crate::sandbox) defers_extras: bool,
     #[cfg(feature = "http")]
     pub(in crate::sandbox) http: Http,
@@ -87,7 +87,7 @@ impl Guest {
         &self.program.manifest.name
     }
 
-    /// The user that it runs in.
+    /// The user that the process runs in.
     pub fn user(&self) -> u32 {
         self.user
     }
@@ -102,7 +102,7 @@ impl Guest {
         self.program.sandbox.shared.iter().find_map(|value| value.downcast_ref())
     }
 
-    /// Where an interface with resources keeps them. They count towards the `handles` limit.
+    /// The table in which an interface keeps its resources. They count towards the `handles` limit.
     pub fn resources(&mut self) -> &mut ResourceTable {
         &mut self.table
     }

@@ -1,4 +1,4 @@
-//! The `memory` limit, over all of a process's memories and tables together, and its share of `total-memory`.
+//! Enforces the `memory` limit on the sum of a process's memories and tables, and charges it to `total-memory`.
 
 use wasmtime::ResourceLimiter;
 
@@ -9,7 +9,7 @@ pub(super) struct MemoryLimit {
     limit: u64,
     used: u64,
     link: Link,
-    /// The name and value of the limit that last refused memory in this call. The guest may have survived that.
+    /// The name and value of the limit that last refused memory in this call. The guest may have survived the refusal.
     pub refusal: Option<(&'static str, Size)>,
 }
 
@@ -48,8 +48,8 @@ impl ResourceLimiter for MemoryLimit {
         Ok(self.grow(current, desired, maximum, size_of::<usize>()))
     }
 
-    // Wasmtime also reports failures that it never asked about, so a refund could be for growth that did happen.
-    // The charge stays, and the failure counts as the limit.
+    // Wasmtime also reports failures of growth that it never asked about, so a refund could be for memory that is in
+    // use. The charge therefore stays, and the failure counts as reaching the limit.
     fn memory_grow_failed(&mut self, _: wasmtime::Error) -> wasmtime::Result<()> {
         self.refusal = Some(("memory", Size(self.limit)));
         Ok(())

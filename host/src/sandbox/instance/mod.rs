@@ -1,4 +1,4 @@
-//! One instance of a component: its start, its calls, and what its death is called.
+//! One instance of a component: how it starts, how it is called, and how its traps become failures.
 
 mod backtrace;
 pub(super) mod guest;
@@ -24,22 +24,23 @@ use crate::dispatch::{CallEnd, Fault, Visit, Work};
 use crate::report::Failure;
 use crate::state::StateDir;
 
-/// A call yields to other work after this much fuel, roughly 0.5 ms. Its first yield costs a hop of some 20 µs.
+/// A call yields to other work after this much fuel, which is roughly 0.5 ms. Its first yield costs a thread switch of
+/// about 20 µs.
 const FUEL_PER_SLICE: u64 = 2_000_000;
 
-/// Where a process runs.
+/// The host services that a process runs with.
 pub(crate) struct Environment {
     pub link: Link,
     pub user: u32,
     pub state: Arc<StateDir>,
-    /// In a scenario.
+    /// `Some` in a scenario.
     pub simulation: Option<Simulation>,
 }
 
-/// A call takes the instance, so that none can follow a fault or a cancelled call.
+/// A call consumes the instance and returns it on success, so no call can follow a fault or a cancellation.
 pub(crate) type CallResult = (Option<Box<GuestInstance>>, CallEnd);
 
-/// Whoever polls it calls [`keep_ticking`](super::keep_ticking) first.
+/// Call [`keep_ticking`](super::keep_ticking) before each poll.
 pub(crate) type CallFuture = Pin<Box<dyn Future<Output = CallResult> + Send>>;
 
 pub(crate) struct GuestInstance {
@@ -50,7 +51,7 @@ pub(crate) struct GuestInstance {
 struct Exports {
     instance: wasmtime::component::Instance,
     on_receive: OnReceive<'static>,
-    // Most processes never use these, so a start does not look them up.
+    // Most processes never use these exports, so a start keeps only their indices.
     on_timer: Option<ComponentExportIndex>,
     on_result: Option<ComponentExportIndex>,
 }
@@ -58,12 +59,12 @@ struct Exports {
 #[inline(always)] // Saves a warm call a function call around two small setters.
 fn refuel(store: &mut Store<Guest>, fuel: u64) {
     store.data_mut().slice_end = slice_end();
-    // It fails only on an engine without fuel.
+    // This fails only on an engine that does not count fuel.
     store.set_fuel(fuel).ok();
 }
 
 impl GuestInstance {
-    /// Instantiates the component and runs its start hook, both on this one budget.
+    /// Instantiates the component and runs its start hook. Both share one budget of fuel.
     pub(crate) async fn start(program: Arc<Program>, environment: Environment, fuel: u64) -> CallResult {
         let started = async {
             let (mut guest, linked) = Self::instantiate(&program, &environment, fuel).await?;
@@ -75,7 +76,7 @@ impl GuestInstance {
         }
     }
 
-    /// The names that the component says it implements, if it says.
+    /// The names of the receivers that the component implements, or `None` if it does not list them.
     #[cfg(feature = "cli")]
     pub(crate) async fn receivers(
         program: Arc<Program>,
@@ -152,7 +153,7 @@ impl GuestInstance {
         Ok(Exports { instance, on_receive, on_timer: linked.on_timer, on_result: linked.on_result })
     }
 
-    /// A delivery has a future of its own, which stays small enough to be cheap to make.
+    /// A delivery has a future type of its own, which is small and so cheap to create.
     pub(crate) fn call(self: Box<Self>, work: Work, fuel: u64) -> CallFuture {
         match work {
             Work::Deliver(visit) => Box::pin(self.deliver(visit, fuel)),
@@ -197,7 +198,7 @@ impl GuestInstance {
 
 type OnReceive<'a> = TypedFunc<(&'a DeliveryView<'a>,), ()>;
 
-/// `TypedFunc` is covariant in its parameters, so the one checked at the start takes any borrow.
+/// `TypedFunc` is covariant in its parameters, so the function that was type-checked at startup accepts any lifetime.
 fn shorten<'a>(func: OnReceive<'static>) -> OnReceive<'a> {
     func
 }

@@ -1,6 +1,6 @@
-//! Makes a guest that spends its time in host calls give up its thread, as fuel does for one that computes.
+//! Makes a guest that spends its time in host calls give up its thread, as fuel does for a guest that computes.
 //!
-//! Once a call has yielded, its deadline can end it and its neighbours can run. Reading the clock at each entry to the
+//! Once a call has yielded, its deadline can end it and other calls can run. Reading the clock at each entry to the
 //! host would be slow, so a thread counts ticks while guests run, and sleeps while none does.
 
 use std::future::poll_fn;
@@ -16,7 +16,7 @@ use wasmtime::{CallHook, CallHookHandler, StoreContextMut};
 use crate::sandbox::Guest;
 
 const TICK: Duration = Duration::from_millis(2);
-/// With 1, a tick could interrupt the shortest call.
+/// With only one tick in a slice, even the shortest call could be interrupted.
 const TICKS_PER_SLICE: u64 = 2;
 
 static TICKS: AtomicU64 = AtomicU64::new(0);
@@ -41,7 +41,7 @@ fn tick() {
     }
 }
 
-/// Guest code is about to run. Without this the ticker sleeps, so an idle host costs nothing.
+/// Call this before guest code runs. Otherwise the ticker thread sleeps, so that an idle host costs nothing.
 #[inline]
 pub(crate) fn keep_ticking() {
     if !RECENTLY_ACTIVE.load(Ordering::Relaxed) {
@@ -62,7 +62,8 @@ pub(super) struct YieldHook;
 
 type HookFuture<'a> = Pin<Box<dyn Future<Output = wasmtime::Result<()>> + Send + 'a>>;
 
-// Written without `async_trait`, whose box would be allocated at every crossing. An empty future takes no memory.
+// This avoids `async_trait`, which would allocate at every call into or out of the guest. Boxing an empty future
+// allocates nothing.
 impl CallHookHandler<Guest> for YieldHook {
     fn handle_call_event<'a, 'b, 'c>(&'a self, mut store: StoreContextMut<'b, Guest>, event: CallHook) -> HookFuture<'c>
     where

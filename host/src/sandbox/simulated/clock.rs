@@ -37,7 +37,7 @@ impl VirtualClock {
         self.0.lock().now
     }
 
-    /// The earliest time that a guest has slept for since this was last asked.
+    /// Returns the earliest time at which a sleeping guest wakes, among the sleeps since the last call of this method.
     pub(crate) fn take_awaited(&self) -> Option<Duration> {
         self.0.lock().awaited.take()
     }
@@ -85,7 +85,7 @@ struct Sleep {
 
 #[async_trait::async_trait]
 impl Pollable for Sleep {
-    /// It needs no waker: the scenario runner polls again when the time has come.
+    /// No waker is needed, since the scenario runner polls again when the time has come.
     async fn ready(&mut self) {
         poll_fn(|_| {
             let mut state = self.clock.0.lock();
@@ -104,7 +104,7 @@ fn sleep(guest: &mut Guest, clock: VirtualClock, until: Duration) -> wasmtime::R
     subscribe(&mut guest.table, sleep)
 }
 
-/// WASI's own sleep follows tokio's clock, whichever clock the guest reads.
+/// Overrides WASI's own sleep, which would follow tokio's clock and not the simulated one.
 pub(crate) fn link(linker: &mut Linker<Guest>) -> wasmtime::Result<()> {
     let clock_of = |guest: &Guest| guest.simulation.as_ref().map(|simulation| simulation.clock.clone());
     let mut clock = linker.instance(&format!("wasi:clocks/monotonic-clock@{WASI_VERSION}"))?;

@@ -1,4 +1,4 @@
-//! What stands in for the network in a scenario.
+//! The mock network of a scenario.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -8,29 +8,30 @@ use serde::Deserialize;
 
 use crate::sandbox::imports::bindings::http::{HttpError, Request, Response};
 
-/// In one step. Further requests are refused, which fails it.
+/// The limit for one step. Further requests are refused, and the step fails.
 const MAX_REQUESTS: usize = 10_000;
 const MAX_BYTES: usize = 256 << 20;
 
-/// The answer to the HTTP requests that match. The first that matches is given.
+/// A mock response for the HTTP requests that match. The first mock that matches is used.
 #[derive(Clone, Deserialize)]
 #[cfg_attr(feature = "cli", derive(schemars::JsonSchema))]
 #[serde(deny_unknown_fields)]
+#[cfg_attr(feature = "cli", schemars(rename = "ScriptedAnswer"))]
 pub(crate) struct ScriptedResponse {
-    /// The whole URL, or its beginning and then `*`.
+    /// The whole URL, or its beginning followed by `*`.
     url: String,
-    /// Any, if left out.
+    /// If this is left out, any method matches.
     method: Option<String>,
-    /// It answers only so many requests.
+    /// The mock answers at most this many requests.
     times: Option<u32>,
-    /// 200 if left out.
+    /// The default is 200.
     status: Option<u16>,
     #[serde(default)]
     headers: BTreeMap<String, String>,
     body: Option<String>,
-    /// A body of JSON, with its content type.
+    /// A JSON body, which also sets the content type.
     json: Option<serde_json::Value>,
-    /// The request fails instead.
+    /// Makes the request fail with this error.
     error: Option<ScriptedError>,
 }
 
@@ -54,7 +55,7 @@ impl SeenRequest {
     pub(crate) fn matches(&self, method: Option<&str>, url: &str) -> bool {
         let same_url = match url.strip_suffix('*') {
             Some(beginning) => self.url.starts_with(beginning),
-            // A URL without a path has gained a slash.
+            // Parsing adds a slash to a URL that has no path.
             None => self.url == url || self.url.strip_suffix('/') == Some(url) && url.matches('/').count() == 2,
         };
         same_url && method.is_none_or(|method| method.eq_ignore_ascii_case(&self.method))
@@ -62,7 +63,7 @@ impl SeenRequest {
 }
 
 impl ScriptedResponse {
-    /// What is wrong with it, if anything is.
+    /// Returns what is wrong with this mock, if anything is.
     pub(crate) fn problem(&self) -> Option<(&'static str, &'static str)> {
         let has_response = self.status.is_some() || self.body.is_some() || self.json.is_some();
         if self.body.is_some() && self.json.is_some() {
@@ -108,7 +109,7 @@ impl ScriptedHttp {
         self.0.lock().answers = answers;
     }
 
-    /// The requests since this was last asked.
+    /// Returns the requests that were made since the last call of this method.
     pub(crate) fn take_requests(&self) -> Vec<SeenRequest> {
         let mut script = self.0.lock();
         script.bytes = 0;

@@ -32,11 +32,11 @@ pub(crate) struct Folder {
     pub name: String,
     pub writable: bool,
     path: PathBuf,
-    /// For `/data`: whose it is. Its path is then relative to the state folder.
+    /// `Some` for `/data`, whose path is relative to the state folder.
     private: Option<Values>,
     /// An async lock, so that a call that waits for it holds no thread and can be cancelled.
     pub(crate) ledger: Arc<tokio::sync::Mutex<Ledger>>,
-    /// Until this time the disk counts as slow, and even short writes go to a blocking thread.
+    /// Until this time, the disk counts as slow, and even short writes go to a blocking thread.
     pub(super) slow_until: Mutex<Option<Instant>>,
 }
 

@@ -1,7 +1,7 @@
-//! What counts against one quota, file by file.
+//! Tracks how much of one quota each file uses.
 //!
-//! The package's own changes are entered as they happen. Others can only make room, by removing or cutting its
-//! files, so the folder is walked only when something does not fit.
+//! The package's own changes are recorded as they happen. Other programs can only free room, by removing or truncating
+//! the package's files, so the folder is walked only when a change does not fit.
 
 use std::fs::File;
 use std::io;
@@ -15,10 +15,10 @@ use foldhash::HashMap;
 
 use super::tree::{FileId, file_id, walk};
 
-/// After a walk of more entries than this, the next one waits `REST` times as long as it took.
+/// After a walk of more entries than this, the next walk waits `REST` times as long as that one took.
 const SHORT_WALK: u64 = 1000;
 const REST: u32 = 4;
-/// A ledger may gain this many files before it looks for those that are gone, whether or not it is full.
+/// After a ledger has gained this many files, it looks for deleted ones, even if the quota is not full.
 const SLACK: usize = 1 << 16;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -27,20 +27,21 @@ pub(crate) struct Amount {
     pub files: u64,
 }
 
-/// What one key counts for. The fixed part stands for its row, and bounds the number of keys.
+/// The bytes that one key counts against the quota. The fixed part covers its database row, and limits the number of
+/// keys.
 pub(crate) fn entry_size(key: &str, value_length: Option<usize>) -> u64 {
     value_length.map_or(0, |length| (key.len() + length) as u64 + 64)
 }
 
-/// The package's part in one file.
+/// How much of one file is charged to the package.
 #[derive(Clone, Copy, Default)]
 struct Share {
-    /// Below zero if it has cut another's file, which it may fill again for nothing.
+    /// This is negative if the package has truncated a file that it did not write. It may refill that file for free.
     bytes: i64,
     names: u64,
-    /// Tells the file from an earlier one with its number.
+    /// The creation time, which tells the file from an earlier one with the same inode number.
     born: Option<SystemTime>,
-    /// It has no name in the folder, and takes room only while it is open.
+    /// The file has been deleted, and takes room only while it is open.
     is_unlinked: bool,
 }
 
@@ -60,13 +61,13 @@ impl Share {
 
 #[derive(Default)]
 pub(crate) struct Ledger {
-    /// All in the folder is the package's, whoever put it there.
+    /// Whether everything in the folder is charged to the package, no matter who put it there.
     owns_all: bool,
     is_counted: bool,
     shares: HashMap<FileId, Share>,
     /// The sum of the shares.
     used: Amount,
-    /// What the key-value store takes of the same quota.
+    /// The bytes of the same quota that the key-value store uses.
     pub stored: u64,
     open: Vec<(FileId, Weak<File>)>,
     unlinked: Vec<FileId>,
@@ -98,7 +99,7 @@ impl Ledger {
         self.set(file_id(file), share);
     }
 
-    /// While it is open its share stays, even if it is not in the folder.
+    /// While a file is open, it stays charged, even after it is deleted.
     pub(super) fn opened(&mut self, file: &Metadata, handle: &Arc<File>) {
         self.release_closed();
         self.open.push((file_id(file), Arc::downgrade(handle)));
@@ -112,12 +113,12 @@ impl Ledger {
         self.edit(file, |share| share.names += 1);
     }
 
-    /// `file` is as it was before.
+    /// `file` is the metadata from before the change.
     pub(super) fn resized(&mut self, file: &Metadata, size: u64) {
         self.edit(file, |share| share.bytes = share.bytes.saturating_add(signed(size) - signed(file.len())));
     }
 
-    /// `file` is as it was before it lost a name.
+    /// `file` is the metadata from before the removal.
     pub(super) fn removed(&mut self, file: &Metadata) {
         let was_last = file.is_dir() || file.nlink() <= 1;
         self.edit(file, |share| {
@@ -139,7 +140,7 @@ impl Ledger {
         }
     }
 
-    /// Whether `growth`, of `file` if it names one, is known to fit in `limit`.
+    /// Whether `growth` is known to fit in `limit`. `file` is the file that grows, if the change is to one.
     pub(super) fn fits(&self, limit: Amount, growth: Amount, file: Option<&Metadata>) -> bool {
         let share = file.and_then(|file| self.share(file)).unwrap_or_default();
         let bytes = growth.bytes.saturating_sub(share.bytes.min(0).unsigned_abs());
@@ -148,7 +149,7 @@ impl Ledger {
             && (growth.files == 0 || self.used.files + growth.files <= limit.files)
     }
 
-    /// Like [`fits`](Self::fits), but it may walk the folder, which `root` opens, to find out.
+    /// Like [`fits`](Self::fits), but this may open the folder with `root` and walk it to find out.
     pub(super) fn admits(
         &mut self,
         limit: Amount,
@@ -162,7 +163,7 @@ impl Ledger {
         if self.owns_all && !self.is_counted {
             self.recount(root()?)?;
         } else if is_rested && (may_make_room || self.is_bloated()) {
-            // If this fails, the count that there is still holds.
+            // If the recount fails, the present count is still valid.
             root().and_then(|root| self.recount(root)).ok();
         }
         Ok(self.fits(limit, growth, file))
@@ -172,7 +173,7 @@ impl Ledger {
         self.shares.len() > self.shares_at_last_walk + SLACK
     }
 
-    /// The most that can still be the package's in this file.
+    /// The largest share of this file that can still be charged to the package.
     fn claim(&self, file: &Metadata) -> Option<Share> {
         let size = if file.is_dir() { 0 } else { signed(file.len()) };
         match self.owns_all {

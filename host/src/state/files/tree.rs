@@ -1,4 +1,4 @@
-//! Walks and deletes trees. A guest chooses their depth, so nothing here recurses, builds a path or keeps a
+//! Walks and deletes directory trees. A guest chooses their depth, so nothing here recurses, builds a path or keeps a
 //! descriptor for each level.
 
 use std::ffi::{OsStr, OsString};
@@ -8,19 +8,20 @@ use cap_fs_ext::{DirEntryExt, DirExt, MetadataExt};
 use cap_std::ambient_authority;
 use cap_std::fs::{Dir, Metadata};
 
-/// The same for all of a file's names, and after a rename.
+/// The id is the same for all of a file's hard links, and after a rename.
 pub(super) type FileId = (u64, u64);
 
 pub(super) fn file_id(file: &Metadata) -> FileId {
     (file.dev(), file.ino())
 }
 
-/// ENFILE or EMFILE, which have no `ErrorKind`.
+/// Detects ENFILE and EMFILE, which have no `ErrorKind`.
 pub(crate) fn is_out_of_descriptors(cause: &io::Error) -> bool {
     cfg!(unix) && matches!(cause.raw_os_error(), Some(23 | 24))
 }
 
-/// Nothing if the entry is gone or unreadable. A shortage in the host says nothing of the entry, and stays an error.
+/// Returns `None` if the entry is gone or unreadable. Running out of descriptors says nothing about the entry, so it
+/// stays an error.
 fn if_readable<T>(outcome: io::Result<T>) -> io::Result<Option<T>> {
     match outcome {
         Err(cause) if is_out_of_descriptors(&cause) || cause.kind() == io::ErrorKind::OutOfMemory => Err(cause),
@@ -30,14 +31,15 @@ fn if_readable<T>(outcome: io::Result<T>) -> io::Result<Option<T>> {
 
 type Visit<'a> = &'a mut dyn FnMut(&Dir, &OsStr, &Metadata) -> io::Result<()>;
 
-/// A folder above the one that the walk is in.
+/// An ancestor of the folder that the walk is in.
 struct Level {
     id: FileId,
     entered: OsString,
     waiting: Vec<OsString>,
 }
 
-/// Visits each readable entry with the folder that holds it, a folder after its contents. It follows no link.
+/// Visits each readable entry with the folder that holds it. A folder is visited after its contents, and symbolic links
+/// are not followed.
 pub(super) fn walk(mut here: Dir, visit: Visit<'_>) -> io::Result<()> {
     let mut waiting = visit_files(&here, visit)?;
     let mut above = Vec::new();
@@ -66,7 +68,7 @@ pub(super) fn walk(mut here: Dir, visit: Visit<'_>) -> io::Result<()> {
     }
 }
 
-/// Returns the names of the folders, which it does not visit.
+/// Visits the files, and returns the names of the subfolders.
 fn visit_files(dir: &Dir, visit: Visit<'_>) -> io::Result<Vec<OsString>> {
     let mut folders = Vec::new();
     for entry in if_readable(dir.entries())?.into_iter().flatten() {
@@ -87,7 +89,7 @@ fn visit_folder(parent: &Dir, name: &OsStr, folder: Dir, visit: Visit<'_>) -> io
     visit(parent, name, &metadata)
 }
 
-/// It needs no room on the disk. Of a link, it removes only the link.
+/// This works on a full disk. If `path` is a symbolic link, only the link is removed.
 pub(crate) fn remove_tree(parent: &Dir, path: &std::path::Path) -> io::Result<()> {
     let mut remove = |dir: &Dir, name: &OsStr, entry: &Metadata| match entry.is_dir() {
         true => dir.remove_dir(name),

@@ -1,4 +1,5 @@
-//! Every way in which a guest changes a folder. Each checks the quota, makes the change and enters it.
+//! Every way in which a guest changes a folder. Each method checks the quota, makes the change and records it in the
+//! ledger.
 
 use std::fs::File;
 use std::io;
@@ -29,7 +30,7 @@ pub(crate) struct OpenRequest {
     pub follow: bool,
 }
 
-/// While it lasts, no other process of the package changes the folder. Its methods block.
+/// Exclusive write access to a folder, among the processes of one package. Its methods block.
 pub(crate) struct FolderWriter {
     folder: Arc<Folder>,
     ledger: OwnedMutexGuard<Ledger>,
@@ -38,9 +39,9 @@ pub(crate) struct FolderWriter {
 }
 
 impl FolderWriter {
-    /// Once `caller` is gone, a change that had to wait for a walk is no longer made.
+    /// If `caller` is dropped while a change waits for a walk, the change is not made.
     pub(crate) async fn take(folder: Arc<Folder>, limit: Amount, caller: Weak<()>) -> Self {
-        // Trying spends none of tokio's budget, which nothing would renew in a scenario.
+        // `try_lock` spends none of tokio's task budget, which nothing would renew in a scenario.
         let ledger = match folder.ledger.clone().try_lock_owned() {
             Ok(ledger) => ledger,
             Err(_) => folder.ledger.clone().lock_owned().await,
@@ -57,7 +58,7 @@ impl FolderWriter {
     }
 
     fn admit(&mut self, growth: Amount, file: Option<&Metadata>) -> Result<(), FileError> {
-        // Nothing fits a ledger that has yet to count, so this also gives it its first figure.
+        // Nothing fits in a ledger that has not counted yet, so this also reads the store's size for the first time.
         if !self.ledger.fits(self.limit, growth, file) {
             self.ledger.stored = self.folder.values_size().map_err(FileError::Root)?;
         }
@@ -71,7 +72,7 @@ impl FolderWriter {
         self.admit(Amount { bytes: size.saturating_sub(file.len()), files: 0 }, Some(file))
     }
 
-    /// Lets `edit` change the value of a key, where none is an absent key. The turn makes that atomic.
+    /// Lets `edit` change a key's value atomically. `None` stands for an absent key.
     pub(crate) fn edit_value<T>(
         &mut self,
         key: &str,
@@ -88,7 +89,7 @@ impl FolderWriter {
         Ok(outcome)
     }
 
-    /// Pass the handle to [`hold`](Self::hold) in the same turn.
+    /// The caller must pass the handle to [`hold`](Self::hold) before it drops this writer.
     pub(crate) fn open(&mut self, dir: &Dir, path: &str, how: &OpenRequest) -> Result<(File, Metadata), FileError> {
         let look = || if how.follow { dir.metadata(path) } else { dir.symlink_metadata(path) };
         let before = if how.create || how.truncate { look().ok() } else { None };
@@ -100,7 +101,7 @@ impl FolderWriter {
         options.read(how.read).write(how.write).truncate(how.truncate);
         options.create(how.create).create_new(how.create && how.exclusive);
         options.follow(if how.follow { FollowSymlinks::Yes } else { FollowSymlinks::No });
-        // Opening a pipe would otherwise keep the thread until its other end is opened.
+        // Opening a FIFO would otherwise block the thread until its other end is opened.
         options.maybe_dir(true).nonblock(true);
         let handle = dir.open_with(path, &options)?.into_std();
         let file = Metadata::from_file(&handle)?;
@@ -112,13 +113,13 @@ impl FolderWriter {
         Ok((handle, file))
     }
 
-    /// The file counts for as long as this handle lives, even without a name in the folder.
+    /// The file counts against the quota for as long as this handle lives, even if it is deleted.
     pub(crate) fn hold(&mut self, file: &Metadata, handle: &Arc<File>) {
         self.ledger.opened(file, handle);
     }
 
     pub(crate) fn create_dir(&mut self, dir: &Dir, path: &str) -> Result<(), FileError> {
-        // Making sure that a folder exists has to work at the quota too.
+        // Creating a folder that already exists must give the usual error, even when the quota is full.
         if dir.symlink_metadata(path).is_ok() {
             return Err(io::Error::from(io::ErrorKind::AlreadyExists).into());
         }
@@ -149,7 +150,7 @@ impl FolderWriter {
         Ok(())
     }
 
-    /// Links move with their folder.
+    /// Refuses to move a folder that contains a symbolic link, since the link would move with it.
     fn check_for_links(&self, dir: Dir) -> Result<(), FileError> {
         let mut has_link = false;
         let walked = walk(dir, &mut |_, _, file| {
@@ -181,7 +182,7 @@ impl FolderWriter {
         Ok(())
     }
 
-    /// Without an offset it appends. Returns how much it wrote.
+    /// Appends if `offset` is `None`. Returns the number of bytes written.
     pub(crate) fn write(&mut self, handle: &File, bytes: &[u8], offset: Option<u64>) -> Result<usize, FileError> {
         let file = Metadata::from_file(handle)?;
         self.admit_size(&file, size_after(&file, bytes.len(), offset))?;
@@ -192,8 +193,11 @@ impl FolderWriter {
 }
 
 impl Folder {
-    /// A short write only fills the system's cache, and a hop to another thread costs many times that. This gives
-    /// nothing, and has written nothing, if the write is long, would have to wait, or fails: that takes a [`FolderWriter`].
+    /// Writes on the calling thread. A short write only fills the system's cache, and a thread switch costs many times
+    /// that.
+    ///
+    /// Returns `None`, with nothing written, if the write is long, would have to wait or fails. The caller then needs a
+    /// [`FolderWriter`].
     pub(crate) fn try_write_inline(
         &self,
         limit: Amount,
@@ -226,18 +230,21 @@ fn size_after(file: &Metadata, count: usize, offset: Option<u64>) -> u64 {
     end.max(file.len())
 }
 
-/// The entry itself. With a slash at the end of the path, a link would be followed here and not by the change.
+/// The metadata of the entry itself. A trailing slash is removed, since it would make this follow a link that the
+/// change does not follow.
 fn entry(dir: &Dir, path: &str) -> io::Result<Metadata> {
     dir.symlink_metadata(Path::new(path).components().as_path())
 }
 
-/// From another place a link may lead out of the folder, and the application might follow it.
+/// A symbolic link cannot be moved. From its new place it might lead out of the folder, and the application might
+/// follow it.
 fn movable(dir: &Dir, path: &str) -> Result<Metadata, FileError> {
     let file = entry(dir, path)?;
     if file.is_symlink() { Err(FileError::Link) } else { Ok(file) }
 }
 
-/// Only the system can find the end and write there in one step. The ledger's lock keeps other writes from meeting the flag.
+/// Appending sets `O_APPEND`, since only the system can find the end and write there atomically. The ledger's lock
+/// keeps other writes from seeing the flag.
 #[cfg(unix)]
 fn write(mut file: &File, bytes: &[u8], offset: Option<u64>) -> io::Result<usize> {
     use rustix::fs::{OFlags, fcntl_getfl, fcntl_setfl};
@@ -252,7 +259,7 @@ fn write(mut file: &File, bytes: &[u8], offset: Option<u64>) -> io::Result<usize
     written
 }
 
-/// To Windows, the highest offset means the end.
+/// On Windows, the highest offset means the end of the file.
 #[cfg(windows)]
 fn write(file: &File, bytes: &[u8], offset: Option<u64>) -> io::Result<usize> {
     std::os::windows::fs::FileExt::seek_write(file, bytes, offset.unwrap_or(u64::MAX))

@@ -42,7 +42,7 @@ fn with_permissions() -> Folder {
     folder
 }
 
-/// How many steps of each kind are known to be done.
+/// How many steps of each kind are known to have been done.
 #[derive(Clone, Copy, Debug, Default)]
 struct Done {
     installs: u64,
@@ -50,7 +50,7 @@ struct Done {
     writes: u64,
 }
 
-/// Besides what was acknowledged, the one step that was under way may be there too.
+/// The state must have every acknowledged step, and may also have the one step that was under way.
 fn check_against(acknowledged: Done, client: &mut Client) -> Done {
     let state = client.call("dump", json!({}));
     assert_eq!(state["unloaded"], json!([]));
@@ -116,7 +116,7 @@ fn kills_at_random_moments_lose_nothing_that_was_acknowledged() {
     assert!(done.installs > 0 && done.grants > 0 && done.writes > 0);
 }
 
-/// It runs with a small file system of its own on `disk`.
+/// This script runs with a small file system of its own mounted on `disk`.
 const FILL_THE_DISK: &str = r#"
 set -e
 mount -t tmpfs -o size=2m none disk

@@ -14,7 +14,7 @@ packages.app.grant = ["READ"]
 "#;
 const HOST: &str = "--state state --policy policy.toml";
 
-/// With the probe in `manifests`, and `app.toml` beside that.
+/// A folder with the probe in `manifests`, and `app.toml` next to `manifests`.
 fn folder() -> Folder {
     let folder = Folder::with_probe();
     folder.write("policy.toml", POLICY).write("app.wasm", minimal_component("", ""));

@@ -8,7 +8,7 @@ use super::mock::{Answer, answer, honest, manifest, response, serve, serve_but};
 use super::{User, digest_of, package};
 use crate::support::{assert_has, probe_component};
 
-/// `rest` follows the tag. The file that was there must stay as it was, and alone.
+/// `rest` follows the tag. The output file that was already there must stay unchanged, with no other file next to it.
 #[track_caller]
 fn assert_refused(registry: &str, rest: &str, cause: &[&str]) {
     let user = User::new();
@@ -95,7 +95,7 @@ fn what_is_no_package_is_refused() {
     assert_refused(&serve_but("/manifests/", || answer(503, "", b"busy\n\x1b[2J")), "", &["503", r"busy\n\u{1b}"]);
 }
 
-/// It wants a token, which `realm` gives for the password.
+/// The registry requires a token, which `realm` gives in exchange for the password.
 fn serve_with_tokens(realm: impl Fn(&str) -> String, token: &'static str) -> String {
     let tokens = serve(move |request| {
         if request.contains("Basic dXNlcjpyaWdodA==") && request.contains("scope=repository%3Aprobe%3Apull") {
@@ -123,7 +123,7 @@ fn a_password_is_traded_for_a_token() {
     assert_has(&pull(&registry, "user:right").exits(2).err, &["malformed token"]);
 }
 
-/// The same socket of the test's own, in a spelling that does not count as loopback.
+/// The address of the test's own socket, in a spelling that does not count as loopback.
 fn respelt(address: &str) -> String {
     address.replace("127.0.0.1", "[::ffff:127.0.0.1]")
 }

@@ -1,4 +1,5 @@
-//! The module in an application. A rustls provider belongs to the whole process, so each test runs in one of its own.
+//! The `registry` module in an application. A rustls provider belongs to the whole process, so each test starts a
+//! process of its own.
 
 use std::process::Command;
 use std::sync::Arc;
@@ -22,7 +23,7 @@ fn in_own_process(test: impl FnOnce()) {
     assert_has(&Run::of(isolate(&mut command, &folder)).exits(0).out, &["1 passed"]);
 }
 
-/// In a task, which the futures must be `Send` for.
+/// This runs in a spawned task, to show that the futures are `Send`.
 fn pull_and_push() {
     let source = format!("oci://{}/probe:1", serve(honest));
     let closed = format!("oci://{}/probe:1", serve(|_| answer(403, "", b"")));

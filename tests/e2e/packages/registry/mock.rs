@@ -1,4 +1,4 @@
-//! A registry that answers as a test tells it to.
+//! A mock registry that answers as a test tells it to.
 
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{TcpListener, TcpStream};
@@ -55,7 +55,7 @@ pub fn serve(respond: impl Fn(&str) -> Answer + Send + 'static) -> String {
     address
 }
 
-/// Honest, but for the requests that have `part` in them.
+/// Serves the package, except that `respond` answers the requests that contain `part`.
 pub fn serve_but(part: &'static str, respond: impl Fn() -> Answer + Send + 'static) -> String {
     serve(move |request| if request.contains(part) { respond() } else { honest(request) })
 }

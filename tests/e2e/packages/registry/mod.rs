@@ -15,7 +15,7 @@ use sha2::{Digest, Sha256};
 use super::files::section;
 use crate::support::{Folder, Run, command, probe_component, probe_toml};
 
-/// What the tests push.
+/// The package that the tests push.
 fn package() -> Vec<u8> {
     [probe_component(), section("wasmcast.manifest", probe_toml("probe").as_bytes())].concat()
 }
@@ -24,7 +24,7 @@ fn digest_of(bytes: &[u8]) -> String {
     format!("sha256:{:x}", Sha256::digest(bytes))
 }
 
-/// Keeps the credentials and proxies of whoever runs the tests out of them.
+/// Hides the credentials and proxy settings of the machine that runs the tests.
 fn isolate<'a>(command: &'a mut Command, folder: &Folder) -> &'a mut Command {
     for name in ["HTTP_PROXY", "HTTPS_PROXY", "ALL_PROXY", "NO_PROXY"] {
         command.env_remove(name).env_remove(name.to_lowercase());
@@ -52,7 +52,7 @@ impl User {
         Run::of(&mut self.command(line))
     }
 
-    /// As `docker login` does.
+    /// Writes credentials as `docker login` does.
     fn log_in(&self, folder: &str, registry: &str, login: &str) {
         let config = json!({ "auths": { registry: { "auth": BASE64_STANDARD.encode(login) } } });
         self.0.write(&format!("{folder}/config.json"), config.to_string());

@@ -1,4 +1,4 @@
-//! With Debian's `docker-registry` and `skopeo`.
+//! Tests against Debian's `docker-registry` and `skopeo`.
 
 use std::os::unix::fs::PermissionsExt;
 use std::process::Command;
@@ -16,7 +16,7 @@ struct Registry {
 }
 
 impl Registry {
-    /// `settings` join the configuration, whose paths are in the folder.
+    /// `settings` are added to the registry's configuration, whose paths are in the folder.
     fn start(folder: &Folder, settings: Value) -> Self {
         let mut config = settings;
         config["version"] = json!("0.1");
@@ -58,7 +58,7 @@ fn what_is_pushed_is_pulled_by_tag_and_by_digest() {
         format!("{name}:latest@{digest}\n")
     );
 
-    // A pin outlasts a tag that has moved, here to a file of the size that Python gives.
+    // A digest still works after its tag has moved. The new file is as large as a Python component.
     let padding = [&b"\0\x80\x80\x80\x08"[..], &vec![0; 16 << 20]].concat();
     let large = [probe_component(), padding, section("wasmcast.manifest", b"name = 'large'")].concat();
     user.0.write("large.wasm", &large);

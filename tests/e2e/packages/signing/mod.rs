@@ -10,7 +10,7 @@ use wasmcast::Manifest;
 use super::files::{bytes, from_bytes};
 use crate::support::{Folder, Run, command, minimal_component};
 
-/// A program in the folder, out of reach of any agent of whoever runs the tests.
+/// A command that runs in the folder, without access to the SSH agent of the machine that runs the tests.
 fn tool(folder: &Folder, program: &str) -> Command {
     let mut command = Command::new(program);
     command.current_dir(folder.path("")).env_remove("SSH_AUTH_SOCK");
@@ -21,7 +21,7 @@ fn make_key(folder: &Folder, name: &str, flags: &[&str]) {
     Run::of(tool(folder, "ssh-keygen").args(["-q", "-N", "", "-f", name]).args(flags)).exits(0);
 }
 
-/// With the keys `old`, `new` and `other`.
+/// A folder with the keys `old`, `new` and `other`.
 fn with_keys() -> Folder {
     let folder = Folder::new();
     for name in ["old", "new", "other"] {

@@ -168,7 +168,7 @@ fn a_watching_server_keeps_a_signed_package_from_what_may_not_replace_it() {
     put("manifests/b.pkg.wasm", "3.0.0", "old");
     eventually(|| (running() == ["3.0.0"]).then_some(()));
 
-    // Its data stays when its file goes, and so the name is still its signer's.
+    // A package's data stays when its file is removed, so the name still belongs to its signer.
     std::fs::remove_file(folder.path("manifests/b.pkg.wasm")).unwrap();
     eventually(|| running().is_empty().then_some(()));
     put("manifests/c.pkg.wasm", "4.0.0", "other");

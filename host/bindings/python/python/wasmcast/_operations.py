@@ -1,4 +1,4 @@
-# Generated from host/src/protocol. Do not edit; run `WASMCAST_GENERATE=1 cargo test --lib generated`.
+# Generated from host/src/protocol. Do not edit; run `WASMCAST_GENERATE=1 cargo test generated`.
 # fmt: off
 # ruff: noqa: E501
 """The methods of `Host` and `AsyncHost` that only pass their arguments on."""

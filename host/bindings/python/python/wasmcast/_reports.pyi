@@ -1,4 +1,4 @@
-# Generated from host/src/protocol. Do not edit; run `WASMCAST_GENERATE=1 cargo test --lib generated`.
+# Generated from host/src/protocol. Do not edit; run `WASMCAST_GENERATE=1 cargo test generated`.
 # fmt: off
 # ruff: noqa: E501
 """The classes of `_native` that make up a report. Times are in seconds."""
@@ -29,7 +29,8 @@ class Report:
     def sent_at(self) -> float:
         """When the broadcast was sent, counted from the host's start."""
     @property
-    def duration(self) -> float: ...
+    def duration(self) -> float:
+        """The time from the send to the end of the last delivery."""
     @property
     def stored(self) -> bool | None:
         """Whether the bridge stored the broadcast, if the policy exports it."""

@@ -1,4 +1,4 @@
-# Generated from host/src/protocol. Do not edit; run `WASMCAST_GENERATE=1 cargo test --lib generated`.
+# Generated from host/src/protocol. Do not edit; run `WASMCAST_GENERATE=1 cargo test generated`.
 # fmt: off
 # ruff: noqa: E501
 """The values that a host takes and gives."""
@@ -144,7 +144,7 @@ class Filter(TypedDict, total=False):
 
 @dataclass
 class Intent:
-    """What happened: an action, with data and extras. Cloning is cheap."""
+    """What happened: an action, with data and extras."""
     action: str
     extras: dict[str, Any]
     data: str | None
@@ -192,47 +192,47 @@ class InstallSummary:
 @dataclass
 class Package:
     """An installed package."""
-    # Its name.
+    # The package's name.
     name: str
-    # The version that it states.
+    # The version that its manifest states.
     version: str | None
-    # Whose key signed it: the name that the policy has for that, or else its fingerprint.
+    # The policy's name for the key that signed the package, or else the key's fingerprint.
     signer: str | None
-    # Whether the policy marks it `system`.
+    # Whether the policy marks the package as `system`.
     system: bool
-    # Whether it is stopped.
+    # Whether the package is stopped.
     stopped: bool
-    # Whether it is suspended.
+    # Whether the package is suspended.
     suspended: bool
     # The names of its manifest receivers.
     receivers: list[str]
-    # Those of them that are disabled.
+    # The names of its manifest receivers that are disabled.
     disabled: list[str]
-    # The permissions that it asks for and holds.
+    # The permissions that the package both asks for and holds.
     permissions: list[str]
     _: KW_ONLY
-    # The fingerprint of that key.
+    # The fingerprint of the key that signed the package.
     key: str | None = None
 
 
 @dataclass
 class ProcessInfo:
     """A process and its mailbox."""
-    # `package`, then `:name` and `@user` if it has them; or `host/Name`. A receiver with `instances` has its mailbox under `package/Name`, and its processes under `package/Name#0` and so on.
+    # `package`, then `:name` and `@user` if the process has them; or `host/Name`.
     name: str
-    # Whether it has an instance.
+    # Whether the process has a running instance.
     running: bool
-    # Whether it is in a call.
+    # Whether the process is in a call.
     busy: bool
-    # Whether it is in quarantine.
+    # Whether the process is in quarantine.
     quarantined: bool
-    # Calls that wait in each lane that has any.
+    # The number of waiting calls in each lane that is not empty.
     queued: dict[str, int]
-    # Deliveries that have gone async.
+    # The number of deliveries that have gone async.
     async_deliveries: int
-    # Pending timers.
+    # The number of pending timers.
     timers: int
-    # The bytes of its memories and tables.
+    # The size of its memories and tables, in bytes.
     memory: int
 
 
@@ -241,37 +241,37 @@ class RegistrationInfo:
     """A receiver that was registered at run time."""
     # `package/Name`.
     receiver: str
-    # Whom it listens to.
+    # The user that the receiver listens to.
     user: Users
-    # Whether other packages may reach it.
+    # Whether other packages may reach the receiver.
     exported: bool
-    # What a sender must hold.
+    # A permission that senders must hold.
     permission: str | None
-    # Its filters.
+    # The receiver's filters.
     filters: list[Filter]
 
 
 @dataclass
 class StickyInfo:
     """A sticky broadcast."""
-    # What was sent.
+    # The intent that was sent.
     intent: Intent
-    # Its owner.
+    # The sender, which owns the sticky broadcast.
     sender: str
-    # Whom it is for.
+    # The user that the broadcast is for.
     user: Users
 
 
 @dataclass
 class UnloadedPackage:
     """A package that did not load, on a host that keeps going."""
-    # Its name, or its manifest's file if the name is unknown or taken. `uninstall` accepts either.
+    # The package's name, or its manifest's file if the name is unknown or taken. `uninstall` accepts either.
     name: str
-    # Its manifest's file.
+    # The file of the package's manifest.
     file: str | None
     # What is wrong, and the fix. Control characters are already escaped.
     error: str
-    # Only its component is unusable, so its receivers are listed and their deliveries fail as `start`. Otherwise every fail-closed broadcast is aborted.
+    # True if only the component is unusable, so that the package's deliveries fail as `start`.
     listed: bool
 
 
@@ -280,7 +280,7 @@ class Totals:
     """What became of all broadcasts with one action."""
     # Broadcasts that have ended. Replays count only for their deliveries.
     sent: int
-    # Of those, the ones that were delivered to nobody.
+    # Broadcasts that ended without any finished delivery.
     unreceived: int
     # Sends that were rejected.
     rejected: int
@@ -321,9 +321,9 @@ class Dump:
     registrations: list[RegistrationInfo]
     # Sticky broadcasts, oldest first.
     stickies: list[StickyInfo]
-    # Broadcasts under way.
+    # The number of broadcasts that are under way.
     unfinished: int
-    # Entries in each lane of the serial queue that has any.
+    # The number of entries in each lane of the serial queue that is not empty.
     serial_queue: dict[str, int]
     # Packages that did not load, on a host that keeps going.
     unloaded: list[UnloadedPackage]

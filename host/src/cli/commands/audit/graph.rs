@@ -1,4 +1,4 @@
-//! Senders on the left, receivers on the right, as SVG.
+//! Draws an audit as SVG, with senders on the left and receivers on the right.
 //!
 //! Lines that every receiver or every sender would have are drawn once, from a node that stands for them all.
 
@@ -14,7 +14,7 @@ const LEFT: usize = 300;
 const RIGHT: usize = 640;
 const WIDTH: usize = 1100;
 
-/// Drawn in this order, so the lines that matter most lie on top.
+/// Senders are drawn in this order, so that the most important lines lie on top.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Sender<'a> {
     System,
@@ -49,7 +49,7 @@ fn middle(row: usize) -> usize {
 
 pub(super) fn render(audit: &Audit) -> String {
     let mut receivers: Vec<_> = reaches(audit).collect();
-    // The most exposed first, and those with the same senders together.
+    // The most exposed receivers come first, and receivers with the same senders stay together.
     receivers.sort_by_key(|(_, reach)| {
         (!reach.anyone, reach.others.is_empty(), (!reach.anyone).then(|| reach.others.clone()))
     });

@@ -1,3 +1,5 @@
+//! `wasmcast audit`.
+
 mod graph;
 mod page;
 mod paths;

@@ -1,4 +1,4 @@
-//! An audit as one HTML page that loads nothing.
+//! Writes an audit as one HTML page that loads no other files.
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
@@ -12,7 +12,7 @@ use crate::text::count;
 
 const STYLE: &str = include_str!("../../../../assets/audit/page.css");
 const SCRIPT: &str = include_str!("../../../../assets/audit/page.js");
-/// A longer cell is folded.
+/// A cell that is longer than this is collapsed.
 const LONGEST_CELL: usize = 240;
 
 fn cell(text: &str) -> String {

@@ -32,7 +32,7 @@ fn result(finding: &Finding) -> Value {
     });
     let reason = finding.reason.as_deref().unwrap_or("the policy accepts it");
     let suppression = finding.accepted.then(|| json!({ "kind": "external", "justification": reason }));
-    // Square brackets would make a link of a manifest's text.
+    // Square brackets in a manifest's text would become a link in SARIF.
     let text =
         format!("{}: {}. Fix: {}", finding.id, finding.message, finding.fix).replace('[', "\\[").replace(']', "\\]");
     json!({

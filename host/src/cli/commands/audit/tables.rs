@@ -1,4 +1,4 @@
-//! An audit in words, for the terminal and for the page.
+//! The text of an audit, for the terminal and for the HTML page.
 
 use std::collections::HashSet;
 
@@ -6,7 +6,7 @@ use crate::analysis::audit::{Audit, Finding, ReceiverAudit, Severity};
 use crate::cli::support::output::{some_of, table};
 use crate::text::{count, escape};
 
-/// More findings of one kind than this are told as one, if they are accepted or of low severity.
+/// If there are more accepted or low-severity findings of one kind than this, they are summarized in one entry.
 const MOST_MINOR: usize = 3;
 
 pub(super) struct Table {
@@ -15,11 +15,11 @@ pub(super) struct Table {
     pub rows: Vec<Vec<String>>,
 }
 
-/// Who reaches a receiver, without what goes without saying.
+/// The senders that reach a receiver, without those that always can.
 pub(super) struct Reach<'a> {
     pub trusted: bool,
     pub anyone: bool,
-    /// Neither system nor its own package.
+    /// The senders that are neither system nor the receiver's own package.
     pub others: Vec<&'a str>,
 }
 
@@ -37,7 +37,7 @@ pub(super) fn reaches(audit: &Audit) -> impl Iterator<Item = (&ReceiverAudit, Re
     })
 }
 
-/// `most` is the number of names in a cell.
+/// `most` limits the number of names in a cell.
 pub(super) fn tables(audit: &Audit, most: usize) -> [Table; 3] {
     let packages = audit.packages.iter().map(|it| {
         let marks = [(it.system, "system"), (it.persistent, "persistent"), (it.pinned, "pinned")];

@@ -1,4 +1,5 @@
-//! wit-bindgen writes the bindings, `zig cc` makes a core module, and the WASI adapter makes that a component.
+//! Builds a C package. wit-bindgen writes the bindings, `zig cc` makes a core module, and the WASI adapter turns that
+//! into a component.
 
 use std::path::Path;
 

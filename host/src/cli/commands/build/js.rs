@@ -1,4 +1,4 @@
-//! The SDK's own script bundles the source, and hands it to componentize-js.
+//! Builds a JavaScript or TypeScript package. The SDK's script bundles the source and passes it to componentize-js.
 
 use std::path::Path;
 use std::process::Command;

@@ -1,4 +1,4 @@
-//! Compiles a package with the toolchain of its language.
+//! `wasmcast build`, which compiles a package with the toolchain of its language.
 
 mod c;
 mod js;
@@ -58,7 +58,7 @@ pub(crate) fn run(Args { dir, output, profile }: Args) -> Outcome {
         Language::Js | Language::Ts => js::build(&dir)?,
         Language::C => c::build(&dir, profile == "dev")?,
     };
-    // A host that watches the file never sees half of it.
+    // The file is renamed into place, so that a host that watches it never sees half of it.
     let partial = target.with_extension("partial");
     output::write_file(&partial, &component)?;
     std::fs::rename(&partial, &target).with_context(|| format!("{} cannot be replaced", target.display()))?;
@@ -89,7 +89,7 @@ fn run_tool(command: &mut Command, dir: &Path, install: &str) -> anyhow::Result<
     Ok(())
 }
 
-/// The first of these command lines that succeeds with `probe` after it.
+/// Returns the first of these command lines that succeeds with `probe` as its last argument.
 fn find_tool(candidates: &[&str], probe: &str) -> Option<Command> {
     let command_for = |line: &str| {
         let mut words = line.split(' ');
@@ -101,7 +101,7 @@ fn find_tool(candidates: &[&str], probe: &str) -> Option<Command> {
     candidates.iter().find(works).map(|line| command_for(line))
 }
 
-/// Makes a component of a core module that was built for WASI 0.1.
+/// Turns a core module that was built for WASI 0.1 into a component.
 fn adapt(module: &[u8]) -> anyhow::Result<Vec<u8>> {
     let mut encoder = ComponentEncoder::default();
     let encoder = encoder.validate(true).module(module)?;

@@ -1,4 +1,4 @@
-//! pip fetches what the package requires, and componentize-py runs its top level and takes a snapshot.
+//! Builds a Python package. pip fetches its requirements, and componentize-py runs its top level and takes a snapshot.
 
 use std::path::Path;
 use std::process::Command;
@@ -10,7 +10,7 @@ use crate::cli::support::{output, sources};
 use crate::text::read_text;
 
 const LIBRARIES: &str = ".wasmcast/libraries";
-/// What the libraries were installed from. The SDK knows their folder by it.
+/// A copy of the requirements that the libraries were installed from. The SDK finds their folder by this file.
 const STAMP: &str = ".wasmcast/libraries/wasmcast-requirements.txt";
 const LARGEST_FILE: u64 = 16 << 20;
 
@@ -25,7 +25,7 @@ pub(super) fn build(dir: &Path) -> anyhow::Result<Vec<u8>> {
         let run = command.arg("-o").arg(file).current_dir(dir).output();
         let run = run.map_err(|cause| super::cannot_run(&command, cause, "run `pip install componentize-py`"))?;
         let said = String::from_utf8_lossy(&[run.stdout, run.stderr].concat()).into_owned();
-        // Where the SDK has explained the failure, the interpreter's own backtrace only buries that.
+        // If the SDK has explained the failure, the interpreter's own backtrace would only bury the explanation.
         let explained = said.split_once("[wasmcast]\n").and_then(|(_, rest)| rest.split_once("\n[/wasmcast]"));
         match explained {
             Some((explanation, _)) => bail!("{} cannot be built\n{explanation}", dir.display()),
@@ -39,7 +39,7 @@ pub(super) fn build(dir: &Path) -> anyhow::Result<Vec<u8>> {
     })
 }
 
-/// Returns whether there are any.
+/// Returns whether the package has any libraries.
 fn install_libraries(dir: &Path) -> anyhow::Result<bool> {
     let mut arguments = declared_in_pyproject(dir)?;
     let mut stamp = String::new();
@@ -49,7 +49,7 @@ fn install_libraries(dir: &Path) -> anyhow::Result<bool> {
             arguments.extend(["-r".into(), "requirements.txt".into()]);
         }
     }
-    // A component has no system to take its time zones from.
+    // A component cannot read the system's time zones, so it needs the `tzdata` package.
     if mentions(dir, "zoneinfo") {
         arguments.push("tzdata".into());
     }

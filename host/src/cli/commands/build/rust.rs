@@ -1,4 +1,4 @@
-//! Cargo makes a core module, and the WASI adapter makes that a component.
+//! Builds a Rust package. Cargo makes a core module, and the WASI adapter turns that into a component.
 
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
@@ -47,7 +47,7 @@ pub(super) fn build(dir: &Path, profile: &str) -> anyhow::Result<Vec<u8>> {
     })
 }
 
-/// A package may take the SDK from elsewhere, and have something of its own in `sdk`.
+/// Returns `None` unless `sdk` holds a copy of the SDK. A package may get the SDK elsewhere and use that folder itself.
 fn name_of_copied_sdk(dir: &Path) -> Option<String> {
     let manifest: toml::Table = std::fs::read_to_string(dir.join("sdk/Cargo.toml")).ok()?.parse().ok()?;
     let name = manifest.get("package")?.get("name")?.as_str()?;
@@ -56,7 +56,7 @@ fn name_of_copied_sdk(dir: &Path) -> Option<String> {
 
 fn cargo(dir: &Path) -> anyhow::Result<Command> {
     if let Some(own) = std::env::var_os("WASMCAST_CARGO").filter(|own| !own.is_empty()) {
-        // A relative path is the caller's, not the package's.
+        // A relative path is resolved from the caller's folder, not from the package's.
         return Ok(Command::new(if Path::new(&own).is_file() { std::path::absolute(own)? } else { own.into() }));
     }
     let library =

@@ -1,4 +1,4 @@
-//! What `pm` manages: a running host, or a state folder under a host of its own that never boots.
+//! The target of `pm`: a running host, or a state folder, which `pm` opens with a host that never boots.
 
 use std::path::Path;
 

@@ -14,7 +14,7 @@ use serde_json::json;
 use self::steps::Steps;
 use crate::cli::Outcome;
 use crate::cli::support::client::{Client, accepted, typed};
-use crate::cli::support::signals::Orders;
+use crate::cli::support::signals::SignalQueue;
 use crate::cli::support::{output, setup};
 use crate::protocol::Request;
 use crate::protocol::recording::{Opening, RecordParams, RecordStep, Traffic};
@@ -64,7 +64,7 @@ impl Recorder {
     async fn record(
         &mut self,
         args: &Args,
-        orders: &mut Orders,
+        signal_queue: &mut SignalQueue,
         file: &mut File,
         steps: &mut Steps<'_>,
     ) -> anyhow::Result<()> {
@@ -95,22 +95,22 @@ impl Recorder {
                 return Ok(());
             }
             let pause = if sends.is_empty() { POLL } else { Duration::ZERO };
-            is_stopping = tokio::time::timeout(pause, orders.next()).await.is_ok()
+            is_stopping = tokio::time::timeout(pause, signal_queue.next()).await.is_ok()
                 || args.duration.is_some_and(|most| began.elapsed() >= most.0);
         }
     }
 }
 
-pub(crate) fn run(args: Args, mut orders: Orders) -> Outcome {
+pub(crate) fn run(args: Args, mut signal_queue: SignalQueue) -> Outcome {
     let mut recorder = Recorder { client: Client::connect(&args.socket)?, listener: rand::random(), sends: 0 };
     let name = escape(&args.output.to_string_lossy()).into_owned();
     let start = recorder.ask(RecordStep::Start)?;
     let mut steps = Steps::new(&args.omit);
     let recorded = create(&args.output).and_then(|mut file| {
-        orders.begin_serving();
+        signal_queue.begin_serving();
         output::note(format!("listening; {name} will hold the payloads, so keep it as you would the data"));
         file.write_all(opening(&start, &args.output).as_bytes())?;
-        setup::block_on(1, recorder.record(&args, &mut orders, &mut file, &mut steps))
+        setup::block_on(1, recorder.record(&args, &mut signal_queue, &mut file, &mut steps))
             .inspect_err(|_| output::note(format!("{name} has the first {}", count(recorder.sends, "send"))))
     });
     recorder.ask::<()>(RecordStep::Stop).ok();
@@ -119,7 +119,7 @@ pub(crate) fn run(args: Args, mut orders: Orders) -> Outcome {
         std::fs::remove_file(&args.output)?;
         bail!("nothing was sent meanwhile, so there is no {name}\nhelp: record for longer");
     }
-    for path in steps.never_met() {
+    for path in steps.unmatched() {
         output::note(format!("warning: no send had an extra `{}` to leave out; check the name", escape(path)));
     }
     output::print(format!("Recorded {} in {name}", count(recorder.sends, "send")))?;

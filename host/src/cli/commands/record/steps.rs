@@ -1,4 +1,4 @@
-//! The steps that repeat one recorded send.
+//! Turns a recorded send into the steps that repeat it.
 
 use std::collections::BTreeMap;
 
@@ -13,21 +13,21 @@ const WITHIN: &str = "10m";
 
 pub(super) struct Steps<'a> {
     omitted: &'a [String],
-    never_met: Vec<&'a String>,
-    /// When the scenario's clock was last brought up to the host's.
+    unmatched: Vec<&'a String>,
+    /// The host's time up to which the scenario's clock has been advanced.
     clock_ms: Option<u64>,
-    /// The application's receivers that the scenario has, each with its script.
+    /// The application's receivers that the scenario has registered, each with its script.
     scripts: BTreeMap<ReceiverId, Value>,
 }
 
 impl<'a> Steps<'a> {
     pub(super) fn new(omitted: &'a [String]) -> Self {
-        Self { omitted, never_met: omitted.iter().collect(), clock_ms: None, scripts: BTreeMap::new() }
+        Self { omitted, unmatched: omitted.iter().collect(), clock_ms: None, scripts: BTreeMap::new() }
     }
 
-    /// The extras to leave out that no send has had.
-    pub(super) fn never_met(&self) -> &[&String] {
-        &self.never_met
+    /// The extras that `--omit` names, but that no send has had.
+    pub(super) fn unmatched(&self) -> &[&String] {
+        &self.unmatched
     }
 
     /// `receivers` are those that the application has registered.
@@ -102,7 +102,7 @@ impl<'a> Steps<'a> {
     fn prepare(&mut self, extras: &mut Value) {
         for path in self.omitted {
             if remove_anywhere(extras, path) > 0 {
-                self.never_met.retain(|other| *other != path);
+                self.unmatched.retain(|other| *other != path);
             }
         }
         if !fits_toml(extras) {

@@ -1,4 +1,4 @@
-//! One entry of the log, as text or as JSON.
+//! Formats one entry of the log, as text or as JSON.
 
 use std::fmt::Debug;
 
@@ -37,7 +37,7 @@ impl Line {
     fn add(&mut self, field: &Field, value: impl Into<Value>) {
         match (field.name(), value.into()) {
             ("message", Value::String(message)) => self.message = message,
-            // Libraries that use the `log` crate come with these.
+            // Events from libraries that use the `log` crate have these fields.
             ("log.target", Value::String(target)) => self.target = target,
             (name, _) if name.starts_with("log.") => {}
             (name, value) => self.fields.push((name, value)),
@@ -96,7 +96,7 @@ impl Style {
         // Only the first line of an entry begins at the margin.
         let message = escape_lines(&line.message).replace('\n', "\n  ");
         if line.target == GUEST {
-            // Last, and behind a bar, so that it passes neither for the host's words nor for a field.
+            // A guest's text comes last, behind a bar, so that it cannot pass for the host's words or for a field.
             return format!("{time}{level}{fields} | {message}");
         }
         format!("{time}{level} {message}{fields}")
@@ -120,7 +120,7 @@ fn json(line: Line) -> String {
         ("target", line.target.into()),
         ("message", line.message.into()),
     ];
-    // The common keys come last, so that no field takes their place.
+    // The common keys come last, so that no field can overwrite them.
     let object: Value = line.fields.into_iter().chain(common).collect();
     inert_json(object.to_string())
 }

@@ -31,7 +31,7 @@ impl<S: Subscriber> Layer<S> for Style {
     }
 }
 
-/// `also` adds to the default filter.
+/// `also` has directives to add to the default filter.
 fn start(format: Format, has_time: bool, also: &str) -> Style {
     let is_coloured = std::io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none();
     let style = *STYLE.get_or_init(|| Style { format, has_time, is_coloured });
@@ -53,7 +53,7 @@ pub(crate) fn start_for_daemon(format: Format) -> anyhow::Result<()> {
         style.render(line)
     };
     stderr::start_queue(describe_gap).context("no threads can be started")?;
-    // The default hook writes to standard error itself.
+    // The default panic hook would bypass the log's queue.
     std::panic::set_hook(Box::new(move |panic| {
         let mut line = Line::new(Level::ERROR, "wasmcast::panic", &panic.to_string());
         let backtrace = Backtrace::capture();
@@ -65,7 +65,7 @@ pub(crate) fn start_for_daemon(format: Format) -> anyhow::Result<()> {
     Ok(())
 }
 
-/// Says why the command could not run, whatever the filter.
+/// Logs why the command could not run, regardless of the filter.
 pub(crate) fn fatal(error: &str) {
     match STYLE.get().filter(|style| style.format == Format::Json) {
         Some(style) => stderr::write_line(style.render(Line::new(Level::ERROR, "wasmcast::serve", error))),

@@ -1,13 +1,13 @@
-//! Gauges, which are read when they are asked for and so cost a call nothing.
+//! Gauges are read when the metrics are scraped, so they cost a call nothing.
 
 use metrics::{describe_gauge, gauge};
 use metrics_exporter_prometheus::PrometheusBuilder;
 
 use crate::dispatch::{Load, PackageLoad};
 
-/// There is no load while the host is starting or stuck.
+/// `load` is `None` while the host is starting or stuck.
 pub(super) fn render(load: Option<Load>) -> String {
-    // A new recorder each time, so that a package that has gone leaves no gauge behind.
+    // Each scrape gets a new recorder, so that an uninstalled package leaves no gauge behind.
     let recorder = PrometheusBuilder::new().build_recorder();
     metrics::with_local_recorder(&recorder, || {
         if let Some(bytes) = resident_bytes() {
@@ -47,7 +47,7 @@ fn set_by_package(load: &Load) {
     set("wasmcast_memory_bytes", "Memories and tables of the package's processes.", |it| it.memory as f64);
 }
 
-/// Only Linux tells.
+/// Returns `None` except on Linux.
 fn resident_bytes() -> Option<u64> {
     let status = std::fs::read_to_string("/proc/self/status").ok()?;
     let size = status.lines().find_map(|line| line.strip_prefix("VmRSS:")?.strip_suffix("kB"))?;

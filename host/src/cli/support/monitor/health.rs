@@ -1,4 +1,4 @@
-//! Asks the dispatcher whether it still works.
+//! The health check, which asks the dispatcher whether it still works.
 
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
@@ -9,19 +9,19 @@ use tokio::sync::Semaphore;
 use crate::Host;
 use crate::host::WeakHost;
 
-const PATIENCE: Duration = Duration::from_secs(3);
+const STUCK_AFTER: Duration = Duration::from_secs(3);
 const STARTING: &str = "starting";
 const DRAINING: &str = "draining";
 const STUCK: &str = "stuck";
 
-/// What `/health` says. It is public for the tests, since no input makes the command's dispatcher stick.
+/// The state behind `/health`. It is public for the tests, since no input can make the command's dispatcher hang.
 #[derive(Clone, Default)]
 pub struct Health(Arc<Shared>);
 
 struct Shared {
     host: OnceLock<WeakHost>,
     is_draining: AtomicBool,
-    /// One question at a time, so that they do not pile up in a host that is stuck.
+    /// Allows one check at a time, so that checks do not pile up in a host that is stuck.
     turn: Arc<Semaphore>,
 }
 
@@ -32,7 +32,7 @@ impl Default for Shared {
 }
 
 impl Health {
-    /// Until this, the host is starting.
+    /// Until this is called, the check reports that the host is starting.
     pub fn begin_serving(&self, host: &Host) {
         self.0.host.get_or_init(|| host.downgrade());
     }
@@ -41,15 +41,15 @@ impl Health {
         self.0.is_draining.store(true, Ordering::Relaxed);
     }
 
-    /// Fails with a word for the trouble. Await it outside the host's runtime.
+    /// The error is a word that names the problem. Await this outside the host's runtime.
     pub async fn check(&self) -> Result<(), &'static str> {
-        if self.ask(Host::lateness).await? > PATIENCE {
+        if self.ask(Host::lateness).await? > STUCK_AFTER {
             return Err(STUCK);
         }
         if self.0.is_draining.load(Ordering::Relaxed) { Err(DRAINING) } else { Ok(()) }
     }
 
-    /// The answer needs all that a delivery needs: a thread of the host's runtime, its timers, and the dispatcher.
+    /// Answering needs everything that a delivery needs: a thread of the host's runtime, its timers and the dispatcher.
     pub(super) async fn ask<T: Send + 'static>(&self, question: fn(&Host) -> T) -> Result<T, &'static str> {
         let host = self.0.host.get().ok_or(STARTING)?.upgrade().ok_or(DRAINING)?;
         let answer = async {
@@ -61,6 +61,6 @@ impl Health {
             });
             task.await.ok()
         };
-        tokio::time::timeout(PATIENCE, answer).await.ok().flatten().ok_or(STUCK)
+        tokio::time::timeout(STUCK_AFTER, answer).await.ok().flatten().ok_or(STUCK)
     }
 }

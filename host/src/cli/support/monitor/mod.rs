@@ -21,7 +21,7 @@ use tokio::sync::Semaphore;
 
 use crate::Host;
 
-/// In seconds, from a warm call to the default deadline.
+/// The histograms' buckets in seconds, from a warm call up to the default deadline.
 const BUCKETS: [f64; 14] = [1e-5, 1e-4, 5e-4, 0.001, 0.005, 0.01, 0.05, 0.1, 0.25, 0.5, 1.0, 5.0, 10.0, 60.0];
 /// The recorder keeps every sample until it is told to sort them into buckets.
 const UPKEEP: Duration = Duration::from_secs(1);
@@ -29,7 +29,7 @@ const MOST_CONNECTIONS: usize = 128;
 const LONGEST_CONNECTION: Duration = Duration::from_secs(10);
 const ACCEPT_AGAIN_AFTER: Duration = Duration::from_millis(100);
 
-/// Installs the recorder, and returns the address that it is served on.
+/// Installs the recorder, and returns the address on which the metrics are served.
 pub(crate) fn start(wanted: SocketAddr, health: Health) -> anyhow::Result<SocketAddr> {
     let failed = || format!("metrics cannot be served on {wanted}; choose a free address");
     let listener = std::net::TcpListener::bind(wanted).with_context(failed)?;

@@ -1,4 +1,4 @@
-//! Being told to stop. A thread of its own listens, so that a signal counts whatever the rest is stuck in.
+//! Handles signals on a thread of its own, so that a signal has an effect even if the rest of the process is stuck.
 
 #[cfg_attr(unix, path = "unix.rs")]
 #[cfg_attr(not(unix), path = "other.rs")]
@@ -15,17 +15,17 @@ use self::system::{Catcher, Signal};
 use super::{scratch, stderr};
 
 const UNHANDLED: &str = "signals cannot be handled";
-/// For a daemon to end by itself after a second signal.
-const LAST_CHANCE: Duration = Duration::from_secs(5);
+/// After a second signal, a daemon has this long to exit by itself.
+const FORCED_EXIT_DELAY: Duration = Duration::from_secs(5);
 
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Order {
+pub(crate) enum SignalKind {
     /// SIGTERM or Ctrl-C.
     Stop,
     HangUp,
 }
 
-/// Signals are kept from the moment that this is made, until it is told what they mean.
+/// Signals are queued from the moment that this is created, until one of its methods decides how to handle them.
 pub(crate) struct Signals(Catcher);
 
 impl Signals {
@@ -33,8 +33,8 @@ impl Signals {
         Catcher::new().map(Self).context(UNHANDLED)
     }
 
-    /// A signal removes the temporary folders, and then does what it would have done.
-    pub(crate) fn obey_at_once(self) -> anyhow::Result<()> {
+    /// A signal removes the temporary folders, and then has its default effect.
+    pub(crate) fn exit_on_signal(self) -> anyhow::Result<()> {
         let run_commands = |signal: Signal| {
             let _removed = scratch::remove();
             signal.die();
@@ -42,34 +42,34 @@ impl Signals {
         self.0.listen(run_commands).context(UNHANDLED)
     }
 
-    /// For the daemon. If it `reloads`, SIGHUP does not stop it.
-    pub(crate) fn take_as_orders(self, reloads: bool) -> anyhow::Result<Orders> {
-        self.0.catch_even_if_ignored(Order::Stop).context(UNHANDLED)?;
+    /// Hands the signals to a daemon. If the daemon `reloads`, SIGHUP does not stop it.
+    pub(crate) fn into_queue(self, reloads: bool) -> anyhow::Result<SignalQueue> {
+        self.0.catch_even_if_ignored(SignalKind::Stop).context(UNHANDLED)?;
         if reloads {
-            self.0.catch_even_if_ignored(Order::HangUp).context(UNHANDLED)?;
+            self.0.catch_even_if_ignored(SignalKind::HangUp).context(UNHANDLED)?;
         }
         let (sender, receiver) = mpsc::unbounded_channel();
-        let orders = Orders { receiver, is_serving: Arc::default() };
-        let is_serving = orders.is_serving.clone();
+        let signal_queue = SignalQueue { receiver, is_serving: Arc::default() };
+        let is_serving = signal_queue.is_serving.clone();
         let mut stops = 0;
         let pass_on = move |signal: Signal| {
-            let order = signal.order();
+            let kind = signal.kind();
             let serving = is_serving.lock();
-            if !*serving && (order == Order::Stop || !reloads) {
-                // No plugin has run yet, so there is nothing to drain. The lock keeps it that way.
+            if !*serving && (kind == SignalKind::Stop || !reloads) {
+                // No plugin has run yet, so there is nothing to drain. Holding the lock keeps any from starting.
                 exit(0);
             }
             drop(serving);
-            sender.send(order).ok();
-            stops += usize::from(order == Order::Stop);
+            sender.send(kind).ok();
+            stops += usize::from(kind == SignalKind::Stop);
             if stops == 2 {
-                std::thread::sleep(LAST_CHANCE);
+                std::thread::sleep(FORCED_EXIT_DELAY);
                 tracing::error!(target: "wasmcast::serve", "the host does not respond, so it is ended");
                 exit(1);
             }
         };
         self.0.listen(pass_on).context(UNHANDLED)?;
-        Ok(orders)
+        Ok(signal_queue)
     }
 }
 
@@ -79,26 +79,26 @@ fn exit(status: i32) -> ! {
     std::process::exit(status)
 }
 
-pub(crate) struct Orders {
-    receiver: mpsc::UnboundedReceiver<Order>,
+pub(crate) struct SignalQueue {
+    receiver: mpsc::UnboundedReceiver<SignalKind>,
     is_serving: Arc<Mutex<bool>>,
 }
 
-impl Orders {
-    /// Until this, an order to stop ends the process at once.
+impl SignalQueue {
+    /// Until this is called, a signal to stop ends the process at once.
     pub(crate) fn begin_serving(&self) {
         *self.is_serving.lock() = true;
     }
 
-    pub(crate) async fn next(&mut self) -> Order {
+    pub(crate) async fn next(&mut self) -> SignalKind {
         match self.receiver.recv().await {
-            Some(order) => order,
+            Some(kind) => kind,
             None => std::future::pending().await,
         }
     }
 
-    /// Waits for an order to cut a drain short. SIGHUP is none, since a closing terminal may send it twice.
+    /// Waits for a signal that cuts a drain short. SIGHUP does not count, since a closing terminal may send it twice.
     pub(crate) async fn interruption(&mut self) {
-        while self.next().await != Order::Stop {}
+        while self.next().await != SignalKind::Stop {}
     }
 }

@@ -2,13 +2,13 @@
 
 use std::io;
 
-use super::Order;
+use super::SignalKind;
 
 pub(super) struct Signal;
 
 impl Signal {
-    pub(super) fn order(self) -> Order {
-        Order::Stop
+    pub(super) fn kind(self) -> SignalKind {
+        SignalKind::Stop
     }
 
     pub(super) fn die(self) -> ! {
@@ -23,8 +23,8 @@ impl Catcher {
         tokio::runtime::Builder::new_current_thread().enable_all().build().map(Self)
     }
 
-    /// Nothing here is ignored.
-    pub(super) fn catch_even_if_ignored(&self, _: Order) -> io::Result<()> {
+    /// This system has no ignored signals.
+    pub(super) fn catch_even_if_ignored(&self, _: SignalKind) -> io::Result<()> {
         Ok(())
     }
 

@@ -6,7 +6,7 @@ use std::io;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 
-use super::Order;
+use super::SignalKind;
 
 const ALL: [Signal; 3] = [Signal(SIGTERM), Signal(SIGINT), Signal(SIGHUP)];
 
@@ -14,11 +14,12 @@ const ALL: [Signal; 3] = [Signal(SIGTERM), Signal(SIGINT), Signal(SIGHUP)];
 pub(super) struct Signal(c_int);
 
 impl Signal {
-    pub(super) fn order(self) -> Order {
-        if self.0 == SIGHUP { Order::HangUp } else { Order::Stop }
+    pub(super) fn kind(self) -> SignalKind {
+        if self.0 == SIGHUP { SignalKind::HangUp } else { SignalKind::Stop }
     }
 
-    /// By the signal itself, so that a shell stops its script. The kernel does not let process 1 die that way.
+    /// The process dies by the signal itself, so that a shell stops its script. The kernel does not let process 1 die
+    /// that way.
     pub(super) fn die(self) -> ! {
         if std::process::id() != 1 {
             signal_hook::low_level::emulate_default_handler(self.0).ok();
@@ -27,7 +28,7 @@ impl Signal {
     }
 }
 
-/// A bit for each signal that the parent has this process ignore, as `nohup` does. Only Linux tells.
+/// A bit for each signal that the parent made this process ignore, as `nohup` does. Returns `None` except on Linux.
 fn ignored() -> Option<u64> {
     let status = std::fs::read_to_string("/proc/self/status").ok()?;
     let mask = status.lines().find_map(|line| line.strip_prefix("SigIgn:"))?;
@@ -43,8 +44,8 @@ impl Catcher {
         Signals::new(wanted).map(Self)
     }
 
-    pub(super) fn catch_even_if_ignored(&self, order: Order) -> io::Result<()> {
-        ALL.iter().filter(|signal| signal.order() == order).try_for_each(|signal| self.0.add_signal(signal.0))
+    pub(super) fn catch_even_if_ignored(&self, kind: SignalKind) -> io::Result<()> {
+        ALL.iter().filter(|signal| signal.kind() == kind).try_for_each(|signal| self.0.add_signal(signal.0))
     }
 
     pub(super) fn listen(self, react: impl FnMut(Signal) + Send + 'static) -> io::Result<()> {

@@ -9,12 +9,12 @@ use crate::sandbox::instance::log::CallLog;
 use crate::state::{Amount, FileError, Folder, FolderWriter, is_out_of_descriptors};
 use crate::text::units::Size;
 
-/// A scenario has no runtime, and its steps must come in the same order each time, so it works in place.
+/// A scenario has no runtime and must be deterministic, so it does the work on the calling thread.
 pub(crate) async fn on_disk<T: Send + 'static>(in_place: bool, work: impl FnOnce() -> T + Send + 'static) -> T {
     if in_place { work() } else { wasmtime_wasi::runtime::spawn_blocking(work).await }
 }
 
-/// One process's way to one folder.
+/// One process's access to one folder.
 #[derive(Clone)]
 pub(super) struct Access {
     pub folder: Arc<Folder>,
@@ -41,7 +41,7 @@ impl Access {
         on_disk(self.in_place, move || work(&mut writer)).await.map_err(|error| self.explain(error))
     }
 
-    /// Nothing if the write has to be a [`change`](Self::change).
+    /// Returns `None` if the write must go through [`change`](Self::change).
     pub(super) fn try_write_inline(&self, file: &File, bytes: &[u8], offset: Option<u64>) -> Option<usize> {
         self.folder.try_write_inline(self.limit(), file, bytes, offset)
     }
@@ -92,7 +92,7 @@ impl Access {
     }
 }
 
-/// wasmtime-wasi finds the guest's error code by the system's number: ENOSPC, or ERROR_DISK_FULL.
+/// wasmtime-wasi derives the guest's error code from the system's error number: ENOSPC or ERROR_DISK_FULL.
 fn storage_full() -> io::Error {
     io::Error::from_raw_os_error(if cfg!(windows) { 112 } else { 28 })
 }

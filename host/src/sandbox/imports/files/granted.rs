@@ -1,4 +1,4 @@
-//! The operator's folders that a package may see.
+//! The folders that the policy grants to a package.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -25,9 +25,9 @@ pub(super) struct Grant {
     package: String,
     place: Place,
     shown: String,
-    /// Absolute, with its links unresolved.
+    /// An absolute path, with its symbolic links unresolved.
     path: PathBuf,
-    /// Where the path led when it was last checked.
+    /// The folder that the path led to when it was last checked.
     folder: Mutex<Arc<Folder>>,
 }
 
@@ -109,8 +109,8 @@ impl Grant {
         self.check(folder, Protected::policy(policy).as_slice())
     }
 
-    /// The folder that is at the path now. If a link leads somewhere new, that is checked as at an install,
-    /// against the policy and the manifests that `installed` gives. It blocks.
+    /// Returns the folder that is at the path now. If a symbolic link leads somewhere new, the new folder is checked as
+    /// at an install, against the policy and the manifests that `installed` returns. This blocks.
     pub(super) fn find(
         &self,
         state: &StateDir,
@@ -118,7 +118,7 @@ impl Grant {
         installed: impl FnOnce() -> Option<(Arc<Policy>, Vec<Arc<Manifest>>)>,
     ) -> Result<Arc<Folder>, String> {
         let known = self.folder.lock().clone();
-        // If it is missing, each operation says so, until it is back.
+        // If the folder is missing, each operation on it fails until it is back.
         let Some(real) = self.path.canonicalize().ok().filter(|real| real != known.path()) else { return Ok(known) };
         let found = Arc::new(Folder::granted(&self.name, known.writable, real));
         let (policy, manifests) = installed().ok_or("the host has ended")?;
@@ -126,7 +126,7 @@ impl Grant {
         let checked = self.check_host(&found, &policy, state, cache).and_then(|()| self.check(&found, &sources));
         checked.map_err(|error| error.message().to_owned())?;
         let mut current = self.folder.lock();
-        // Processes that find it at once must share one quota.
+        // Processes that find the new folder at the same time must share one quota.
         if current.path() != found.path() {
             *current = found;
         }

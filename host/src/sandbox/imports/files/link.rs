@@ -1,4 +1,4 @@
-//! Replaces each WASI function that changes a file or can be given a folder.
+//! Overrides each WASI function that changes a file or takes a folder.
 
 use wasmtime::component::{Linker, LinkerInstance, Resource, ResourceType, WasmList};
 use wasmtime_wasi::filesystem::WasiFilesystemView;
@@ -12,7 +12,7 @@ use super::roots::placeholder;
 use super::writer::MAX_WRITE_BYTES;
 use crate::sandbox::{Guest, WASI_VERSION};
 
-/// An error code is the guest's to handle. Anything else is a trap.
+/// Returns an error code to the guest. Any other error becomes a trap.
 fn for_guest<T>(outcome: FsResult<T>) -> wasmtime::Result<(Result<T, ErrorCode>,)> {
     Ok((match outcome {
         Ok(value) => Ok(value),
@@ -61,7 +61,7 @@ fn link_replaced(types: &mut LinkerInstance<'_, Guest>) -> wasmtime::Result<()> 
     replace!("write-via-stream", write_via_stream(fd: Fd, offset: u64));
     replace!("append-via-stream", append_via_stream(fd: Fd));
 
-    // Copies only what it will write, however much the guest offers.
+    // Only the bytes that will be written are copied, however many the guest passes.
     types.func_wrap_async("[method]descriptor.write", |mut store, (fd, bytes, offset): (Fd, WasmList<u8>, u64)| {
         let bytes = bytes.as_le_slice(&store)[..bytes.len().min(MAX_WRITE_BYTES)].to_vec();
         Box::new(async move { for_guest(store.data_mut().write(fd, bytes, offset).await) })
@@ -73,7 +73,7 @@ fn link_replaced(types: &mut LinkerInstance<'_, Guest>) -> wasmtime::Result<()> 
     types.resource("directory-entry-stream", listing, |mut store, listing| store.data_mut().close_listing(listing))
 }
 
-/// WASI's own functions, with the real folder behind a root while they run.
+/// Links WASI's own functions, wrapped so that a root descriptor holds the real folder while they run.
 fn link_delegated(types: &mut LinkerInstance<'_, Guest>) -> wasmtime::Result<()> {
     macro_rules! swap_in_folder {
         ($name:literal, $method:ident($($argument:ident: $kind:ty),*)) => {
@@ -110,7 +110,7 @@ fn link_delegated(types: &mut LinkerInstance<'_, Guest>) -> wasmtime::Result<()>
             let guest = store.data_mut();
             let first = guest.swap_in_folder(&one).await;
             let second = guest.swap_in_folder(&other).await;
-            // A folder that cannot be opened is the same as nothing.
+            // A folder that cannot be opened is not the same object as any other.
             let is_same = first.is_ok()
                 && second.is_ok()
                 && guest.filesystem().is_same_object(borrow_again(&one), borrow_again(&other)).await?;

@@ -1,4 +1,4 @@
-//! Lists a folder a batch at a time. WASI's own listing reads all of it into memory, and no deadline stops that.
+//! Lists a folder in batches. WASI's own listing reads the whole folder into memory, and no deadline can stop it.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -22,7 +22,7 @@ struct Listing {
 
 struct Batch {
     entries: VecDeque<Result<DirectoryEntry, ErrorCode>>,
-    /// Closed as soon as it has no more.
+    /// `None` once every entry has been read, which closes the descriptor.
     rest: Option<ReadDir>,
 }
 
@@ -50,7 +50,7 @@ fn describe(entry: &DirEntry) -> Result<DirectoryEntry, ErrorCode> {
     Ok(DirectoryEntry { type_, name })
 }
 
-// To the guest a listing has WASI's type, and in the table it has this module's.
+// The guest sees a listing as WASI's resource type, but the resource table holds this module's type.
 impl Guest {
     pub(super) async fn read_directory(&mut self, fd: Fd) -> FsResult<Resource<DirectoryEntryStream>> {
         if Arc::strong_count(&self.files.listings) > MAX_LISTINGS {

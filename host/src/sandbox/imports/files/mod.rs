@@ -1,4 +1,4 @@
-//! `/data` and granted folders. Paths are confined to them; this adds quotas, and explains refusals.
+//! `/data` and granted folders. WASI confines paths to them, and this module adds quotas and explains refusals.
 
 mod access;
 mod granted;
@@ -25,7 +25,7 @@ use crate::state::{Folder, StateDir};
 
 type Fd = Resource<Descriptor>;
 
-/// What one package has open, in all its processes.
+/// The files that one package has open, in all its processes.
 #[derive(Default)]
 pub(crate) struct OpenFiles(Mutex<Vec<Weak<File>>>);
 
@@ -44,9 +44,9 @@ impl OpenFiles {
 /// The files of one process.
 pub(crate) struct Files {
     pub state: Arc<StateDir>,
-    /// A number that is used again gets a new entry.
+    /// When a descriptor's number is reused, its entry is replaced.
     descriptors: HashMap<u32, Location>,
-    /// Each open listing holds a clone, which counts it.
+    /// Each open listing holds a clone, so the reference count is the number of listings.
     listings: Arc<()>,
     writers: Arc<()>,
 }

@@ -1,4 +1,4 @@
-//! The WASI file functions that need more than WASI checks.
+//! The WASI file functions that need more checks than WASI makes.
 
 use std::fs::File;
 use std::sync::Arc;
@@ -60,7 +60,7 @@ impl Guest {
         Ok(access)
     }
 
-    /// The handle of a folder that the guest opened, and nothing for a root.
+    /// Returns the handle of a subfolder that the guest has opened, or `None` for a root.
     pub(super) fn inside(&self, fd: &Fd) -> FsResult<Option<Arc<File>>> {
         match self.table.get(fd)? {
             Descriptor::Dir(dir) => Ok((!self.location(fd)?.is_root).then(|| dir.dir.clone())),
@@ -128,7 +128,7 @@ impl Guest {
 
     async fn move_entry(&mut self, from: (Fd, String), to: (Fd, String), change: Move) -> FsResult<()> {
         let access = self.write_access(&from.0)?;
-        // Between two folders, a move would get round both quotas, and a link round a read-only grant.
+        // Between two folders, a move would bypass both quotas, and a hard link would bypass a read-only grant.
         if !Arc::ptr_eq(&access.folder, &self.write_access(&to.0)?.folder) {
             return Err(ErrorCode::CrossDevice.into());
         }

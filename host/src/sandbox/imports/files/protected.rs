@@ -1,17 +1,18 @@
-//! What no writable grant may hold, since whoever can replace it chooses what runs, and with which rights.
+//! The files that no writable grant may contain. A plugin that could replace one could choose what runs, and with which
+//! rights.
 
 use std::path::{Path, PathBuf};
 
 use crate::package::Manifest;
 use crate::policy::Policy;
 
-/// As many as Linux follows.
+/// The number of symbolic links that Linux follows in one path.
 const MAX_LINKS: usize = 40;
 
 pub(super) struct Protected {
-    /// Completes "the folder holds …".
+    /// Completes the sentence "the folder holds …".
     pub what: String,
-    /// The real folders on the way to it. In any of them, a rename puts something else at its path.
+    /// The real folders on the way to the file. A rename in any of them could put another file at its path.
     folders: Vec<PathBuf>,
 }
 

@@ -1,5 +1,5 @@
-//! The folders that a guest starts with. Their descriptors hold a placeholder, and the real folder is opened for each
-//! operation: most guests ask for them at their start, use them seldom and never close them.
+//! The preopened folders of a guest. Each descriptor holds a placeholder, and the real folder is opened for each
+//! operation. Most guests ask for these folders at startup, seldom use them and never close them.
 
 use std::fs::File;
 use std::sync::Arc;
@@ -13,7 +13,7 @@ use super::{Fd, Location};
 use crate::sandbox::Guest;
 use crate::state::Folder;
 
-/// A closed pipe, so that a function which met it by mistake could reach nothing.
+/// The placeholder is a closed pipe, so a function that used it by mistake could reach no file.
 pub(super) fn placeholder() -> std::io::Result<Dir> {
     let (pipe, _) = std::io::pipe()?;
     #[cfg(unix)]
@@ -75,7 +75,8 @@ impl Guest {
         on_disk(self.simulation.is_some(), find_all).await
     }
 
-    /// Puts the real folder behind a root, for one of WASI's own functions. Returns what to [restore](Self::restore).
+    /// Puts the real folder in a root descriptor, for one of WASI's own functions. Returns the placeholder to
+    /// [restore](Self::restore).
     pub(super) async fn swap_in_folder(&mut self, fd: &Fd) -> FsResult<Option<Descriptor>> {
         if !self.location(fd)?.is_root {
             return Ok(None);

@@ -1,4 +1,4 @@
-//! A stream into a file.
+//! An output stream that writes to a file within its quota.
 
 use std::fs::File;
 use std::io;
@@ -12,14 +12,14 @@ use wasmtime_wasi::runtime::{AbortOnDropJoinHandle, poll_noop, spawn};
 use super::access::Access;
 
 pub(super) const MAX_WRITE_BYTES: usize = 1 << 20;
-/// The host holds each stream's write until the disk takes it, so only a process's first streams get long ones.
+/// The host buffers each stream's write until the disk takes it, so only a process's first streams get large buffers.
 const WIDE_STREAMS: usize = 16;
 const NARROW_WRITE: usize = 16 << 10;
 
 pub(super) struct Writer {
     access: Access,
     file: Arc<File>,
-    /// Nothing if it appends.
+    /// `None` if the stream appends.
     offset: Option<u64>,
     permit: usize,
     writing: Option<AbortOnDropJoinHandle<io::Result<Option<u64>>>>,
@@ -28,20 +28,20 @@ pub(super) struct Writer {
 }
 
 impl Writer {
-    /// Each of a process's writers holds a clone of `counted`.
+    /// Each of a process's writers holds a clone of `counted`, so its reference count is the number of writers.
     pub(super) fn new(access: Access, file: Arc<File>, offset: Option<u64>, counted: &Arc<()>) -> Self {
         let permit = if Arc::strong_count(counted) <= WIDE_STREAMS { MAX_WRITE_BYTES } else { NARROW_WRITE };
         Self { access, file, offset, permit, writing: None, failure: None, _counted: counted.clone() }
     }
 
-    /// Returns what is left to write.
+    /// Returns the bytes that are left to write.
     fn try_write_inline(&mut self, bytes: Bytes) -> Bytes {
         let count = self.access.try_write_inline(&self.file, &bytes, self.offset).unwrap_or(0);
         self.offset = self.offset.map(|offset| offset + count as u64);
         bytes.slice(count..)
     }
 
-    /// Gives the next offset.
+    /// The future returns the next offset.
     fn write_all(&self, mut bytes: Bytes) -> impl Future<Output = io::Result<Option<u64>>> + use<> {
         let access = self.access.clone();
         let file = self.file.clone();
@@ -104,7 +104,7 @@ impl OutputStream for Writer {
         self.report()
     }
 
-    /// Needs no task, since the guest waits.
+    /// This needs no background task, since the guest waits for the write.
     async fn blocking_write_and_flush(&mut self, bytes: Bytes) -> StreamResult<()> {
         self.ready().await;
         self.report()?;
@@ -121,7 +121,7 @@ impl OutputStream for Writer {
     }
 
     fn check_write(&mut self) -> StreamResult<usize> {
-        // A guest may ask again and again, and never wait.
+        // A guest may call this in a loop without ever waiting, so a finished write must be noticed here.
         if let Some(writing) = &mut self.writing
             && let Some(outcome) = poll_noop(Pin::new(writing))
         {
@@ -131,7 +131,7 @@ impl OutputStream for Writer {
         Ok(if self.writing.is_some() { 0 } else { self.permit })
     }
 
-    /// Closing the stream loses no write.
+    /// Waits for the pending write, so that closing the stream loses no data.
     async fn cancel(&mut self) {
         self.ready().await;
     }

@@ -51,7 +51,7 @@ async fn open_tunnel(stream: &mut TcpStream, destination: &str, proxy: &Proxy) -
     stream
         .write_all(format!("CONNECT {destination} HTTP/1.1\r\nhost: {destination}\r\n{credentials}\r\n").as_bytes())
         .await?;
-    // Byte by byte, since what follows the answer is not the proxy's.
+    // This reads one byte at a time, since the bytes after the proxy's response belong to the tunnel.
     let mut answer = Vec::new();
     while !answer.ends_with(b"\r\n\r\n") && answer.len() < MAX_PROXY_RESPONSE_BYTES {
         answer.push(stream.read_u8().await?);
@@ -64,7 +64,7 @@ async fn open_tunnel(stream: &mut TcpStream, destination: &str, proxy: &Proxy) -
     }
 }
 
-/// It trusts the system's authorities, or those of `SSL_CERT_FILE` and `SSL_CERT_DIR`, beside the bundled ones.
+/// Trusts the bundled certificate authorities, and also the system's or those in `SSL_CERT_FILE` and `SSL_CERT_DIR`.
 fn connector() -> io::Result<TlsConnector> {
     static CONFIG: OnceLock<Result<Arc<ClientConfig>, tokio_rustls::rustls::Error>> = OnceLock::new();
     let config = CONFIG.get_or_init(|| {
@@ -74,7 +74,7 @@ fn connector() -> io::Result<TlsConnector> {
             tracing::warn!("some certificate authorities are not trusted: {error}");
         }
         roots.add_parsable_certificates(found.certs);
-        // Named, since rustls has no default where the application enables its other provider too.
+        // The provider is explicit, since rustls has no default if the application also enables its other provider.
         #[allow(deprecated, reason = "the provider with post-quantum algorithms takes a C library to build")]
         let builder = ClientConfig::builder_with_provider(Arc::new(crypto::ring::default_provider()));
         Ok(Arc::new(builder.with_safe_default_protocol_versions()?.with_root_certificates(roots).with_no_client_auth()))

@@ -16,12 +16,12 @@ use wasmtime_wasi_http::{Error, RequestOptions, WasiBody};
 use super::connect::{connect, uses_tls};
 use crate::policy::Proxy;
 
-/// Where the guest chooses none. The deadline of its call applies too.
+/// The timeout if the guest sets none. The deadline of the guest's call applies too.
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(600);
-/// It bounds the head of a response.
+/// This also limits the size of a response's headers.
 const BUFFER_BYTES: usize = 64 << 10;
 
-/// The future that comes with the response must be run for its body to arrive.
+/// The caller must run the future that comes with the response, or the body never arrives.
 pub(super) async fn send(
     mut request: Request<WasiBody>,
     options: RequestOptions,
@@ -69,7 +69,7 @@ fn address(request: &mut Request<WasiBody>, proxy: Option<Proxy>) {
     }
 }
 
-/// Fails if the server is silent for too long.
+/// A body that fails if the server sends nothing for too long.
 pub(super) struct TimedBody {
     body: Incoming,
     time_limit: Duration,

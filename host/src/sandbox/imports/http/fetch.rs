@@ -1,4 +1,4 @@
-//! A whole request and a whole response, through the same gate as `wasi:http`.
+//! Sends a whole request and returns a whole response, with the same checks as `wasi:http`.
 
 use std::time::Duration;
 
@@ -16,7 +16,7 @@ use crate::text::clip;
 use crate::text::units::{Size, Span};
 
 const MAX_REDIRECTS: usize = 10;
-/// A guest that wrote these could reach past the checked host, or smuggle a second request.
+/// A guest that set these headers could reach a host that was not checked, or smuggle in a second request.
 const CONNECTION_HEADERS: [&str; 10] = [
     "connection",
     "content-length",
@@ -46,7 +46,8 @@ impl Http {
         if let Some(script) = script {
             return guard.follow(request, Some(script)).await;
         }
-        // As a task, since the thread that polls a call may have no runtime. It ends if the call does.
+        // This runs as a task, since the thread that polls a call may have no runtime. The task is aborted if the call
+        // ends.
         wasmtime_wasi::runtime::spawn(async move {
             let Some(time_limit) = request.timeout.map(|it| Duration::from_millis(it.into())) else {
                 return guard.follow(request, None).await;
@@ -168,7 +169,7 @@ fn build(request: &Request, url: &Url) -> HttpResult<http::Request<WasiBody>> {
     builder.body(body).map_err(|cause| invalid(format!("the request cannot be sent: {cause}")))
 }
 
-/// As browsers do.
+/// Changes the method, body and headers for a redirect in the way that browsers do.
 fn redirect(request: &mut Request, status: u16, is_same_origin: bool) {
     if status == 303 && request.method != "HEAD" || matches!(status, 301 | 302) && request.method == "POST" {
         request.method = "GET".into();

@@ -1,4 +1,4 @@
-//! Bounds the text that a request holds in the host's memory. WASI itself bounds only its headers.
+//! Limits the text that a request holds in the host's memory. WASI itself limits only the headers.
 
 use wasmtime::component::{Linker, Resource};
 use wasmtime_wasi_http::WasiHttpView;
@@ -18,7 +18,7 @@ fn fits(guest: &Guest, part: &str, text: Option<&String>, limit: usize) -> bool 
     fits
 }
 
-/// Replaces each setter that takes text.
+/// Overrides each setter that takes text.
 pub(in crate::sandbox) fn link(linker: &mut Linker<Guest>) -> wasmtime::Result<()> {
     let mut types = linker.instance(&format!("wasi:http/types@{WASI_VERSION}"))?;
     macro_rules! bound {

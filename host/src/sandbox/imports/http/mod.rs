@@ -1,4 +1,5 @@
-//! Outgoing `wasi:http`, to the hosts that are both wanted and granted. Redirects are the guest's to follow.
+//! Outgoing `wasi:http`, to the hosts that the manifest asks for and the policy grants. The guest follows redirects
+//! itself.
 
 mod connect;
 mod exchange;
@@ -21,7 +22,7 @@ use crate::sandbox::{Environment, Guest, Link, Program};
 use crate::text::units::Size;
 
 const HEADER_BYTES: usize = 32 << 10;
-/// An `Instant` cannot hold every deadline.
+/// An `Instant` cannot represent every deadline, so longer ones are cut to this.
 const MAX_REQUEST_TIME: Duration = Duration::from_secs(365 * 86_400);
 
 type Completion = Box<dyn Future<Output = Result<(), Error>> + Send>;
@@ -61,7 +62,7 @@ impl RequestGuard {
         let authority = uri.authority().map_or("", |authority| authority.as_str());
         let host = uri.host().unwrap_or_default();
         let port = uri.port_u16().unwrap_or(if uri.scheme_str() == Some("https") { 443 } else { 80 });
-        // The connection goes to the whole authority, so nothing in it may be left unchecked.
+        // The connection uses the whole authority, so every part of it must have been checked.
         if authority != host && authority != format!("{host}:{port}") {
             return Err(format!("HTTP to `{authority}`; write HOST or HOST:PORT"));
         }
@@ -94,7 +95,7 @@ impl RequestGuard {
     }
 }
 
-/// What the guest's error code leaves out.
+/// Returns the detail that the guest's error code leaves out.
 fn explain(error: &Error) -> Option<String> {
     match error {
         Error::Tls(cause) if cause.to_string().contains("UnknownIssuer") => {
@@ -135,7 +136,7 @@ impl WasiHttpHooks for RequestGuard {
                 Error::HttpRequestDenied,
             );
         }
-        // Nobody may ever await it, so the end of its call does not end it.
+        // The guest may never await the request, so the request needs a deadline of its own.
         let deadline = Instant::now() + time_left.min(MAX_REQUEST_TIME);
         let guard = self.clone();
         Box::new(async move {
@@ -149,7 +150,7 @@ impl WasiHttpHooks for RequestGuard {
             })?;
             let connection: Completion = Box::new(async move {
                 let _permit = permit;
-                // If it breaks off, the body says so.
+                // If the connection breaks, reading the body reports the error.
                 timeout_at(deadline, connection).await.ok();
                 Ok(())
             });
