@@ -1,5 +1,6 @@
 //! The library and the command, end to end, with real components.
 
+mod architecture;
 #[cfg(all(unix, feature = "nats"))]
 mod bridge;
 mod changes;

@@ -118,7 +118,7 @@ impl<'a, T: Target> Commits<'a, T> {
     /// The clones share their tables with the running host, and are dropped before anything changes those.
     fn plan(&self, change: Change) -> Result<Plan, ChangeError> {
         let (catalog, programs) =
-            self.target.edit(|view, programs| (view.catalog().without_receivers(), programs.clone()));
+            self.target.with_admin_view(|view, programs| (view.catalog().without_receivers(), programs.clone()));
         let remembers = self.target.state().is_some_and(|state| self.target.admin().remembers(state));
         plan(&Current { catalog: &catalog, programs: &programs, overrides: &self.overrides, remembers }, change)
     }
@@ -174,7 +174,7 @@ impl<'a, T: Target> Commits<'a, T> {
     fn apply(&mut self, plan: Plan, first: impl FnOnce()) -> Result<Outcome, ChangeError> {
         self.overrides.users.extend(plan.user_override);
         let mut applied = Applied::default();
-        self.target.edit(|view, programs| {
+        self.target.with_admin_view(|view, programs| {
             first();
             plan.steps.into_iter().try_for_each(|step| applied.apply(view, programs, step))
         })?;
@@ -188,7 +188,7 @@ impl<'a, T: Target> Commits<'a, T> {
         PlannedErasure { package, mut then }: PlannedErasure,
     ) -> Result<Outcome, ChangeError> {
         // The package stays if its data does, but its processes end, since part of the data may be gone.
-        let kill = |_: &io::Error| _ = self.target.edit(|view, _| view.kill(&package));
+        let kill = |_: &io::Error| _ = self.target.with_admin_view(|view, _| view.kill(&package));
         let mut erasure = state.begin_erasure(&package).inspect_err(kill)?;
         let outcome = self.apply(plan, || erasure.retire())?;
         erasure.finish()?;
@@ -206,7 +206,7 @@ impl<'a, T: Target> Commits<'a, T> {
 /// Ends a package's processes and deletes its data, without any other change.
 pub(super) fn erase_data(target: &impl Target, state: &Arc<StateDir>, package: &str) -> io::Result<()> {
     let mut erasure = state.begin_erasure(package)?;
-    target.edit(|view, _| {
+    target.with_admin_view(|view, _| {
         erasure.retire();
         // The package need not be installed.
         view.kill(package).ok();

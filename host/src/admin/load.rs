@@ -26,7 +26,7 @@ pub(crate) fn candidate(
 ) -> Result<Candidate, ChangeError> {
     manifest.validate()?;
     // The plan checks the signer again. Checking it here keeps a stranger's code from being compiled at all.
-    let policy = target.edit(|view, _| {
+    let policy = target.with_admin_view(|view, _| {
         let catalog = view.catalog();
         catalog.check_signing(&manifest, catalog.policy()).map(|()| catalog.policy().clone())
     })?;
@@ -79,7 +79,7 @@ pub(super) fn stored_manifest(state: &StateDir, name: &str) -> std::io::Result<R
 pub(super) fn retry_stored_packages(target: &impl LiveTarget, actor: &str) {
     let set_aside: Vec<_> = {
         let commits = Commits::lock(target);
-        let catalog = target.edit(|view, _| view.catalog().without_receivers());
+        let catalog = target.with_admin_view(|view, _| view.catalog().without_receivers());
         commits.overrides.stored_packages().filter(|name| catalog.is_unloaded(name)).cloned().collect()
     };
     for name in set_aside {
@@ -98,12 +98,13 @@ pub(super) fn retry_stored_packages(target: &impl LiveTarget, actor: &str) {
 pub(crate) fn policy(target: &impl LiveTarget, policy: Policy, files: Vec<Manifest>) -> Result<Change, LoadError> {
     let state = target.state_dir();
     let load = |manifest| Program::load(target.sandbox(), manifest, &policy, state);
-    let may_follow = |manifest: &Manifest| target.edit(|view, _| view.catalog().may_follow_around(manifest, &policy));
+    let may_follow =
+        |manifest: &Manifest| target.with_admin_view(|view, _| view.catalog().may_follow_around(manifest, &policy));
     let new: Vec<_> =
         files.into_iter().filter(may_follow).filter_map(|manifest| load(Arc::new(manifest)).ok()).collect();
 
     let replaced: HashSet<_> = new.iter().map(|program| program.manifest.name()).collect();
-    let running: Vec<_> = target.edit(|_, programs| programs.clone()).iter().cloned().collect();
+    let running: Vec<_> = target.with_admin_view(|_, programs| programs.clone()).iter().cloned().collect();
     let mut renewed = Vec::new();
     let mut untouched = Vec::new();
     for old in running.into_iter().filter(|old| !replaced.contains(old.manifest.name())) {

@@ -48,7 +48,7 @@ pub(crate) trait Target {
     fn state(&self) -> Option<&Arc<StateDir>>;
 
     /// Runs `action` under the dispatcher's lock.
-    fn edit<T>(&self, action: impl FnOnce(&mut AdminView<'_>, &mut Programs) -> T) -> T;
+    fn with_admin_view<T>(&self, action: impl FnOnce(&mut AdminView<'_>, &mut Programs) -> T) -> T;
 }
 
 /// The live host, which also compiles components and has threads for slow work.

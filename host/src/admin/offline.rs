@@ -49,7 +49,7 @@ impl Target for Offline {
         None
     }
 
-    fn edit<T>(&self, action: impl FnOnce(&mut AdminView<'_>, &mut Programs) -> T) -> T {
+    fn with_admin_view<T>(&self, action: impl FnOnce(&mut AdminView<'_>, &mut Programs) -> T) -> T {
         let (dispatcher, programs) = &mut *self.parts.borrow_mut();
         action(&mut dispatcher.admin(), programs)
     }

@@ -76,7 +76,7 @@ impl Startup {
         self.choose_packages(&commits.overrides, state).map_err(unusable)?;
         self.install(target, &mut commits)?;
 
-        let catalog = target.edit(|view, _| view.catalog().clone());
+        let catalog = target.with_admin_view(|view, _| view.catalog().clone());
         proof::check_whole(&catalog)?;
         // The signers are stored last, so that a start that fails binds no name.
         let new_owners = catalog.owners().iter().filter(|(name, owner)| stored.owners.get(*name) != Some(owner));
@@ -108,7 +108,7 @@ impl Startup {
     }
 
     fn install<T: LiveTarget>(mut self, target: &T, commits: &mut Commits<'_, T>) -> Result<(), LoadError> {
-        let policy = target.edit(|view, _| view.catalog().policy().clone());
+        let policy = target.with_admin_view(|view, _| view.catalog().policy().clone());
         let load = |manifest: &Arc<Manifest>| {
             Program::try_load(target.sandbox(), manifest.clone(), &policy, target.state_dir())
         };
@@ -175,7 +175,7 @@ fn restore(
     owners: &BTreeMap<String, Owner>,
 ) -> Result<(), LoadError> {
     let remembers = target.state_dir().remembers();
-    target.edit(|view, programs| {
+    target.with_admin_view(|view, programs| {
         for (package, owner) in owners {
             // A host that does not remember starts with whichever version its files have.
             let version = owner.version.clone().filter(|_| remembers);

@@ -49,7 +49,7 @@ impl Target for World {
         self.state.get()
     }
 
-    fn edit<T>(&self, action: impl FnOnce(&mut AdminView<'_>, &mut Programs) -> T) -> T {
+    fn with_admin_view<T>(&self, action: impl FnOnce(&mut AdminView<'_>, &mut Programs) -> T) -> T {
         action(&mut self.dispatcher.lock().admin(), &mut self.programs.lock())
     }
 }

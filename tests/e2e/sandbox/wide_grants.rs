@@ -45,6 +45,27 @@ fn the_command_refuses_them_at_the_start() {
     send("path = '../manifests'").exits(0);
 }
 
+#[test]
+fn a_scenario_refuses_them_as_a_host_does() {
+    let folder = Folder::with_probe();
+    other_package(&folder);
+    fs::create_dir(folder.path("empty")).unwrap();
+    let run = |granted: &str, manifests: &str, step: &str| {
+        let policy = writing_to(&folder, granted);
+        folder.write(
+            "scenario.toml",
+            format!("manifests = [{manifests}]\npolicy.{policy}\n[[test]]\nname = 't'\nstep = [{step}]"),
+        );
+        folder.run("test scenario.toml")
+    };
+    let send = "{ send = { action = 'A' }, expect = { delivered = [] } }";
+    let install = "{ install = 'other', expect = { delivered = [] } }";
+    for (manifests, step) in [("'manifests', 'other'", send), ("'manifests'", install)] {
+        assert_has(&run("other", manifests, step).exits(2).err, &["holds the manifest of `other`"]);
+        run("empty", manifests, step).exits(0);
+    }
+}
+
 #[tokio::test]
 async fn a_writable_grant_holds_no_manifest_whichever_came_first() {
     let folder = Folder::new();

@@ -4,4 +4,5 @@ mod embedded;
 #[cfg(target_os = "linux")]
 mod log;
 mod monitor;
+mod operations;
 mod rpc;

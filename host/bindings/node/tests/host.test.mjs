@@ -207,3 +207,29 @@ test("a report's keys are in camel case, and those of extras stay as they are", 
   assert.deepEqual(Object.keys({ ...report, ...report.deliveries[0] }).filter((key) => key.includes("_")), []);
   assert.deepEqual([report.result.extras, report.result.data], [{ waited_us: 1 }, '"waited_us":']);
 });
+
+test("dump and log describe the host", async (context) => {
+  const host = await open(context, { state: await folderFor(context), remember: true });
+  const { asks, ...summary } = await host.installWithSummary("tests/packages/probe.toml");
+  assert.deepEqual(summary, { package: "probe", version: "1.0.0", signer: null, updated: false });
+  assert.ok(asks.some((asked) => asked.includes("photos")));
+  await host.send("snake_case", { extras: { a_b: Uint8Array.of(0) }, sticky: true });
+  const sent = await host.send("probe.OK");
+
+  const dump = await host.dump();
+  assert.deepEqual([dump.remembers, dump.bridge, dump.serialQueue, dump.packages], [true, null, {}, await host.packages()]);
+  assert.deepEqual(dump.stickies[0].intent.extras, { a_b: Uint8Array.of(0) });
+  assert.equal(dump.totals.snake_case.unreceived, 1);
+  assert.deepEqual(dump.history.at(-1), sent);
+  assert.deepEqual((await host.log()).map(({ by, change }) => [by, change]), [["the application", "install"]]);
+});
+
+test("a followed send lists its crashes, and peek asks on behalf of a package", async (context) => {
+  const host = await open(context);
+  assert.deepEqual((await host.send("probe.OK", { follow: true })).crashes, []);
+  assert.ok(!("crashes" in (await host.send("probe.OK"))));
+  await host.startUser(3);
+  await host.send("LEVEL", { extras: { n: 3 }, sticky: true, user: 3 });
+  assert.equal(await host.peek("LEVEL"), null);
+  assert.deepEqual((await host.peek("LEVEL", { sender: "probe@3" })).extras, { n: 3 });
+});

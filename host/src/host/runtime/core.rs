@@ -102,7 +102,7 @@ impl Target for Core {
         Some(&self.state_dir)
     }
 
-    fn edit<T>(&self, action: impl FnOnce(&mut AdminView<'_>, &mut Programs) -> T) -> T {
+    fn with_admin_view<T>(&self, action: impl FnOnce(&mut AdminView<'_>, &mut Programs) -> T) -> T {
         let HostState { dispatcher, programs, .. } = &mut *self.lock();
         action(&mut dispatcher.admin(), programs)
     }

@@ -113,6 +113,19 @@ fn keeping_going_and_scenarios_meet_the_same_rules() {
 
 #[test]
 #[ignore = "needs ssh-keygen"]
+fn an_uninstall_in_a_scenario_frees_the_name_for_another_signer() {
+    let folder = with_keys();
+    folder.write("old.pkg.wasm", pack(&folder, &app_toml("1.0.0"), "old"));
+    folder.write("other.pkg.wasm", pack(&folder, &app_toml("1.0.0"), "other"));
+    let steps = "{ install = 'old.pkg.wasm' }, { install = 'other.pkg.wasm', expect = { rejected = 'wrong-signer' } }, \
+        { uninstall = 'com.acme.app' }, { install = 'other.pkg.wasm' }, \
+        { install = 'old.pkg.wasm', expect = { rejected = 'wrong-signer' } }";
+    folder.write("scenario.toml", format!("[[test]]\nname = 't'\nstep = [{steps}]"));
+    folder.run("test scenario.toml").exits(0);
+}
+
+#[test]
+#[ignore = "needs ssh-keygen"]
 fn signature_permissions_and_aliases_rest_on_keys() {
     let folder = with_keys();
     let owner = "name = 'owner'\npermission = [{ name = 'owner.CALL', level = 'signature' }]\n\

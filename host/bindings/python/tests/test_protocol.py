@@ -1,0 +1,66 @@
+"""The parts of the package that are generated from the protocol."""
+
+import ast
+import asyncio
+from pathlib import Path
+
+import pytest
+import wasmcast
+from wasmcast import AsyncHost, Host
+
+
+def test_a_report_has_every_property_that_its_generated_stub_lists(host):
+    report = host.send("probe.OK")
+    stub = ast.parse((Path(wasmcast.__file__).parent / "_reports.pyi").read_text())
+    classes = {node.name: node for node in stub.body if isinstance(node, ast.ClassDef)}
+    for value in report, report.deliveries[0]:
+        listed = {node.name for node in classes[type(value).__name__].body if isinstance(node, ast.FunctionDef)}
+        assert listed == {name for name in dir(value) if not name.startswith("_")}
+
+
+def test_a_followed_send_reports_its_cascade_and_its_crashes(host):
+    host.start_user(3)
+    report = host.send("probe.SEND", {"action": "probe.OK"}, ordered=True, user=3, follow=True)
+    assert (report.user, report.ordered, report.replay, report.crashes) == (3, True, False, [])
+    own, caused = report.deliveries
+    assert (own.broadcast, own.sender, caused.sender, caused.depth - own.depth) == (report.id, "host", "probe", 1)
+    assert report.sent_at > 0 and own.waited > 0
+    assert host.send("probe.OK").crashes is None
+
+
+def test_dump_and_log_describe_the_host(tmp_path):
+    with Host(state=tmp_path, remember=True) as host:
+        summary = host.install_with_summary("tests/packages/probe.toml")
+        assert (summary.package, summary.version, summary.signer, summary.updated) == ("probe", "1.0.0", None, False)
+        assert any("photos" in asked for asked in summary.asks)
+        assert host.install_with_summary("tests/packages/probe.toml").updated
+        host.send("snake_case", {"bytes": b"\x00"}, sticky=True)
+        sent = host.send("probe.OK")
+
+        dump = host.dump()
+        assert dump.remembers and dump.bridge is None and dump.packages == host.packages()
+        assert [process.name for process in dump.processes] == ["probe"]
+        assert dump.stickies[0].intent.extras == {"bytes": b"\x00"}
+        assert dump.totals["snake_case"].unreceived == 1
+        assert isinstance(dump.history[-1], wasmcast.Report) and dump.history[-1].id == sent.id
+        assert [(change.by, change.package) for change in host.log()] == [("the application", "probe")] * 2
+
+
+def test_peek_asks_on_behalf_of_a_package(host):
+    host.start_user(3)
+    host.send("LEVEL", {"n": 3}, sticky=True, user=3)
+    assert host.peek("LEVEL") is None and host.peek("LEVEL", sender="probe@3").extras == {"n": 3}
+    with pytest.raises(wasmcast.Refused, match="unknown-package"):
+        host.peek("LEVEL", sender="nobody")
+
+
+def test_the_async_host_has_the_same_methods():
+    async def main():
+        async with AsyncHost() as host:
+            summary = await host.install_with_summary("tests/packages/probe.toml")
+            return summary.package, (await host.dump()).packages[0].name, await host.log()
+
+    assert asyncio.run(main()) == ("probe", "probe", [])
+    assert {name for name in dir(Host) if not name.startswith("_")} == {
+        name for name in dir(AsyncHost) if not name.startswith("_")
+    }

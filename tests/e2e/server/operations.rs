@@ -1,0 +1,183 @@
+//! The protocol's operations on a socket, and the other places that each must reach.
+
+use std::collections::BTreeSet;
+
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
+use serde_json::{Value, json};
+
+use crate::support::server::{Client, eventually, serve};
+use crate::support::{Folder, assert_has, in_project, rows, wasmcast};
+
+fn error(client: &mut Client, method: &str, params: Value) -> (i64, String) {
+    let error = &client.try_call(method, params).unwrap()["error"];
+    (error["code"].as_i64().unwrap(), error["message"].as_str().unwrap().into())
+}
+
+fn request(id: u64, method: &str, params: Value) -> Value {
+    json!({ "jsonrpc": "2.0", "id": id, "method": method, "params": params })
+}
+
+/// Operations that only read, or that belong to one client.
+const NOT_MANAGEMENT: &str = "send explain peek remove-sticky register unregister packages dump log idle subscribe next-event unsubscribe shutdown";
+/// A scenario's test names its policy, and keeps it to the end.
+const WITHOUT_STEP: &str = "set-policy";
+/// `pm` manages packages, in ways that a state folder can remember.
+const WITHOUT_PM_TASK: &str = "set-policy kill start-user stop-user boot";
+
+#[test]
+fn every_operation_is_documented_and_every_management_operation_has_a_step_and_a_pm_task() {
+    let folder = Folder::new();
+    let _server = serve(&folder, "");
+    let (_, message) = error(&mut Client::connect(&folder), "??????????", json!({}));
+    let mut methods: BTreeSet<_> = message.split_once("the methods are: ").unwrap().1.split(", ").collect();
+    assert!(methods.remove("record"), "the list of methods was not understood: {message}");
+
+    let manual = std::fs::read_to_string(in_project("docs/serve.md")).unwrap();
+    let documented: String = manual.lines().filter_map(|line| line.strip_prefix('|')?.split('|').next()).collect();
+    let steps = wasmcast("schema scenario").json()["definitions"]["Step"]["properties"].take();
+    let pm_help = wasmcast("pm --help").out;
+    let tasks: Vec<_> = pm_help.lines().filter_map(|line| line.strip_prefix("  ")?.split(' ').next()).collect();
+    for method in methods {
+        let is_in = |list: &str| list.split(' ').any(|listed| listed == method);
+        assert!(documented.contains(&format!("`{method}`")), "add `{method}` to the table in docs/serve.md");
+        if is_in(NOT_MANAGEMENT) {
+            continue;
+        }
+        assert_ne!(steps.get(method).is_some(), is_in(WITHOUT_STEP), "`{method}` needs a step in scenario/file.rs");
+        let task = if method == "clear-data" { "clear" } else { method };
+        assert_ne!(tasks.contains(&task), is_in(WITHOUT_PM_TASK), "`{method}` needs a task in cli/commands/pm");
+    }
+}
+
+#[test]
+fn a_client_replaces_the_policy_from_text_or_a_file() {
+    let folder = Folder::with_probe();
+    folder.write("policy.toml", "packages.probe.config.greeting = 'from a file'");
+    let _server = serve(&folder, "");
+    let mut client = Client::connect(&folder);
+    let greeting = |client: &mut Client| {
+        let send = json!({ "action": "probe.CONFIG", "ordered": true, "extras": { "key": "greeting" } });
+        client.call("send", send)["result"]["data"].as_str().unwrap().to_owned()
+    };
+    client.call("set-policy", json!({ "text": "packages.probe.config.greeting = 'from text'" }));
+    assert_has(&greeting(&mut client), &["from text"]);
+    client.call("set-policy", json!({ "path": "policy.toml" }));
+
+    for (params, code, cause) in [
+        (json!({ "text": "limts = {}" }), 2, "limts"),
+        (json!({ "path": "missing.toml" }), 2, "missing.toml"),
+        (json!({ "text": "require-signed = true" }), 2, "probe"),
+        (json!({ "path": "policy.toml", "text": "" }), -32602, "not both"),
+        (json!({}), -32602, "`text`"),
+    ] {
+        let (found, message) = error(&mut client, "set-policy", params);
+        assert_eq!(found, code, "{message}");
+        assert_has(&message, &[cause]);
+    }
+    assert_has(&greeting(&mut client), &["from a file"]);
+}
+
+#[test]
+fn a_client_installs_a_package_from_its_bytes() {
+    let folder = Folder::new();
+    wasmcast(&format!("pack tests/packages/probe.toml -o {}", folder.path("probe.pkg.wasm").display())).exits(0);
+    let bytes = json!({ "base64": BASE64_STANDARD.encode(std::fs::read(folder.path("probe.pkg.wasm")).unwrap()) });
+    let _server = serve(&folder, "");
+    let mut client = Client::connect(&folder);
+    for (params, code, cause) in [
+        (json!({ "bytes": "AAAA" }), -32602, "base64"),
+        (json!({ "bytes": { "base64": "AAAA" } }), 2, "the given bytes"),
+        (json!({ "bytes": bytes, "manifest": "probe.pkg.wasm" }), -32602, "not both"),
+        (json!({}), -32602, "`manifest`"),
+    ] {
+        let (found, message) = error(&mut client, "install", params);
+        assert_eq!(found, code, "{message}");
+        assert_has(&message, &[cause]);
+    }
+    assert_eq!(client.call("packages", json!({})), json!([]));
+    assert_eq!(client.call("install", json!({ "bytes": bytes }))["package"], "probe");
+    assert_eq!(rows(&client.call("packages", json!({})), &["name", "version"]), ["probe 1.0.0"]);
+}
+
+#[test]
+fn a_client_reads_the_events_since_it_subscribed() {
+    let folder = Folder::with_probe();
+    let _server = serve(&folder, "");
+    let (mut client, mut other) = (Client::connect(&folder), Client::connect(&folder));
+    other.call("send", json!({ "action": "BEFORE" }));
+    let subscription = json!({ "subscription": client.call("subscribe", json!({})) });
+    assert_eq!(error(&mut other, "next-event", subscription.clone()).0, -32602);
+
+    client.request("next-event", subscription.clone());
+    other.call("send", json!({ "action": "probe.OK" }));
+    assert_eq!(client.response()["result"], json!({ "kind": "process-started", "process": "probe" }));
+    let next: Value = (0..2).map(|_| client.call("next-event", subscription.clone())).collect();
+    assert_eq!(rows(&next, &["kind", "action"]), ["delivery-ended probe.OK", "broadcast-ended probe.OK"]);
+
+    client.request("next-event", subscription.clone());
+    client.request("unsubscribe", subscription.clone());
+    for _ in 0..2 {
+        assert_eq!(client.response(), json!({ "jsonrpc": "2.0", "id": 1, "result": null }));
+    }
+    assert_eq!(client.call("next-event", subscription), Value::Null);
+}
+
+#[test]
+fn subscriptions_are_limited_and_a_slow_subscriber_is_told_what_it_lost() {
+    let folder = Folder::new();
+    let _server = serve(&folder, "");
+    let mut client = Client::connect(&folder);
+    for _ in 0..1000 {
+        client.call("subscribe", json!({}));
+    }
+    let (code, message) = error(&mut client, "subscribe", json!({}));
+    assert_eq!((code, message.contains("1000 subscriptions")), (3, true), "{message}");
+    client.call("unsubscribe", json!({ "subscription": 2 }));
+    assert_eq!(client.call("subscribe", json!({})), 1001);
+
+    for _ in 0..1030 {
+        client.call("send", json!({ "action": "A" }));
+    }
+    assert_eq!(client.call("next-event", json!({ "subscription": 1 })), json!({ "kind": "lagged", "lost": 6 }));
+}
+
+#[test]
+fn a_waiting_subscriber_does_not_delay_the_shutdown() {
+    let folder = Folder::new();
+    let mut server = serve(&folder, "");
+    let mut client = Client::connect(&folder);
+    let subscription = json!({ "subscription": client.call("subscribe", json!({})) });
+    client.request("next-event", subscription);
+    client.call("boot", json!({}));
+    server.terminate();
+    assert_eq!(client.response(), json!({ "jsonrpc": "2.0", "id": 1, "result": null }));
+    assert_eq!(server.exit_code(), Some(0));
+}
+
+#[test]
+fn a_quick_change_takes_effect_before_the_next_request_even_if_the_client_does_not_wait() {
+    let folder = Folder::with_probe();
+    let _server = serve(&folder, "--state state --remember");
+    let probe = json!({ "package": "probe" });
+    let requests = [
+        request(1, "suspend", probe.clone()),
+        request(2, "send", json!({ "action": "probe.OK" })),
+        request(3, "unsuspend", probe.clone()),
+        request(4, "start-user", json!({ "user": 5 })),
+        request(5, "send", json!({ "action": "probe.OK", "user": 5 })),
+    ];
+    let mut client = Client::connect(&folder);
+    client.write_line(json!(requests));
+    let responses = client.response();
+    assert_eq!(rows(&responses[1]["result"]["deliveries"], &["reason"]), ["suspended"]);
+    assert_eq!(rows(&responses[4]["result"]["deliveries"], &["receiver", "state"]), ["probe/Probe@5 delivered"]);
+
+    // This client has left by the time that the first change is stored.
+    Client::connect(&folder).write_line(requests.map(|request| request.to_string()).join("\n"));
+    let totals = eventually(|| {
+        let totals = client.call("dump", json!({}))["totals"]["probe.OK"].take();
+        (totals["sent"] == 4).then_some(totals)
+    });
+    assert_eq!((&totals["skipped"], &totals["delivered"]), (&json!(2), &json!(2)));
+}
