@@ -137,19 +137,21 @@ pub(super) const NATIVE_CLASSES: [&str; 2] = ["ReportJson", "DeliveryJson"];
 /// Results that are dicts in Python, where the others are dataclasses. A native class cannot build a dataclass.
 pub(super) const DICTS: [&str; 3] = ["Why", "LogLine", "CallbackCrash"];
 
-/// A released Python dataclass, whose fields can be given by position. Later fields are keywords with defaults.
+/// A released Python dataclass, whose fields keep their positions. Later fields are keywords.
 pub(super) struct Dataclass {
     pub name: &'static str,
     pub base: Option<&'static str>,
     pub required: &'static str,
     pub with_defaults: &'static str,
+    /// Users can build it themselves, so later fields need defaults.
+    pub is_exported: bool,
 }
 
 const fn dataclass(name: &'static str, required: &'static str, with_defaults: &'static str) -> Dataclass {
-    Dataclass { name, base: None, required, with_defaults }
+    Dataclass { name, base: None, required, with_defaults, is_exported: true }
 }
 
-pub(super) const DATACLASSES: [Dataclass; 7] = [
+pub(super) const DATACLASSES: [Dataclass; 9] = [
     dataclass("FinalResult", "", "code data extras aborted cancelled"),
     dataclass("Intent", "action extras data type categories package component flags", ""),
     Dataclass { base: Some("Intent"), ..dataclass("DeliveryParams", "id sender user ordered replay result", "") },
@@ -160,6 +162,8 @@ pub(super) const DATACLASSES: [Dataclass; 7] = [
     ),
     dataclass("PackageInfo", "name version signer system stopped suspended receivers disabled permissions", ""),
     dataclass("Explanation", "rejected why deliveries missed", ""),
+    Dataclass { is_exported: false, ..dataclass("Planned", "receiver reason why", "") },
+    Dataclass { is_exported: false, ..dataclass("Unlisted", "receiver reason why", "") },
     dataclass("ScenarioOutcome", "name file failure", ""),
 ];
 

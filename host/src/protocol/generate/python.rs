@@ -87,8 +87,9 @@ impl Writer<'_> {
         if released.is_some() && !fields.is_empty() {
             members += "    _: KW_ONLY\n";
         }
+        let needs_defaults = released.is_some_and(|class| class.is_exported);
         for field in &fields {
-            let default = if released.is_some() { default_for(&self.field_type(definition, field)) } else { "" };
+            let default = if needs_defaults { default_for(&self.field_type(definition, field)) } else { "" };
             members += &self.member(definition, field, default);
         }
         format!(
@@ -137,13 +138,12 @@ impl Writer<'_> {
         format!("def {}({parameters}) -> Request[{result}]:\n    return {call}\n", snake_case(method))
     }
 
-    fn method(&self, operation: &Operation, is_async: bool) -> String {
-        let (def, wait) = if is_async { ("async def", "await ") } else { ("def", "") };
-        let (name, result) = (snake_case(operation.method), self.kind(&operation.result, Direction::Out));
+    fn method(&self, operation: &Operation, def: &str, run: &str, result: &str) -> String {
+        let name = snake_case(operation.method);
         let (mut parameters, arguments) = self.signature(operation);
         parameters.insert(0, "self".into());
         let doc = docstring(operation.doc, "        ");
-        let call = format!("{wait}self._run(_requests.{name}({}))", arguments.join(", "));
+        let call = format!("{run}(_requests.{name}({}))", arguments.join(", "));
         format!("\n    {def} {name}({}) -> {result}:\n{doc}        return {call}\n", parameters.join(", "))
     }
 }
@@ -227,13 +227,22 @@ pub(super) fn requests(model: &Model) -> String {
 
 pub(super) fn operations(model: &Model) -> String {
     let writer = Writer { model, module: "_types." };
-    let imports = "from . import _requests, _types\nfrom ._values import Request, T";
+    let imports =
+        "from typing import Any, Generic\n\nfrom . import _requests, _types\nfrom ._values import Done, Request, T";
     let mut text = header("The methods of `Host` and `AsyncHost` that only pass their arguments on.", imports);
-    for (class, def, is_async) in [("Operations", "def", false), ("AsyncOperations", "async def", true)] {
-        text += &format!("\n\nclass {class}:\n    {def} _run(self, request: Request[T]) -> T:\n");
-        text += "        raise NotImplementedError\n";
-        let generated = model.operations.iter().filter(|operation| !WRAPPED_BY_HAND.contains(&operation.method));
-        text.extend(generated.map(|operation| writer.method(operation, is_async)));
+    let generated = model.operations.iter().filter(|operation| !WRAPPED_BY_HAND.contains(&operation.method));
+    let (commands, queries): (Vec<_>, Vec<_>) = generated.partition(|operation| operation.result == Type::Null);
+    let abstract_body = "        raise NotImplementedError\n";
+
+    text += &format!(
+        "\n\nclass Commands(Generic[Done]):\n    def _do(self, request: Request[Any]) -> Done:\n{abstract_body}"
+    );
+    text.extend(commands.iter().map(|operation| writer.method(operation, "def", "self._do", "Done")));
+    for (class, def, run) in [("Queries", "def", "self._run"), ("AsyncQueries", "async def", "await self._run")] {
+        text += &format!("\n\nclass {class}:\n    {def} _run(self, request: Request[T]) -> T:\n{abstract_body}");
+        for operation in &queries {
+            text += &writer.method(operation, def, run, &writer.kind(&operation.result, Direction::Out));
+        }
     }
     text
 }

@@ -5,7 +5,7 @@ import inspect
 import os
 import time
 import weakref
-from collections.abc import Generator, Mapping, Sequence
+from collections.abc import Coroutine, Generator, Mapping, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
@@ -14,9 +14,9 @@ from ._errors import Refused, refused
 from ._events import AsyncEvents, Events
 from ._link import Link, OnReceive, Runner
 from ._native import Report
-from ._operations import AsyncOperations, Operations
+from ._operations import AsyncQueries, Commands, Queries
 from ._types import Explanation, Filter, Identity, InstallSummary, Intent, Registered, SendOptions
-from ._values import Extras, Path, Request, T, Users
+from ._values import Done, Extras, Path, Request, T, Users
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -76,7 +76,7 @@ class Registration:
         self.close()
 
 
-class _Base:
+class _Base(Commands[Done]):
     def __init__(
         self,
         manifests: Path | Sequence[Path] = (),
@@ -147,8 +147,20 @@ class _Base:
             self._link.runners[registration.name] = runner
         return registration
 
+    def remove_sticky(self, action: str, **identity: "Unpack[Identity]") -> Done:
+        """Removes a sticky broadcast. It is no error if there is none."""
+        return self._do(_requests.remove_sticky(action, **identity))
 
-class Host(_Base, Operations):
+    def install(self, package: Path | bytes, *, allow_downgrade: bool = False) -> Done:
+        """Installs or updates a package, from a manifest, a package file or that file's bytes."""
+        return self._do(_install(package, allow_downgrade))
+
+    def set_policy(self, path: Path | None = None, *, text: str | None = None) -> Done:
+        """Replaces the policy. If that fails, nothing has changed."""
+        return self._do(_requests.set_policy(path=_path(path), text=text))
+
+
+class Host(_Base[None], Queries):
     """A host that any thread may use. Registered functions run on threads of its own."""
 
     def _made(self) -> None:
@@ -160,6 +172,9 @@ class Host(_Base, Operations):
 
     def _run(self, request: Request[T]) -> T:
         return self._link.run(request)
+
+    def _do(self, request: Request[Any]) -> None:
+        self._run(request)
 
     def _runner(self, on_receive: OnReceive) -> Runner:
         return self._link.on_thread(on_receive)
@@ -177,21 +192,9 @@ class Host(_Base, Operations):
         """Returns the oldest sticky broadcast that matches. `sender` asks on behalf of `package` or `package@user`."""
         return self._run(_requests.peek(_filter(wanted), sender=sender))
 
-    def remove_sticky(self, action: str, **identity: "Unpack[Identity]") -> None:
-        """Removes a sticky broadcast. It is no error if there is none."""
-        self._run(_requests.remove_sticky(action, **identity))
-
-    def install(self, package: Path | bytes, *, allow_downgrade: bool = False) -> None:
-        """Installs or updates a package, from a manifest, a package file or that file's bytes."""
-        self._run(_install(package, allow_downgrade))
-
     def install_with_summary(self, package: Path | bytes, *, allow_downgrade: bool = False) -> InstallSummary:
         """Like `install`, but returns the package's name, version and signer, and what it asks for."""
         return self._run(_install(package, allow_downgrade))
-
-    def set_policy(self, path: Path | None = None, *, text: str | None = None) -> None:
-        """Replaces the policy. If that fails, nothing has changed."""
-        self._run(_requests.set_policy(path=_path(path), text=text))
 
     def events(self) -> Events:
         return Events(self._link)
@@ -211,7 +214,7 @@ class Host(_Base, Operations):
         self.close(GRACE if kind is None else 0)
 
 
-class AsyncHost(_Base, AsyncOperations):
+class AsyncHost(_Base[Coroutine[Any, Any, None]], AsyncQueries):
     """A host for asyncio, opened by `async with` or `await`. Registered functions run on the loop."""
 
     _opening: "asyncio.Future[None] | None" = None
@@ -219,6 +222,9 @@ class AsyncHost(_Base, AsyncOperations):
 
     async def _run(self, request: Request[T]) -> T:
         return await self._link.run_async(request)
+
+    async def _do(self, request: Request[Any]) -> None:
+        await self._run(request)
 
     def _runner(self, on_receive: OnReceive) -> Runner:
         return self._link.on_loop(on_receive)
@@ -239,21 +245,9 @@ class AsyncHost(_Base, AsyncOperations):
         """Returns the oldest sticky broadcast that matches. `sender` asks on behalf of `package` or `package@user`."""
         return await self._run(_requests.peek(_filter(wanted), sender=sender))
 
-    async def remove_sticky(self, action: str, **identity: "Unpack[Identity]") -> None:
-        """Removes a sticky broadcast. It is no error if there is none."""
-        await self._run(_requests.remove_sticky(action, **identity))
-
-    async def install(self, package: Path | bytes, *, allow_downgrade: bool = False) -> None:
-        """Installs or updates a package, from a manifest, a package file or that file's bytes."""
-        await self._run(_install(package, allow_downgrade))
-
     async def install_with_summary(self, package: Path | bytes, *, allow_downgrade: bool = False) -> InstallSummary:
         """Like `install`, but returns the package's name, version and signer, and what it asks for."""
         return await self._run(_install(package, allow_downgrade))
-
-    async def set_policy(self, path: Path | None = None, *, text: str | None = None) -> None:
-        """Replaces the policy. If that fails, nothing has changed."""
-        await self._run(_requests.set_policy(path=_path(path), text=text))
 
     def events(self) -> AsyncEvents:
         return AsyncEvents(self._link)

@@ -3,65 +3,76 @@
 # ruff: noqa: E501
 """The methods of `Host` and `AsyncHost` that only pass their arguments on."""
 
+from typing import Any, Generic
+
 from . import _requests, _types
-from ._values import Request, T
+from ._values import Done, Request, T
 
 
-class Operations:
-    def _run(self, request: Request[T]) -> T:
+class Commands(Generic[Done]):
+    def _do(self, request: Request[Any]) -> Done:
         raise NotImplementedError
 
-    def uninstall(self, package: str) -> None:
+    def uninstall(self, package: str) -> Done:
         """Removes a package with its data."""
-        return self._run(_requests.uninstall(package))
+        return self._do(_requests.uninstall(package))
 
-    def clear_data(self, package: str) -> None:
+    def clear_data(self, package: str) -> Done:
         """Empties a package's `/data` and its store."""
-        return self._run(_requests.clear_data(package))
+        return self._do(_requests.clear_data(package))
 
-    def kill(self, package: str) -> None:
+    def kill(self, package: str) -> Done:
         """Ends a package's processes."""
-        return self._run(_requests.kill(package))
+        return self._do(_requests.kill(package))
 
-    def force_stop(self, package: str) -> None:
+    def force_stop(self, package: str) -> Done:
         """Ends a package's processes, and stops the package until an intent names it."""
-        return self._run(_requests.force_stop(package))
+        return self._do(_requests.force_stop(package))
 
-    def suspend(self, package: str) -> None:
+    def suspend(self, package: str) -> Done:
         """Skips a package's deliveries until it is unsuspended."""
-        return self._run(_requests.suspend(package))
+        return self._do(_requests.suspend(package))
 
-    def unsuspend(self, package: str) -> None:
+    def unsuspend(self, package: str) -> Done:
         """Ends a package's suspension."""
-        return self._run(_requests.unsuspend(package))
+        return self._do(_requests.unsuspend(package))
 
-    def enable(self, receiver: str) -> None:
+    def enable(self, receiver: str) -> Done:
         """Enables the manifest receiver `package/Name`."""
-        return self._run(_requests.enable(receiver))
+        return self._do(_requests.enable(receiver))
 
-    def disable(self, receiver: str) -> None:
+    def disable(self, receiver: str) -> Done:
         """Disables the manifest receiver `package/Name`."""
-        return self._run(_requests.disable(receiver))
+        return self._do(_requests.disable(receiver))
 
-    def grant(self, package: str, permission: str) -> None:
+    def grant(self, package: str, permission: str) -> Done:
         """Grants a dangerous permission that the package asks for."""
-        return self._run(_requests.grant(package, permission))
+        return self._do(_requests.grant(package, permission))
 
-    def revoke(self, package: str, permission: str) -> None:
+    def revoke(self, package: str, permission: str) -> Done:
         """Revokes a dangerous permission, even if the policy grants it."""
-        return self._run(_requests.revoke(package, permission))
+        return self._do(_requests.revoke(package, permission))
 
-    def start_user(self, user: int) -> None:
+    def start_user(self, user: int) -> Done:
         """Starts a user: a tenant with its own processes, data and sticky broadcasts."""
-        return self._run(_requests.start_user(user))
+        return self._do(_requests.start_user(user))
 
-    def stop_user(self, user: int) -> None:
+    def stop_user(self, user: int) -> Done:
         """Ends a user's processes and removes its sticky broadcasts. Its data stays."""
-        return self._run(_requests.stop_user(user))
+        return self._do(_requests.stop_user(user))
 
-    def boot(self) -> None:
+    def boot(self) -> Done:
         """Boots a host whose boot was deferred."""
-        return self._run(_requests.boot())
+        return self._do(_requests.boot())
+
+    def idle(self) -> Done:
+        """Waits until no broadcast is under way."""
+        return self._do(_requests.idle())
+
+
+class Queries:
+    def _run(self, request: Request[T]) -> T:
+        raise NotImplementedError
 
     def packages(self) -> list[_types.Package]:
         """Lists the installed packages."""
@@ -75,66 +86,10 @@ class Operations:
         """Lists the changes that the state folder remembers, oldest first."""
         return self._run(_requests.log())
 
-    def idle(self) -> None:
-        """Waits until no broadcast is under way."""
-        return self._run(_requests.idle())
 
-
-class AsyncOperations:
+class AsyncQueries:
     async def _run(self, request: Request[T]) -> T:
         raise NotImplementedError
-
-    async def uninstall(self, package: str) -> None:
-        """Removes a package with its data."""
-        return await self._run(_requests.uninstall(package))
-
-    async def clear_data(self, package: str) -> None:
-        """Empties a package's `/data` and its store."""
-        return await self._run(_requests.clear_data(package))
-
-    async def kill(self, package: str) -> None:
-        """Ends a package's processes."""
-        return await self._run(_requests.kill(package))
-
-    async def force_stop(self, package: str) -> None:
-        """Ends a package's processes, and stops the package until an intent names it."""
-        return await self._run(_requests.force_stop(package))
-
-    async def suspend(self, package: str) -> None:
-        """Skips a package's deliveries until it is unsuspended."""
-        return await self._run(_requests.suspend(package))
-
-    async def unsuspend(self, package: str) -> None:
-        """Ends a package's suspension."""
-        return await self._run(_requests.unsuspend(package))
-
-    async def enable(self, receiver: str) -> None:
-        """Enables the manifest receiver `package/Name`."""
-        return await self._run(_requests.enable(receiver))
-
-    async def disable(self, receiver: str) -> None:
-        """Disables the manifest receiver `package/Name`."""
-        return await self._run(_requests.disable(receiver))
-
-    async def grant(self, package: str, permission: str) -> None:
-        """Grants a dangerous permission that the package asks for."""
-        return await self._run(_requests.grant(package, permission))
-
-    async def revoke(self, package: str, permission: str) -> None:
-        """Revokes a dangerous permission, even if the policy grants it."""
-        return await self._run(_requests.revoke(package, permission))
-
-    async def start_user(self, user: int) -> None:
-        """Starts a user: a tenant with its own processes, data and sticky broadcasts."""
-        return await self._run(_requests.start_user(user))
-
-    async def stop_user(self, user: int) -> None:
-        """Ends a user's processes and removes its sticky broadcasts. Its data stays."""
-        return await self._run(_requests.stop_user(user))
-
-    async def boot(self) -> None:
-        """Boots a host whose boot was deferred."""
-        return await self._run(_requests.boot())
 
     async def packages(self) -> list[_types.Package]:
         """Lists the installed packages."""
@@ -147,7 +102,3 @@ class AsyncOperations:
     async def log(self) -> list[_types.LoggedChange]:
         """Lists the changes that the state folder remembers, oldest first."""
         return await self._run(_requests.log())
-
-    async def idle(self) -> None:
-        """Waits until no broadcast is under way."""
-        return await self._run(_requests.idle())

@@ -87,13 +87,14 @@ class Why(TypedDict):
 class Planned:
     """A receiver that matches."""
     receiver: str
+    reason: str | None
+    why: Why | None
+    _: KW_ONLY
     action: str
     state: Literal["would-deliver", "skipped"]
-    reason: str | None
     priority: int
     cold: bool
     fuel: int
-    why: Why | None
     notes: list[str]
 
 
@@ -102,9 +103,10 @@ class Unlisted:
     """A receiver that does not match."""
     receiver: str
     reason: str
+    why: Why
+    _: KW_ONLY
     # Whether the receiver nearly matched, so that the miss is probably a mistake.
     near_miss: bool
-    why: Why
 
 
 @dataclass

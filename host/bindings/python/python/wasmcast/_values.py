@@ -11,6 +11,8 @@ Extras = Mapping[str, Any]
 Path = str | os.PathLike[str]
 Users = int | Literal["all"]
 T = TypeVar("T")
+# What a method without a result returns: None on a `Host`, and something to await on an `AsyncHost`.
+Done = TypeVar("Done")
 
 
 @dataclass
