@@ -8,6 +8,7 @@ mod open;
 mod options;
 mod output;
 mod problem;
+mod sequence;
 mod work;
 
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -24,6 +25,7 @@ use self::options::{broadcast_of, wire_form};
 use self::output::to_value;
 pub use self::output::{Output, Report};
 pub use self::problem::{Kind, Problem};
+use self::sequence::Sequence;
 pub use self::work::Work;
 use crate::host::Threads;
 use crate::protocol::lifecycle::{self, CloseParams, ScenarioOutcome, TestParams};
@@ -56,6 +58,7 @@ pub struct Session {
 
 struct Running {
     threads: Threads,
+    changes: Sequence,
     shared: Arc<Shared>,
 }
 
@@ -116,7 +119,7 @@ fn run_scenarios(TestParams { path, filter }: TestParams) -> Result<Vec<Scenario
     let outcomes = summary.tests().iter().map(|test| ScenarioOutcome {
         name: test.name().into(),
         file: test.file().to_string_lossy().into(),
-        failure: test.failure().map(String::from),
+        failure: test.failure(),
     });
     Ok(outcomes.collect())
 }
@@ -146,7 +149,10 @@ impl Session {
             callbacks: Arc::new(Callbacks::new(post)),
             subscriptions: subscriptions.clone(),
         };
-        Ok(Self { running: Some(Running { threads, shared: Arc::new(shared) }), subscriptions })
+        Ok(Self {
+            running: Some(Running { threads, changes: Sequence::default(), shared: Arc::new(shared) }),
+            subscriptions,
+        })
     }
 
     fn running(&self) -> Result<&Running, Problem> {
@@ -182,7 +188,10 @@ impl Session {
         let request = Request::parse(method, params)?;
         Ok(match request.timing() {
             Timing::Immediate => running.run_in_place(shared.handle(request)),
-            Timing::InOrder | Timing::Background | Timing::Waiting => running.spawn(shared.handle(request)),
+            Timing::Query | Timing::Waiting => running.spawn(shared.handle(request)),
+            timing @ (Timing::InOrder | Timing::Background) => {
+                running.spawn(running.changes.enqueue(timing, shared.handle(request)))
+            }
         })
     }
 

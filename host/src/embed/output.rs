@@ -13,8 +13,6 @@ use crate::report::ReportJson;
 pub enum Output {
     /// The result of `send`.
     Report(Report),
-    /// The result of `dump`, and its history again as reports, since Python has a class for those.
-    Dump(Value, Vec<Report>),
     /// The result of any other operation.
     Value(Value),
 }
@@ -25,11 +23,6 @@ impl TryFrom<Response> for Output {
     fn try_from(response: Response) -> Result<Self, Problem> {
         Ok(match response {
             Response::Send(sent) => Self::Report(Report(sent)),
-            Response::Dump(dump) => {
-                let state = to_value(&dump)?;
-                let history = dump.history.into_iter().map(|report| Report(Sent { report, crashes: None }));
-                Self::Dump(state, history.collect())
-            }
             other => Self::Value(to_value(&other)?),
         })
     }

@@ -19,7 +19,7 @@ impl Host {
         Self { core: self.core.clone(), actor: Some(actor.into()) }
     }
 
-    fn actor(&self) -> Arc<str> {
+    pub(crate) fn actor(&self) -> Arc<str> {
         self.actor.clone().unwrap_or_else(|| APPLICATION.into())
     }
 

@@ -10,6 +10,8 @@ use super::{Answer, DeliveryParams, Error, Rejection, Request, Response, Subscri
 use crate::admin::{Change, Source};
 use crate::{Broadcast, Host, Refusal};
 
+const LOG: &str = "wasmcast::serve";
+
 /// Whether the client waits for the response.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Reply {
@@ -65,6 +67,7 @@ impl Session {
             Request::ClearData(params) => Response::ClearData(self.change(Change::ClearData(params.package)).await?),
             Request::SetPolicy(params) => {
                 host.submit_policy(Vec::new(), params.into_reader()?).await?;
+                tracing::info!(target: LOG, by = &*host.actor(), "the policy was replaced");
                 Response::SetPolicy(())
             }
             Request::Kill(params) => Response::Kill(host.kill(&params.package)?),
@@ -149,7 +152,7 @@ impl Session {
         let outcome = self.host.submit_install(Source::Request, read_and_note_name).await.map_err(Error::from);
         if let (Err(error), Some(package)) = (&outcome, name.get()) {
             let cause = error.to_string();
-            tracing::info!(target: "wasmcast::serve", package, cause = cause.lines().next(), "an install was refused");
+            tracing::info!(target: LOG, package, cause = cause.lines().next(), "an install was refused");
         }
         let installed = outcome?.installed.pop().ok_or(Refusal::UnknownPackage)?;
         let manifest = &installed.manifest;

@@ -2,8 +2,8 @@
 
 use super::event::EventJson;
 use super::params::{
-    GrantParams, InstallParams, NoParams, PackageParams, PeekParams, PolicyParams, ReceiverParams, RegisterParams,
-    SendParams, SubscriptionParams, UnregisterParams, UserParams,
+    GrantParams, IgnoredParams, InstallParams, NoParams, PackageParams, PeekParams, PolicyParams, ReceiverParams,
+    RegisterParams, SendParams, SubscriptionParams, UnregisterParams, UserParams,
 };
 use super::recording::{RecordParams, Recorded};
 use super::results::{Dump, InstallSummary, Registered, Sent};
@@ -19,9 +19,9 @@ operations! {
     /// Sends a broadcast, and returns when its last delivery has ended.
     Send(Box<SendParams>) -> Sent = "send", Waiting;
     /// Says who would get a broadcast, and why the others would not. Nothing is sent.
-    Explain(Box<SendParams>) -> Explanation = "explain", InOrder;
+    Explain(Box<SendParams>) -> Explanation = "explain", Query;
     /// Returns the oldest sticky broadcast that matches.
-    Peek(Box<PeekParams>) -> Option<Intent> = "peek", InOrder;
+    Peek(Box<PeekParams>) -> Option<Intent> = "peek", Query;
     /// Removes a sticky broadcast. It is no error if there is none.
     RemoveSticky(Box<IdentitySpec>) -> () = "remove-sticky", InOrder;
     /// Registers a receiver, or adds a filter to one that this client has registered.
@@ -58,16 +58,16 @@ operations! {
     /// Ends a user's processes and removes its sticky broadcasts. Its data stays.
     StopUser(UserParams) -> () = "stop-user", InOrder;
     /// Boots a host whose boot was deferred.
-    Boot(NoParams) -> () = "boot", InOrder;
+    Boot(IgnoredParams) -> () = "boot", InOrder;
 
     /// Lists the installed packages.
-    Packages(NoParams) -> Vec<PackageInfo> = "packages", InOrder;
+    Packages(NoParams) -> Vec<PackageInfo> = "packages", Query;
     /// Returns the host's whole state: packages, processes, queues, recent reports and totals.
-    Dump(NoParams) -> Box<Dump> = "dump", InOrder;
+    Dump(IgnoredParams) -> Box<Dump> = "dump", Query;
     /// Lists the changes that the state folder remembers, oldest first.
-    Log(NoParams) -> Vec<LoggedChange> = "log", InOrder;
+    Log(IgnoredParams) -> Vec<LoggedChange> = "log", InOrder;
     /// Waits until no broadcast is under way.
-    Idle(NoParams) -> () = "idle", Waiting;
+    Idle(IgnoredParams) -> () = "idle", Waiting;
     /// Starts collecting events, and returns the number of the subscription.
     Subscribe(NoParams) -> u64 = "subscribe", Immediate;
     /// Waits for a subscription's next event. There is none once the subscription has ended.
@@ -78,5 +78,5 @@ operations! {
     /// Serves `wasmcast record`, and only a command of the host's own version.
     Record(RecordParams) -> Recorded = "record", InOrder;
     /// Asks the application that runs the server to shut down.
-    Shutdown(NoParams) -> () = "shutdown", Immediate;
+    Shutdown(IgnoredParams) -> () = "shutdown", Immediate;
 }

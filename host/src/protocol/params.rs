@@ -13,10 +13,21 @@ use crate::text::LoadError;
 /// The protocol's key for the sender, and the bindings' name for it. `from` is a keyword in Python.
 pub(crate) const SENDER: (&str, &str) = ("from", "sender");
 
-/// Unknown keys are ignored, as released hosts do for methods without parameters.
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Serialize, Deserialize)]
 #[cfg_attr(all(test, feature = "cli"), derive(schemars::JsonSchema))]
+#[serde(deny_unknown_fields)]
 pub(crate) struct NoParams {}
+
+/// For the released methods that accept any parameters and ignore them. A new method uses [`NoParams`].
+#[derive(Serialize)]
+#[cfg_attr(all(test, feature = "cli"), derive(schemars::JsonSchema))]
+pub(crate) struct IgnoredParams {}
+
+impl<'de> Deserialize<'de> for IgnoredParams {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        de::IgnoredAny::deserialize(deserializer).map(|_| Self {})
+    }
+}
 
 /// The options of a broadcast.
 #[derive(Default, Serialize)]

@@ -55,7 +55,7 @@ pub(crate) struct Dump<R = Report> {
     /// Whether the state folder keeps installs, grants and package states.
     #[serde(default)]
     pub remembers: bool,
-    /// The latest 256 broadcasts to have ended, oldest first.
+    /// The reports of the latest 256 broadcasts to have ended, oldest first.
     pub history: Vec<R>,
     /// The totals for each action.
     pub totals: BTreeMap<String, Totals>,

@@ -11,7 +11,9 @@ use crate::text::nearest;
 pub(crate) enum Timing {
     /// It is quick and never waits, so it may run on the caller's own thread.
     Immediate,
-    /// It may wait for the disk, and it ends before the same client's next request begins.
+    /// It only reads the host's memory, but can take too long for an application's event loop.
+    Query,
+    /// It may wait for the disk, and it ends before the same client's next change begins.
     InOrder,
     /// It may take seconds, so later requests can overtake it. It runs to its end even if its client leaves.
     Background,
@@ -71,9 +73,11 @@ pub(super) use operations;
 
 pub(super) fn parse_params<T: DeserializeOwned>(params: Value) -> Result<T, Error> {
     match params {
-        Value::Null => parse_params(Map::new().into()),
+        // Many JSON-RPC libraries write an empty list for no parameters.
+        _ if params.is_null() || params.as_array().is_some_and(Vec::is_empty) => parse_params(Map::new().into()),
         Value::Object(_) => serde_json::from_value(params).map_err(Error::invalid),
-        _ => Err(Error::invalid("give the parameters by name, in an object")),
+        // Only `IgnoredParams` can be read from null.
+        _ => T::deserialize(Value::Null).map_err(|_| Error::invalid("give the parameters by name, in an object")),
     }
 }
 

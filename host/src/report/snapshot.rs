@@ -82,7 +82,7 @@ pub struct PackageInfo {
     /// The policy's name for the key that signed the package, or else the key's fingerprint.
     #[serde(default)]
     pub signer: Option<String>,
-    /// The fingerprint of the key that signed the package.
+    /// The public key that signed the package, as a `.pub` file has it.
     #[serde(default)]
     pub key: Option<String>,
 }

@@ -17,6 +17,7 @@ use crate::protocol::{self, Reply, Request, Response, Session, Subscriptions, Ti
 use crate::text::plain;
 
 const LONGEST_LINE: usize = 16 << 20;
+const TOO_LONG: &str = "a message has at most 16 MiB; send less, or to install a large package give its path";
 const LONGEST_BATCH: usize = 1024;
 /// The limit on the bytes of one client's unanswered requests. Each counts as at least `LIGHTEST_REQUEST`.
 const MOST_PENDING_BYTES: usize = 256 << 20;
@@ -108,7 +109,7 @@ impl Connection {
             let goes_on = line.len() == LONGEST_LINE && !line.ends_with(b"\n");
             match (std::mem::replace(&mut within_long_line, goes_on), goes_on) {
                 (true, _) => {}
-                (false, true) => peer.write(&complaint(INVALID_REQUEST, "a message has at most 16 MiB")),
+                (false, true) => peer.write(&complaint(INVALID_REQUEST, TOO_LONG)),
                 (false, false) if line.trim_ascii().is_empty() => {}
                 (false, false) => self.take_line(line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&line)).await,
             }
@@ -230,7 +231,7 @@ impl Connection {
             Some(response(id?, outcome.map_err(RpcError::from)))
         });
         match timing {
-            Timing::Immediate | Timing::InOrder => Progress::Done(responding.await),
+            Timing::Immediate | Timing::Query | Timing::InOrder => Progress::Done(responding.await),
             Timing::Background | Timing::Waiting => begin(responding),
         }
     }

@@ -221,3 +221,18 @@ fn unusable(path: &Path, cause: &io::Error) -> LoadError {
     };
     LoadError::in_file(path, format!("cannot be used as the state folder: {cause}")).with_help(help)
 }
+
+#[test]
+#[cfg(feature = "store")]
+fn a_handle_from_before_the_close_cannot_use_or_lock_the_folder() {
+    let path = TempDir::new().unwrap();
+    let first = StateDir::open(Some(path.path())).unwrap();
+    let data = first.data("app", 0);
+    let values = data.values().unwrap();
+    values.put("k", Some(b"early")).unwrap();
+    first.close();
+    assert!(values.put("k", Some(b"late")).is_err() && values.get("k").is_err() && data.dir(None).is_err());
+
+    let second = StateDir::open(Some(path.path())).unwrap();
+    assert_eq!(second.data("app", 0).values().unwrap().get("k").unwrap().unwrap(), b"early");
+}

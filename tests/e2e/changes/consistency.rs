@@ -76,16 +76,13 @@ fn a_store_call_that_outlasts_the_shutdown_leaves_the_folder_to_the_next_host() 
         let first = open().await.unwrap();
         assert_eq!(ask(&first, set("early")).await, "ok");
 
-        // The only blocking thread is busy, so the guest's call has begun but has not reached the database.
-        let (release, released) = std::sync::mpsc::channel::<()>();
-        tokio::task::spawn_blocking(move || released.recv());
-        let late = first.post(set("late")).unwrap();
+        // The only blocking thread is busy, so the guest's call begins but cannot reach the database yet.
+        tokio::task::spawn_blocking(|| std::thread::sleep(Duration::from_millis(300)));
+        let _late = first.post(set("late")).unwrap();
         tokio::time::sleep(Duration::from_millis(100)).await;
-        let release_soon = async {
-            tokio::time::sleep(Duration::from_millis(100)).await;
-            drop(release);
-        };
-        tokio::join!(first.shutdown(Duration::ZERO), release_soon, late);
+        first.shutdown(Duration::ZERO).await;
+        // Blocking the runtime lets the call go on before its cancellation is noticed.
+        std::thread::sleep(Duration::from_millis(400));
 
         let second = open().await.unwrap();
         assert_eq!(ask(&second, set("next")).await, "ok");

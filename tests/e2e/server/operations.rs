@@ -51,6 +51,22 @@ fn every_operation_is_documented_and_every_management_operation_has_a_step_and_a
 }
 
 #[test]
+fn released_methods_still_ignore_parameters_and_new_ones_refuse_them() {
+    let folder = Folder::new();
+    let _server = serve(&folder, "");
+    let mut client = Client::connect(&folder);
+    for params in [json!([]), json!([1]), json!({ "limit": 1 }), json!("text")] {
+        for method in ["boot", "idle", "dump", "log"] {
+            client.call(method, params.clone());
+        }
+    }
+    client.call("packages", json!([]));
+    for (method, params) in [("packages", json!({ "user": 1 })), ("subscribe", json!([1])), ("kill", json!(["p"]))] {
+        assert_eq!(error(&mut client, method, params).0, -32602);
+    }
+}
+
+#[test]
 fn a_client_replaces_the_policy_from_text_or_a_file() {
     let folder = Folder::with_probe();
     folder.write("policy.toml", "packages.probe.config.greeting = 'from a file'");

@@ -18,7 +18,7 @@ fn notice(kind: &str, ticket: u64, content: Value) -> Plain {
 
 fn ending(ticket: u64, outcome: std::result::Result<Output, Problem>) -> Plain {
     match outcome {
-        Ok(Output::Value(value) | Output::Dump(value, _)) => notice("done", ticket, value),
+        Ok(Output::Value(value)) => notice("done", ticket, value),
         // JavaScript parses JSON several times as fast as it can be given an object key by key.
         Ok(Output::Report(report)) => {
             let (extras, crashes) = (report.inner().result().extras(), report.crashes());

@@ -39,11 +39,6 @@ fn raised<T>(py: Python<'_>, outcome: Result<T, Problem>) -> PyResult<T> {
 fn output_out(py: Python<'_>, output: Output) -> PyResult<Bound<'_, PyAny>> {
     match output {
         Output::Report(report) => Report(report).into_bound_py_any(py),
-        Output::Dump(state, history) => {
-            let state = value_out(py, &state)?;
-            state.set_item("history", history.into_iter().map(Report).collect::<Vec<_>>())?;
-            Ok(state)
-        }
         Output::Value(value) => value_out(py, &value),
     }
 }

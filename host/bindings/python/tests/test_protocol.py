@@ -2,6 +2,8 @@
 
 import ast
 import asyncio
+import dataclasses
+import json
 from pathlib import Path
 
 import pytest
@@ -42,7 +44,8 @@ def test_dump_and_log_describe_the_host(tmp_path):
         assert [process.name for process in dump.processes] == ["probe"]
         assert dump.stickies[0].intent.extras == {"bytes": b"\x00"}
         assert dump.totals["snake_case"].unreceived == 1
-        assert isinstance(dump.history[-1], wasmcast.Report) and dump.history[-1].id == sent.id
+        as_json = json.loads(json.dumps(dataclasses.asdict(dump), default=repr))
+        assert as_json["history"][-1]["id"] == sent.id
         assert [(change.by, change.package) for change in host.log()] == [("the application", "probe")] * 2
 
 
@@ -64,3 +67,18 @@ def test_the_async_host_has_the_same_methods():
     assert {name for name in dir(Host) if not name.startswith("_")} == {
         name for name in dir(AsyncHost) if not name.startswith("_")
     }
+
+
+def test_changes_happen_in_the_order_of_their_calls(tmp_path):
+    async def main():
+        async with AsyncHost("tests/packages", state=tmp_path, remember=True) as host:
+            for number in range(30):
+                policies = [f"packages.probe.config.greeting = '{number}{end}'" for end in "abc"]
+                await asyncio.gather(
+                    *(change("probe") for change in [host.unsuspend, host.suspend] * 2 + [host.unsuspend]),
+                    *(host.set_policy(text=text) for text in policies),
+                )
+                report = await host.send("probe.CONFIG", {"key": "greeting"}, ordered=True)
+                assert f"{number}c" in report.result.data
+
+    asyncio.run(main())

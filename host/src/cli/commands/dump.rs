@@ -9,7 +9,7 @@ use crate::cli::support::client::{Client, accepted, typed};
 use crate::cli::support::output::{self, duration, marks, table};
 use crate::cli::support::report;
 use crate::protocol::Request;
-use crate::protocol::params::NoParams;
+use crate::protocol::params::IgnoredParams;
 use crate::protocol::results::Dump;
 use crate::report::{BridgeStatus, ReportJson, Snapshot, Totals, UnloadedPackage};
 use crate::text::units::Size;
@@ -30,7 +30,7 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: Args) -> Outcome {
-    let dump = accepted(Client::connect(&args.socket)?.ask(&Request::Dump(NoParams {}))?)?;
+    let dump = accepted(Client::connect(&args.socket)?.ask(&Request::Dump(IgnoredParams {}))?)?;
     if args.json { output::print_json(&dump) } else { output::print(render(&typed(&dump)?)) }?;
     Ok(true)
 }

@@ -85,6 +85,8 @@ pub(super) const PYTHON: Language = Language {
         ("ResultSpec", "extras", "Extras"),
         ("Edit", "data", "str | None"),
         ("DeliveryJson", "why", "str | None"),
+        // `dataclasses.asdict` cannot convert the native class.
+        ("Dump", "history", "list[dict[str, Any]]"),
     ],
     extra_members: &[(
         "DeliveryParams",

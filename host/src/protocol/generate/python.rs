@@ -183,7 +183,6 @@ pub(super) fn types(model: &Model) -> String {
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Literal, TypedDict
 
-from ._native import Report
 from ._values import Extras, Users";
     let mut text = header("The values that a host takes and gives.", imports);
     for definition in model.definitions(&PYTHON).iter().filter(|it| !NATIVE_CLASSES.contains(&&*it.name)) {

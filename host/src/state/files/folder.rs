@@ -60,7 +60,7 @@ impl Values {
     }
 
     /// Sets or deletes a value, and returns the bytes that the store then counts against the quota.
-    pub(super) fn put(&self, key: &str, value: Option<&[u8]>) -> io::Result<u64> {
+    pub(in crate::state) fn put(&self, key: &str, value: Option<&[u8]>) -> io::Result<u64> {
         self.data.with_values(|storage| storage.put_value(self.scope(), key, value, &|| self.data.check_current()))
     }
 }

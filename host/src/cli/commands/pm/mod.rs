@@ -18,7 +18,7 @@ use crate::cli::support::intent_flags::short_name;
 use crate::cli::support::setup::Packages;
 use crate::cli::support::{output, scratch};
 use crate::protocol::Request;
-use crate::protocol::params::{GrantParams, InstallParams, NoParams, PackageParams, ReceiverParams};
+use crate::protocol::params::{GrantParams, IgnoredParams, InstallParams, PackageParams, ReceiverParams};
 use crate::protocol::results::Dump;
 use crate::state::LoggedChange;
 use crate::text::{escape, nearest, without_defaults};
@@ -117,7 +117,7 @@ pub(crate) fn run(args: Args) -> Outcome {
         _ => None,
     };
     let mut target = open(&args)?;
-    let state: Dump<serde::de::IgnoredAny> = typed(&target.ask(Request::Dump(NoParams {}))?)?;
+    let state: Dump<serde::de::IgnoredAny> = typed(&target.ask(Request::Dump(IgnoredParams {}))?)?;
     let mut change = |done, subject| make(done, subject, &mut target, &state.snapshot);
     let (json, text) = match &args.task {
         Task::Uninstall { package } => change("Uninstalled", Subject::Package(Request::Uninstall, package))?,
@@ -160,7 +160,7 @@ fn log(target: &mut Target) -> anyhow::Result<Printed> {
     struct Log<'a> {
         changes: &'a [LoggedChange],
     }
-    let changes: Vec<LoggedChange> = typed(&target.ask(Request::Log(NoParams {}))?)?;
+    let changes: Vec<LoggedChange> = typed(&target.ask(Request::Log(IgnoredParams {}))?)?;
     Ok((json!(Log { changes: &changes }), render::changes(changes)))
 }
 
