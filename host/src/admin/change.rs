@@ -71,6 +71,16 @@ impl Change {
             | Self::StopUser(_) => false,
         }
     }
+
+    /// Whether planning the change may prove assertions, which can take seconds.
+    pub(super) fn may_need_proof(&self, policy: &Policy) -> bool {
+        match self {
+            Self::Install(candidate) => candidate.source != Source::Startup && !policy.assertions.is_empty(),
+            Self::Grant { is_granted, .. } => *is_granted && !policy.assertions.is_empty(),
+            Self::SetPolicy(_) => true,
+            _ => false,
+        }
+    }
 }
 
 /// A package that has been read and compiled, and is ready to be planned.

@@ -2,13 +2,14 @@
 
 use std::io::{self, ErrorKind};
 use std::sync::Arc;
+use std::time::Duration;
 
 use parking_lot::{Mutex, MutexGuard};
 
 use super::apply::Applied;
 use super::desired::Overrides;
 use super::plan::{Current, Plan, PlannedErasure, plan};
-use super::{Change, ChangeError, LOG, LiveTarget, Outcome, Target, off_thread};
+use super::{Change, ChangeError, LOG, LiveTarget, Outcome, Target, on_own_thread};
 use crate::report::Refusal;
 use crate::state::{StateDir, Write};
 
@@ -60,15 +61,18 @@ pub(crate) fn defer(target: &Arc<impl LiveTarget>, actor: &'static str, change: 
     });
 }
 
-/// Waits for the running commit, and then closes the state folder.
+/// Closes the state folder. This waits for a commit that is using the folder, but not for one that is still planning.
 pub(crate) async fn close<T: LiveTarget>(target: &Arc<T>) {
     let close = |target: &T| {
-        let _no_commit_is_running = Commits::lock(target);
+        const TIMEOUT: Duration = Duration::from_millis(250);
+        if let Some(overrides) = target.admin().overrides.try_lock_for(TIMEOUT) {
+            Commits::new(target, overrides).catch_up();
+        }
         target.state_dir().close();
     };
     let shared = target.clone();
-    // A runtime that has ended takes no more work.
-    if off_thread(target.runtime(), move || close(&shared)).await.is_err() {
+    // The process may have no thread to spare.
+    if on_own_thread(target.runtime(), move || close(&shared)).await.is_err() {
         close(target);
     }
 }
@@ -81,12 +85,24 @@ pub(super) struct Commits<'a, T> {
 
 impl<'a, T: Target> Commits<'a, T> {
     pub(super) fn lock(target: &'a T) -> Self {
-        let mut commits = Self { target, overrides: target.admin().overrides.lock() };
+        Self::new(target, target.admin().overrides.lock())
+    }
+
+    fn new(target: &'a T, overrides: MutexGuard<'a, Overrides>) -> Self {
+        let mut commits = Self { target, overrides };
         let deferred = std::mem::take(&mut *target.admin().deferred.lock());
         for (actor, change) in deferred {
             commits.commit_or_log(actor, change);
         }
         commits
+    }
+
+    /// Tries once more to store the writes that failed earlier. After that, another host may own the folder.
+    fn catch_up(&mut self) {
+        let unstored = std::mem::take(&mut self.overrides.unstored);
+        if let Some(Err(cause)) = self.target.state().map(|state| state.commit(&unstored)) {
+            tracing::error!(target: LOG, "the state folder is behind the host: {cause}");
+        }
     }
 
     fn commit_or_log(&mut self, actor: &str, change: Change) {
@@ -97,8 +113,12 @@ impl<'a, T: Target> Commits<'a, T> {
 
     pub(super) fn commit(&mut self, actor: &str, change: Change) -> Result<Outcome, ChangeError> {
         let is_queued = change.is_queued();
-        let plan = self.plan(change)?;
-        let committed = match self.target.state().filter(|state| self.uses_disk(state, &plan)) {
+        let mut plan = self.plan(change)?;
+        let has_own_writes = self.target.state().is_some_and(|state| self.has_writes(state, &plan));
+        // Earlier writes that failed are tried again with each change, but must not fail one that stores nothing.
+        plan.is_best_effort |= !has_own_writes;
+        let uses_disk = has_own_writes || plan.erasure.is_some() || !self.overrides.unstored.is_empty();
+        let committed = match self.target.state().filter(|_| uses_disk) {
             // The application may still make changes after a shutdown, unless another host has taken the folder.
             Some(state) => state
                 .reopened_for(|| self.store_and_apply(state, actor, plan))
@@ -119,13 +139,14 @@ impl<'a, T: Target> Commits<'a, T> {
     fn plan(&self, change: Change) -> Result<Plan, ChangeError> {
         let (catalog, programs) =
             self.target.with_admin_view(|view, programs| (view.catalog().without_receivers(), programs.clone()));
+        // A proof is slow, and a delivery that unstops a package meanwhile would copy a shared table under the lock.
+        let catalog = if change.may_need_proof(catalog.policy()) { catalog.unshared() } else { catalog };
         let remembers = self.target.state().is_some_and(|state| self.target.admin().remembers(state));
         plan(&Current { catalog: &catalog, programs: &programs, overrides: &self.overrides, remembers }, change)
     }
 
-    fn uses_disk(&self, state: &StateDir, plan: &Plan) -> bool {
-        plan.erasure.is_some()
-            || plan.writes.iter().any(|write| state.keeps(write))
+    fn has_writes(&self, state: &StateDir, plan: &Plan) -> bool {
+        plan.writes.iter().any(|write| state.keeps(write))
             || !plan.log.is_empty() && self.target.admin().remembers(state)
     }
 
@@ -134,6 +155,7 @@ impl<'a, T: Target> Commits<'a, T> {
         let mut stored = self.store(state, actor, &plan);
         if let (Err(cause), Some(erasure)) = (&stored, &erasure)
             && cause.kind() == ErrorKind::StorageFull
+            && !plan.is_best_effort
         {
             // Deleting the data may make the room that is needed to store the change.
             erase_data(self.target, state, &erasure.package).ok();
@@ -142,7 +164,11 @@ impl<'a, T: Target> Commits<'a, T> {
         match stored {
             Ok(()) => {}
             Err(cause) if plan.is_best_effort => {
-                tracing::error!(target: LOG, "the state folder is behind the host: {cause}")
+                tracing::error!(target: LOG, "the state folder is behind the host: {cause}");
+                plan.writes
+                    .iter()
+                    .filter(|write| state.keeps(write))
+                    .for_each(|write| self.overrides.note_failed(write));
             }
             Err(cause) => return Err(cause.into()),
         }
@@ -158,8 +184,10 @@ impl<'a, T: Target> Commits<'a, T> {
             state.begin_remembering()?;
         }
         let log = plan.log.iter().map(|entry| Write::Log { actor: actor.into(), entry: entry.clone() });
-        let writes: Vec<_> = plan.writes.iter().cloned().chain(log).filter(|write| state.keeps(write)).collect();
+        let writes = self.overrides.unstored.iter().chain(&plan.writes).cloned().chain(log);
+        let writes: Vec<_> = writes.filter(|write| state.keeps(write)).collect();
         state.commit(&writes)?;
+        self.overrides.unstored.clear();
         for write in &writes {
             self.overrides.note_stored(write);
             if let Write::Log { entry, .. } = write {
@@ -193,10 +221,17 @@ impl<'a, T: Target> Commits<'a, T> {
         let outcome = self.apply(plan, || erasure.retire())?;
         erasure.finish()?;
         then.retain(|write| state.keeps(write));
+        if !then.is_empty() {
+            // An earlier write that is still waiting must not undo these afterwards.
+            then.splice(..0, std::mem::take(&mut self.overrides.unstored));
+        }
         match state.commit(&then) {
             // An erasure that is still marked as unfinished would delete newer data at the next start.
             Err(cause) if state.remembers() => return Err(cause.into()),
-            Err(cause) => tracing::error!(target: LOG, "the state folder is behind the host: {cause}"),
+            Err(cause) => {
+                tracing::error!(target: LOG, "the state folder is behind the host: {cause}");
+                then.iter().for_each(|write| self.overrides.note_failed(write));
+            }
             Ok(()) => {}
         }
         Ok(outcome)

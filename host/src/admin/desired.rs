@@ -14,6 +14,8 @@ pub(super) struct Overrides {
     pub packages: BTreeMap<String, PackageOverride>,
     /// Whether each user was last started or stopped. A host that does not remember keeps these while it runs.
     pub users: BTreeMap<u32, bool>,
+    /// Writes that failed although their change was made. There is at most one for each signer and each grant.
+    pub unstored: Vec<Write>,
 }
 
 /// Where the package with some name should come from.
@@ -45,6 +47,21 @@ impl Overrides {
     pub(super) fn running_users(&self, policy: &Policy) -> BTreeSet<u32> {
         let named = policy.users.iter().chain(self.users.keys()).copied();
         named.filter(|user| self.users.get(user) != Some(&false)).chain([0]).collect()
+    }
+
+    /// Keeps a failed write for the next transaction, if a restart without it would give a package more than it has now.
+    pub(super) fn note_failed(&mut self, write: &Write) {
+        fn subject(write: &Write) -> Option<(&str, Option<&str>)> {
+            match write {
+                Write::Owner(package, _) => Some((package, None)),
+                Write::DropGrant { package, permission } => Some((package, Some(permission))),
+                _ => None,
+            }
+        }
+        if subject(write).is_some() {
+            self.unstored.retain(|earlier| subject(earlier) != subject(write));
+            self.unstored.push(write.clone());
+        }
     }
 
     /// Follows a write that has been stored.

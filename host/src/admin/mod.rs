@@ -30,7 +30,7 @@ pub use dry_host::DryHost;
 pub(crate) use error::ChangeError;
 pub(crate) use offline::Offline;
 pub(crate) use programs::Programs;
-pub(crate) use queue::{Turn, off_thread};
+pub(crate) use queue::{Turn, off_thread, on_own_thread};
 pub(crate) use startup::Startup;
 
 use crate::dispatch::AdminView;

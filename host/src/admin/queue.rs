@@ -4,7 +4,7 @@ use std::io;
 use std::sync::Arc;
 
 use tokio::runtime::Handle;
-use tokio::sync::OwnedMutexGuard;
+use tokio::sync::{OwnedMutexGuard, oneshot};
 
 use super::{Change, ChangeError, LiveTarget, Outcome, commit, load};
 
@@ -14,6 +14,20 @@ pub(crate) async fn off_thread<T: Send + 'static>(
     work: impl FnOnce() -> T + Send + 'static,
 ) -> io::Result<T> {
     Ok(runtime.spawn_blocking(work).await?)
+}
+
+/// Like [`off_thread`], but the work does not queue behind guests, which can keep the whole blocking pool busy.
+pub(crate) async fn on_own_thread<T: Send + 'static>(
+    runtime: &Handle,
+    work: impl FnOnce() -> T + Send + 'static,
+) -> io::Result<T> {
+    let (sender, output) = oneshot::channel();
+    let runtime = runtime.clone();
+    std::thread::Builder::new().name("wasmcast-admin".into()).spawn(move || {
+        let _context = runtime.enter();
+        sender.send(work()).ok();
+    })?;
+    output.await.map_err(|_| io::Error::other("the thread that made a change has panicked"))
 }
 
 /// The right to load and commit one [queued](Change::is_queued) change. The policy stays the same during a turn.
@@ -43,10 +57,10 @@ impl<T: LiveTarget> Turn<T> {
     }
 
     pub(crate) async fn commit(self, actor: Arc<str>, change: Change) -> Result<Outcome, ChangeError> {
-        let may_unblock_others = matches!(change, Change::SetPolicy(_) | Change::Uninstall(_) | Change::RemoveFile(_));
+        let removes_conflicts = matches!(change, Change::SetPolicy(_) | Change::Uninstall(_) | Change::RemoveFile(_));
         let work = move |target: &Arc<T>| {
             let outcome = commit(&**target, &actor, change)?;
-            if may_unblock_others {
+            if removes_conflicts || outcome.installed.iter().any(|installed| installed.replaced.is_some()) {
                 load::retry_stored_packages(&**target, &actor);
             }
             Ok(outcome)

@@ -71,7 +71,7 @@ impl Startup {
             state.commit(&[Write::EndErasure(package)]).map_err(unusable)?;
         }
         let mut commits = Commits::lock(target);
-        *commits.overrides = Overrides { packages: stored.packages, users: stored.users };
+        *commits.overrides = Overrides { packages: stored.packages, users: stored.users, unstored: Vec::new() };
         restore(target, &commits.overrides, stored.choices, &stored.owners)?;
         self.choose_packages(&commits.overrides, state).map_err(unusable)?;
         self.install(target, &mut commits)?;

@@ -58,7 +58,7 @@ pub struct Session {
 
 struct Running {
     threads: Threads,
-    changes: Sequence,
+    sequence: Sequence,
     shared: Arc<Shared>,
 }
 
@@ -150,7 +150,7 @@ impl Session {
             subscriptions: subscriptions.clone(),
         };
         Ok(Self {
-            running: Some(Running { threads, changes: Sequence::default(), shared: Arc::new(shared) }),
+            running: Some(Running { threads, sequence: Sequence::default(), shared: Arc::new(shared) }),
             subscriptions,
         })
     }
@@ -188,9 +188,9 @@ impl Session {
         let request = Request::parse(method, params)?;
         Ok(match request.timing() {
             Timing::Immediate => running.run_in_place(shared.handle(request)),
-            Timing::Query | Timing::Waiting => running.spawn(shared.handle(request)),
+            Timing::Waiting => running.spawn(shared.handle(request)),
             timing @ (Timing::InOrder | Timing::Background) => {
-                running.spawn(running.changes.enqueue(timing, shared.handle(request)))
+                running.spawn(running.sequence.enqueue(timing, shared.handle(request)))
             }
         })
     }

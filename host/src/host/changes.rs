@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::runtime::check_drivers;
 use super::{Error, Host};
-use crate::admin::{self, Change, ChangeError, Outcome, Source, Turn, load, off_thread};
+use crate::admin::{self, Change, ChangeError, Outcome, Source, Turn, load, on_own_thread};
 use crate::package::Manifest;
 use crate::policy::Policy;
 use crate::state::LoggedChange;
@@ -40,7 +40,7 @@ impl Host {
             return Turn::take(&self.core).await.commit(self.actor(), change).await;
         }
         let host = self.clone();
-        off_thread(self.runtime(), move || host.commit(change)).await?
+        on_own_thread(self.runtime(), move || host.commit(change)).await?
     }
 
     /// Installs the package that `read` gives. That function may block.
@@ -75,6 +75,6 @@ impl Host {
     /// The log of changes, oldest first.
     pub(crate) async fn logged_changes(&self) -> Result<Vec<LoggedChange>, Error> {
         let state_dir = self.core.state_dir.clone();
-        Ok(off_thread(self.runtime(), move || state_dir.changes()).await??)
+        Ok(on_own_thread(self.runtime(), move || state_dir.changes()).await??)
     }
 }

@@ -162,7 +162,9 @@ impl Host {
     /// Refuses new sends, lets those under way go on for up to `grace`, and then ends every process.
     ///
     /// Returns the reports of the broadcasts that were cut short: their running deliveries failed as `killed`,
-    /// and their waiting ones were skipped as `gone`. Whoever awaits one of them gets its report too.
+    /// and their waiting ones were skipped as `gone`. A sender that awaits one of them gets its report too.
+    ///
+    /// A change that is being stored, or an erasure that has begun, is finished first, even if that exceeds `grace`.
     pub async fn shutdown(&self, grace: Duration) -> Vec<Report> {
         self.stop_importing();
         self.core.with(Dispatcher::begin_shutdown);

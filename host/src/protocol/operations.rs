@@ -19,9 +19,9 @@ operations! {
     /// Sends a broadcast, and returns when its last delivery has ended.
     Send(Box<SendParams>) -> Sent = "send", Waiting;
     /// Says who would get a broadcast, and why the others would not. Nothing is sent.
-    Explain(Box<SendParams>) -> Explanation = "explain", Query;
+    Explain(Box<SendParams>) -> Explanation = "explain", InOrder;
     /// Returns the oldest sticky broadcast that matches.
-    Peek(Box<PeekParams>) -> Option<Intent> = "peek", Query;
+    Peek(Box<PeekParams>) -> Option<Intent> = "peek", InOrder;
     /// Removes a sticky broadcast. It is no error if there is none.
     RemoveSticky(Box<IdentitySpec>) -> () = "remove-sticky", InOrder;
     /// Registers a receiver, or adds a filter to one that this client has registered.
@@ -61,9 +61,9 @@ operations! {
     Boot(IgnoredParams) -> () = "boot", InOrder;
 
     /// Lists the installed packages.
-    Packages(NoParams) -> Vec<PackageInfo> = "packages", Query;
+    Packages(NoParams) -> Vec<PackageInfo> = "packages", InOrder;
     /// Returns the host's whole state: packages, processes, queues, recent reports and totals.
-    Dump(IgnoredParams) -> Box<Dump> = "dump", Query;
+    Dump(IgnoredParams) -> Box<Dump> = "dump", InOrder;
     /// Lists the changes that the state folder remembers, oldest first.
     Log(IgnoredParams) -> Vec<LoggedChange> = "log", InOrder;
     /// Waits until no broadcast is under way.

@@ -11,9 +11,7 @@ use crate::text::nearest;
 pub(crate) enum Timing {
     /// It is quick and never waits, so it may run on the caller's own thread.
     Immediate,
-    /// It only reads the host's memory, but can take too long for an application's event loop.
-    Query,
-    /// It may wait for the disk, and it ends before the same client's next change begins.
+    /// It may wait for the disk, and the same client's later requests wait for it. In a binding, sends do not.
     InOrder,
     /// It may take seconds, so later requests can overtake it. It runs to its end even if its client leaves.
     Background,

@@ -173,18 +173,25 @@ impl Connection {
             return Progress::Done(Some(complaint(INVALID_REQUEST, "a batch has 1 to 1,024 messages")));
         }
         let share = bytes / batch.len();
-        let mut taken = Vec::new();
-        for message in batch {
-            taken.push(self.take_message(message, share).await);
-        }
-        begin(Box::pin(async {
-            let mut responses = Vec::new();
-            for progress in taken {
-                responses.extend(match progress {
-                    Progress::Done(response) => response,
-                    Progress::Pending(responding) => responding.await,
-                });
+        let mut responses = vec![None; batch.len()];
+        // Each member is a task of its own, since one that has begun may hold a lock that others wait for.
+        let mut pending = JoinSet::new();
+        for (place, message) in batch.into_iter().enumerate() {
+            match self.take_message(message, share).await {
+                Progress::Done(response) => responses[place] = response,
+                Progress::Pending(responding) => {
+                    pending.spawn_on(async move { (place, responding.await) }, self.server.host.runtime());
+                }
             }
+        }
+        begin(Box::pin(async move {
+            while let Some(ended) = pending.join_next().await {
+                // A task is cancelled only when the host's runtime ends.
+                if let Ok((place, response)) = ended {
+                    responses[place] = response;
+                }
+            }
+            let responses: Vec<_> = responses.into_iter().flatten().collect();
             (!responses.is_empty()).then(|| responses.into())
         }))
     }
@@ -231,7 +238,7 @@ impl Connection {
             Some(response(id?, outcome.map_err(RpcError::from)))
         });
         match timing {
-            Timing::Immediate | Timing::Query | Timing::InOrder => Progress::Done(responding.await),
+            Timing::Immediate | Timing::InOrder => Progress::Done(responding.await),
             Timing::Background | Timing::Waiting => begin(responding),
         }
     }

@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use cap_std::ambient_authority;
 use cap_std::fs::Dir;
-use parking_lot::RwLock;
+use parking_lot::{Mutex, RwLock};
 use tempfile::TempDir;
 
 use super::data::{DATA, OpenData, TRASH};
@@ -27,6 +27,8 @@ pub(crate) struct StateDir {
     storage: Box<dyn Storage>,
     /// Held for reading during each use of the folder, so that closing waits for that use.
     is_open: RwLock<bool>,
+    /// Held while a change uses the folder, so that closing never splits a change in two.
+    change_lock: Mutex<()>,
     remembers: AtomicBool,
     /// A temporary folder needs no lock.
     lock: Option<Lock>,
@@ -89,6 +91,7 @@ impl StateDir {
             data: OpenData::default(),
             storage: Box::new(storage),
             is_open: RwLock::new(true),
+            change_lock: Mutex::default(),
             remembers: AtomicBool::new(false),
             lock,
             temporary,
@@ -177,6 +180,11 @@ impl StateDir {
 
     /// Lets another host have the folder. Guests that are still running lose their access to it for good.
     pub(crate) fn close(&self) {
+        let _no_change_is_half_made = self.change_lock.lock();
+        self.release();
+    }
+
+    fn release(&self) {
         self.data.close();
         let mut is_open = self.is_open.write();
         *is_open = false;
@@ -187,16 +195,15 @@ impl StateDir {
     }
 
     /// Runs `action` with the folder open. A closed folder is locked again only until `action` returns.
-    ///
-    /// The caller must keep [`close`](Self::close) and other calls of this method from running meanwhile.
     pub(crate) fn reopened_for<T>(&self, action: impl FnOnce() -> T) -> io::Result<T> {
+        let _not_closed_meanwhile = self.change_lock.lock();
         if *self.is_open.read() {
             return Ok(action());
         }
         self.lock.as_ref().map_or(Ok(()), Lock::take)?;
         *self.is_open.write() = true;
         let output = action();
-        self.close();
+        self.release();
         Ok(output)
     }
 }

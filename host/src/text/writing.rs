@@ -54,7 +54,8 @@ fn inline(value: &Value, keeps_empty_lists: bool) -> Option<toml_edit::Value> {
     Some(match value {
         Value::Null => return None,
         Value::Bool(truth) => (*truth).into(),
-        Value::Number(number) => number.as_i64().map(Into::into).or(number.as_f64().map(Into::into))?,
+        // toml_edit itself would write every digit of 1e300.
+        Value::Number(number) => number.to_string().parse().ok().or(number.as_f64().map(Into::into))?,
         Value::String(text) => escaped(text).unwrap_or_else(|| text.into()),
         Value::Array(items) => items.iter().filter_map(|item| inline(item, keeps_empty_lists)).collect(),
         Value::Object(map) => inline_table(map, keeps_empty_lists).into(),
@@ -86,9 +87,9 @@ fn any_text_comes_back_whole_and_cannot_steer_a_terminal() {
     for text in
         ["", "plain", "a.b c", "it's \"quoted\" \\", "two\nlines\t", "\u{1b}[2J\u{7f}\u{9b}\u{202e}", "'''\"\"\"é😀"]
     {
-        let step = serde_json::json!({ "send": { "extras": { text: [text, 1.0, -2, { "empty": [] }] } } });
+        let step = serde_json::json!({ "send": { "extras": { text: [text, 1.0, 1e300, -2, { "empty": [] }] } } });
         let written = write_step(&step);
-        assert_eq!(written.lines().count(), 3, "{written}");
+        assert!(written.lines().count() == 3 && written.len() < 200, "{written}");
         assert!(!written.contains(|c| c != '\n' && is_unsafe(c)), "{written:?}");
         assert_eq!(toml::from_str::<Value>(&written).unwrap()["test"]["step"][0], step);
     }

@@ -138,3 +138,41 @@ fn removing_a_watched_file_keeps_the_version_that_was_installed_over_it() {
     });
     assert_eq!(left, ["app 2.0.0"]);
 }
+
+#[test]
+fn a_clients_quick_change_and_the_shutdown_do_not_wait_for_the_blocking_pool() {
+    let runtime = tokio::runtime::Builder::new_current_thread().max_blocking_threads(1).enable_all().build().unwrap();
+    let folder = Folder::new();
+    runtime.block_on(async {
+        let host = remembering(&folder, "").await;
+        host.install(app("name = 'app'")).await.unwrap();
+        let (_keeps_the_pool_busy, released) = std::sync::mpsc::channel::<()>();
+        tokio::task::spawn_blocking(move || released.recv());
+
+        let stop_and_shut_down = async {
+            let request = br#"{"jsonrpc": "2.0", "method": "force-stop", "params": {"package": "app"}}"#;
+            wasmcast::rpc::Server::new(&host).serve(&request[..], tokio::io::sink()).await;
+            host.shutdown(Duration::ZERO).await;
+        };
+        tokio::time::timeout(Duration::from_secs(90), stop_and_shut_down).await.unwrap();
+        assert!(host.snapshot().packages[0].stopped);
+    });
+}
+
+#[tokio::test]
+async fn a_stored_package_that_was_set_aside_loads_once_an_update_removes_its_conflict() {
+    let folder = Folder::new();
+    folder.write("outbox/app.toml", "name = 'app'\ncomponent = 'app.wasm'");
+    folder.write("outbox/app.wasm", minimal_component("", ""));
+    let policy =
+        format!("packages.probe.dirs.outbox = {{ path = '{}', write = true }}", folder.path("outbox").display());
+    let host = remembering(&folder, &policy).await;
+    host.install(probe_named("probe")).await.unwrap();
+    host.shutdown(Duration::ZERO).await;
+
+    // The probe could rewrite the manifest of `app`, until that is replaced by one without a file.
+    let host = builder(&policy).state_dir(folder.path("state")).manifests(folder.path("outbox")).build().await.unwrap();
+    assert_eq!(names(&host), ["app"]);
+    host.install(app("name = 'app'")).await.unwrap();
+    assert_eq!(names(&host), ["app", "probe"]);
+}

@@ -159,6 +159,22 @@ fn subscriptions_are_limited_and_a_slow_subscriber_is_told_what_it_lost() {
 }
 
 #[test]
+fn a_waiting_member_of_a_batch_holds_up_no_change() {
+    let folder = Folder::with_probe();
+    let _server = serve(&folder, "");
+    let (mut client, mut other) = (Client::connect(&folder), Client::connect(&folder));
+    let subscription = json!({ "subscription": client.call("subscribe", json!({})) });
+    client.write_line(json!([
+        request(1, "next-event", subscription),
+        request(2, "set-policy", json!({ "text": "users = [4]" }))
+    ]));
+    eventually(|| (other.call("dump", json!({}))["users"] == json!([0, 4])).then_some(()));
+    other.call("set-policy", json!({ "text": "" }));
+    other.call("send", json!({ "action": "A" }));
+    assert_eq!(rows(&client.response(), &["id", "error"]), ["1", "2"]);
+}
+
+#[test]
 fn a_waiting_subscriber_does_not_delay_the_shutdown() {
     let folder = Folder::new();
     let mut server = serve(&folder, "");

@@ -234,10 +234,11 @@ test("a followed send lists its crashes, and peek asks on behalf of a package", 
   assert.deepEqual((await host.peek("LEVEL", { sender: "probe@3" })).extras, { n: 3 });
 });
 
-test("changes happen in the order of their calls", async (context) => {
+test("changes and queries happen in the order of their calls", async (context) => {
   const host = await open(context);
   for (let round = 0; round < 100; round++) {
-    await Promise.all([host.unsuspend("probe"), host.suspend("probe"), host.suspend("probe"), host.unsuspend("probe")]);
-    assert.equal((await host.packages())[0].suspended, false);
+    const calls = [host.unsuspend("probe"), host.suspend("probe"), host.packages(), host.unsuspend("probe"), host.packages()];
+    const [, , [during], , [after]] = await Promise.all(calls);
+    assert.deepEqual([during.suspended, after.suspended], [true, false]);
   }
 });

@@ -36,7 +36,10 @@ pub(super) fn install(current: &Current<'_>, candidate: &Candidate) -> Result<Pl
         proof::check_install(catalog, manifest, needs).map_err(broken)?;
     }
 
-    let mut plan = Plan::default();
+    // A host that does not remember stores only the signer, so it can update a package on a full disk.
+    let known_signer = catalog.owners().get(&manifest.name).map(|owner| owner.key.as_str());
+    let mut plan =
+        Plan { is_best_effort: !current.remembers && known_signer == manifest.signing_key(), ..Plan::default() };
     if defines_permissions(catalog, &manifest.name) {
         let mut after = catalog.sketch();
         after.install(manifest.clone())?;

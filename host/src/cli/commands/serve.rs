@@ -119,9 +119,14 @@ async fn serve(args: Args, mut signal_queue: SignalQueue, health: Health) -> Out
     } else if !args.stdio {
         tracing::info!(target: LOG, "stopping");
     }
+    let mut draining = std::pin::pin!(host.shutdown(args.grace.0));
     let cut_short = tokio::select! {
-        drained = host.shutdown(args.grace.0) => drained,
-        () = signal_queue.interruption() => host.shutdown(Duration::ZERO).await,
+        cut_short = &mut draining => cut_short,
+        // Either shutdown may be the one that has cut broadcasts short.
+        () = signal_queue.interruption() => {
+            let (first, second) = tokio::join!(draining, host.shutdown(Duration::ZERO));
+            [first, second].concat()
+        }
     };
     for report in &cut_short {
         let action = crate::text::clip(report.intent().action(), 256);

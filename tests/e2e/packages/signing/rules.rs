@@ -8,7 +8,7 @@ use wasmcast::{Intent, Manifest, PackagePolicy, Policy, Signer};
 use super::{app, app_toml, fingerprint, pack, public_key, with_keys};
 use crate::packages::files::from_bytes;
 use crate::support::server::{Client, eventually, serve};
-use crate::support::{Folder, assert_has, builder, minimal_component, rows};
+use crate::support::{CACHE, Folder, Run, assert_has, builder, minimal_component, rows};
 
 fn acme(folder: &Folder) -> Signer {
     Signer::new().key(public_key(folder, "old")).key(public_key(folder, "new"))
@@ -109,6 +109,47 @@ fn keeping_going_and_scenarios_meet_the_same_rules() {
         { install = '2.pkg.wasm' }, { install = '1.pkg.wasm', expect = { rejected = 'downgrade' } }";
     folder.write("scenario.toml", format!("policy = 'policy.toml'\n[[test]]\nname = 't'\nstep = [{steps}]"));
     folder.run("test scenario.toml").exits(0);
+}
+
+/// This script runs with a small file system of its own mounted on `disk`.
+const SIGN_ON_A_FULL_DISK: &str = r#"
+set -e
+await_log() { for _ in $(seq 900); do grep -q "$1" log && return; sleep 0.1; done; cat log; exit 1; }
+mount -t tmpfs -o size=2m none disk
+touch log
+"$0" serve --socket host.sock --state disk/state --policy policy.toml --watch 2> log &
+trap 'kill -9 $! 2> /dev/null || true' EXIT
+await_log listening
+cat /dev/zero > disk/filler || true
+"$0" pm --socket host.sock install first-2.pkg.wasm
+"$0" pm --socket host.sock clear first
+kill -STOP $!
+cp app-old.pkg.wasm manifests/app.pkg.wasm
+echo 'users = [1]' > policy.toml
+kill -CONT $!
+await_log 'com.acme.app'
+rm disk/filler
+"$0" pm --socket host.sock suspend first
+kill -9 $!
+cp app-other.pkg.wasm manifests/app.pkg.wasm
+"$0" send --state disk/state -a A 2>&1 || true
+"#;
+
+#[test]
+#[cfg(target_os = "linux")]
+#[ignore = "needs ssh-keygen and `unshare`, and leave to mount a file system in a user namespace"]
+fn a_signer_that_could_not_be_stored_is_stored_with_the_next_change() {
+    let folder = with_keys();
+    folder.write("policy.toml", "# empty").write("disk/.keep", "");
+    folder.write("manifests/first.pkg.wasm", pack(&folder, "name = 'first'\nversion = '1.0.0'", "old"));
+    folder.write("first-2.pkg.wasm", pack(&folder, "name = 'first'\nversion = '2.0.0'", "old"));
+    for key in ["old", "other"] {
+        folder.write(&format!("app-{key}.pkg.wasm"), pack(&folder, &app_toml("1.0.0"), key));
+    }
+    let mut script = std::process::Command::new("unshare");
+    script.args(["-rm", "sh", "-c", SIGN_ON_A_FULL_DISK, env!("CARGO_BIN_EXE_wasmcast")]);
+    let output = Run::of(script.current_dir(folder.path("")).env("WASMCAST_CACHE", CACHE)).exits(0).out;
+    assert_has(&output, &["Updated first 2.0.0", "Cleared first", "the data kept under this name belongs to"]);
 }
 
 #[test]
