@@ -26,7 +26,7 @@ const WITHOUT_STEP: &str = "set-policy";
 const WITHOUT_PM_TASK: &str = "set-policy kill start-user stop-user boot";
 
 #[test]
-fn every_operation_is_documented_and_every_management_operation_has_a_step_and_a_pm_task() {
+fn every_operation_is_documented_and_every_change_has_a_rust_method_a_step_and_a_pm_task() {
     let folder = Folder::new();
     let _server = serve(&folder, "");
     let (_, message) = error(&mut Client::connect(&folder), "??????????", json!({}));
@@ -35,6 +35,7 @@ fn every_operation_is_documented_and_every_management_operation_has_a_step_and_a
 
     let manual = std::fs::read_to_string(in_project("docs/serve.md")).unwrap();
     let documented: String = manual.lines().filter_map(|line| line.strip_prefix('|')?.split('|').next()).collect();
+    let rust_api = std::fs::read_to_string(in_project("host/src/host/manage.rs")).unwrap();
     let steps = wasmcast("schema scenario").json()["definitions"]["Step"]["properties"].take();
     let pm_help = wasmcast("pm --help").out;
     let tasks: Vec<_> = pm_help.lines().filter_map(|line| line.strip_prefix("  ")?.split(' ').next()).collect();
@@ -44,6 +45,12 @@ fn every_operation_is_documented_and_every_management_operation_has_a_step_and_a
         if is_in(NOT_MANAGEMENT) {
             continue;
         }
+        let function = match method {
+            "suspend" | "unsuspend" => "set_suspended".into(),
+            "enable" | "disable" => "set_enabled".into(),
+            _ => method.replace('-', "_"),
+        };
+        assert!(rust_api.contains(&format!("fn {function}(")), "`{method}` needs a method in host/manage.rs");
         assert_ne!(steps.get(method).is_some(), is_in(WITHOUT_STEP), "`{method}` needs a step in scenario/file.rs");
         let task = if method == "clear-data" { "clear" } else { method };
         assert_ne!(tasks.contains(&task), is_in(WITHOUT_PM_TASK), "`{method}` needs a task in cli/commands/pm");
