@@ -245,7 +245,7 @@ export interface Package {
   permissions: string[];
   /** The policy's name for the key that signed the package, or else the key's fingerprint. */
   signer: string | null;
-  /** The fingerprint of the key that signed the package. */
+  /** The public key that signed the package, as a `.pub` file has it. */
   key: string | null;
 }
 
@@ -356,7 +356,7 @@ export interface Dump {
   unloaded: UnloadedPackage[];
   /** Whether the state folder keeps installs, grants and package states. */
   remembers: boolean;
-  /** The latest 256 broadcasts to have ended, oldest first. */
+  /** The reports of the latest 256 broadcasts to have ended, oldest first. */
   history: Report[];
   /** The totals for each action. */
   totals: Record<string, Totals>;

@@ -155,52 +155,58 @@ impl Loader {
     }
 
     fn step(&self, step: Step, place: &Place) -> Result<PlannedStep, LoadError> {
-        let install = step.install.map(|manifest| match manifest {
+        // Naming every field makes the compiler ask about a new kind of step.
+        #[rustfmt::skip]
+        let Step {
+            send, register, unregister, peek, remove_sticky, install, uninstall, force_stop, clear_data, kill, suspend,
+            unsuspend, enable, disable, grant, revoke, start_user, stop_user, boot, advance, hold, within, expect,
+        } = step;
+        let install = install.map(|manifest| match manifest {
             TableOr::Plain(path) => Manifest::load(self.folder.join(path)),
             TableOr::Table(manifest) => manifest.anchored(place.at("install"), Some(&self.folder)),
         });
-        if let Some(script) = step.register.as_ref().and_then(|register| register.does.as_ref()) {
+        if let Some(script) = register.as_ref().and_then(|register| register.does.as_ref()) {
             script.validate(&place.at("register").at("does"))?;
         }
-        if step.boot == Some(false) {
+        if boot == Some(false) {
             return Err(place.at("boot").error("a host cannot be unbooted", "write `booted = false` in the test"));
         }
         let change = |change: Option<Change>| change.map(Action::Change);
-        let suspend = |is_suspended| move |package| Change::Suspend { package, is_suspended };
-        let enable = |is_enabled| move |receiver| Change::Enable { receiver, is_enabled };
-        let grant = |is_granted| {
+        let suspending = |is_suspended| move |package| Change::Suspend { package, is_suspended };
+        let enabling = |is_enabled| move |receiver| Change::Enable { receiver, is_enabled };
+        let granting = |is_granted| {
             move |GrantStep { package, permission }| Change::Grant { package, permission, is_granted, is_strict: false }
         };
         let candidates = [
-            ("send", step.send.map(|send| Action::Send((*send).into()))),
-            ("register", step.register.map(Action::Register)),
-            ("unregister", step.unregister.map(Action::Unregister)),
-            ("peek", step.peek.map(Action::Peek)),
-            ("remove-sticky", step.remove_sticky.map(|identity| Action::RemoveSticky((*identity).into()))),
+            ("send", send.map(|send| Action::Send((*send).into()))),
+            ("register", register.map(Action::Register)),
+            ("unregister", unregister.map(Action::Unregister)),
+            ("peek", peek.map(Action::Peek)),
+            ("remove-sticky", remove_sticky.map(|identity| Action::RemoveSticky((*identity).into()))),
             ("install", install.transpose()?.map(|manifest| Action::Install(manifest.into()))),
-            ("uninstall", change(step.uninstall.map(Change::Uninstall))),
-            ("force-stop", change(step.force_stop.map(Change::ForceStop))),
-            ("clear-data", change(step.clear_data.map(Change::ClearData))),
-            ("kill", step.kill.map(Action::Kill)),
-            ("suspend", change(step.suspend.map(suspend(true)))),
-            ("unsuspend", change(step.unsuspend.map(suspend(false)))),
-            ("enable", change(step.enable.map(enable(true)))),
-            ("disable", change(step.disable.map(enable(false)))),
-            ("grant", change(step.grant.map(grant(true)))),
-            ("revoke", change(step.revoke.map(grant(false)))),
-            ("start-user", change(step.start_user.map(|user| Change::StartUser { user, is_best_effort: false }))),
-            ("stop-user", change(step.stop_user.map(Change::StopUser))),
-            ("boot", step.boot.map(|_| Action::Boot)),
-            ("advance", step.advance.map(|time| Action::Advance(time.0))),
-            ("hold", step.hold.map(Action::Hold)),
+            ("uninstall", change(uninstall.map(Change::Uninstall))),
+            ("force-stop", change(force_stop.map(Change::ForceStop))),
+            ("clear-data", change(clear_data.map(Change::ClearData))),
+            ("kill", kill.map(Action::Kill)),
+            ("suspend", change(suspend.map(suspending(true)))),
+            ("unsuspend", change(unsuspend.map(suspending(false)))),
+            ("enable", change(enable.map(enabling(true)))),
+            ("disable", change(disable.map(enabling(false)))),
+            ("grant", change(grant.map(granting(true)))),
+            ("revoke", change(revoke.map(granting(false)))),
+            ("start-user", change(start_user.map(|user| Change::StartUser { user, is_best_effort: false }))),
+            ("stop-user", change(stop_user.map(Change::StopUser))),
+            ("boot", boot.map(|_| Action::Boot)),
+            ("advance", advance.map(|time| Action::Advance(time.0))),
+            ("hold", hold.map(Action::Hold)),
         ];
         let mut given = candidates.into_iter().filter_map(|(key, action)| Some((key, action?)));
         match (given.next(), given.next()) {
             (Some((key, action)), None) => Ok(PlannedStep {
                 key,
                 action,
-                within: step.within.map(Into::into).unwrap_or_default(),
-                expect: step.expect.unwrap_or_default(),
+                within: within.map(Into::into).unwrap_or_default(),
+                expect: expect.unwrap_or_default(),
             }),
             (Some((first, _)), Some((second, _))) => Err(place
                 .at(second)

@@ -7,7 +7,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Literal, TypedDict
 
-from ._native import Report
 from ._values import Extras, Users
 
 
@@ -213,7 +212,7 @@ class Package:
     # The permissions that the package both asks for and holds.
     permissions: list[str]
     _: KW_ONLY
-    # The fingerprint of the key that signed the package.
+    # The public key that signed the package, as a `.pub` file has it.
     key: str | None = None
 
 
@@ -331,8 +330,8 @@ class Dump:
     unloaded: list[UnloadedPackage]
     # Whether the state folder keeps installs, grants and package states.
     remembers: bool
-    # The latest 256 broadcasts to have ended, oldest first.
-    history: list[Report]
+    # The reports of the latest 256 broadcasts to have ended, oldest first.
+    history: list[dict[str, Any]]
     # The totals for each action.
     totals: dict[str, Totals]
     # The connection to other machines, if the policy has a `[bridge]`.
