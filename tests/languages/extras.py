@@ -160,10 +160,16 @@ class Extras(unittest.TestCase):
 
     def test_a_guest_knows_its_process(self) -> None:
         self.assertEqual(self.send("MAIN")["extras"], {"name": None, "instance": 0})
-        for _ in range(6):
-            self.post("POOL")
-        answers = [self.report()["result"]["extras"] for _ in range(6)]
-        self.assertEqual({(answer["name"], answer["instance"]) for answer in answers}, {("Pool", 0), ("Pool", 1)})
+        seen: set[tuple[str, int]] = set()
+        # On a busy machine, the first instance can serve a whole round before the second has started.
+        for _ in range(20):
+            for _ in range(6):
+                self.post("POOL")
+            answers = [self.report()["result"]["extras"] for _ in range(6)]
+            seen |= {(answer["name"], answer["instance"]) for answer in answers}
+            if len(seen) > 1:
+                break
+        self.assertEqual(seen, {("Pool", 0), ("Pool", 1)})
 
 
 if __name__ == "__main__":
