@@ -9,7 +9,7 @@ use crate::analysis::{Audit, DryHost, Explanation, proof};
 use crate::catalog::{Catalog, Envelope};
 use crate::intent::Broadcast;
 use crate::policy::Policy;
-use crate::report::{Refusal, UnloadedPackage, Why};
+use crate::report::{PackageInfo, Refusal, UnloadedPackage, Why};
 
 impl Host {
     /// Who would get this broadcast now, in what order, and why the others would not. Nothing is sent.
@@ -36,8 +36,7 @@ impl Host {
     /// If [`grant`](Self::grant) would refuse this as [`Assertion`](crate::Refusal::Assertion): which one it would
     /// break, and by what path.
     pub fn why_not_granted(&self, package: &str, permission: &str) -> Option<Why> {
-        let before = self.core.with(|dispatcher| dispatcher.catalog().without_receivers()).unshared();
-        proof::check_grant(&before, package, permission).err().map(Why::from)
+        proof::check_grant(&self.catalog_without_receivers(), package, permission).err().map(Why::from)
     }
 
     /// The packages that did not load, on a host that [keeps going](super::HostBuilder::keep_going).
@@ -51,6 +50,15 @@ impl Host {
         self.core.with(|dispatcher| dispatcher.catalog().clone()).unshared()
     }
 
+    fn catalog_without_receivers(&self) -> Catalog {
+        self.core.with(|dispatcher| dispatcher.catalog().without_receivers()).unshared()
+    }
+
+    /// The `packages` of a snapshot, without the cost of its other parts.
+    pub(crate) fn packages(&self) -> Vec<PackageInfo> {
+        self.core.with(|dispatcher| dispatcher.catalog().package_infos())
+    }
+
     pub(crate) fn policy(&self) -> Arc<Policy> {
         self.core.with(|dispatcher| dispatcher.catalog().policy().clone())
     }
@@ -58,7 +66,7 @@ impl Host {
     /// A policy may name packages that are yet to be installed, so only a near miss is suspect.
     #[cfg(feature = "watch")]
     pub(crate) fn warn_of_misspelt_packages(&self) {
-        let catalog = self.core.with(|dispatcher| dispatcher.catalog().without_receivers()).unshared();
+        let catalog = self.catalog_without_receivers();
         let rules = &catalog.policy().packages;
         let installed = catalog.installed_packages().map(|(_, package)| &**package.name());
         let without_rules: Vec<_> = installed.filter(|name| !rules.contains_key(*name)).collect();

@@ -87,7 +87,7 @@ impl Session {
                 Response::Boot(())
             }
 
-            Request::Packages(_) => Response::Packages(host.snapshot().packages),
+            Request::Packages(_) => Response::Packages(host.packages()),
             Request::Dump(_) => Response::Dump(Box::new(self.dump())),
             Request::Log(_) => Response::Log(host.logged_changes().await?),
             Request::Idle(_) => {

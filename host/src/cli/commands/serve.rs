@@ -96,7 +96,7 @@ async fn serve(args: Args, mut signal_queue: SignalQueue, health: Health) -> Out
     #[cfg(unix)]
     if let Some(path) = &args.socket {
         transports.spawn(server.listen(path.clone())?);
-        let packages = crate::text::count(host.snapshot().packages.len(), "package");
+        let packages = crate::text::count(host.packages().len(), "package");
         tracing::info!(target: LOG, "listening on {}, with {packages}", path.display());
     }
     if args.stdio {
