@@ -101,7 +101,15 @@ impl<'a, T: Target> Commits<'a, T> {
     fn catch_up(&mut self) {
         let unstored = std::mem::take(&mut self.overrides.unstored);
         if let Some(Err(cause)) = self.target.state().map(|state| state.commit(&unstored)) {
-            tracing::error!(target: LOG, "the state folder is behind the host: {cause}");
+            self.fall_behind(&cause, []);
+        }
+    }
+
+    /// Logs that a change was made but not stored, and keeps those of the `failed` writes that must be tried again.
+    fn fall_behind<'w>(&mut self, cause: &io::Error, failed: impl IntoIterator<Item = &'w Write>) {
+        tracing::error!(target: LOG, "the state folder is behind the host: {cause}");
+        for write in failed {
+            self.overrides.note_failed(write);
         }
     }
 
@@ -164,11 +172,7 @@ impl<'a, T: Target> Commits<'a, T> {
         match stored {
             Ok(()) => {}
             Err(cause) if plan.is_best_effort => {
-                tracing::error!(target: LOG, "the state folder is behind the host: {cause}");
-                plan.writes
-                    .iter()
-                    .filter(|write| state.keeps(write))
-                    .for_each(|write| self.overrides.note_failed(write));
+                self.fall_behind(&cause, plan.writes.iter().filter(|write| state.keeps(write)));
             }
             Err(cause) => return Err(cause.into()),
         }
@@ -228,10 +232,7 @@ impl<'a, T: Target> Commits<'a, T> {
         match state.commit(&then) {
             // An erasure that is still marked as unfinished would delete newer data at the next start.
             Err(cause) if state.remembers() => return Err(cause.into()),
-            Err(cause) => {
-                tracing::error!(target: LOG, "the state folder is behind the host: {cause}");
-                then.iter().for_each(|write| self.overrides.note_failed(write));
-            }
+            Err(cause) => self.fall_behind(&cause, &then),
             Ok(()) => {}
         }
         Ok(outcome)

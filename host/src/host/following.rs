@@ -20,7 +20,7 @@ impl Host {
             self.await_timers(linger).await;
         }
         let mut crashes = self.core.with(|dispatcher| dispatcher.callback_crashes_since(earlier));
-        let deliveries = || report.caused().iter().chain([&report]).flat_map(Report::deliveries);
+        let deliveries = || report.with_cascade().flat_map(Report::deliveries);
         crashes.retain(|crash| deliveries().any(|it| it.receiver.package() == crash.package));
         Ok((report, crashes))
     }

@@ -115,7 +115,7 @@ fn state_steps(catalog: &Catalog) -> Vec<Value> {
             steps.push(json!({ either(granted, "grant", "revoke"): { "package": name, "permission": permission } }));
         }
         for (receiver, enabled) in choices.enabled.into_iter().filter(|(receiver, _)| package.declares(receiver)) {
-            steps.push(json!({ either(enabled, "enable", "disable"): format!("{name}/{receiver}") }));
+            steps.push(json!({ either(enabled, "enable", "disable"): ReceiverId::new(name, &receiver) }));
         }
         steps.extend(choices.suspended.then(|| json!({ "suspend": name })));
         steps.extend((choices.stopped == Some(true)).then(|| json!({ "force-stop": name })));

@@ -122,9 +122,10 @@ impl<'a> Guests<'a> {
         let call: CallFuture<CallResult> = match work {
             Work::Start { package, user } => {
                 self.starts += 1;
-                let world = Some(Simulation { clock: self.clock.clone(), seed: self.starts, http: self.http.clone() });
+                let simulation =
+                    Some(Simulation { clock: self.clock.clone(), seed: self.starts, http: self.http.clone() });
                 let link = Link::new(Arc::downgrade(&self.world), instance);
-                let environment = Environment { link, user, state: self.world.state()?.clone(), simulation: world };
+                let environment = Environment { link, user, state: self.world.state()?.clone(), simulation };
                 let program = self.world.programs.lock().get(&package)?.clone();
                 Box::pin(GuestInstance::start(program, environment, fuel))
             }
@@ -168,9 +169,8 @@ impl<'a> Guests<'a> {
 pub(crate) fn declared_receivers(program: Arc<Program>, state: Arc<StateDir>) -> Result<Option<Vec<String>>, String> {
     let clock = VirtualClock::default();
     let instance = Instance { process: Default::default(), generation: 0 };
-    let world = Some(Simulation { clock: clock.clone(), seed: 0, http: ScriptedHttp::default() });
-    let environment =
-        Environment { link: Link::new(Weak::<World>::new(), instance), user: 0, state, simulation: world };
+    let simulation = Some(Simulation { clock: clock.clone(), seed: 0, http: ScriptedHttp::default() });
+    let environment = Environment { link: Link::new(Weak::<World>::new(), instance), user: 0, state, simulation };
     let mut call: CallFuture<_> = Box::pin(GuestInstance::receivers(program, environment));
     run_until_asleep(&mut call, &clock).unwrap_or(Ok(None)).map_err(|fault| fault.message)
 }

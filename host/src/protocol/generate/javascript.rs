@@ -1,7 +1,7 @@
 //! Writes the Node.js package's generated modules and their TypeScript declarations.
 
 use super::NOTICE;
-use super::adapters::{ALWAYS_TRUE, REQUIRED_IN_TYPESCRIPT, ROWS, TYPESCRIPT, WRAPPED_BY_HAND, words};
+use super::adapters::{ALWAYS_TRUE, REQUIRED_IN_TYPESCRIPT, ROWS, TYPESCRIPT, words};
 use super::model::{Definition, Direction, Field, Model, Operation, Shape, Type};
 
 const BASIC_TYPES: &str = r#"
@@ -119,9 +119,7 @@ impl Writer<'_> {
 
 /// A method takes the required parameters by position, and the optional ones in an object.
 fn arguments(operation: &Operation) -> (Vec<Field>, Vec<Field>) {
-    let owner = &operation.params;
-    let given = owner.fields().iter().filter(|field| !ALWAYS_TRUE.contains(&(&owner.name, &field.key)));
-    given.cloned().partition(|field| field.is_required)
+    operation.arguments().cloned().partition(|field| field.is_required)
 }
 
 fn method(operation: &Operation) -> String {
@@ -168,10 +166,6 @@ fn row_decoder(model: &Model, name: &str) -> String {
     format!("\nexport function {}([{variables}]) {{\n  return {{ {entries} }};\n}}\n", function(name))
 }
 
-fn generated(model: &Model) -> impl Iterator<Item = &Operation> {
-    model.operations.iter().filter(|operation| !WRAPPED_BY_HAND.contains(&operation.method))
-}
-
 pub(super) fn types(model: &Model) -> String {
     let writer = Writer { model, module: "" };
     let definitions: String = model.definitions(&TYPESCRIPT).iter().map(|it| writer.definition(it)).collect();
@@ -181,7 +175,7 @@ pub(super) fn types(model: &Model) -> String {
 pub(super) fn declarations(model: &Model) -> String {
     let writer = Writer { model, module: "types." };
     let requests: String = model.operations.iter().map(|operation| writer.request(operation)).collect();
-    let methods: String = generated(model).map(|operation| writer.declaration(operation)).collect();
+    let methods: String = model.generated_operations().map(|operation| writer.declaration(operation)).collect();
     format!(
         r#"// {NOTICE}
 import type * as types from "./types.js";
@@ -202,7 +196,7 @@ export function decodeReport(row: unknown[]): types.Report;
 }
 
 pub(super) fn operations(model: &Model) -> String {
-    let methods: String = generated(model).map(method).collect();
+    let methods: String = model.generated_operations().map(method).collect();
     let decoders = ROWS.map(|name| row_decoder(model, name)).concat();
     let class = "export class Operations {\n  #link;\n\n  constructor(link) {\n    this.#link = link;\n  }\n";
     format!("// {NOTICE}\n\n{class}{methods}}}\n{decoders}")

@@ -88,6 +88,14 @@ pub(super) struct Operation {
     pub result: Type,
 }
 
+impl Operation {
+    /// The parameters that the caller of a binding gives.
+    pub(super) fn arguments(&self) -> impl Iterator<Item = &Field> {
+        let owner = &self.params;
+        owner.fields().iter().filter(|field| !adapters::ALWAYS_TRUE.contains(&(&owner.name, &field.key)))
+    }
+}
+
 pub(crate) struct Model {
     inputs: SchemaGenerator,
     outputs: SchemaGenerator,
@@ -131,6 +139,11 @@ impl Model {
 
     pub(super) fn output(&self, name: &str) -> Definition {
         self.definition(name, Direction::Out)
+    }
+
+    /// The operations whose public methods are generated.
+    pub(super) fn generated_operations(&self) -> impl Iterator<Item = &Operation> {
+        self.operations.iter().filter(|operation| !adapters::WRAPPED_BY_HAND.contains(&operation.method))
     }
 
     /// The definitions that a language needs, each after those that it refers to.

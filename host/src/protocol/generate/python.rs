@@ -1,7 +1,7 @@
 //! Writes the Python package's generated modules.
 
 use super::NOTICE;
-use super::adapters::{ALWAYS_TRUE, DATACLASSES, DICTS, NATIVE_CLASSES, PYTHON, WRAPPED_BY_HAND, words};
+use super::adapters::{ALWAYS_TRUE, DATACLASSES, DICTS, NATIVE_CLASSES, PYTHON, words};
 use super::model::{Definition, Direction, Field, Model, Operation, Shape, Type};
 
 fn snake_case(key: &str) -> String {
@@ -105,7 +105,7 @@ impl Writer<'_> {
     fn signature(&self, operation: &Operation) -> (Vec<String>, Vec<String>) {
         let (mut parameters, mut arguments) = (Vec::new(), Vec::new());
         let owner = &operation.params;
-        for field in owner.fields().iter().filter(|field| !ALWAYS_TRUE.contains(&(&owner.name, &field.key))) {
+        for field in operation.arguments() {
             let (name, kind) = (snake_case(&field.key), self.field_type(owner, field));
             if field.is_required {
                 parameters.push(format!("{name}: {kind}"));
@@ -229,8 +229,8 @@ pub(super) fn operations(model: &Model) -> String {
     let imports =
         "from typing import Any, Generic\n\nfrom . import _requests, _types\nfrom ._values import Done, Request, T";
     let mut text = header("The methods of `Host` and `AsyncHost` that only pass their arguments on.", imports);
-    let generated = model.operations.iter().filter(|operation| !WRAPPED_BY_HAND.contains(&operation.method));
-    let (commands, queries): (Vec<_>, Vec<_>) = generated.partition(|operation| operation.result == Type::Null);
+    let (commands, queries): (Vec<_>, Vec<_>) =
+        model.generated_operations().partition(|operation| operation.result == Type::Null);
     let abstract_body = "        raise NotImplementedError\n";
 
     text += &format!(
