@@ -13,3 +13,5 @@ mod sandbox;
 #[cfg(unix)]
 mod server;
 mod support;
+#[cfg(target_os = "linux")]
+mod whole_host;

@@ -1,0 +1,90 @@
+//! The steps that copy, restore and damage the state folder.
+
+use std::fs;
+use std::path::Path;
+
+use super::rig::STATE;
+use super::run::{Checked, Rule, Run, broken};
+use super::steps::Damage;
+
+const BACKUP: &str = "disk/backup";
+
+fn copy_over(from: &Path, to: &Path) {
+    fs::create_dir_all(to).unwrap();
+    for entry in from.read_dir().unwrap().map(Result::unwrap) {
+        match entry.path().is_dir() {
+            true => copy_over(&entry.path(), &to.join(entry.file_name())),
+            false => _ = fs::copy(entry.path(), to.join(entry.file_name())).unwrap(),
+        }
+    }
+}
+
+fn replace(from: &Path, to: &Path) {
+    fs::remove_dir_all(to).ok();
+    copy_over(from, to);
+}
+
+/// Whether any file in the folder has this text.
+fn has_text(folder: &Path, text: &str) -> bool {
+    folder.read_dir().into_iter().flatten().flatten().any(|entry| match fs::read(entry.path()) {
+        Ok(bytes) => String::from_utf8_lossy(&bytes).contains(text),
+        Err(_) => has_text(&entry.path(), text),
+    })
+}
+
+impl Run<'_> {
+    pub fn cold_backup(&mut self) -> Checked<()> {
+        self.stop()?;
+        replace(&self.rig.folder.path(STATE), &self.rig.folder.path(BACKUP));
+        self.backup = self.models.iter().map(|model| model.kept.clone()).collect();
+        self.start()
+    }
+
+    /// The host must either refuse the damaged folder, or have everything.
+    pub fn damage(&mut self, damage: Damage) -> Checked<()> {
+        self.rig.kill();
+        let [state, spare, backup] = [STATE, "spare", BACKUP].map(|name| self.rig.folder.path(name));
+        let (database, wal) = (state.join("state.sqlite"), state.join("state.sqlite-wal"));
+        let undamaged = self.models.clone();
+        replace(&state, &spare);
+        match damage {
+            Damage::RemoveDatabase => _ = fs::remove_file(database),
+            Damage::EmptyDatabase => _ = database.exists().then(|| fs::write(database, "").unwrap()),
+            Damage::RemoveWal => _ = fs::remove_file(wal),
+            Damage::CorruptWal => {
+                let mut bytes = fs::read(&wal).unwrap_or_default();
+                bytes.iter_mut().skip(100).take(8).for_each(|byte| *byte ^= 0xff);
+                fs::write(wal, bytes).unwrap();
+            }
+            // A folder that has nothing to remember yet says so only in that file.
+            Damage::RemoveMarker => _ = fs::remove_file(state.join("state.toml")),
+            Damage::CopyBackupOver if self.backup.is_empty() => {}
+            Damage::CopyBackupOver => {
+                fs::remove_dir_all(state.join("data")).ok();
+                copy_over(&backup, &state);
+                self.assume_backup();
+            }
+        }
+        if self.try_start() {
+            return Ok(());
+        }
+        if !self.rig.latest_log().contains("state.") {
+            return broken(Rule::Starts, "the refusal does not name the damaged file");
+        }
+        replace(&spare, &state);
+        self.models = undamaged;
+        self.start()
+    }
+
+    fn assume_backup(&mut self) {
+        let model = self.models[0].clone();
+        self.models = self.backup.iter().map(|kept| model.clone().with_kept(kept.clone())).collect();
+    }
+
+    pub fn check_erased(&self, tokens: &[u32]) -> Checked<()> {
+        match tokens.iter().find(|token| has_text(&self.rig.folder.path(STATE), &format!("secret-{token}"))) {
+            Some(token) => broken(Rule::Erasure, format!("secret-{token} can still be read in the state folder")),
+            None => Ok(()),
+        }
+    }
+}

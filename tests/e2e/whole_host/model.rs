@@ -1,0 +1,271 @@
+//! What a host must do, written from the manual. It shares no code with the host.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::steps::{Build, Change, Edit, Flags, GATE, NAMES, Name, Place, Policy, READER};
+
+/// What the operator has put in the watched folder.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Files {
+    /// `None` is a file that is cut short.
+    pub packages: BTreeMap<Name, Option<Build>>,
+    pub policy: Option<Policy>,
+}
+
+impl Files {
+    pub fn edit(&mut self, edit: &Edit) {
+        match edit {
+            Edit::Publish { build, is_cut, .. } => _ = self.packages.insert(build.name, (!is_cut).then_some(*build)),
+            Edit::Remove(name) => _ = self.packages.remove(name),
+            Edit::Policy(policy) => self.policy.clone_from(policy),
+            Edit::Redeploy => {}
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Choices {
+    pub granted: Option<bool>,
+    pub is_disabled: bool,
+    pub is_suspended: bool,
+    pub is_stopped: bool,
+}
+
+/// What a restart keeps if the folder remembers. Otherwise it keeps only the data and the signers.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Kept {
+    pub remembers: bool,
+    /// An install, or with `None` an uninstall. Either outranks the package's file.
+    installs: BTreeMap<Name, Option<Build>>,
+    choices: BTreeMap<Name, Choices>,
+    users: BTreeMap<u32, bool>,
+    /// The signer that owns the name, and the lowest version that it may install.
+    owners: BTreeMap<Name, (u8, u8)>,
+    pub data: BTreeMap<(Name, u32, Place), u32>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Model {
+    pub kept: Kept,
+    pub flags: Flags,
+    pub policy: Policy,
+    pub running: BTreeMap<Name, Build>,
+    /// The content of each file when the host last acted on it.
+    seen: BTreeMap<Name, Build>,
+    seen_policy: Policy,
+}
+
+impl Model {
+    pub fn choices(&self, name: Name) -> Choices {
+        self.kept.choices.get(name).copied().unwrap_or_default()
+    }
+
+    fn holds_under(&self, policy: &Policy, name: Name) -> bool {
+        self.choices(name).granted.unwrap_or(policy.granted.contains(name))
+    }
+
+    pub fn holds(&self, name: Name) -> bool {
+        self.holds_under(&self.policy, name)
+    }
+
+    pub fn users(&self) -> BTreeSet<u32> {
+        let runs = |user: &u32| self.kept.users.get(user).copied().unwrap_or(self.policy.users.contains(user));
+        (1..=2).filter(runs).chain([0]).collect()
+    }
+
+    /// Whether the package gets a broadcast that does not name its receiver.
+    pub fn listens(&self, name: Name) -> bool {
+        let Choices { is_disabled, is_suspended, is_stopped, .. } = self.choices(name);
+        self.running.contains_key(name) && !(is_disabled || is_suspended || is_stopped)
+    }
+
+    fn breaks_assertion(&self, policy: &Policy, name: Name) -> bool {
+        policy.has_assertion && name != READER && self.holds_under(policy, name)
+    }
+
+    fn is_trusted(&self, build: Build) -> bool {
+        let fits = |&(signer, version): &(u8, u8)| build.signer == Some(signer) && build.version >= version;
+        self.kept.owners.get(build.name).is_none_or(fits) && self.policy.banned != Some(build.name)
+    }
+
+    fn load(&mut self, build: Build) -> bool {
+        if !self.is_trusted(build) || self.breaks_assertion(&self.policy, build.name) {
+            return false;
+        }
+        self.kept.owners.extend(build.signer.map(|signer| (build.name, (signer, build.version))));
+        self.running.insert(build.name, build);
+        true
+    }
+
+    /// The build that should run, whether or not it can.
+    fn wanted(&self, files: &Files, name: Name) -> Option<Build> {
+        self.kept.installs.get(name).or(files.packages.get(name)).copied().flatten()
+    }
+
+    pub fn is_set_aside(&self, files: &Files, name: Name) -> bool {
+        !self.running.contains_key(name) && self.wanted(files, name).is_some()
+    }
+
+    /// Whether a fail-closed broadcast must be aborted.
+    pub fn must_abort(&self, files: &Files) -> bool {
+        let is_cut = files.packages.get(GATE) == Some(&None) && !self.running.contains_key(GATE);
+        // Without keep-going, a stray file is only logged, unless it may be the successor of a package that has run.
+        let is_noticed = self.flags.keep_going || self.seen.contains_key(GATE) || self.kept.installs.contains_key(GATE);
+        let is_outranked = self.kept.installs.get(GATE) == Some(&None);
+        self.listens(GATE) || is_noticed && !is_outranked && (is_cut || self.is_set_aside(files, GATE))
+    }
+
+    /// Whether a file has content that the host has refused so far.
+    pub fn has_refused_file(&self, files: &Files) -> bool {
+        let is_refused = |(name, file): (&Name, &Option<Build>)| file.as_ref() != self.seen.get(name) || file.is_none();
+        files.packages.iter().any(is_refused) || files.policy.as_ref() != Some(&self.seen_policy)
+    }
+
+    /// Returns `None` if the host must refuse to start.
+    pub fn start(kept: &Kept, files: &Files, flags: Flags) -> Option<Self> {
+        let mut kept = kept.clone();
+        if !kept.remembers {
+            let owners = kept.owners.into_iter().map(|(name, (signer, _))| (name, (signer, 0))).collect();
+            kept = Kept { owners, data: kept.data, ..Kept::default() };
+        }
+        let policy = files.policy.clone()?;
+        let seen = files.packages.values().flatten().map(|build| (build.name, *build)).collect();
+        let mut host = Self { kept, flags, seen_policy: policy.clone(), policy, running: BTreeMap::new(), seen };
+        let mut has_failed = files.packages.values().any(Option::is_none);
+        for name in NAMES {
+            let Some(build) = host.wanted(files, name) else { continue };
+            // Nothing that is remembered keeps a host from starting.
+            has_failed |= !host.is_trusted(build) && !host.kept.installs.contains_key(name);
+            host.load(build);
+        }
+        host.kept.remembers |= flags.remember;
+        (flags.keep_going || !has_failed).then_some(host)
+    }
+
+    fn set_policy(&mut self, policy: &Policy) -> bool {
+        let fits = self.running.keys().all(|name| policy.banned != Some(name) && !self.breaks_assertion(policy, name));
+        if fits {
+            self.policy = policy.clone();
+        }
+        fits
+    }
+
+    /// Returns `None` if the host must refuse the change.
+    pub fn changed(&self, files: &Files, change: &Change) -> Option<Self> {
+        let mut next = self.clone();
+        let mut choose = |name: Name, choice: &dyn Fn(&mut Choices)| {
+            choice(next.kept.choices.entry(name).or_default());
+            self.running.contains_key(name)
+        };
+        let is_accepted = match *change {
+            Change::Grant(name, true) => {
+                choose(name, &|it| it.granted = Some(true)) && !next.breaks_assertion(&self.policy, name)
+            }
+            Change::Grant(name, false) => {
+                choose(name, &|it| it.granted = Some(false)) || self.is_set_aside(files, name)
+            }
+            Change::Enable(name, is_enabled) => choose(name, &|it| it.is_disabled = !is_enabled),
+            Change::Suspend(name, is_suspended) => choose(name, &|it| it.is_suspended = is_suspended),
+            Change::ForceStop(name) => choose(name, &|it| it.is_stopped = true),
+            Change::Kill(name) => self.running.contains_key(name),
+            Change::Install(build) => {
+                next.kept.installs.insert(build.name, Some(build));
+                // The install is later than any file that was refused, so it outranks that file too.
+                next.seen.extend(files.packages.get(build.name).copied().flatten().map(|file| (file.name, file)));
+                next.load(build)
+            }
+            Change::Uninstall(name) => {
+                next.kept.data.retain(|key, _| key.0 != name);
+                next.kept.choices.remove(name);
+                next.kept.installs.insert(name, None);
+                let has_owner = next.kept.owners.remove(name).is_some();
+                next.running.remove(name).is_some() || has_owner || self.is_set_aside(files, name)
+            }
+            Change::Clear(name) => {
+                next.kept.data.retain(|key, _| key.0 != name);
+                self.running.contains_key(name)
+            }
+            Change::RunUser(user, runs) => {
+                next.kept.users.insert(user, runs);
+                runs || user != 0
+            }
+            Change::SetPolicy(ref policy) => next.set_policy(policy),
+        };
+        is_accepted.then_some(next)
+    }
+
+    pub fn with_kept(self, kept: Kept) -> Self {
+        Self { kept, ..self }
+    }
+
+    /// The states that a host passes through while it takes in changed files, since a kill may strike in any.
+    pub fn stages(&self, files: &Files) -> Vec<Self> {
+        let mut stages = self.after_removals(files);
+        for mut state in stages.clone() {
+            while state.take_next_file(files) {
+                stages.push(state.clone());
+            }
+        }
+        stages
+    }
+
+    pub fn wake(&mut self, name: Name) {
+        self.kept.choices.entry(name).or_default().is_stopped = false;
+    }
+
+    /// The states that a host may come to rest in.
+    pub fn settled(&self, files: &Files) -> Vec<Self> {
+        let mut states = self.after_removals(files);
+        states.iter_mut().for_each(|state| while state.take_next_file(files) {});
+        states
+    }
+
+    /// An unreadable file may be the successor of a package whose file is gone, so that package may stay or go.
+    fn after_removals(&self, files: &Files) -> Vec<Self> {
+        let is_removed = |name: &&Name| !files.packages.contains_key(*name) && !self.kept.installs.contains_key(*name);
+        let removed: Vec<Name> = self.running.keys().filter(is_removed).copied().collect();
+        let may_be_replaced = |name: &&Name| files.packages.get(*name) == Some(&None);
+        let replaced =
+            self.running.keys().filter(may_be_replaced).filter(|name| !self.kept.installs.contains_key(*name));
+        let is_any_cut = files.packages.values().any(Option::is_none);
+
+        let mut states = vec![self.clone()];
+        for name in removed.iter().chain(replaced) {
+            let mut without = states.clone();
+            without.iter_mut().for_each(|state| _ = state.running.remove(name));
+            states.retain(|_| is_any_cut);
+            states.extend(without);
+        }
+        states
+    }
+
+    /// Loads one thing that has become acceptable, and returns whether there was one.
+    fn take_next_file(&mut self, files: &Files) -> bool {
+        for name in NAMES {
+            let is_known = |build: &Build| self.kept.installs.contains_key(name) || self.seen.get(name) == Some(build);
+            let set_aside = self.wanted(files, name).filter(is_known).filter(|_| self.is_set_aside(files, name));
+            if set_aside.is_some_and(|build| self.load(build)) {
+                return true;
+            }
+        }
+        if !self.flags.watch {
+            return false;
+        }
+        if let Some(policy) = files.policy.as_ref().filter(|policy| **policy != self.seen_policy)
+            && self.set_policy(policy)
+        {
+            self.seen_policy = policy.clone();
+            return true;
+        }
+        for &build in files.packages.values().flatten() {
+            let is_running = self.running.get(build.name) == Some(&build);
+            if self.seen.get(build.name) != Some(&build) && (is_running || self.load(build)) {
+                self.seen.insert(build.name, build);
+                // A file that equals the running package changes nothing.
+                self.kept.installs.retain(|name, _| is_running || *name != build.name);
+                return true;
+            }
+        }
+        false
+    }
+}

@@ -1,0 +1,97 @@
+//! The steps that send broadcasts.
+
+use serde_json::{Value, json};
+
+use super::observe::{entries, expect_result, large_size};
+use super::rig::Answer;
+use super::run::{Checked, Rule, Run, broken};
+use super::steps::{GATE, Name, Place, Race, Route, Traffic};
+
+impl Run<'_> {
+    pub fn write(&mut self, name: Name, user: u32, place: Place, token: u32) -> Checked<()> {
+        let text = format!("secret-{token}");
+        let (action, extras) = match place {
+            Place::File => ("probe.FILE", json!({ "op": "write", "path": "note", "to": text })),
+            Place::Value => ("probe.STORE", json!({ "op": "set", "key": "small", "value": text })),
+            Place::LargeValue => ("probe.STORE", json!({ "op": "set", "key": "large", "size": large_size(token) })),
+        };
+        self.arm();
+        let send = json!({ "action": action, "extras": extras, "package": name, "user": user, "ordered": true });
+        let answer = self.rig.call("send", send);
+        let fault = self.rig.injector.disarm();
+        let mut written = self.models.clone();
+        written.iter_mut().for_each(|model| _ = model.kept.data.insert((name, user, place), token));
+        match answer {
+            Answer::Result(report) if report["result"]["data"] == "ok" => self.models = written,
+            Answer::Result(report) if report["result"]["data"].is_string() && fault.is_none() => {
+                return broken(Rule::Answers, format!("a write failed on a healthy disk: {report}"));
+            }
+            Answer::Lost => self.models.extend(written),
+            // The package does not listen, or the fault has struck.
+            _ => {}
+        }
+        self.recover_from(fault)
+    }
+
+    /// Naming a receiver takes its package out of the stopped state.
+    pub fn wake(&mut self, name: Name) -> Checked<()> {
+        let send = json!({ "action": "probe.OK", "component": format!("{name}/Probe") });
+        let report = expect_result(self.rig.call("send", send))?;
+        if entries(&report["deliveries"]).iter().any(|delivery| delivery["state"] != "skipped") {
+            self.models.iter_mut().for_each(|model| model.wake(name));
+        }
+        // That is stored in the background, but before any later change, even a refused one.
+        self.rig.call("suspend", json!({ "package": "nobody" }));
+        Ok(())
+    }
+
+    pub fn traffic(&mut self, traffic: Traffic) -> Checked<()> {
+        let send = match traffic {
+            Traffic::Unordered | Traffic::Unawaited => json!({ "action": "probe.OK", "user": "all" }),
+            Traffic::Sticky => json!({ "action": "probe.OK", "sticky": true }),
+            Traffic::Async => {
+                json!({ "action": "probe.LATER", "ordered": true, "extras": { "ms": 4 }, "timeout": "9ms" })
+            }
+            Traffic::Cascade => {
+                json!({ "action": "probe.ASK", "follow": true, "extras": { "action": "probe.OK", "lane": "foreground" } })
+            }
+            Traffic::Crash => json!({ "action": "probe.PANIC", "user": "all" }),
+        };
+        match traffic {
+            Traffic::Unawaited => (0..20).for_each(|_| self.rig.notify("send", send.clone())),
+            _ => _ = expect_result(self.rig.call("send", send))?,
+        }
+        Ok(())
+    }
+
+    pub fn race(&mut self, race: &Race) -> Checked<()> {
+        let was_guarded = self.models.iter().all(|model| model.must_abort(&self.files));
+        let sleep =
+            json!({ "action": "probe.SLEEP", "package": race.sleeper, "ordered": true, "extras": { "ms": 80 } });
+        let mut gated = json!({ "action": "probe.VETO", "fail-closed": true, "flags": ["replace-pending"] });
+        if let Some(ms) = race.timeout_ms {
+            gated["timeout"] = json!(format!("{ms}ms"));
+        }
+        let sleeping = self.rig.post("send", sleep);
+        let asked: Vec<_> = (0..=u8::from(race.is_replaced)).map(|_| self.rig.post("send", gated.clone())).collect();
+        if let Some(change) = &race.meanwhile {
+            self.change(change, Route::Api)?;
+        }
+        expect_result(self.rig.answer(sleeping))?;
+        // The application may have chosen to do without the gate while its delivery waited.
+        let is_waived = |delivery: &Value| {
+            delivery["receiver"] == format!("{GATE}/Probe")
+                && ["suspended", "disabled"].iter().any(|it| delivery["reason"] == *it)
+        };
+        for id in asked {
+            let report = expect_result(self.rig.answer(id))?;
+            if was_guarded
+                && report["result"]["aborted"] != true
+                && !entries(&report["deliveries"]).iter().any(is_waived)
+            {
+                return broken(Rule::Gate, report);
+            }
+        }
+        Ok(())
+    }
+}
