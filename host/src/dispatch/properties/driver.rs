@@ -130,7 +130,7 @@ impl Driver {
         assert_eq!(ended, [], "a delivery ended twice");
         let has_failed = report.deliveries().iter().any(|delivery| matches!(delivery.state(), State::Failed(_)));
         if has_failed && report.intent().extras().bool("fail-closed") == Some(true) {
-            assert!(report.result().aborted() || report.result().cancelled(), "a failure passed a closed gate");
+            assert!(report.result().aborted(), "a failure passed a closed gate");
         }
     }
 

@@ -32,6 +32,11 @@ impl Chain {
     }
 }
 
+/// Whether a receiver that should have had its say did not get it. Every other skip is the host's own choice.
+pub(super) fn is_missed(state: State) -> bool {
+    matches!(state, State::Failed(_) | State::Skipped(Skip::Gone))
+}
+
 /// What a flight needs next.
 pub(crate) enum Step {
     Wait,
@@ -69,8 +74,8 @@ impl Queues {
                     }
                     asked_to_abort && !broadcast.intent.has_flag(Flag::NoAbort)
                 }
-                State::Failed(_) | State::Skipped(Skip::Gone) => broadcast.fail_closed && !chain.result.cancelled,
-                State::Skipped(_) => false,
+                // A replaced chain has been marked already, and its other deliveries must stay `replaced`.
+                state => broadcast.fail_closed && is_missed(state) && !chain.result.cancelled,
             };
             if aborts {
                 chain.result.aborted = true;

@@ -54,6 +54,8 @@ impl Queues {
         let flight = &mut self.flights[old];
         let Some(chain) = flight.chain.as_mut().filter(|chain| !chain.started) else { return false };
         chain.result.cancelled = true;
+        // No gate has seen it.
+        chain.result.aborted |= flight.envelope.broadcast.fail_closed;
         let released = std::mem::replace(&mut chain.released, true);
         let turn = flight.slots.iter().find(|slot| slot.phase == Phase::Queued).map(|slot| slot.turn);
         let in_serial_queue = std::mem::take(&mut flight.in_serial_queue);

@@ -1,9 +1,10 @@
 //! A sender that waits for its report: for how long, and what changes when it stops.
 
+use super::chain::is_missed;
 use super::flight::Phase;
 use super::{DeliveryRef, Flight, FlightKey, Queues};
 use crate::dispatch::{AlarmKey, Time};
-use crate::report::{Report, State};
+use crate::report::Report;
 
 impl Flight {
     /// A call that goes on past the timeout still sees its record and the result.
@@ -47,9 +48,9 @@ impl Queues {
             flight.stored = Some(false);
         }
         if let Some(chain) = &mut flight.chain {
-            // In the serial queue, a delivery may have failed before the chain could take that in.
-            let has_failed = flight.records.iter().any(|record| matches!(record.state(), State::Failed(_)));
-            chain.result.aborted |= flight.envelope.broadcast.fail_closed && (has_failed || !open.is_empty());
+            // In the serial queue, a delivery may have ended before the chain could take that in.
+            let has_missed = flight.records.iter().any(|record| is_missed(record.state()));
+            chain.result.aborted |= flight.envelope.broadcast.fail_closed && (has_missed || !open.is_empty());
         }
         open
     }
