@@ -28,6 +28,7 @@ export interface Requests {
   "packages": { params: undefined; result: types.Package[] };
   "dump": { params: undefined; result: types.Dump };
   "log": { params: undefined; result: types.LoggedChange[] };
+  "backup": { params: { path: string }; result: void };
   "idle": { params: undefined; result: void };
   "subscribe": { params: undefined; result: number };
   "next-event": { params: { subscription: number }; result: types.Event | null };
@@ -72,6 +73,8 @@ export class Operations {
   dump(): Promise<types.Dump>;
   /** Lists the changes that the state folder remembers, oldest first. */
   log(): Promise<types.LoggedChange[]>;
+  /** Copies the state folder, as it is at one moment, to a new folder. The host keeps running meanwhile. */
+  backup(path: string): Promise<void>;
   /** Waits until no broadcast is under way. */
   idle(): Promise<void>;
 }

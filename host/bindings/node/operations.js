@@ -71,6 +71,10 @@ export class Operations {
     return this.#link.call("log");
   }
 
+  async backup(path) {
+    await this.#link.call("backup", { path });
+  }
+
   async idle() {
     await this.#link.call("idle");
   }

@@ -45,7 +45,7 @@ impl Applied {
                 view.uninstall(&manifest.name, true);
                 self.old_programs.extend(programs.remove(&manifest.name));
             }
-            Change::SetAside(package) => view.note_unloaded(package),
+            Change::SetAside(package) => view.note_unloaded(package.note),
             Change::ClearData(package) => view.clear_data(&package)?,
             Change::ForceStop(package) => view.force_stop(&package)?,
             // The delivery has already changed the running host.

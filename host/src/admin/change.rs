@@ -1,5 +1,6 @@
 //! The changes that can be made to a host, and what comes of them.
 
+use std::path::Path;
 use std::sync::Arc;
 
 use crate::catalog::PackageKey;
@@ -8,6 +9,7 @@ use crate::policy::Policy;
 use crate::report::UnloadedPackage;
 use crate::sandbox::Program;
 use crate::state::PackageCopy;
+use crate::text::{LoadError, clip, escape, escape_lines};
 
 /// Where a variant holds only a `String`, that is a package's name.
 #[derive(Clone)]
@@ -21,7 +23,7 @@ pub(crate) enum Change {
     /// The application has dropped the registration for which this manifest was made.
     RemoveComponent(Arc<Manifest>),
     /// Notes that a package did not load.
-    SetAside(UnloadedPackage),
+    SetAside(SetAside),
     ClearData(String),
     ForceStop(String),
     /// A delivery has taken the package out of the stopped state, which has yet to be stored.
@@ -57,11 +59,13 @@ impl Change {
     /// The others have synchronous methods on `Host`, so a revocation never waits for a compile.
     pub(crate) fn is_queued(&self) -> bool {
         match self {
-            Self::Install(_) | Self::Uninstall(_) | Self::RemoveFile(_) | Self::ClearData(_) | Self::SetPolicy(_) => {
-                true
-            }
-            Self::RemoveComponent(_)
+            Self::Install(_)
+            | Self::Uninstall(_)
+            | Self::RemoveFile(_)
             | Self::SetAside(_)
+            | Self::ClearData(_)
+            | Self::SetPolicy(_) => true,
+            Self::RemoveComponent(_)
             | Self::ForceStop(_)
             | Self::Unstopped(_)
             | Self::Suspend { .. }
@@ -70,6 +74,20 @@ impl Change {
             | Self::StartUser { .. }
             | Self::StopUser(_) => false,
         }
+    }
+
+    /// The package whose data the change erases.
+    pub(super) fn erases(&self) -> Option<&str> {
+        match self {
+            Self::Uninstall(package) | Self::ClearData(package) => Some(package),
+            _ => None,
+        }
+    }
+
+    /// Whether the change may let a package or a policy load that was refused before.
+    pub(crate) fn may_end_conflict(&self) -> bool {
+        self.is_queued() && !matches!(self, Self::ClearData(_) | Self::SetAside(_))
+            || matches!(self, Self::Grant { .. })
     }
 
     /// Whether planning the change may prove assertions, which can take seconds.
@@ -112,13 +130,42 @@ pub(crate) enum Source {
     Startup,
     /// The application, a client or a scenario's step asks for it. A host that remembers stores a copy.
     Request,
-    /// A watched file has changed, which then outranks a stored install or uninstall.
-    WatchedFile,
-    /// A package that the host already knows is read again: a stored copy that had been set aside, or a component
-    /// whose pin has changed. Nothing new is stored.
+    /// A watched file has new content, which then outranks an earlier install or uninstall.
+    ChangedFile,
+    /// A watched file has the content that it had before. An install or an uninstall still outranks it.
+    UnchangedFile,
+    /// A package that the host already knows is read again: one that had been set aside, or a component whose pin has
+    /// changed. Nothing new is stored.
     Reread,
     /// A bare component that the application registers. It is neither announced nor stored.
     Component,
+}
+
+/// A package that should run and cannot.
+#[derive(Clone)]
+pub(crate) struct SetAside {
+    pub(super) note: UnloadedPackage,
+    /// `None` if it cannot be read. If the note says `listed`, its receivers are installed without a component.
+    pub(super) manifest: Option<Arc<Manifest>>,
+    pub(super) source: Source,
+}
+
+impl SetAside {
+    pub(super) fn of_package(manifest: Arc<Manifest>, error: &LoadError, listed: bool, source: Source) -> Self {
+        let unreadable = Self::of_unreadable(&manifest.name, manifest.file(), error, source);
+        Self { note: UnloadedPackage { listed, ..unreadable.note }, manifest: Some(manifest), source }
+    }
+
+    /// `name` is the file's path if the package's own name is unknown or taken.
+    pub(crate) fn of_unreadable(name: &str, file: Option<&Path>, error: &LoadError, source: Source) -> Self {
+        let note = UnloadedPackage {
+            name: escape(name).into(),
+            file: file.map(|file| file.to_string_lossy().into()),
+            error: escape_lines(&clip(&error.to_string(), 4096)),
+            listed: false,
+        };
+        Self { note, manifest: None, source }
+    }
 }
 
 /// A new policy, with the programs that were loaded under it.

@@ -1,17 +1,19 @@
-//! Stores a change, applies it and erases data, all under the commit lock.
+//! Stores a change and applies it, both under the commit lock.
 
-use std::io::{self, ErrorKind};
+use std::io;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use parking_lot::{Mutex, MutexGuard};
 
 use super::apply::Applied;
-use super::desired::Overrides;
-use super::plan::{Current, Plan, PlannedErasure, plan};
+use super::desired::{Desired, Overrides};
+use super::plan::{Current, Plan, plan};
 use super::{Change, ChangeError, LOG, LiveTarget, Outcome, Target, on_own_thread};
-use crate::report::Refusal;
-use crate::state::{StateDir, Write};
+use crate::report::{Refusal, Why};
+use crate::state::{Erasure, StateDir, Write};
+use crate::text::Place;
 
 /// The locks that put one host's changes in order.
 #[derive(Default)]
@@ -23,23 +25,73 @@ pub(crate) struct Admin {
     overrides: Mutex<Overrides>,
     /// Changes that nobody waits for, each with its actor. The next holder of the commit lock makes them first.
     deferred: Mutex<Vec<(&'static str, Change)>>,
-    /// For `pm`, which leaves a folder's format alone until something changes.
-    remembers_from_first_change: bool,
+    revision: AtomicU64,
+    /// `pm` runs no plugin, and leaves a folder's format alone until something changes.
+    is_offline: bool,
+    keeps_going: bool,
 }
 
 impl Admin {
-    pub(crate) fn new(remembers_from_first_change: bool) -> Self {
-        Self { remembers_from_first_change, ..Self::default() }
+    pub(crate) fn new(is_offline: bool, keeps_going: bool) -> Self {
+        Self { is_offline, keeps_going, ..Self::default() }
+    }
+
+    pub(super) fn is_offline(&self) -> bool {
+        self.is_offline
+    }
+
+    /// Whether the host would start although a file does not load.
+    pub(crate) fn keeps_going(&self) -> bool {
+        self.keeps_going
     }
 
     pub(super) fn remembers(&self, state: &StateDir) -> bool {
-        state.remembers() || self.remembers_from_first_change
+        state.remembers() || self.is_offline
+    }
+
+    /// Counts the changes that [may end a conflict](Change::may_end_conflict).
+    pub(crate) fn revision(&self) -> u64 {
+        self.revision.load(Ordering::Relaxed)
+    }
+
+    /// Whether an install or an uninstall outranks the package's file. This blocks while a change is committed.
+    pub(crate) fn is_outranked(&self, package: &str) -> bool {
+        self.overrides.lock().package(package) != Desired::File
+    }
+
+    /// This blocks while a change is committed.
+    pub(crate) fn was_installed_since(&self, package: &str, revision: u64) -> bool {
+        self.overrides.lock().was_installed_since(package, revision)
     }
 }
 
 /// Makes a change, which the log of changes attributes to `actor`. This blocks for proofs and for the disk.
 pub(crate) fn commit(target: &impl Target, actor: &str, change: Change) -> Result<Outcome, ChangeError> {
-    Commits::lock(target).commit(actor, change)
+    let (outcome, erasure) = commit_without_deleting(target, actor, change)?;
+    erasure.into_iter().for_each(Erasure::finish);
+    Ok(outcome)
+}
+
+/// Like [`commit`], but leaves it to the caller to delete any data that the change has erased.
+pub(super) fn commit_without_deleting(
+    target: &impl Target,
+    actor: &str,
+    change: Change,
+) -> Result<(Outcome, Option<Erasure>), ChangeError> {
+    let erasure = target.state().zip(change.erases()).map(|(state, package)| state.begin_erasure(package));
+    let mut erasure = erasure.transpose()?;
+    let outcome = Commits::lock(target).commit(actor, change, erasure.as_mut())?;
+    Ok((outcome, erasure))
+}
+
+/// Makes a change that is not queued if that takes no waiting, no disk and no proof. Otherwise this returns `None`.
+pub(crate) fn try_commit(target: &impl Target, actor: &str, change: &Change) -> Option<Result<Outcome, ChangeError>> {
+    let admin = target.admin();
+    let overrides = admin.overrides.try_lock()?;
+    let is_slow = target.state().is_some_and(|state| admin.remembers(state) || state.is_behind())
+        || !admin.deferred.lock().is_empty()
+        || target.with_admin_view(|view, _| change.may_need_proof(view.catalog().policy()));
+    (!is_slow).then(|| Commits { target, overrides }.commit(actor, change.clone(), None))
 }
 
 /// Makes a change at once if the commit lock is free, and otherwise [defers](defer) it. This suits a destructor.
@@ -66,7 +118,7 @@ pub(crate) async fn close<T: LiveTarget>(target: &Arc<T>) {
     let close = |target: &T| {
         const TIMEOUT: Duration = Duration::from_millis(250);
         if let Some(overrides) = target.admin().overrides.try_lock_for(TIMEOUT) {
-            Commits::new(target, overrides).catch_up();
+            drop(Commits::new(target, overrides));
         }
         target.state_dir().close();
     };
@@ -97,47 +149,34 @@ impl<'a, T: Target> Commits<'a, T> {
         commits
     }
 
-    /// Tries once more to store the writes that failed earlier. After that, another host may own the folder.
-    fn catch_up(&mut self) {
-        let unstored = std::mem::take(&mut self.overrides.unstored);
-        if let Some(Err(cause)) = self.target.state().map(|state| state.commit(&unstored)) {
-            self.fall_behind(&cause, []);
-        }
-    }
-
-    /// Logs that a change was made but not stored, and keeps those of the `failed` writes that must be tried again.
-    fn fall_behind<'w>(&mut self, cause: &io::Error, failed: impl IntoIterator<Item = &'w Write>) {
-        tracing::error!(target: LOG, "the state folder is behind the host: {cause}");
-        for write in failed {
-            self.overrides.note_failed(write);
-        }
-    }
-
     fn commit_or_log(&mut self, actor: &str, change: Change) {
-        if let Err(error) = self.commit(actor, change) {
+        if let Err(error) = self.commit(actor, change, None) {
             tracing::error!(target: LOG, "a change by {actor} failed: {}", crate::text::LoadError::from(error));
         }
     }
 
-    pub(super) fn commit(&mut self, actor: &str, change: Change) -> Result<Outcome, ChangeError> {
+    /// A change that [erases](Change::erases) data comes with its `erasure`, if there is a state folder.
+    pub(super) fn commit(
+        &mut self,
+        actor: &str,
+        change: Change,
+        erasure: Option<&mut Erasure>,
+    ) -> Result<Outcome, ChangeError> {
         let is_queued = change.is_queued();
-        let mut plan = self.plan(change)?;
-        let has_own_writes = self.target.state().is_some_and(|state| self.has_writes(state, &plan));
-        // Earlier writes that failed are tried again with each change, but must not fail one that stores nothing.
-        plan.is_best_effort |= !has_own_writes;
-        let uses_disk = has_own_writes || plan.erasure.is_some() || !self.overrides.unstored.is_empty();
-        let committed = match self.target.state().filter(|_| uses_disk) {
-            // The application may still make changes after a shutdown, unless another host has taken the folder.
-            Some(state) => state
-                .reopened_for(|| self.store_and_apply(state, actor, plan))
-                .unwrap_or_else(|cause| Err(cause.into())),
-            None => self.apply(plan, || {}),
+        let plan = self.plan(change)?;
+        let uses_disk =
+            |state: &&Arc<StateDir>| erasure.is_some() || state.is_behind() || self.has_writes(state, &plan);
+        let committed = match self.target.state().filter(uses_disk) {
+            Some(state) => self.store_and_apply(state, actor, plan, erasure),
+            None => self.apply(plan, None),
         };
         match committed {
             // The synchronous methods of `Host` can return only a refusal.
             Err(ChangeError::Io(cause)) if !is_queued => {
                 tracing::error!(target: LOG, "a change was refused: {cause}");
-                Err(Refusal::NotRemembered.into())
+                let why =
+                    Why::new(format!("the change cannot be stored, so it was not made: {cause}"), Place::default(), "");
+                Err(ChangeError::Refused(Refusal::NotRemembered, Some(why.into())))
             }
             other => other,
         }
@@ -149,8 +188,15 @@ impl<'a, T: Target> Commits<'a, T> {
             self.target.with_admin_view(|view, programs| (view.catalog().without_receivers(), programs.clone()));
         // A proof is slow, and a delivery that unstops a package meanwhile would copy a shared table under the lock.
         let catalog = if change.may_need_proof(catalog.policy()) { catalog.unshared() } else { catalog };
-        let remembers = self.target.state().is_some_and(|state| self.target.admin().remembers(state));
-        plan(&Current { catalog: &catalog, programs: &programs, overrides: &self.overrides, remembers }, change)
+        let state = self.target.state();
+        let current = Current {
+            catalog: &catalog,
+            programs: &programs,
+            overrides: &self.overrides,
+            remembers: state.is_some_and(|state| self.target.admin().remembers(state)),
+            has_database: state.is_some_and(|state| state.has_database()),
+        };
+        plan(&current, change)
     }
 
     fn has_writes(&self, state: &StateDir, plan: &Plan) -> bool {
@@ -158,94 +204,65 @@ impl<'a, T: Target> Commits<'a, T> {
             || !plan.log.is_empty() && self.target.admin().remembers(state)
     }
 
-    fn store_and_apply(&mut self, state: &Arc<StateDir>, actor: &str, mut plan: Plan) -> Result<Outcome, ChangeError> {
-        let erasure = plan.erasure.take();
-        let mut stored = self.store(state, actor, &plan);
-        if let (Err(cause), Some(erasure)) = (&stored, &erasure)
-            && cause.kind() == ErrorKind::StorageFull
-            && !plan.is_best_effort
-        {
-            // Deleting the data may make the room that is needed to store the change.
-            erase_data(self.target, state, &erasure.package).ok();
-            stored = self.store(state, actor, &plan);
+    fn store_and_apply(
+        &mut self,
+        state: &Arc<StateDir>,
+        actor: &str,
+        plan: Plan,
+        erasure: Option<&mut Erasure>,
+    ) -> Result<Outcome, ChangeError> {
+        // The application may still make changes after a shutdown, unless another host has taken the folder.
+        let _keeps_open = state.hold()?;
+        // Earlier writes that failed are tried again with each change, but must not fail one that stores nothing.
+        let is_best_effort = plan.is_best_effort || !self.has_writes(state, &plan);
+        let stored = match self.store(state, actor, &plan) {
+            Err(cause) if !is_best_effort => return Err(cause.into()),
+            stored => stored,
+        };
+        let has_mark = |writes: &[Write]| writes.iter().any(|write| matches!(write, Write::BeginErasure(_)));
+        // A manifest that could not be read has no data, so its plan has no mark.
+        let erasure = erasure.filter(|_| has_mark(&plan.writes));
+        if let Some(unmarked) = erasure.as_ref().filter(|_| !stored.as_deref().is_ok_and(has_mark)) {
+            unmarked.discard_files()?;
         }
-        match stored {
-            Ok(()) => {}
-            Err(cause) if plan.is_best_effort => {
-                self.fall_behind(&cause, plan.writes.iter().filter(|write| state.keeps(write)));
-            }
-            Err(cause) => return Err(cause.into()),
+        if let Err(cause) = stored {
+            state.store_later(plan.writes.iter().filter(|write| state.keeps(write)).cloned(), &cause);
         }
-        match erasure {
-            Some(erasure) => self.apply_and_erase(state, plan, erasure),
-            None => self.apply(plan, || {}),
-        }
+        self.apply(plan, erasure)
     }
 
     /// Stores those of the plan's writes that the folder keeps, with the plan's log entries, in one transaction.
-    fn store(&mut self, state: &StateDir, actor: &str, plan: &Plan) -> io::Result<()> {
+    /// Returns what it has stored.
+    fn store(&self, state: &StateDir, actor: &str, plan: &Plan) -> io::Result<Vec<Write>> {
         if !plan.log.is_empty() && self.target.admin().remembers(state) {
             state.begin_remembering()?;
         }
         let log = plan.log.iter().map(|entry| Write::Log { actor: actor.into(), entry: entry.clone() });
-        let writes = self.overrides.unstored.iter().chain(&plan.writes).cloned().chain(log);
-        let writes: Vec<_> = writes.filter(|write| state.keeps(write)).collect();
+        let writes: Vec<_> = plan.writes.iter().cloned().chain(log).filter(|write| state.keeps(write)).collect();
         state.commit(&writes)?;
-        self.overrides.unstored.clear();
-        for write in &writes {
-            self.overrides.note_stored(write);
-            if let Write::Log { entry, .. } = write {
-                let (package, detail) = (entry.package.as_str(), entry.detail.as_str());
-                tracing::info!(target: "wasmcast::serve", by = actor, package, change = entry.change, detail, "a change was made");
+        for entry in plan.log.iter().filter(|_| state.remembers()) {
+            let (package, detail) = (entry.package.as_str(), entry.detail.as_str());
+            tracing::info!(target: "wasmcast::serve", by = actor, package, change = entry.change, detail, "a change was made");
+        }
+        Ok(writes)
+    }
+
+    fn apply(&mut self, plan: Plan, erasure: Option<&mut Erasure>) -> Result<Outcome, ChangeError> {
+        let admin = self.target.admin();
+        self.overrides.users.extend(plan.user_override);
+        for write in &plan.writes {
+            if let Write::FollowsFile(package) = write {
+                self.overrides.follow_file(package);
             }
         }
-        Ok(())
-    }
-
-    /// `first` runs in the same hold of the dispatcher's lock as the steps.
-    fn apply(&mut self, plan: Plan, first: impl FnOnce()) -> Result<Outcome, ChangeError> {
-        self.overrides.users.extend(plan.user_override);
+        plan.steps.iter().for_each(|step| self.overrides.follow(step, admin.revision()));
+        let may_end_conflict = plan.steps.iter().any(Change::may_end_conflict);
         let mut applied = Applied::default();
         self.target.with_admin_view(|view, programs| {
-            first();
+            erasure.into_iter().for_each(Erasure::retire);
             plan.steps.into_iter().try_for_each(|step| applied.apply(view, programs, step))
         })?;
+        admin.revision.fetch_add(may_end_conflict.into(), Ordering::Relaxed);
         Ok(Outcome { warning: plan.warning, ..applied.outcome })
     }
-
-    fn apply_and_erase(
-        &mut self,
-        state: &Arc<StateDir>,
-        plan: Plan,
-        PlannedErasure { package, mut then }: PlannedErasure,
-    ) -> Result<Outcome, ChangeError> {
-        // The package stays if its data does, but its processes end, since part of the data may be gone.
-        let kill = |_: &io::Error| _ = self.target.with_admin_view(|view, _| view.kill(&package));
-        let mut erasure = state.begin_erasure(&package).inspect_err(kill)?;
-        let outcome = self.apply(plan, || erasure.retire())?;
-        erasure.finish()?;
-        then.retain(|write| state.keeps(write));
-        if !then.is_empty() {
-            // An earlier write that is still waiting must not undo these afterwards.
-            then.splice(..0, std::mem::take(&mut self.overrides.unstored));
-        }
-        match state.commit(&then) {
-            // An erasure that is still marked as unfinished would delete newer data at the next start.
-            Err(cause) if state.remembers() => return Err(cause.into()),
-            Err(cause) => self.fall_behind(&cause, &then),
-            Ok(()) => {}
-        }
-        Ok(outcome)
-    }
-}
-
-/// Ends a package's processes and deletes its data, without any other change.
-pub(super) fn erase_data(target: &impl Target, state: &Arc<StateDir>, package: &str) -> io::Result<()> {
-    let mut erasure = state.begin_erasure(package)?;
-    target.with_admin_view(|view, _| {
-        erasure.retire();
-        // The package need not be installed.
-        view.kill(package).ok();
-    });
-    erasure.finish()
 }

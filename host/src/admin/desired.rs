@@ -3,19 +3,23 @@
 //! A start and a reload both ask here, so that a running host agrees with a restarted one.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
+use super::change::{Candidate, Change, SetAside, Source};
+use crate::package::Manifest;
 use crate::policy::Policy;
-use crate::state::{PackageOverride, Write};
+use crate::state::PackageOverride;
 
-/// The changes at run time that outrank the files and the policy.
+/// The changes at run time that outrank the files and the policy. A host that does not remember keeps them while it runs.
 #[derive(Default)]
 pub(super) struct Overrides {
-    /// Only those that the state folder has stored.
     pub packages: BTreeMap<String, PackageOverride>,
-    /// Whether each user was last started or stopped. A host that does not remember keeps these while it runs.
+    /// Whether each user was last started or stopped.
     pub users: BTreeMap<u32, bool>,
-    /// Writes that failed although their change was made. There is at most one for each signer and each grant.
-    pub unstored: Vec<Write>,
+    /// The revision at which this host installed each package on request.
+    pub installed_at: BTreeMap<String, u64>,
+    /// Packages that should run but were refused. They are tried again when the cause may have gone.
+    pub set_aside: BTreeMap<String, Arc<Manifest>>,
 }
 
 /// Where the package with some name should come from.
@@ -23,7 +27,7 @@ pub(super) struct Overrides {
 pub(super) enum Desired {
     /// From the manifest or package file that has its name, if there is one.
     File,
-    /// From the copy in the state folder, whatever the files say.
+    /// From the install that was asked for, whatever the files say. A folder that remembers has a copy.
     StoredCopy,
     /// From nowhere, since it was uninstalled.
     Absent,
@@ -49,28 +53,38 @@ impl Overrides {
         named.filter(|user| self.users.get(user) != Some(&false)).chain([0]).collect()
     }
 
-    /// Keeps a failed write for the next transaction, if a restart without it would give a package more than it has now.
-    pub(super) fn note_failed(&mut self, write: &Write) {
-        fn subject(write: &Write) -> Option<(&str, Option<&str>)> {
-            match write {
-                Write::Owner(package, _) => Some((package, None)),
-                Write::DropGrant { package, permission } => Some((package, Some(permission))),
-                _ => None,
-            }
-        }
-        if subject(write).is_some() {
-            self.unstored.retain(|earlier| subject(earlier) != subject(write));
-            self.unstored.push(write.clone());
-        }
+    /// Whether the application has installed this package since [`Admin::revision`](super::Admin::revision) was `then`.
+    pub(super) fn was_installed_since(&self, name: &str, then: u64) -> bool {
+        self.installed_at.get(name).is_some_and(|revision| *revision >= then)
     }
 
-    /// Follows a write that has been stored.
-    pub(super) fn note_stored(&mut self, write: &Write) {
-        match write {
-            Write::Installed(name, _) => self.packages.insert(name.clone(), PackageOverride::Installed),
-            Write::Uninstalled(name) => self.packages.insert(name.clone(), PackageOverride::Uninstalled),
-            Write::FollowsFile(name) => self.packages.remove(name),
-            _ => None,
-        };
+    pub(super) fn follow_file(&mut self, name: &str) {
+        self.packages.remove(name);
+        self.installed_at.remove(name);
+    }
+
+    /// Follows a change that has been made.
+    pub(super) fn follow(&mut self, step: &Change, revision: u64) {
+        match step {
+            Change::Install(Candidate { manifest, source, .. }) => {
+                self.set_aside.remove(&manifest.name);
+                if *source == Source::Request {
+                    self.packages.insert(manifest.name.clone(), PackageOverride::Installed);
+                    self.installed_at.insert(manifest.name.clone(), revision);
+                }
+            }
+            Change::Uninstall(name) => {
+                self.set_aside.remove(name);
+                self.installed_at.remove(name);
+                self.packages.insert(name.clone(), PackageOverride::Uninstalled);
+            }
+            Change::RemoveFile(name) => _ = self.set_aside.remove(name),
+            Change::SetAside(SetAside { note, manifest, .. }) => {
+                let is_replaced = |old: &Manifest| old.file().is_some_and(|file| note.file.as_deref() == file.to_str());
+                self.set_aside.retain(|_, old| !is_replaced(old));
+                self.set_aside.extend(manifest.iter().filter(|_| !note.listed).map(|it| (it.name.clone(), it.clone())));
+            }
+            _ => {}
+        }
     }
 }

@@ -6,12 +6,12 @@ use std::sync::Arc;
 
 use sha2::{Digest, Sha256};
 
-use super::change::PolicyUpdate;
+use super::change::{PolicyUpdate, SetAside};
 use super::commit::Commits;
 use super::{Candidate, Change, ChangeError, LOG, LiveTarget, Source, Target, commit};
 use crate::package::Manifest;
 use crate::policy::Policy;
-use crate::sandbox::Program;
+use crate::sandbox::{LoadFailure, Program};
 use crate::state::{PackageCopy, StateDir};
 use crate::text::{self, LoadError};
 
@@ -75,23 +75,30 @@ pub(super) fn stored_manifest(state: &StateDir, name: &str) -> std::io::Result<R
     })
 }
 
-/// Installs each stored package that was set aside and that a restart would now load.
-pub(super) fn retry_stored_packages(target: &impl LiveTarget, actor: &str) {
-    let set_aside: Vec<_> = {
-        let commits = Commits::lock(target);
-        let catalog = target.with_admin_view(|view, _| view.catalog().without_receivers());
-        commits.overrides.stored_packages().filter(|name| catalog.is_unloaded(name)).cloned().collect()
-    };
-    for name in set_aside {
-        let retry = || {
-            let manifest = stored_manifest(target.state_dir(), &name)??;
-            commit(target, actor, Change::Install(package(target, manifest, Source::Reread)?))
-        };
-        match retry() {
-            Ok(_) => tracing::info!(target: LOG, package = name, "loaded, after it had been set aside"),
-            Err(error) => tracing::warn!(target: LOG, package = name, "still not loaded: {}", LoadError::from(error)),
+/// Prepares the note that a watched file was refused.
+pub(crate) fn set_aside(target: &impl LiveTarget, manifest: Manifest, error: &LoadError) -> Change {
+    let manifest = Arc::new(manifest);
+    let policy = target.with_admin_view(|view, _| view.catalog().policy().clone());
+    let is_trusted = target.with_admin_view(|view, _| view.catalog().check_signing(&manifest, &policy).is_ok());
+    let load = || Program::try_load(target.sandbox(), manifest.clone(), &policy, target.state_dir());
+    let listed = is_trusted && manifest.validate().is_ok() && matches!(load(), Err(LoadFailure::Component(_)));
+    Change::SetAside(SetAside::of_package(manifest, error, listed, Source::ChangedFile))
+}
+
+/// Installs each package that was set aside and that a restart would now load.
+pub(super) fn retry_set_aside(target: &impl LiveTarget, actor: &str) {
+    let mut waiting: Vec<_> = Commits::lock(target).overrides.set_aside.values().cloned().collect();
+    let mut is_loaded = |manifest: &mut Arc<Manifest>| {
+        let retry = || commit(target, actor, Change::Install(package(target, (**manifest).clone(), Source::Reread)?));
+        let (outcome, package) = (retry(), manifest.name());
+        match &outcome {
+            Ok(_) => tracing::info!(target: LOG, package, "loaded, after it had been set aside"),
+            Err(_) => tracing::debug!(target: LOG, package, "still not loaded"),
         }
-    }
+        outcome.is_ok()
+    };
+    // One package may define what another needs.
+    while waiting.extract_if(.., &mut is_loaded).count() > 0 {}
 }
 
 /// Prepares a new policy. A package in `files` that does not load under that policy is left as it runs.
@@ -119,7 +126,7 @@ pub(crate) fn policy(target: &impl LiveTarget, policy: Policy, files: Vec<Manife
     Program::check_together(&policy, &[&new[..], &renewed].concat(), &untouched)?;
 
     let candidate =
-        |program: Arc<Program>| Candidate::new(program.manifest.clone(), Some(program), Source::WatchedFile);
+        |program: Arc<Program>| Candidate::new(program.manifest.clone(), Some(program), Source::ChangedFile);
     let packages = new.into_iter().map(candidate).collect();
     Ok(Change::SetPolicy(PolicyUpdate { policy: policy.into(), packages, renewed }))
 }

@@ -5,13 +5,15 @@
 //!
 //! 1. `load` reads and compiles what the change needs. This is slow, and happens before the commit lock is taken.
 //! 2. `plan` checks the change against the catalog, and lists its writes and its steps. It does no I/O.
-//! 3. `commit` stores the writes, has `apply` make the steps under the dispatcher's lock, and erases data.
+//! 3. `commit` stores the writes, and has `apply` make the steps under the dispatcher's lock. Erased data is deleted
+//!    afterwards, without any lock that another change needs.
 //!
 //! `desired` says which packages and users the files and the stored settings add up to, for a start and for a reload.
 
 mod apply;
 mod change;
 mod commit;
+mod conflicts;
 mod desired;
 mod dry_host;
 mod error;
@@ -24,21 +26,18 @@ mod startup;
 
 use std::sync::Arc;
 
-pub(crate) use change::{Candidate, Change, Installed, Outcome, Source};
-pub(crate) use commit::{Admin, close, commit, commit_soon, defer};
+pub(crate) use change::{Candidate, Change, Installed, Outcome, SetAside, Source};
+pub(crate) use commit::{Admin, close, commit, commit_soon, defer, try_commit};
 pub use dry_host::DryHost;
 pub(crate) use error::ChangeError;
 pub(crate) use offline::Offline;
 pub(crate) use programs::Programs;
-pub(crate) use queue::{Turn, off_thread, on_own_thread};
+pub(crate) use queue::{Turn, off_thread, on_own_thread, retry_set_aside_soon};
 pub(crate) use startup::Startup;
 
 use crate::dispatch::AdminView;
 use crate::sandbox::Sandbox;
-use crate::state::StateDir;
-
-/// The log target for loading packages and for the state folder.
-const LOG: &str = "wasmcast::load";
+use crate::state::{LOG, StateDir};
 
 /// A driver of the dispatcher, whose packages can be changed.
 pub(crate) trait Target {

@@ -6,7 +6,9 @@ use std::sync::Arc;
 use tokio::runtime::Handle;
 use tokio::sync::{OwnedMutexGuard, oneshot};
 
-use super::{Change, ChangeError, LiveTarget, Outcome, commit, load};
+use super::commit::commit_without_deleting;
+use super::{Change, ChangeError, LiveTarget, Outcome, load};
+use crate::state::Erasure;
 
 /// Runs blocking work on a thread that may block. The work goes on to its end even if this future is dropped.
 pub(crate) async fn off_thread<T: Send + 'static>(
@@ -57,14 +59,33 @@ impl<T: LiveTarget> Turn<T> {
     }
 
     pub(crate) async fn commit(self, actor: Arc<str>, change: Change) -> Result<Outcome, ChangeError> {
-        let removes_conflicts = matches!(change, Change::SetPolicy(_) | Change::Uninstall(_) | Change::RemoveFile(_));
-        let work = move |target: &Arc<T>| {
-            let outcome = commit(&**target, &actor, change)?;
-            if removes_conflicts || outcome.installed.iter().any(|installed| installed.replaced.is_some()) {
-                load::retry_stored_packages(&**target, &actor);
+        let Self { target, guard } = self;
+        let runtime = target.runtime().clone();
+        let work = move || {
+            // A new package only adds to what others may conflict with.
+            let removes_something = change.may_end_conflict() && !matches!(change, Change::Install(_));
+            let (outcome, erasure) = commit_without_deleting(&*target, &actor, change)?;
+            if removes_something || outcome.installed.iter().any(|installed| installed.replaced.is_some()) {
+                load::retry_set_aside(&*target, &actor);
             }
+            // A new policy need not wait while data is deleted.
+            drop(guard);
+            erasure.into_iter().for_each(Erasure::finish);
             Ok(outcome)
         };
-        self.run(work).await
+        off_thread(&runtime, work).await?
     }
+}
+
+/// Tries the packages that were set aside again, in the background.
+pub(crate) fn retry_set_aside_soon(target: &Arc<impl LiveTarget>, actor: Arc<str>) {
+    let handle = Arc::downgrade(target);
+    target.runtime().spawn(async move {
+        let turn = Turn::take(&handle.upgrade()?).await;
+        let retry = move |target: &Arc<_>| {
+            load::retry_set_aside(&**target, &actor);
+            Ok(())
+        };
+        turn.run(retry).await.ok()
+    });
 }

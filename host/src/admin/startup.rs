@@ -2,24 +2,23 @@
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::io;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use rayon::prelude::*;
 
 use super::apply::Applied;
-use super::commit::{Commits, erase_data};
+use super::commit::Commits;
+use super::conflicts;
 use super::desired::{Desired, Overrides};
 use super::plan::user_steps;
-use super::{Candidate, Change, LOG, LiveTarget, Source, load};
-use crate::analysis::proof;
+use super::{Candidate, Change, LOG, LiveTarget, SetAside, Source, load};
 use crate::catalog::{Choices, Owner};
 use crate::package::{Manifest, is_bridge, manifest_files};
 use crate::policy::Policy;
-use crate::report::UnloadedPackage;
 use crate::sandbox::{LazyLoading, LoadFailure, Program};
 use crate::state::{StateDir, Write};
-use crate::text::{LoadError, clip, escape, escape_lines};
+use crate::text::{LoadError, escape};
 
 /// Reading fewer manifests than this takes less time than waking another thread.
 const FILES_PER_THREAD: usize = 32;
@@ -29,7 +28,7 @@ pub(crate) struct Startup {
     manifests: Vec<Arc<Manifest>>,
     /// Stored packages never keep the host from starting, since only a running host or `pm` can remove them.
     stored: HashSet<String>,
-    unloaded: Vec<UnloadedPackage>,
+    unloaded: Vec<SetAside>,
 }
 
 impl Startup {
@@ -42,7 +41,10 @@ impl Startup {
         for (file, loaded) in files.iter().zip(loaded) {
             match loaded {
                 Ok(manifest) => manifests.push(manifest),
-                Err(error) => startup.set_aside(&file.to_string_lossy(), Some(file), error, false)?,
+                Err(error) => {
+                    let note = SetAside::of_unreadable(&file.to_string_lossy(), Some(file), &error, Source::Startup);
+                    startup.set_aside(note, error)?;
+                }
             }
         }
         let mut by_name = HashMap::<String, Arc<Manifest>>::new();
@@ -54,7 +56,7 @@ impl Startup {
                 Err(error) => {
                     let file = manifest.file();
                     let name = file.map_or_else(|| format!("{} (again)", manifest.name), |it| it.display().to_string());
-                    startup.set_aside(&name, file, error, false)?;
+                    startup.set_aside(SetAside::of_unreadable(&name, file, &error, Source::Startup), error)?;
                 }
             }
         }
@@ -66,22 +68,31 @@ impl Startup {
         let state = target.state_dir();
         let unusable = |cause: io::Error| LoadError::in_file(state.path(), cause.to_string());
         let stored = state.load().map_err(unusable)?;
-        for package in stored.unfinished_erasures {
-            erase_data(target, state, &package).map_err(unusable)?;
-            state.commit(&[Write::EndErasure(package)]).map_err(unusable)?;
-        }
         let mut commits = Commits::lock(target);
-        *commits.overrides = Overrides { packages: stored.packages, users: stored.users, unstored: Vec::new() };
+        *commits.overrides = Overrides { packages: stored.packages, users: stored.users, ..Overrides::default() };
         restore(target, &commits.overrides, stored.choices, &stored.owners)?;
         self.choose_packages(&commits.overrides, state).map_err(unusable)?;
         self.install(target, &mut commits)?;
+        match conflicts::set_aside_culprits(target, &self.stored) {
+            Ok(culprits) => self.unloaded.extend(culprits),
+            // `pm` runs no plugin, and may be what mends this.
+            Err(error) if target.admin().is_offline() => tracing::warn!(target: LOG, "a host would not start: {error}"),
+            Err(error) => return Err(error),
+        }
+        for package in self.unloaded {
+            tracing::warn!(target: LOG, package = package.note.name, "not loaded: {}", package.note.error);
+            commits.commit("", Change::SetAside(package), None)?;
+        }
 
-        let catalog = target.with_admin_view(|view, _| view.catalog().clone());
-        proof::check_whole(&catalog)?;
         // The signers are stored last, so that a start that fails binds no name.
+        let catalog = target.with_admin_view(|view, _| view.catalog().without_receivers());
         let new_owners = catalog.owners().iter().filter(|(name, owner)| stored.owners.get(*name) != Some(owner));
         let writes = new_owners.map(|(name, owner)| Write::Owner(name.clone(), Some(owner.clone())));
-        state.commit(&writes.filter(|write| state.keeps(write)).collect::<Vec<_>>()).map_err(unusable)
+        let writes: Vec<_> = writes.filter(|write| state.keeps(write)).collect();
+        if let Err(cause) = state.commit(&writes) {
+            state.store_later(writes, &cause);
+        }
+        Ok(())
     }
 
     /// Drops the files that an install or an uninstall outranks, and adds the stored packages.
@@ -101,13 +112,13 @@ impl Startup {
                     }
                     self.manifests.push(Arc::new(copy));
                 }
-                Err(error) => self.unloaded.push(unloaded(name, None, &error, false)),
+                Err(error) => self.unloaded.push(SetAside::of_unreadable(name, None, &error, Source::Startup)),
             }
         }
         Ok(())
     }
 
-    fn install<T: LiveTarget>(mut self, target: &T, commits: &mut Commits<'_, T>) -> Result<(), LoadError> {
+    fn install<T: LiveTarget>(&mut self, target: &T, commits: &mut Commits<'_, T>) -> Result<(), LoadError> {
         let policy = target.with_admin_view(|view, _| view.catalog().policy().clone());
         let load = |manifest: &Arc<Manifest>| {
             Program::try_load(target.sandbox(), manifest.clone(), &policy, target.state_dir())
@@ -121,10 +132,6 @@ impl Startup {
         for (manifest, lazy) in load_lazily(target, &policy, manifests.collect()) {
             self.install_one(commits, &manifest, lazy.map_or_else(|| load(&manifest), Ok))?;
         }
-        for package in self.unloaded {
-            tracing::warn!(target: LOG, package = package.name, "not loaded: {}", package.error);
-            commits.commit("", Change::SetAside(package))?;
-        }
         Ok(())
     }
 
@@ -135,8 +142,9 @@ impl Startup {
         loaded: Result<Arc<Program>, LoadFailure>,
     ) -> Result<(), LoadError> {
         load::log_warnings(manifest);
-        let mut install =
-            |program| commits.commit("", Change::Install(Candidate::new(manifest.clone(), program, Source::Startup)));
+        let mut install = |program| {
+            commits.commit("", Change::Install(Candidate::new(manifest.clone(), program, Source::Startup)), None)
+        };
         let (error, listed) = match loaded {
             Ok(program) => match install(Some(program)) {
                 Ok(_) => return Ok(()),
@@ -146,24 +154,15 @@ impl Startup {
             Err(LoadFailure::Component(error)) => (error, install(None).is_ok()),
             Err(LoadFailure::Refused(error)) => (error, false),
         };
-        self.set_aside(&manifest.name, manifest.file(), error, listed)
+        self.set_aside(SetAside::of_package(manifest.clone(), &error, listed, Source::Startup), error)
     }
 
-    fn set_aside(&mut self, name: &str, file: Option<&Path>, error: LoadError, listed: bool) -> Result<(), LoadError> {
-        if !self.keep_going && !self.stored.contains(name) {
+    fn set_aside(&mut self, package: SetAside, error: LoadError) -> Result<(), LoadError> {
+        if !self.keep_going && !self.stored.contains(&package.note.name) {
             return Err(error);
         }
-        self.unloaded.push(unloaded(name, file, &error, listed));
+        self.unloaded.push(package);
         Ok(())
-    }
-}
-
-fn unloaded(name: &str, file: Option<&Path>, error: &LoadError, listed: bool) -> UnloadedPackage {
-    UnloadedPackage {
-        name: escape(name).into(),
-        file: file.map(|file| file.to_string_lossy().into()),
-        error: escape_lines(&clip(&error.to_string(), 4096)),
-        listed,
     }
 }
 

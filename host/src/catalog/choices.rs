@@ -44,6 +44,11 @@ impl Catalog {
         }
     }
 
+    /// Revokes a permission from the next package of this name.
+    pub(crate) fn keep_revocation(&mut self, package: &str, permission: &str) {
+        self.kept_choices.entry(package.into()).or_default().granted.insert(permission.into(), false);
+    }
+
     /// Why granting or revoking this would change nothing, and what may have been meant.
     pub(crate) fn why_idle_grant(&self, key: PackageKey, permission: &str) -> Option<String> {
         let package = &self.packages[key];

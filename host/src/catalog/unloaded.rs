@@ -11,7 +11,10 @@ impl Catalog {
         &self.unloaded
     }
 
+    /// The note takes the place of any earlier one about the same package or file.
     pub(crate) fn note_unloaded(&mut self, package: UnloadedPackage) {
+        self.unloaded
+            .retain(|it| it.name != package.name && (it.listed || it.file.is_none() || it.file != package.file));
         self.unloaded.push(package);
     }
 

@@ -9,8 +9,8 @@ use std::process::ExitCode;
 use clap::{CommandFactory, Parser};
 
 use self::commands::{
-    audit, build, check, dev, dump, explain, import, listen, new, pack, pm, pull, push, record, schema, send, serve,
-    test,
+    audit, backup, build, check, dev, dump, explain, import, listen, new, pack, pm, pull, push, record, restore,
+    schema, send, serve, test,
 };
 pub use self::support::monitor::Health;
 use self::support::signals::Signals;
@@ -52,6 +52,8 @@ enum Command {
     Record(record::Args),
     Dump(dump::Args),
     Pm(pm::Args),
+    Backup(backup::Args),
+    Restore(restore::Args),
     Schema(schema::Args),
     /// Print completions for a shell
     #[command(after_help = "Example:\n  source <(wasmcast completions bash)")]
@@ -111,6 +113,8 @@ fn run(arguments: Vec<OsString>) -> Outcome {
         Command::Listen(args) => listen::run(args),
         Command::Dump(args) => dump::run(args),
         Command::Pm(args) => pm::run(args),
+        Command::Backup(args) => backup::run(args),
+        Command::Restore(args) => restore::run(args),
         Command::Schema(args) => schema::run(args),
         Command::Completions { shell } => completions(shell),
         Command::Serve(_) | Command::Record(_) => unreachable!("it was started above"),

@@ -10,6 +10,7 @@
 //! ```
 
 use std::ops::Deref;
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -72,6 +73,11 @@ impl Host {
     /// See [`crate::Host::set_policy`].
     pub fn set_policy(&self, policy: Policy) -> Result<(), Error> {
         self.wait(self.host.set_policy(policy))
+    }
+
+    /// See [`crate::Host::backup`].
+    pub fn backup(&self, path: impl Into<PathBuf>) -> Result<(), Error> {
+        self.wait(self.host.backup(path))
     }
 
     /// See [`crate::Host::register_component`].

@@ -28,8 +28,8 @@ pub struct HostBuilder {
     explain_skips: bool,
     keep_going: bool,
     remember: bool,
-    /// `pm` sets this, so that a state folder starts to remember only when something changes.
-    pub(crate) remember_from_first_change: bool,
+    /// `pm` sets this for a host that only manages a state folder.
+    pub(crate) is_offline: bool,
     pub(crate) export_only: bool,
 }
 
@@ -51,7 +51,7 @@ impl HostBuilder {
             explain_skips: false,
             keep_going: false,
             remember: false,
-            remember_from_first_change: false,
+            is_offline: false,
             export_only: false,
         }
     }
@@ -178,7 +178,7 @@ impl HostBuilder {
         metrics::describe();
         let mut dispatcher = Dispatcher::new(self.policy.into(), metrics::new_meter);
         dispatcher.interest.skips = self.explain_skips;
-        let admin = Admin::new(self.remember_from_first_change);
+        let admin = Admin::new(self.is_offline, self.keep_going);
         let core = Core::new(dispatcher, self.sandbox, state_dir.clone(), admin, runtime);
         startup.run(&*core)?;
         if self.remember {

@@ -7,6 +7,7 @@ use super::{Error, Host};
 use crate::admin::{self, Change, ChangeError, Outcome, Source, Turn, load, on_own_thread};
 use crate::package::Manifest;
 use crate::policy::Policy;
+use crate::report::Refusal;
 use crate::state::LoggedChange;
 use crate::text::{LoadError, clip, escape};
 
@@ -25,10 +26,21 @@ impl Host {
 
     /// Makes a change that is not [queued](Change::is_queued), and blocks this thread until it is stored.
     pub(super) fn commit(&self, change: Change) -> Result<Outcome, ChangeError> {
-        let committed = admin::commit(&*self.core, &self.actor(), change);
+        let may_end_conflict = change.may_end_conflict();
+        self.conclude(admin::commit(&*self.core, &self.actor(), change), may_end_conflict)
+    }
+
+    fn conclude(
+        &self,
+        committed: Result<Outcome, ChangeError>,
+        may_end_conflict: bool,
+    ) -> Result<Outcome, ChangeError> {
+        if may_end_conflict && committed.is_ok() && self.core.with(|it| !it.catalog().unloaded().is_empty()) {
+            admin::retry_set_aside_soon(&self.core, self.actor());
+        }
         match &committed {
             Ok(Outcome { warning: Some(warning), .. }) => tracing::warn!("{}", escape(&clip(warning, 1024))),
-            Err(ChangeError::Refused(_, Some(why))) => tracing::warn!("{why}"),
+            Err(ChangeError::Refused(Refusal::Assertion, Some(why))) => tracing::warn!("{why}"),
             _ => {}
         }
         committed
@@ -38,6 +50,10 @@ impl Host {
     pub(crate) async fn submit(&self, change: Change) -> Result<Outcome, ChangeError> {
         if change.is_queued() {
             return Turn::take(&self.core).await.commit(self.actor(), change).await;
+        }
+        // A change that needs neither the disk nor a proof takes less time than starting a thread.
+        if let Some(committed) = admin::try_commit(&*self.core, &self.actor(), &change) {
+            return self.conclude(committed, change.may_end_conflict());
         }
         let host = self.clone();
         on_own_thread(self.runtime(), move || host.commit(change)).await?
@@ -52,6 +68,19 @@ impl Host {
         let turn = Turn::take(&self.core).await;
         let candidate = turn.run(move |core| load::package(&**core, read()?, source)).await?;
         turn.commit(self.actor(), Change::Install(candidate)).await
+    }
+
+    /// Notes that a watched file's package should run and cannot. This changes nothing while an older version runs.
+    #[cfg(feature = "watch")]
+    pub(crate) async fn submit_set_aside(&self, manifest: Manifest, error: LoadError) -> Result<Outcome, ChangeError> {
+        let turn = Turn::take(&self.core).await;
+        let change = turn.run(move |core| Ok(load::set_aside(&**core, manifest, &error))).await?;
+        turn.commit(self.actor(), change).await
+    }
+
+    #[cfg(feature = "watch")]
+    pub(crate) fn changes(&self) -> &admin::Admin {
+        admin::Target::admin(&*self.core)
     }
 
     /// Sets the policy that `read` gives, and installs the packages in `files` in the same step. `read` may block.

@@ -59,6 +59,11 @@ impl Host {
         self.core.with(|dispatcher| dispatcher.catalog().package_infos())
     }
 
+    #[cfg(feature = "watch")]
+    pub(crate) fn is_installed(&self, package: &str) -> bool {
+        self.core.with(|dispatcher| dispatcher.catalog().installed(package).is_ok())
+    }
+
     pub(crate) fn policy(&self) -> Arc<Policy> {
         self.core.with(|dispatcher| dispatcher.catalog().policy().clone())
     }

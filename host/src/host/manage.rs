@@ -1,7 +1,9 @@
 //! The public methods that change packages, grants, users and the policy.
 
+use std::path::PathBuf;
+
 use super::{Error, Host};
-use crate::admin::{Change, ChangeError, Source};
+use crate::admin::{Change, ChangeError, Source, on_own_thread};
 use crate::package::Manifest;
 use crate::policy::Policy;
 use crate::report::Refusal;
@@ -39,6 +41,15 @@ impl Host {
         Ok(())
     }
 
+    /// Copies the state folder, as it is at one moment, to a new folder at `path`. The host keeps running meanwhile.
+    ///
+    /// The copy is a state folder itself, and `wasmcast restore` puts it back. It appears only once it is complete, checked
+    /// and synced. This fails if `path` exists, is inside the state folder or cannot be written.
+    pub async fn backup(&self, path: impl Into<PathBuf>) -> Result<(), Error> {
+        let (state_dir, path) = (self.core.state_dir.clone(), path.into());
+        Ok(on_own_thread(self.runtime(), move || state_dir.backup(&path)).await??)
+    }
+
     /// Ends a package's processes. This is not a crash, and its waiting manifest deliveries start new ones.
     pub fn kill(&self, package: &str) -> Result<(), Refusal> {
         self.core.with(|dispatcher| dispatcher.kill(package))
@@ -66,7 +77,8 @@ impl Host {
         self.set_granted(package, permission, true)
     }
 
-    /// Revokes a dangerous permission at once, the policy's grants included.
+    /// Revokes a dangerous permission at once, the policy's grants included. The package may be one that
+    /// [did not load](Self::unloaded), which is then tried again.
     pub fn revoke(&self, package: &str, permission: &str) -> Result<(), Refusal> {
         self.set_granted(package, permission, false)
     }
@@ -81,7 +93,7 @@ impl Host {
     }
 
     /// Starts a user: a tenant with processes, data, registrations and stickies of its own.
-    /// If the state folder cannot remember that, the user runs until the host ends, and the log says why.
+    /// If the state folder cannot remember that yet, the user runs all the same, and the log says why.
     pub fn start_user(&self, user: u32) {
         // It can fail only after a shutdown, when no user runs anything.
         self.change(Change::StartUser { user, is_best_effort: true }).ok();

@@ -90,6 +90,11 @@ impl Session {
             Request::Packages(_) => Response::Packages(host.packages()),
             Request::Dump(_) => Response::Dump(Box::new(self.dump())),
             Request::Log(_) => Response::Log(host.logged_changes().await?),
+            Request::Backup(params) => {
+                host.backup(params.path).await?;
+                tracing::info!(target: LOG, by = &*host.actor(), "a backup was made");
+                Response::Backup(())
+            }
             Request::Idle(_) => {
                 host.idle().await;
                 Response::Idle(())

@@ -2,8 +2,8 @@
 
 use super::event::EventJson;
 use super::params::{
-    GrantParams, IgnoredParams, InstallParams, NoParams, PackageParams, PeekParams, PolicyParams, ReceiverParams,
-    RegisterParams, SendParams, SubscriptionParams, UnregisterParams, UserParams,
+    BackupParams, GrantParams, IgnoredParams, InstallParams, NoParams, PackageParams, PeekParams, PolicyParams,
+    ReceiverParams, RegisterParams, SendParams, SubscriptionParams, UnregisterParams, UserParams,
 };
 use super::recording::{RecordParams, Recorded};
 use super::results::{Dump, InstallSummary, Registered, Sent};
@@ -66,6 +66,8 @@ operations! {
     Dump(IgnoredParams) -> Box<Dump> = "dump", InOrder;
     /// Lists the changes that the state folder remembers, oldest first.
     Log(IgnoredParams) -> Vec<LoggedChange> = "log", InOrder;
+    /// Copies the state folder, as it is at one moment, to a new folder. The host keeps running meanwhile.
+    Backup(BackupParams) -> () = "backup", Waiting;
     /// Waits until no broadcast is under way.
     Idle(IgnoredParams) -> () = "idle", Waiting;
     /// Starts collecting events, and returns the number of the subscription.

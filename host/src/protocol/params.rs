@@ -180,6 +180,14 @@ impl PolicyParams {
 #[derive(Serialize, Deserialize)]
 #[cfg_attr(all(test, feature = "cli"), derive(schemars::JsonSchema))]
 #[serde(deny_unknown_fields)]
+pub(crate) struct BackupParams {
+    /// The folder to create. It must not exist yet.
+    pub path: PathBuf,
+}
+
+#[derive(Serialize, Deserialize)]
+#[cfg_attr(all(test, feature = "cli"), derive(schemars::JsonSchema))]
+#[serde(deny_unknown_fields)]
 pub(crate) struct PackageParams {
     pub package: String,
 }

@@ -120,7 +120,7 @@ impl Refusal {
             Self::Downgrade => "a higher version is installed; install a later one, or allow the downgrade",
             Self::Assertion => "it would break an assertion of the policy; `why_not_granted` and the log show how",
             Self::NotRemembered => {
-                "the state folder cannot be written, so nothing has changed; see the log, and make room on its disk"
+                "the change cannot be stored in the state folder, so it was not made; the log has the cause"
             }
         }
     }

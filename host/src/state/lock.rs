@@ -5,11 +5,11 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
+use super::layout::HOLDER;
+
 /// How long to wait for the lock, so that a host that is being replaced can finish.
 const LOCK_TIMEOUT: Duration = Duration::from_secs(5);
 const RETRY: Duration = Duration::from_millis(20);
-/// This file only names the lock's holder, for the next host's error message.
-pub(super) const HOLDER: &str = "holder";
 
 pub(super) struct Lock {
     file: File,
@@ -27,7 +27,6 @@ impl Lock {
             std::thread::sleep(RETRY);
         }
         lock.take()?;
-        lock.name_holder();
         Ok(lock)
     }
 
@@ -42,7 +41,7 @@ impl Lock {
     }
 
     /// Writes the holder's name. On a full disk, the holder stays unnamed.
-    fn name_holder(&self) {
+    pub(super) fn name_holder(&self) {
         let program = std::env::current_exe().unwrap_or_default();
         let name = program.file_name().unwrap_or_default().display();
         std::fs::write(&self.holder, format!("process {} ({name})\n", std::process::id())).ok();

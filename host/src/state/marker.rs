@@ -3,13 +3,12 @@
 use std::io::{self, Write};
 use std::path::Path;
 
-use cap_std::fs::Dir;
+use cap_std::fs::{Dir, OpenOptions};
 use serde::Deserialize;
 
+use super::layout::{MARKER, NEW_MARKER, sync_names};
+use super::state_dir::is_full;
 use crate::text::{LoadError, Place, Source, read_text};
-
-pub(super) const FILE: &str = "state.toml";
-pub(super) const NEW_FILE: &str = "state.toml.new";
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Format {
@@ -26,7 +25,7 @@ struct Marker {
 
 /// Returns `None` for a folder that has no format yet.
 pub(super) fn read(folder: &Path) -> Result<Option<Format>, LoadError> {
-    let file = folder.join(FILE);
+    let file = folder.join(MARKER);
     // A power cut can leave an empty file in place of one that was not synced.
     if !file.metadata().is_ok_and(|file| file.len() > 0) {
         return Ok(None);
@@ -48,11 +47,21 @@ pub(super) fn read(folder: &Path) -> Result<Option<Format>, LoadError> {
 }
 
 pub(super) fn write(root: &Dir, path: &Path, format: Format) -> io::Result<()> {
-    let mut file = root.create(NEW_FILE)?;
-    writeln!(file, "format = {}", format as u32)?;
-    file.sync_all()?;
-    root.rename(NEW_FILE, root, FILE)?;
-    // Some systems cannot sync a folder.
-    std::fs::File::open(path).and_then(|folder| folder.sync_all()).ok();
+    let text = format!("format = {}\n", format as u32);
+    let replace = || {
+        let mut file = root.create(NEW_MARKER)?;
+        file.write_all(text.as_bytes())?;
+        file.sync_all()?;
+        root.rename(NEW_MARKER, root, MARKER)
+    };
+    match replace().inspect_err(|_| drop(root.remove_file(NEW_MARKER))) {
+        // Only one byte differs, and overwriting it takes no room.
+        Err(cause) if is_full(&cause) && root.metadata(MARKER).is_ok_and(|old| old.len() == text.len() as u64) => {
+            let mut file = root.open_with(MARKER, OpenOptions::new().write(true))?;
+            return file.write_all(text.as_bytes()).and_then(|()| file.sync_all());
+        }
+        replaced => replaced?,
+    }
+    sync_names(path);
     Ok(())
 }

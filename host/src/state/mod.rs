@@ -1,19 +1,29 @@
 //! What a host keeps on disk: the state folder, with its database and the guests' data.
 
+mod backup;
 mod data;
+mod erasure;
 mod files;
+mod layout;
 mod lock;
 mod marker;
 #[cfg(not(feature = "store"))]
 mod no_storage;
+mod restore;
+mod settings;
 #[cfg(feature = "store")]
 mod sqlite;
 mod state_dir;
 mod storage;
 
+pub(crate) use erasure::Erasure;
 pub(crate) use files::folder::{FileError, Folder};
 pub(crate) use files::ledger::Amount;
 pub(crate) use files::tree::is_out_of_descriptors;
 pub(crate) use files::writer::{FolderWriter, OpenRequest};
+pub(crate) use restore::restore;
 pub(crate) use state_dir::StateDir;
 pub(crate) use storage::{Choice, LogEntry, LoggedChange, PackageCopy, PackageOverride, Write};
+
+/// The log target for loading packages and for the state folder.
+pub(crate) const LOG: &str = "wasmcast::load";

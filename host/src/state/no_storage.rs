@@ -1,6 +1,7 @@
 //! The storage of a build without the feature `store`. It is always empty, and guests get errors from it.
 
 use std::io;
+use std::path::Path;
 
 use super::storage::{LoggedChange, PackageCopy, Scope, Storage, Stored, Write};
 
@@ -11,6 +12,18 @@ fn unsupported<T>() -> io::Result<T> {
 }
 
 impl Storage for NoStorage {
+    fn open(&self, _: bool) -> io::Result<()> {
+        Ok(())
+    }
+
+    fn create(&self) -> io::Result<()> {
+        Ok(())
+    }
+
+    fn exists(&self) -> bool {
+        false
+    }
+
     fn load(&self) -> io::Result<Stored> {
         Ok(Stored::default())
     }
@@ -45,6 +58,15 @@ impl Storage for NoStorage {
     }
 
     fn erase_values(&self, _: &str) -> io::Result<()> {
+        Ok(())
+    }
+
+    fn copy_into(&self, _: &Path, on_moment: &mut dyn FnMut()) -> io::Result<()> {
+        on_moment();
+        Ok(())
+    }
+
+    fn verify(&self) -> io::Result<()> {
         Ok(())
     }
 

@@ -1,38 +1,68 @@
-//! The state folder: opening it, its settings, and closing it.
+//! The state folder: opening it, and closing it.
 
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 
 use cap_std::ambient_authority;
 use cap_std::fs::Dir;
-use parking_lot::{Mutex, RwLock};
+use parking_lot::{Condvar, Mutex, RwLock};
 use tempfile::TempDir;
 
-use super::data::{DATA, OpenData, TRASH};
+use super::data::OpenData;
 use super::files::tree::remove_tree;
+use super::layout::{DATA, DATABASE, MARKER};
 use super::lock::Lock;
 use super::marker::{self, Format};
-use super::storage::{LoggedChange, PackageCopy, Storage, Stored, Write};
+use super::settings::Settings;
+use super::storage::Storage;
+use super::{LOG, restore};
 use crate::text::LoadError;
-
-const DATABASE: &str = "state.sqlite";
 
 /// Holds `state.toml`, the database, and `data/PACKAGE/USER/`, which a guest sees as `/data`.
 pub(crate) struct StateDir {
     path: PathBuf,
     pub(super) root: Arc<Dir>,
     pub(super) data: OpenData,
+    pub(super) settings: Settings,
+    /// A backup holds this for writing, and an erasure for reading.
+    pub(super) backup_lock: Arc<RwLock<()>>,
     storage: Box<dyn Storage>,
     /// Held for reading during each use of the folder, so that closing waits for that use.
     is_open: RwLock<bool>,
-    /// Held while a change uses the folder, so that closing never splits a change in two.
-    change_lock: Mutex<()>,
-    remembers: AtomicBool,
+    holds: Mutex<Holds>,
+    last_hold_ended: Condvar,
     /// A temporary folder needs no lock.
     lock: Option<Lock>,
     temporary: Option<TempDir>,
+}
+
+#[derive(Default)]
+struct Holds {
+    count: usize,
+    is_closed: bool,
+}
+
+/// Keeps the folder open, so that closing never splits a change in two.
+pub(crate) struct Hold(Arc<StateDir>);
+
+pub(super) fn storage_in(folder: &Path, is_durable: bool) -> Box<dyn Storage> {
+    #[cfg(feature = "store")]
+    return Box::new(super::sqlite::Sqlite::new(folder.into(), is_durable));
+    #[cfg(not(feature = "store"))]
+    {
+        let _ = (folder, is_durable);
+        Box::new(super::no_storage::NoStorage)
+    }
+}
+
+/// Creates the folder if it is missing.
+pub(super) fn create_folder(path: &Path) -> io::Result<()> {
+    let mut builder = std::fs::DirBuilder::new();
+    #[cfg(unix)]
+    std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
+    path.parent().map_or(Ok(()), std::fs::create_dir_all)?;
+    builder.recursive(true).create(path)
 }
 
 impl StateDir {
@@ -41,31 +71,26 @@ impl StateDir {
         let Some(path) = path else {
             return Self::open_temporary().map_err(|cause| unusable(&std::env::temp_dir(), &cause));
         };
-        let mut builder = std::fs::DirBuilder::new();
-        #[cfg(unix)]
-        std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
         let failed = |cause| unusable(path, &cause);
-        path.parent().map_or(Ok(()), std::fs::create_dir_all).map_err(failed)?;
-        builder.recursive(true).create(path).map_err(failed)?;
+        create_folder(path).map_err(failed)?;
         // Locking writes a file, and a folder in an unknown format must stay untouched.
         marker::read(path)?;
         let lock = Lock::wait_for(path).map_err(failed)?;
+        lock.name_holder();
         let state = Self::at(path, Some(lock), None).map_err(failed)?;
+        restore::resume(&state.root, &state.path).map_err(failed)?;
 
-        if let Some(format) = marker::read(path)? {
-            state.remembers.store(format == Format::Remembering, Ordering::Relaxed);
-        } else if let Err(cause) = marker::write(&state.root, &state.path, Format::Data)
-            && !is_full(&cause)
-        {
-            return Err(failed(cause));
-        }
+        let format = marker::read(path)?;
+        let stored = state.storage.open(format == Some(Format::Remembering)).and_then(|()| state.load());
+        let stored = stored.map_err(|cause| LoadError::new(cause.to_string()))?;
+        state.adopt_format(format, &stored).map_err(failed)?;
         #[cfg(unix)]
-        if let Err(cause) = state.make_private() {
-            tracing::warn!(target: "wasmcast::load", "{} cannot be made private: {cause}", path.display());
+        if let Err(cause) = super::layout::make_private(&state.root, &state.path) {
+            tracing::warn!(target: LOG, "{} cannot be made private: {cause}", path.display());
         }
-        if let Err(cause) = state.empty_trash() {
-            tracing::warn!(target: "wasmcast::load", "cleared data in {} cannot be deleted: {cause}", path.display());
-        }
+        state.resume_erasures(&stored.unfinished_erasures);
+        // Once the disk is full, it is too late to create the database. If this fails, the first write reports why.
+        state.storage.create().ok();
         Ok(state)
     }
 
@@ -81,95 +106,41 @@ impl StateDir {
     fn at(path: &Path, lock: Option<Lock>, temporary: Option<TempDir>) -> io::Result<Arc<Self>> {
         let root = Arc::new(Dir::open_ambient_dir(path, ambient_authority())?);
         let path = path.canonicalize()?;
-        #[cfg(feature = "store")]
-        let storage = super::sqlite::Sqlite::new(path.join(DATABASE), temporary.is_none());
-        #[cfg(not(feature = "store"))]
-        let storage = super::no_storage::NoStorage;
         Ok(Arc::new(Self {
+            storage: storage_in(&path, temporary.is_none()),
             path,
             root,
             data: OpenData::default(),
-            storage: Box::new(storage),
+            settings: Settings::default(),
+            backup_lock: Arc::default(),
             is_open: RwLock::new(true),
-            change_lock: Mutex::default(),
-            remembers: AtomicBool::new(false),
+            holds: Mutex::default(),
+            last_hold_ended: Condvar::new(),
             lock,
             temporary,
         }))
-    }
-
-    fn entry_names(&self) -> io::Result<Vec<String>> {
-        self.root.entries()?.map(|entry| Ok(entry?.file_name().to_string_lossy().into())).collect()
-    }
-
-    /// Takes access away from other users. If the folder has other uses, as `/tmp` has, only `data` is restricted.
-    #[cfg(unix)]
-    fn make_private(&self) -> io::Result<()> {
-        use std::os::unix::fs::PermissionsExt;
-        const STICKY: u32 = 0o1000;
-
-        let restrict = |folder: &Path| match folder.metadata()?.permissions().mode() {
-            mode if mode & 0o077 == 0 || mode & STICKY != 0 => Ok(()),
-            mode => std::fs::set_permissions(folder, PermissionsExt::from_mode(mode & !0o077)),
-        };
-        if self.root.exists(DATA) {
-            restrict(&self.path.join(DATA))?;
-        }
-        let own = [marker::FILE, marker::NEW_FILE, DATA, super::lock::HOLDER, "lost+found"];
-        let is_own =
-            |name: &String| own.contains(&name.as_str()) || name.starts_with(TRASH) || name.starts_with(DATABASE);
-        if self.entry_names()?.iter().all(is_own) { restrict(&self.path) } else { Ok(()) }
-    }
-
-    fn empty_trash(&self) -> io::Result<()> {
-        let mut outcome = Ok(());
-        for name in self.entry_names()?.iter().filter(|name| name.starts_with(TRASH)) {
-            outcome = outcome.and(remove_tree(&self.root, name.as_ref()));
-        }
-        outcome
     }
 
     pub(crate) fn path(&self) -> &Path {
         &self.path
     }
 
+    pub(super) fn is_durable(&self) -> bool {
+        self.temporary.is_none()
+    }
+
+    pub(crate) fn has_database(&self) -> bool {
+        self.storage.exists()
+    }
+
+    /// Whether a host has ever used the folder at this path.
+    pub(crate) fn exists_at(path: &Path) -> bool {
+        [MARKER, DATABASE].iter().any(|name| path.join(name).exists())
+    }
+
     /// Whether the folder at this path remembers settings. The folder is not opened.
     pub(crate) fn remembers_at(path: &Path) -> Result<bool, LoadError> {
         Ok(marker::read(path)? == Some(Format::Remembering))
-    }
-
-    pub(crate) fn remembers(&self) -> bool {
-        self.remembers.load(Ordering::Relaxed)
-    }
-
-    /// Migrates from format 1. The data stays where it is, and the database is created when it is needed.
-    pub(crate) fn begin_remembering(&self) -> io::Result<()> {
-        if !self.remembers() {
-            self.while_open(|_| marker::write(&self.root, &self.path, Format::Remembering))?;
-            self.remembers.store(true, Ordering::Relaxed);
-        }
-        Ok(())
-    }
-
-    /// Whether the folder stores this write. One that does not remember settings stores only signers.
-    pub(crate) fn keeps(&self, write: &Write) -> bool {
-        self.remembers() || matches!(write, Write::Owner(..)) && self.temporary.is_none()
-    }
-
-    pub(crate) fn load(&self) -> io::Result<Stored> {
-        self.while_open(|storage| storage.load())
-    }
-
-    pub(crate) fn package(&self, name: &str) -> io::Result<Option<PackageCopy>> {
-        self.while_open(|storage| storage.package(name))
-    }
-
-    pub(crate) fn commit(&self, writes: &[Write]) -> io::Result<()> {
-        if writes.is_empty() { Ok(()) } else { self.while_open(|storage| storage.commit(writes)) }
-    }
-
-    pub(crate) fn changes(&self) -> io::Result<Vec<LoggedChange>> {
-        self.while_open(|storage| storage.changes())
     }
 
     /// Every use of the database goes through here. Calls must not be nested.
@@ -180,12 +151,20 @@ impl StateDir {
 
     /// Lets another host have the folder. Guests that are still running lose their access to it for good.
     pub(crate) fn close(&self) {
-        let _no_change_is_half_made = self.change_lock.lock();
-        self.release();
+        self.data.close();
+        let mut holds = self.holds.lock();
+        self.last_hold_ended.wait_while(&mut holds, |holds| holds.count > 0);
+        if !std::mem::replace(&mut holds.is_closed, true) {
+            self.release();
+        }
     }
 
     fn release(&self) {
-        self.data.close();
+        if let Err(cause) = self.commit(&[]) {
+            tracing::error!(target: LOG, "the state folder stays behind the host: {cause}");
+        }
+        // Another host may own the folder from now on, and must not have its changes undone.
+        self.forget_unstored();
         let mut is_open = self.is_open.write();
         *is_open = false;
         self.storage.disconnect();
@@ -194,17 +173,28 @@ impl StateDir {
         }
     }
 
-    /// Runs `action` with the folder open. A closed folder is locked again only until `action` returns.
-    pub(crate) fn reopened_for<T>(&self, action: impl FnOnce() -> T) -> io::Result<T> {
-        let _not_closed_meanwhile = self.change_lock.lock();
-        if *self.is_open.read() {
-            return Ok(action());
+    /// A closed folder is locked again until the hold is dropped, unless another host has taken it.
+    pub(crate) fn hold(self: &Arc<Self>) -> io::Result<Hold> {
+        let mut holds = self.holds.lock();
+        if holds.is_closed && holds.count == 0 {
+            self.lock.as_ref().map_or(Ok(()), Lock::take)?;
+            *self.is_open.write() = true;
         }
-        self.lock.as_ref().map_or(Ok(()), Lock::take)?;
-        *self.is_open.write() = true;
-        let output = action();
-        self.release();
-        Ok(output)
+        holds.count += 1;
+        Ok(Hold(self.clone()))
+    }
+}
+
+impl Drop for Hold {
+    fn drop(&mut self) {
+        let mut holds = self.0.holds.lock();
+        holds.count -= 1;
+        if holds.count == 0 {
+            if holds.is_closed {
+                self.0.release();
+            }
+            self.0.last_hold_ended.notify_all();
+        }
     }
 }
 
@@ -221,7 +211,7 @@ pub(super) fn is_full(cause: &io::Error) -> bool {
     matches!(cause.kind(), ErrorKind::StorageFull | ErrorKind::QuotaExceeded)
 }
 
-fn unusable(path: &Path, cause: &io::Error) -> LoadError {
+pub(super) fn unusable(path: &Path, cause: &io::Error) -> LoadError {
     let help = match cause.kind() {
         ErrorKind::ResourceBusy => "stop that host, or give this one another folder",
         _ => "choose a folder that you can write to",

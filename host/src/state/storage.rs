@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::io;
+use std::path::Path;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
@@ -10,8 +11,17 @@ use crate::catalog::{Choices, Owner};
 
 /// A transactional store for settings and for the guests' values.
 ///
-/// Each method is one transaction, which is durable once the method returns. Every method blocks.
+/// Unless it says otherwise, each method is one transaction. That is durable if the method succeeds, and never takes
+/// effect if the method fails. Every method blocks.
 pub(crate) trait Storage: Send + Sync {
+    /// Fails if anything that was stored has been lost. With `holds_settings`, the folder is known to remember.
+    fn open(&self, holds_settings: bool) -> io::Result<()>;
+
+    /// Creates the storage if it does not exist yet, with the room that an erasure needs on a full disk.
+    fn create(&self) -> io::Result<()>;
+
+    fn exists(&self) -> bool;
+
     /// Reads all settings, but no components.
     fn load(&self) -> io::Result<Stored>;
 
@@ -43,8 +53,18 @@ pub(crate) trait Storage: Send + Sync {
         precondition: &dyn Fn() -> io::Result<()>,
     ) -> io::Result<u64>;
 
-    /// Deletes a package's values in every user.
+    /// Deletes a package's values in every user, and leaves no copy of them.
+    ///
+    /// This takes many short transactions, so that other callers get their turns and a full disk is no obstacle.
     fn erase_values(&self, package: &str) -> io::Result<()>;
+
+    /// Copies everything as it is at one moment into an empty folder. Other callers do not wait for the copy.
+    ///
+    /// `on_moment` runs as soon as that moment has been fixed.
+    fn copy_into(&self, folder: &Path, on_moment: &mut dyn FnMut()) -> io::Result<()>;
+
+    /// Reads everything to check it, and leaves the files as a clean shutdown does.
+    fn verify(&self) -> io::Result<()>;
 
     /// Releases the connection. A later call connects again.
     fn disconnect(&self);
@@ -68,6 +88,8 @@ pub(crate) struct Stored {
     pub owners: BTreeMap<String, Owner>,
     /// Packages whose data was still being deleted when the last host ended.
     pub unfinished_erasures: Vec<String>,
+    /// Only a folder that remembers has a log of changes.
+    pub has_log: bool,
 }
 
 /// A change at run time that outranks any file with the package's name.
@@ -109,6 +131,32 @@ pub(crate) enum Write {
         actor: String,
         entry: LogEntry,
     },
+}
+
+impl Write {
+    /// What the write sets, so that a later write with the same subject makes it needless. A line of the log has none.
+    pub(super) fn subject(&self) -> Option<(&'static str, &str, String)> {
+        Some(match self {
+            Self::Installed(name, _) | Self::Uninstalled(name) | Self::FollowsFile(name) => {
+                ("source", name, String::new())
+            }
+            Self::Choice(package, Choice::Granted { permission, .. }) | Self::DropGrant { package, permission } => {
+                ("granted", package, permission.clone())
+            }
+            Self::Choice(package, Choice::Enabled { receiver, .. }) => ("enabled", package, receiver.clone()),
+            Self::Choice(package, Choice::Suspended(_)) => ("suspended", package, String::new()),
+            Self::Choice(package, Choice::Stopped(_)) => ("stopped", package, String::new()),
+            Self::DropChoices(package) => ("choices", package, String::new()),
+            Self::Owner(package, _) => ("owner", package, String::new()),
+            Self::BeginErasure(package) | Self::EndErasure(package) => ("erasure", package, String::new()),
+            Self::User { user, .. } => ("user", "", user.to_string()),
+            Self::Log { .. } => return None,
+        })
+    }
+
+    pub(super) fn is_about_erasure(&self) -> bool {
+        matches!(self, Self::BeginErasure(_) | Self::EndErasure(_))
+    }
 }
 
 /// One of a package's [`Choices`].

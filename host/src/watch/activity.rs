@@ -1,13 +1,16 @@
 //! What the operating system says of the watched folders.
 
 use std::collections::HashSet;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use notify::event::{AccessKind, AccessMode, ModifyKind};
 use notify::{Event, EventKind};
 use parking_lot::Mutex;
 use tokio::sync::Notify;
+
+use super::complaints::NotReloaded;
+use super::loaded::Stamped;
 
 #[derive(Debug, Default)]
 pub(super) struct Activity {
@@ -46,7 +49,9 @@ impl Activity {
         self.happened.notify_one();
     }
 
-    pub(super) fn is_writing(&self, file: &Path) -> bool {
-        file.canonicalize().is_ok_and(|file| self.open_for_writing.lock().contains(&file))
+    pub(super) fn check_closed(&self, files: &Stamped) -> Result<(), NotReloaded> {
+        let is_open =
+            |file: &&PathBuf| file.canonicalize().is_ok_and(|file| self.open_for_writing.lock().contains(&file));
+        files.paths().find(is_open).map_or(Ok(()), |file| Err(NotReloaded::BeingWritten(file.clone())))
     }
 }

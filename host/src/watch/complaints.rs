@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use super::LOG;
 use crate::text::escape_lines;
-use crate::{Error, LoadError};
+use crate::{Error, Event, Host, LoadError};
 
 #[derive(Debug, thiserror::Error)]
 pub(super) enum NotReloaded {
@@ -19,6 +19,8 @@ pub(super) enum NotReloaded {
     BeingWritten(PathBuf),
     #[error("{0} is empty; to drop every rule, leave a comment in it")]
     EmptyPolicy(PathBuf),
+    #[error("the file of `{package}` is gone, but {successor} may be its successor; mend or remove that file")]
+    Unreplaced { package: String, successor: PathBuf },
     #[error("{file}: `{package}` is also declared in {other}")]
     Duplicate { file: PathBuf, package: String, other: PathBuf },
 }
@@ -28,6 +30,20 @@ pub(super) enum NotReloaded {
 pub(super) struct Complaints(HashMap<PathBuf, String>);
 
 impl Complaints {
+    /// Tells the log and the subscribers what became of a file. `outcome` says whether anything changed.
+    pub(super) fn conclude(&mut self, host: &Host, file: &Path, outcome: Result<bool, NotReloaded>) {
+        let changed = matches!(outcome, Ok(true));
+        let error = self.note(file, outcome.map(drop));
+        if changed || error.is_some() {
+            host.emit(Event::Reload { file: file.into(), error });
+        }
+    }
+
+    /// Forgets the complaints about files that are gone.
+    pub(super) fn prune(&mut self, is_kept: impl Fn(&Path) -> bool) {
+        self.0.retain(|file, _| file.as_os_str().is_empty() || file.symlink_metadata().is_ok() || is_kept(file));
+    }
+
     /// Returns the complaint, if it is new.
     pub(super) fn note(&mut self, file: &Path, outcome: Result<(), NotReloaded>) -> Option<String> {
         let Err(problem) = outcome else {

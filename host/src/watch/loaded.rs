@@ -4,6 +4,8 @@ use std::fs::Metadata;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
+use sha2::{Digest, Sha256};
+
 use crate::{LoadError, Manifest};
 
 /// What tells one state of the file at a path from another. `None` for one that is missing.
@@ -28,7 +30,7 @@ fn identity(_: &Metadata) -> [i64; 4] {
 }
 
 /// Some files, with their stamps at one moment.
-#[derive(Default, PartialEq)]
+#[derive(Clone, Default, PartialEq)]
 pub(super) struct Stamped(Vec<(PathBuf, Stamp)>);
 
 impl Stamped {
@@ -48,7 +50,6 @@ impl Stamped {
 /// A package, with its manifest and its component.
 pub(super) struct LoadedPackage {
     pub name: String,
-    pub is_signed: bool,
     pub files: Stamped,
 }
 
@@ -58,6 +59,22 @@ impl LoadedPackage {
         let mut files = Stamped::now([file.into()]);
         let manifest = Manifest::load(file)?;
         files.0.extend(Stamped::now(manifest.component_path()).0);
-        Ok((Self { name: manifest.name.clone(), is_signed: manifest.signing_key().is_some(), files }, manifest))
+        Ok((Self { name: manifest.name.clone(), files }, manifest))
+    }
+}
+
+/// Stands for a package's manifest, component and signing key, wherever its files are and whenever they were written.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) struct Content([u8; 32]);
+
+impl Content {
+    /// A larger component counts as unreadable, so that a wrong path cannot fill the memory.
+    const LARGEST_COMPONENT: u64 = 1 << 30;
+
+    pub(super) fn of(manifest: &Manifest) -> Self {
+        let component = manifest.read_component(Self::LARGEST_COMPONENT).unwrap_or_default();
+        let texts = [manifest.place.text(), manifest.signing_key()].map(|text| text.unwrap_or_default().as_bytes());
+        let parts = texts.into_iter().chain([&*component]);
+        Self(parts.fold(Sha256::new(), |all, part| all.chain_update(Sha256::digest(part))).finalize().into())
     }
 }

@@ -18,7 +18,9 @@
 mod activity;
 mod complaints;
 mod loaded;
+mod packages;
 mod reload;
+mod settling;
 
 use std::path::PathBuf;
 use std::sync::Arc;

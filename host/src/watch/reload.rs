@@ -1,6 +1,6 @@
 //! A file event only prompts a look: what changed is found by comparing the files with what runs.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
@@ -10,11 +10,12 @@ use notify::{RecommendedWatcher, RecursiveMode, Watcher as _};
 use super::LOG;
 use super::activity::Activity;
 use super::complaints::{Complaints, NotReloaded};
-use super::loaded::{LoadedPackage, Stamped};
-use crate::admin::{Change, Source};
+use super::loaded::Stamped;
+use super::packages::Packages;
+use super::settling::{Look, Settled};
 use crate::host::WeakHost;
 use crate::package::manifest_files;
-use crate::{Error, Event, Host, Manifest, Policy};
+use crate::{Error, Host, LoadError, Policy};
 
 /// The actor in the log of changes.
 const ACTOR: &str = "a watched file";
@@ -32,11 +33,10 @@ pub(super) struct Reloader {
     /// The policy's file, if one is watched.
     policy: Stamped,
     policy_text: Option<String>,
-    /// By the manifest's file.
-    running: BTreeMap<PathBuf, LoadedPackage>,
+    packages: Packages,
     complaints: Complaints,
-    /// The manifests and all the files, as they were at the last look.
-    seen: (Option<Vec<PathBuf>>, Stamped),
+    /// The host's revision when the last reload began, if that reload left a file refused.
+    refused_at: Option<u64>,
 }
 
 impl Reloader {
@@ -49,9 +49,9 @@ impl Reloader {
             activity,
             policy: Stamped::default(),
             policy_text: None,
-            running: BTreeMap::new(),
+            packages: Packages::default(),
             complaints: Complaints::default(),
-            seen: Default::default(),
+            refused_at: None,
         })
     }
 
@@ -59,17 +59,10 @@ impl Reloader {
         self.activity.clone()
     }
 
-    /// What cannot be read now does not run, so the first look tries it again and says what is wrong.
     pub(super) fn add_root(&mut self, root: PathBuf) {
         self.roots.push(root);
         self.watch_folders(&[]);
-        for file in manifest_files(&self.roots, self.policy_file()).unwrap_or_default() {
-            if !self.running.contains_key(&file)
-                && let Ok((package, _)) = LoadedPackage::read(&file)
-            {
-                self.running.insert(file, package);
-            }
-        }
+        self.packages.assume_loaded(self.manifests().unwrap_or_default());
     }
 
     pub(super) fn set_policy_file(&mut self, file: PathBuf) {
@@ -80,6 +73,10 @@ impl Reloader {
 
     fn policy_file(&self) -> Option<&Path> {
         self.policy.paths().next().map(PathBuf::as_path)
+    }
+
+    fn manifests(&self) -> Result<Vec<PathBuf>, LoadError> {
+        manifest_files(&self.roots, self.policy_file())
     }
 
     /// Folders, since saving often replaces a file; and not their whole trees, which may hold a build.
@@ -99,94 +96,71 @@ impl Reloader {
 
     /// Until the host is gone.
     pub(super) async fn keep_reloading(mut self, host: WeakHost) {
-        loop {
-            if self.activity.take_prompt() {
-                // Whoever asks must not take silence for success.
-                self.complaints = Complaints::default();
-            }
-            let manifests = self.settled_manifests().await;
-            match host.upgrade() {
-                Some(host) => self.reload(&host.acting_for(ACTOR), manifests).await,
-                None => return,
-            }
-            while tokio::time::timeout(POLL, self.activity.next()).await.is_err() && self.is_as_last_seen() {
-                if host.upgrade().is_none() {
-                    return;
+        while let Some(look) = self.reload_until_settled(&host).await {
+            while tokio::time::timeout(POLL, self.activity.next()).await.is_err() {
+                let Some(host) = host.upgrade() else { return };
+                if self.should_retry(&host) || !look.is_current(self.manifests().ok().as_deref()) {
+                    break;
                 }
             }
         }
     }
 
-    fn is_as_last_seen(&self) -> bool {
-        let (manifests, files) = &self.seen;
-        files.is_current() && manifest_files(&self.roots, self.policy_file()).ok() == *manifests
+    /// Whether a file that was refused may be accepted now, although it has not changed.
+    fn should_retry(&self, host: &Host) -> bool {
+        self.packages.has_failed_to_store() || self.refused_at.is_some_and(|then| then != host.changes().revision())
     }
 
-    /// The manifests, once nothing that matters has changed for a while. Nothing if they cannot be listed.
-    async fn settled_manifests(&mut self) -> Option<Vec<PathBuf>> {
-        let mut before = None;
+    /// Reloads each file as soon as it has been left alone, so that one slow copy holds up no other file.
+    ///
+    /// Returns the last look, in which every file had settled, or `None` if the host is gone.
+    async fn reload_until_settled(&mut self, host: &WeakHost) -> Option<Look> {
+        let mut before = self.look();
+        let mut handled = None;
         loop {
-            let manifests = manifest_files(&self.roots, self.policy_file());
-            let mut files: Vec<_> = manifests.iter().flatten().flat_map(|manifest| self.files_of(manifest)).collect();
-            files.extend(self.policy.paths().cloned());
-            self.watch_folders(&files);
-            let now = Stamped::now(files);
-            if before.as_ref() == Some(&now) {
-                let listed = match &manifests {
-                    Ok(_) => Ok(()),
-                    Err(error) => Err(error.clone().into()),
-                };
-                self.complaints.note(Path::new(""), listed);
-                self.seen = (manifests.clone().ok(), now);
-                return manifests.ok();
-            }
-            before = Some(now);
             tokio::time::sleep(SETTLE).await;
+            let look = self.look();
+            let host = host.upgrade()?.acting_for(ACTOR);
+            let is_prompted = self.activity.take_prompt();
+            if is_prompted {
+                // Whoever asks must not take silence for success.
+                self.complaints = Complaints::default();
+            }
+            let settled = look.settled_since(&before);
+            if is_prompted || handled.as_ref() != Some(&settled) || self.should_retry(&host) {
+                self.reload(&host, &settled).await;
+            }
+            if look == before {
+                return Some(look);
+            }
+            (before, handled) = (look, Some(settled));
         }
     }
 
-    /// The manifest, and the component that it names now.
-    fn files_of(&self, manifest: &Path) -> Vec<PathBuf> {
-        if let Some(package) = self.running.get(manifest).filter(|package| package.files.is_current()) {
-            return package.files.paths().cloned().collect();
-        }
-        match LoadedPackage::read(manifest) {
-            Ok((package, _)) => package.files.paths().cloned().collect(),
-            Err(_) => vec![manifest.into()],
-        }
+    fn look(&mut self) -> Look {
+        let manifests = self.manifests();
+        self.complaints.note(Path::new(""), manifests.as_ref().map(drop).map_err(|error| error.clone().into()));
+        let look = Look::now(self.policy_file(), manifests.ok(), |manifest| self.packages.files_of(manifest));
+        self.watch_folders(&look.paths());
+        look
     }
 
-    fn check_closed(&self, files: &Stamped) -> Result<(), NotReloaded> {
-        match files.paths().find(|file| self.activity.is_writing(file)) {
-            Some(file) => Err(NotReloaded::BeingWritten(file.clone())),
-            None => Ok(()),
-        }
-    }
-
-    async fn reload(&mut self, host: &Host, manifests: Option<Vec<PathBuf>>) {
-        if !self.policy.is_current()
+    async fn reload(&mut self, host: &Host, settled: &Settled) {
+        let revision = host.changes().revision();
+        if settled.policy.is_some()
+            && !self.policy.is_current()
             && let Some(file) = self.policy_file().map(Path::to_owned)
         {
-            let outcome = self.reload_policy(host, &file, manifests.as_deref().unwrap_or_default()).await;
-            self.conclude(host, &file, outcome);
+            let outcome = self.reload_policy(host, &file, settled).await;
+            self.complaints.conclude(host, &file, outcome);
         }
-        if let Some(manifests) = manifests {
-            self.reload_packages(host, &manifests).await;
-        }
+        self.packages.reload(host, settled, &self.activity, &mut self.complaints).await;
+        self.refused_at = (self.packages.has_refused() || !self.policy.is_current()).then_some(revision);
     }
 
-    /// `outcome` says whether anything changed.
-    fn conclude(&mut self, host: &Host, file: &Path, outcome: Result<bool, NotReloaded>) {
-        let changed = matches!(outcome, Ok(true));
-        let error = self.complaints.note(file, outcome.map(drop));
-        if changed || error.is_some() {
-            host.emit(Event::Reload { file: file.into(), error });
-        }
-    }
-
-    async fn reload_policy(&mut self, host: &Host, file: &Path, manifests: &[PathBuf]) -> Result<bool, NotReloaded> {
+    async fn reload_policy(&mut self, host: &Host, file: &Path, settled: &Settled) -> Result<bool, NotReloaded> {
         let stamped = Stamped::now([file.into()]);
-        self.check_closed(&stamped)?;
+        self.activity.check_closed(&stamped)?;
         if file.metadata().is_ok_and(|metadata| metadata.len() == 0) {
             return Err(NotReloaded::EmptyPolicy(file.into()));
         }
@@ -195,88 +169,34 @@ impl Reloader {
         // Saving it unchanged must not undo a policy that the application has set since.
         let changed = text != self.policy_text;
         if changed {
-            let updates = self.changed_packages(manifests);
-            let files: Vec<_> = updates.iter().map(|it| (it.name.clone(), it.file().map(Path::to_owned))).collect();
-            let changes = host.submit_policy(updates, || Ok(policy)).await.map_err(Error::from)?;
-            tracing::info!(target: LOG, "reloaded the policy");
-            host.warn_of_misspelt_packages();
-            for package in changes.restarted {
-                tracing::info!(target: LOG, "restarted {package}, since its rules or limits changed");
-            }
-            let was_installed = |package: &str| changes.installed.iter().any(|it| it.manifest.name == package);
-            for (package, file) in files.into_iter().filter(|(package, _)| was_installed(package)) {
-                tracing::info!(target: LOG, "reloaded {package}");
-                self.conclude(host, &file.unwrap_or_default(), Ok(true));
-            }
+            self.set_policy(host, policy, settled).await?;
         }
         self.policy = stamped;
         self.policy_text = text;
         Ok(changed)
     }
 
-    /// Those that may go with a new policy. What is wrong with the others is said when each is tried alone.
-    fn changed_packages(&self, files: &[PathBuf]) -> Vec<Manifest> {
-        let mut names: HashSet<String> = HashSet::new();
-        let (current, changed): (Vec<_>, Vec<_>) =
-            files.iter().partition(|file| self.running.get(*file).is_some_and(|it| it.files.is_current()));
-        names.extend(current.into_iter().map(|file| self.running[file].name.clone()));
-        let read = changed.into_iter().filter_map(|file| LoadedPackage::read(file).ok());
-        let whole = read.filter(|(package, _)| self.check_closed(&package.files).is_ok());
-        whole.filter(|(package, _)| names.insert(package.name.clone())).map(|(_, manifest)| manifest).collect()
-    }
-
-    async fn reload_packages(&mut self, host: &Host, files: &[PathBuf]) {
-        let before: Vec<String> = self.running.values().map(|package| package.name.clone()).collect();
-        let present: HashSet<_> = files.iter().collect();
-        let gone: Vec<_> = self.running.extract_if(.., |file, _| !present.contains(file)).collect();
-        // What a host that keeps going could not load may have been mended by another file, such as the policy.
-        let mut unloaded = HashSet::new();
-        for package in host.unloaded() {
-            match package.file.map(PathBuf::from) {
-                Some(file) if file.symlink_metadata().is_err() => {
-                    drop(host.submit(Change::RemoveFile(package.name)).await)
-                }
-                file => unloaded.extend(file),
-            }
+    async fn set_policy(&mut self, host: &Host, policy: Policy, settled: &Settled) -> Result<(), Error> {
+        let submit = |updates| {
+            let policy = policy.clone();
+            host.submit_policy(updates, || Ok(policy))
+        };
+        let updates = self.packages.changed(host, settled, &self.activity);
+        let has_updates = !updates.is_empty();
+        let changes = match submit(updates).await {
+            // A package that does not fit must not hold back a policy that may withdraw a grant.
+            Err(together) if has_updates => submit(Vec::new()).await.map_err(|_| together)?,
+            outcome => outcome?,
+        };
+        tracing::info!(target: LOG, "reloaded the policy");
+        host.warn_of_misspelt_packages();
+        for package in changes.restarted {
+            tracing::info!(target: LOG, "restarted {package}, since its rules or limits changed");
         }
-        for file in files {
-            if unloaded.contains(file) || !self.running.get(file).is_some_and(|package| package.files.is_current()) {
-                let outcome = self.reload_package(host, file).await;
-                self.conclude(host, file, outcome);
-            }
+        for manifest in changes.installed.iter().map(|installed| &installed.manifest) {
+            tracing::info!(target: LOG, "reloaded {}", manifest.name);
+            manifest.file().into_iter().for_each(|file| self.complaints.conclude(host, file, Ok(true)));
         }
-        self.keep_unreplaced(gone, files);
-        let after: HashSet<_> = self.running.values().map(|package| &package.name).collect();
-        for package in before.iter().filter(|package| !after.contains(package)) {
-            if host.submit(Change::RemoveFile(package.clone())).await.is_ok_and(|outcome| outcome.changed) {
-                tracing::info!(target: LOG, "removed {package}; its data stays");
-            }
-        }
-    }
-
-    /// A signed package stays while the file that came in place of its own is refused. Otherwise a new file name
-    /// would get a downgrade in at the next look.
-    fn keep_unreplaced(&mut self, gone: Vec<(PathBuf, LoadedPackage)>, files: &[PathBuf]) {
-        for (file, package) in gone.into_iter().filter(|(_, package)| package.is_signed) {
-            let is_replaced = self.running.values().any(|other| other.name == package.name);
-            let mut refused = files.iter().filter(|file| !self.running.contains_key(*file));
-            if !is_replaced && refused.any(|file| Manifest::load(file).is_ok_and(|new| new.name == package.name)) {
-                self.running.insert(file, package);
-            }
-        }
-    }
-
-    async fn reload_package(&mut self, host: &Host, file: &Path) -> Result<bool, NotReloaded> {
-        let (package, manifest) = LoadedPackage::read(file)?;
-        self.check_closed(&package.files)?;
-        if let Some((other, _)) = self.running.iter().find(|(other, it)| *other != file && it.name == package.name) {
-            return Err(NotReloaded::Duplicate { file: file.into(), package: package.name, other: other.clone() });
-        }
-        let changed = host.submit_install(Source::WatchedFile, || Ok(manifest)).await.map_err(Error::from)?.changed;
-        if changed {
-            tracing::info!(target: LOG, "reloaded {}", package.name);
-        }
-        self.running.insert(file.into(), package);
-        Ok(changed)
+        Ok(())
     }
 }

@@ -19,7 +19,7 @@ fn request(id: u64, method: &str, params: Value) -> Value {
 }
 
 /// Operations that only read, or that belong to one client.
-const NOT_MANAGEMENT: &str = "send explain peek remove-sticky register unregister packages dump log idle subscribe next-event unsubscribe shutdown";
+const NOT_MANAGEMENT: &str = "send explain peek remove-sticky register unregister packages dump log backup idle subscribe next-event unsubscribe shutdown";
 /// A scenario's test names its policy, and keeps it to the end.
 const WITHOUT_STEP: &str = "set-policy";
 /// `pm` manages packages, in ways that a state folder can remember.

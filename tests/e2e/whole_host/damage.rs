@@ -3,11 +3,15 @@
 use std::fs;
 use std::path::Path;
 
-use super::rig::STATE;
+use serde_json::{Value, json};
+
+use super::faults::Fault;
+use super::rig::{Answer, STATE};
 use super::run::{Checked, Rule, Run, broken};
-use super::steps::Damage;
+use super::steps::{Backup, Damage};
 
 const BACKUP: &str = "disk/backup";
+const NEW_BACKUP: &str = "disk/new-backup";
 
 fn copy_over(from: &Path, to: &Path) {
     fs::create_dir_all(to).unwrap();
@@ -33,10 +37,49 @@ fn has_text(folder: &Path, text: &str) -> bool {
 }
 
 impl Run<'_> {
-    pub fn cold_backup(&mut self) -> Checked<()> {
-        self.stop()?;
-        replace(&self.rig.folder.path(STATE), &self.rig.folder.path(BACKUP));
-        self.backup = self.models.iter().map(|model| model.kept.clone()).collect();
+    pub fn backup(&mut self, kind: Backup) -> Checked<()> {
+        let [state, new, backup] = [STATE, NEW_BACKUP, BACKUP].map(|name| self.rig.folder.path(name));
+        if !matches!(kind, Backup::Method) {
+            self.stop()?;
+        }
+        self.arm();
+        let answer = match kind {
+            Backup::Method => self.rig.call("backup", json!({ "path": new })),
+            Backup::CommandOnFolder => self.rig.run(&format!("backup --state {STATE} {NEW_BACKUP}")),
+            Backup::PlainCopy => {
+                copy_over(&state, &new);
+                Answer::Result(Value::Null)
+            }
+        };
+        let fault = self.rig.injector.disarm();
+        match (answer, fault, new.exists()) {
+            // A backup that exists is complete, even if its maker has been killed.
+            (Answer::Result(_), _, true) | (_, Some(Fault::Kill { .. }), true) => {
+                fs::remove_dir_all(&backup).ok();
+                fs::rename(new, backup).unwrap();
+                self.backup = self.models.iter().map(|model| model.kept.clone()).collect();
+            }
+            (Answer::Error(_) | Answer::Lost, Some(_), false) => {}
+            (_, _, exists) => return broken(Rule::Answers, format!("the answer is wrong; a backup exists: {exists}")),
+        }
+        if self.rig.is_up() { self.recover_from(fault) } else { self.start() }
+    }
+
+    pub fn restore(&mut self) -> Checked<()> {
+        if self.backup.is_empty() {
+            return Ok(());
+        }
+        self.rig.kill();
+        self.arm();
+        let answer = self.rig.run(&format!("restore {BACKUP} --state {STATE}"));
+        let before = self.models.clone();
+        self.assume_backup();
+        match (answer, self.rig.injector.disarm()) {
+            (Answer::Result(_), _) => {}
+            (Answer::Error(error), None) => return broken(Rule::Answers, error),
+            (Answer::Error(error), _) if !error.contains("may still take effect") => self.models = before,
+            _ => self.models.extend(before),
+        }
         self.start()
     }
 
@@ -56,8 +99,12 @@ impl Run<'_> {
                 bytes.iter_mut().skip(100).take(8).for_each(|byte| *byte ^= 0xff);
                 fs::write(wal, bytes).unwrap();
             }
-            // A folder that has nothing to remember yet says so only in that file.
-            Damage::RemoveMarker => _ = fs::remove_file(state.join("state.toml")),
+            Damage::RemoveMarker => {
+                fs::remove_file(state.join("state.toml")).ok();
+                let mut forgetful: Vec<_> = undamaged.iter().filter(|it| it.kept.has_no_settings()).cloned().collect();
+                forgetful.iter_mut().for_each(|model| model.kept.remembers = false);
+                self.models.extend(forgetful);
+            }
             Damage::CopyBackupOver if self.backup.is_empty() => {}
             Damage::CopyBackupOver => {
                 fs::remove_dir_all(state.join("data")).ok();

@@ -10,15 +10,21 @@ pub struct Files {
     /// `None` is a file that is cut short.
     pub packages: BTreeMap<Name, Option<Build>>,
     pub policy: Option<Policy>,
+    /// The comments that have been added to the policy, each of which makes it a new text.
+    pub comments: u32,
 }
 
 impl Files {
+    fn policy_text(&self) -> (Option<Policy>, u32) {
+        (self.policy.clone(), self.comments)
+    }
+
     pub fn edit(&mut self, edit: &Edit) {
         match edit {
             Edit::Publish { build, is_cut, .. } => _ = self.packages.insert(build.name, (!is_cut).then_some(*build)),
             Edit::Remove(name) => _ = self.packages.remove(name),
-            Edit::Policy(policy) => self.policy.clone_from(policy),
-            Edit::Redeploy => {}
+            Edit::Policy(policy) => (self.policy, self.comments) = (policy.clone(), 0),
+            Edit::Redeploy => self.comments += 1,
         }
     }
 }
@@ -52,7 +58,14 @@ pub struct Model {
     pub running: BTreeMap<Name, Build>,
     /// The content of each file when the host last acted on it.
     seen: BTreeMap<Name, Build>,
-    seen_policy: Policy,
+    seen_policy: (Option<Policy>, u32),
+}
+
+impl Kept {
+    /// Such a folder shows only in `state.toml` whether it remembers.
+    pub fn has_no_settings(&self) -> bool {
+        self.installs.is_empty() && self.users.is_empty() && self.choices.values().all(|it| *it == Choices::default())
+    }
 }
 
 impl Model {
@@ -102,23 +115,26 @@ impl Model {
         self.kept.installs.get(name).or(files.packages.get(name)).copied().flatten()
     }
 
+    /// Without keep-going, a new file that is refused is only logged, unless its package has run before.
+    fn is_expected(&self, name: Name) -> bool {
+        self.flags.keep_going || self.seen.contains_key(name) || self.kept.installs.contains_key(name)
+    }
+
     pub fn is_set_aside(&self, files: &Files, name: Name) -> bool {
-        !self.running.contains_key(name) && self.wanted(files, name).is_some()
+        !self.running.contains_key(name) && self.wanted(files, name).is_some() && self.is_expected(name)
     }
 
     /// Whether a fail-closed broadcast must be aborted.
     pub fn must_abort(&self, files: &Files) -> bool {
-        let is_cut = files.packages.get(GATE) == Some(&None) && !self.running.contains_key(GATE);
-        // Without keep-going, a stray file is only logged, unless it may be the successor of a package that has run.
-        let is_noticed = self.flags.keep_going || self.seen.contains_key(GATE) || self.kept.installs.contains_key(GATE);
-        let is_outranked = self.kept.installs.get(GATE) == Some(&None);
-        self.listens(GATE) || is_noticed && !is_outranked && (is_cut || self.is_set_aside(files, GATE))
+        let comes_from_file = !self.running.contains_key(GATE) && !self.kept.installs.contains_key(GATE);
+        let is_cut = files.packages.get(GATE) == Some(&None) && comes_from_file && self.is_expected(GATE);
+        self.listens(GATE) || is_cut || NAMES.iter().any(|name| self.is_set_aside(files, name))
     }
 
     /// Whether a file has content that the host has refused so far.
     pub fn has_refused_file(&self, files: &Files) -> bool {
         let is_refused = |(name, file): (&Name, &Option<Build>)| file.as_ref() != self.seen.get(name) || file.is_none();
-        files.packages.iter().any(is_refused) || files.policy.as_ref() != Some(&self.seen_policy)
+        files.packages.iter().any(is_refused) || files.policy_text() != self.seen_policy
     }
 
     /// Returns `None` if the host must refuse to start.
@@ -130,7 +146,7 @@ impl Model {
         }
         let policy = files.policy.clone()?;
         let seen = files.packages.values().flatten().map(|build| (build.name, *build)).collect();
-        let mut host = Self { kept, flags, seen_policy: policy.clone(), policy, running: BTreeMap::new(), seen };
+        let mut host = Self { kept, flags, seen_policy: files.policy_text(), policy, running: BTreeMap::new(), seen };
         let mut has_failed = files.packages.values().any(Option::is_none);
         for name in NAMES {
             let Some(build) = host.wanted(files, name) else { continue };
@@ -242,8 +258,7 @@ impl Model {
     /// Loads one thing that has become acceptable, and returns whether there was one.
     fn take_next_file(&mut self, files: &Files) -> bool {
         for name in NAMES {
-            let is_known = |build: &Build| self.kept.installs.contains_key(name) || self.seen.get(name) == Some(build);
-            let set_aside = self.wanted(files, name).filter(is_known).filter(|_| self.is_set_aside(files, name));
+            let set_aside = self.wanted(files, name).filter(|_| self.is_set_aside(files, name));
             if set_aside.is_some_and(|build| self.load(build)) {
                 return true;
             }
@@ -251,18 +266,17 @@ impl Model {
         if !self.flags.watch {
             return false;
         }
-        if let Some(policy) = files.policy.as_ref().filter(|policy| **policy != self.seen_policy)
+        if let Some(policy) = files.policy.as_ref().filter(|_| files.policy_text() != self.seen_policy)
             && self.set_policy(policy)
         {
-            self.seen_policy = policy.clone();
+            self.seen_policy = files.policy_text();
             return true;
         }
         for &build in files.packages.values().flatten() {
             let is_running = self.running.get(build.name) == Some(&build);
             if self.seen.get(build.name) != Some(&build) && (is_running || self.load(build)) {
                 self.seen.insert(build.name, build);
-                // A file that equals the running package changes nothing.
-                self.kept.installs.retain(|name, _| is_running || *name != build.name);
+                self.kept.installs.remove(build.name);
                 return true;
             }
         }

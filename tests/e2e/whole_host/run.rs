@@ -53,7 +53,7 @@ pub fn broken<T>(rule: Rule, detail: impl ToString) -> Checked<T> {
 pub fn play(injector: &Injector, steps: &[Step]) -> Checked<()> {
     let mut run = Run {
         rig: Rig::new(injector),
-        files: Files { packages: Default::default(), policy: Some(Policy::default()) },
+        files: Files { packages: Default::default(), policy: Some(Policy::default()), comments: 0 },
         flags: Flags::default(),
         models: vec![Model::default()],
         backup: Vec::new(),
@@ -97,7 +97,8 @@ impl Run<'_> {
             Action::Traffic(traffic) => self.traffic(*traffic)?,
             Action::Race(race) => self.race(race)?,
             Action::Restart { flags, is_killed } => self.restart(*flags, *is_killed)?,
-            Action::ColdBackup => self.cold_backup()?,
+            Action::Backup(kind) => self.backup(*kind)?,
+            Action::Restore => self.restore()?,
             Action::Damage(damage) => self.damage(*damage)?,
         }
         self.compare()

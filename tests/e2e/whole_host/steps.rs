@@ -106,6 +106,14 @@ pub struct Race {
 }
 
 #[derive(Clone, Copy, Debug)]
+pub enum Backup {
+    Method,
+    CommandOnFolder,
+    /// Stops the host and copies its folder.
+    PlainCopy,
+}
+
+#[derive(Clone, Copy, Debug)]
 pub enum Damage {
     RemoveDatabase,
     EmptyDatabase,
@@ -135,8 +143,9 @@ pub enum Action {
         flags: Flags,
         is_killed: bool,
     },
-    /// Stops the host and copies its folder.
-    ColdBackup,
+    Backup(Backup),
+    /// Kills the host, and restores the latest backup with `wasmcast restore`.
+    Restore,
     /// Kills the host and damages its folder.
     Damage(Damage),
 }
@@ -259,8 +268,11 @@ impl Dice {
             70..73 => Action::Wake(self.name()),
             73..77 => Action::Traffic(self.pick(&[Unordered, Sticky, Async, Cascade, Crash, Unawaited])),
             77..84 => Action::Race(self.race()),
-            84..92 => Action::Restart { flags: self.flags(), is_killed: self.percent(60) },
-            92..96 => Action::ColdBackup,
+            84..90 => Action::Restart { flags: self.flags(), is_killed: self.percent(60) },
+            90..94 => {
+                Action::Backup(self.pick(&[Backup::Method, Backup::Method, Backup::CommandOnFolder, Backup::PlainCopy]))
+            }
+            94..96 => Action::Restore,
             _ => Action::Damage(self.pick(&[
                 RemoveDatabase,
                 EmptyDatabase,
@@ -271,8 +283,10 @@ impl Dice {
                 CopyBackupOver,
             ])),
         };
-        let may_fail =
-            matches!(action, Action::Change(..) | Action::Edit(_) | Action::Write { .. } | Action::Restart { .. });
+        let may_fail = !matches!(
+            action,
+            Action::EditOffline(_) | Action::Wake(_) | Action::Traffic(_) | Action::Race(_) | Action::Damage(_)
+        );
         Step(action, (may_fail && self.percent(40)).then(|| self.fault()))
     }
 }

@@ -12,6 +12,7 @@ use crate::intent::ReceiverPath;
 use crate::report::{Refusal, refuse_if};
 use crate::state::{Choice, LogEntry, Write};
 
+pub(super) use packages::grants_lost_without;
 pub(super) use policy::user_steps;
 
 /// The host as it is before the change.
@@ -22,6 +23,8 @@ pub(super) struct Current<'a> {
     pub overrides: &'a Overrides,
     /// Whether the state folder stores settings.
     pub remembers: bool,
+    /// False only if the disk has been full ever since the state folder was opened, or if that folder is temporary.
+    pub has_database: bool,
 }
 
 /// A change that has passed every check.
@@ -34,16 +37,9 @@ pub(super) struct Plan {
     pub log: Vec<LogEntry>,
     /// The steps are applied even if the writes fail. That suits a change that a restart would make anyway.
     pub is_best_effort: bool,
-    pub erasure: Option<PlannedErasure>,
     /// The user that the application starts or stops, whether or not that is stored.
     pub user_override: Option<(u32, bool)>,
     pub warning: Option<String>,
-}
-
-pub(super) struct PlannedErasure {
-    pub package: String,
-    /// Stored once the data is gone.
-    pub then: Vec<Write>,
 }
 
 impl Plan {
@@ -78,15 +74,19 @@ impl Plan {
 pub(super) fn plan(current: &Current<'_>, change: Change) -> Result<Plan, ChangeError> {
     let catalog = current.catalog;
     let mut plan = match change {
-        Change::Install(ref candidate) if packages::is_unchanged_file(current, candidate) => return Ok(Plan::default()),
+        Change::Install(ref candidate) if packages::is_outranked_file(current, candidate) => return Ok(Plan::default()),
+        Change::Install(ref candidate) if packages::is_running_file(current, candidate) => {
+            return Ok(packages::follow_running_file(current, candidate));
+        }
         Change::Install(ref candidate) => packages::install(current, candidate)?,
         Change::Uninstall(ref package) => packages::uninstall(current, package)?,
         Change::RemoveFile(ref package) if !packages::follows_file(current, package) => return Ok(Plan::default()),
         Change::RemoveFile(ref package) => packages::remove_file(catalog, package)?,
         // The application may have uninstalled or replaced the package since it registered the component.
         Change::RemoveComponent(ref manifest) if !catalog.has_manifest(manifest) => return Ok(Plan::default()),
-        Change::RemoveComponent(_) | Change::SetAside(_) => Plan::default(),
-        Change::ClearData(ref package) => packages::clear_data(catalog, package)?,
+        Change::RemoveComponent(_) => Plan::default(),
+        Change::SetAside(package) => return Ok(packages::set_aside(current, package)),
+        Change::ClearData(ref package) => packages::clear_data(current, package)?,
         Change::ForceStop(ref package) => {
             catalog.installed(package)?;
             Plan::choosing(package, Choice::Stopped(true))
@@ -102,7 +102,7 @@ pub(super) fn plan(current: &Current<'_>, change: Change) -> Result<Plan, Change
         }
         Change::Enable { ref receiver, is_enabled } => enable(catalog, receiver, is_enabled)?,
         Change::Grant { ref package, ref permission, is_granted, is_strict } => {
-            grant(catalog, package, permission, is_granted, is_strict)?
+            grant(current, package, permission, is_granted, is_strict)?
         }
         Change::StartUser { user, is_best_effort } => Plan { is_best_effort, ..Plan::running_user(user, true) },
         Change::StopUser(user) => {
@@ -127,14 +127,22 @@ fn enable(catalog: &Catalog, receiver: &str, is_enabled: bool) -> Result<Plan, R
 
 /// A grant that has no effect is stored all the same, since an update may ask for the permission.
 fn grant(
-    catalog: &Catalog,
+    current: &Current<'_>,
     package: &str,
     permission: &str,
     is_granted: bool,
     is_strict: bool,
 ) -> Result<Plan, ChangeError> {
-    catalog.check_principal(package)?;
-    let no_effect = catalog.installed(package).ok().and_then(|key| catalog.why_idle_grant(key, permission));
+    let catalog = current.catalog;
+    // A grant may be the very thing that keeps a package from loading.
+    let no_effect = match current.overrides.set_aside.get(package).filter(|_| !is_granted) {
+        Some(manifest) if manifest.uses_permissions.iter().any(|asked| asked == permission) => None,
+        Some(_) => Some(format!("{package} does not ask for {permission}; check the name")),
+        None => {
+            catalog.check_principal(package)?;
+            catalog.installed(package).ok().and_then(|key| catalog.why_idle_grant(key, permission))
+        }
+    };
     let warning = match no_effect {
         Some(cause) if is_strict => return Err(ChangeError::NoEffect(cause)),
         Some(cause) if is_granted => Some(format!("a grant changes nothing: {cause}")),

@@ -1,17 +1,50 @@
 //! Plans installs, removals and erasures.
 
-use super::{Current, Plan, PlannedErasure, lapsed_grants};
+use super::{Current, Plan, lapsed_grants};
+use crate::admin::change::SetAside;
 use crate::admin::desired::Desired;
-use crate::admin::{Candidate, ChangeError, Source};
+use crate::admin::{Candidate, Change, ChangeError, Source};
 use crate::analysis::proof;
 use crate::catalog::{Catalog, InstallError, Owner};
 use crate::package::{Manifest, check_package_name};
 use crate::report::{Refusal, refuse_if};
 use crate::state::Write;
 
-pub(super) fn is_unchanged_file(current: &Current<'_>, candidate: &Candidate) -> bool {
+pub(super) fn is_outranked_file(current: &Current<'_>, candidate: &Candidate) -> bool {
+    candidate.source == Source::UnchangedFile && current.overrides.package(&candidate.manifest.name) != Desired::File
+}
+
+pub(super) fn is_running_file(current: &Current<'_>, candidate: &Candidate) -> bool {
     let is_running = |program| current.programs.has_same_content(program);
-    candidate.source == Source::WatchedFile && candidate.program.as_deref().is_some_and(is_running)
+    matches!(candidate.source, Source::ChangedFile | Source::UnchangedFile)
+        && candidate.program.as_deref().is_some_and(is_running)
+}
+
+/// The package need not restart, but from now on it comes from its file.
+pub(super) fn follow_running_file(current: &Current<'_>, candidate: &Candidate) -> Plan {
+    let name = &candidate.manifest.name;
+    let is_outranked = current.overrides.package(name) != Desired::File;
+    Plan { writes: Vec::from_iter(is_outranked.then(|| Write::FollowsFile(name.clone()))), ..Plan::default() }
+}
+
+/// A watched file that is refused changes nothing while its package runs, or while a request outranks the file.
+pub(super) fn set_aside(current: &Current<'_>, mut package: SetAside) -> Plan {
+    let mut plan = Plan::default();
+    if let Some(manifest) = package.manifest.as_ref().filter(|_| package.source != Source::Startup) {
+        let name = &manifest.name;
+        if current.catalog.installed(name).is_ok() || current.overrides.package(name) != Desired::File {
+            return plan;
+        }
+        if package.note.listed {
+            let receivers = Candidate::new(manifest.clone(), None, Source::Reread);
+            match install(current, &receivers) {
+                Ok(installing) => plan = Plan { steps: vec![Change::Install(receivers)], ..installing },
+                Err(_) => package.note.listed = false,
+            }
+        }
+    }
+    plan.steps.push(Change::SetAside(package));
+    Plan { is_best_effort: true, ..plan }
 }
 
 pub(super) fn follows_file(current: &Current<'_>, package: &str) -> bool {
@@ -57,7 +90,7 @@ pub(super) fn with_install_writes(mut plan: Plan, catalog: &Catalog, candidate: 
             plan.writes.extend(candidate.copy.clone().map(|copy| Write::Installed(name.clone(), copy)));
             plan.logged("install", name, version.as_deref().unwrap_or_default())
         }
-        Source::WatchedFile => {
+        Source::ChangedFile | Source::UnchangedFile => {
             plan.writes.push(Write::FollowsFile(name.clone()));
             plan.logged("reload", name, "")
         }
@@ -76,16 +109,12 @@ pub(super) fn uninstall(current: &Current<'_>, package: &str) -> Result<Plan, Re
     if check_package_name(package).is_err() {
         return Ok(Plan::default());
     }
-    let mut plan = erasing(package).logged("uninstall", package, "");
-    plan.writes.extend([Write::Uninstalled(package.into()), Write::DropChoices(package.into())]);
-    plan.writes.extend(grants_lost_without(catalog, package));
-    let frees_name = has_owner.then(|| Write::Owner(package.into(), None));
-    match &mut plan.erasure {
-        // A host that does not remember cannot resume an erasure, so the signer stays until the data is gone.
-        Some(erasure) if !current.remembers => erasure.then.extend(frees_name),
-        _ => plan.writes.extend(frees_name),
-    }
-    Ok(plan)
+    let name = || package.to_owned();
+    let mut writes = vec![Write::BeginErasure(name()), Write::Uninstalled(name()), Write::DropChoices(name())];
+    writes.extend(grants_lost_without(catalog, package));
+    writes.extend(has_owner.then(|| Write::Owner(name(), None)));
+    let is_best_effort = !current.remembers && !current.has_database;
+    Ok(Plan { writes, is_best_effort, ..Plan::default() }.logged("uninstall", package, ""))
 }
 
 pub(super) fn remove_file(catalog: &Catalog, package: &str) -> Result<Plan, Refusal> {
@@ -95,21 +124,18 @@ pub(super) fn remove_file(catalog: &Catalog, package: &str) -> Result<Plan, Refu
     Ok(Plan { writes: grants_lost_without(catalog, package), is_best_effort: true, ..Plan::default() })
 }
 
-pub(super) fn clear_data(catalog: &Catalog, package: &str) -> Result<Plan, Refusal> {
-    catalog.installed(package)?;
-    Ok(erasing(package).logged("clear", package, ""))
-}
-
-fn erasing(package: &str) -> Plan {
-    let erasure = PlannedErasure { package: package.into(), then: vec![Write::EndErasure(package.into())] };
-    Plan { writes: vec![Write::BeginErasure(package.into())], erasure: Some(erasure), ..Plan::default() }
+pub(super) fn clear_data(current: &Current<'_>, package: &str) -> Result<Plan, Refusal> {
+    current.catalog.installed(package)?;
+    let writes = vec![Write::BeginErasure(package.into())];
+    // Without a database there are only files to erase, and a line in the log is no reason to keep them.
+    Ok(Plan { writes, is_best_effort: !current.has_database, ..Plan::default() }.logged("clear", package, ""))
 }
 
 fn defines_permissions(catalog: &Catalog, package: &str) -> bool {
     catalog.installed(package).is_ok_and(|key| !catalog[key].manifest.permissions.is_empty())
 }
 
-fn grants_lost_without(catalog: &Catalog, package: &str) -> Vec<Write> {
+pub(in crate::admin) fn grants_lost_without(catalog: &Catalog, package: &str) -> Vec<Write> {
     let Some(key) = catalog.installed(package).ok().filter(|_| defines_permissions(catalog, package)) else {
         return Vec::new();
     };

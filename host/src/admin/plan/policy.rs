@@ -1,6 +1,6 @@
 //! Plans a new policy, together with the packages that change with it.
 
-use super::packages::{is_unchanged_file, with_install_writes};
+use super::packages::{is_running_file, with_install_writes};
 use super::{Current, Plan, lapsed_grants};
 use crate::admin::change::PolicyUpdate;
 use crate::admin::desired::Overrides;
@@ -40,7 +40,7 @@ pub(super) fn set_policy(current: &Current<'_>, update: PolicyUpdate) -> Result<
 /// Sorts the loaded programs by their content: new content is installed, and the same content only gets its new rules.
 fn without_needless_installs(current: &Current<'_>, update: PolicyUpdate) -> PolicyUpdate {
     let (unchanged, mut packages): (Vec<_>, Vec<_>) =
-        update.packages.into_iter().partition(|candidate| is_unchanged_file(current, candidate));
+        update.packages.into_iter().partition(|candidate| is_running_file(current, candidate));
     let mut renewed = Vec::new();
     for program in update.renewed.into_iter().chain(unchanged.into_iter().filter_map(|candidate| candidate.program)) {
         match current.programs.get(program.manifest.name()) {

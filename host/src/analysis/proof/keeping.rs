@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::cast::Cast;
-use super::{mend, names, search};
+use super::{Hop, mend, names, search};
 use crate::catalog::Catalog;
 use crate::package::Manifest;
 use crate::policy::Assertion;
@@ -13,23 +13,33 @@ use crate::text::{LoadError, Place, clip, escape};
 /// A broken assertion.
 pub(crate) struct Breach {
     problem: String,
-    path: Vec<String>,
+    path: Vec<Hop>,
     at: Place,
     fix: String,
 }
 
+impl Breach {
+    /// The assertion, and the path that breaks it.
+    pub(crate) fn describe(&self) -> String {
+        let steps: Vec<_> = self.path.iter().map(|hop| hop.text.as_str()).collect();
+        format!("{}: {}", self.problem, steps.join("; then "))
+    }
+
+    pub(crate) fn involves(&self, package: &str) -> bool {
+        self.path.iter().any(|hop| hop.from == package || hop.to == package)
+    }
+}
+
 impl From<Box<Breach>> for LoadError {
     fn from(breach: Box<Breach>) -> Self {
-        let Breach { problem, path, at, fix } = *breach;
         let safe = |text: &str| escape(&clip(text, 2048)).into_owned();
-        at.error(safe(&format!("{problem}: {}", path.join("; then "))), safe(&fix))
+        breach.at.error(safe(&breach.describe()), safe(&breach.fix))
     }
 }
 
 impl From<Box<Breach>> for Why {
     fn from(breach: Box<Breach>) -> Self {
-        let Breach { problem, path, at, fix } = *breach;
-        Self::new(format!("{problem}: {}", path.join("; then ")), at, fix)
+        Self::new(breach.describe(), breach.at, breach.fix)
     }
 }
 
@@ -52,7 +62,7 @@ fn first_breach(
         if let Some(trail) = search::breach(&cast, assertion).filter(|_| counts(assertion)) {
             return Err(Box::new(Breach {
                 problem: problem(&assertion.name),
-                path: trail.hops(&cast).into_iter().map(|hop| hop.text).collect(),
+                path: trail.hops(&cast),
                 at: policy.place.at("assert").at(index).at("name"),
                 fix: mend::advise(catalog, &cast, assertion, &trail),
             }));

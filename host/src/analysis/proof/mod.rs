@@ -16,7 +16,7 @@ mod trail;
 
 use serde::Serialize;
 
-pub(crate) use self::keeping::{check_grant, check_install, check_whole, needs_proof};
+pub(crate) use self::keeping::{Breach, check_grant, check_install, check_whole, needs_proof};
 pub(crate) use self::trail::Hop;
 
 use self::cast::Cast;

@@ -1,6 +1,7 @@
 //! One module for each subcommand.
 
 pub(super) mod audit;
+pub(super) mod backup;
 pub(super) mod build;
 pub(super) mod check;
 pub(super) mod dev;
@@ -14,6 +15,7 @@ pub(super) mod pm;
 pub(super) mod pull;
 pub(super) mod push;
 pub(super) mod record;
+pub(super) mod restore;
 pub(super) mod schema;
 pub(super) mod send;
 pub(super) mod serve;

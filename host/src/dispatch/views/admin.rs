@@ -121,10 +121,6 @@ impl AdminView<'_> {
         self.0.catalog.set_stopped(package, false);
     }
 
-    pub(crate) fn kill(&mut self, name: &str) -> Result<(), Refusal> {
-        self.0.kill(name)
-    }
-
     /// Ends the package's processes, and announces that its data is gone. The caller erases the data.
     pub(crate) fn clear_data(&mut self, name: &str) -> Result<(), Refusal> {
         self.0.kill(name)?;
@@ -143,9 +139,11 @@ impl AdminView<'_> {
     }
 
     pub(crate) fn set_granted(&mut self, name: &str, permission: &str, granted: bool) -> Result<(), Refusal> {
-        let key = self.0.catalog.principal_named(name)?;
-        if self.0.catalog.set_granted(key, permission, granted) {
-            self.0.restart(key);
+        match self.0.catalog.principal_named(name) {
+            Ok(key) if self.0.catalog.set_granted(key, permission, granted) => self.0.restart(key),
+            Ok(_) => {}
+            Err(_) if !granted && self.0.catalog.is_unloaded(name) => self.0.catalog.keep_revocation(name, permission),
+            Err(refusal) => return Err(refusal),
         }
         Ok(())
     }

@@ -11,6 +11,7 @@ use cap_std::fs::Dir;
 use parking_lot::Mutex;
 
 use super::ledger::Ledger;
+use crate::state::backup::WriteGate;
 use crate::state::data::PackageData;
 use crate::state::storage::Scope;
 
@@ -88,6 +89,11 @@ impl Folder {
     pub(super) fn values_size(&self) -> io::Result<u64> {
         let Some(values) = &self.private else { return Ok(0) };
         values.data.with_values(|storage| storage.values_size(values.scope()))
+    }
+
+    /// A backup that is running must get the folder's files before they change. Granted folders are in no backup.
+    pub(super) fn write_gate(&self) -> Option<&WriteGate> {
+        self.private.as_ref().map(|private| &*private.data.write_gate)
     }
 
     pub(super) fn root(&self) -> io::Result<Dir> {

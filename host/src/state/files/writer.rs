@@ -49,6 +49,13 @@ impl FolderWriter {
         Self { folder, ledger, limit, caller }
     }
 
+    /// Runs work that may change files, at a moment that suits any running backup.
+    pub(crate) fn change_files<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
+        let folder = self.folder.clone();
+        let _pass = folder.write_gate().map(|gate| gate.pass(folder.path()));
+        work(self)
+    }
+
     pub(crate) fn dir(&self, inside: Option<&File>) -> Result<Dir, FileError> {
         self.folder.dir(inside)
     }
@@ -210,6 +217,10 @@ impl Folder {
             return None;
         }
         let mut ledger = self.ledger.try_lock().ok()?;
+        let _pass = match self.write_gate() {
+            Some(gate) => Some(gate.try_pass()?),
+            None => None,
+        };
         let file = Metadata::from_file(handle).ok()?;
         let growth = Amount { bytes: size_after(&file, bytes.len(), offset) - file.len(), files: 0 };
         if ledger.is_bloated() || !ledger.fits(limit, growth, Some(&file)) {

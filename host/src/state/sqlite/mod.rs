@@ -1,101 +1,104 @@
-//! [`Storage`] in a SQLite file. The file is created on the first write, so a host that needs none has none.
+//! [`Storage`] in a SQLite database.
 
+mod counter;
+mod database;
+mod errors;
+mod files;
+mod opening;
+mod raw;
 mod settings;
 mod values;
 
-use std::io;
-use std::path::PathBuf;
+use std::io::{self, Write as _};
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering};
 
-use parking_lot::Mutex;
-use rusqlite::{Connection, ErrorCode, Transaction, TransactionBehavior};
+use parking_lot::{Mutex, MutexGuard};
+use rusqlite::Connection;
 
+use self::database::{Database, Purpose, Room, Work};
+use self::errors::Failure;
+use self::opening::{Options, check_integrity};
+use super::layout::DATABASE;
 use super::storage::{LoggedChange, PackageCopy, Scope, Storage, Stored, Write};
 
-/// SQLite's `user_version`. Tables may be added within one version.
-const VERSION: u32 = 1;
-const TABLES: &[&str] = &[settings::TABLES, values::TABLES];
+/// This many free pages stay in the file for reuse, which is 1 MiB.
+const KEPT_FREE_PAGES: u32 = 256;
+const COPY_BYTES: usize = 1 << 20;
 
 pub(super) struct Sqlite {
-    path: PathBuf,
-    /// A temporary folder need not outlast a power cut.
+    folder: PathBuf,
     is_durable: bool,
-    connection: Mutex<Option<Connection>>,
+    /// This spares the callers of `exists` the wait for a transaction.
+    exists: AtomicBool,
+    database: Mutex<Option<Database>>,
 }
 
 impl Sqlite {
-    pub(super) fn new(path: PathBuf, is_durable: bool) -> Self {
-        Self { path, is_durable, connection: Mutex::new(None) }
+    pub(super) fn new(folder: PathBuf, is_durable: bool) -> Self {
+        Self { folder, is_durable, exists: AtomicBool::new(false), database: Mutex::new(None) }
     }
 
-    /// Runs one transaction. It is on the disk if this succeeds.
-    fn write<T>(&self, change: impl FnOnce(&Transaction<'_>) -> rusqlite::Result<T>) -> io::Result<T> {
-        self.with(|connection| {
-            let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
-            let outcome = change(&transaction)?;
-            transaction.commit().map(|()| outcome)
-        })
+    fn options(&self, may_create: bool) -> Options {
+        Options { is_durable: self.is_durable, may_create, holds_settings: false }
+    }
+
+    /// Returns `None` if there is no database.
+    fn with<T>(
+        &self,
+        options: Options,
+        action: impl FnOnce(&mut Database) -> Result<T, Failure>,
+    ) -> io::Result<Option<T>> {
+        let explain = |failure: Failure| failure.explain(&self.folder.join(DATABASE));
+        let mut held = self.database.lock();
+        if held.is_none() {
+            *held = Database::open(&self.folder, options).map_err(explain)?;
+            self.exists.fetch_or(held.is_some(), Ordering::Relaxed);
+        }
+        let outcome = held.as_mut().map(action).transpose().map_err(explain);
+        // A long erasure takes this lock again at once, and must not starve a revocation.
+        MutexGuard::unlock_fair(held);
+        outcome
     }
 
     /// Returns the default value if nothing has ever been written.
+    fn with_existing<T: Default>(&self, action: impl FnOnce(&mut Database) -> Result<T, Failure>) -> io::Result<T> {
+        Ok(self.with(self.options(false), action)?.unwrap_or_default())
+    }
+
     fn read<T: Default>(&self, query: impl FnOnce(&Connection) -> rusqlite::Result<T>) -> io::Result<T> {
-        if !self.exists() {
-            return Ok(T::default());
-        }
-        self.with(|connection| query(connection))
+        self.with_existing(|database| database.read(|connection| Ok(query(connection)?)))
     }
 
-    fn exists(&self) -> bool {
-        self.connection.lock().is_some() || self.path.exists()
+    fn write<T: Default>(&self, purpose: Purpose, work: Work<'_, T>) -> io::Result<T> {
+        let output = self.with(self.options(true), |database| database.write(purpose, work))?;
+        // The write has succeeded, and the next one tries again to give the room back.
+        self.shrink(KEPT_FREE_PAGES).ok();
+        Ok(output.unwrap_or_default())
     }
 
-    fn with<T>(&self, action: impl FnOnce(&mut Connection) -> rusqlite::Result<T>) -> io::Result<T> {
-        let mut held = self.connection.lock();
-        let connection = match &mut *held {
-            Some(connection) => connection,
-            None => held.insert(self.open()?),
-        };
-        action(connection).map_err(|cause| self.explain(&cause))
-    }
-
-    fn open(&self) -> io::Result<Connection> {
-        let explain = |cause| self.explain(&cause);
-        let connection = Connection::open(&self.path).map_err(explain)?;
-        // The folder's lock keeps other hosts out, so SQLite can do without its shared-memory file.
-        connection.pragma_update(None, "locking_mode", "exclusive").map_err(explain)?;
-        let version: u32 = connection.pragma_query_value(None, "user_version", |row| row.get(0)).map_err(explain)?;
-        if version > VERSION {
-            let path = self.path.display();
-            return Err(io::Error::other(format!("{path} has version {version}; use a newer wasmcast")));
-        }
-        let sync = if self.is_durable { "full" } else { "off" };
-        // These two pragmas write, so they are skipped for an existing database, which must open on a full disk.
-        let (vacuum, stamp) = match version {
-            VERSION => ("", String::new()),
-            _ => ("PRAGMA auto_vacuum = full;", format!("PRAGMA user_version = {VERSION};")),
-        };
-        let settings = format!("PRAGMA journal_mode = wal; PRAGMA synchronous = {sync};");
-        let tables = TABLES.concat();
-        let script =
-            format!("{vacuum} {settings} PRAGMA journal_size_limit = 4194304; BEGIN; {tables} {stamp} COMMIT;");
-        connection.execute_batch(&script).map_err(explain)?;
-        Ok(connection)
-    }
-
-    fn explain(&self, cause: &rusqlite::Error) -> io::Error {
-        let path = self.path.display();
-        match cause.sqlite_error_code() {
-            Some(ErrorCode::DiskFull) => {
-                io::Error::new(io::ErrorKind::StorageFull, format!("the disk that holds {path} is full; make room"))
-            }
-            Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase) => {
-                io::Error::new(io::ErrorKind::InvalidData, format!("{path} is damaged; restore it from a backup"))
-            }
-            _ => io::Error::other(format!("{path} cannot be used: {cause}; check its disk for room and for faults")),
-        }
+    fn shrink(&self, kept_pages: u32) -> io::Result<()> {
+        while self.with_existing(|database| database.shrink(kept_pages))? {}
+        Ok(())
     }
 }
 
 impl Storage for Sqlite {
+    fn open(&self, holds_settings: bool) -> io::Result<()> {
+        let check = |connection: &Connection| {
+            settings::INDEXED.into_iter().try_for_each(|table| check_integrity(connection, Some(table)))
+        };
+        self.with(Options { holds_settings, ..self.options(false) }, |database| database.read(check)).map(drop)
+    }
+
+    fn create(&self) -> io::Result<()> {
+        self.with(self.options(true), |_| Ok(())).map(drop)
+    }
+
+    fn exists(&self) -> bool {
+        self.exists.load(Ordering::Relaxed)
+    }
+
     fn load(&self) -> io::Result<Stored> {
         self.read(settings::load)
     }
@@ -105,7 +108,13 @@ impl Storage for Sqlite {
     }
 
     fn commit(&self, writes: &[Write]) -> io::Result<()> {
-        self.write(|transaction| writes.iter().try_for_each(|write| settings::write(transaction, write).map(drop)))
+        let work: Work<'_, ()> =
+            &|transaction, _| Ok(writes.iter().try_for_each(|write| settings::write(transaction, write).map(drop))?);
+        if !writes.iter().any(Write::is_about_erasure) {
+            return self.write(Purpose::Setting, work);
+        }
+        // The erasure shrinks the file later, when it no longer holds up other changes.
+        self.with(self.options(true), |database| database.write(Purpose::Erasure, work)).map(drop)
     }
 
     fn changes(&self) -> io::Result<Vec<LoggedChange>> {
@@ -131,20 +140,48 @@ impl Storage for Sqlite {
         value: Option<&[u8]>,
         precondition: &dyn Fn() -> io::Result<()>,
     ) -> io::Result<u64> {
-        self.write(|transaction| match precondition() {
-            Ok(()) => values::put(transaction, scope, key, value).map(Ok),
-            Err(cause) => Ok(Err(cause)),
-        })?
+        self.write(Purpose::Value, &|transaction, _| {
+            precondition()?;
+            Ok(values::put(transaction, scope, key, value)?)
+        })
     }
 
     fn erase_values(&self, package: &str) -> io::Result<()> {
-        if !self.exists() {
+        let erase_some: Work<'_, bool> = &|transaction, room| {
+            let budget = if room == Room::Ample { 2 << 20 } else { 64 << 10 };
+            Ok(values::erase_some(transaction, package, budget)?)
+        };
+        while self.with_existing(|database| database.write(Purpose::Erasure, erase_some))? {}
+        self.shrink(0)?;
+        self.with_existing(Database::wipe_wal)
+    }
+
+    fn copy_into(&self, folder: &Path, on_moment: &mut dyn FnMut()) -> io::Result<()> {
+        let frozen = self.with(self.options(false), |database| database.freeze().inspect(|_| on_moment()))?;
+        let Some((file, length)) = frozen else {
+            on_moment();
             return Ok(());
-        }
-        self.write(|transaction| values::erase(transaction, package))
+        };
+        let copy = || {
+            let mut copy = raw::open_private(&folder.join(DATABASE))?;
+            for offset in (0..length).step_by(COPY_BYTES) {
+                copy.write_all(&raw::read_at(&file, offset, COPY_BYTES.min((length - offset) as usize))?)?;
+            }
+            Ok(())
+        };
+        let copied = copy();
+        self.database.lock().iter_mut().for_each(Database::thaw);
+        copied
+    }
+
+    fn verify(&self) -> io::Result<()> {
+        self.with_existing(|database| {
+            database.read(|connection| check_integrity(connection, None))?;
+            database.close()
+        })
     }
 
     fn disconnect(&self) {
-        *self.connection.lock() = None;
+        *self.database.lock() = None;
     }
 }

@@ -23,6 +23,9 @@ pub(super) const TABLES: &str = "
         detail TEXT NOT NULL);
 ";
 
+/// The tables whose index repeats the names in them, so that a check of the two finds a damaged name.
+pub(super) const INDEXED: [&str; 4] = ["packages", "choices", "owners", "wipes"];
+
 fn rows<T, All: FromIterator<T>>(
     connection: &Connection,
     query: &str,
@@ -43,6 +46,7 @@ pub(super) fn load(connection: &Connection) -> rusqlite::Result<Stored> {
             Ok((row.get(0)?, Owner { key: row.get(1)?, version: row.get(2)? }))
         })?,
         unfinished_erasures: rows(connection, "SELECT package FROM wipes", |row| row.get(0))?,
+        has_log: connection.query_row("SELECT EXISTS (SELECT 1 FROM changes)", [], |row| row.get(0))?,
     })
 }
 

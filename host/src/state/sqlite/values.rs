@@ -16,6 +16,9 @@ pub(super) const TABLES: &str = "
         PRIMARY KEY (package, user)
     ) WITHOUT ROWID;";
 
+/// Deleting a row may rewrite a page of the table, however small its value is.
+const ROW_COST: i64 = 4096;
+
 const GET: &str = "SELECT value FROM guest_values WHERE package = ?1 AND user = ?2 AND key = ?3";
 const LENGTH: &str = "SELECT length(value) FROM guest_values WHERE package = ?1 AND user = ?2 AND key = ?3";
 const KEYS: &str =
@@ -68,8 +71,23 @@ pub(super) fn put(
     Ok(size)
 }
 
-pub(super) fn erase(transaction: &Transaction<'_>, package: &str) -> rusqlite::Result<()> {
-    transaction.execute("DELETE FROM guest_values WHERE package = ?1", [package])?;
-    transaction.execute("DELETE FROM guest_value_sizes WHERE package = ?1", [package])?;
-    Ok(())
+/// Deletes some of a package's values, about `budget` bytes of them. Returns whether any may be left.
+pub(super) fn erase_some(transaction: &Transaction<'_>, package: &str, budget: i64) -> rusqlite::Result<bool> {
+    let mut rows = Vec::new();
+    let mut spent = 0;
+    let mut query = transaction.prepare("SELECT rowid, length(value) FROM guest_values WHERE package = ?1")?;
+    for row in query.query_map([package], |row| <(i64, i64)>::try_from(row))? {
+        let (id, length) = row?;
+        rows.push(id);
+        spent += length + ROW_COST;
+        if spent >= budget {
+            break;
+        }
+    }
+    let mut delete = transaction.prepare("DELETE FROM guest_values WHERE rowid = ?1")?;
+    rows.iter().try_for_each(|id| delete.execute([id]).map(drop))?;
+    if spent < budget {
+        transaction.execute("DELETE FROM guest_value_sizes WHERE package = ?1", [package])?;
+    }
+    Ok(spent >= budget)
 }

@@ -65,6 +65,10 @@ class Commands(Generic[Done]):
         """Boots a host whose boot was deferred."""
         return self._do(_requests.boot())
 
+    def backup(self, path: str) -> Done:
+        """Copies the state folder, as it is at one moment, to a new folder. The host keeps running meanwhile."""
+        return self._do(_requests.backup(path))
+
     def idle(self) -> Done:
         """Waits until no broadcast is under way."""
         return self._do(_requests.idle())

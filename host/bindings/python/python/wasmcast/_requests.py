@@ -101,6 +101,10 @@ def log() -> Request[list[_types.LoggedChange]]:
     return Request("log", {}, list[_types.LoggedChange])
 
 
+def backup(path: str) -> Request[None]:
+    return Request("backup", {"path": path}, None)
+
+
 def idle() -> Request[None]:
     return Request("idle", {}, None)
 

@@ -217,7 +217,8 @@ fn make(done: &str, subject: Subject<'_>, target: &mut Target, state: &Snapshot)
         }
     };
     if let Err(error) = target.ask(request_for(Some(true))) {
-        check_spelling(&subject, state)?;
+        // These two also work on a package that did not load, so they have failed for another reason.
+        check_spelling(&subject, state, matches!(request_for(None), Request::Uninstall(_) | Request::Revoke(_)))?;
         return Err(error);
     }
     let request = request_for(None);
@@ -231,7 +232,7 @@ fn make(done: &str, subject: Subject<'_>, target: &mut Target, state: &Snapshot)
 }
 
 /// Fails with a suggestion if the package or the receiver is not there.
-fn check_spelling(subject: &Subject<'_>, state: &Snapshot) -> anyhow::Result<()> {
+fn check_spelling(subject: &Subject<'_>, state: &Snapshot, may_be_unloaded: bool) -> anyhow::Result<()> {
     let packages = state.packages.iter();
     let (noun, name, known): (_, &str, Vec<String>) = match subject {
         Subject::Receiver(_, receiver) => {
@@ -243,7 +244,13 @@ fn check_spelling(subject: &Subject<'_>, state: &Snapshot) -> anyhow::Result<()>
         }
     };
     if state.unloaded.iter().any(|package| package.name == name && !package.listed) {
-        bail!("`{}` did not load\nhelp: `wasmcast pm list` says why; install it again, or uninstall it", escape(name));
+        if may_be_unloaded {
+            return Ok(());
+        }
+        bail!(
+            "`{}` did not load\nhelp: `wasmcast pm list` says why; mend that, install it again, or uninstall it",
+            escape(name)
+        );
     }
     if known.iter().any(|known| known == name) {
         return Ok(());

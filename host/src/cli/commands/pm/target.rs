@@ -18,7 +18,7 @@ pub(super) enum Target {
 impl Target {
     pub(super) fn folder(state: &Path, packages: &Packages) -> anyhow::Result<Self> {
         let mut builder = packages.idle_builder(state)?;
-        builder.remember_from_first_change = true;
+        builder.is_offline = true;
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
         let runtime = runtime.context("no runtime can be started")?;
         let host = runtime.block_on(builder.build())?;

@@ -38,7 +38,7 @@ impl Access {
     ) -> io::Result<T> {
         let caller = Arc::new(());
         let mut writer = FolderWriter::take(self.folder.clone(), self.limit(), Arc::downgrade(&caller)).await;
-        on_disk(self.in_place, move || work(&mut writer)).await.map_err(|error| self.explain(error))
+        on_disk(self.in_place, move || writer.change_files(work)).await.map_err(|error| self.explain(error))
     }
 
     /// Returns `None` if the write must go through [`change`](Self::change).

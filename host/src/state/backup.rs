@@ -1,0 +1,144 @@
+//! Copies a state folder as it is at one moment, while its host keeps running.
+//!
+//! The database fixes its own moment. The guests' files are copied afterwards, one `/data` at a time, and a guest that
+//! wants to change a folder before its turn has that folder copied first. So the files are from the same moment.
+
+use std::collections::HashSet;
+use std::io::{self, ErrorKind};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use cap_std::ambient_authority;
+use cap_std::fs::Dir;
+use parking_lot::{Mutex, RwLock, RwLockReadGuard};
+
+use super::StateDir;
+use super::files::copy::{copy_tree, sync_tree};
+use super::files::tree::remove_tree;
+use super::layout::{DATA, create_private, entry_names, sync_names};
+use super::marker::{self, Format};
+use super::state_dir::storage_in;
+
+/// Every change to a file in a `/data` passes through this.
+#[derive(Default)]
+pub(super) struct WriteGate(RwLock<Option<Arc<FolderCopier>>>);
+
+/// No backup can begin while this is held.
+pub(super) type Pass<'a> = RwLockReadGuard<'a, Option<Arc<FolderCopier>>>;
+
+impl WriteGate {
+    pub(super) fn pass(&self, folder: &Path) -> Pass<'_> {
+        let pass = self.0.read();
+        if let Some(copier) = &*pass {
+            copier.copy_once(folder);
+        }
+        pass
+    }
+
+    /// Returns `None` during a backup, when a write may have to wait.
+    pub(super) fn try_pass(&self) -> Option<Pass<'_>> {
+        self.0.try_read().filter(|pass| pass.is_none())
+    }
+}
+
+pub(super) struct FolderCopier {
+    from: Arc<Dir>,
+    to: Dir,
+    copied: Mutex<HashSet<PathBuf>>,
+    /// Held during a copy. A failure spoils the backup, but not the guest's write that caused the copy.
+    first_failure: Mutex<Option<io::Error>>,
+}
+
+impl FolderCopier {
+    fn copy_once(&self, folder: &Path) {
+        if self.copied.lock().contains(folder) {
+            return;
+        }
+        let mut first_failure = self.first_failure.lock();
+        if first_failure.is_none() && !self.copied.lock().contains(folder) {
+            *first_failure = match self.from.open_dir(folder) {
+                Err(cause) if matches!(cause.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) => None,
+                from => from.and_then(|from| copy_tree(from, create_private(&self.to, folder)?, &self.to)).err(),
+            };
+            self.copied.lock().insert(folder.into());
+        }
+    }
+
+    fn copy_all(&self) -> io::Result<()> {
+        let inside = |folder: &Path| match self.from.open_dir(folder) {
+            Err(cause) if matches!(cause.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) => Ok(Vec::new()),
+            dir => Ok::<_, io::Error>(entry_names(&dir?)?.iter().map(|name| folder.join(name)).collect()),
+        };
+        for package in inside(DATA.as_ref())? {
+            inside(&package)?.iter().for_each(|folder| self.copy_once(folder));
+        }
+        self.first_failure.lock().take().map_or(Ok(()), Err)
+    }
+}
+
+impl StateDir {
+    /// Writes a new state folder at `path`, which appears only once it is complete and checked.
+    pub(crate) fn backup(self: &Arc<Self>, path: &Path) -> io::Result<()> {
+        let failed = |cause: io::Error| {
+            io::Error::new(cause.kind(), format!("no backup was made at {}: {cause}", path.display()))
+        };
+        let (parent_path, name) = self.check_destination(path).map_err(failed)?;
+        let parent = Dir::open_ambient_dir(&parent_path, ambient_authority()).map_err(failed)?;
+        let partial = format!(".partial-backup-{:016x}", rand::random::<u64>());
+        let write = || {
+            self.copy_into(create_private(&parent, &partial)?, &parent_path.join(&partial))?;
+            parent.rename(&partial, &parent, name)
+        };
+        write().inspect_err(|_| drop(remove_tree(&parent, partial.as_ref()))).map_err(failed)?;
+        sync_names(&parent_path);
+        Ok(())
+    }
+
+    /// Returns the folder that will hold the backup, and the backup's name.
+    fn check_destination(&self, path: &Path) -> io::Result<(PathBuf, PathBuf)> {
+        let path = std::path::absolute(path)?;
+        let is_taken = path.symlink_metadata().is_ok();
+        let Some((parent, name)) = path.parent().zip(path.file_name()).filter(|_| !is_taken) else {
+            return Err(io::Error::new(ErrorKind::AlreadyExists, "that path exists; name a new folder"));
+        };
+        let existing = parent.ancestors().find_map(|folder| folder.canonicalize().ok()).unwrap_or_default();
+        if existing.starts_with(self.path()) {
+            return Err(io::Error::new(ErrorKind::InvalidInput, "that is inside the state folder; name one elsewhere"));
+        }
+        std::fs::create_dir_all(parent)?;
+        Ok((parent.canonicalize()?, name.into()))
+    }
+
+    fn copy_into(self: &Arc<Self>, to: Dir, path: &Path) -> io::Result<()> {
+        let _keeps_open = self.hold()?;
+        let no_erasure = self.backup_lock.write();
+        self.commit(&[])?;
+        let format = self.format();
+        marker::write(&to, path, format)?;
+        let copier = Arc::new(FolderCopier {
+            from: self.root.clone(),
+            to,
+            copied: Mutex::default(),
+            first_failure: Mutex::default(),
+        });
+
+        let mut no_file_changes = Some(self.data.write_gate.0.write());
+        let mut on_moment = || no_file_changes.take().iter_mut().for_each(|gate| **gate = Some(copier.clone()));
+        let copied = self.while_open(|storage| storage.copy_into(path, &mut on_moment));
+        drop(no_file_changes);
+        let copied = copied.and_then(|()| copier.copy_all());
+        *self.data.write_gate.0.write() = None;
+        drop(no_erasure);
+        copied?;
+        check_copy(path, format)
+    }
+}
+
+/// Checks a copy of a state folder, and makes it durable.
+pub(super) fn check_copy(path: &Path, format: Format) -> io::Result<()> {
+    let storage = storage_in(path, true);
+    storage.open(format == Format::Remembering)?;
+    storage.verify()?;
+    drop(storage);
+    sync_tree(path)
+}

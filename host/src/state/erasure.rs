@@ -1,0 +1,131 @@
+//! Erases a package's data, wholly or not at all.
+//!
+//! An erasure happens at one moment: when a mark for it is stored, in the transaction of the change that asks for it.
+//! From then on no guest can reach the old data. Deleting that data comes afterwards, and is repeated until it has
+//! succeeded: before the package next uses its data, after later erasures, and at the next start.
+
+use std::io::{self, ErrorKind};
+use std::sync::Arc;
+
+use parking_lot::{ArcMutexGuard, ArcRwLockReadGuard, RawMutex, RawRwLock};
+
+use super::files::tree::remove_tree;
+use super::layout::{self, TRASH, package_folder};
+use super::state_dir::{Hold, is_full};
+use super::{LOG, StateDir, Write};
+
+/// An erasure of one package's data. Store its mark, [`retire`](Self::retire) the old data, and [`finish`](Self::finish).
+#[must_use]
+pub(crate) struct Erasure {
+    state: Arc<StateDir>,
+    package: String,
+    /// Keeps the end of an earlier erasure of this package from removing the new mark.
+    package_lock: Option<ArcMutexGuard<RawMutex, ()>>,
+    _excludes_backups: ArcRwLockReadGuard<RawRwLock, ()>,
+    _keeps_open: Hold,
+}
+
+impl Erasure {
+    /// Makes the erasure happen without a mark. That is enough while there is no database, and so no stored value.
+    pub(crate) fn discard_files(&self) -> io::Result<()> {
+        self.state.discard_files(&self.package)
+    }
+
+    /// Invalidates the handles on the old data, so that later ones refer to empty data. This does no I/O.
+    ///
+    /// Call it under the dispatcher's lock, in the step that ends the package's processes. Then no old process reaches
+    /// the new data, and no new process gets an invalid handle.
+    pub(crate) fn retire(&mut self) {
+        self.state.data.retire(&self.package);
+        self.package_lock = None;
+    }
+
+    /// Deletes the old files and values, which can be slow.
+    pub(crate) fn finish(mut self) {
+        self.package_lock = None;
+        self.state.finish_erasures();
+    }
+}
+
+impl StateDir {
+    /// This waits for a backup, and for an earlier erasure of the same package.
+    pub(crate) fn begin_erasure(self: &Arc<Self>, package: &str) -> io::Result<Erasure> {
+        Ok(Erasure {
+            _keeps_open: self.hold()?,
+            _excludes_backups: self.backup_lock.read_arc(),
+            package_lock: Some(self.data.erasure_lock(package).lock_arc()),
+            state: self.clone(),
+            package: package.into(),
+        })
+    }
+
+    /// Takes over the erasures that the last host left unfinished.
+    pub(super) fn resume_erasures(&self, packages: &[String]) {
+        packages.iter().for_each(|package| self.data.retire(package));
+        self.finish_erasures();
+    }
+
+    fn finish_erasures(&self) {
+        let finish_all =
+            || self.data.unfinished_erasures().into_iter().filter_map(|it| Some((self.finish_erasure(&it).err()?, it)));
+        // On a full disk, deleting the files may make the room that deleting the values needs.
+        let has_failed = finish_all().count() > 0;
+        if let Err(cause) = self.empty_trash() {
+            tracing::error!(target: LOG, "erased files in {} cannot be deleted yet: {cause}", self.path().display());
+        }
+        if has_failed {
+            for (cause, package) in finish_all() {
+                tracing::error!(target: LOG, package, "its erased data is out of reach, but cannot be deleted yet: {cause}");
+            }
+        }
+    }
+
+    /// Does nothing unless the package has an unfinished erasure.
+    pub(super) fn finish_erasure(&self, package: &str) -> io::Result<()> {
+        if !self.data.is_being_erased(package) {
+            return Ok(());
+        }
+        let lock = self.data.erasure_lock(package);
+        let _one_at_a_time = lock.lock();
+        if self.data.is_being_erased(package) {
+            self.discard_files(package)?;
+            self.while_open(|storage| storage.erase_values(package))?;
+            if self.has_database() {
+                self.commit(&[Write::EndErasure(package.into())])?;
+            }
+            self.data.end_erasure(package);
+        }
+        Ok(())
+    }
+
+    /// Moves a package's folders to the trash.
+    fn discard_files(&self, package: &str) -> io::Result<()> {
+        let folder = package_folder(package);
+        let trash = format!("{TRASH}{:016x}", rand::random::<u64>());
+        let moved = self.while_open(|_| {
+            let _no_folder_is_opening = self.data.opening.write();
+            self.root.rename(&folder, &self.root, trash)
+        });
+        match moved {
+            Err(cause) if cause.kind() == ErrorKind::NotFound => return Ok(()),
+            // The disk has no room even for a new name, so the folder is deleted where it is.
+            Err(cause) if is_full(&cause) => remove_tree(&self.root, &folder)?,
+            other => other?,
+        }
+        if self.is_durable() {
+            layout::sync_names(&self.path().join(layout::DATA));
+        }
+        Ok(())
+    }
+
+    fn empty_trash(&self) -> io::Result<()> {
+        let _one_at_a_time = self.data.emptying_trash.lock();
+        let mut outcome = Ok(());
+        for name in layout::entry_names(&self.root)?.iter().filter(|name| name.starts_with(TRASH)) {
+            // The last write of a process that has just ended can land during the first attempt.
+            let remove = || remove_tree(&self.root, name.as_ref());
+            outcome = outcome.and(remove().or_else(|_| remove()));
+        }
+        outcome
+    }
+}

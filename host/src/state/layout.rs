@@ -1,0 +1,83 @@
+//! The names in a state folder, and who may read them.
+
+use std::io;
+use std::path::{Path, PathBuf};
+
+use cap_std::fs::Dir;
+use sha2::{Digest, Sha256};
+
+use crate::text::hex;
+
+pub(super) const MARKER: &str = "state.toml";
+pub(super) const NEW_MARKER: &str = "state.toml.new";
+pub(super) const DATABASE: &str = "state.sqlite";
+pub(super) const WAL: &str = "state.sqlite-wal";
+/// Counts the database's transactions.
+pub(super) const COUNT: &str = "commits";
+pub(super) const DATA: &str = "data";
+/// This file only names the lock's holder, for the next host's error message.
+pub(super) const HOLDER: &str = "holder";
+/// Begins the name of a folder that is being deleted.
+pub(super) const TRASH: &str = ".trash-";
+/// Begins the names of the folders that a restore works in.
+pub(super) const RESTORING: &str = ".restore-";
+/// Begins the name of a folder with the state that a restore has replaced.
+pub(super) const REPLACED: &str = "before-restore-";
+
+/// Whether an entry is part of the state, and so of a backup.
+pub(super) fn holds_state(name: &str) -> bool {
+    [MARKER, COUNT, DATA].contains(&name) || name.starts_with(DATABASE)
+}
+
+pub(super) fn entry_names(folder: &Dir) -> io::Result<Vec<String>> {
+    folder.entries()?.map(|entry| Ok(entry?.file_name().to_string_lossy().into())).collect()
+}
+
+/// A name that a file system could confuse with another, such as by case, gets a hash.
+pub(super) fn package_folder(package: &str) -> PathBuf {
+    let plain = |c: &char| c.is_ascii_lowercase() || c.is_ascii_digit() || matches!(c, '.' | '_' | '-');
+    let kept: String = package.trim_matches('.').to_ascii_lowercase().chars().filter(plain).take(100).collect();
+    let name = if kept == package { kept } else { format!("{kept}+{}", hex(&Sha256::digest(package)[..16])) };
+    Path::new(DATA).join(name)
+}
+
+/// Creates a folder, and its missing parents, so that only its owner can enter it.
+pub(super) fn create_private(parent: &Dir, path: impl AsRef<Path>) -> io::Result<Dir> {
+    let mut builder = cap_std::fs::DirBuilder::new();
+    #[cfg(unix)]
+    cap_std::fs::DirBuilderExt::mode(&mut builder, 0o700);
+    parent.create_dir_with(&path, builder.recursive(true))?;
+    parent.open_dir(path)
+}
+
+/// Takes access away from other users. A folder that has other uses, as `/tmp` has, keeps its own mode.
+#[cfg(unix)]
+pub(super) fn make_private(root: &Dir, path: &Path) -> io::Result<()> {
+    use std::os::unix::fs::PermissionsExt;
+    const STICKY: u32 = 0o1000;
+
+    let restrict = |entry: &Path| match entry.metadata()?.permissions().mode() {
+        mode if mode & 0o077 == 0 || mode & STICKY != 0 => Ok(()),
+        mode => std::fs::set_permissions(entry, PermissionsExt::from_mode(mode & !0o077)),
+    };
+    let names = entry_names(root)?;
+    names.iter().filter(|name| holds_state(name) && *name != MARKER).try_for_each(|name| restrict(&path.join(name)))?;
+    let is_own = |name: &String| {
+        holds_state(name)
+            || [NEW_MARKER, HOLDER, "lost+found"].contains(&name.as_str())
+            || [TRASH, RESTORING, REPLACED].iter().any(|prefix| name.starts_with(prefix))
+    };
+    if names.iter().all(is_own) { restrict(path) } else { Ok(()) }
+}
+
+/// Makes new and changed names in the folder durable. Some systems cannot sync a folder.
+pub(super) fn sync_names(folder: &Path) {
+    std::fs::File::open(folder).and_then(|folder| folder.sync_all()).ok();
+}
+
+#[test]
+fn package_folders_never_collide_or_climb() {
+    assert_eq!(package_folder("org.example.a-b"), Path::new("data/org.example.a-b"));
+    assert_eq!(package_folder(".."), Path::new("data/+5ec1f7e700f37c3d0b2981d04855fc34"));
+    assert_ne!(package_folder("Mail").to_string_lossy().to_lowercase(), package_folder("mail").to_string_lossy());
+}

@@ -1,0 +1,117 @@
+//! Replaces the contents of a state folder with a backup, wholly or not at all.
+//!
+//! The folder may be a mount point or hold other files, so its entries are replaced one by one. The backup is first
+//! copied into a subfolder, whose name then records how far the restore has come. The next host resumes from there.
+
+use std::io;
+use std::path::{Path, PathBuf};
+
+use cap_std::ambient_authority;
+use cap_std::fs::Dir;
+
+use super::backup::check_copy;
+use super::files::copy::{copy_file, copy_tree};
+use super::files::tree::remove_tree;
+use super::layout::{MARKER, REPLACED, RESTORING, create_private, entry_names, holds_state, sync_names};
+use super::lock::Lock;
+use super::marker::{self, Format};
+use super::state_dir::{create_folder, unusable};
+use crate::text::LoadError;
+
+/// The backup is being copied. Nothing has changed yet.
+const COPYING: &str = "copying";
+/// The copy is complete, and the old entries are being moved into `OLD` inside it.
+const CLEARING: &str = "clearing";
+/// The new entries are being moved into place.
+const PLACING: &str = "placing";
+const OLD: &str = "old";
+
+fn stage(name: &str) -> String {
+    format!("{RESTORING}{name}")
+}
+
+/// Returns the folder in which the replaced state is kept, if there was any.
+pub(crate) fn restore(backup: &Path, state: &Path) -> Result<Option<PathBuf>, LoadError> {
+    let Some(format) = marker::read(backup)? else {
+        let problem = if backup.exists() {
+            format!("this is no backup, since it has no {MARKER}")
+        } else {
+            "there is no such folder".into()
+        };
+        return Err(LoadError::in_file(backup, problem).with_help("name a folder that `wasmcast backup` has made"));
+    };
+    let failed = |cause| unusable(state, &cause);
+    create_folder(state).map_err(failed)?;
+    if backup.canonicalize().ok() == state.canonicalize().ok() {
+        return Err(LoadError::in_file(backup, "this is the state folder itself").with_help("name a backup of it"));
+    }
+    let _source_lock = Lock::wait_for(backup).map_err(|cause| {
+        LoadError::in_file(backup, format!("cannot be restored from: {cause}"))
+            .with_help("copy it with `wasmcast backup`")
+    })?;
+    let _lock = Lock::wait_for(state).map_err(failed)?;
+    let root = Dir::open_ambient_dir(state, ambient_authority()).map_err(failed)?;
+    resume(&root, state).map_err(failed)?;
+
+    let staging = state.join(stage(COPYING));
+    let staged =
+        stage_copy(backup, &root, &staging, format).and_then(|()| root.rename(stage(COPYING), &root, stage(CLEARING)));
+    if let Err(cause) = staged {
+        remove_tree(&root, stage(COPYING).as_ref()).ok();
+        // Damage that the copy shows is the backup's.
+        let cause = cause.to_string().replace(&*staging.to_string_lossy(), &backup.to_string_lossy());
+        return Err(LoadError::new(format!("nothing was restored: {cause}")));
+    }
+    resume(&root, state).map_err(|cause| {
+        LoadError::in_file(state, format!("the restore is incomplete, and may still take effect: {cause}"))
+            .with_help("check the disk; the next host or the next restore completes it")
+    })
+}
+
+fn stage_copy(backup: &Path, root: &Dir, staging: &Path, format: Format) -> io::Result<()> {
+    let from = Dir::open_ambient_dir(backup, ambient_authority())?;
+    let to = create_private(root, stage(COPYING))?;
+    for name in entry_names(&from)?.iter().filter(|name| holds_state(name)) {
+        match from.metadata(name)? {
+            entry if entry.is_dir() => copy_tree(from.open_dir(name)?, create_private(&to, name)?, &to)?,
+            entry => copy_file(&from, name.as_ref(), &entry, &to, name.as_ref())?,
+        }
+    }
+    #[cfg(unix)]
+    super::layout::make_private(&to, staging)?;
+    check_copy(staging, format)
+}
+
+fn move_state(from: &Dir, to: &Dir) -> io::Result<()> {
+    entry_names(from)?.iter().filter(|name| holds_state(name)).try_for_each(|name| from.rename(name, to, name))
+}
+
+/// Completes a restore that has begun to change the folder, and discards one that has not.
+pub(super) fn resume(root: &Dir, path: &Path) -> io::Result<Option<PathBuf>> {
+    let [copying, clearing, placing] = [COPYING, CLEARING, PLACING].map(stage);
+    if root.try_exists(&copying)? {
+        remove_tree(root, copying.as_ref())?;
+    }
+    if root.try_exists(&clearing)? {
+        sync_names(path);
+        move_state(root, &create_private(root, Path::new(&clearing).join(OLD))?)?;
+        sync_names(path);
+        root.rename(&clearing, root, &placing)?;
+        sync_names(path);
+    }
+    if !root.try_exists(&placing)? {
+        return Ok(None);
+    }
+    move_state(&root.open_dir(&placing)?, root)?;
+    let old = Path::new(&placing).join(OLD);
+    let mut kept = None;
+    if root.try_exists(&old)? && !entry_names(&root.open_dir(&old)?)?.is_empty() {
+        let name =
+            (1..).map(|number| format!("{REPLACED}{number}")).find(|name| !root.exists(name)).unwrap_or_default();
+        root.rename(&old, root, &name)?;
+        kept = Some(path.join(name));
+    }
+    sync_names(path);
+    remove_tree(root, placing.as_ref())?;
+    Ok(kept)
+}

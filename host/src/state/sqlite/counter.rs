@@ -1,0 +1,127 @@
+//! The file `commits`, which counts the database's transactions from outside it.
+//!
+//! SQLite cannot tell a lost or damaged write-ahead log (WAL) from one that has ended, nor a missing database from a
+//! new one. So each transaction stores its number in the database, and the number is then written here too. This file
+//! may lag behind after a power cut, but it is never ahead, so a database with a lower number has lost something.
+
+use std::fmt;
+use std::fs::File;
+use std::io;
+use std::path::Path;
+
+use super::raw;
+
+/// Each record has this length, so that it can be overwritten on a full disk.
+const LENGTH: usize = 29;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Phase {
+    /// The database is being created, and holds nothing yet.
+    New,
+    /// The WAL may hold transactions.
+    Open,
+    /// Every transaction is in the database's main file.
+    Closed,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct Count {
+    pub phase: Phase,
+    /// The number of the last transaction. It wraps around.
+    pub last: u32,
+    /// The number of the last transaction that has been copied from the WAL to the main file.
+    pub in_main_file: u32,
+}
+
+fn is_before(one: u32, other: u32) -> bool {
+    one.wrapping_sub(other).cast_signed() < 0
+}
+
+/// How a database disagrees with its count.
+#[derive(Debug, PartialEq)]
+pub(super) enum Mismatch {
+    OlderMainFile,
+    LostTransactions(u32),
+    ForeignWal,
+}
+
+impl Count {
+    /// Compares the recorded count with the one that was `found` in the database.
+    pub(super) fn check(self, found: Self) -> Result<(), Mismatch> {
+        match self.phase {
+            Phase::New => Ok(()),
+            _ if is_before(found.in_main_file, self.in_main_file) => Err(Mismatch::OlderMainFile),
+            Phase::Closed if found.last != found.in_main_file => Err(Mismatch::ForeignWal),
+            _ if is_before(found.last, self.last) => {
+                Err(Mismatch::LostTransactions(self.last.wrapping_sub(found.last)))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn parse(text: &str) -> Option<Self> {
+        let [phase, last, in_main_file] = text.split_whitespace().collect::<Vec<_>>()[..] else { return None };
+        let phase = [Phase::New, Phase::Open, Phase::Closed].into_iter().find(|it| it.word() == phase)?;
+        Some(Self { phase, last: last.parse().ok()?, in_main_file: in_main_file.parse().ok()? })
+    }
+}
+
+impl Phase {
+    fn word(self) -> &'static str {
+        match self {
+            Self::New => "new",
+            Self::Open => "open",
+            Self::Closed => "closed",
+        }
+    }
+}
+
+impl fmt::Display for Count {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        writeln!(f, "{:6} {:010} {:010}", self.phase.word(), self.last, self.in_main_file)
+    }
+}
+
+/// Returns `None` if there is no count, as in a folder of an earlier release.
+pub(super) fn read(path: &Path) -> io::Result<Option<Count>> {
+    let file = match File::open(path) {
+        Err(cause) if cause.kind() == io::ErrorKind::NotFound => return Ok(None),
+        other => other?,
+    };
+    let bytes = raw::read_at(&file, 0, LENGTH)?;
+    // A kill or a power cut can leave a new file without its contents.
+    if bytes.iter().all(|byte| *byte == 0) {
+        return Ok(None);
+    }
+    let count = std::str::from_utf8(&bytes).ok().filter(|text| text.len() == LENGTH).and_then(Count::parse);
+    count.map(Some).ok_or_else(|| {
+        let problem = format!("{} is damaged, so it is unknown whether the database is complete", path.display());
+        super::errors::damaged(&problem, "delete that file")
+    })
+}
+
+pub(super) fn write(path: &Path, count: Count, must_sync: bool) -> io::Result<()> {
+    let file = raw::open_private(path)?;
+    raw::write_at(&file, 0, count.to_string().as_bytes())?;
+    if must_sync { file.sync_data() } else { Ok(()) }
+}
+
+#[test]
+fn a_count_shows_each_kind_of_loss_also_across_the_wrap() {
+    for base in [0, u32::MAX - 6] {
+        let count = |phase, last: u32, in_main_file: u32| Count {
+            phase,
+            last: base.wrapping_add(last),
+            in_main_file: base.wrapping_add(in_main_file),
+        };
+        let [open, closed] = [count(Phase::Open, 9, 5), count(Phase::Closed, 5, 5)];
+        assert_eq!((Count::parse(&open.to_string()), open.to_string().len()), (Some(open), LENGTH));
+        for found in [count(Phase::Open, 9, 5), count(Phase::Open, 12, 5), count(Phase::Open, 9, 9)] {
+            assert_eq!(open.check(found), Ok(()));
+        }
+        assert_eq!(open.check(count(Phase::Open, 5, 5)), Err(Mismatch::LostTransactions(4)));
+        assert_eq!(open.check(count(Phase::Open, 9, 4)), Err(Mismatch::OlderMainFile));
+        assert_eq!(closed.check(count(Phase::Open, 9, 5)), Err(Mismatch::ForeignWal));
+        assert_eq!(closed.check(count(Phase::Open, 9, 9)), Ok(()));
+    }
+}

@@ -1,0 +1,266 @@
+//! An open database: its transactions, its checkpoints, and how it makes room on a full disk.
+
+use std::fs::File;
+use std::io;
+use std::path::Path;
+
+use rusqlite::{Connection, Transaction, TransactionBehavior};
+
+use super::counter::{Count, Phase};
+use super::errors::{self, Failure};
+use super::files::{Files, RESERVE};
+use super::opening::{self, Opened, Options, VERSION, connect, pragma};
+use super::{settings, values};
+
+const TABLES: [&str; 2] = [settings::TABLES, values::TABLES];
+/// The WAL is copied to the main file when it has this many pages, as by SQLite's default.
+const CHECKPOINT_FRAMES: u64 = 1000;
+
+/// What a transaction is for, which decides how much of the WAL's reserve it may take to lengthen the main file.
+#[derive(Clone, Copy)]
+pub(super) enum Purpose {
+    Value,
+    Setting,
+    Erasure,
+}
+
+impl Purpose {
+    /// The reserve that is left at each further attempt.
+    fn reserves(self) -> &'static [u64] {
+        match self {
+            Self::Value => &[RESERVE],
+            Self::Setting => &[RESERVE, RESERVE / 2],
+            Self::Erasure => &[RESERVE, RESERVE / 8],
+        }
+    }
+}
+
+/// Whether a transaction is being tried again because the disk is full.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Room {
+    Ample,
+    Scarce,
+}
+
+pub(super) type Work<'a, T> = &'a dyn Fn(&Transaction<'_>, Room) -> Result<T, Failure>;
+
+pub(super) struct Database {
+    /// `None` after a checkpoint, until the next use. It comes first, so that it is closed before the files are unlocked.
+    connection: Option<Connection>,
+    files: Files,
+    is_durable: bool,
+    count: Count,
+    /// A failed transaction may be complete in the WAL, where the next host would find it.
+    has_stray_frames: bool,
+    /// Free pages have old contents, since there was no room to overwrite them.
+    has_unwiped_pages: bool,
+    /// While a backup reads the main file, nothing is copied into it.
+    is_frozen: bool,
+}
+
+impl Database {
+    pub(super) fn open(folder: &Path, options: Options) -> Result<Option<Self>, Failure> {
+        let Some(Opened { connection, files, count }) = opening::open(folder, options)? else { return Ok(None) };
+        let tables = TABLES.concat();
+        if count.phase != Phase::New {
+            connection.execute_batch(&tables)?;
+        }
+        let mut database = Self {
+            connection: Some(connection),
+            files,
+            is_durable: options.is_durable,
+            count,
+            has_stray_frames: false,
+            has_unwiped_pages: false,
+            is_frozen: false,
+        };
+        if count.phase == Phase::New {
+            let script = format!("{tables} PRAGMA user_version = {VERSION};");
+            database.attempt(&|transaction, _| Ok(transaction.execute_batch(&script)?), Room::Ample)?;
+            database.files.write_count(database.count, true)?;
+        }
+        database.files.fill_reserve();
+        database.files.note_written();
+        Ok(Some(database))
+    }
+
+    fn connection(&mut self) -> Result<&mut Connection, Failure> {
+        Ok(match self.connection.take() {
+            Some(connection) => self.connection.insert(connection),
+            None => {
+                self.files.check_untouched()?;
+                self.connection.insert(connect(&self.files.path, self.is_durable)?)
+            }
+        })
+    }
+
+    pub(super) fn read<T>(&mut self, query: impl FnOnce(&Connection) -> Result<T, Failure>) -> Result<T, Failure> {
+        if self.has_stray_frames {
+            self.change_files(Self::discard_stray_frames).ok();
+        }
+        query(self.connection()?)
+    }
+
+    /// Every write to the files goes through here.
+    fn change_files<T>(&mut self, action: impl FnOnce(&mut Self) -> Result<T, Failure>) -> Result<T, Failure> {
+        self.files.check_untouched()?;
+        let outcome = action(self);
+        self.files.fill_reserve();
+        self.files.note_written();
+        outcome
+    }
+
+    /// Runs one transaction. It is on the disk if this succeeds, and it never takes effect if this fails.
+    pub(super) fn write<T>(&mut self, purpose: Purpose, work: Work<'_, T>) -> Result<T, Failure> {
+        self.change_files(|database| {
+            database.prepare_to_write()?;
+            let mut outcome = database.attempt(work, Room::Ample);
+            for &reserve in purpose.reserves() {
+                if outcome.as_ref().is_err_and(Failure::is_lack_of_room) && database.checkpoint(reserve).is_ok() {
+                    outcome = database.attempt(work, Room::Scarce);
+                }
+            }
+            if outcome.is_ok() && database.frames().is_ok_and(|frames| frames > CHECKPOINT_FRAMES) {
+                // The transaction is safe in the WAL, and the next one tries this again.
+                database.checkpoint(RESERVE).ok();
+            }
+            outcome
+        })
+    }
+
+    fn prepare_to_write(&mut self) -> Result<(), Failure> {
+        if self.has_stray_frames {
+            self.discard_stray_frames()?;
+        }
+        if self.count.phase == Phase::Closed {
+            let open = Count { phase: Phase::Open, ..self.count };
+            self.files.write_count(open, true)?;
+            self.count = open;
+        }
+        Ok(())
+    }
+
+    fn attempt<T>(&mut self, work: Work<'_, T>, room: Room) -> Result<T, Failure> {
+        let number = self.count.last.wrapping_add(1);
+        self.connection()?;
+        let Self { connection: Some(connection), files, .. } = self else { unreachable!("it has just been connected") };
+        let mut may_be_complete = false;
+        let mut transact = || -> Result<T, Failure> {
+            // Overwriting a deleted value takes as much room in the WAL as the value has.
+            connection.pragma_update(None, "secure_delete", if room == Room::Ample { "on" } else { "fast" })?;
+            let transaction = connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
+            // Earlier releases moved pages at each commit, which can take any amount of room.
+            if pragma(&transaction, "auto_vacuum")? == 1 {
+                transaction.pragma_update(None, "auto_vacuum", "incremental")?;
+            }
+            let output = work(&transaction, room)?;
+            transaction.pragma_update(None, "application_id", number.cast_signed())?;
+            files.lengthen_main_file(length_of(&transaction)?)?;
+            may_be_complete = true;
+            transaction.commit()?;
+            Ok(output)
+        };
+        match transact() {
+            Ok(output) => {
+                self.count = Count { phase: Phase::Open, last: number, ..self.count };
+                self.has_unwiped_pages |= room == Room::Scarce;
+                // A count that lags is still true.
+                self.files.write_count(self.count, false).ok();
+                Ok(output)
+            }
+            Err(failure) => {
+                self.has_stray_frames = true;
+                match self.discard_stray_frames() {
+                    Err(_) if may_be_complete => {
+                        Err(errors::outcome_unknown(&failure.explain(&self.files.path)).into())
+                    }
+                    _ => Err(failure),
+                }
+            }
+        }
+    }
+
+    fn frames(&mut self) -> Result<u64, Failure> {
+        let frames: i64 = self.connection()?.query_row("PRAGMA wal_checkpoint(noop)", [], |row| row.get(1))?;
+        Ok(u64::try_from(frames).map_err(io::Error::other)?)
+    }
+
+    /// SQLite only forgets a transaction whose sync has failed, and would replay it after a kill.
+    fn discard_stray_frames(&mut self) -> Result<(), Failure> {
+        let (frames, page_size) = (self.frames()?, pragma(self.connection()?, "page_size")?);
+        self.files.cut_wal(frames, page_size.into())?;
+        self.has_stray_frames = false;
+        Ok(())
+    }
+
+    /// Copies the WAL to the main file, and leaves it empty, with at most `reserve` bytes.
+    fn checkpoint(&mut self, reserve: u64) -> Result<(), Failure> {
+        if self.is_frozen {
+            return Err(io::Error::other("a backup is reading the database").into());
+        }
+        if self.has_stray_frames {
+            self.discard_stray_frames()?;
+        }
+        self.connection()?.query_row("PRAGMA wal_checkpoint(full)", [], |_| Ok(()))?;
+        // A new connection makes no assumptions about what the WAL holds.
+        self.connection = None;
+        self.count.in_main_file = self.count.last;
+        self.files.write_count(self.count, false).ok();
+        let wiped = self.files.wipe_wal(reserve);
+        self.files.note_written();
+        Ok(wiped?)
+    }
+
+    /// Leaves no earlier version of any page in the files.
+    pub(super) fn wipe_wal(&mut self) -> Result<(), Failure> {
+        self.change_files(|database| database.checkpoint(RESERVE))
+    }
+
+    /// Gives some free pages back to the disk, if over `kept` are free. Returns whether it did so.
+    pub(super) fn shrink(&mut self, kept: u32) -> Result<bool, Failure> {
+        let free = pragma(self.connection()?, "freelist_count")?;
+        if free <= if self.has_unwiped_pages { 0 } else { kept } {
+            self.has_unwiped_pages &= free > 0;
+            return Ok(false);
+        }
+        self.write(Purpose::Value, &|transaction, room| {
+            let pages = if room == Room::Ample { 256 } else { 16 };
+            transaction.pragma(None, "incremental_vacuum", pages, |_| Ok(()))?;
+            // A database that another tool has rewritten may be unable to shrink.
+            Ok(pragma(transaction, "freelist_count")? < free)
+        })
+    }
+
+    /// Returns the main file and its length, which stay as they are until [`thaw`](Self::thaw).
+    pub(super) fn freeze(&mut self) -> Result<(File, u64), Failure> {
+        self.wipe_wal()?;
+        let frozen = (self.files.main().try_clone()?, length_of(self.connection()?)?);
+        self.is_frozen = true;
+        Ok(frozen)
+    }
+
+    pub(super) fn thaw(&mut self) {
+        self.is_frozen = false;
+    }
+
+    /// Moves everything to the main file, and records that.
+    pub(super) fn close(&mut self) -> Result<(), Failure> {
+        if self.count.phase == Phase::Closed || !self.is_durable || self.files.is_inherited() {
+            return Ok(());
+        }
+        self.wipe_wal()?;
+        self.count.phase = Phase::Closed;
+        Ok(self.files.write_count(self.count, false)?)
+    }
+}
+
+impl Drop for Database {
+    fn drop(&mut self) {
+        // If this fails, the next host finds the WAL as it would after a kill.
+        self.close().ok();
+    }
+}
+
+fn length_of(connection: &Connection) -> rusqlite::Result<u64> {
+    Ok(u64::from(pragma(connection, "page_count")?) * u64::from(pragma(connection, "page_size")?))
+}

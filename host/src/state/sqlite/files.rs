@@ -1,0 +1,143 @@
+//! The database's files: the main file, its write-ahead log (WAL) and the count of its transactions.
+//!
+//! Erasing data takes writes, so two rules keep writing possible on a full disk:
+//!
+//! - The main file is lengthened before a transaction commits, so copying the WAL into it never needs room.
+//! - The WAL keeps a length of [`RESERVE`] when it is empty, so a small transaction never needs room.
+
+use std::fs::File;
+use std::io;
+use std::path::{Path, PathBuf};
+
+use super::counter::{self, Count};
+use super::{errors, raw};
+use crate::state::layout::{COUNT, DATABASE, WAL};
+
+pub(super) const RESERVE: u64 = 512 << 10;
+
+/// Where the database's header has its `application_id`, which holds the number of the last transaction.
+const NUMBER_OFFSET: u64 = 68;
+const WAL_HEADER: u64 = 32;
+const FRAME_HEADER: u64 = 24;
+
+/// These are locked until they are dropped.
+pub(super) struct Files {
+    pub path: PathBuf,
+    main: File,
+    /// `None` until SQLite has opened the database, since it deletes the WAL of a new one.
+    wal: Option<File>,
+    is_durable: bool,
+    /// The lengths of the main file and of the WAL, and the number in the main file, when they were last written.
+    fingerprint: (u64, u64, u32),
+    /// A process that was forked from the host shares its lock, and must leave the files alone.
+    process: u32,
+}
+
+impl Files {
+    pub(super) fn open(folder: &Path, is_durable: bool) -> io::Result<Self> {
+        let path = folder.join(DATABASE);
+        let main = raw::open_private(&path)?;
+        raw::lock(&main)?;
+        Ok(Self { path, main, wal: None, is_durable, fingerprint: (0, 0, 0), process: std::process::id() })
+    }
+
+    pub(super) fn open_wal(&mut self) -> io::Result<()> {
+        self.wal = Some(raw::open_private(&self.path.with_file_name(WAL))?);
+        self.note_written();
+        Ok(())
+    }
+
+    fn wal(&self) -> io::Result<&File> {
+        self.wal.as_ref().ok_or_else(|| io::ErrorKind::NotFound.into())
+    }
+
+    pub(super) fn is_inherited(&self) -> bool {
+        self.process != std::process::id()
+    }
+
+    pub(super) fn main(&self) -> &File {
+        &self.main
+    }
+
+    pub(super) fn number_in_main_file(&self) -> io::Result<u32> {
+        Ok(raw::read_at(&self.main, NUMBER_OFFSET, 4)?.try_into().map_or(0, u32::from_be_bytes))
+    }
+
+    fn take_fingerprint(&self) -> io::Result<(u64, u64, u32)> {
+        Ok((self.main.metadata()?.len(), self.wal()?.metadata()?.len(), self.number_in_main_file()?))
+    }
+
+    pub(super) fn note_written(&mut self) {
+        self.fingerprint = self.take_fingerprint().unwrap_or(self.fingerprint);
+    }
+
+    /// Fails if someone else has changed the files, since a later host would not find what is written to them now.
+    pub(super) fn check_untouched(&self) -> io::Result<()> {
+        let is_in_place =
+            raw::is_at(&self.main, &self.path)? && raw::is_at(self.wal()?, &self.path.with_file_name(WAL))?;
+        if is_in_place && self.take_fingerprint()? == self.fingerprint {
+            return Ok(());
+        }
+        Err(errors::changed_underneath(&self.path))
+    }
+
+    pub(super) fn write_count(&self, count: Count, must_sync: bool) -> io::Result<()> {
+        if !self.is_durable {
+            return Ok(());
+        }
+        counter::write(&self.path.with_file_name(COUNT), count, must_sync)
+    }
+
+    /// SQLite ignores what follows the pages that the header counts.
+    pub(super) fn lengthen_main_file(&self, length: u64) -> io::Result<()> {
+        let before = self.main.metadata()?.len();
+        raw::write_zeros(&self.main, before..length).inspect_err(|_| drop(self.main.set_len(before)))
+    }
+
+    /// Gives the WAL as much of its reserve as the disk has room for. Zeros are never a valid frame.
+    pub(super) fn fill_reserve(&self) {
+        self.wal().and_then(|wal| raw::write_zeros(wal, wal.metadata()?.len()..RESERVE)).ok();
+    }
+
+    fn sync_wal(&self) -> io::Result<()> {
+        if self.is_durable { self.wal()?.sync_data() } else { Ok(()) }
+    }
+
+    /// Invalidates whatever follows the first `frames` frames, and frees the room that it took.
+    pub(super) fn cut_wal(&self, frames: u64, page_size: u64) -> io::Result<()> {
+        let wal = self.wal()?;
+        let end = if frames == 0 { 0 } else { WAL_HEADER + frames * (FRAME_HEADER + page_size) };
+        let length = wal.metadata()?.len();
+        match raw::write_zeros(wal, end..length.min(end + FRAME_HEADER)) {
+            Ok(()) => _ = wal.set_len(length.min(end.max(RESERVE))),
+            Err(_) => wal.set_len(end)?,
+        }
+        // The cut has reached the system, so it holds after a kill even if this sync fails too.
+        self.sync_wal().ok();
+        Ok(())
+    }
+
+    /// Overwrites a WAL that has been copied to the main file, and shortens it to at most `length`.
+    pub(super) fn wipe_wal(&self, length: u64) -> io::Result<()> {
+        let wal = self.wal()?;
+        let length = length.min(wal.metadata()?.len());
+        // The header goes first. Otherwise a power cut could leave the earliest frames valid, and they would be replayed.
+        if raw::write_zeros(wal, 0..length.min(WAL_HEADER)).is_ok() {
+            self.sync_wal()?;
+            if wal.set_len(length).and_then(|()| raw::write_zeros(wal, 0..length)).is_ok() {
+                return Ok(());
+            }
+        }
+        // A file system that copies on write needs room even to overwrite.
+        wal.set_len(0)?;
+        self.sync_wal()
+    }
+}
+
+impl Drop for Files {
+    fn drop(&mut self) {
+        if !self.is_inherited() {
+            raw::unlock(&self.main);
+        }
+    }
+}

@@ -1,0 +1,112 @@
+//! Reads, writes and locks the database's files directly, where SQLite has no way to do so.
+
+use std::fs::File;
+use std::io::{self, ErrorKind};
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+/// How long to wait for another program to close the database.
+const LOCK_TIMEOUT: Duration = Duration::from_secs(5);
+const RETRY: Duration = Duration::from_millis(20);
+
+/// Creates the file if it is missing, so that only its owner can read it.
+pub(super) fn open_private(path: &Path) -> io::Result<File> {
+    let mut options = File::options();
+    #[cfg(unix)]
+    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+    options.read(true).write(true).create(true).truncate(false).open(path)
+}
+
+/// Returns fewer bytes at the end of the file.
+pub(super) fn read_at(file: &File, offset: u64, length: usize) -> io::Result<Vec<u8>> {
+    let mut bytes = vec![0; length];
+    #[cfg(unix)]
+    let count = std::os::unix::fs::FileExt::read_at(file, &mut bytes, offset)?;
+    #[cfg(windows)]
+    let count = std::os::windows::fs::FileExt::seek_read(file, &mut bytes, offset)?;
+    bytes.truncate(count);
+    Ok(bytes)
+}
+
+#[cfg(unix)]
+pub(super) fn write_at(file: &File, offset: u64, bytes: &[u8]) -> io::Result<()> {
+    std::os::unix::fs::FileExt::write_all_at(file, bytes, offset)
+}
+
+#[cfg(windows)]
+pub(super) fn write_at(mut file: &File, offset: u64, bytes: &[u8]) -> io::Result<()> {
+    io::Seek::seek(&mut file, io::SeekFrom::Start(offset))?;
+    io::Write::write_all(&mut file, bytes)
+}
+
+/// Writing, unlike setting a file's length, makes the disk allocate the room.
+pub(super) fn write_zeros(file: &File, range: std::ops::Range<u64>) -> io::Result<()> {
+    static ZEROS: [u8; 1 << 16] = [0; _];
+    let mut starts = range.clone().step_by(ZEROS.len());
+    starts.try_for_each(|start| write_at(file, start, &ZEROS[..(range.end - start).min(ZEROS.len() as u64) as usize]))
+}
+
+/// Whether the path still leads to this open file.
+#[cfg(unix)]
+pub(super) fn is_at(file: &File, path: &Path) -> io::Result<bool> {
+    use std::os::unix::fs::MetadataExt;
+
+    let held = file.metadata()?;
+    match path.metadata() {
+        Err(cause) if matches!(cause.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) => Ok(false),
+        found => found.map(|found| (found.dev(), found.ino()) == (held.dev(), held.ino())),
+    }
+}
+
+/// Windows does not let anyone delete or replace a file that SQLite has open.
+#[cfg(windows)]
+pub(super) fn is_at(_: &File, _: &Path) -> io::Result<bool> {
+    Ok(true)
+}
+
+/// Keeps every other user of SQLite out of the database, in this process too.
+///
+/// SQLite's own POSIX locks would not do that. They belong to the process, so a second copy of SQLite in it ignores
+/// them, and closing any descriptor of the file drops them. This lock belongs to the descriptor.
+pub(super) fn lock(file: &File) -> io::Result<()> {
+    let began = Instant::now();
+    // On a file system without locks, the host runs without one.
+    while set_lock(file, true)
+        .is_err_and(|cause| matches!(cause.kind(), ErrorKind::WouldBlock | ErrorKind::PermissionDenied))
+    {
+        if began.elapsed() > LOCK_TIMEOUT {
+            return Err(ErrorKind::ResourceBusy.into());
+        }
+        std::thread::sleep(RETRY);
+    }
+    Ok(())
+}
+
+/// Closing the file is not enough, since a child process may have a copy of its descriptor.
+pub(super) fn unlock(file: &File) {
+    set_lock(file, false).ok();
+}
+
+#[cfg(target_os = "linux")]
+#[expect(unsafe_code, reason = "neither std nor rustix has open file description locks")]
+fn set_lock(file: &File, is_locked: bool) -> io::Result<()> {
+    // SAFETY: all zeros is a valid `flock`, which covers the whole file. The call only reads it, and the file is open.
+    let status = unsafe {
+        let mut range: libc::flock = std::mem::zeroed();
+        range.l_type = if is_locked { libc::F_WRLCK } else { libc::F_UNLCK } as _;
+        libc::fcntl(std::os::fd::AsRawFd::as_raw_fd(file), libc::F_OFD_SETLK, &range)
+    };
+    if status == 0 { Ok(()) } else { Err(io::Error::last_os_error()) }
+}
+
+/// On macOS and the BSDs, `flock` conflicts with POSIX locks.
+#[cfg(all(unix, not(target_os = "linux")))]
+fn set_lock(file: &File, is_locked: bool) -> io::Result<()> {
+    if is_locked { Ok(file.try_lock()?) } else { file.unlock() }
+}
+
+/// On Windows, SQLite's own locks belong to the handle.
+#[cfg(windows)]
+fn set_lock(_: &File, _: bool) -> io::Result<()> {
+    Ok(())
+}
