@@ -182,6 +182,7 @@ impl PolicyParams {
 #[serde(deny_unknown_fields)]
 pub(crate) struct BackupParams {
     /// The folder to create. It must not exist yet.
+    #[cfg_attr(all(test, feature = "cli"), schemars(extend("format" = "path")))]
     pub path: PathBuf,
 }
 

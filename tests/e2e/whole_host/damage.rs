@@ -31,6 +31,8 @@ fn replace(from: &Path, to: &Path) {
 /// Whether any file in the folder has this text.
 fn has_text(folder: &Path, text: &str) -> bool {
     folder.read_dir().into_iter().flatten().flatten().any(|entry| match fs::read(entry.path()) {
+        // A restore keeps what it has replaced, for the operator to delete.
+        _ if entry.file_name().to_string_lossy().starts_with("before-restore-") => false,
         Ok(bytes) => String::from_utf8_lossy(&bytes).contains(text),
         Err(_) => has_text(&entry.path(), text),
     })

@@ -208,6 +208,17 @@ test("a report's keys are in camel case, and those of extras stay as they are", 
   assert.deepEqual([report.result.extras, report.result.data], [{ waited_us: 1 }, '"waited_us":']);
 });
 
+test("a backup is a state folder from the moment of the call", async (context) => {
+  const folder = await folderFor(context);
+  const host = await open(context, { manifests: "tests/packages", state: `${folder}/state`, remember: true });
+  await host.suspend("probe");
+  await host.backup(`${folder}/backup`);
+  await host.unsuspend("probe");
+  await assert.rejects(host.backup(`${folder}/backup`), /that path exists/);
+  const restored = await open(context, { manifests: "tests/packages", state: `${folder}/backup` });
+  assert.equal((await restored.packages())[0].suspended, true);
+});
+
 test("dump and log describe the host", async (context) => {
   const host = await open(context, { state: await folderFor(context), remember: true });
   const { asks, ...summary } = await host.installWithSummary("tests/packages/probe.toml");

@@ -4,6 +4,8 @@ import ast
 import asyncio
 import dataclasses
 import json
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -28,6 +30,28 @@ def test_a_followed_send_reports_its_cascade_and_its_crashes(host):
     assert (own.broadcast, own.sender, caused.sender, caused.depth - own.depth) == (report.id, "host", "probe", 1)
     assert report.sent_at > 0 and own.waited > 0
     assert host.send("probe.OK").crashes is None
+
+
+def test_a_backup_is_a_state_folder_from_the_moment_of_the_call(tmp_path):
+    with Host("tests/packages", state=tmp_path / "state", remember=True) as host:
+        host.suspend("probe")
+        host.backup(tmp_path / "backup")
+        host.unsuspend("probe")
+        with pytest.raises(wasmcast.Error, match="that path exists"):
+            host.backup(str(tmp_path / "backup"))
+    with Host("tests/packages", state=tmp_path / "backup") as restored:
+        assert restored.packages()[0].suspended
+
+
+def test_the_application_cannot_open_or_unlock_the_database_of_its_host(tmp_path):
+    with Host("tests/packages", state=tmp_path, remember=True) as host:
+        (tmp_path / "state.sqlite").read_bytes()
+        with closing(sqlite3.connect(tmp_path / "state.sqlite", timeout=0)) as database:
+            with pytest.raises(sqlite3.OperationalError, match="locked"):
+                database.execute("SELECT count(*) FROM choices")
+        host.suspend("probe")
+    with closing(sqlite3.connect(tmp_path / "state.sqlite")) as database:
+        assert database.execute("SELECT count(*) FROM choices").fetchone() == (1,)
 
 
 def test_dump_and_log_describe_the_host(tmp_path):

@@ -69,10 +69,12 @@ pub(super) fn install(current: &Current<'_>, candidate: &Candidate) -> Result<Pl
         proof::check_install(catalog, manifest, needs).map_err(broken)?;
     }
 
-    // A host that does not remember stores only the signer, so it can update a package on a full disk.
+    // A host that does not remember stores only the signer, so it can update a package on a full disk. A package
+    // that is read again loads as it would at a start.
     let known_signer = catalog.owners().get(&manifest.name).map(|owner| owner.key.as_str());
-    let mut plan =
-        Plan { is_best_effort: !current.remembers && known_signer == manifest.signing_key(), ..Plan::default() };
+    let is_best_effort =
+        candidate.source == Source::Reread || !current.remembers && known_signer == manifest.signing_key();
+    let mut plan = Plan { is_best_effort, ..Plan::default() };
     if defines_permissions(catalog, &manifest.name) {
         let mut after = catalog.sketch();
         after.install(manifest.clone())?;

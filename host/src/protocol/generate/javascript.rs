@@ -45,7 +45,7 @@ impl Writer<'_> {
             Type::Null => "null".into(),
             Type::Bool => "boolean".into(),
             Type::Integer | Type::Float => "number".into(),
-            Type::Text => "string".into(),
+            Type::Text | Type::Path => "string".into(),
             Type::Literal(text) => format!("{text:?}"),
             Type::List(item) if inner(item).contains(" | ") => format!("({})[]", inner(item)),
             Type::List(item) => format!("{}[]", inner(item)),

@@ -13,6 +13,8 @@ pub(super) enum Type {
     Integer,
     Float,
     Text,
+    /// Text for which Python also takes a path object.
+    Path,
     Literal(String),
     List(Box<Type>),
     /// A map from text to this type.

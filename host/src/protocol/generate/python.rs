@@ -31,6 +31,7 @@ impl Writer<'_> {
             (Type::Integer, _) => "int".into(),
             (Type::Float, _) => "float".into(),
             (Type::Text, _) => "str".into(),
+            (Type::Path, _) => "Path".into(),
             (Type::Literal(text), _) => format!("Literal[{text:?}]"),
             (Type::List(item), Direction::In) => format!("Sequence[{}]", inner(item)),
             (Type::List(item), Direction::Out) => format!("list[{}]", inner(item)),
@@ -125,6 +126,7 @@ impl Writer<'_> {
         let owner = &operation.params;
         let entry = |field: &Field| match ALWAYS_TRUE.contains(&(&owner.name, &field.key)) {
             true => format!("{:?}: True", field.key),
+            false if field.kind == Type::Path => format!("{:?}: os.fspath({})", field.key, snake_case(&field.key)),
             false => format!("{:?}: {}", field.key, snake_case(&field.key)),
         };
         // A caller gives these as keywords, which the type of its options already checks.
@@ -215,7 +217,7 @@ pub(super) fn reports(model: &Model) -> String {
 
 pub(super) fn requests(model: &Model) -> String {
     let writer = Writer { model, module: "_types." };
-    let imports = "from collections.abc import Sequence\n\nfrom . import _types\nfrom ._values import Request, Users";
+    let imports = "import os\nfrom collections.abc import Sequence\n\nfrom . import _types\nfrom ._values import Path, Request, Users";
     let mut text = header("A request for each operation but `send`, for which `_native` has a faster route.", imports);
     for operation in model.operations.iter().filter(|operation| operation.method != "send") {
         text += "\n\n";
@@ -226,8 +228,7 @@ pub(super) fn requests(model: &Model) -> String {
 
 pub(super) fn operations(model: &Model) -> String {
     let writer = Writer { model, module: "_types." };
-    let imports =
-        "from typing import Any, Generic\n\nfrom . import _requests, _types\nfrom ._values import Done, Request, T";
+    let imports = "from typing import Any, Generic\n\nfrom . import _requests, _types\nfrom ._values import Done, Path, Request, T";
     let mut text = header("The methods of `Host` and `AsyncHost` that only pass their arguments on.", imports);
     let (commands, queries): (Vec<_>, Vec<_>) =
         model.generated_operations().partition(|operation| operation.result == Type::Null);

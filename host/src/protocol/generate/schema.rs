@@ -90,6 +90,7 @@ pub(super) fn kind(schema: &Value) -> Type {
         Some("boolean") => Type::Bool,
         Some("integer") => Type::Integer,
         Some("number") => Type::Float,
+        Some("string") if schema["format"] == "path" => Type::Path,
         Some("string") => Type::Text,
         Some("array") => Type::List(kind(&schema["items"]).into()),
         Some("object") => Type::Map(kind(&schema["additionalProperties"]).into()),

@@ -6,7 +6,7 @@
 from typing import Any, Generic
 
 from . import _requests, _types
-from ._values import Done, Request, T
+from ._values import Done, Path, Request, T
 
 
 class Commands(Generic[Done]):
@@ -65,7 +65,7 @@ class Commands(Generic[Done]):
         """Boots a host whose boot was deferred."""
         return self._do(_requests.boot())
 
-    def backup(self, path: str) -> Done:
+    def backup(self, path: Path) -> Done:
         """Copies the state folder, as it is at one moment, to a new folder. The host keeps running meanwhile."""
         return self._do(_requests.backup(path))
 

@@ -3,10 +3,11 @@
 # ruff: noqa: E501
 """A request for each operation but `send`, for which `_native` has a faster route."""
 
+import os
 from collections.abc import Sequence
 
 from . import _types
-from ._values import Request, Users
+from ._values import Path, Request, Users
 
 
 def explain(action: str, **options: object) -> Request[_types.Explanation]:
@@ -101,8 +102,8 @@ def log() -> Request[list[_types.LoggedChange]]:
     return Request("log", {}, list[_types.LoggedChange])
 
 
-def backup(path: str) -> Request[None]:
-    return Request("backup", {"path": path}, None)
+def backup(path: Path) -> Request[None]:
+    return Request("backup", {"path": os.fspath(path)}, None)
 
 
 def idle() -> Request[None]:
