@@ -1,11 +1,19 @@
 //! Changes to a host, and what its state folder keeps of them.
 
 #[cfg(unix)]
+mod backup;
+#[cfg(unix)]
 mod consistency;
+#[cfg(unix)]
+mod damage;
+#[cfg(unix)]
+mod erasure;
 mod keep_going;
 #[cfg(unix)]
 mod remember;
 #[cfg(unix)]
 mod state_folder;
+#[cfg(unix)]
+mod uploads;
 #[cfg(unix)]
 mod watch;

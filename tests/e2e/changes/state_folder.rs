@@ -33,7 +33,7 @@ fn with_64_descriptors(folder: &Folder, line: &str) -> Run {
 }
 
 /// Creates a tree that is deeper than the longest possible path, with a file at the bottom.
-fn dig(folder: &Folder, name: &str, bytes: usize) {
+pub(super) fn dig(folder: &Folder, name: &str, bytes: usize) {
     fs::create_dir_all(folder.path(name)).unwrap();
     let mut dir = Dir::open_ambient_dir(folder.path(name), cap_std::ambient_authority()).unwrap();
     for _ in 0..500 {
@@ -68,7 +68,7 @@ async fn it_is_private_to_its_owner() {
     }
     let mode = |name| folder.path(name).metadata().unwrap().permissions().mode() & 0o777;
     assert_eq!(["new", "new/data", "old", "old/data", "mixed/data"].map(mode), [0o700; 5]);
-    assert_eq!(mode("mixed"), 0o755);
+    assert_eq!(["mixed", "mixed/state.sqlite", "mixed/state.sqlite-wal"].map(mode), [0o755, 0o600, 0o600]);
 }
 
 #[test]
@@ -78,7 +78,7 @@ fn the_next_start_mends_what_a_crash_left() {
     dig(&folder, "state/.trash-1", 1);
     std::os::unix::fs::symlink(folder.path("kept"), folder.path("state/.trash-1/link")).unwrap();
     with_64_descriptors(&folder, "send -a probe.OK --state state").exits(0);
-    assert_eq!(names(&folder, "state"), ["holder", "state.toml"]);
+    assert_eq!(names(&folder, "state"), ["commits", "holder", "state.sqlite", "state.sqlite-wal", "state.toml"]);
     assert_eq!(folder.read("state/state.toml"), "format = 1\n");
     assert_eq!(names(&folder, "kept"), ["file"]);
 }
@@ -92,7 +92,7 @@ async fn a_deep_tree_is_counted_and_cleared() {
     let fill = order("FILE").extra("op", "fill").extra("path", "a");
     assert_eq!(ask(&host, fill.clone()).await, "8192");
     host.clear_data("probe").await.unwrap();
-    assert_eq!(names(&folder, "state"), ["data", "holder", "state.toml"]);
+    assert!(names(&folder, "state/data").is_empty() && !names(&folder, "state")[0].starts_with('.'));
     assert_eq!(ask(&host, fill).await, "12288");
 }
 

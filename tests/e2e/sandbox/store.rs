@@ -163,21 +163,14 @@ fn it_outlasts_a_host_only_with_a_state_folder() {
 }
 
 #[tokio::test]
-async fn reading_makes_no_database() {
-    let folder = Folder::new();
-    let host = host_in(&folder, "").await;
-    assert_answers(&host, [(store("get", "k"), "none"), (store("delete", "k"), "false")]).await;
-    assert!(!folder.path("state/state.sqlite").exists());
-    assert_eq!(ask(&host, set("k", "")).await, "ok");
-    assert!(folder.path("state/state.sqlite").exists());
-}
-
-#[tokio::test]
 async fn a_database_that_is_damaged_meanwhile_is_named_in_the_report() {
     let folder = Folder::new();
     let host = host_in(&folder, "").await;
     folder.write("state/state.sqlite", "not a database ".repeat(100));
-    assert_has(&logs(&deliver(&host, set("k", "")).await), &["state.sqlite is damaged", "error: unavailable"]);
+    assert_has(
+        &logs(&deliver(&host, set("k", "")).await),
+        &["state.sqlite has been deleted, moved or overwritten", "error: unavailable"],
+    );
 }
 
 #[tokio::test(flavor = "multi_thread")]

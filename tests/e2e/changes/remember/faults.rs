@@ -116,37 +116,41 @@ fn kills_at_random_moments_lose_nothing_that_was_acknowledged() {
     assert!(done.installs > 0 && done.grants > 0 && done.writes > 0);
 }
 
-/// This script runs with a small file system of its own mounted on `disk`.
+/// This script runs with a small file system of its own mounted on `disk`. The probe fills that disk with its store.
 const FILL_THE_DISK: &str = r#"
 set -e
-mount -t tmpfs -o size=2m none disk
+mount -t tmpfs -o size=8m none disk
 host="--state disk/state --policy policy.toml"
-count() { "$0" send $host --ordered -a probe.STORE --es op increment --es key n; }
+store() { "$0" send $host --ordered -a probe.STORE --es op "$1" --es key "$2" --ei size "${3-0}" 2>&1; }
 "$0" pm $host install app.toml
-count
+for key in 1 2 3 4 5 6 7 8 9; do store set "$key" 1000000 >/dev/null; done
 cat /dev/zero > disk/filler || true
 echo "== full"
-"$0" pm $host revoke app READ 2>&1 || echo "revoke failed"
 "$0" pm $host install manifests/probe.toml 2>&1 || echo "install failed"
-count 2>&1 || true
-rm disk/filler
+store set more 100000
+store length 1
+"$0" pm $host revoke app READ
+store delete 1
+cat /dev/zero >> disk/filler || true
+"$0" pm $host clear probe
 echo "== room"
-count
-"$0" pm $host list
+store length 2
+store set again 1000000
 "$0" pm $host log
 "#;
 
 #[test]
 #[cfg(target_os = "linux")]
 #[ignore = "needs `unshare`, and leave to mount a file system in a user namespace"]
-fn a_full_disk_is_a_clear_error_and_does_no_damage() {
+fn on_a_real_full_disk_growth_is_refused_and_erasing_makes_room() {
     let folder = folder();
     std::fs::create_dir(folder.path("disk")).unwrap();
     let mut script = Command::new("unshare");
     script.args(["-rm", "sh", "-c", FILL_THE_DISK, env!("CARGO_BIN_EXE_wasmcast")]);
     let output = Run::of(script.current_dir(folder.path("")).env("WASMCAST_CACHE", CACHE)).exits(0).out;
     let (full, afterwards) = output.split_once("== full").unwrap().1.split_once("== room").unwrap();
-    assert_has(full, &["is full; make room", "revoke failed", "install failed", "error: unavailable"]);
-    assert_has(afterwards, &["data \"2\"", "READ", "install"]);
-    assert!(!afterwards.contains("revoke"), "{afterwards}");
+    assert_has(full, &["is full; make room", "install failed", "error: unavailable", "data \"1000000\""]);
+    assert_has(full, &["Revoked READ", "data \"true\"", "Cleared probe"]);
+    assert_has(afterwards, &["data \"none\"", "data \"ok\"", "revoke", "clear"]);
+    assert_eq!(afterwards.matches("install").count(), 1, "{afterwards}");
 }

@@ -5,7 +5,7 @@ mod manager;
 
 use serde_json::{Value, json};
 
-use crate::support::server::{Client, serve};
+use crate::support::server::{Client, eventually, serve};
 use crate::support::{Folder, assert_has, in_project, minimal_component, rows};
 
 const POLICY: &str = r#"
@@ -114,6 +114,39 @@ fn a_package_that_fails_a_new_policy_is_set_aside_and_not_lost() {
 
     folder.write("policy.toml", POLICY);
     assert_eq!(package(&listed(&folder), "app")["version"], "1.0.0");
+}
+
+#[test]
+fn a_grant_that_breaks_a_new_assertion_sets_its_package_aside_until_it_is_revoked() {
+    let assertion = "assert = [{ name = 'private', action = 'MAIL', require = ['WRITE'], heard-only-by = ['probe'] }]";
+    for from_file in ["", "--manifests app.toml"] {
+        let folder = folder();
+        if from_file.is_empty() {
+            pm(&folder, "install app.toml");
+        }
+        pm(&folder, &format!("{from_file} grant app WRITE"));
+        folder.write("policy.toml", format!("{POLICY}{assertion}"));
+        let _server = serve(&folder, &format!("{HOST} {from_file}"));
+        let mut client = Client::connect(&folder);
+        let unloaded = rows(&client.call("dump", json!({}))["unloaded"], &["name", "error"]).concat();
+        assert_has(&unloaded, &["app the assertion \"private\"", "pm revoke app WRITE"]);
+        assert_has(&folder.run("pm --socket host.sock revoke app WRIT").exits(2).err, &["does not ask for WRIT"]);
+        folder.run("pm --socket host.sock revoke app WRITE").exits(0);
+        eventually(|| {
+            (package(&client.call("dump", json!({})), "app")["permissions"] == json!(["READ"])).then_some(())
+        });
+    }
+}
+
+#[test]
+fn pm_can_mend_a_folder_whose_policy_breaks_its_own_assertion() {
+    let folder = folder();
+    let assertion = "assert = [{ name = 'private', action = 'MAIL', require = ['READ'], heard-only-by = ['probe'] }]";
+    folder.write("policy.toml", format!("{POLICY}{assertion}"));
+    let send = format!("send {HOST} --manifests app.toml -a PING");
+    assert_has(&folder.run(&send).exits(2).err, &["\"private\" does not hold"]);
+    pm(&folder, "--manifests app.toml revoke app READ");
+    folder.run(&send).exits(0);
 }
 
 #[test]

@@ -1,0 +1,147 @@
+//! Backups of a running host, and `wasmcast restore`.
+
+use std::fs;
+use std::os::unix::fs::{MetadataExt, PermissionsExt};
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use serde_json::json;
+use wasmcast::{Host, Intent};
+
+use super::state_folder::dig;
+use crate::support::server::{Client, serve};
+use crate::support::{Folder, ask, assert_has, builder, probe_named};
+
+const PACKAGES: [&str; 3] = ["a", "m", "z"];
+
+async fn host_in(folder: &Folder, state: &str) -> Host {
+    let packages = PACKAGES.into_iter().fold(builder(""), |builder, name| builder.manifest(probe_named(name)));
+    packages.state_dir(folder.path(state)).build().await.unwrap()
+}
+
+/// The write and the read of each place that holds the counter, in the order in which the places are written.
+fn places(count: u32) -> Vec<(Intent, Intent)> {
+    let text = format!("{count:06}");
+    let in_package = |name| {
+        let file = Intent::new("probe.FILE").with_package(name).extra("path", "count");
+        let value = Intent::new("probe.STORE").with_package(name).extra("key", "count");
+        [
+            (file.clone().extra("op", "write").extra("to", &*text), file.extra("op", "read")),
+            (value.clone().extra("op", "set").extra("value", &*text), value.extra("op", "get")),
+        ]
+    };
+    ["z", "a"].into_iter().flat_map(in_package).collect()
+}
+
+async fn write_everywhere(host: &Host, count: u32) {
+    for (write, _) in places(count) {
+        assert_eq!(ask(host, write).await, "ok");
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn files_and_values_of_all_packages_come_from_one_moment() {
+    let folder = Folder::new();
+    // Copying these takes long enough for many writes to happen meanwhile.
+    (0..500).for_each(|number| _ = folder.write(&format!("state/data/m/0/{number}"), [0; 4096]));
+    let host = host_in(&folder, "state").await;
+    write_everywhere(&host, 0).await;
+    let is_done = AtomicBool::new(false);
+    let writing = async {
+        for count in (1..).take_while(|_| !is_done.load(Ordering::Relaxed)) {
+            write_everywhere(&host, count).await;
+        }
+    };
+    let copying = async {
+        for number in 0..8 {
+            host.backup(folder.path(&format!("backups/{number}"))).await.unwrap();
+        }
+        is_done.store(true, Ordering::Relaxed);
+    };
+    tokio::join!(writing, copying);
+
+    let mut counts = Vec::new();
+    for number in 0..8 {
+        let restored = host_in(&folder, &format!("backups/{number}")).await;
+        counts.clear();
+        for (_, read) in places(0) {
+            counts.push(ask(&restored, read).await.parse::<u32>().unwrap());
+        }
+        assert!(counts.is_sorted_by(|earlier, later| earlier >= later) && counts[0] - counts[3] <= 1, "{counts:?}");
+    }
+    assert!(counts[3] > 0, "nothing was written during the backups");
+}
+
+#[tokio::test]
+async fn a_backup_is_private_and_keeps_links_times_and_deep_trees() {
+    let folder = Folder::new();
+    dig(&folder, "state/data/a/0", 10);
+    folder.write("state/data/a/0/one", "text").write("state/notes.txt", "not part of the state");
+    fs::hard_link(folder.path("state/data/a/0/one"), folder.path("state/data/a/0/twelve-bytes/two")).unwrap();
+    let host = host_in(&folder, "state").await;
+    host.backup(folder.path("backup")).await.unwrap();
+    folder.run("restore backup --state restored").exits(0);
+
+    let metadata = |name: &str| folder.path(name).metadata().unwrap();
+    for copy in ["backup", "restored"] {
+        let (one, two) =
+            (metadata(&format!("{copy}/data/a/0/one")), metadata(&format!("{copy}/data/a/0/twelve-bytes/two")));
+        assert_eq!((one.ino(), one.nlink()), (two.ino(), 2));
+        assert_eq!(one.modified().unwrap(), metadata("state/data/a/0/one").modified().unwrap());
+        assert_eq!(metadata(copy).permissions().mode() & 0o777, 0o700);
+        let mut dir = cap_std::fs::Dir::open_ambient_dir(folder.path(copy), cap_std::ambient_authority()).unwrap();
+        assert!(!dir.exists("notes.txt"));
+        dir = (0..500).fold(dir.open_dir("data/a/0").unwrap(), |dir, _| dir.open_dir("twelve-bytes").unwrap());
+        assert_eq!(dir.read("bottom").unwrap().len(), 10);
+    }
+}
+
+#[test]
+fn a_backup_or_a_restore_that_could_do_harm_is_refused() {
+    let folder = Folder::with_probe();
+    let server = serve(&folder, "--state state --remember");
+    folder.run("backup --socket host.sock good").exits(0);
+    folder.run("backup --socket host.sock cut").exits(0);
+    let database = fs::File::options().write(true).open(folder.path("cut/state.sqlite")).unwrap();
+    database.set_len(database.metadata().unwrap().len() / 2).unwrap();
+    Client::connect(&folder).call("suspend", json!({ "package": "probe" }));
+    for (line, cause) in [
+        ("backup --socket host.sock good", "that path exists"),
+        ("backup --socket host.sock state/data/probe/0/copy", "inside the state folder"),
+        ("backup --state manifests copy", "no state folder"),
+        ("restore good --state state", "in use by another host"),
+    ] {
+        assert_has(&folder.run(line).exits(2).err, &[cause]);
+    }
+    drop(server);
+    for (backup, cause) in [
+        ("cut", "cut/state.sqlite is damaged"),
+        ("manifests", "no backup"),
+        ("gone", "no such folder"),
+        ("state", "itself"),
+    ] {
+        assert_has(&folder.run(&format!("restore {backup} --state state")).exits(2).err, &[cause]);
+    }
+    assert_eq!(folder.run("pm --state state list --json").json()["packages"][0]["suspended"], true);
+}
+
+#[test]
+fn a_restore_mends_a_damaged_folder_and_keeps_what_it_replaces() {
+    let folder = Folder::with_probe();
+    folder.run("pm --state state suspend probe").exits(0);
+    assert_eq!(
+        folder.run("backup --state state backup --json").json()["backup"],
+        json!(folder.path("backup").canonicalize().unwrap())
+    );
+    folder.write("state/state.toml", "garbage").write("state/data/probe/0/late", "").write("state/notes.txt", "");
+    for number in 1..=2 {
+        let done = folder.run("restore backup --state state --json").exits(0).json();
+        assert_eq!(done, json!({ "state": "state", "replaced": format!("state/before-restore-{number}") }));
+    }
+    assert_eq!(folder.run("pm --state state list --json").json()["packages"][0]["suspended"], true);
+    assert_eq!(folder.read("state/before-restore-1/state.toml"), "garbage");
+    let exists = |name| folder.path("state").join(name).exists();
+    assert_eq!(
+        ["data/probe/0/late", "before-restore-1/data/probe/0/late", "notes.txt"].map(exists),
+        [false, true, true]
+    );
+}

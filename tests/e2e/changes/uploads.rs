@@ -1,0 +1,109 @@
+//! Slow, broken and repeated deployments under `--watch`.
+
+use std::fs;
+use std::io::Write;
+
+use serde_json::{Value, json};
+
+use crate::support::server::{Client, eventually, serve};
+use crate::support::{Folder, probe_component, probe_toml, rows};
+
+fn listed(client: &mut Client, list: &str, keys: &[&str]) -> Vec<String> {
+    rows(&client.call("dump", json!({}))[list], keys)
+}
+
+fn gated(client: &mut Client, action: &str) -> Value {
+    client.call("send", json!({ "action": action, "fail-closed": true }))["result"]["aborted"].take()
+}
+
+#[test]
+fn a_copy_that_never_ends_holds_up_neither_the_policy_nor_other_packages() {
+    let folder = Folder::with_probe();
+    folder
+        .write("manifests/slow/manifest.toml", probe_toml("slow"))
+        .write("manifests/slow/probe.wasm", probe_component());
+    folder.write("manifests/old.toml", probe_toml("old")).write("policy.toml", "# Nothing yet.");
+    let _server = serve(&folder, "--watch --policy policy.toml");
+    let mut client = Client::connect(&folder);
+    let mut copy = fs::File::create(folder.path("manifests/slow/probe.wasm")).unwrap();
+    folder
+        .write("policy.toml", "users = [5]")
+        .write("manifests/probe.toml", probe_toml("probe").replace("1.0.0", "2.0.0"));
+    fs::remove_file(folder.path("manifests/old.toml")).unwrap();
+    eventually(|| {
+        copy.write_all(b"x").unwrap();
+        let has_policy = client.call("dump", json!({}))["users"] == json!([0, 5]);
+        (has_policy && listed(&mut client, "packages", &["name", "version"]) == ["probe 2.0.0", "slow 1.0.0"])
+            .then_some(())
+    });
+}
+
+#[test]
+fn no_fail_closed_send_passes_at_any_moment_of_a_truncated_upload() {
+    for flags in ["--watch", "--watch --keep-going"] {
+        let folder = Folder::with_probe();
+        folder.run("pack manifests/probe.toml -o gates/gate-1.pkg.wasm").exits(0);
+        let whole = fs::read(folder.path("gates/gate-1.pkg.wasm")).unwrap();
+        let server = serve(&folder, &format!("--manifests gates {flags}"));
+        let mut client = Client::connect(&folder);
+        let mut hold_until = |is_reached: &dyn Fn(&mut Client) -> bool| {
+            eventually(|| {
+                let is_reached = is_reached(&mut client);
+                assert_eq!(gated(&mut client, "probe.VETO"), true, "{flags}");
+                is_reached.then_some(())
+            });
+        };
+        folder.write("gates/gate-2.pkg.wasm", &whole[..9000]);
+        fs::remove_file(folder.path("gates/gate-1.pkg.wasm")).unwrap();
+        hold_until(&|_| ["removed probe", "may be its successor"].iter().any(|line| server.log().contains(line)));
+        folder.write("gates/gate-3.pkg.wasm", &whole);
+        fs::remove_file(folder.path("gates/gate-2.pkg.wasm")).unwrap();
+        hold_until(&|client| gated(client, "probe.OK") == false);
+    }
+}
+
+#[test]
+fn a_new_package_without_its_component_is_listed_as_at_a_start() {
+    let folder = Folder::new();
+    let _server = serve(folder.write("manifests/.keep", ""), "--watch --keep-going");
+    let mut client = Client::connect(&folder);
+    folder.write("manifests/probe.toml", probe_toml("probe"));
+    eventually(|| (listed(&mut client, "unloaded", &["name", "listed"]) == ["probe true"]).then_some(()));
+    assert_eq!([gated(&mut client, "probe.OK"), gated(&mut client, "OTHER")], [true, false]);
+    folder.write("manifests/probe.wasm", probe_component());
+    eventually(|| (gated(&mut client, "probe.OK") == false).then_some(()));
+}
+
+#[test]
+fn a_link_to_identical_files_undoes_neither_an_uninstall_nor_an_update() {
+    let folder = Folder::new();
+    for (release, version) in [("one", "1.0.0"), ("two", "1.0.0"), ("update", "2.0.0")] {
+        folder.write(&format!("{release}/probe.wasm"), probe_component());
+        for name in ["removed", "updated"] {
+            folder.write(&format!("{release}/{name}.toml"), probe_toml(name).replace("1.0.0", version));
+        }
+    }
+    folder.write("two/witness.toml", probe_toml("witness"));
+    std::os::unix::fs::symlink("one", folder.path("current")).unwrap();
+    std::os::unix::fs::symlink("two", folder.path("next")).unwrap();
+    let _server = serve(&folder, "--watch --manifests current");
+    let mut client = Client::connect(&folder);
+    client.call("uninstall", json!({ "package": "removed" }));
+    client.call("install", json!({ "manifest": folder.path("update/updated.toml") }));
+    fs::rename(folder.path("next"), folder.path("current")).unwrap();
+    let packages = eventually(|| {
+        Some(listed(&mut client, "packages", &["name", "version"])).filter(|it| it.contains(&"witness 1.0.0".into()))
+    });
+    assert_eq!(packages, ["updated 2.0.0", "witness 1.0.0"]);
+}
+
+#[test]
+fn a_package_that_does_not_fit_does_not_hold_back_the_policy() {
+    let folder = Folder::with_probe();
+    let _server = serve(folder.write("policy.toml", "# Nothing yet."), "--watch --policy policy.toml");
+    let permission = "[[permission]]\nname = 'READ'\nlevel = 'normal'";
+    folder.write("manifests/clash.toml", format!("name = 'clash'\ncomponent = 'probe.wasm'\n{permission}"));
+    folder.write("policy.toml", format!("users = [5]\n{permission}"));
+    let mut client = Client::connect(&folder);
+    eventually(|| (client.call("dump", json!({}))["users"] == json!([0, 5])).then_some(()));
+}
