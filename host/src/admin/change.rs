@@ -86,8 +86,14 @@ impl Change {
 
     /// Whether the change may let a package or a policy load that was refused before.
     pub(crate) fn may_end_conflict(&self) -> bool {
-        self.is_queued() && !matches!(self, Self::ClearData(_) | Self::SetAside(_))
-            || matches!(self, Self::Grant { .. })
+        matches!(
+            self,
+            Self::Install(_)
+                | Self::Uninstall(_)
+                | Self::RemoveFile(_)
+                | Self::SetPolicy(_)
+                | Self::Grant { is_granted: false, .. }
+        )
     }
 
     /// Whether planning the change may prove assertions, which can take seconds.

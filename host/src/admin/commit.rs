@@ -2,7 +2,7 @@
 
 use std::io;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::Duration;
 
 use parking_lot::{Mutex, MutexGuard};
@@ -20,6 +20,7 @@ use crate::text::Place;
 pub(crate) struct Admin {
     /// Held by a [`Turn`](super::Turn).
     pub(super) queue: Arc<tokio::sync::Mutex<()>>,
+    pub(super) is_retry_due: AtomicBool,
     /// The commit lock. It is held from the plan to the end of a change, so the state folder and the host see the
     /// changes in one order, and a plan stays true until it is applied.
     overrides: Mutex<Overrides>,

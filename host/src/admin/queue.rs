@@ -2,6 +2,7 @@
 
 use std::io;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use tokio::runtime::Handle;
 use tokio::sync::{OwnedMutexGuard, oneshot};
@@ -77,11 +78,15 @@ impl<T: LiveTarget> Turn<T> {
     }
 }
 
-/// Tries the packages that were set aside again, in the background.
+/// Tries the packages that were set aside again, in the background. At most one such attempt waits for its turn.
 pub(crate) fn retry_set_aside_soon(target: &Arc<impl LiveTarget>, actor: Arc<str>) {
+    if target.admin().is_retry_due.swap(true, Ordering::Relaxed) {
+        return;
+    }
     let handle = Arc::downgrade(target);
     target.runtime().spawn(async move {
         let turn = Turn::take(&handle.upgrade()?).await;
+        turn.target.admin().is_retry_due.store(false, Ordering::Relaxed);
         let retry = move |target: &Arc<_>| {
             load::retry_set_aside(&**target, &actor);
             Ok(())

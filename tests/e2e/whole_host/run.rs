@@ -126,7 +126,7 @@ impl Run<'_> {
             }
             // A model that gets as far as the gate or the data has the right settings, and so says more.
             verdicts.sort_by_key(|verdict| verdict.as_ref().is_err_and(|failure| failure.rule == Rule::Settings));
-            if began.elapsed() > PATIENCE / 5 {
+            if began.elapsed() > PATIENCE / 2 {
                 return verdicts.swap_remove(0);
             }
             std::thread::sleep(Duration::from_millis(30));
@@ -198,26 +198,37 @@ impl Run<'_> {
             self.edit_files(edit);
             return self.start();
         }
+        let was_guarded = self.models.iter().all(|model| model.must_abort(&self.files));
         self.arm();
         self.edit_files(edit);
-        self.await_watcher()?;
+        let is_guarded = self.models.iter().flat_map(|it| it.settled(&self.files)).all(|it| it.must_abort(&self.files));
+        self.await_watcher(was_guarded && is_guarded)?;
         let fault = self.rig.injector.disarm();
         if let Some(Fault::Kill { .. }) = fault {
             self.models.extend(self.models.clone().iter().flat_map(|model| model.stages(&self.files)));
             return self.recover_from(fault);
         }
-        if fault.is_some() { self.await_watcher() } else { Ok(()) }
+        if fault.is_some() { self.await_watcher(was_guarded && is_guarded) } else { Ok(()) }
     }
 
     /// Returns when the watcher has looked at the files as they are now, or a fault has struck.
-    fn await_watcher(&mut self) -> Checked<()> {
+    ///
+    /// With `stays_guarded`, fail-closed broadcasts must be aborted at every moment until then.
+    fn await_watcher(&mut self, stays_guarded: bool) -> Checked<()> {
         let (version, began) = (self.rig.advance_sentinel(), Instant::now());
         let is_sentinel = |package: &Value| package["name"] == SENTINEL && package["version"] == version;
         while began.elapsed() < PATIENCE {
+            if stays_guarded
+                && let Answer::Result(report) =
+                    self.rig.call("send", json!({ "action": "probe.VETO", "fail-closed": true }))
+                && report["result"]["aborted"] != true
+            {
+                return broken(Rule::Gate, report);
+            }
             match self.rig.call("packages", json!({})) {
                 _ if self.rig.injector.has_fired() => return Ok(()),
                 Answer::Result(packages) if entries(&packages).iter().any(is_sentinel) => return Ok(()),
-                _ => std::thread::sleep(Duration::from_millis(20)),
+                _ => std::thread::sleep(Duration::from_millis(10)),
             }
         }
         broken(Rule::Settings, "the watcher does not notice a changed file")
@@ -276,7 +287,7 @@ impl Run<'_> {
         }
         self.recover_from(fault)?;
         let is_pending = self.flags.watch && self.models.iter().any(|model| model.has_refused_file(&self.files));
-        if is_pending { self.await_watcher() } else { Ok(()) }
+        if is_pending { self.await_watcher(false) } else { Ok(()) }
     }
 
     fn follow_answer(
