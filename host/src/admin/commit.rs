@@ -9,10 +9,10 @@ use parking_lot::{Mutex, MutexGuard};
 
 use super::apply::Applied;
 use super::desired::{Desired, Overrides};
-use super::plan::{Current, Plan, plan};
+use super::plan::{Current, GRANT_ENDED, Plan, plan};
 use super::{Change, ChangeError, LOG, LiveTarget, Outcome, Target, on_own_thread};
 use crate::report::{Refusal, Why};
-use crate::state::{Erasure, StateDir, Write};
+use crate::state::{Erasure, LogEntry, StateDir, Write};
 use crate::text::Place;
 
 /// The locks that put one host's changes in order.
@@ -164,7 +164,7 @@ impl<'a, T: Target> Commits<'a, T> {
         erasure: Option<&mut Erasure>,
     ) -> Result<Outcome, ChangeError> {
         let is_queued = change.is_queued();
-        let plan = self.plan(change)?;
+        let plan = self.plan(change, erasure.as_deref().map_or(Ok(false), Erasure::has_data)?)?;
         let uses_disk =
             |state: &&Arc<StateDir>| erasure.is_some() || state.is_behind() || self.has_writes(state, &plan);
         let committed = match self.target.state().filter(uses_disk) {
@@ -184,7 +184,7 @@ impl<'a, T: Target> Commits<'a, T> {
     }
 
     /// The clones share their tables with the running host, and are dropped before anything changes those.
-    fn plan(&self, change: Change) -> Result<Plan, ChangeError> {
+    fn plan(&self, change: Change, has_data: bool) -> Result<Plan, ChangeError> {
         let (catalog, programs) =
             self.target.with_admin_view(|view, programs| (view.catalog().without_receivers(), programs.clone()));
         // A proof is slow, and a delivery that unstops a package meanwhile would copy a shared table under the lock.
@@ -196,6 +196,7 @@ impl<'a, T: Target> Commits<'a, T> {
             overrides: &self.overrides,
             remembers: state.is_some_and(|state| self.target.admin().remembers(state)),
             has_database: state.is_some_and(|state| state.has_database()),
+            has_data,
         };
         plan(&current, change)
     }
@@ -255,6 +256,9 @@ impl<'a, T: Target> Commits<'a, T> {
             if let Write::FollowsFile(package) = write {
                 self.overrides.follow_file(package);
             }
+        }
+        for LogEntry { package, detail, .. } in plan.log.iter().filter(|entry| entry.change == GRANT_ENDED) {
+            tracing::warn!(target: LOG, package, "its grant of {detail} has ended, since nothing defines that permission any more");
         }
         plan.steps.iter().for_each(|step| self.overrides.follow(step, admin.revision()));
         let may_end_conflict = plan.steps.iter().any(Change::may_end_conflict);

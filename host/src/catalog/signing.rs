@@ -69,7 +69,10 @@ fn check_same_signer(manifest: &Manifest, policy: &Policy, key: &str, is_install
         Some(_) => "if one author has both keys, list them under one signer in the policy's [signers]",
         None => "install a package file from the same signer",
     };
-    let help = format!("{fix}; or uninstall `{}` first, which deletes its data", manifest.name);
+    let help = format!(
+        "{fix}; or uninstall `{}`, which deletes its data and stops its receivers, and then install this file",
+        manifest.name
+    );
     Err(manifest.place.at("name").error(problem, help))
 }
 

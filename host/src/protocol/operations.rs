@@ -67,7 +67,7 @@ operations! {
     /// Lists the changes that the state folder remembers, oldest first.
     Log(IgnoredParams) -> Vec<LoggedChange> = "log", InOrder;
     /// Copies the state folder, as it is at one moment, to a new folder. The host keeps running meanwhile.
-    Backup(BackupParams) -> () = "backup", Waiting;
+    Backup(BackupParams) -> () = "backup", Background;
     /// Waits until no broadcast is under way.
     Idle(IgnoredParams) -> () = "idle", Waiting;
     /// Starts collecting events, and returns the number of the subscription.

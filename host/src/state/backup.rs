@@ -130,7 +130,14 @@ impl StateDir {
         *self.data.write_gate.0.write() = None;
         drop(no_erasure);
         copied?;
-        check_copy(path, format)
+        // Damage that the copy shows is the state folder's.
+        check_copy(path, format).map_err(|cause| match cause.kind() {
+            ErrorKind::InvalidData => {
+                let message = cause.to_string().replace(&*path.to_string_lossy(), &self.path().to_string_lossy());
+                io::Error::new(cause.kind(), message)
+            }
+            _ => cause,
+        })
     }
 }
 

@@ -26,6 +26,13 @@ pub(crate) struct Erasure {
 }
 
 impl Erasure {
+    /// Whether there is anything to erase. A package's data outlasts its file.
+    pub(crate) fn has_data(&self) -> io::Result<bool> {
+        let Self { state, package, .. } = self;
+        Ok(state.root.try_exists(package_folder(package))?
+            || state.while_open(|storage| storage.has_values(package))?)
+    }
+
     /// Makes the erasure happen without a mark. That is enough while there is no database, and so no stored value.
     pub(crate) fn discard_files(&self) -> io::Result<()> {
         self.state.discard_files(&self.package)

@@ -57,6 +57,10 @@ impl Storage for NoStorage {
         unsupported()
     }
 
+    fn has_values(&self, _: &str) -> io::Result<bool> {
+        Ok(false)
+    }
+
     fn erase_values(&self, _: &str) -> io::Result<()> {
         Ok(())
     }

@@ -58,14 +58,25 @@ pub(crate) fn restore(backup: &Path, state: &Path) -> Result<Option<PathBuf>, Lo
         stage_copy(backup, &root, &staging, format).and_then(|()| root.rename(stage(COPYING), &root, stage(CLEARING)));
     if let Err(cause) = staged {
         remove_tree(&root, stage(COPYING).as_ref()).ok();
+        let is_damaged = cause.kind() == io::ErrorKind::InvalidData;
         // Damage that the copy shows is the backup's.
         let cause = cause.to_string().replace(&*staging.to_string_lossy(), &backup.to_string_lossy());
-        return Err(LoadError::new(format!("nothing was restored: {cause}")));
+        let error = LoadError::new(format!("nothing was restored: {}", without_advice(&cause)));
+        return Err(error.with_help(if is_damaged {
+            "restore another backup"
+        } else {
+            "check the disk for room and for faults"
+        }));
     }
     resume(&root, state).map_err(|cause| {
         LoadError::in_file(state, format!("the restore is incomplete, and may still take effect: {cause}"))
             .with_help("check the disk; the next host or the next restore completes it")
     })
+}
+
+/// The advice in an error about a database is meant for a host's own folder.
+fn without_advice(message: &str) -> &str {
+    message.rsplit_once("\nhelp: ").or_else(|| message.rsplit_once("; ")).map_or(message, |(problem, _)| problem)
 }
 
 fn stage_copy(backup: &Path, root: &Dir, staging: &Path, format: Format) -> io::Result<()> {

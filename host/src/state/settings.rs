@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use parking_lot::Mutex;
 
+use super::layout::MARKER;
 use super::marker::{self, Format};
 use super::state_dir::is_full;
 use super::storage::{LoggedChange, PackageCopy, Stored, Write};
@@ -29,7 +30,7 @@ impl StateDir {
             return Ok(());
         }
         if self.has_database() {
-            let (file, number) = (self.path().join(super::layout::MARKER), self.format() as u32);
+            let (file, number) = (self.path().join(MARKER), self.format() as u32);
             tracing::warn!(target: LOG, "{} was missing or out of date, and now has format {number}", file.display());
         }
         self.mark_when_there_is_room()
@@ -40,7 +41,11 @@ impl StateDir {
     }
 
     fn mark(&self) -> io::Result<()> {
-        self.while_open(|_| marker::write(&self.root, self.path(), self.format()))
+        let explain = |cause: io::Error| {
+            let (file, fix) = (self.path().join(MARKER), if is_full(&cause) { "make room" } else { "check its disk" });
+            io::Error::new(cause.kind(), format!("{} cannot be written: {cause}; {fix}", file.display()))
+        };
+        self.while_open(|_| marker::write(&self.root, self.path(), self.format()).map_err(explain))
     }
 
     fn mark_when_there_is_room(&self) -> io::Result<()> {

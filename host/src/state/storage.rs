@@ -53,6 +53,9 @@ pub(crate) trait Storage: Send + Sync {
         precondition: &dyn Fn() -> io::Result<()>,
     ) -> io::Result<u64>;
 
+    /// Whether the package has ever stored a value, in any user, since it was last erased.
+    fn has_values(&self, package: &str) -> io::Result<bool>;
+
     /// Deletes a package's values in every user, and leaves no copy of them.
     ///
     /// This takes many short transactions, so that other callers get their turns and a full disk is no obstacle.

@@ -1,10 +1,10 @@
 //! What the operating system says of the watched folders.
 
-use std::collections::HashSet;
+use std::collections::HashMap;
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use notify::event::{AccessKind, AccessMode, ModifyKind};
+use notify::event::{AccessKind, AccessMode, CreateKind, ModifyKind};
 use notify::{Event, EventKind};
 use parking_lot::Mutex;
 use tokio::sync::Notify;
@@ -16,8 +16,15 @@ use super::loaded::Stamped;
 pub(super) struct Activity {
     happened: Notify,
     was_prompted: AtomicBool,
-    /// Written to and not yet closed. Only Linux tells.
-    open_for_writing: Mutex<HashSet<PathBuf>>,
+    /// Files that have not been closed since this happened to them. Only Linux tells.
+    unclosed: Mutex<HashMap<PathBuf, Touch>>,
+}
+
+#[derive(Clone, Copy, Debug)]
+enum Touch {
+    /// A link is created without being opened, so this shows an upload only while the file is empty.
+    Created,
+    Written,
 }
 
 impl Activity {
@@ -37,12 +44,16 @@ impl Activity {
     pub(super) fn note(&self, event: notify::Result<Event>) {
         // An error may stand for lost events, so it prompts a look too.
         let Ok(event) = event else { return self.happened.notify_one() };
-        let mut open = self.open_for_writing.lock();
+        let mut open = self.unclosed.lock();
+        let touched = |touch| event.paths.iter().map(move |path| (path.clone(), touch));
         match event.kind {
-            EventKind::Modify(ModifyKind::Data(_)) if cfg!(target_os = "linux") => return open.extend(event.paths),
+            EventKind::Modify(ModifyKind::Data(_)) if cfg!(target_os = "linux") => {
+                return open.extend(touched(Touch::Written));
+            }
+            EventKind::Create(CreateKind::File) if cfg!(target_os = "linux") => open.extend(touched(Touch::Created)),
             EventKind::Access(AccessKind::Close(AccessMode::Write))
             | EventKind::Remove(_)
-            | EventKind::Modify(ModifyKind::Name(_)) => open.retain(|path| !event.paths.contains(path)),
+            | EventKind::Modify(ModifyKind::Name(_)) => open.retain(|path, _| !event.paths.contains(path)),
             EventKind::Access(_) => return,
             _ => {}
         }
@@ -50,8 +61,14 @@ impl Activity {
     }
 
     pub(super) fn check_closed(&self, files: &Stamped) -> Result<(), NotReloaded> {
-        let is_open =
-            |file: &&PathBuf| file.canonicalize().is_ok_and(|file| self.open_for_writing.lock().contains(&file));
+        let is_open = |file: &&PathBuf| match file
+            .canonicalize()
+            .ok()
+            .and_then(|file| self.unclosed.lock().get(&file).copied())
+        {
+            Some(Touch::Created) => file.metadata().is_ok_and(|file| file.len() == 0),
+            touch => touch.is_some(),
+        };
         files.paths().find(is_open).map_or(Ok(()), |file| Err(NotReloaded::BeingWritten(file.clone())))
     }
 }

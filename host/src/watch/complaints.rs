@@ -19,7 +19,9 @@ pub(super) enum NotReloaded {
     BeingWritten(PathBuf),
     #[error("{0} is empty; to drop every rule, leave a comment in it")]
     EmptyPolicy(PathBuf),
-    #[error("the file of `{package}` is gone, but {successor} may be its successor; mend or remove that file")]
+    #[error(
+        "the file of `{package}` is gone, but {successor} may be its successor; mend that file, or put the old one back. Removing it also removes `{package}`"
+    )]
     Unreplaced { package: String, successor: PathBuf },
     #[error("{file}: `{package}` is also declared in {other}")]
     Duplicate { file: PathBuf, package: String, other: PathBuf },

@@ -17,6 +17,7 @@
 
 mod activity;
 mod complaints;
+mod deployment;
 mod loaded;
 mod packages;
 mod reload;
@@ -86,7 +87,8 @@ pub struct Watching {
 }
 
 impl Watching {
-    /// Looks at the files now, and tries again those that it has refused, saying again what is wrong.
+    /// Looks at the files now, and tries again those that it has refused, saying again what is wrong. A package whose
+    /// file is gone is removed without the usual wait for the end of a deployment.
     pub fn reload(&self) {
         self.activity.prompt();
     }

@@ -1,7 +1,7 @@
 //! Keeps a host's packages in step with the watched manifests.
 //!
 //! No step leaves a moment in which a gate is silently absent. So new files are loaded or set aside first, and a package
-//! is removed last, and only if no other file may be its successor.
+//! is removed last, once the deployment is over, and only if no other file may be its successor.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::path::{Path, PathBuf};
@@ -11,10 +11,11 @@ use rayon::prelude::*;
 use super::LOG;
 use super::activity::Activity;
 use super::complaints::{Complaints, NotReloaded};
+use super::deployment::Deployment;
 use super::loaded::{Content, LoadedPackage, Stamped};
 use super::settling::Settled;
 use crate::admin::{Change, ChangeError, SetAside, Source};
-use crate::{Error, Host, LoadError, Manifest};
+use crate::{Error, Host, LoadError, Manifest, UnloadedPackage};
 
 /// The contents of at most this many removed packages are remembered.
 const MOST_REMOVED: usize = 4096;
@@ -31,6 +32,8 @@ pub(super) struct Packages {
     refused: HashMap<String, (Content, u64)>,
     has_refused: bool,
     has_failed_to_store: bool,
+    is_removal_waiting: bool,
+    deployment: Deployment,
 }
 
 /// A file that is not in force, and that may be meant to take a package's place.
@@ -59,8 +62,9 @@ impl Packages {
         self.has_refused
     }
 
-    pub(super) fn has_failed_to_store(&self) -> bool {
-        self.has_failed_to_store
+    /// Whether something is left to do that only takes time.
+    pub(super) fn is_waiting(&self) -> bool {
+        self.has_failed_to_store || self.is_removal_waiting
     }
 
     fn current(&self, manifest: &Path) -> Option<&LoadedPackage> {
@@ -102,10 +106,12 @@ impl Packages {
         distinct.filter(|it| self.source_of(host, &it.name, Content::of(it)) == Source::ChangedFile).collect()
     }
 
+    /// With `roots`, a removal waits until no deployment seems to be under way there.
     pub(super) async fn reload(
         &mut self,
         host: &Host,
         settled: &Settled,
+        roots: Option<&[PathBuf]>,
         activity: &Activity,
         complaints: &mut Complaints,
     ) {
@@ -136,9 +142,21 @@ impl Packages {
             complaints.conclude(host, file, outcome);
         }
         self.has_refused = !contenders.is_empty() || !self.refused.is_empty() || !unloaded.is_empty();
-        self.remove_orphans(host, &contenders, complaints).await;
-        self.forget_absent(host, &present, &contenders).await;
+        let absent: Vec<_> =
+            host.unloaded().into_iter().filter(|it| is_absent(it, &present)).map(|it| it.name).collect();
+        let may_remove = self.orphans.is_empty() && absent.is_empty() || self.is_deployment_over(roots, activity);
+        self.is_removal_waiting = !may_remove;
+        if may_remove {
+            self.deployment.reset();
+            self.remove_orphans(host, &contenders, complaints).await;
+            self.forget_absent(host, absent, &contenders).await;
+        }
         complaints.prune(|file| self.orphans.values().any(|last| last == file));
+    }
+
+    fn is_deployment_over(&mut self, roots: Option<&[PathBuf]>, activity: &Activity) -> bool {
+        let known: HashSet<_> = self.accepted.values().flat_map(|package| package.files.paths()).collect();
+        roots.is_none_or(|roots| self.deployment.is_over(roots, activity, |file| known.contains(file)))
     }
 
     /// A file that is still being written. If it is new, it may have taken over any package's receivers.
@@ -243,16 +261,13 @@ impl Packages {
     }
 
     /// Drops what is known of files that are gone, and the host's notes that they did not load.
-    async fn forget_absent(&mut self, host: &Host, present: &HashSet<&PathBuf>, contenders: &[Contender<'_>]) {
+    async fn forget_absent(&mut self, host: &Host, absent: Vec<String>, contenders: &[Contender<'_>]) {
         if contenders.iter().any(|contender| contender.name.is_none()) {
             return;
         }
         let contends = |name: &str| contenders.iter().any(|contender| contender.name.as_deref() == Some(name));
-        for package in host.unloaded() {
-            let is_gone = |file: &PathBuf| !present.contains(file) && file.symlink_metadata().is_err();
-            if package.file.map(PathBuf::from).as_ref().is_some_and(is_gone) && !contends(&package.name) {
-                host.submit(Change::RemoveFile(package.name)).await.ok();
-            }
+        for package in absent.into_iter().filter(|package| !contends(package)) {
+            host.submit(Change::RemoveFile(package)).await.ok();
         }
         self.refused.retain(|name, _| contends(name));
         if self.contents.len() > self.accepted.len() + MOST_REMOVED {
@@ -260,4 +275,13 @@ impl Packages {
             self.contents.retain(|name, _| names.contains(name));
         }
     }
+}
+
+/// Whether a package that did not load has lost its file.
+fn is_absent(package: &UnloadedPackage, present: &HashSet<&PathBuf>) -> bool {
+    package
+        .file
+        .as_ref()
+        .map(PathBuf::from)
+        .is_some_and(|file| !present.contains(&file) && file.symlink_metadata().is_err())
 }

@@ -108,32 +108,34 @@ impl Reloader {
 
     /// Whether a file that was refused may be accepted now, although it has not changed.
     fn should_retry(&self, host: &Host) -> bool {
-        self.packages.has_failed_to_store() || self.refused_at.is_some_and(|then| then != host.changes().revision())
+        self.packages.is_waiting() || self.refused_at.is_some_and(|then| then != host.changes().revision())
     }
 
     /// Reloads each file as soon as it has been left alone, so that one slow copy holds up no other file.
     ///
     /// Returns the last look, in which every file had settled, or `None` if the host is gone.
     async fn reload_until_settled(&mut self, host: &WeakHost) -> Option<Look> {
+        let mut is_prompted = self.activity.take_prompt();
         let mut before = self.look();
         let mut handled = None;
         loop {
+            // A prompt counts for a pair of looks that both come after it.
+            let is_prompted_again = self.activity.take_prompt();
             tokio::time::sleep(SETTLE).await;
             let look = self.look();
             let host = host.upgrade()?.acting_for(ACTOR);
-            let is_prompted = self.activity.take_prompt();
             if is_prompted {
                 // Whoever asks must not take silence for success.
                 self.complaints = Complaints::default();
             }
             let settled = look.settled_since(&before);
             if is_prompted || handled.as_ref() != Some(&settled) || self.should_retry(&host) {
-                self.reload(&host, &settled).await;
+                self.reload(&host, &settled, is_prompted).await;
             }
-            if look == before {
+            if look == before && !is_prompted_again {
                 return Some(look);
             }
-            (before, handled) = (look, Some(settled));
+            (before, handled, is_prompted) = (look, Some(settled), is_prompted_again);
         }
     }
 
@@ -145,7 +147,7 @@ impl Reloader {
         look
     }
 
-    async fn reload(&mut self, host: &Host, settled: &Settled) {
+    async fn reload(&mut self, host: &Host, settled: &Settled, is_prompted: bool) {
         let revision = host.changes().revision();
         if settled.policy.is_some()
             && !self.policy.is_current()
@@ -154,7 +156,8 @@ impl Reloader {
             let outcome = self.reload_policy(host, &file, settled).await;
             self.complaints.conclude(host, &file, outcome);
         }
-        self.packages.reload(host, settled, &self.activity, &mut self.complaints).await;
+        let roots = (!is_prompted).then_some(&self.roots[..]);
+        self.packages.reload(host, settled, roots, &self.activity, &mut self.complaints).await;
         self.refused_at = (self.packages.has_refused() || !self.policy.is_current()).then_some(revision);
     }
 

@@ -63,6 +63,29 @@ fn no_fail_closed_send_passes_at_any_moment_of_a_truncated_upload() {
 }
 
 #[test]
+#[cfg(target_os = "linux")]
+fn a_gate_keeps_running_while_its_replacement_is_uploaded_after_its_removal() {
+    for (upload, flags) in
+        [("probe.wasm", "--watch"), (".probe.pkg.wasm.Xa1b", "--watch"), ("new.pkg.wasm", "--watch --keep-going")]
+    {
+        let folder = Folder::with_probe();
+        let _server = serve(&folder, flags);
+        let mut client = Client::connect(&folder);
+        fs::remove_file(folder.path("manifests/probe.wasm")).unwrap();
+        let open = fs::File::create(folder.path("manifests").join(upload)).unwrap();
+        fs::remove_file(folder.path("manifests/probe.toml")).unwrap();
+        // This outlasts the wait after which a package without a file is removed.
+        for _ in 0..30 {
+            assert_eq!([gated(&mut client, "probe.VETO"), gated(&mut client, "probe.OK")], [true, false], "{upload}");
+            std::thread::sleep(std::time::Duration::from_millis(100));
+        }
+        fs::remove_file(folder.path("manifests").join(upload)).unwrap();
+        drop(open);
+        eventually(|| (gated(&mut client, "probe.VETO") == false).then_some(()));
+    }
+}
+
+#[test]
 fn a_new_package_without_its_component_is_listed_as_at_a_start() {
     let folder = Folder::new();
     let _server = serve(folder.write("manifests/.keep", ""), "--watch --keep-going");

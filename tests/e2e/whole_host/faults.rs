@@ -202,8 +202,12 @@ fn decide(Shared { disk, armed, .. }: &mut Shared, call: &libc::seccomp_notif) -
 /// The bytes by which a call would lengthen its file.
 fn growth(number: i64, args: [u64; 6], file: &Path) -> u64 {
     let length = || file.metadata().map_or(0, |file| file.len());
+    let position = || {
+        let info = std::fs::read_to_string(file.to_string_lossy().replace("/fd/", "/fdinfo/")).unwrap_or_default();
+        info.split_whitespace().nth(1).and_then(|position| position.parse().ok()).unwrap_or(0_u64)
+    };
     match number {
-        libc::SYS_write => args[2],
+        libc::SYS_write => (position() + args[2]).saturating_sub(length()),
         libc::SYS_pwrite64 | libc::SYS_fallocate => (args[2] + args[3]).saturating_sub(length()),
         _ => 0,
     }

@@ -131,6 +131,12 @@ impl Model {
         self.listens(GATE) || is_cut || NAMES.iter().any(|name| self.is_set_aside(files, name))
     }
 
+    /// Whether a package that runs has no readable file.
+    pub fn has_lost_file(&self, files: &Files) -> bool {
+        let is_lost = |name: &Name| files.packages.get(name).is_none_or(Option::is_none);
+        self.running.keys().any(|name| is_lost(name) && !self.kept.installs.contains_key(name))
+    }
+
     /// Whether a file has content that the host has refused so far.
     pub fn has_refused_file(&self, files: &Files) -> bool {
         let is_refused = |(name, file): (&Name, &Option<Build>)| file.as_ref() != self.seen.get(name) || file.is_none();
@@ -168,7 +174,14 @@ impl Model {
 
     /// Returns `None` if the host must refuse the change.
     pub fn changed(&self, files: &Files, change: &Change) -> Option<Self> {
+        let (next, is_accepted) = self.apply(files, change);
+        is_accepted.then_some(next)
+    }
+
+    /// The state after the change, and whether the host accepts the change.
+    pub fn apply(&self, files: &Files, change: &Change) -> (Self, bool) {
         let mut next = self.clone();
+        let has_data = |name| self.kept.data.keys().any(|key| key.0 == name);
         let mut choose = |name: Name, choice: &dyn Fn(&mut Choices)| {
             choice(next.kept.choices.entry(name).or_default());
             self.running.contains_key(name)
@@ -195,11 +208,11 @@ impl Model {
                 next.kept.choices.remove(name);
                 next.kept.installs.insert(name, None);
                 let has_owner = next.kept.owners.remove(name).is_some();
-                next.running.remove(name).is_some() || has_owner || self.is_set_aside(files, name)
+                next.running.remove(name).is_some() || has_owner || has_data(name) || self.is_set_aside(files, name)
             }
             Change::Clear(name) => {
                 next.kept.data.retain(|key, _| key.0 != name);
-                self.running.contains_key(name)
+                self.running.contains_key(name) || has_data(name)
             }
             Change::RunUser(user, runs) => {
                 next.kept.users.insert(user, runs);
@@ -207,7 +220,7 @@ impl Model {
             }
             Change::SetPolicy(ref policy) => next.set_policy(policy),
         };
-        is_accepted.then_some(next)
+        (next, is_accepted)
     }
 
     pub fn with_kept(self, kept: Kept) -> Self {

@@ -144,6 +144,13 @@ impl<'a> Rig<'a> {
         }
     }
 
+    pub fn hang_up(&self) {
+        if let Some((child, _)) = &self.host {
+            rustix::process::kill_process(rustix::process::Pid::from_child(child), rustix::process::Signal::HUP)
+                .unwrap();
+        }
+    }
+
     /// Returns false if the host does not end by itself.
     pub fn shut_down(&mut self) -> bool {
         self.post("shutdown", json!({}));

@@ -211,10 +211,20 @@ impl Run<'_> {
         if fault.is_some() { self.await_watcher(was_guarded && is_guarded) } else { Ok(()) }
     }
 
-    /// Returns when the watcher has looked at the files as they are now, or a fault has struck.
+    /// Returns when the watcher has acted on the files as they are now, or a fault has struck.
     ///
     /// With `stays_guarded`, fail-closed broadcasts must be aborted at every moment until then.
     fn await_watcher(&mut self, stays_guarded: bool) -> Checked<()> {
+        self.await_sentinel(stays_guarded)?;
+        // A removal waits for the end of a deployment, which SIGHUP announces. It then comes after the next sentinel.
+        if self.models.iter().any(|model| model.has_lost_file(&self.files)) {
+            self.rig.hang_up();
+            (0..2).try_for_each(|_| self.await_sentinel(stays_guarded))?;
+        }
+        Ok(())
+    }
+
+    fn await_sentinel(&mut self, stays_guarded: bool) -> Checked<()> {
         let (version, began) = (self.rig.advance_sentinel(), Instant::now());
         let is_sentinel = |package: &Value| package["name"] == SENTINEL && package["version"] == version;
         while began.elapsed() < PATIENCE {
@@ -300,12 +310,14 @@ impl Run<'_> {
         let outcomes = self.models.iter().map(|model| (model.clone(), model.changed(&self.files, change)));
         let (acceptable, unacceptable): (Vec<_>, Vec<_>) = outcomes.partition(|(_, next)| next.is_some());
         let before = std::mem::take(&mut self.models);
+        let is_erasure = matches!(change, Change::Uninstall(_) | Change::Clear(_));
         let mut after: Vec<_> = acceptable.into_iter().filter_map(|(_, next)| next).collect();
+        // A package that is gone may have left an empty folder, which the model does not know of.
+        after.extend(unacceptable.iter().filter(|_| is_erasure).map(|(model, _)| model.apply(&self.files, change).0));
         // `pm` makes a folder remember just before it stores the change.
         let mut remembering = if is_offline { before.clone() } else { Vec::new() };
         after.iter_mut().chain(&mut remembering).for_each(|model| model.kept.remembers |= is_offline);
 
-        let is_erasure = matches!(change, Change::Uninstall(_) | Change::Clear(_));
         self.models = match (&answer, fault) {
             (Answer::Result(_), None | Some(Fault::Full { .. })) if !after.is_empty() => {
                 let lost = before[0].kept.data.iter().filter(|(key, _)| !after[0].kept.data.contains_key(key));

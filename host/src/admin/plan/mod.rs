@@ -15,6 +15,9 @@ use crate::state::{Choice, LogEntry, Write};
 pub(super) use packages::grants_lost_without;
 pub(super) use policy::user_steps;
 
+/// The log's word for a grant that ends because its permission is no longer defined.
+pub(super) const GRANT_ENDED: &str = "grant-ended";
+
 /// The host as it is before the change.
 pub(super) struct Current<'a> {
     /// It may list no receivers.
@@ -25,6 +28,8 @@ pub(super) struct Current<'a> {
     pub remembers: bool,
     /// False only if the disk has been full ever since the state folder was opened, or if that folder is temporary.
     pub has_database: bool,
+    /// For a change that erases data: whether the state folder has any under that name.
+    pub has_data: bool,
 }
 
 /// A change that has passed every check.
@@ -72,6 +77,18 @@ impl Plan {
 }
 
 pub(super) fn plan(current: &Current<'_>, change: Change) -> Result<Plan, ChangeError> {
+    let mut plan = plan_change(current, change)?;
+    let ended = plan.writes.iter().filter_map(|write| match write {
+        Write::DropGrant { package, permission } => {
+            Some(LogEntry { change: GRANT_ENDED, package: package.clone(), detail: permission.clone() })
+        }
+        _ => None,
+    });
+    plan.log.extend(ended);
+    Ok(plan)
+}
+
+fn plan_change(current: &Current<'_>, change: Change) -> Result<Plan, ChangeError> {
     let catalog = current.catalog;
     let mut plan = match change {
         Change::Install(ref candidate) if packages::is_outranked_file(current, candidate) => return Ok(Plan::default()),
@@ -86,6 +103,10 @@ pub(super) fn plan(current: &Current<'_>, change: Change) -> Result<Plan, Change
         Change::RemoveComponent(ref manifest) if !catalog.has_manifest(manifest) => return Ok(Plan::default()),
         Change::RemoveComponent(_) => Plan::default(),
         Change::SetAside(package) => return Ok(packages::set_aside(current, package)),
+        // Data that a package has left behind has no process to end.
+        Change::ClearData(ref package) if catalog.installed(package).is_err() => {
+            return Ok(packages::clear_data(current, package)?);
+        }
         Change::ClearData(ref package) => packages::clear_data(current, package)?,
         Change::ForceStop(ref package) => {
             catalog.installed(package)?;

@@ -100,11 +100,11 @@ pub(super) fn with_install_writes(mut plan: Plan, catalog: &Catalog, candidate: 
     }
 }
 
-/// A package that did not load, or whose signer still owns data, can be uninstalled too.
+/// A package that did not load, or that has left data or a signer behind, can be uninstalled too.
 pub(super) fn uninstall(current: &Current<'_>, package: &str) -> Result<Plan, Refusal> {
     let catalog = current.catalog;
     let has_owner = catalog.owners().contains_key(package);
-    if !has_owner && !catalog.is_unloaded(package) {
+    if !has_owner && !current.has_data && !catalog.is_unloaded(package) {
         catalog.installed(package)?;
     }
     // A manifest that could not be read goes by its path, and has no data.
@@ -123,11 +123,14 @@ pub(super) fn remove_file(catalog: &Catalog, package: &str) -> Result<Plan, Refu
     if !catalog.is_unloaded(package) {
         catalog.installed(package)?;
     }
-    Ok(Plan { writes: grants_lost_without(catalog, package), is_best_effort: true, ..Plan::default() })
+    let plan = Plan { writes: grants_lost_without(catalog, package), is_best_effort: true, ..Plan::default() };
+    Ok(if catalog.installed(package).is_ok() { plan.logged("remove", package, "") } else { plan })
 }
 
 pub(super) fn clear_data(current: &Current<'_>, package: &str) -> Result<Plan, Refusal> {
-    current.catalog.installed(package)?;
+    if !current.has_data {
+        current.catalog.installed(package)?;
+    }
     let writes = vec![Write::BeginErasure(package.into())];
     // Without a database there are only files to erase, and a line in the log is no reason to keep them.
     Ok(Plan { writes, is_best_effort: !current.has_database, ..Plan::default() }.logged("clear", package, ""))

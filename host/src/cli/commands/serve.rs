@@ -80,6 +80,11 @@ pub(crate) fn run(args: Args, signals: Signals) -> Outcome {
 
 async fn serve(args: Args, mut signal_queue: SignalQueue, health: Health) -> Outcome {
     let watcher = args.watch.then(|| watcher_of(&args.packages)).transpose()?;
+    if let Some(policy) =
+        args.packages.policy.as_ref().filter(|file| file.metadata().is_ok_and(|it| it.is_file() && it.len() == 0))
+    {
+        tracing::warn!(target: LOG, "{} is empty, so no rule or grant applies; if that is meant, leave a comment in it", policy.display());
+    }
     let builder = args.packages.builder(args.state.as_deref(), args.keep_going)?;
     let builder = if args.remember { builder.remember() } else { builder };
     // Compiling is logged without a spinner, which would bypass the log's queue.

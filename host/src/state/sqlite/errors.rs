@@ -78,7 +78,7 @@ impl Failure {
 
 /// `way_on` is how to use what is left without a backup.
 pub(super) fn damaged(problem: &str, way_on: &str) -> io::Error {
-    let risk = "which may undo revocations and lose stored values";
+    let risk = "which may undo revocations, and lose installed packages, gates and stored values";
     io::Error::new(
         ErrorKind::InvalidData,
         format!("{problem}\nhelp: {RESTORE}; or {way_on} to go on with what is left, {risk}"),

@@ -146,6 +146,10 @@ impl Storage for Sqlite {
         })
     }
 
+    fn has_values(&self, package: &str) -> io::Result<bool> {
+        self.read(|connection| values::any(connection, package))
+    }
+
     fn erase_values(&self, package: &str) -> io::Result<()> {
         let erase_some: Work<'_, bool> = &|transaction, room| {
             let budget = if room == Room::Ample { 2 << 20 } else { 64 << 10 };

@@ -51,6 +51,11 @@ pub(super) fn size(connection: &Connection, scope: Scope<'_>) -> rusqlite::Resul
     Ok(size.map_or(0, i64::unsigned_abs))
 }
 
+pub(super) fn any(connection: &Connection, package: &str) -> rusqlite::Result<bool> {
+    connection
+        .query_row("SELECT EXISTS (SELECT 1 FROM guest_value_sizes WHERE package = ?1)", [package], |row| row.get(0))
+}
+
 /// Returns the new [`size`].
 pub(super) fn put(
     transaction: &Transaction<'_>,

@@ -63,6 +63,35 @@ fn clearing_or_uninstalling_empties_the_store() {
 }
 
 #[test]
+fn data_can_be_erased_after_its_package_file_is_gone() {
+    for task in ["clear", "uninstall"] {
+        let folder = folder();
+        folder.run(&format!("send {HOST} -a probe.STORE --es op set --es key k --es value hunter2")).exits(0);
+        std::fs::remove_file(folder.path("manifests/probe.toml")).unwrap();
+        pm(&folder, &format!("{task} probe"));
+        assert!(
+            !String::from_utf8_lossy(&std::fs::read(folder.path("state/state.sqlite")).unwrap()).contains("hunter2")
+        );
+        assert_has(&folder.run(&format!("pm {HOST} {task} probe")).exits(2).err, &["there is no package `probe`"]);
+    }
+}
+
+#[test]
+fn the_log_says_when_a_grant_ends_with_its_definition() {
+    let folder = folder();
+    folder.write("policy.toml", "# The permission comes from a package.");
+    folder.write(
+        "shop.toml",
+        "name = 'shop'\ncomponent = 'app.wasm'\npermission = [{ name = 'READ', level = 'dangerous' }]",
+    );
+    for line in ["install shop.toml", "install app.toml", "grant app READ", "uninstall shop"] {
+        pm(&folder, line);
+    }
+    let log: Value = serde_json::from_str(&pm(&folder, "log --json")).unwrap();
+    assert_eq!(rows(&log["changes"], &["change", "package", "detail"])[4..], ["grant-ended app READ"]);
+}
+
+#[test]
 fn a_host_that_forgets_says_so() {
     let folder = folder();
     let _server = serve(&folder, "");

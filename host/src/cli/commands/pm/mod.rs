@@ -139,6 +139,13 @@ pub(crate) fn run(args: Args) -> Outcome {
         Task::List => list(&state.snapshot, state.remembers),
         Task::Log => log(&mut target)?,
     };
+    if let Task::Uninstall { package } = &args.task
+        && state.snapshot.unloaded.iter().any(|it| it.name == *package && it.file.as_ref() == Some(package))
+    {
+        output::note(
+            "warning: that is a file which does not load, so no data was erased, and it is set aside again unless you remove it",
+        );
+    }
     if args.socket.is_some() && !state.remembers && !matches!(args.task, Task::List) {
         output::note("warning: this host keeps no log and forgets changes when it ends; start it with --remember");
     }
@@ -217,8 +224,12 @@ fn make(done: &str, subject: Subject<'_>, target: &mut Target, state: &Snapshot)
         }
     };
     if let Err(error) = target.ask(request_for(Some(true))) {
-        // These two also work on a package that did not load, so they have failed for another reason.
-        check_spelling(&subject, state, matches!(request_for(None), Request::Uninstall(_) | Request::Revoke(_)))?;
+        // These also work on a package that did not load, so they have failed for another reason.
+        check_spelling(
+            &subject,
+            state,
+            matches!(request_for(None), Request::Uninstall(_) | Request::ClearData(_) | Request::Revoke(_)),
+        )?;
         return Err(error);
     }
     let request = request_for(None);
