@@ -30,6 +30,7 @@ impl Applied {
             Change::Uninstall(package) => {
                 view.uninstall(&package, false);
                 view.keep_choices(&package, Choices::default());
+                view.end_grants_in_namespace(&package);
                 view.set_owner(&package, None);
                 self.old_programs.extend(programs.remove(&package));
             }

@@ -218,7 +218,9 @@ impl<'a, T: Target> Commits<'a, T> {
         // Earlier writes that failed are tried again with each change, but must not fail one that stores nothing.
         let is_best_effort = plan.is_best_effort || !self.has_writes(state, &plan);
         let stored = match self.store(state, actor, &plan) {
-            Err(cause) if !is_best_effort => return Err(cause.into()),
+            Err(cause) if !is_best_effort && !erasure.as_ref().is_some_and(|it| it.makes_room_for(&cause)) => {
+                return Err(cause.into());
+            }
             stored => stored,
         };
         let has_mark = |writes: &[Write]| writes.iter().any(|write| matches!(write, Write::BeginErasure(_)));
@@ -228,19 +230,17 @@ impl<'a, T: Target> Commits<'a, T> {
             unmarked.discard_files()?;
         }
         if let Err(cause) = stored {
-            state.store_later(plan.writes.iter().filter(|write| state.keeps(write)).cloned(), &cause);
+            state.store_later(kept_writes(state, actor, &plan), &cause);
         }
         self.apply(plan, erasure)
     }
 
-    /// Stores those of the plan's writes that the folder keeps, with the plan's log entries, in one transaction.
-    /// Returns what it has stored.
+    /// Stores the plan in one transaction, and returns what it has stored.
     fn store(&self, state: &StateDir, actor: &str, plan: &Plan) -> io::Result<Vec<Write>> {
         if !plan.log.is_empty() && self.target.admin().remembers(state) {
             state.begin_remembering()?;
         }
-        let log = plan.log.iter().map(|entry| Write::Log { actor: actor.into(), entry: entry.clone() });
-        let writes: Vec<_> = plan.writes.iter().cloned().chain(log).filter(|write| state.keeps(write)).collect();
+        let writes = kept_writes(state, actor, plan);
         state.commit(&writes)?;
         for entry in plan.log.iter().filter(|_| state.remembers()) {
             let (package, detail) = (entry.package.as_str(), entry.detail.as_str());
@@ -270,4 +270,10 @@ impl<'a, T: Target> Commits<'a, T> {
         admin.revision.fetch_add(may_end_conflict.into(), Ordering::Relaxed);
         Ok(Outcome { warning: plan.warning, ..applied.outcome })
     }
+}
+
+/// Those of the plan's writes and log entries that the folder keeps.
+fn kept_writes(state: &StateDir, actor: &str, plan: &Plan) -> Vec<Write> {
+    let log = plan.log.iter().map(|entry| Write::Log { actor: actor.into(), entry: entry.clone() });
+    plan.writes.iter().cloned().chain(log).filter(|write| state.keeps(write)).collect()
 }

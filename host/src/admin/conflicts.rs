@@ -7,7 +7,6 @@ use super::plan::grants_lost_without;
 use super::{Change, LOG, SetAside, Source, Target};
 use crate::analysis::proof::{self, Breach};
 use crate::catalog::{Catalog, PackageKey};
-use crate::state::Write;
 use crate::text::LoadError;
 
 /// Removes packages from a starting host until every assertion holds, and returns them.
@@ -78,9 +77,6 @@ fn grant(package: String, permission: String, is_granted: bool) -> Change {
 
 /// Others keep their grants of the permissions that the package defines, as if it had never loaded.
 fn removal(catalog: &Catalog, package: &str) -> Vec<Change> {
-    let regrants = grants_lost_without(catalog, package).into_iter().filter_map(|write| match write {
-        Write::DropGrant { package, permission } => Some(grant(package, permission, true)),
-        _ => None,
-    });
+    let regrants = grants_lost_without(catalog, package).into_iter().map(|(holder, it)| grant(holder, it, true));
     [Change::RemoveFile(package.into())].into_iter().chain(regrants).collect()
 }

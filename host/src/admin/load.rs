@@ -85,10 +85,19 @@ pub(crate) fn set_aside(target: &impl LiveTarget, manifest: Manifest, error: &Lo
     Change::SetAside(SetAside::of_package(manifest, error, listed, Source::ChangedFile))
 }
 
+fn has_left_its_file(manifest: &Manifest) -> bool {
+    let is_same =
+        |now: Manifest| now.place.text() == manifest.place.text() && now.package_bytes() == manifest.package_bytes();
+    manifest.file().is_some_and(|file| !Manifest::load(file).is_ok_and(is_same))
+}
+
 /// Installs each package that was set aside and that a restart would now load.
 pub(super) fn retry_set_aside(target: &impl LiveTarget, actor: &str) {
     let mut waiting: Vec<_> = Commits::lock(target).overrides.set_aside.values().cloned().collect();
     let mut is_loaded = |manifest: &mut Arc<Manifest>| {
+        if has_left_its_file(manifest) {
+            return false;
+        }
         let retry = || commit(target, actor, Change::Install(package(target, (**manifest).clone(), Source::Reread)?));
         let (outcome, package) = (retry(), manifest.name());
         match &outcome {

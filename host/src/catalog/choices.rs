@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::{Catalog, Package, PackageKey};
+use crate::package::Manifest;
 use crate::text::nearest;
 
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -41,6 +42,32 @@ impl Catalog {
             self.kept_choices.remove(package);
         } else {
             self.kept_choices.insert(package.into(), choices);
+        }
+    }
+
+    /// The run-time grants of permissions that only this package could define, each with its holder.
+    ///
+    /// Neither the package nor a holder need be loaded.
+    pub(crate) fn grants_in_namespace(&self, package: &str) -> Vec<(String, String)> {
+        let definer = Manifest::named(package);
+        let is_its_own = |permission: &str| {
+            let definition = self.definitions.get(permission);
+            definer.may_define(permission) && definition.is_none_or(|it| it.package.as_deref() == Some(package))
+        };
+        let loaded =
+            self.packages.values().flat_map(|it| it.principal.overrides.iter().map(|grant| (&**it.name(), grant)));
+        let kept = self.kept_choices.iter().flat_map(|(name, it)| it.granted.iter().map(move |grant| (&**name, grant)));
+        let grants = loaded.chain(kept).filter(|(_, (permission, is_granted))| **is_granted && is_its_own(permission));
+        grants.map(|(holder, (permission, _))| (holder.into(), permission.clone())).collect()
+    }
+
+    /// Keeps the next owner of a package's name from inheriting the grants of its permissions.
+    pub(crate) fn end_grants_in_namespace(&mut self, package: &str) {
+        for (holder, permission) in self.grants_in_namespace(package) {
+            match self.package_names.get(&*holder) {
+                Some(&key) => _ = self.packages[key].principal.overrides.remove(&permission),
+                None => _ = self.kept_choices.entry(holder).or_default().granted.remove(&permission),
+            }
         }
     }
 

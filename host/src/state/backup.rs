@@ -3,14 +3,14 @@
 //! The database fixes its own moment. The guests' files are copied afterwards, one `/data` at a time, and a guest that
 //! wants to change a folder before its turn has that folder copied first. So the files are from the same moment.
 
-use std::collections::HashSet;
+use std::collections::HashMap;
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use cap_std::ambient_authority;
 use cap_std::fs::Dir;
-use parking_lot::{Mutex, RwLock, RwLockReadGuard};
+use parking_lot::{Mutex, Once, RwLock, RwLockReadGuard};
 
 use super::StateDir;
 use super::files::copy::{copy_tree, sync_tree};
@@ -44,35 +44,44 @@ impl WriteGate {
 pub(super) struct FolderCopier {
     from: Arc<Dir>,
     to: Dir,
-    copied: Mutex<HashSet<PathBuf>>,
-    /// Held during a copy. A failure spoils the backup, but not the guest's write that caused the copy.
+    copies: Mutex<HashMap<PathBuf, Arc<Once>>>,
+    /// A failure spoils the backup, but not the guest's write that caused the copy.
     first_failure: Mutex<Option<io::Error>>,
 }
 
 impl FolderCopier {
+    /// This waits only for the copy of this folder.
     fn copy_once(&self, folder: &Path) {
-        if self.copied.lock().contains(folder) {
-            return;
-        }
-        let mut first_failure = self.first_failure.lock();
-        if first_failure.is_none() && !self.copied.lock().contains(folder) {
-            *first_failure = match self.from.open_dir(folder) {
-                Err(cause) if matches!(cause.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) => None,
-                from => from.and_then(|from| copy_tree(from, create_private(&self.to, folder)?, &self.to)).err(),
-            };
-            self.copied.lock().insert(folder.into());
+        let once = self.copies.lock().entry(folder.into()).or_default().clone();
+        once.call_once(|| {
+            if self.first_failure.lock().is_none()
+                && let Err(cause) = self.copy(folder)
+            {
+                self.first_failure.lock().get_or_insert(cause);
+            }
+        });
+    }
+
+    fn copy(&self, folder: &Path) -> io::Result<()> {
+        self.open(folder)?.map_or(Ok(()), |from| copy_tree(from, create_private(&self.to, folder)?, &self.to))
+    }
+
+    fn open(&self, folder: &Path) -> io::Result<Option<Dir>> {
+        match self.from.open_dir(folder) {
+            Err(cause) if matches!(cause.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) => Ok(None),
+            opened => opened.map(Some),
         }
     }
 
     fn copy_all(&self) -> io::Result<()> {
-        let inside = |folder: &Path| match self.from.open_dir(folder) {
-            Err(cause) if matches!(cause.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) => Ok(Vec::new()),
-            dir => Ok::<_, io::Error>(entry_names(&dir?)?.iter().map(|name| folder.join(name)).collect()),
+        let inside = |folder: &Path| -> io::Result<Vec<PathBuf>> {
+            let names = self.open(folder)?.map_or(Ok(Vec::new()), |dir| entry_names(&dir))?;
+            Ok(names.iter().map(|name| folder.join(name)).collect())
         };
         for package in inside(DATA.as_ref())? {
             inside(&package)?.iter().for_each(|folder| self.copy_once(folder));
         }
-        self.first_failure.lock().take().map_or(Ok(()), Err)
+        Ok(())
     }
 }
 
@@ -96,6 +105,12 @@ impl StateDir {
 
     /// Returns the folder that will hold the backup, and the backup's name.
     fn check_destination(&self, path: &Path) -> io::Result<(PathBuf, PathBuf)> {
+        if !self.is_durable() {
+            // Such a folder does not record which signer owns which data.
+            return Err(io::Error::other(
+                "the host's state folder is temporary; give the host a folder, as with `--state`",
+            ));
+        }
         let path = std::path::absolute(path)?;
         let is_taken = path.symlink_metadata().is_ok();
         let Some((parent, name)) = path.parent().zip(path.file_name()).filter(|_| !is_taken) else {
@@ -118,7 +133,7 @@ impl StateDir {
         let copier = Arc::new(FolderCopier {
             from: self.root.clone(),
             to,
-            copied: Mutex::default(),
+            copies: Mutex::default(),
             first_failure: Mutex::default(),
         });
 
@@ -130,6 +145,8 @@ impl StateDir {
         *self.data.write_gate.0.write() = None;
         drop(no_erasure);
         copied?;
+        // No guest is copying its own folder any more.
+        copier.first_failure.lock().take().map_or(Ok(()), Err)?;
         // Damage that the copy shows is the state folder's.
         check_copy(path, format).map_err(|cause| match cause.kind() {
             ErrorKind::InvalidData => {

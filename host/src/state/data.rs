@@ -22,6 +22,8 @@ pub(super) struct OpenData {
     table: Mutex<Table>,
     /// Held for reading while a folder is opened, and for writing while one is moved away.
     pub opening: RwLock<()>,
+    /// Held while the mark of an erasure is made or removed.
+    pub marking: Arc<Mutex<()>>,
     pub emptying_trash: Mutex<()>,
     pub write_gate: Arc<WriteGate>,
 }

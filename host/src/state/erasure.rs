@@ -4,23 +4,27 @@
 //! From then on no guest can reach the old data. Deleting that data comes afterwards, and is repeated until it has
 //! succeeded: before the package next uses its data, after later erasures, and at the next start.
 
+use std::ffi::OsStr;
 use std::io::{self, ErrorKind};
 use std::sync::Arc;
 
+use cap_std::fs::{Dir, Metadata};
 use parking_lot::{ArcMutexGuard, ArcRwLockReadGuard, RawMutex, RawRwLock};
 
-use super::files::tree::remove_tree;
+use super::files::tree::{remove_tree, walk};
 use super::layout::{self, TRASH, package_folder};
 use super::state_dir::{Hold, is_full};
-use super::{LOG, StateDir, Write};
+use super::{LOG, StateDir};
+
+const ROOM_FOR_A_DATABASE: u64 = 256 << 10;
 
 /// An erasure of one package's data. Store its mark, [`retire`](Self::retire) the old data, and [`finish`](Self::finish).
 #[must_use]
 pub(crate) struct Erasure {
     state: Arc<StateDir>,
     package: String,
-    /// Keeps the end of an earlier erasure of this package from removing the new mark.
-    package_lock: Option<ArcMutexGuard<RawMutex, ()>>,
+    /// Keeps the end of an earlier erasure from removing the new mark before the data is retired.
+    marking: Option<ArcMutexGuard<RawMutex, ()>>,
     _excludes_backups: ArcRwLockReadGuard<RawRwLock, ()>,
     _keeps_open: Hold,
 }
@@ -33,7 +37,24 @@ impl Erasure {
             || state.while_open(|storage| storage.has_values(package))?)
     }
 
-    /// Makes the erasure happen without a mark. That is enough while there is no database, and so no stored value.
+    /// Whether deleting the files would make the room whose lack is the `cause` that the mark cannot be stored.
+    ///
+    /// Only a folder that has never had room for its reserve gets into that state, such as one of an earlier release.
+    pub(crate) fn makes_room_for(&self, cause: &io::Error) -> bool {
+        let folder = self.state.root.open_dir(package_folder(&self.package));
+        let mut bytes = 0;
+        let mut count = |_: &Dir, _: &OsStr, file: &Metadata| {
+            bytes += file.len();
+            if bytes < ROOM_FOR_A_DATABASE { Ok(()) } else { Err(ErrorKind::Interrupted.into()) }
+        };
+        if is_full(cause) {
+            // An error ends the walk as soon as enough has been found.
+            folder.and_then(|folder| walk(folder, &mut count)).ok();
+        }
+        bytes >= ROOM_FOR_A_DATABASE
+    }
+
+    /// Makes the erasure happen without a mark, where none can be stored.
     pub(crate) fn discard_files(&self) -> io::Result<()> {
         self.state.discard_files(&self.package)
     }
@@ -44,23 +65,23 @@ impl Erasure {
     /// the new data, and no new process gets an invalid handle.
     pub(crate) fn retire(&mut self) {
         self.state.data.retire(&self.package);
-        self.package_lock = None;
+        self.marking = None;
     }
 
     /// Deletes the old files and values, which can be slow.
     pub(crate) fn finish(mut self) {
-        self.package_lock = None;
+        self.marking = None;
         self.state.finish_erasures();
     }
 }
 
 impl StateDir {
-    /// This waits for a backup, and for an earlier erasure of the same package.
+    /// This waits for a running backup.
     pub(crate) fn begin_erasure(self: &Arc<Self>, package: &str) -> io::Result<Erasure> {
         Ok(Erasure {
             _keeps_open: self.hold()?,
             _excludes_backups: self.backup_lock.read_arc(),
-            package_lock: Some(self.data.erasure_lock(package).lock_arc()),
+            marking: Some(self.data.marking.lock_arc()),
             state: self.clone(),
             package: package.into(),
         })
@@ -85,6 +106,8 @@ impl StateDir {
                 tracing::error!(target: LOG, package, "its erased data is out of reach, but cannot be deleted yet: {cause}");
             }
         }
+        // Writes that were waiting for room may fit now. If not, later changes try them again.
+        self.commit(&[]).ok();
     }
 
     /// Does nothing unless the package has an unfinished erasure.
@@ -97,9 +120,9 @@ impl StateDir {
         if self.data.is_being_erased(package) {
             self.discard_files(package)?;
             self.while_open(|storage| storage.erase_values(package))?;
-            if self.has_database() {
-                self.commit(&[Write::EndErasure(package.into())])?;
-            }
+            // This also ends any later erasure of the package, which has had no way to write data in between.
+            let _no_mark_is_being_made = self.data.marking.lock();
+            self.unmark_erasure(package)?;
             self.data.end_erasure(package);
         }
         Ok(())

@@ -11,6 +11,9 @@ use super::state_dir::is_full;
 use super::storage::{LoggedChange, PackageCopy, Stored, Write};
 use super::{LOG, StateDir};
 
+/// Past this many waiting writes, lines of the log of changes are dropped.
+const MOST_UNSTORED_LINES: usize = 1000;
+
 #[derive(Default)]
 pub(super) struct Settings {
     remembers: AtomicBool,
@@ -109,10 +112,23 @@ impl StateDir {
         tracing::error!(target: LOG, "the state folder is behind the host: {cause}");
         let _no_commit_is_running = self.settings.is_unmarked.lock();
         let mut unstored = self.settings.unstored.lock();
-        for write in writes.into_iter().filter(|write| write.subject().is_some() && !write.is_about_erasure()) {
-            unstored.retain(|earlier| earlier.subject() != write.subject());
+        for write in writes {
+            if write.subject().is_some() {
+                unstored.retain(|earlier| earlier.subject() != write.subject());
+            } else if unstored.len() >= MOST_UNSTORED_LINES {
+                continue;
+            }
             unstored.push(write);
         }
+    }
+
+    /// Removes the mark of an erasure, whether or not that has been stored yet.
+    pub(super) fn unmark_erasure(&self, package: &str) -> io::Result<()> {
+        let end = Write::EndErasure(package.into());
+        let no_commit_is_running = self.settings.is_unmarked.lock();
+        self.settings.unstored.lock().retain(|earlier| earlier.subject() != end.subject());
+        drop(no_commit_is_running);
+        if self.has_database() { self.commit(&[end]) } else { Ok(()) }
     }
 
     pub(crate) fn is_behind(&self) -> bool {

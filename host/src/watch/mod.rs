@@ -21,6 +21,7 @@ mod deployment;
 mod loaded;
 mod packages;
 mod reload;
+mod removal;
 mod settling;
 
 use std::path::PathBuf;

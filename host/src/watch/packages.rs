@@ -1,7 +1,7 @@
 //! Keeps a host's packages in step with the watched manifests.
 //!
-//! No step leaves a moment in which a gate is silently absent. So new files are loaded or set aside first, and a package
-//! is removed last, once the deployment is over, and only if no other file may be its successor.
+//! No step leaves a moment in which a gate is silently absent. So new files are loaded or set aside first, and packages are
+//! removed last, once the deployment is over.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::path::{Path, PathBuf};
@@ -13,9 +13,10 @@ use super::activity::Activity;
 use super::complaints::{Complaints, NotReloaded};
 use super::deployment::Deployment;
 use super::loaded::{Content, LoadedPackage, Stamped};
+use super::removal::{Contender, Orphans, unloaded_without_file};
 use super::settling::Settled;
 use crate::admin::{Change, ChangeError, SetAside, Source};
-use crate::{Error, Host, LoadError, Manifest, UnloadedPackage};
+use crate::{Error, Host, LoadError, Manifest};
 
 /// The contents of at most this many removed packages are remembered.
 const MOST_REMOVED: usize = 4096;
@@ -26,21 +27,21 @@ pub(super) struct Packages {
     accepted: BTreeMap<PathBuf, LoadedPackage>,
     /// What each package's file held when the host last acted on it. A removed package keeps its entry.
     contents: HashMap<String, Content>,
-    /// Packages that no file declares any more and that have yet to be removed, each with its last file.
-    orphans: BTreeMap<String, PathBuf>,
-    /// Content that has been refused so far, with the host's revision when it appeared.
-    refused: HashMap<String, (Content, u64)>,
+    orphans: Orphans,
+    /// By package.
+    refused: HashMap<String, Refused>,
     has_refused: bool,
     has_failed_to_store: bool,
     is_removal_waiting: bool,
     deployment: Deployment,
 }
 
-/// A file that is not in force, and that may be meant to take a package's place.
-struct Contender<'a> {
-    file: &'a Path,
-    /// `None` if it may be any package.
-    name: Option<String>,
+/// Content that has been refused so far.
+struct Refused {
+    file: PathBuf,
+    content: Content,
+    /// The host's revision when the content appeared.
+    since: u64,
 }
 
 impl Packages {
@@ -80,18 +81,16 @@ impl Packages {
     }
 
     /// Only new content outranks an install or an uninstall, and only an install that came before it.
-    fn source_of(&mut self, host: &Host, name: &str, content: Content) -> Source {
+    fn source_of(&mut self, host: &Host, manifest: &Manifest, content: Content) -> Source {
+        let name = &manifest.name;
         if self.contents.get(name) == Some(&content) {
             return Source::UnchangedFile;
         }
-        match self.refused.get(name).filter(|(refused, _)| *refused == content) {
-            Some((_, appeared)) if host.changes().was_installed_since(name, *appeared) => Source::UnchangedFile,
-            Some(_) => Source::ChangedFile,
-            None => {
-                self.refused.insert(name.into(), (content, host.changes().revision()));
-                Source::ChangedFile
-            }
-        }
+        let earlier = self.refused.get(name).filter(|refused| refused.content == content);
+        let since = earlier.map_or_else(|| host.changes().revision(), |refused| refused.since);
+        let file = manifest.file().map(Path::to_owned).unwrap_or_default();
+        self.refused.insert(name.clone(), Refused { file, content, since });
+        if host.changes().was_installed_since(name, since) { Source::UnchangedFile } else { Source::ChangedFile }
     }
 
     /// The packages that may go with a new policy. What is wrong with the others is said when each is tried alone.
@@ -103,7 +102,7 @@ impl Packages {
         let read = changed.into_iter().filter_map(|(file, _)| LoadedPackage::read(file).ok());
         let whole = read.filter(|(package, _)| activity.check_closed(&package.files).is_ok()).map(|(_, it)| it);
         let distinct = whole.filter(|manifest| names.insert(manifest.name.clone()));
-        distinct.filter(|it| self.source_of(host, &it.name, Content::of(it)) == Source::ChangedFile).collect()
+        distinct.filter(|it| self.source_of(host, it, Content::of(it)) == Source::ChangedFile).collect()
     }
 
     /// With `roots`, a removal waits until no deployment seems to be under way there.
@@ -117,8 +116,7 @@ impl Packages {
     ) {
         let Some(files) = &settled.packages else { return };
         let present: HashSet<_> = files.iter().map(|(file, _)| file).chain(&settled.vanishing).collect();
-        let gone = self.accepted.extract_if(.., |file, _| !present.contains(file));
-        self.orphans.extend(gone.map(|(file, package)| (package.name, file)));
+        self.find_orphans(files, &present);
         // What a host could not load may have been mended by another file, such as the policy.
         let unloaded: HashSet<_> = host.unloaded().into_iter().filter_map(|it| it.file.map(PathBuf::from)).collect();
 
@@ -142,16 +140,33 @@ impl Packages {
             complaints.conclude(host, file, outcome);
         }
         self.has_refused = !contenders.is_empty() || !self.refused.is_empty() || !unloaded.is_empty();
-        let absent: Vec<_> =
-            host.unloaded().into_iter().filter(|it| is_absent(it, &present)).map(|it| it.name).collect();
-        let may_remove = self.orphans.is_empty() && absent.is_empty() || self.is_deployment_over(roots, activity);
+        let absent = unloaded_without_file(host, |file| present.contains(file));
+        let may_remove = self.orphans.0.is_empty() && absent.is_empty() || self.is_deployment_over(roots, activity);
         self.is_removal_waiting = !may_remove;
         if may_remove {
             self.deployment.reset();
-            self.remove_orphans(host, &contenders, complaints).await;
+            self.orphans.remove(host, &mut contenders, complaints).await;
             self.forget_absent(host, absent, &contenders).await;
         }
-        complaints.prune(|file| self.orphans.values().any(|last| last == file));
+        complaints.prune(|file| self.orphans.0.values().any(|last| last == file));
+    }
+
+    /// Finds the packages whose file is gone or now declares another package, so that another file may have the name.
+    fn find_orphans(&mut self, files: &[(PathBuf, Option<Stamped>)], present: &HashSet<&PathBuf>) {
+        let changed = files.iter().filter(|(file, stamps)| stamps.is_some() && self.current(file).is_none());
+        let names: HashMap<_, _> =
+            changed.filter_map(|(file, _)| Some((file, Manifest::load(file).ok()?.name))).collect();
+        let has_left =
+            |name: &String, file: &PathBuf| !present.contains(file) || names.get(file).is_some_and(|now| now != name);
+
+        let accepted = self.accepted.extract_if(.., |file, package| has_left(&package.name, file));
+        self.orphans.0.extend(accepted.map(|(file, package)| (package.name, file)));
+        // The host may have loaded a package that was set aside, before the watcher could accept its file.
+        let refused = self.refused.extract_if(|name, refused| has_left(name, &refused.file));
+        let is_declared = |name: &String| self.accepted.values().any(|package| package.name == *name);
+        self.orphans
+            .0
+            .extend(refused.filter(|(name, _)| !is_declared(name)).map(|(name, refused)| (name, refused.file)));
     }
 
     fn is_deployment_over(&mut self, roots: Option<&[PathBuf]>, activity: &Activity) -> bool {
@@ -163,7 +178,7 @@ impl Packages {
     fn changing<'a>(&self, host: &Host, file: &'a Path) -> Contender<'a> {
         let name = self.accepted.get(file).map(|package| package.name.clone());
         let name = name.or_else(|| Manifest::load(file).ok().map(|manifest| manifest.name));
-        Contender { file, name: name.filter(|name| host.is_installed(name)) }
+        Contender::new(file, name.filter(|name| host.is_installed(name)))
     }
 
     /// Returns whether anything has changed.
@@ -182,10 +197,11 @@ impl Packages {
         };
         let name = package.name.clone();
         if let Some((other, _)) = self.accepted.iter().find(|(other, it)| *other != file && it.name == name) {
+            contenders.push(Contender::new(file, Some(name.clone())));
             return Err(NotReloaded::Duplicate { file: file.into(), package: name, other: other.clone() });
         }
         let content = Content::of(&manifest);
-        let source = self.source_of(host, &name, content);
+        let source = self.source_of(host, &manifest, content);
         let copy = manifest.clone();
         let outcome = match source == Source::UnchangedFile && host.changes().is_outranked(&name) {
             true => Ok(false),
@@ -203,11 +219,13 @@ impl Packages {
             Err(error) => {
                 self.has_failed_to_store |= matches!(error, ChangeError::Io(_));
                 let error = LoadError::from(error);
-                if host.changes().keeps_going() || self.contents.contains_key(&name) {
+                if host.is_installed(&name) || self.sets_aside(host) {
+                    contenders.push(Contender::new(file, Some(name)));
                     host.submit_set_aside(manifest, error.clone()).await.map_err(Error::from)?;
                     self.forget_unreadable(host, file).await;
+                } else {
+                    contenders.push(Contender::ignored(file, manifest, error.clone()));
                 }
-                contenders.push(Contender { file, name: Some(name) });
                 Err(error.into())
             }
         }
@@ -215,26 +233,28 @@ impl Packages {
 
     fn accept(&mut self, file: &Path, package: LoadedPackage, content: Content) {
         let name = package.name.clone();
-        if let Some(old) = self.accepted.insert(file.into(), package) {
-            self.orphans.insert(old.name, file.into());
-        }
-        self.orphans.remove(&name);
+        self.orphans.0.extend(self.accepted.insert(file.into(), package).map(|old| (old.name, file.into())));
+        self.orphans.0.remove(&name);
         self.refused.remove(&name);
         self.contents.insert(name, content);
+    }
+
+    /// A host that does not keep going only logs a stray file, unless that may stand for a package which has gone missing.
+    fn sets_aside(&self, host: &Host) -> bool {
+        let is_missing = |name: &String| !host.is_installed(name) && !host.changes().is_outranked(name);
+        host.changes().keeps_going() || self.contents.keys().any(is_missing)
     }
 
     /// Returns the file as a contender, unless it has been set aside, which blocks fail-closed broadcasts anyway.
     async fn set_aside_unreadable<'a>(&self, host: &Host, file: &'a Path, error: &LoadError) -> Option<Contender<'a>> {
         if let Some(old) = self.accepted.get(file).filter(|old| host.is_installed(&old.name)) {
-            return Some(Contender { file, name: Some(old.name.clone()) });
+            return Some(Contender::new(file, Some(old.name.clone())));
         }
-        // A host that does not keep going only logs a stray file, unless that may be a package which has gone missing.
-        let is_missing = |name: &String| !host.is_installed(name) && !host.changes().is_outranked(name);
-        if !host.changes().keeps_going() && !self.contents.keys().any(is_missing) {
-            return Some(Contender { file, name: None });
+        if !self.sets_aside(host) {
+            return Some(Contender::new(file, None));
         }
         let note = SetAside::of_unreadable(&file.to_string_lossy(), Some(file), error, Source::ChangedFile);
-        host.submit(Change::SetAside(note)).await.err().map(|_| Contender { file, name: None })
+        host.submit(Change::SetAside(note)).await.err().map(|_| Contender::new(file, None))
     }
 
     /// The file can be read now, so it no longer goes by its path.
@@ -245,43 +265,15 @@ impl Packages {
         }
     }
 
-    async fn remove_orphans(&mut self, host: &Host, contenders: &[Contender<'_>], complaints: &mut Complaints) {
-        for (package, file) in std::mem::take(&mut self.orphans) {
-            let may_succeed = |contender: &&Contender<'_>| contender.name.as_ref().is_none_or(|name| *name == package);
-            if let Some(successor) = contenders.iter().find(may_succeed) {
-                if host.is_installed(&package) && !host.changes().is_outranked(&package) {
-                    let held = NotReloaded::Unreplaced { package: package.clone(), successor: successor.file.into() };
-                    complaints.note(&file, Err(held));
-                }
-                self.orphans.insert(package, file);
-            } else if host.submit(Change::RemoveFile(package.clone())).await.is_ok_and(|outcome| outcome.changed) {
-                tracing::info!(target: LOG, "removed {package}; its data stays");
-            }
-        }
-    }
-
     /// Drops what is known of files that are gone, and the host's notes that they did not load.
     async fn forget_absent(&mut self, host: &Host, absent: Vec<String>, contenders: &[Contender<'_>]) {
-        if contenders.iter().any(|contender| contender.name.is_none()) {
-            return;
-        }
-        let contends = |name: &str| contenders.iter().any(|contender| contender.name.as_deref() == Some(name));
+        let contends = |name: &str| contenders.iter().any(|contender| contender.may_be(name));
         for package in absent.into_iter().filter(|package| !contends(package)) {
             host.submit(Change::RemoveFile(package)).await.ok();
         }
-        self.refused.retain(|name, _| contends(name));
         if self.contents.len() > self.accepted.len() + MOST_REMOVED {
             let names: HashSet<_> = self.accepted.values().map(|package| &package.name).collect();
             self.contents.retain(|name, _| names.contains(name));
         }
     }
-}
-
-/// Whether a package that did not load has lost its file.
-fn is_absent(package: &UnloadedPackage, present: &HashSet<&PathBuf>) -> bool {
-    package
-        .file
-        .as_ref()
-        .map(PathBuf::from)
-        .is_some_and(|file| !present.contains(&file) && file.symlink_metadata().is_err())
 }

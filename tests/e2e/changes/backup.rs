@@ -124,6 +124,12 @@ fn a_backup_or_a_restore_that_could_do_harm_is_refused() {
     assert_eq!(folder.run("pm --state state list --json").json()["packages"][0]["suspended"], true);
 }
 
+#[tokio::test]
+async fn a_temporary_folder_has_no_backup() {
+    let (folder, host) = (Folder::new(), builder("").build().await.unwrap());
+    assert_has(&host.backup(folder.path("backup")).await.unwrap_err().to_string(), &["is temporary", "--state"]);
+}
+
 #[test]
 fn a_restore_mends_a_damaged_folder_and_keeps_what_it_replaces() {
     let folder = Folder::with_probe();

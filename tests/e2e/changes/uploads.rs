@@ -86,6 +86,52 @@ fn a_gate_keeps_running_while_its_replacement_is_uploaded_after_its_removal() {
 }
 
 #[test]
+fn two_files_can_swap_their_packages() {
+    let folder = Folder::with_probe();
+    let _server = serve(folder.write("manifests/other.toml", probe_toml("other")), "--watch");
+    for (file, name) in [("other", "probe"), ("probe", "other")] {
+        folder.write(&format!("manifests/{file}.toml"), probe_toml(name).replace("1.0.0", "2.0.0"));
+    }
+    let mut client = Client::connect(&folder);
+    eventually(|| {
+        let versions = listed(&mut client, "packages", &["version"]);
+        assert_eq!(versions.len(), 2);
+        (versions == ["2.0.0", "2.0.0"]).then_some(())
+    });
+}
+
+#[test]
+fn a_broken_successor_with_another_name_is_set_aside_before_the_gate_goes() {
+    let folder = Folder::with_probe();
+    let server = serve(&folder, "--watch");
+    folder
+        .write("manifests/next/manifest.toml", probe_toml("next"))
+        .write("manifests/next/probe.wasm", &probe_component()[..9000]);
+    fs::remove_file(folder.path("manifests/probe.toml")).unwrap();
+    let mut client = Client::connect(&folder);
+    eventually(|| {
+        let is_removed = server.log().contains("removed probe");
+        assert_eq!(gated(&mut client, "probe.VETO"), true);
+        is_removed.then_some(())
+    });
+}
+
+#[test]
+fn a_package_that_was_set_aside_does_not_load_once_its_file_is_gone() {
+    let folder = Folder::new();
+    folder.write("manifests/probe.wasm", probe_component()).write("policy.toml", "require-signed = true");
+    let server = serve(&folder, "--watch --keep-going --policy policy.toml");
+    let mut client = Client::connect(&folder);
+    folder.write("manifests/probe.toml", probe_toml("probe"));
+    eventually(|| (listed(&mut client, "unloaded", &["name"]) == ["probe"]).then_some(()));
+    fs::remove_file(folder.path("manifests/probe.toml")).unwrap();
+    folder.write("policy.toml", "# Anything goes.");
+    server.await_log("reloaded the policy");
+    eventually(|| listed(&mut client, "unloaded", &["name"]).is_empty().then_some(()));
+    assert_eq!(listed(&mut client, "packages", &["name"]), [""; 0]);
+}
+
+#[test]
 fn a_new_package_without_its_component_is_listed_as_at_a_start() {
     let folder = Folder::new();
     let _server = serve(folder.write("manifests/.keep", ""), "--watch --keep-going");

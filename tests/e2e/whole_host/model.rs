@@ -178,6 +178,17 @@ impl Model {
         is_accepted.then_some(next)
     }
 
+    /// Whether the host may accept a change that it need not accept.
+    pub fn may_accept(&self, files: &Files, change: &Change) -> bool {
+        match *change {
+            // A package that is gone may have left an empty folder.
+            Change::Uninstall(_) | Change::Clear(_) => true,
+            // A stray file is set aside if any package has been missing since it appeared.
+            Change::Grant(name, false) => self.wanted(files, name).is_some(),
+            _ => false,
+        }
+    }
+
     /// The state after the change, and whether the host accepts the change.
     pub fn apply(&self, files: &Files, change: &Change) -> (Self, bool) {
         let mut next = self.clone();

@@ -312,8 +312,12 @@ impl Run<'_> {
         let before = std::mem::take(&mut self.models);
         let is_erasure = matches!(change, Change::Uninstall(_) | Change::Clear(_));
         let mut after: Vec<_> = acceptable.into_iter().filter_map(|(_, next)| next).collect();
-        // A package that is gone may have left an empty folder, which the model does not know of.
-        after.extend(unacceptable.iter().filter(|_| is_erasure).map(|(model, _)| model.apply(&self.files, change).0));
+        after.extend(
+            unacceptable
+                .iter()
+                .filter(|(model, _)| model.may_accept(&self.files, change))
+                .map(|(model, _)| model.apply(&self.files, change).0),
+        );
         // `pm` makes a folder remember just before it stores the change.
         let mut remembering = if is_offline { before.clone() } else { Vec::new() };
         after.iter_mut().chain(&mut remembering).for_each(|model| model.kept.remembers |= is_offline);

@@ -157,7 +157,8 @@ pub fn generate(seed: u64, count: usize) -> Vec<Step> {
     let mut dice = Dice(StdRng::seed_from_u64(seed));
     let mut steps: Vec<_> = NAMES.map(|name| dice.first_file(name)).into();
     steps.push(Step(Action::EditOffline(Edit::Policy(Some(dice.policy()))), None));
-    steps.push(Step(Action::Restart { flags: dice.flags(), is_killed: false }, None));
+    let first_fault = dice.percent(40).then(|| dice.fault());
+    steps.push(Step(Action::Restart { flags: dice.flags(), is_killed: false }, first_fault));
     steps.resize_with(count, || dice.step());
     steps
 }
@@ -247,7 +248,7 @@ impl Dice {
             3..5 => Fault::Error { at },
             5 => Fault::Errors { at },
             6 => Fault::FullAtSync,
-            _ => Fault::Full { room: self.pick(&[0, 0, 0, 5_000, 300_000]), is_quota: self.percent(30) },
+            _ => Fault::Full { room: self.pick(&[0, 0, 0, 5_000, 70_000, 300_000]), is_quota: self.percent(30) },
         }
     }
 

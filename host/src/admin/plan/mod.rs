@@ -177,13 +177,17 @@ fn grant(
     Ok(Plan { warning, ..Plan::choosing(package, Choice::Granted { permission: permission.into(), is_granted }) })
 }
 
-/// The grants that `before` has and `after` has lost, because their permission is no longer defined.
-fn lapsed_grants(before: &Catalog, after: &Catalog) -> Vec<Write> {
-    let mut writes = Vec::new();
+/// The grants that `before` has and `after` has lost because their permission is no longer defined, each after its holder.
+fn lapsed_grants(before: &Catalog, after: &Catalog) -> Vec<(String, String)> {
+    let mut grants = Vec::new();
     for (key, package) in before.packages().filter(|(key, _)| after.package(*key).is_some()) {
         let remaining = after.choices(key).granted;
         let lapsed = before.choices(key).granted.into_keys().filter(|permission| !remaining.contains_key(permission));
-        writes.extend(lapsed.map(|permission| Write::DropGrant { package: package.name().to_string(), permission }));
+        grants.extend(lapsed.map(|permission| (package.name().to_string(), permission)));
     }
-    writes
+    grants
+}
+
+fn dropping(grants: impl IntoIterator<Item = (String, String)>) -> Vec<Write> {
+    grants.into_iter().map(|(package, permission)| Write::DropGrant { package, permission }).collect()
 }

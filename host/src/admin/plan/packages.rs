@@ -1,6 +1,8 @@
 //! Plans installs, removals and erasures.
 
-use super::{Current, Plan, lapsed_grants};
+use std::collections::BTreeSet;
+
+use super::{Current, Plan, dropping, lapsed_grants};
 use crate::admin::change::SetAside;
 use crate::admin::desired::Desired;
 use crate::admin::{Candidate, Change, ChangeError, Source};
@@ -78,7 +80,7 @@ pub(super) fn install(current: &Current<'_>, candidate: &Candidate) -> Result<Pl
     if defines_permissions(catalog, &manifest.name) {
         let mut after = catalog.sketch();
         after.install(manifest.clone())?;
-        plan.writes = lapsed_grants(catalog, &after);
+        plan.writes = dropping(lapsed_grants(catalog, &after));
     }
     Ok(with_install_writes(plan, catalog, candidate))
 }
@@ -113,7 +115,9 @@ pub(super) fn uninstall(current: &Current<'_>, package: &str) -> Result<Plan, Re
     }
     let name = || package.to_owned();
     let mut writes = vec![Write::BeginErasure(name()), Write::Uninstalled(name()), Write::DropChoices(name())];
-    writes.extend(grants_lost_without(catalog, package));
+    let mut ended: BTreeSet<_> = grants_lost_without(catalog, package).into_iter().collect();
+    ended.extend(catalog.grants_in_namespace(package).into_iter().filter(|(holder, _)| holder != package));
+    writes.extend(dropping(ended));
     writes.extend(has_owner.then(|| Write::Owner(name(), None)));
     let is_best_effort = !current.remembers && !current.has_database;
     Ok(Plan { writes, is_best_effort, ..Plan::default() }.logged("uninstall", package, ""))
@@ -123,7 +127,8 @@ pub(super) fn remove_file(catalog: &Catalog, package: &str) -> Result<Plan, Refu
     if !catalog.is_unloaded(package) {
         catalog.installed(package)?;
     }
-    let plan = Plan { writes: grants_lost_without(catalog, package), is_best_effort: true, ..Plan::default() };
+    let plan =
+        Plan { writes: dropping(grants_lost_without(catalog, package)), is_best_effort: true, ..Plan::default() };
     Ok(if catalog.installed(package).is_ok() { plan.logged("remove", package, "") } else { plan })
 }
 
@@ -140,7 +145,7 @@ fn defines_permissions(catalog: &Catalog, package: &str) -> bool {
     catalog.installed(package).is_ok_and(|key| !catalog[key].manifest.permissions.is_empty())
 }
 
-pub(in crate::admin) fn grants_lost_without(catalog: &Catalog, package: &str) -> Vec<Write> {
+pub(in crate::admin) fn grants_lost_without(catalog: &Catalog, package: &str) -> Vec<(String, String)> {
     let Some(key) = catalog.installed(package).ok().filter(|_| defines_permissions(catalog, package)) else {
         return Vec::new();
     };

@@ -1,7 +1,7 @@
 //! Plans a new policy, together with the packages that change with it.
 
 use super::packages::{is_running_file, with_install_writes};
-use super::{Current, Plan, lapsed_grants};
+use super::{Current, Plan, dropping, lapsed_grants};
 use crate::admin::change::PolicyUpdate;
 use crate::admin::desired::Overrides;
 use crate::admin::{Candidate, Change, ChangeError, Source};
@@ -25,7 +25,7 @@ pub(super) fn set_policy(current: &Current<'_>, update: PolicyUpdate) -> Result<
     };
     proof::check_whole(&after).map_err(LoadError::from)?;
 
-    let mut plan = Plan { writes: lapsed_grants(catalog, &after), is_best_effort: true, ..Plan::default() };
+    let mut plan = Plan { writes: dropping(lapsed_grants(catalog, &after)), is_best_effort: true, ..Plan::default() };
     for candidate in &update.packages {
         plan = with_install_writes(plan, catalog, candidate);
     }

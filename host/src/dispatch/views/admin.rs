@@ -74,6 +74,10 @@ impl AdminView<'_> {
         self.0.catalog.keep_choices(package, choices);
     }
 
+    pub(crate) fn end_grants_in_namespace(&mut self, package: &str) {
+        self.0.catalog.end_grants_in_namespace(package);
+    }
+
     /// Binds a name and its data to a signer, or frees them.
     pub(crate) fn set_owner(&mut self, package: &str, owner: Option<Owner>) {
         self.0.catalog.set_owner(package, owner);

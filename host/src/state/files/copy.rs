@@ -12,14 +12,11 @@ use cap_std::fs::{Dir, Metadata};
 use super::tree::{FileId, file_id, remove_tree};
 use crate::state::layout::create_private;
 
-/// Holds a name for each copied file that has several, until the copy is complete.
-const LINKS: &str = ".links";
-
 /// Copies the contents of `from` into `to`. `scratch` is a folder on the same disk as `to`, and outside it.
 ///
 /// Hard links stay links, since a guest could otherwise make its copy thousands of times larger than its quota.
 pub(in crate::state) fn copy_tree(mut from: Dir, mut to: Dir, scratch: &Dir) -> io::Result<()> {
-    let mut links = Links { scratch, copied: HashSet::new() };
+    let mut links = Links { scratch, folder: format!(".links-{:016x}", rand::random::<u64>()), copied: HashSet::new() };
     let mut waiting = vec![copy_files(&from, &to, &mut links)?];
     while let Some(folders) = waiting.last_mut() {
         if let Some(name) = folders.pop() {
@@ -30,11 +27,13 @@ pub(in crate::state) fn copy_tree(mut from: Dir, mut to: Dir, scratch: &Dir) -> 
             (from, to) = (from.open_parent_dir(ambient_authority())?, to.open_parent_dir(ambient_authority())?);
         }
     }
-    if links.copied.is_empty() { Ok(()) } else { remove_tree(scratch, Path::new(LINKS)) }
+    if links.copied.is_empty() { Ok(()) } else { remove_tree(scratch, Path::new(&links.folder)) }
 }
 
 struct Links<'a> {
     scratch: &'a Dir,
+    /// Holds a name for each copied file that has several, until the copy is complete.
+    folder: String,
     copied: HashSet<FileId>,
 }
 
@@ -47,7 +46,7 @@ fn copy_files(from: &Dir, to: &Dir, links: &mut Links<'_>) -> io::Result<Vec<OsS
         if metadata.is_dir() {
             folders.push(name);
         } else if metadata.is_file() && metadata.nlink() > 1 {
-            let (id, originals) = (file_id(&metadata), create_private(links.scratch, LINKS)?);
+            let (id, originals) = (file_id(&metadata), create_private(links.scratch, &links.folder)?);
             let original = format!("{}-{}", id.0, id.1);
             if links.copied.insert(id) {
                 copy_file(from, &name, &metadata, &originals, original.as_ref())?;

@@ -40,7 +40,7 @@ struct Level {
 
 /// Visits each readable entry with the folder that holds it. A folder is visited after its contents, and symbolic links
 /// are not followed.
-pub(super) fn walk(mut here: Dir, visit: Visit<'_>) -> io::Result<()> {
+pub(in crate::state) fn walk(mut here: Dir, visit: Visit<'_>) -> io::Result<()> {
     let mut waiting = visit_files(&here, visit)?;
     let mut above = Vec::new();
     loop {

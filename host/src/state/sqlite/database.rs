@@ -245,7 +245,7 @@ impl Database {
 
     /// Moves everything to the main file, and records that.
     pub(super) fn close(&mut self) -> Result<(), Failure> {
-        if self.count.phase == Phase::Closed || !self.is_durable || self.files.is_inherited() {
+        if self.count.phase != Phase::Open || !self.is_durable || self.files.is_inherited() {
             return Ok(());
         }
         self.wipe_wal()?;

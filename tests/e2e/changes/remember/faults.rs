@@ -143,14 +143,41 @@ store set again 1000000
 #[cfg(target_os = "linux")]
 #[ignore = "needs `unshare`, and leave to mount a file system in a user namespace"]
 fn on_a_real_full_disk_growth_is_refused_and_erasing_makes_room() {
-    let folder = folder();
-    std::fs::create_dir(folder.path("disk")).unwrap();
-    let mut script = Command::new("unshare");
-    script.args(["-rm", "sh", "-c", FILL_THE_DISK, env!("CARGO_BIN_EXE_wasmcast")]);
-    let output = Run::of(script.current_dir(folder.path("")).env("WASMCAST_CACHE", CACHE)).exits(0).out;
+    let output = run_with_own_disk(FILL_THE_DISK);
     let (full, afterwards) = output.split_once("== full").unwrap().1.split_once("== room").unwrap();
     assert_has(full, &["is full; make room", "install failed", "error: unavailable", "data \"1000000\""]);
     assert_has(full, &["Revoked READ", "data \"true\"", "Cleared probe"]);
     assert_has(afterwards, &["data \"none\"", "data \"ok\"", "revoke", "clear"]);
     assert_eq!(afterwards.matches("install").count(), 1, "{afterwards}");
+}
+
+/// A folder of an earlier release has neither a count nor a reserve, and the probe's `/data` has filled its disk.
+const UPGRADE_ON_A_FULL_DISK: &str = r#"
+set -e
+mount -t tmpfs -o size=2m none disk
+host="--state disk/state --policy policy.toml"
+"$0" pm $host install app.toml
+rm disk/state/commits disk/state/state.sqlite-wal
+mkdir -p disk/state/data/probe/0
+cat /dev/zero > disk/state/data/probe/0/filler || true
+"$0" pm $host uninstall probe
+"$0" pm $host log
+ls disk/state/data
+"#;
+
+#[test]
+#[cfg(target_os = "linux")]
+#[ignore = "needs `unshare`, and leave to mount a file system in a user namespace"]
+fn a_full_disk_without_a_reserve_is_freed_by_erasing_the_files_that_fill_it() {
+    let output = run_with_own_disk(UPGRADE_ON_A_FULL_DISK);
+    assert!(output.ends_with("uninstall  probe\n"), "{output}");
+}
+
+#[cfg(target_os = "linux")]
+fn run_with_own_disk(script: &str) -> String {
+    let folder = folder();
+    std::fs::create_dir(folder.path("disk")).unwrap();
+    let mut shell = Command::new("unshare");
+    shell.args(["-rm", "sh", "-c", script, env!("CARGO_BIN_EXE_wasmcast")]);
+    Run::of(shell.current_dir(folder.path("")).env("WASMCAST_CACHE", CACHE)).exits(0).out
 }

@@ -77,18 +77,27 @@ fn data_can_be_erased_after_its_package_file_is_gone() {
 }
 
 #[test]
-fn the_log_says_when_a_grant_ends_with_its_definition() {
-    let folder = folder();
-    folder.write("policy.toml", "# The permission comes from a package.");
-    folder.write(
-        "shop.toml",
-        "name = 'shop'\ncomponent = 'app.wasm'\npermission = [{ name = 'READ', level = 'dangerous' }]",
-    );
-    for line in ["install shop.toml", "install app.toml", "grant app READ", "uninstall shop"] {
-        pm(&folder, line);
+fn a_grant_ends_with_the_package_that_defines_it_even_if_that_is_set_aside() {
+    for policy in ["# Nothing.".into(), format!("packages.shop.sha256 = '{}'", "0".repeat(64))] {
+        let folder = folder();
+        folder.write("policy.toml", "# Nothing.");
+        folder.write(
+            "shop.toml",
+            "name = 'shop'\ncomponent = 'app.wasm'\npermission = [{ name = 'shop.PAY', level = 'dangerous' }]",
+        );
+        folder.write("till.toml", "name = 'till'\ncomponent = 'app.wasm'\nuses-permissions = ['shop.PAY']");
+        for line in ["install shop.toml", "install till.toml", "grant till shop.PAY"] {
+            pm(&folder, line);
+        }
+        pm(folder.write("policy.toml", policy), "uninstall shop");
+        pm(folder.write("policy.toml", "# Nothing."), "install shop.toml");
+        assert_eq!(package(&listed(&folder), "till")["permissions"], Value::Array(Vec::new()));
+        let log: Value = serde_json::from_str(&pm(&folder, "log --json")).unwrap();
+        assert_eq!(
+            rows(&log["changes"], &["change", "package", "detail"])[4..],
+            ["grant-ended till shop.PAY", "install shop "]
+        );
     }
-    let log: Value = serde_json::from_str(&pm(&folder, "log --json")).unwrap();
-    assert_eq!(rows(&log["changes"], &["change", "package", "detail"])[4..], ["grant-ended app READ"]);
 }
 
 #[test]
