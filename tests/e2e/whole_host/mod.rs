@@ -3,7 +3,9 @@
 //! `steps` makes a random history, `run` plays it against real `wasmcast` processes, and `model` says what must be
 //! true after each step. `faults` kills those processes and fails their writes.
 
+mod changes;
 mod damage;
+mod edits;
 mod faults;
 mod model;
 mod observe;

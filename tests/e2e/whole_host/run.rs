@@ -6,14 +6,13 @@
 use std::fmt;
 use std::time::{Duration, Instant};
 
-use serde_json::{Value, json};
+use serde_json::json;
 
 use super::faults::{Fault, Injector};
 use super::model::{Files, Kept, Model};
-use super::observe::{Observation, entries};
-use super::packages::{PERMISSION, package_file, policy_text};
-use super::rig::{Answer, FILES, PATIENCE, Rig, SENTINEL, STATE};
-use super::steps::{Action, Change, Edit, Flags, Policy, Route, Step};
+use super::observe::Observation;
+use super::rig::{PATIENCE, Rig};
+use super::steps::{Action, Edit, Flags, Policy, Step};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Rule {
@@ -73,7 +72,7 @@ pub fn play(injector: &Injector, steps: &[Step]) -> Checked<()> {
 pub struct Run<'a> {
     pub rig: Rig<'a>,
     pub files: Files,
-    flags: Flags,
+    pub flags: Flags,
     pub models: Vec<Model>,
     /// What the latest backup may hold. This is empty if there is none.
     pub backup: Vec<Kept>,
@@ -116,6 +115,8 @@ impl Run<'_> {
                 models.push(model);
             }
         }
+        // This is refused, but only after the host has tried the packages that were set aside again.
+        self.rig.call("clear-data", json!({ "package": "nobody" }));
         let began = Instant::now();
         loop {
             let observation = Observation::take(&mut self.rig)?;
@@ -138,7 +139,7 @@ impl Run<'_> {
     }
 
     /// The models of a host that has started with these flags. An operator mends a broken policy first.
-    fn started(&mut self, flags: Flags) -> Vec<Option<Model>> {
+    pub fn started(&mut self, flags: Flags) -> Vec<Option<Model>> {
         if self.files.policy.is_none() {
             self.edit_files(&Edit::Policy(Some(self.models[0].policy.clone())));
         }
@@ -185,167 +186,5 @@ impl Run<'_> {
         }
         self.rig.kill();
         self.start()
-    }
-
-    fn edit_files(&mut self, edit: &Edit) {
-        self.rig.edit(edit);
-        self.files.edit(edit);
-    }
-
-    fn edit(&mut self, edit: &Edit) -> Checked<()> {
-        if !self.flags.watch {
-            self.stop()?;
-            self.edit_files(edit);
-            return self.start();
-        }
-        let was_guarded = self.models.iter().all(|model| model.must_abort(&self.files));
-        self.arm();
-        self.edit_files(edit);
-        let is_guarded = self.models.iter().flat_map(|it| it.settled(&self.files)).all(|it| it.must_abort(&self.files));
-        self.await_watcher(was_guarded && is_guarded)?;
-        let fault = self.rig.injector.disarm();
-        if let Some(Fault::Kill { .. }) = fault {
-            self.models.extend(self.models.clone().iter().flat_map(|model| model.stages(&self.files)));
-            return self.recover_from(fault);
-        }
-        if fault.is_some() { self.await_watcher(was_guarded && is_guarded) } else { Ok(()) }
-    }
-
-    /// Returns when the watcher has acted on the files as they are now, or a fault has struck.
-    ///
-    /// With `stays_guarded`, fail-closed broadcasts must be aborted at every moment until then.
-    fn await_watcher(&mut self, stays_guarded: bool) -> Checked<()> {
-        self.await_sentinel(stays_guarded)?;
-        // A removal waits for the end of a deployment, which SIGHUP announces. It then comes after the next sentinel.
-        if self.models.iter().any(|model| model.has_lost_file(&self.files)) {
-            self.rig.hang_up();
-            (0..2).try_for_each(|_| self.await_sentinel(stays_guarded))?;
-        }
-        Ok(())
-    }
-
-    fn await_sentinel(&mut self, stays_guarded: bool) -> Checked<()> {
-        let (version, began) = (self.rig.advance_sentinel(), Instant::now());
-        let is_sentinel = |package: &Value| package["name"] == SENTINEL && package["version"] == version;
-        while began.elapsed() < PATIENCE {
-            if stays_guarded
-                && let Answer::Result(report) =
-                    self.rig.call("send", json!({ "action": "probe.VETO", "fail-closed": true }))
-                && report["result"]["aborted"] != true
-            {
-                return broken(Rule::Gate, report);
-            }
-            match self.rig.call("packages", json!({})) {
-                _ if self.rig.injector.has_fired() => return Ok(()),
-                Answer::Result(packages) if entries(&packages).iter().any(is_sentinel) => return Ok(()),
-                _ => std::thread::sleep(Duration::from_millis(10)),
-            }
-        }
-        broken(Rule::Settings, "the watcher does not notice a changed file")
-    }
-
-    /// The method and its parameters, and the arguments of `pm` if that has such a task.
-    fn request(&self, change: &Change) -> (&'static str, Value, Option<String>) {
-        let about = |method, task, name| (method, json!({ "package": name }), Some(format!("{task} {name}")));
-        match *change {
-            Change::Install(build) => {
-                let file = self.rig.folder.write("new.pkg.wasm", package_file(build)).path("new.pkg.wasm");
-                ("install", json!({ "manifest": file }), Some("install new.pkg.wasm".into()))
-            }
-            Change::Uninstall(name) => about("uninstall", "uninstall", name),
-            Change::Clear(name) => about("clear-data", "clear", name),
-            Change::ForceStop(name) => about("force-stop", "force-stop", name),
-            Change::Suspend(name, true) => about("suspend", "suspend", name),
-            Change::Suspend(name, false) => about("unsuspend", "unsuspend", name),
-            Change::Grant(name, is_granted) => {
-                let method = if is_granted { "grant" } else { "revoke" };
-                (
-                    method,
-                    json!({ "package": name, "permission": PERMISSION }),
-                    Some(format!("{method} {name} {PERMISSION}")),
-                )
-            }
-            Change::Enable(name, is_enabled) => {
-                let method = if is_enabled { "enable" } else { "disable" };
-                (method, json!({ "receiver": format!("{name}/Probe") }), Some(format!("{method} {name}/Probe")))
-            }
-            Change::Kill(name) => ("kill", json!({ "package": name }), None),
-            Change::RunUser(user, runs) => {
-                (if runs { "start-user" } else { "stop-user" }, json!({ "user": user }), None)
-            }
-            Change::SetPolicy(ref policy) => ("set-policy", json!({ "text": policy_text(policy) }), None),
-        }
-    }
-
-    pub fn change(&mut self, change: &Change, route: Route) -> Checked<()> {
-        let (method, params, task) = self.request(change);
-        let is_offline = route == Route::PmFolder && task.is_some();
-        if is_offline {
-            self.stop()?;
-            self.models = self.started(Flags { keep_going: true, ..Flags::default() }).into_iter().flatten().collect();
-        }
-        self.arm();
-        let answer = match task.filter(|_| route != Route::Api) {
-            Some(task) if is_offline => self.rig.run(&format!("pm --state {STATE} {FILES} {task}")),
-            Some(task) => self.rig.run(&format!("pm --socket host.sock {task}")),
-            None => self.rig.call(method, params),
-        };
-        let fault = self.rig.injector.disarm();
-        self.follow_answer(change, answer, fault, is_offline)?;
-        if is_offline {
-            return self.start();
-        }
-        self.recover_from(fault)?;
-        let is_pending = self.flags.watch && self.models.iter().any(|model| model.has_refused_file(&self.files));
-        if is_pending { self.await_watcher(false) } else { Ok(()) }
-    }
-
-    fn follow_answer(
-        &mut self,
-        change: &Change,
-        answer: Answer,
-        fault: Option<Fault>,
-        is_offline: bool,
-    ) -> Checked<()> {
-        let outcomes = self.models.iter().map(|model| (model.clone(), model.changed(&self.files, change)));
-        let (acceptable, unacceptable): (Vec<_>, Vec<_>) = outcomes.partition(|(_, next)| next.is_some());
-        let before = std::mem::take(&mut self.models);
-        let is_erasure = matches!(change, Change::Uninstall(_) | Change::Clear(_));
-        let mut after: Vec<_> = acceptable.into_iter().filter_map(|(_, next)| next).collect();
-        after.extend(
-            unacceptable
-                .iter()
-                .filter(|(model, _)| model.may_accept(&self.files, change))
-                .map(|(model, _)| model.apply(&self.files, change).0),
-        );
-        // `pm` makes a folder remember just before it stores the change.
-        let mut remembering = if is_offline { before.clone() } else { Vec::new() };
-        after.iter_mut().chain(&mut remembering).for_each(|model| model.kept.remembers |= is_offline);
-
-        self.models = match (&answer, fault) {
-            (Answer::Result(_), None | Some(Fault::Full { .. })) if !after.is_empty() => {
-                let lost = before[0].kept.data.iter().filter(|(key, _)| !after[0].kept.data.contains_key(key));
-                self.check_erased(&lost.map(|(_, token)| *token).collect::<Vec<_>>())?;
-                after
-            }
-            (Answer::Result(_), _) => after,
-            (Answer::Error(error), Some(Fault::Full { .. })) if is_erasure && unacceptable.is_empty() => {
-                return broken(Rule::Erasure, error);
-            }
-            (Answer::Error(_), None) => unacceptable.into_iter().map(|(model, _)| model).collect(),
-            // A disk that fails every write cannot be told to forget one, and the error says so.
-            (Answer::Error(error), _) if error.contains("may still take effect") => {
-                [before, remembering, after].concat()
-            }
-            (_, Some(Fault::Kill { .. })) => [before, remembering, after].concat(),
-            (Answer::Error(_), Some(_)) => [before, remembering].concat(),
-            (Answer::Lost, _) => Vec::new(),
-        };
-        match answer {
-            _ if !self.models.is_empty() => Ok(()),
-            Answer::Result(_) => broken(Rule::Answers, "the change should have been refused"),
-            Answer::Error(error) => broken(Rule::Answers, format!("the change should have been accepted: {error}")),
-            Answer::Lost => broken(Rule::Answers, "the host gave no answer"),
-        }
     }
 }

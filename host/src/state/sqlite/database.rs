@@ -8,7 +8,7 @@ use rusqlite::{Connection, Transaction, TransactionBehavior};
 
 use super::counter::{Count, Phase};
 use super::errors::{self, Failure};
-use super::files::{Files, RESERVE};
+use super::files::{Files, RESERVE, Reset};
 use super::opening::{self, Opened, Options, VERSION, connect, pragma};
 use super::{settings, values};
 
@@ -116,13 +116,15 @@ impl Database {
             database.prepare_to_write()?;
             let mut outcome = database.attempt(work, Room::Ample);
             for &reserve in purpose.reserves() {
-                if outcome.as_ref().is_err_and(Failure::is_lack_of_room) && database.checkpoint(reserve).is_ok() {
+                if outcome.as_ref().is_err_and(Failure::is_lack_of_room)
+                    && database.checkpoint(Reset::Wipe { reserve }).is_ok()
+                {
                     outcome = database.attempt(work, Room::Scarce);
                 }
             }
             if outcome.is_ok() && database.frames().is_ok_and(|frames| frames > CHECKPOINT_FRAMES) {
                 // The transaction is safe in the WAL, and the next one tries this again.
-                database.checkpoint(RESERVE).ok();
+                database.checkpoint(Reset::Reuse).ok();
             }
             outcome
         })
@@ -193,8 +195,8 @@ impl Database {
         Ok(())
     }
 
-    /// Copies the WAL to the main file, and leaves it empty, with at most `reserve` bytes.
-    fn checkpoint(&mut self, reserve: u64) -> Result<(), Failure> {
+    /// Copies the WAL to the main file, and leaves it empty.
+    fn checkpoint(&mut self, reset: Reset) -> Result<(), Failure> {
         if self.is_frozen {
             return Err(io::Error::other("a backup is reading the database").into());
         }
@@ -206,14 +208,14 @@ impl Database {
         self.connection = None;
         self.count.in_main_file = self.count.last;
         self.files.write_count(self.count, false).ok();
-        let wiped = self.files.wipe_wal(reserve);
+        let outcome = self.files.reset_wal(reset);
         self.files.note_written();
-        Ok(wiped?)
+        Ok(outcome?)
     }
 
     /// Leaves no earlier version of any page in the files.
     pub(super) fn wipe_wal(&mut self) -> Result<(), Failure> {
-        self.change_files(|database| database.checkpoint(RESERVE))
+        self.change_files(|database| database.checkpoint(Reset::Wipe { reserve: RESERVE }))
     }
 
     /// Gives some free pages back to the disk, if over `kept` are free. Returns whether it did so.

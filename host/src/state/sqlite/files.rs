@@ -14,11 +14,22 @@ use super::{errors, raw};
 use crate::state::layout::{COUNT, DATABASE, WAL};
 
 pub(super) const RESERVE: u64 = 512 << 10;
+/// A WAL that is reused keeps at most this length.
+const REUSED: u64 = 4 << 20;
 
 /// Where the database's header has its `application_id`, which holds the number of the last transaction.
 const NUMBER_OFFSET: u64 = 68;
 const WAL_HEADER: u64 = 32;
 const FRAME_HEADER: u64 = 24;
+
+/// How a WAL is emptied.
+#[derive(Clone, Copy)]
+pub(super) enum Reset {
+    /// The file keeps its length, since syncing a write that lengthens a file costs more.
+    Reuse,
+    /// The old frames are overwritten, and the file gives back all but `reserve` bytes.
+    Wipe { reserve: u64 },
+}
 
 /// These are locked until they are dropped.
 pub(super) struct Files {
@@ -27,6 +38,8 @@ pub(super) struct Files {
     /// `None` until SQLite has opened the database, since it deletes the WAL of a new one.
     wal: Option<File>,
     is_durable: bool,
+    /// Those of the main file and of the WAL, when they were opened.
+    inodes: [Option<u64>; 2],
     /// The lengths of the main file and of the WAL, and the number in the main file, when they were last written.
     fingerprint: (u64, u64, u32),
     /// A process that was forked from the host shares its lock, and must leave the files alone.
@@ -38,13 +51,26 @@ impl Files {
         let path = folder.join(DATABASE);
         let main = raw::open_private(&path)?;
         raw::lock(&main)?;
-        Ok(Self { path, main, wal: None, is_durable, fingerprint: (0, 0, 0), process: std::process::id() })
+        Ok(Self {
+            path,
+            main,
+            wal: None,
+            is_durable,
+            inodes: [None; 2],
+            fingerprint: (0, 0, 0),
+            process: std::process::id(),
+        })
     }
 
     pub(super) fn open_wal(&mut self) -> io::Result<()> {
         self.wal = Some(raw::open_private(&self.path.with_file_name(WAL))?);
+        self.inodes = self.find_inodes()?;
         self.note_written();
         Ok(())
+    }
+
+    fn find_inodes(&self) -> io::Result<[Option<u64>; 2]> {
+        Ok([raw::inode(&self.path)?, raw::inode(&self.path.with_file_name(WAL))?])
     }
 
     fn wal(&self) -> io::Result<&File> {
@@ -64,7 +90,7 @@ impl Files {
     }
 
     fn take_fingerprint(&self) -> io::Result<(u64, u64, u32)> {
-        Ok((self.main.metadata()?.len(), self.wal()?.metadata()?.len(), self.number_in_main_file()?))
+        Ok((raw::length(&self.main)?, raw::length(self.wal()?)?, self.number_in_main_file()?))
     }
 
     pub(super) fn note_written(&mut self) {
@@ -73,9 +99,7 @@ impl Files {
 
     /// Fails if someone else has changed the files, since a later host would not find what is written to them now.
     pub(super) fn check_untouched(&self) -> io::Result<()> {
-        let is_in_place =
-            raw::is_at(&self.main, &self.path)? && raw::is_at(self.wal()?, &self.path.with_file_name(WAL))?;
-        if is_in_place && self.take_fingerprint()? == self.fingerprint {
+        if self.find_inodes()? == self.inodes && self.take_fingerprint()? == self.fingerprint {
             return Ok(());
         }
         Err(errors::changed_underneath(&self.path))
@@ -90,13 +114,13 @@ impl Files {
 
     /// SQLite ignores what follows the pages that the header counts.
     pub(super) fn lengthen_main_file(&self, length: u64) -> io::Result<()> {
-        let before = self.main.metadata()?.len();
+        let before = raw::length(&self.main)?;
         raw::write_zeros(&self.main, before..length).inspect_err(|_| drop(self.main.set_len(before)))
     }
 
     /// Gives the WAL as much of its reserve as the disk has room for. Zeros are never a valid frame.
     pub(super) fn fill_reserve(&self) {
-        self.wal().and_then(|wal| raw::write_zeros(wal, wal.metadata()?.len()..RESERVE)).ok();
+        self.wal().and_then(|wal| raw::write_zeros(wal, raw::length(wal)?..RESERVE)).ok();
     }
 
     fn sync_wal(&self) -> io::Result<()> {
@@ -107,7 +131,7 @@ impl Files {
     pub(super) fn cut_wal(&self, frames: u64, page_size: u64) -> io::Result<()> {
         let wal = self.wal()?;
         let end = if frames == 0 { 0 } else { WAL_HEADER + frames * (FRAME_HEADER + page_size) };
-        let length = wal.metadata()?.len();
+        let length = raw::length(wal)?;
         match raw::write_zeros(wal, end..length.min(end + FRAME_HEADER)) {
             Ok(()) => _ = wal.set_len(length.min(end.max(RESERVE))),
             Err(_) => wal.set_len(end)?,
@@ -117,14 +141,18 @@ impl Files {
         Ok(())
     }
 
-    /// Overwrites a WAL that has been copied to the main file, and shortens it to at most `length`.
-    pub(super) fn wipe_wal(&self, length: u64) -> io::Result<()> {
+    /// Empties a WAL that has been copied to the main file.
+    pub(super) fn reset_wal(&self, reset: Reset) -> io::Result<()> {
         let wal = self.wal()?;
-        let length = length.min(wal.metadata()?.len());
+        let before = raw::length(wal)?;
+        let (length, wiped) = match reset {
+            Reset::Reuse => (before.min(REUSED), 0),
+            Reset::Wipe { reserve } => (before.min(reserve), before.min(reserve)),
+        };
         // The header goes first. Otherwise a power cut could leave the earliest frames valid, and they would be replayed.
         if raw::write_zeros(wal, 0..length.min(WAL_HEADER)).is_ok() {
             self.sync_wal()?;
-            if wal.set_len(length).and_then(|()| raw::write_zeros(wal, 0..length)).is_ok() {
+            if wal.set_len(length).and_then(|()| raw::write_zeros(wal, 0..wiped)).is_ok() {
                 return Ok(());
             }
         }

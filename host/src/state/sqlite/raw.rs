@@ -46,22 +46,31 @@ pub(super) fn write_zeros(file: &File, range: std::ops::Range<u64>) -> io::Resul
     starts.try_for_each(|start| write_at(file, start, &ZEROS[..(range.end - start).min(ZEROS.len() as u64) as usize]))
 }
 
-/// Whether the path still leads to this open file.
-#[cfg(unix)]
-pub(super) fn is_at(file: &File, path: &Path) -> io::Result<bool> {
-    use std::os::unix::fs::MetadataExt;
+/// Unlike `metadata`, this does not ask for the file's times. Once Linux has given those out, the next write must update
+/// them, which gives its sync more to do.
+pub(super) fn length(mut file: &File) -> io::Result<u64> {
+    io::Seek::seek(&mut file, io::SeekFrom::End(0))
+}
 
-    let held = file.metadata()?;
+/// Tells one file at a path from another. Like [`length`], this avoids asking for the times. `None` is a missing file.
+#[cfg(unix)]
+pub(super) fn inode(path: &Path) -> io::Result<Option<u64>> {
+    #[cfg(target_os = "linux")]
+    if let Ok(found) =
+        rustix::fs::statx(rustix::fs::CWD, path, rustix::fs::AtFlags::empty(), rustix::fs::StatxFlags::INO)
+    {
+        return Ok(Some(found.stx_ino));
+    }
     match path.metadata() {
-        Err(cause) if matches!(cause.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) => Ok(false),
-        found => found.map(|found| (found.dev(), found.ino()) == (held.dev(), held.ino())),
+        Err(cause) if matches!(cause.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) => Ok(None),
+        found => Ok(Some(std::os::unix::fs::MetadataExt::ino(&found?))),
     }
 }
 
 /// Windows does not let anyone delete or replace a file that SQLite has open.
 #[cfg(windows)]
-pub(super) fn is_at(_: &File, _: &Path) -> io::Result<bool> {
-    Ok(true)
+pub(super) fn inode(_: &Path) -> io::Result<Option<u64>> {
+    Ok(None)
 }
 
 /// Keeps every other user of SQLite out of the database, in this process too.
