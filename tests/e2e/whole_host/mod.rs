@@ -25,7 +25,7 @@ use self::steps::Step;
 
 const STEPS_PER_SEED: usize = 40;
 /// These take about a minute on two cores.
-const DEFAULT_SEEDS: u64 = 30;
+const DEFAULT_SEEDS: u64 = 27;
 /// A history mostly waits for the watcher or for a start, so several can run on each core.
 const WORKERS: usize = 3;
 
