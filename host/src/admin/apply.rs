@@ -17,13 +17,17 @@ pub(super) struct Applied {
 }
 
 impl Applied {
-    /// The plan has checked each step, so an error here means that the plan and the catalog disagree.
-    pub(super) fn apply(
+    pub(super) fn apply_all(
         &mut self,
         view: &mut AdminView<'_>,
         programs: &mut Programs,
-        step: Change,
+        steps: Vec<Change>,
     ) -> Result<(), ChangeError> {
+        steps.into_iter().try_for_each(|step| self.apply(view, programs, step))
+    }
+
+    /// The plan has checked each step, so an error here means that the plan and the catalog disagree.
+    fn apply(&mut self, view: &mut AdminView<'_>, programs: &mut Programs, step: Change) -> Result<(), ChangeError> {
         self.outcome.changed = true;
         match step {
             Change::Install(candidate) => self.install(view, programs, candidate)?,

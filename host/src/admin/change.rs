@@ -153,24 +153,29 @@ pub(crate) struct SetAside {
     pub(super) note: UnloadedPackage,
     /// `None` if it cannot be read. If the note says `listed`, its receivers are installed without a component.
     pub(super) manifest: Option<Arc<Manifest>>,
-    pub(super) source: Source,
+    /// Whether the manifest is a watched file's, which must give way to a package that runs or outranks that file.
+    pub(super) is_watched: bool,
 }
 
 impl SetAside {
     pub(super) fn of_package(manifest: Arc<Manifest>, error: &LoadError, listed: bool, source: Source) -> Self {
-        let unreadable = Self::of_unreadable(&manifest.name, manifest.file(), error, source);
-        Self { note: UnloadedPackage { listed, ..unreadable.note }, manifest: Some(manifest), source }
+        let unreadable = Self::of_unreadable(&manifest.name, manifest.file(), error);
+        Self {
+            note: UnloadedPackage { listed, ..unreadable.note },
+            manifest: Some(manifest),
+            is_watched: source != Source::Startup,
+        }
     }
 
     /// `name` is the file's path if the package's own name is unknown or taken.
-    pub(crate) fn of_unreadable(name: &str, file: Option<&Path>, error: &LoadError, source: Source) -> Self {
+    pub(crate) fn of_unreadable(name: &str, file: Option<&Path>, error: &LoadError) -> Self {
         let note = UnloadedPackage {
             name: escape(name).into(),
             file: file.map(|file| file.to_string_lossy().into()),
             error: escape_lines(&clip(&error.to_string(), 4096)),
             listed: false,
         };
-        Self { note, manifest: None, source }
+        Self { note, manifest: None, is_watched: false }
     }
 }
 

@@ -8,7 +8,7 @@ use std::time::Duration;
 use parking_lot::{Mutex, MutexGuard};
 
 use super::apply::Applied;
-use super::desired::{Desired, Overrides};
+use super::desired::Overrides;
 use super::plan::{Current, GRANT_ENDED, Plan, plan};
 use super::{Change, ChangeError, LOG, LiveTarget, Outcome, Target, on_own_thread};
 use crate::report::{Refusal, Why};
@@ -57,7 +57,7 @@ impl Admin {
 
     /// Whether an install or an uninstall outranks the package's file. This blocks while a change is committed.
     pub(crate) fn is_outranked(&self, package: &str) -> bool {
-        self.overrides.lock().package(package) != Desired::File
+        self.overrides.lock().outranks_file(package)
     }
 
     /// This blocks while a change is committed.
@@ -265,7 +265,7 @@ impl<'a, T: Target> Commits<'a, T> {
         let mut applied = Applied::default();
         self.target.with_admin_view(|view, programs| {
             erasure.into_iter().for_each(Erasure::retire);
-            plan.steps.into_iter().try_for_each(|step| applied.apply(view, programs, step))
+            applied.apply_all(view, programs, plan.steps)
         })?;
         admin.revision.fetch_add(may_end_conflict.into(), Ordering::Relaxed);
         Ok(Outcome { warning: plan.warning, ..applied.outcome })

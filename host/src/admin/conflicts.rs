@@ -41,9 +41,7 @@ pub(super) fn set_aside_culprits(target: &impl Target, stored: &HashSet<String>)
             grants.into_iter().map(|permission| grant(name.to_string(), permission, false)).collect()
         };
         let mut applied = Applied::default();
-        target.with_admin_view(|view, programs| {
-            steps.into_iter().try_for_each(|step| applied.apply(view, programs, step))
-        })?;
+        target.with_admin_view(|view, programs| applied.apply_all(view, programs, steps))?;
     }
 }
 

@@ -42,6 +42,11 @@ impl Overrides {
         }
     }
 
+    /// Whether an install or an uninstall outranks any file with this package's name.
+    pub(super) fn outranks_file(&self, name: &str) -> bool {
+        self.package(name) != Desired::File
+    }
+
     /// The packages that should come from their stored copies, by name.
     pub(super) fn stored_packages(&self) -> impl Iterator<Item = &String> {
         self.packages.keys().filter(|name| self.package(name) == Desired::StoredCopy)

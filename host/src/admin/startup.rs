@@ -42,7 +42,7 @@ impl Startup {
             match loaded {
                 Ok(manifest) => manifests.push(manifest),
                 Err(error) => {
-                    let note = SetAside::of_unreadable(&file.to_string_lossy(), Some(file), &error, Source::Startup);
+                    let note = SetAside::of_unreadable(&file.to_string_lossy(), Some(file), &error);
                     startup.set_aside(note, error)?;
                 }
             }
@@ -56,7 +56,7 @@ impl Startup {
                 Err(error) => {
                     let file = manifest.file();
                     let name = file.map_or_else(|| format!("{} (again)", manifest.name), |it| it.display().to_string());
-                    startup.set_aside(SetAside::of_unreadable(&name, file, &error, Source::Startup), error)?;
+                    startup.set_aside(SetAside::of_unreadable(&name, file, &error), error)?;
                 }
             }
         }
@@ -97,7 +97,7 @@ impl Startup {
 
     /// Drops the files that an install or an uninstall outranks, and adds the stored packages.
     fn choose_packages(&mut self, overrides: &Overrides, state: &StateDir) -> io::Result<()> {
-        let is_outranked = |file: &mut Arc<Manifest>| overrides.package(&file.name) != Desired::File;
+        let is_outranked = |file: &mut Arc<Manifest>| overrides.outranks_file(&file.name);
         let outranked: Vec<_> = self.manifests.extract_if(.., is_outranked).collect();
         for file in outranked.iter().filter(|file| overrides.package(&file.name) == Desired::Absent) {
             warn_of_ignored(file, "it was uninstalled");
@@ -112,7 +112,7 @@ impl Startup {
                     }
                     self.manifests.push(Arc::new(copy));
                 }
-                Err(error) => self.unloaded.push(SetAside::of_unreadable(name, None, &error, Source::Startup)),
+                Err(error) => self.unloaded.push(SetAside::of_unreadable(name, None, &error)),
             }
         }
         Ok(())
@@ -189,7 +189,7 @@ fn restore(
         }
         let mut applied = Applied::default();
         let steps = user_steps(view.catalog(), overrides, view.catalog().policy());
-        Ok(steps.into_iter().try_for_each(|step| applied.apply(view, programs, step))?)
+        Ok(applied.apply_all(view, programs, steps)?)
     })
 }
 

@@ -7,9 +7,20 @@ use std::time::{Duration, Instant};
 
 use super::layout::HOLDER;
 
-/// How long to wait for the lock, so that a host that is being replaced can finish.
+/// How long to wait for a lock, so that its holder, such as a host that is being replaced, can finish.
 const LOCK_TIMEOUT: Duration = Duration::from_secs(5);
 const RETRY: Duration = Duration::from_millis(20);
+
+/// Tries to `take` a lock until that succeeds or the timeout has passed.
+pub(super) fn wait_for(take: impl Fn() -> io::Result<()>) -> io::Result<()> {
+    let began = Instant::now();
+    loop {
+        match take() {
+            Err(_) if began.elapsed() < LOCK_TIMEOUT => std::thread::sleep(RETRY),
+            outcome => return outcome,
+        }
+    }
+}
 
 pub(super) struct Lock {
     file: File,
@@ -22,11 +33,7 @@ impl Lock {
         // Locking the folder itself works on a full disk, and leaves no lock file that someone could delete as stale.
         let file = if cfg!(unix) { File::open(folder) } else { File::create(folder.join("lock")) };
         let lock = Self { file: file?, holder: folder.join(HOLDER) };
-        let began = Instant::now();
-        while lock.take().is_err() && began.elapsed() < LOCK_TIMEOUT {
-            std::thread::sleep(RETRY);
-        }
-        lock.take()?;
+        wait_for(|| lock.take())?;
         Ok(lock)
     }
 

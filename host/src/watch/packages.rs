@@ -28,7 +28,7 @@ pub(super) struct Packages {
     /// What each package's file held when the host last acted on it. A removed package keeps its entry.
     contents: HashMap<String, Content>,
     orphans: Orphans,
-    /// By package.
+    /// The key is the package's name.
     refused: HashMap<String, Refused>,
     has_refused: bool,
     has_failed_to_store: bool,
@@ -253,7 +253,7 @@ impl Packages {
         if !self.sets_aside(host) {
             return Some(Contender::new(file, None));
         }
-        let note = SetAside::of_unreadable(&file.to_string_lossy(), Some(file), error, Source::ChangedFile);
+        let note = SetAside::of_unreadable(&file.to_string_lossy(), Some(file), error);
         host.submit(Change::SetAside(note)).await.err().map(|_| Contender::new(file, None))
     }
 

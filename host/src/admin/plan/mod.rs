@@ -177,7 +177,9 @@ fn grant(
     Ok(Plan { warning, ..Plan::choosing(package, Choice::Granted { permission: permission.into(), is_granted }) })
 }
 
-/// The grants that `before` has and `after` has lost because their permission is no longer defined, each after its holder.
+/// The grants that `before` has and `after` has lost because their permission is no longer defined.
+///
+/// Each is a pair of the holder's name and the permission.
 fn lapsed_grants(before: &Catalog, after: &Catalog) -> Vec<(String, String)> {
     let mut grants = Vec::new();
     for (key, package) in before.packages().filter(|(key, _)| after.package(*key).is_some()) {

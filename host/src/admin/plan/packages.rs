@@ -13,7 +13,7 @@ use crate::report::{Refusal, refuse_if};
 use crate::state::Write;
 
 pub(super) fn is_outranked_file(current: &Current<'_>, candidate: &Candidate) -> bool {
-    candidate.source == Source::UnchangedFile && current.overrides.package(&candidate.manifest.name) != Desired::File
+    candidate.source == Source::UnchangedFile && current.overrides.outranks_file(&candidate.manifest.name)
 }
 
 pub(super) fn is_running_file(current: &Current<'_>, candidate: &Candidate) -> bool {
@@ -25,16 +25,16 @@ pub(super) fn is_running_file(current: &Current<'_>, candidate: &Candidate) -> b
 /// The package need not restart, but from now on it comes from its file.
 pub(super) fn follow_running_file(current: &Current<'_>, candidate: &Candidate) -> Plan {
     let name = &candidate.manifest.name;
-    let is_outranked = current.overrides.package(name) != Desired::File;
+    let is_outranked = current.overrides.outranks_file(name);
     Plan { writes: Vec::from_iter(is_outranked.then(|| Write::FollowsFile(name.clone()))), ..Plan::default() }
 }
 
 /// A watched file that is refused changes nothing while its package runs, or while a request outranks the file.
 pub(super) fn set_aside(current: &Current<'_>, mut package: SetAside) -> Plan {
     let mut plan = Plan::default();
-    if let Some(manifest) = package.manifest.as_ref().filter(|_| package.source != Source::Startup) {
+    if let Some(manifest) = package.manifest.as_ref().filter(|_| package.is_watched) {
         let name = &manifest.name;
-        if current.catalog.installed(name).is_ok() || current.overrides.package(name) != Desired::File {
+        if current.catalog.installed(name).is_ok() || current.overrides.outranks_file(name) {
             return plan;
         }
         if package.note.listed {

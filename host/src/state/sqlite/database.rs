@@ -48,7 +48,6 @@ pub(super) struct Database {
     /// `None` after a checkpoint, until the next use. It comes first, so that it is closed before the files are unlocked.
     connection: Option<Connection>,
     files: Files,
-    is_durable: bool,
     count: Count,
     /// A failed transaction may be complete in the WAL, where the next host would find it.
     has_stray_frames: bool,
@@ -68,7 +67,6 @@ impl Database {
         let mut database = Self {
             connection: Some(connection),
             files,
-            is_durable: options.is_durable,
             count,
             has_stray_frames: false,
             has_unwiped_pages: false,
@@ -89,7 +87,7 @@ impl Database {
             Some(connection) => self.connection.insert(connection),
             None => {
                 self.files.check_untouched()?;
-                self.connection.insert(connect(&self.files.path, self.is_durable)?)
+                self.connection.insert(connect(&self.files.path, self.files.is_durable)?)
             }
         })
     }
@@ -247,7 +245,7 @@ impl Database {
 
     /// Moves everything to the main file, and records that.
     pub(super) fn close(&mut self) -> Result<(), Failure> {
-        if self.count.phase != Phase::Open || !self.is_durable || self.files.is_inherited() {
+        if self.count.phase != Phase::Open || !self.files.is_durable || self.files.is_inherited() {
             return Ok(());
         }
         self.wipe_wal()?;

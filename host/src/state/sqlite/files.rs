@@ -37,7 +37,7 @@ pub(super) struct Files {
     main: File,
     /// `None` until SQLite has opened the database, since it deletes the WAL of a new one.
     wal: Option<File>,
-    is_durable: bool,
+    pub is_durable: bool,
     /// Those of the main file and of the WAL, when they were opened.
     inodes: [Option<u64>; 2],
     /// The lengths of the main file and of the WAL, and the number in the main file, when they were last written.

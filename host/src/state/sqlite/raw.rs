@@ -3,11 +3,8 @@
 use std::fs::File;
 use std::io::{self, ErrorKind};
 use std::path::Path;
-use std::time::{Duration, Instant};
 
-/// How long to wait for another program to close the database.
-const LOCK_TIMEOUT: Duration = Duration::from_secs(5);
-const RETRY: Duration = Duration::from_millis(20);
+use crate::state::lock::wait_for;
 
 /// Creates the file if it is missing, so that only its owner can read it.
 pub(super) fn open_private(path: &Path) -> io::Result<File> {
@@ -78,17 +75,11 @@ pub(super) fn inode(_: &Path) -> io::Result<Option<u64>> {
 /// SQLite's own POSIX locks would not do that. They belong to the process, so a second copy of SQLite in it ignores
 /// them, and closing any descriptor of the file drops them. This lock belongs to the descriptor.
 pub(super) fn lock(file: &File) -> io::Result<()> {
-    let began = Instant::now();
-    // On a file system without locks, the host runs without one.
-    while set_lock(file, true)
-        .is_err_and(|cause| matches!(cause.kind(), ErrorKind::WouldBlock | ErrorKind::PermissionDenied))
-    {
-        if began.elapsed() > LOCK_TIMEOUT {
-            return Err(ErrorKind::ResourceBusy.into());
-        }
-        std::thread::sleep(RETRY);
-    }
-    Ok(())
+    wait_for(|| match set_lock(file, true).map_err(|cause| cause.kind()) {
+        Err(ErrorKind::WouldBlock | ErrorKind::PermissionDenied) => Err(ErrorKind::ResourceBusy.into()),
+        // On a file system without locks, the host runs without one.
+        _ => Ok(()),
+    })
 }
 
 /// Closing the file is not enough, since a child process may have a copy of its descriptor.
