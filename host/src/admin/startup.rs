@@ -108,7 +108,9 @@ impl Startup {
                 Ok(copy) => {
                     if let Some(file) = outranked.iter().find(|file| file.name == *name && file.version != copy.version)
                     {
-                        warn_of_ignored(file, "another version was installed over it");
+                        let version =
+                            copy.version.as_deref().map_or("another version".into(), |it| format!("version {it}"));
+                        warn_of_ignored(file, &format!("{} was installed over it", escape(&version)));
                     }
                     self.manifests.push(Arc::new(copy));
                 }

@@ -101,6 +101,10 @@ impl Host {
         self.core.state_dir.remembers()
     }
 
+    pub(crate) fn state_problems(&self) -> Vec<String> {
+        self.core.state_dir.problems()
+    }
+
     /// The log of changes, oldest first.
     pub(crate) async fn logged_changes(&self) -> Result<Vec<LoggedChange>, Error> {
         let state_dir = self.core.state_dir.clone();

@@ -44,11 +44,15 @@ impl Host {
     /// Copies the state folder, as it is at one moment, to a new folder at `path`. The host keeps running meanwhile.
     ///
     /// The copy is a state folder itself, and `wasmcast restore` puts it back. It appears only once it is complete, checked
-    /// and synced. This fails if `path` exists, is inside the state folder or cannot be written, and if the host has
-    /// only a temporary state folder.
+    /// and synced. This fails if `path` exists, cannot be written, or is inside the state folder or a folder that the
+    /// policy grants, and if the host has only a temporary state folder.
     pub async fn backup(&self, path: impl Into<PathBuf>) -> Result<(), Error> {
         let (state_dir, path) = (self.core.state_dir.clone(), path.into());
-        Ok(on_own_thread(self.runtime(), move || state_dir.backup(&path)).await??)
+        let mut granted = Vec::new();
+        for (package, rules) in &self.policy().packages {
+            granted.extend(rules.dirs.values().map(|grant| (package.clone(), grant.path.clone())));
+        }
+        Ok(on_own_thread(self.runtime(), move || state_dir.backup(&path, &granted)).await??)
     }
 
     /// Ends a package's processes. This is not a crash, and its waiting manifest deliveries start new ones.

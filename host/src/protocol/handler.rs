@@ -175,6 +175,7 @@ impl Session {
         Dump {
             snapshot: host.snapshot(),
             remembers: host.remembers(),
+            state_problems: host.state_problems(),
             history: host.history(),
             totals: host.totals(),
             bridge: host.bridge_status(),

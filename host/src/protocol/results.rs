@@ -55,6 +55,9 @@ pub(crate) struct Dump<R = Report> {
     /// Whether the state folder keeps installs, grants and package states.
     #[serde(default)]
     pub remembers: bool,
+    /// What is wrong with the state folder: damage, changes that are not stored, or erased data that is not deleted.
+    #[serde(default)]
+    pub state_problems: Vec<String>,
     /// The reports of the latest 256 broadcasts to have ended, oldest first.
     pub history: Vec<R>,
     /// The totals for each action.

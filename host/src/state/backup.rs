@@ -15,6 +15,7 @@ use parking_lot::{Mutex, Once, RwLock, RwLockReadGuard};
 use super::StateDir;
 use super::files::copy::{copy_tree, sync_tree};
 use super::files::tree::remove_tree;
+use super::inventory::Inventory;
 use super::layout::{DATA, create_private, entry_names, sync_names};
 use super::marker::{self, Format};
 use super::state_dir::storage_in;
@@ -57,7 +58,8 @@ impl FolderCopier {
             if self.first_failure.lock().is_none()
                 && let Err(cause) = self.copy(folder)
             {
-                self.first_failure.lock().get_or_insert(cause);
+                let message = format!("{} in the state folder cannot be copied: {cause}", folder.display());
+                self.first_failure.lock().get_or_insert(io::Error::new(cause.kind(), message));
             }
         });
     }
@@ -87,11 +89,13 @@ impl FolderCopier {
 
 impl StateDir {
     /// Writes a new state folder at `path`, which appears only once it is complete and checked.
-    pub(crate) fn backup(self: &Arc<Self>, path: &Path) -> io::Result<()> {
+    ///
+    /// `granted` has the folders that plugins can read, each with a package that it is granted to.
+    pub(crate) fn backup(self: &Arc<Self>, path: &Path, granted: &[(String, PathBuf)]) -> io::Result<()> {
         let failed = |cause: io::Error| {
             io::Error::new(cause.kind(), format!("no backup was made at {}: {cause}", path.display()))
         };
-        let (parent_path, name) = self.check_destination(path).map_err(failed)?;
+        let (parent_path, name) = self.check_destination(path, granted).map_err(failed)?;
         let parent = Dir::open_ambient_dir(&parent_path, ambient_authority()).map_err(failed)?;
         let partial = format!(".partial-backup-{:016x}", rand::random::<u64>());
         let write = || {
@@ -104,7 +108,7 @@ impl StateDir {
     }
 
     /// Returns the folder that will hold the backup, and the backup's name.
-    fn check_destination(&self, path: &Path) -> io::Result<(PathBuf, PathBuf)> {
+    fn check_destination(&self, path: &Path, granted: &[(String, PathBuf)]) -> io::Result<(PathBuf, PathBuf)> {
         if !self.is_durable() {
             // Such a folder does not record which signer owns which data.
             return Err(io::Error::other(
@@ -120,6 +124,12 @@ impl StateDir {
         if existing.starts_with(self.path()) {
             return Err(io::Error::new(ErrorKind::InvalidInput, "that is inside the state folder; name one elsewhere"));
         }
+        let holds_it = |folder: &Path| folder.canonicalize().is_ok_and(|folder| existing.starts_with(folder));
+        if let Some((package, _)) = granted.iter().find(|(_, folder)| holds_it(folder)) {
+            let problem =
+                format!("the policy grants that folder to `{package}`, which could read every package's data");
+            return Err(io::Error::new(ErrorKind::InvalidInput, format!("{problem}; name one elsewhere")));
+        }
         std::fs::create_dir_all(parent)?;
         Ok((parent.canonicalize()?, name.into()))
     }
@@ -129,7 +139,6 @@ impl StateDir {
         let no_erasure = self.backup_lock.write();
         self.commit(&[])?;
         let format = self.format();
-        marker::write(&to, path, format)?;
         let copier = Arc::new(FolderCopier {
             from: self.root.clone(),
             to,
@@ -154,15 +163,17 @@ impl StateDir {
                 io::Error::new(cause.kind(), message)
             }
             _ => cause,
-        })
+        })?;
+        let inventory = Inventory::take(&copier.to)?;
+        sync_tree(path)?;
+        // This comes last, so that a backup which was interrupted cannot be restored.
+        marker::write(&copier.to, path, format, Some(&inventory))
     }
 }
 
-/// Checks a copy of a state folder, and makes it durable.
+/// Checks the database in a copy of a state folder.
 pub(super) fn check_copy(path: &Path, format: Format) -> io::Result<()> {
     let storage = storage_in(path, true);
     storage.open(format == Format::Remembering)?;
-    storage.verify()?;
-    drop(storage);
-    sync_tree(path)
+    storage.verify()
 }

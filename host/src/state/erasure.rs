@@ -6,6 +6,7 @@
 
 use std::ffi::OsStr;
 use std::io::{self, ErrorKind};
+use std::path::Path;
 use std::sync::Arc;
 
 use cap_std::fs::{Dir, Metadata};
@@ -13,6 +14,7 @@ use parking_lot::{ArcMutexGuard, ArcRwLockReadGuard, RawMutex, RawRwLock};
 
 use super::files::tree::{remove_tree, walk};
 use super::layout::{self, TRASH, package_folder};
+use super::problems::Problem;
 use super::state_dir::{Hold, is_full};
 use super::{LOG, StateDir};
 
@@ -98,13 +100,16 @@ impl StateDir {
             || self.data.unfinished_erasures().into_iter().filter_map(|it| Some((self.finish_erasure(&it).err()?, it)));
         // On a full disk, deleting the files may make the room that deleting the values needs.
         let has_failed = finish_all().count() > 0;
-        if let Err(cause) = self.empty_trash() {
-            tracing::error!(target: LOG, "erased files in {} cannot be deleted yet: {cause}", self.path().display());
-        }
+        let mut failures = Vec::from_iter(self.empty_trash().err().map(|cause| cause.to_string()));
         if has_failed {
-            for (cause, package) in finish_all() {
-                tracing::error!(target: LOG, package, "its erased data is out of reach, but cannot be deleted yet: {cause}");
-            }
+            failures.extend(finish_all().map(|(cause, package)| format!("{package}: {cause}")));
+        }
+        let explain =
+            |failure| format!("erased data is out of every plugin's reach, but is still on the disk: {failure}");
+        failures.iter().for_each(|failure| tracing::error!(target: LOG, "{}", explain(failure)));
+        match failures.first() {
+            Some(failure) => self.problems.note(Problem::Undeleted, explain(failure)),
+            None => self.problems.end(Problem::Undeleted),
         }
         // Writes that were waiting for room may fit now. If not, later changes try them again.
         self.commit(&[]).ok();
@@ -128,7 +133,7 @@ impl StateDir {
         Ok(())
     }
 
-    /// Moves a package's folders to the trash.
+    /// Moves a package's folders to the trash, or else deletes them where they are.
     fn discard_files(&self, package: &str) -> io::Result<()> {
         let folder = package_folder(package);
         let trash = format!("{TRASH}{:016x}", rand::random::<u64>());
@@ -138,8 +143,13 @@ impl StateDir {
         });
         match moved {
             Err(cause) if cause.kind() == ErrorKind::NotFound => return Ok(()),
-            // The disk has no room even for a new name, so the folder is deleted where it is.
-            Err(cause) if is_full(&cause) => remove_tree(&self.root, &folder)?,
+            // The disk has no room even for a new name, or the folder is on another mount or in an overlay's lower layer.
+            Err(cause) if is_full(&cause) || cause.kind() == ErrorKind::CrossesDevices => {
+                match remove_twice(&self.root, &folder) {
+                    Err(cause) if cause.kind() == ErrorKind::NotFound && !self.root.exists(&folder) => return Ok(()),
+                    removed => removed?,
+                }
+            }
             other => other?,
         }
         if self.is_durable() {
@@ -152,10 +162,19 @@ impl StateDir {
         let _one_at_a_time = self.data.emptying_trash.lock();
         let mut outcome = Ok(());
         for name in layout::entry_names(&self.root)?.iter().filter(|name| name.starts_with(TRASH)) {
-            // The last write of a process that has just ended can land during the first attempt.
-            let remove = || remove_tree(&self.root, name.as_ref());
-            outcome = outcome.and(remove().or_else(|_| remove()));
+            let explain = |cause| {
+                io::Error::other(format!(
+                    "{} cannot be deleted: {cause}; delete that folder",
+                    self.path().join(name).display()
+                ))
+            };
+            outcome = outcome.and(remove_twice(&self.root, name.as_ref()).map_err(explain));
         }
         outcome
     }
+}
+
+/// The last write of a process that has just ended can land during the first attempt.
+fn remove_twice(root: &Dir, folder: &Path) -> io::Result<()> {
+    remove_tree(root, folder).or_else(|_| remove_tree(root, folder))
 }

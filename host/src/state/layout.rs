@@ -14,6 +14,7 @@ pub(super) const DATABASE: &str = "state.sqlite";
 pub(super) const WAL: &str = "state.sqlite-wal";
 /// Counts the database's transactions.
 pub(super) const COUNT: &str = "commits";
+pub(super) const NEW_COUNT: &str = "commits.new";
 pub(super) const DATA: &str = "data";
 /// This file only names the lock's holder, for the next host's error message.
 pub(super) const HOLDER: &str = "holder";
@@ -64,10 +65,31 @@ pub(super) fn make_private(root: &Dir, path: &Path) -> io::Result<()> {
     names.iter().filter(|name| holds_state(name) && *name != MARKER).try_for_each(|name| restrict(&path.join(name)))?;
     let is_own = |name: &String| {
         holds_state(name)
-            || [NEW_MARKER, HOLDER, "lost+found"].contains(&name.as_str())
+            || [NEW_MARKER, NEW_COUNT, HOLDER, "lost+found"].contains(&name.as_str())
             || [TRASH, RESTORING, REPLACED].iter().any(|prefix| name.starts_with(prefix))
     };
     if names.iter().all(is_own) { restrict(path) } else { Ok(()) }
+}
+
+/// The owner and the group of a folder, if this process is root and the folder is another user's.
+///
+/// What root creates there must go to that user, whose host could not read it otherwise.
+#[cfg(unix)]
+pub(super) fn other_owner(folder: &Path) -> io::Result<Option<(u32, u32)>> {
+    use std::os::unix::fs::MetadataExt;
+
+    let folder = folder.metadata()?;
+    Ok((folder.uid() != 0 && rustix::process::geteuid().is_root()).then(|| (folder.uid(), folder.gid())))
+}
+
+#[cfg(unix)]
+pub(super) fn give_tree(folder: &Dir, (user, group): (u32, u32)) -> io::Result<()> {
+    use rustix::fs::{AtFlags, Gid, Uid, chownat};
+
+    let (user, group) = (Some(Uid::from_raw(user)), Some(Gid::from_raw(group)));
+    let give = |dir: &Dir, name: &std::ffi::OsStr| Ok(chownat(dir, name, user, group, AtFlags::SYMLINK_NOFOLLOW)?);
+    super::files::tree::walk(folder.try_clone()?, &mut |dir, name, _| give(dir, name))?;
+    give(folder, ".".as_ref())
 }
 
 /// Makes new and changed names in the folder durable. Some systems cannot sync a folder.

@@ -1,11 +1,12 @@
-//! `state.toml`, which gives the state folder's format.
+//! `state.toml`, which gives the state folder's format, and in a backup what that holds.
 
-use std::io::{self, Write};
+use std::io::{self, ErrorKind, Write};
 use std::path::Path;
 
 use cap_std::fs::{Dir, OpenOptions};
 use serde::Deserialize;
 
+use super::inventory::Inventory;
 use super::layout::{MARKER, NEW_MARKER, sync_names};
 use super::state_dir::is_full;
 use crate::text::{LoadError, Place, Source, read_text};
@@ -18,22 +19,33 @@ pub(super) enum Format {
     Remembering = 2,
 }
 
+pub(super) struct Marker {
+    pub format: Format,
+    /// A backup has this until a host uses it as its state folder.
+    pub inventory: Option<Inventory>,
+}
+
 #[derive(Deserialize)]
-struct Marker {
+struct Written {
     format: u32,
+    backup: Option<Inventory>,
 }
 
 /// Returns `None` for a folder that has no format yet.
-pub(super) fn read(folder: &Path) -> Result<Option<Format>, LoadError> {
+pub(super) fn read(folder: &Path) -> Result<Option<Marker>, LoadError> {
     let file = folder.join(MARKER);
-    // A power cut can leave an empty file in place of one that was not synced.
-    if !file.metadata().is_ok_and(|file| file.len() > 0) {
-        return Ok(None);
+    match file.metadata() {
+        // A power cut can leave an empty file in place of one that was not synced.
+        Ok(found) if found.len() == 0 => return Ok(None),
+        Err(cause) if matches!(cause.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) => return Ok(None),
+        _ => {}
     }
     let source = Source::new(&file, read_text(&file, 1 << 16)?);
-    let (problem, help) = match source.parse::<Marker>()?.format {
-        1 => return Ok(Some(Format::Data)),
-        2 if cfg!(feature = "store") => return Ok(Some(Format::Remembering)),
+    let damaged = "this file is damaged; restore a backup, or delete the file and let a host write it again";
+    let Written { format, backup: inventory } = source.parse().map_err(|error| error.with_help(damaged))?;
+    let (problem, help) = match format {
+        1 => return Ok(Some(Marker { format: Format::Data, inventory })),
+        2 if cfg!(feature = "store") => return Ok(Some(Marker { format: Format::Remembering, inventory })),
         2 => (
             "this state folder holds persistent settings, but wasmcast was built without the `store` feature".into(),
             "build it with the cargo feature `store`",
@@ -46,8 +58,9 @@ pub(super) fn read(folder: &Path) -> Result<Option<Format>, LoadError> {
     Err(Place::root(source).at("format").error(problem, help))
 }
 
-pub(super) fn write(root: &Dir, path: &Path, format: Format) -> io::Result<()> {
-    let text = format!("format = {}\n", format as u32);
+pub(super) fn write(root: &Dir, path: &Path, format: Format, inventory: Option<&Inventory>) -> io::Result<()> {
+    let text = format!("format = {}\n{}", format as u32, inventory.map(Inventory::to_toml).unwrap_or_default());
+    let length = text.len() as u64;
     let replace = || {
         let mut file = root.create(NEW_MARKER)?;
         file.write_all(text.as_bytes())?;
@@ -55,10 +68,12 @@ pub(super) fn write(root: &Dir, path: &Path, format: Format) -> io::Result<()> {
         root.rename(NEW_MARKER, root, MARKER)
     };
     match replace().inspect_err(|_| drop(root.remove_file(NEW_MARKER))) {
-        // Only one byte differs, and overwriting it takes no room.
-        Err(cause) if is_full(&cause) && root.metadata(MARKER).is_ok_and(|old| old.len() == text.len() as u64) => {
+        // One byte differs, or an inventory is cut off, and neither takes room.
+        Err(cause) if is_full(&cause) && root.metadata(MARKER).is_ok_and(|old| old.len() >= length) => {
             let mut file = root.open_with(MARKER, OpenOptions::new().write(true))?;
-            return file.write_all(text.as_bytes()).and_then(|()| file.sync_all());
+            file.write_all(text.as_bytes())?;
+            file.set_len(length)?;
+            return file.sync_all();
         }
         replaced => replaced?,
     }

@@ -4,11 +4,13 @@ mod backup;
 mod data;
 mod erasure;
 mod files;
+mod inventory;
 mod layout;
 mod lock;
 mod marker;
 #[cfg(not(feature = "store"))]
 mod no_storage;
+mod problems;
 mod restore;
 mod settings;
 #[cfg(feature = "store")]

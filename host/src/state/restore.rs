@@ -10,11 +10,11 @@ use cap_std::ambient_authority;
 use cap_std::fs::Dir;
 
 use super::backup::check_copy;
-use super::files::copy::{copy_file, copy_tree};
+use super::files::copy::{copy_file, copy_tree, sync_tree};
 use super::files::tree::remove_tree;
-use super::layout::{MARKER, REPLACED, RESTORING, create_private, entry_names, holds_state, sync_names};
+use super::layout::{DATABASE, MARKER, REPLACED, RESTORING, create_private, entry_names, holds_state, sync_names};
 use super::lock::Lock;
-use super::marker::{self, Format};
+use super::marker::{self, Format, Marker};
 use super::state_dir::{create_folder, unusable};
 use crate::text::LoadError;
 
@@ -32,7 +32,7 @@ fn stage(name: &str) -> String {
 
 /// Returns the folder in which the replaced state is kept, if there was any.
 pub(crate) fn restore(backup: &Path, state: &Path) -> Result<Option<PathBuf>, LoadError> {
-    let Some(format) = marker::read(backup)? else {
+    let Some(marker) = marker::read(backup)? else {
         let problem = if backup.exists() {
             format!("this is no backup, since it has no {MARKER}")
         } else {
@@ -40,6 +40,10 @@ pub(crate) fn restore(backup: &Path, state: &Path) -> Result<Option<PathBuf>, Lo
         };
         return Err(LoadError::in_file(backup, problem).with_help("name a folder that `wasmcast backup` has made"));
     };
+    if marker.format == Format::Remembering && !backup.join(DATABASE).exists() {
+        let problem = format!("nothing was restored, since this backup has no {DATABASE}, which holds the settings");
+        return Err(LoadError::in_file(backup, problem).with_help("restore another backup"));
+    }
     let failed = |cause| unusable(state, &cause);
     create_folder(state).map_err(failed)?;
     if backup.canonicalize().ok() == state.canonicalize().ok() {
@@ -55,7 +59,7 @@ pub(crate) fn restore(backup: &Path, state: &Path) -> Result<Option<PathBuf>, Lo
 
     let staging = state.join(stage(COPYING));
     let staged =
-        stage_copy(backup, &root, &staging, format).and_then(|()| root.rename(stage(COPYING), &root, stage(CLEARING)));
+        stage_copy(backup, &root, &staging, &marker).and_then(|()| root.rename(stage(COPYING), &root, stage(CLEARING)));
     if let Err(cause) = staged {
         remove_tree(&root, stage(COPYING).as_ref()).ok();
         let is_damaged = cause.kind() == io::ErrorKind::InvalidData;
@@ -69,9 +73,20 @@ pub(crate) fn restore(backup: &Path, state: &Path) -> Result<Option<PathBuf>, Lo
         }));
     }
     resume(&root, state).map_err(|cause| {
-        LoadError::in_file(state, format!("the restore is incomplete, and may still take effect: {cause}"))
-            .with_help("check the disk; the next host or the next restore completes it")
+        if is_unfinished(state) {
+            let error =
+                LoadError::in_file(state, format!("the restore is incomplete, and may still take effect: {cause}"));
+            return error.with_help("check the disk; the next host or the next restore completes it");
+        }
+        LoadError::in_file(state, format!("nothing was restored: {cause}")).with_help(
+            "a mount point cannot be moved, so unmount it or restore into a new folder; or else check the disk",
+        )
     })
+}
+
+/// Whether a restore of the folder at this path has been interrupted.
+pub(super) fn is_unfinished(path: &Path) -> bool {
+    [CLEARING, PLACING].iter().any(|name| path.join(stage(name)).exists())
 }
 
 /// The advice in an error about a database is meant for a host's own folder.
@@ -79,7 +94,7 @@ fn without_advice(message: &str) -> &str {
     message.rsplit_once("\nhelp: ").or_else(|| message.rsplit_once("; ")).map_or(message, |(problem, _)| problem)
 }
 
-fn stage_copy(backup: &Path, root: &Dir, staging: &Path, format: Format) -> io::Result<()> {
+fn stage_copy(backup: &Path, root: &Dir, staging: &Path, marker: &Marker) -> io::Result<()> {
     let from = Dir::open_ambient_dir(backup, ambient_authority())?;
     let to = create_private(root, stage(COPYING))?;
     for name in entry_names(&from)?.iter().filter(|name| holds_state(name)) {
@@ -90,11 +105,25 @@ fn stage_copy(backup: &Path, root: &Dir, staging: &Path, format: Format) -> io::
     }
     #[cfg(unix)]
     super::layout::make_private(&to, staging)?;
-    check_copy(staging, format)
+    check_copy(staging, marker.format)?;
+    if let Some(inventory) = &marker.inventory {
+        inventory.check(&to, staging)?;
+        marker::write(&to, staging, marker.format, None)?;
+    }
+    create_private(&to, OLD)?;
+    #[cfg(unix)]
+    if let Some(owner) = super::layout::other_owner(staging.parent().unwrap_or(staging))?
+        && let Err(cause) = super::layout::give_tree(&to, owner)
+    {
+        tracing::warn!(target: super::LOG, "the restored files cannot be given to the folder's owner: {cause}");
+    }
+    sync_tree(staging)
 }
 
 fn move_state(from: &Dir, to: &Dir) -> io::Result<()> {
-    entry_names(from)?.iter().filter(|name| holds_state(name)).try_for_each(|name| from.rename(name, to, name))
+    entry_names(from)?.iter().filter(|name| holds_state(name)).try_for_each(|name| {
+        from.rename(name, to, name).map_err(|cause| io::Error::other(format!("`{name}` cannot be moved: {cause}")))
+    })
 }
 
 /// Completes a restore that has begun to change the folder, and discards one that has not.
@@ -105,7 +134,15 @@ pub(super) fn resume(root: &Dir, path: &Path) -> io::Result<Option<PathBuf>> {
     }
     if root.try_exists(&clearing)? {
         sync_names(path);
-        move_state(root, &create_private(root, Path::new(&clearing).join(OLD))?)?;
+        let old = root.open_dir(Path::new(&clearing).join(OLD))?;
+        if let Err(cause) = move_state(root, &old) {
+            // The cause may last, as with a mount point, so the folder gets its old state back.
+            move_state(&old, root)?;
+            sync_names(path);
+            root.rename(&clearing, root, &copying)?;
+            remove_tree(root, copying.as_ref()).ok();
+            return Err(cause);
+        }
         sync_names(path);
         root.rename(&clearing, root, &placing)?;
         sync_names(path);

@@ -6,7 +6,8 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use parking_lot::Mutex;
 
 use super::layout::MARKER;
-use super::marker::{self, Format};
+use super::marker::{self, Format, Marker};
+use super::problems::Problem;
 use super::state_dir::is_full;
 use super::storage::{LoggedChange, PackageCopy, Stored, Write};
 use super::{LOG, StateDir};
@@ -24,13 +25,15 @@ pub(super) struct Settings {
 }
 
 impl StateDir {
-    /// `format` is what `state.toml` says, if that exists.
-    pub(super) fn adopt_format(&self, format: Option<Format>, stored: &Stored) -> io::Result<()> {
+    /// `marker` is what `state.toml` says, if that exists.
+    pub(super) fn adopt_format(&self, marker: Option<Marker>, stored: &Stored) -> io::Result<()> {
+        let format = marker.as_ref().map(|marker| marker.format);
         // The database shows what a lost marker said. Otherwise the host would silently stop remembering.
         let remembers = format == Some(Format::Remembering) || stored.has_log;
         self.settings.remembers.store(remembers, Ordering::Relaxed);
-        if format == Some(self.format()) {
-            return Ok(());
+        if let Some(marker) = marker.filter(|marker| marker.format == self.format()) {
+            // A backup stops matching its inventory as soon as it is used.
+            return if marker.inventory.is_some() { self.mark_when_there_is_room() } else { Ok(()) };
         }
         if self.has_database() {
             let (file, number) = (self.path().join(MARKER), self.format() as u32);
@@ -48,7 +51,7 @@ impl StateDir {
             let (file, fix) = (self.path().join(MARKER), if is_full(&cause) { "make room" } else { "check its disk" });
             io::Error::new(cause.kind(), format!("{} cannot be written: {cause}; {fix}", file.display()))
         };
-        self.while_open(|_| marker::write(&self.root, self.path(), self.format()).map_err(explain))
+        self.while_open(|_| marker::write(&self.root, self.path(), self.format(), None).map_err(explain))
     }
 
     fn mark_when_there_is_room(&self) -> io::Result<()> {
@@ -95,22 +98,23 @@ impl StateDir {
     pub(crate) fn commit(&self, writes: &[Write]) -> io::Result<()> {
         let mut is_unmarked = self.settings.is_unmarked.lock();
         let all = [&self.settings.unstored.lock()[..], writes].concat();
-        if all.is_empty() {
-            return Ok(());
+        if !all.is_empty() {
+            if *is_unmarked {
+                self.mark()?;
+                *is_unmarked = false;
+            }
+            self.while_open(|storage| storage.commit(&all))?;
         }
-        if *is_unmarked {
-            self.mark()?;
-            *is_unmarked = false;
-        }
-        self.while_open(|storage| storage.commit(&all))?;
-        self.settings.unstored.lock().clear();
+        self.forget_unstored();
         Ok(())
     }
 
     /// Keeps the writes of a change that is made although they have failed. Each later commit tries them again.
     pub(crate) fn store_later(&self, writes: impl IntoIterator<Item = Write>, cause: &io::Error) {
-        tracing::error!(target: LOG, "the state folder is behind the host: {cause}");
+        let message = format!("the state folder is behind the host: {cause}");
+        tracing::error!(target: LOG, "{message}");
         let _no_commit_is_running = self.settings.is_unmarked.lock();
+        self.problems.note(Problem::Unstored, message);
         let mut unstored = self.settings.unstored.lock();
         for write in writes {
             if write.subject().is_some() {
@@ -137,6 +141,7 @@ impl StateDir {
 
     pub(super) fn forget_unstored(&self) {
         self.settings.unstored.lock().clear();
+        self.problems.end(Problem::Unstored);
     }
 
     /// Without its signer on the disk, a package's data would pass to any other signer after a restart.

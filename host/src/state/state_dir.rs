@@ -13,9 +13,10 @@ use super::data::OpenData;
 use super::files::tree::remove_tree;
 use super::layout::{DATA, DATABASE, MARKER};
 use super::lock::Lock;
-use super::marker::{self, Format};
+use super::marker::{self, Format, Marker};
+use super::problems::{Problem, Problems};
 use super::settings::Settings;
-use super::storage::Storage;
+use super::storage::{Storage, Stored};
 use super::{LOG, restore};
 use crate::text::LoadError;
 
@@ -25,6 +26,7 @@ pub(crate) struct StateDir {
     pub(super) root: Arc<Dir>,
     pub(super) data: OpenData,
     pub(super) settings: Settings,
+    pub(super) problems: Problems,
     /// A backup holds this for writing, and an erasure for reading.
     pub(super) backup_lock: Arc<RwLock<()>>,
     storage: Box<dyn Storage>,
@@ -80,10 +82,13 @@ impl StateDir {
         let state = Self::at(path, Some(lock), None).map_err(failed)?;
         restore::resume(&state.root, &state.path).map_err(failed)?;
 
-        let format = marker::read(path)?;
-        let stored = state.storage.open(format == Some(Format::Remembering)).and_then(|()| state.load());
-        let stored = stored.map_err(|cause| LoadError::new(cause.to_string()))?;
-        state.adopt_format(format, &stored).map_err(failed)?;
+        let marker = marker::read(path)?;
+        let stored = state.load_checked(marker.as_ref()).map_err(|cause| LoadError::new(cause.to_string()))?;
+        state.adopt_format(marker, &stored).map_err(failed)?;
+        if state.root.symlink_metadata(DATA).is_ok_and(|it| it.is_symlink()) && state.root.open_dir(DATA).is_err() {
+            let (link, fix) = (path.join(DATA), "mount the other disk there, or move the whole state folder");
+            tracing::error!(target: LOG, "no plugin can use its data, since {} is a link out of the state folder; {fix}", link.display());
+        }
         #[cfg(unix)]
         if let Err(cause) = super::layout::make_private(&state.root, &state.path) {
             tracing::warn!(target: LOG, "{} cannot be made private: {cause}", path.display());
@@ -92,6 +97,14 @@ impl StateDir {
         // Once the disk is full, it is too late to create the database. If this fails, the first write reports why.
         state.storage.create().ok();
         Ok(state)
+    }
+
+    fn load_checked(&self, marker: Option<&Marker>) -> io::Result<Stored> {
+        self.storage.open(marker.is_some_and(|marker| marker.format == Format::Remembering))?;
+        if let Some(inventory) = marker.and_then(|marker| marker.inventory.as_ref()) {
+            inventory.check(&self.root, &self.path)?;
+        }
+        self.load()
     }
 
     fn open_temporary() -> io::Result<Arc<Self>> {
@@ -112,6 +125,7 @@ impl StateDir {
             root,
             data: OpenData::default(),
             settings: Settings::default(),
+            problems: Problems::default(),
             backup_lock: Arc::default(),
             is_open: RwLock::new(true),
             holds: Mutex::default(),
@@ -135,18 +149,28 @@ impl StateDir {
 
     /// Whether a host has ever used the folder at this path.
     pub(crate) fn exists_at(path: &Path) -> bool {
-        [MARKER, DATABASE].iter().any(|name| path.join(name).exists())
+        [MARKER, DATABASE].iter().any(|name| path.join(name).exists()) || restore::is_unfinished(path)
     }
 
-    /// Whether the folder at this path remembers settings. The folder is not opened.
-    pub(crate) fn remembers_at(path: &Path) -> Result<bool, LoadError> {
-        Ok(marker::read(path)? == Some(Format::Remembering))
+    /// Whether the folder at this path may remember settings. The folder is not opened.
+    pub(crate) fn may_remember_at(path: &Path) -> Result<bool, LoadError> {
+        Ok(match marker::read(path)? {
+            Some(marker) => marker.format == Format::Remembering || restore::is_unfinished(path),
+            None => Self::exists_at(path),
+        })
     }
 
     /// Every use of the database goes through here. Calls must not be nested.
     pub(super) fn while_open<T>(&self, action: impl FnOnce(&dyn Storage) -> io::Result<T>) -> io::Result<T> {
         let is_open = self.is_open.read();
-        if *is_open { action(&*self.storage) } else { Err(io::Error::other("the host has shut down")) }
+        if !*is_open {
+            return Err(io::Error::other("the host has shut down"));
+        }
+        action(&*self.storage).inspect_err(|cause| {
+            if cause.kind() == ErrorKind::InvalidData {
+                self.problems.note(Problem::Damage, cause.to_string());
+            }
+        })
     }
 
     /// Lets another host have the folder. Guests that are still running lose their access to it for good.

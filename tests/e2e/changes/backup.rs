@@ -151,3 +151,92 @@ fn a_restore_mends_a_damaged_folder_and_keeps_what_it_replaces() {
         [false, true, true]
     );
 }
+
+fn backed_up() -> Folder {
+    let folder = Folder::with_probe();
+    folder.write("state/data/probe/0/note", "text").run("pm --state state suspend probe").exits(0);
+    folder.run("backup --state state backup").exits(0);
+    folder
+}
+
+#[test]
+fn a_backup_that_has_lost_or_changed_a_file_is_neither_restored_nor_used() {
+    let mishaps: [(fn(&Folder), _); 4] = [
+        (|folder| fs::remove_dir_all(folder.path("backup/data")).unwrap(), "it had 2 files"),
+        (|folder| _ = folder.write("backup/data/probe/0/note", ""), "now has 2 files"),
+        (|folder| _ = folder.write("backup/data/probe/0/note", "test"), "contents of a file have changed"),
+        (|folder| _ = folder.write("backup/data/probe/1/note", "text"), "now has 3 files"),
+    ];
+    for (mishap, cause) in mishaps {
+        let folder = backed_up();
+        mishap(&folder);
+        assert_has(&folder.run("restore backup --state state").exits(2).err, &["nothing was restored", cause]);
+        assert_eq!(folder.read("state/data/probe/0/note"), "text");
+        assert_has(&folder.run("pm --state backup list").exits(2).err, &[cause, "delete the table [backup]"]);
+        folder.write("backup/state.toml", "format = 2").run("restore backup --state state").exits(0);
+    }
+}
+
+#[test]
+fn a_copy_of_a_folder_that_remembers_needs_its_database() {
+    let folder = backed_up();
+    assert_has(
+        &folder.write("bare/state.toml", "format = 2").run("restore bare --state state").exits(2).err,
+        &["no state.sqlite"],
+    );
+}
+
+#[test]
+fn a_backup_that_a_host_uses_becomes_an_ordinary_state_folder() {
+    let folder = backed_up();
+    for _ in 0..2 {
+        assert_eq!(folder.run("pm --state backup clear probe").exits(0).err, "");
+    }
+    assert_eq!(folder.read("backup/state.toml"), "format = 2\n");
+}
+
+#[test]
+fn no_backup_is_written_where_a_plugin_could_read_it() {
+    let folder = Folder::with_probe();
+    folder.write("shared/photo", "").write("policy.toml", "packages.probe.dirs.photos = { path = 'shared' }");
+    let _server = serve(&folder, "--state state --policy policy.toml");
+    assert_has(
+        &folder.run("backup --socket host.sock shared/new/monday").exits(2).err,
+        &["grants that folder to `probe`"],
+    );
+    assert!(!folder.path("shared/new").exists());
+}
+
+#[test]
+fn a_running_host_notices_its_latest_backup_being_copied_over_it() {
+    let folder = Folder::with_probe();
+    let _server = serve(&folder, "--state state --remember");
+    let mut client = Client::connect(&folder);
+    folder.run("backup --socket host.sock backup").exits(0);
+    client.call("suspend", json!({ "package": "probe" }));
+    for name in ["state.sqlite", "state.sqlite-wal", "commits"] {
+        fs::copy(folder.path("backup").join(name), folder.path("state").join(name)).unwrap();
+    }
+    assert_has(&folder.run("pm --socket host.sock unsuspend probe").exits(2).err, &["moved or overwritten"]);
+    assert_has(&client.call("dump", json!({}))["state_problems"].to_string(), &["moved or overwritten"]);
+    assert_has(&folder.run("pm --socket host.sock list").exits(0).err, &["warning", "moved or overwritten"]);
+}
+
+#[test]
+#[ignore = "needs root, to give files to another user"]
+fn what_root_creates_goes_to_the_owner_of_the_folder() {
+    const SERVICE: u32 = 4711;
+    if !rustix::process::geteuid().is_root() {
+        return std::io::Write::write_all(&mut std::io::stderr(), b"NOT TESTED: ownership, which needs root\n")
+            .unwrap();
+    }
+    let folder = backed_up();
+    for (state, line) in [("restored", "restore backup --state restored"), ("old", "pm --state old list")] {
+        folder.write(&format!("{state}/state.toml"), "format = 1\n");
+        std::os::unix::fs::chown(folder.path(state), Some(SERVICE), Some(SERVICE)).unwrap();
+        folder.run(line).exits(0);
+    }
+    let files = "old/commits old/state.sqlite old/state.sqlite-wal restored/commits restored/state.sqlite \
+                 restored/data/probe restored/data/probe/0/note restored/before-restore-1";
+    files.split(' ').for_each(|name| assert_eq!(folder.path(name).metadata().unwrap().uid(), SERVICE, "{name}"));
+}

@@ -32,10 +32,11 @@ fn each_loss_is_named_and_leaves_the_other_files_alone() {
     for (name, remains, cause) in [
         ("state.sqlite", None, "state.sqlite is missing"),
         ("state.sqlite", Some(""), "state.sqlite is empty"),
-        ("state.sqlite", Some("not a database"), "state.sqlite"),
+        ("state.sqlite", Some("not a database"), "state.sqlite is damaged"),
         ("state.sqlite-wal", None, "the last 1 transaction would be lost"),
         ("state.sqlite-wal", Some("not a log"), "state.sqlite-wal is missing or damaged"),
         ("commits", Some("not a count"), "commits is damaged"),
+        ("commits", Some(""), "commits is damaged"),
     ] {
         let path = folder.path("state").join(name);
         let whole = fs::read(&path).unwrap();
@@ -50,6 +51,7 @@ fn each_loss_is_named_and_leaves_the_other_files_alone() {
 fn deleting_the_count_accepts_a_loss() {
     let folder = killed_after_a_suspension();
     remove(&folder, "state.sqlite-wal commits");
+    assert_has(&folder.run(LIST).exits(0).err, &["commits is missing, so earlier changes may have been lost"]);
     assert!(!is_suspended(&folder));
     assert_eq!(folder.run(LIST).json()["packages"][0]["disabled"], json!(["Apart"]));
 }
@@ -92,7 +94,24 @@ fn a_released_folder_may_lack_a_database_but_not_have_an_empty_one() {
     remove(&folder, "state.sqlite");
     assert_has(&folder.write("state/state.sqlite-wal", wal).run(LIST).exits(2).err, &["state.sqlite is missing"]);
     remove(&folder, "state.sqlite-wal");
-    assert_eq!(folder.run(LIST).exits(0).json()["remembers"], true);
+    let listed = folder.run(LIST).exits(0);
+    assert_eq!(listed.json()["remembers"], true);
+    assert_has(&listed.err, &["state.sqlite is missing, so earlier changes may have been lost"]);
+}
+
+#[test]
+fn a_damaged_header_is_not_taken_for_an_older_copy() {
+    let folder = killed_after_a_suspension();
+    let mut bytes = fs::read(folder.path("state/state.sqlite")).unwrap();
+    bytes[..4096].fill(0);
+    assert_has(&folder.write("state/state.sqlite", bytes).run(LIST).exits(2).err, &["state.sqlite is damaged"]);
+}
+
+#[test]
+fn explain_sees_the_settings_of_a_folder_that_has_lost_its_marker() {
+    let folder = killed_after_a_suspension();
+    remove(&folder, "state.toml");
+    assert_has(&folder.run("explain --state state -a probe.OK").out, &["suspended"]);
 }
 
 #[test]

@@ -9,7 +9,8 @@ use wasmcast::{Host, Intent, Policy};
 use crate::support::{Folder, ask, builder, probe_named};
 
 async fn host_in(folder: &Folder) -> Host {
-    let packages = builder("").manifest(probe_named("probe")).manifest(probe_named("neighbour"));
+    let packages =
+        builder("limits.data-size = '1GiB'").manifest(probe_named("probe")).manifest(probe_named("neighbour"));
     packages.state_dir(folder.path("state")).remember().build().await.unwrap()
 }
 
@@ -68,4 +69,25 @@ async fn other_changes_and_writes_end_while_files_are_being_deleted() {
         }
     }
     panic!("the other changes waited for the deletion");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn other_changes_and_writes_end_while_a_store_is_being_erased() {
+    let folder = Folder::new();
+    let host = host_in(&folder).await;
+    for number in 0..60 {
+        assert_eq!(ask(&host, store("probe", "set", &number.to_string()).extra("size", 1_000_000)).await, "ok");
+    }
+    let length = || folder.path("state/state.sqlite").metadata().unwrap().len();
+    let clearing = host.clone();
+    let clearing = tokio::spawn(async move { clearing.clear_data("probe").await });
+    // Each round takes the database twice. A write that finished the erasure's work would leave room for only a few.
+    let mut rounds = 0;
+    while !clearing.is_finished() {
+        host.revoke("neighbour", "wasmcast.permission.BROADCAST_STICKY").unwrap();
+        assert_eq!(ask(&host, store("neighbour", "set", "k").extra("size", rounds)).await, "ok");
+        rounds += i32::from(length() < 50_000_000 && length() > 10_000_000);
+    }
+    clearing.await.unwrap().unwrap();
+    assert!(rounds > 2 && length() < 1_000_000, "{rounds} rounds, and {} bytes are left", length());
 }

@@ -55,7 +55,7 @@ pub(crate) fn run(args: Args) -> Outcome {
             true => error.with_help("back up a running host with --socket, or with its method `backup`"),
             false => error,
         };
-        StateDir::open(Some(state)).map_err(in_use)?.backup(&path)?;
+        StateDir::open(Some(state)).map_err(in_use)?.backup(&path, &[])?;
     }
     if args.json {
         output::print_json(&Done { backup })

@@ -51,6 +51,7 @@ fn render(dump: &Dump<ReportJson<'_>>) -> String {
     let state = &dump.snapshot;
     let boot = if state.booted { "Booted" } else { "Not booted" };
     let mut parts = vec![format!("{boot}; users {}; broadcasts under way: {}", list(&state.users), state.unfinished)];
+    parts.extend(dump.state_problems.iter().map(|problem| format!("State folder: {}", escape(problem))));
     parts.extend(dump.bridge.as_ref().map(bridge));
     parts.push(packages(state));
     if !state.unloaded.is_empty() {

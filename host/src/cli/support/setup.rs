@@ -81,7 +81,7 @@ impl Packages {
     /// Returns the host that these files and this state folder would give, or `None` if the folder does not remember.
     pub(crate) fn remembered_host(&self, state: Option<&Path>) -> anyhow::Result<Option<DryHost>> {
         match state {
-            Some(state) if StateDir::remembers_at(state)? => {
+            Some(state) if StateDir::may_remember_at(state)? => {
                 let builder = self.idle_builder(state)?;
                 block_on(1, async { Ok(Some(builder.build().await?.to_dry())) })
             }

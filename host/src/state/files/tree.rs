@@ -9,9 +9,9 @@ use cap_std::ambient_authority;
 use cap_std::fs::{Dir, Metadata};
 
 /// The id is the same for all of a file's hard links, and after a rename.
-pub(super) type FileId = (u64, u64);
+pub(in crate::state) type FileId = (u64, u64);
 
-pub(super) fn file_id(file: &Metadata) -> FileId {
+pub(in crate::state) fn file_id(file: &Metadata) -> FileId {
     (file.dev(), file.ino())
 }
 

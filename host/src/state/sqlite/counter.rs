@@ -9,7 +9,9 @@ use std::fs::File;
 use std::io;
 use std::path::Path;
 
+use super::errors::{self, Failure};
 use super::raw;
+use crate::state::layout::NEW_COUNT;
 
 /// Each record has this length, so that it can be overwritten on a full disk.
 const LENGTH: usize = 29;
@@ -86,24 +88,30 @@ impl fmt::Display for Count {
 pub(super) fn read(path: &Path) -> io::Result<Option<Count>> {
     let file = match File::open(path) {
         Err(cause) if cause.kind() == io::ErrorKind::NotFound => return Ok(None),
-        other => other?,
+        other => other.map_err(|cause| Failure::from(cause).explain(path))?,
     };
     let bytes = raw::read_at(&file, 0, LENGTH)?;
-    // A kill or a power cut can leave a new file without its contents.
-    if bytes.iter().all(|byte| *byte == 0) {
-        return Ok(None);
-    }
     let count = std::str::from_utf8(&bytes).ok().filter(|text| text.len() == LENGTH).and_then(Count::parse);
     count.map(Some).ok_or_else(|| {
         let problem = format!("{} is damaged, so it is unknown whether the database is complete", path.display());
-        super::errors::damaged(&problem, "delete that file")
+        errors::damaged(&problem, "delete that file")
     })
 }
 
 pub(super) fn write(path: &Path, count: Count, must_sync: bool) -> io::Result<()> {
-    let file = raw::open_private(path)?;
-    raw::write_at(&file, 0, count.to_string().as_bytes())?;
-    if must_sync { file.sync_data() } else { Ok(()) }
+    let write = |file: File, must_sync| {
+        raw::write_at(&file, 0, count.to_string().as_bytes())?;
+        if must_sync { file.sync_data() } else { Ok(()) }
+    };
+    match File::options().write(true).open(path) {
+        // The file appears only with its contents, so an empty one is always damage.
+        Err(cause) if cause.kind() == io::ErrorKind::NotFound => {
+            let new = path.with_file_name(NEW_COUNT);
+            let created = write(raw::open_private(&new)?, true).and_then(|()| std::fs::rename(&new, path));
+            created.inspect_err(|_| drop(std::fs::remove_file(&new)))
+        }
+        file => write(file?, must_sync),
+    }
 }
 
 #[test]

@@ -25,12 +25,12 @@ pub(super) enum Purpose {
 }
 
 impl Purpose {
-    /// The reserve that is left at each further attempt.
-    fn reserves(self) -> &'static [u64] {
+    /// The part of the reserve that the transaction must leave.
+    fn kept_reserve(self) -> u64 {
         match self {
-            Self::Value => &[RESERVE],
-            Self::Setting => &[RESERVE, RESERVE / 2],
-            Self::Erasure => &[RESERVE, RESERVE / 8],
+            Self::Value => RESERVE,
+            Self::Setting => RESERVE / 2,
+            Self::Erasure => RESERVE / 8,
         }
     }
 }
@@ -74,7 +74,7 @@ impl Database {
         };
         if count.phase == Phase::New {
             let script = format!("{tables} PRAGMA user_version = {VERSION};");
-            database.attempt(&|transaction, _| Ok(transaction.execute_batch(&script)?), Room::Ample)?;
+            database.attempt(&|transaction, _| Ok(transaction.execute_batch(&script)?), Room::Ample, RESERVE)?;
             database.files.write_count(database.count, true)?;
         }
         database.files.fill_reserve();
@@ -112,13 +112,9 @@ impl Database {
     pub(super) fn write<T>(&mut self, purpose: Purpose, work: Work<'_, T>) -> Result<T, Failure> {
         self.change_files(|database| {
             database.prepare_to_write()?;
-            let mut outcome = database.attempt(work, Room::Ample);
-            for &reserve in purpose.reserves() {
-                if outcome.as_ref().is_err_and(Failure::is_lack_of_room)
-                    && database.checkpoint(Reset::Wipe { reserve }).is_ok()
-                {
-                    outcome = database.attempt(work, Room::Scarce);
-                }
+            let mut outcome = database.attempt(work, Room::Ample, RESERVE);
+            if outcome.as_ref().is_err_and(Failure::is_lack_of_room) && database.checkpoint(Reset::Wipe).is_ok() {
+                outcome = database.attempt(work, Room::Scarce, purpose.kept_reserve());
             }
             if outcome.is_ok() && database.frames().is_ok_and(|frames| frames > CHECKPOINT_FRAMES) {
                 // The transaction is safe in the WAL, and the next one tries this again.
@@ -140,7 +136,7 @@ impl Database {
         Ok(())
     }
 
-    fn attempt<T>(&mut self, work: Work<'_, T>, room: Room) -> Result<T, Failure> {
+    fn attempt<T>(&mut self, work: Work<'_, T>, room: Room, kept_reserve: u64) -> Result<T, Failure> {
         let number = self.count.last.wrapping_add(1);
         self.connection()?;
         let Self { connection: Some(connection), files, .. } = self else { unreachable!("it has just been connected") };
@@ -155,7 +151,7 @@ impl Database {
             }
             let output = work(&transaction, room)?;
             transaction.pragma_update(None, "application_id", number.cast_signed())?;
-            files.lengthen_main_file(length_of(&transaction)?)?;
+            files.lengthen_main_file(length_of(&transaction)?, kept_reserve)?;
             may_be_complete = true;
             transaction.commit()?;
             Ok(output)
@@ -213,28 +209,33 @@ impl Database {
 
     /// Leaves no earlier version of any page in the files.
     pub(super) fn wipe_wal(&mut self) -> Result<(), Failure> {
-        self.change_files(|database| database.checkpoint(Reset::Wipe { reserve: RESERVE }))
+        self.change_files(|database| database.checkpoint(Reset::Wipe))
     }
 
-    /// Gives some free pages back to the disk, if over `kept` are free. Returns whether it did so.
-    pub(super) fn shrink(&mut self, kept: u32) -> Result<bool, Failure> {
-        let free = pragma(self.connection()?, "freelist_count")?;
+    pub(super) fn free_pages(&mut self) -> Result<u32, Failure> {
+        Ok(pragma(self.connection()?, "freelist_count")?)
+    }
+
+    /// Gives up to `most` free pages back to the disk, if over `kept` are free. Returns how many it gave back.
+    pub(super) fn shrink(&mut self, kept: u32, most: u32) -> Result<u32, Failure> {
+        let free = self.free_pages()?;
         if free <= if self.has_unwiped_pages { 0 } else { kept } {
             self.has_unwiped_pages &= free > 0;
-            return Ok(false);
+            return Ok(0);
         }
         self.write(Purpose::Value, &|transaction, room| {
-            let pages = if room == Room::Ample { 256 } else { 16 };
+            let pages = most.min(if room == Room::Ample { 256 } else { 16 });
             transaction.pragma(None, "incremental_vacuum", pages, |_| Ok(()))?;
             // A database that another tool has rewritten may be unable to shrink.
-            Ok(pragma(transaction, "freelist_count")? < free)
+            Ok(free.saturating_sub(pragma(transaction, "freelist_count")?))
         })
     }
 
-    /// Returns the main file and its length, which stay as they are until [`thaw`](Self::thaw).
-    pub(super) fn freeze(&mut self) -> Result<(File, u64), Failure> {
+    /// Returns the main file, its length and the count for a copy. The file stays as it is until [`thaw`](Self::thaw).
+    pub(super) fn freeze(&mut self) -> Result<(File, u64, Count), Failure> {
         self.wipe_wal()?;
-        let frozen = (self.files.main().try_clone()?, length_of(self.connection()?)?);
+        let count = Count { phase: Phase::Closed, ..self.count };
+        let frozen = (self.files.main().try_clone()?, length_of(self.connection()?)?, count);
         self.is_frozen = true;
         Ok(frozen)
     }

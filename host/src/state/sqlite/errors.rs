@@ -10,6 +10,7 @@ use crate::state::layout::{COUNT, DATABASE, WAL};
 use crate::state::state_dir::is_full;
 
 const RESTORE: &str = "restore a backup with `wasmcast restore`";
+const MAKE_ROOM: &str = "make room, for example by erasing a package's data with `wasmcast pm clear`";
 
 pub(super) enum Failure {
     /// SQLite does not pass on the system's error, so that is taken as soon as SQLite returns.
@@ -59,8 +60,8 @@ impl Failure {
             Self::Sqlite(cause, _) => cause.to_string(),
         };
         let message = match kind {
-            ErrorKind::StorageFull => format!("the disk that holds {path} is full; make room"),
-            ErrorKind::QuotaExceeded => format!("the disk quota for {path} is full; make room, or raise the quota"),
+            ErrorKind::StorageFull => format!("the disk that holds {path} is full; {MAKE_ROOM}"),
+            ErrorKind::QuotaExceeded => format!("the disk quota for {path} is full; {MAKE_ROOM}, or raise the quota"),
             ErrorKind::ResourceBusy => {
                 format!(
                     "{path} is locked by another program, such as an SQLite shell or a backup tool; close that program"
@@ -78,10 +79,11 @@ impl Failure {
 
 /// `way_on` is how to use what is left without a backup.
 pub(super) fn damaged(problem: &str, way_on: &str) -> io::Error {
-    let risk = "which may undo revocations, and lose installed packages, gates and stored values";
+    let risk = "That may undo revocations, lose installed packages, gates and stored values, \
+                and let any signer take over a package's name and its /data";
     io::Error::new(
         ErrorKind::InvalidData,
-        format!("{problem}\nhelp: {RESTORE}; or {way_on} to go on with what is left, {risk}"),
+        format!("{problem}\nhelp: {RESTORE}; or copy the folder, and then {way_on} to go on with what is left. {risk}"),
     )
 }
 

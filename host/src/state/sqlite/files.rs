@@ -12,11 +12,13 @@ use std::path::{Path, PathBuf};
 use super::counter::{self, Count};
 use super::{errors, raw};
 use crate::state::layout::{COUNT, DATABASE, WAL};
+use crate::state::state_dir::is_full;
 
 pub(super) const RESERVE: u64 = 512 << 10;
 /// A WAL that is reused keeps at most this length.
 const REUSED: u64 = 4 << 20;
 
+const MAGIC: &[u8] = b"SQLite format 3\0";
 /// Where the database's header has its `application_id`, which holds the number of the last transaction.
 const NUMBER_OFFSET: u64 = 68;
 const WAL_HEADER: u64 = 32;
@@ -27,8 +29,17 @@ const FRAME_HEADER: u64 = 24;
 pub(super) enum Reset {
     /// The file keeps its length, since syncing a write that lengthens a file costs more.
     Reuse,
-    /// The old frames are overwritten, and the file gives back all but `reserve` bytes.
-    Wipe { reserve: u64 },
+    /// The old frames are overwritten, and the file gives back all but the reserve.
+    Wipe,
+}
+
+/// What shows that someone else has written to the files.
+#[derive(Default, PartialEq)]
+struct Fingerprint {
+    lengths: [u64; 2],
+    number_in_main_file: u32,
+    /// Its random salts tell this WAL from that of a backup, whose other parts may all be the same.
+    wal_header: Vec<u8>,
 }
 
 /// These are locked until they are dropped.
@@ -40,8 +51,8 @@ pub(super) struct Files {
     pub is_durable: bool,
     /// Those of the main file and of the WAL, when they were opened.
     inodes: [Option<u64>; 2],
-    /// The lengths of the main file and of the WAL, and the number in the main file, when they were last written.
-    fingerprint: (u64, u64, u32),
+    /// That of the files when they were last written.
+    fingerprint: Fingerprint,
     /// A process that was forked from the host shares its lock, and must leave the files alone.
     process: u32,
 }
@@ -57,7 +68,7 @@ impl Files {
             wal: None,
             is_durable,
             inodes: [None; 2],
-            fingerprint: (0, 0, 0),
+            fingerprint: Fingerprint::default(),
             process: std::process::id(),
         })
     }
@@ -89,12 +100,26 @@ impl Files {
         Ok(raw::read_at(&self.main, NUMBER_OFFSET, 4)?.try_into().map_or(0, u32::from_be_bytes))
     }
 
-    fn take_fingerprint(&self) -> io::Result<(u64, u64, u32)> {
-        Ok((raw::length(&self.main)?, raw::length(self.wal()?)?, self.number_in_main_file()?))
+    pub(super) fn has_header(&self) -> io::Result<bool> {
+        Ok(raw::read_at(&self.main, 0, MAGIC.len())? == MAGIC)
+    }
+
+    fn wal_header(&self) -> io::Result<Vec<u8>> {
+        raw::read_at(self.wal()?, 0, WAL_HEADER as usize)
+    }
+
+    fn take_fingerprint(&self) -> io::Result<Fingerprint> {
+        Ok(Fingerprint {
+            lengths: [raw::length(&self.main)?, raw::length(self.wal()?)?],
+            number_in_main_file: self.number_in_main_file()?,
+            wal_header: self.wal_header()?,
+        })
     }
 
     pub(super) fn note_written(&mut self) {
-        self.fingerprint = self.take_fingerprint().unwrap_or(self.fingerprint);
+        if let Ok(fingerprint) = self.take_fingerprint() {
+            self.fingerprint = fingerprint;
+        }
     }
 
     /// Fails if someone else has changed the files, since a later host would not find what is written to them now.
@@ -113,9 +138,24 @@ impl Files {
     }
 
     /// SQLite ignores what follows the pages that the header counts.
-    pub(super) fn lengthen_main_file(&self, length: u64) -> io::Result<()> {
+    ///
+    /// On a full disk, an empty WAL gives up room down to `kept_reserve`. Another program may take what is given up, so
+    /// that is only as much as is missing, and only just before it is used.
+    pub(super) fn lengthen_main_file(&self, length: u64, kept_reserve: u64) -> io::Result<()> {
         let before = raw::length(&self.main)?;
-        raw::write_zeros(&self.main, before..length).inspect_err(|_| drop(self.main.set_len(before)))
+        let lengthen = || loop {
+            let cause = match raw::write_zeros(&self.main, raw::length(&self.main)?..length) {
+                Err(cause) if is_full(&cause) => cause,
+                outcome => return outcome,
+            };
+            let missing = length.saturating_sub(raw::length(&self.main)?).max(1);
+            let left = raw::length(self.wal()?)?.saturating_sub(missing);
+            if left < kept_reserve || self.wal_header()?.iter().any(|byte| *byte != 0) {
+                return Err(cause);
+            }
+            self.wal()?.set_len(left)?;
+        };
+        if length <= before { Ok(()) } else { lengthen().inspect_err(|_| drop(self.main.set_len(before))) }
     }
 
     /// Gives the WAL as much of its reserve as the disk has room for. Zeros are never a valid frame.
@@ -147,7 +187,7 @@ impl Files {
         let before = raw::length(wal)?;
         let (length, wiped) = match reset {
             Reset::Reuse => (before.min(REUSED), 0),
-            Reset::Wipe { reserve } => (before.min(reserve), before.min(reserve)),
+            Reset::Wipe => (before.min(RESERVE), before.min(RESERVE)),
         };
         // The header goes first. Otherwise a power cut could leave the earliest frames valid, and they would be replayed.
         if raw::write_zeros(wal, 0..length.min(WAL_HEADER)).is_ok() {

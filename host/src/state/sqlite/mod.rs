@@ -19,7 +19,7 @@ use rusqlite::Connection;
 use self::database::{Database, Purpose, Room, Work};
 use self::errors::Failure;
 use self::opening::{Options, check_integrity};
-use super::layout::DATABASE;
+use super::layout::{COUNT, DATABASE};
 use super::storage::{LoggedChange, PackageCopy, Scope, Storage, Stored, Write};
 
 /// This many free pages stay in the file for reuse, which is 1 MiB.
@@ -71,14 +71,25 @@ impl Sqlite {
     }
 
     fn write<T: Default>(&self, purpose: Purpose, work: Work<'_, T>) -> io::Result<T> {
-        let output = self.with(self.options(true), |database| database.write(purpose, work))?;
-        // The write has succeeded, and the next one tries again to give the room back.
-        self.shrink(KEPT_FREE_PAGES).ok();
-        Ok(output.unwrap_or_default())
+        let write = |database: &mut Database| {
+            let before = database.free_pages()?;
+            let output = database.write(purpose, work)?;
+            Ok((output, database.free_pages().unwrap_or(0).saturating_sub(before)))
+        };
+        let (output, freed) = self.with(self.options(true), write)?.unwrap_or_default();
+        // A write gives back only what it has freed itself, since an erasure may be freeing pages for a long time.
+        // It has succeeded either way, and pages that stay are reused.
+        self.shrink(KEPT_FREE_PAGES, freed).ok();
+        Ok(output)
     }
 
-    fn shrink(&self, kept_pages: u32) -> io::Result<()> {
-        while self.with_existing(|database| database.shrink(kept_pages))? {}
+    fn shrink(&self, kept_pages: u32, mut most_pages: u32) -> io::Result<()> {
+        while most_pages > 0 {
+            match self.with_existing(|database| database.shrink(kept_pages, most_pages))? {
+                0 => break,
+                released => most_pages = most_pages.saturating_sub(released),
+            }
+        }
         Ok(())
     }
 }
@@ -156,13 +167,13 @@ impl Storage for Sqlite {
             Ok(values::erase_some(transaction, package, budget)?)
         };
         while self.with_existing(|database| database.write(Purpose::Erasure, erase_some))? {}
-        self.shrink(0)?;
+        self.shrink(0, u32::MAX)?;
         self.with_existing(Database::wipe_wal)
     }
 
     fn copy_into(&self, folder: &Path, on_moment: &mut dyn FnMut()) -> io::Result<()> {
         let frozen = self.with(self.options(false), |database| database.freeze().inspect(|_| on_moment()))?;
-        let Some((file, length)) = frozen else {
+        let Some((file, length, count)) = frozen else {
             on_moment();
             return Ok(());
         };
@@ -171,7 +182,7 @@ impl Storage for Sqlite {
             for offset in (0..length).step_by(COPY_BYTES) {
                 copy.write_all(&raw::read_at(&file, offset, COPY_BYTES.min((length - offset) as usize))?)?;
             }
-            Ok(())
+            counter::write(&folder.join(COUNT), count, false)
         };
         let copied = copy();
         self.database.lock().iter_mut().for_each(Database::thaw);

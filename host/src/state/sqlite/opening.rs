@@ -9,6 +9,7 @@ use rusqlite::{Connection, OpenFlags};
 use super::counter::{self, Count, Phase};
 use super::errors::{self, Failure};
 use super::files::Files;
+use crate::state::LOG;
 use crate::state::layout::{COUNT, DATABASE, WAL};
 
 /// SQLite's `user_version`. Tables may be added within one version.
@@ -55,6 +56,13 @@ pub(super) fn check_integrity(connection: &Connection, scope: Option<&str>) -> R
     if verdict == "ok" { Ok(()) } else { Err(io::Error::from(io::ErrorKind::InvalidData).into()) }
 }
 
+/// This is no refusal, since deleting the file is how an operator accepts a loss.
+fn warn_of_possible_loss(file: &Path) {
+    let advice =
+        "unless you deleted it on purpose, compare `wasmcast pm log` with what you expect, or restore a backup";
+    tracing::warn!(target: LOG, "{} is missing, so earlier changes may have been lost; {advice}", file.display());
+}
+
 /// Returns `None` if there is no database, and none may be created.
 pub(super) fn open(folder: &Path, options: Options) -> Result<Option<Opened>, Failure> {
     let path = folder.join(DATABASE);
@@ -75,6 +83,9 @@ pub(super) fn open(folder: &Path, options: Options) -> Result<Option<Opened>, Fa
             return Err(errors::lost_database(&path, length.is_none()).into());
         }
         if !options.may_create {
+            if options.holds_settings {
+                warn_of_possible_loss(&path);
+            }
             return Ok(None);
         }
     }
@@ -89,7 +100,14 @@ pub(super) fn open(folder: &Path, options: Options) -> Result<Option<Opened>, Fa
     let in_main_file = files.number_in_main_file()?;
     let found = Count { phase: Phase::Open, last: pragma(&connection, "application_id")?, in_main_file };
     if let Some(Err(mismatch)) = recorded.map(|recorded| recorded.check(found)) {
-        return Err(errors::mismatch(&path, mismatch).into());
+        // The number in a damaged header says nothing about the file's age.
+        let error =
+            if files.has_header()? { errors::mismatch(&path, mismatch) } else { io::ErrorKind::InvalidData.into() };
+        return Err(error.into());
+    }
+    // Earlier releases did not number their transactions.
+    if recorded.is_none() && found.last != 0 && options.is_durable {
+        warn_of_possible_loss(&folder.join(COUNT));
     }
     let phase = match pragma(&connection, "user_version")? {
         0 if must_exist => return Err(errors::lost_database(&path, false).into()),

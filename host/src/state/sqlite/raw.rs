@@ -6,12 +6,22 @@ use std::path::Path;
 
 use crate::state::lock::wait_for;
 
-/// Creates the file if it is missing, so that only its owner can read it.
+/// Creates the file if it is missing, so that only the folder's owner can read it.
 pub(super) fn open_private(path: &Path) -> io::Result<File> {
     let mut options = File::options();
+    match options.read(true).write(true).open(path) {
+        Err(cause) if cause.kind() == ErrorKind::NotFound => {}
+        opened => return opened,
+    }
     #[cfg(unix)]
     std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
-    options.read(true).write(true).create(true).truncate(false).open(path)
+    let file = options.create_new(true).open(path)?;
+    #[cfg(unix)]
+    if let Some((user, group)) = crate::state::layout::other_owner(path.parent().unwrap_or(path))? {
+        // Root in a container may lack the right to do this, and is then likely the folder's only user.
+        std::os::unix::fs::fchown(&file, Some(user), Some(group)).ok();
+    }
+    Ok(file)
 }
 
 /// Returns fewer bytes at the end of the file.

@@ -173,6 +173,78 @@ fn a_full_disk_without_a_reserve_is_freed_by_erasing_the_files_that_fill_it() {
     assert!(output.ends_with("uninstall  probe\n"), "{output}");
 }
 
+/// `data` is a mount of its own, so it cannot be renamed, nor can anything be renamed out of it.
+const DATA_ON_ITS_OWN_DISK: &str = r#"
+set -e
+host="--state disk --policy policy.toml"
+note() { "$0" send $host --ordered -a probe.FILE --es path note --es op "$1" --es to text 2>&1; }
+"$0" pm $host install app.toml
+"$0" backup --state disk backup
+mkdir disk/data
+mount -t tmpfs none disk/data
+note write
+"$0" restore backup --state disk 2>&1 || note read
+echo "== clear"
+"$0" pm $host clear probe 2>&1
+note read
+note write
+"#;
+
+#[test]
+#[cfg(target_os = "linux")]
+#[ignore = "needs `unshare`, and leave to mount a file system in a user namespace"]
+fn data_on_another_mount_can_be_erased_and_survives_a_refused_restore() {
+    let output = run_with_own_disk(DATA_ON_ITS_OWN_DISK);
+    let (restoring, clearing) = output.split_once("== clear").unwrap();
+    assert_has(restoring, &["nothing was restored: `data` cannot be moved", "data \"text\""]);
+    assert_has(clearing, &["Cleared probe", "no-entry", "data \"ok\""]);
+}
+
+/// A mount point inside the probe's `/data` cannot be deleted.
+const UNDELETABLE_DATA: &str = r#"
+set -e
+mkdir -p disk/data/probe/0/stuck
+mount -t tmpfs none disk/data/probe/0/stuck
+"$0" serve --state disk --remember --socket host.sock >/dev/null 2>&1 &
+trap 'kill $!' EXIT
+"$0" pm --socket host.sock clear probe 2>&1
+umount disk/.trash-*/0/stuck
+echo "== again"
+"$0" pm --socket host.sock clear probe 2>&1
+"#;
+
+#[test]
+#[cfg(target_os = "linux")]
+#[ignore = "needs `unshare`, and leave to mount a file system in a user namespace"]
+fn pm_says_when_erased_data_is_still_on_the_disk() {
+    let output = run_with_own_disk(UNDELETABLE_DATA);
+    let (first, second) = output.split_once("== again").unwrap();
+    assert_has(first, &["warning: erased data", "still on the disk", ".trash-"]);
+    assert_eq!(second.trim(), "Cleared probe");
+}
+
+/// A refused install must not give room to a program that is waiting for some.
+const A_REFUSAL_KEEPS_THE_RESERVE: &str = r#"
+set -e
+mount -t tmpfs -o size=2m none disk
+host="--state disk/state --policy policy.toml"
+"$0" pm $host install app.toml >/dev/null
+cat /dev/zero > disk/filler 2>/dev/null || true
+while :; do cat /dev/zero; done >> disk/filler 2>/dev/null &
+trap 'kill $!' EXIT
+cp manifests/probe.wasm large.wasm
+{ printf '\0\202\200\100\1x'; head -c 1048576 /dev/zero; } >> large.wasm
+printf 'name = "large"\ncomponent = "large.wasm"' > large.toml
+"$0" pm $host install large.toml 2>&1 || wc -c < disk/state/state.sqlite-wal
+"#;
+
+#[test]
+#[cfg(target_os = "linux")]
+#[ignore = "needs `unshare`, and leave to mount a file system in a user namespace"]
+fn a_refused_install_leaves_the_whole_reserve() {
+    assert_has(&run_with_own_disk(A_REFUSAL_KEEPS_THE_RESERVE), &["is full", "\n524288\n"]);
+}
+
 #[cfg(target_os = "linux")]
 fn run_with_own_disk(script: &str) -> String {
     let folder = folder();

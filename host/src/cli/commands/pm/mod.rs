@@ -117,7 +117,7 @@ pub(crate) fn run(args: Args) -> Outcome {
         _ => None,
     };
     let mut target = open(&args)?;
-    let state: Dump<serde::de::IgnoredAny> = typed(&target.ask(Request::Dump(IgnoredParams {}))?)?;
+    let state = dump(&mut target)?;
     let mut change = |done, subject| make(done, subject, &mut target, &state.snapshot);
     let (json, text) = match &args.task {
         Task::Uninstall { package } => change("Uninstalled", Subject::Package(Request::Uninstall, package))?,
@@ -149,7 +149,18 @@ pub(crate) fn run(args: Args) -> Outcome {
     if args.socket.is_some() && !state.remembers && !matches!(args.task, Task::List) {
         output::note("warning: this host keeps no log and forgets changes when it ends; start it with --remember");
     }
+    // For a folder, this process has logged these itself.
+    if args.socket.is_some() {
+        // The task is done, even if the host has ended since.
+        for problem in dump(&mut target).map(|now| now.state_problems).unwrap_or_default() {
+            output::note(format!("warning: {}", escape(&problem)));
+        }
+    }
     if args.json { output::print_json(&json) } else { output::print(text) }
+}
+
+fn dump(target: &mut Target) -> anyhow::Result<Dump<serde::de::IgnoredAny>> {
+    typed(&target.ask(Request::Dump(IgnoredParams {}))?)
 }
 
 fn list(state: &Snapshot, remembers: bool) -> Printed {

@@ -5,15 +5,16 @@ use metrics_exporter_prometheus::PrometheusBuilder;
 
 use crate::dispatch::{Load, PackageLoad};
 
-/// `load` is `None` while the host is starting or stuck.
-pub(super) fn render(load: Option<Load>) -> String {
+/// `load` comes with the number of the state folder's problems. It is `None` while the host is starting or stuck.
+pub(super) fn render(load: Option<(Load, usize)>) -> String {
     // Each scrape gets a new recorder, so that an uninstalled package leaves no gauge behind.
     let recorder = PrometheusBuilder::new().build_recorder();
     metrics::with_local_recorder(&recorder, || {
         if let Some(bytes) = resident_bytes() {
             set("process_resident_memory_bytes", "Resident memory of the whole host.", bytes as f64);
         }
-        if let Some(load) = &load {
+        if let Some((load, problems)) = &load {
+            set("wasmcast_state_problems", "Lasting faults of the state folder, which `dump` lists.", *problems as f64);
             set_totals(load);
             set_by_package(load);
         }

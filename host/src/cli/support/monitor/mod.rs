@@ -19,8 +19,6 @@ use metrics_exporter_prometheus::{PrometheusBuilder, PrometheusHandle};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Semaphore;
 
-use crate::Host;
-
 /// The histograms' buckets in seconds, from a warm call up to the default deadline.
 const BUCKETS: [f64; 14] = [1e-5, 1e-4, 5e-4, 0.001, 0.005, 0.01, 0.05, 0.1, 0.25, 0.5, 1.0, 5.0, 10.0, 60.0];
 /// The recorder keeps every sample until it is told to sort them into buckets.
@@ -95,7 +93,7 @@ impl Pages {
     }
 
     async fn metrics(&self) -> Response<String> {
-        let load = self.health.ask(Host::measure).await.ok();
+        let load = self.health.ask(|host| (host.measure(), host.state_problems().len())).await.ok();
         page(StatusCode::OK, "text/plain; version=0.0.4; charset=utf-8", self.metrics.render() + &gauges::render(load))
     }
 }

@@ -1,0 +1,85 @@
+//! What a backup holds. It is recorded in the backup's `state.toml`, so that a copy which has lost a file is noticed.
+
+use std::collections::HashMap;
+use std::ffi::OsStr;
+use std::io::{self, ErrorKind};
+use std::path::Path;
+
+use cap_fs_ext::MetadataExt;
+use cap_std::fs::{Dir, Metadata};
+use serde::Deserialize;
+use sha2::{Digest, Sha256};
+
+use super::files::tree::{file_id, walk};
+use super::layout::{DATA, DATABASE, MARKER};
+use crate::text::count;
+
+/// Covers the database and the files in `data/`. Times and empty folders are left out, since archives may drop them.
+#[derive(Deserialize, PartialEq)]
+pub(super) struct Inventory {
+    files: usize,
+    bytes: u64,
+    checksum: String,
+}
+
+impl Inventory {
+    pub(super) fn take(root: &Dir) -> io::Result<Self> {
+        let (mut files, mut bytes, mut sum) = (0, 0, 0_u128);
+        // A guest can give one large file thousands of names.
+        let mut linked = HashMap::new();
+        let mut add = |dir: &Dir, name: &OsStr, entry: &Metadata| {
+            if !entry.is_file() {
+                return Ok(());
+            }
+            let contents = match linked.get(&file_id(entry)) {
+                Some(known) => *known,
+                None => hash_file(dir, name)?,
+            };
+            if entry.nlink() > 1 {
+                linked.insert(file_id(entry), contents);
+            }
+            let hash = Sha256::new().chain_update(contents).chain_update(name.as_encoded_bytes()).finalize();
+            // A sum does not depend on the order in which a folder lists its files.
+            sum = sum.wrapping_add(hash[..16].iter().fold(0, |number, byte| number << 8 | u128::from(*byte)));
+            files += 1;
+            bytes += entry.len();
+            Ok(())
+        };
+        if root.try_exists(DATABASE)? {
+            add(root, DATABASE.as_ref(), &root.metadata(DATABASE)?)?;
+        }
+        if root.try_exists(DATA)? {
+            walk(root.open_dir(DATA)?, &mut add)?;
+        }
+        Ok(Self { files, bytes, checksum: format!("{sum:032x}") })
+    }
+
+    pub(super) fn to_toml(&self) -> String {
+        let Self { files, bytes, checksum } = self;
+        format!("[backup]\nfiles = {files}\nbytes = {bytes}\nchecksum = \"{checksum}\"\n")
+    }
+
+    /// Fails unless the folder has exactly these files. `path` is its name in the error.
+    pub(super) fn check(&self, root: &Dir, path: &Path) -> io::Result<()> {
+        let found = Self::take(root)?;
+        if found == *self {
+            return Ok(());
+        }
+        let size = |it: &Self| format!("{} with {} bytes", count(it.files, "file"), it.bytes);
+        let difference = match (found.files, found.bytes) == (self.files, self.bytes) {
+            true => "the name or the contents of a file have changed".into(),
+            false => format!("it had {}, and now has {}", size(self), size(&found)),
+        };
+        let problem = format!("{} differs from the backup that was made: {difference}", path.display());
+        let help = format!(
+            "use a complete backup with `wasmcast restore`; or delete the table [backup] from its {MARKER} to use it as it is"
+        );
+        Err(io::Error::new(ErrorKind::InvalidData, format!("{problem}\nhelp: {help}")))
+    }
+}
+
+fn hash_file(dir: &Dir, name: &OsStr) -> io::Result<[u8; 32]> {
+    let mut hash = Sha256::new();
+    io::copy(&mut dir.open(name)?, &mut hash)?;
+    Ok(hash.finalize().into())
+}

@@ -1,0 +1,38 @@
+//! Lasting faults of the state folder, which a running host reports until they are mended.
+
+use std::collections::BTreeMap;
+
+use parking_lot::Mutex;
+
+use super::StateDir;
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Problem {
+    /// The database is damaged, or has been changed from outside.
+    Damage,
+    /// Changes are in force that have not been stored.
+    Unstored,
+    /// Erased data is still on the disk.
+    Undeleted,
+}
+
+/// Holds the latest message about each kind of problem.
+#[derive(Default)]
+pub(super) struct Problems(Mutex<BTreeMap<Problem, String>>);
+
+impl Problems {
+    pub(super) fn note(&self, problem: Problem, message: String) {
+        self.0.lock().insert(problem, message);
+    }
+
+    pub(super) fn end(&self, problem: Problem) {
+        self.0.lock().remove(&problem);
+    }
+}
+
+impl StateDir {
+    /// This does no I/O, so it lists only what an earlier use of the folder has run into.
+    pub(crate) fn problems(&self) -> Vec<String> {
+        self.problems.0.lock().values().cloned().collect()
+    }
+}
