@@ -51,6 +51,7 @@ impl Applied {
                 self.old_programs.extend(programs.remove(&manifest.name));
             }
             Change::SetAside(package) => view.note_unloaded(package.note),
+            Change::ForgetFile(path) => view.forget_unloaded(&path),
             Change::ClearData(package) => view.clear_data(&package)?,
             Change::ForceStop(package) => view.force_stop(&package)?,
             // The delivery has already changed the running host.

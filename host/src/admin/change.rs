@@ -24,6 +24,8 @@ pub(crate) enum Change {
     RemoveComponent(Arc<Manifest>),
     /// Notes that a package did not load.
     SetAside(SetAside),
+    /// Drops the note that a file did not load. The `String` is the path that the note goes by.
+    ForgetFile(String),
     ClearData(String),
     ForceStop(String),
     /// A delivery has taken the package out of the stopped state, which has yet to be stored.
@@ -63,6 +65,7 @@ impl Change {
             | Self::Uninstall(_)
             | Self::RemoveFile(_)
             | Self::SetAside(_)
+            | Self::ForgetFile(_)
             | Self::ClearData(_)
             | Self::SetPolicy(_) => true,
             Self::RemoveComponent(_)

@@ -61,8 +61,8 @@ impl Admin {
     }
 
     /// This blocks while a change is committed.
-    pub(crate) fn was_installed_since(&self, package: &str, revision: u64) -> bool {
-        self.overrides.lock().was_installed_since(package, revision)
+    pub(crate) fn was_requested_since(&self, package: &str, revision: u64) -> bool {
+        self.overrides.lock().was_requested_since(package, revision)
     }
 }
 

@@ -16,8 +16,8 @@ pub(super) struct Overrides {
     pub packages: BTreeMap<String, PackageOverride>,
     /// Whether each user was last started or stopped.
     pub users: BTreeMap<u32, bool>,
-    /// The revision at which this host installed each package on request.
-    pub installed_at: BTreeMap<String, u64>,
+    /// The revision at which this host last installed or uninstalled each package on request.
+    pub requested_at: BTreeMap<String, u64>,
     /// Packages that should run but were refused. They are tried again when the cause may have gone.
     pub set_aside: BTreeMap<String, Arc<Manifest>>,
 }
@@ -58,14 +58,14 @@ impl Overrides {
         named.filter(|user| self.users.get(user) != Some(&false)).chain([0]).collect()
     }
 
-    /// Whether the application has installed this package since [`Admin::revision`](super::Admin::revision) was `then`.
-    pub(super) fn was_installed_since(&self, name: &str, then: u64) -> bool {
-        self.installed_at.get(name).is_some_and(|revision| *revision >= then)
+    /// Whether this package was installed or uninstalled since [`Admin::revision`](super::Admin::revision) was `then`.
+    pub(super) fn was_requested_since(&self, name: &str, then: u64) -> bool {
+        self.requested_at.get(name).is_some_and(|revision| *revision >= then)
     }
 
     pub(super) fn follow_file(&mut self, name: &str) {
         self.packages.remove(name);
-        self.installed_at.remove(name);
+        self.requested_at.remove(name);
     }
 
     /// Follows a change that has been made.
@@ -75,12 +75,12 @@ impl Overrides {
                 self.set_aside.remove(&manifest.name);
                 if *source == Source::Request {
                     self.packages.insert(manifest.name.clone(), PackageOverride::Installed);
-                    self.installed_at.insert(manifest.name.clone(), revision);
+                    self.requested_at.insert(manifest.name.clone(), revision);
                 }
             }
             Change::Uninstall(name) => {
                 self.set_aside.remove(name);
-                self.installed_at.remove(name);
+                self.requested_at.insert(name.clone(), revision);
                 self.packages.insert(name.clone(), PackageOverride::Uninstalled);
             }
             Change::RemoveFile(name) => _ = self.set_aside.remove(name),

@@ -64,6 +64,14 @@ impl Host {
         self.core.with(|dispatcher| dispatcher.catalog().installed(package).is_ok())
     }
 
+    #[cfg(feature = "watch")]
+    pub(crate) fn manifest_of(&self, package: &str) -> Option<Arc<crate::Manifest>> {
+        self.core.with(|dispatcher| {
+            let catalog = dispatcher.catalog();
+            catalog.installed(package).ok().map(|key| catalog[key].manifest.clone())
+        })
+    }
+
     pub(crate) fn policy(&self) -> Arc<Policy> {
         self.core.with(|dispatcher| dispatcher.catalog().policy().clone())
     }

@@ -21,6 +21,8 @@ pub(crate) use names::{
     HOST, bridge_node, bridge_sender, check_dir_name, check_http_host, check_package_name, is_bridge, is_receiver_name,
     is_word,
 };
+#[cfg(feature = "watch")]
+pub(crate) use packed::is_cut_short;
 pub(crate) use packed::{NAMESPACE, attach_signature, has_package_suffix};
 pub(crate) use receiver_id::ReceiverId;
 pub(crate) use script::Script;

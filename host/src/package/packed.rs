@@ -24,6 +24,18 @@ pub(crate) fn has_package_suffix(path: &Path) -> bool {
     path.as_os_str().as_encoded_bytes().to_ascii_lowercase().ends_with(b".pkg.wasm")
 }
 
+/// Whether the file is the beginning of a component or of a package file, under any name.
+#[cfg(feature = "watch")]
+pub(crate) fn is_cut_short(path: &Path) -> bool {
+    let read = |file| crate::text::read_limited(path, file, PACKAGE_SIZE).ok();
+    let Some(bytes) = std::fs::File::open(path).ok().and_then(read) else { return false };
+    match sections::split(&bytes) {
+        Err(Malformed::CutShort) => true,
+        Err(Malformed::NoManifest) => path.file_name().is_some_and(|name| name.to_string_lossy().contains(".pkg.wasm")),
+        _ => false,
+    }
+}
+
 #[cfg(not(feature = "signatures"))]
 fn verify(_signed: &[u8], _armoured: &[u8]) -> Result<String, Flaw> {
     Err(("the package is signed, and this host cannot verify that", "build it with the cargo feature `signatures`"))

@@ -1,7 +1,7 @@
 //! What the operating system says of the watched folders.
 
 use std::collections::HashMap;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use notify::event::{AccessKind, AccessMode, CreateKind, ModifyKind};
@@ -60,15 +60,18 @@ impl Activity {
         self.happened.notify_one();
     }
 
-    pub(super) fn check_closed(&self, files: &Stamped) -> Result<(), NotReloaded> {
-        let is_open = |file: &&PathBuf| match file
-            .canonicalize()
-            .ok()
-            .and_then(|file| self.unclosed.lock().get(&file).copied())
-        {
+    /// Whether someone is still writing to the file.
+    pub(super) fn is_open(&self, file: &Path) -> bool {
+        match file.canonicalize().ok().and_then(|file| self.unclosed.lock().get(&file).copied()) {
             Some(Touch::Created) => file.metadata().is_ok_and(|file| file.len() == 0),
             touch => touch.is_some(),
-        };
-        files.paths().find(is_open).map_or(Ok(()), |file| Err(NotReloaded::BeingWritten(file.clone())))
+        }
+    }
+
+    pub(super) fn check_closed(&self, files: &Stamped) -> Result<(), NotReloaded> {
+        files
+            .paths()
+            .find(|file| self.is_open(file))
+            .map_or(Ok(()), |file| Err(NotReloaded::BeingWritten(file.clone())))
     }
 }

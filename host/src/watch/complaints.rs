@@ -20,9 +20,13 @@ pub(super) enum NotReloaded {
     #[error("{0} is empty; to drop every rule, leave a comment in it")]
     EmptyPolicy(PathBuf),
     #[error(
-        "the file of `{package}` is gone, but {successor} may be its successor; mend that file, or put the old one back. Removing it also removes `{package}`"
+        "the file of `{package}` is gone, but {successor} has not loaded, and may be its successor or be needed by one; mend or remove that file, and `{package}` is removed too"
     )]
     Unreplaced { package: String, successor: PathBuf },
+    #[error(
+        "the new version of `{package}` stops listening for an action, but {successor} has not loaded, and may be meant to take it over; mend or remove that file"
+    )]
+    Narrowing { package: String, successor: PathBuf },
     #[error("{file}: `{package}` is also declared in {other}")]
     Duplicate { file: PathBuf, package: String, other: PathBuf },
 }

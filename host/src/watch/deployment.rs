@@ -1,32 +1,49 @@
-//! Tells whether a deployment may still be under way, in which case a package whose file is gone may be about to return.
+//! Tells whether a deployment may still be under way, in which case a receiver that is gone may be about to return.
 
-use std::path::PathBuf;
-use std::time::{Duration, Instant};
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant, SystemTime};
 
+use super::LOG;
 use super::activity::Activity;
 use super::loaded::Stamped;
+use crate::package::is_cut_short;
 
 /// A deployment that deletes the old files first has this long to begin writing the new ones.
 const QUIET: Duration = Duration::from_secs(1);
+/// An unfinished upload belongs to a deployment if it was written to at most this long before the wait began.
+const RECENT: Duration = Duration::from_secs(60);
+/// A wait that lasts this long is explained in the log.
+const LONG: Duration = Duration::from_secs(5);
+/// Editors, locks and logs keep such files open or changing for hours.
+const NO_UPLOADS: [&str; 6] = [".swp", ".swo", ".swx", "~", ".lock", ".log"];
 
 /// The folders and the package-like files under the watched paths.
 #[derive(PartialEq)]
 struct Listing {
     entries: Vec<PathBuf>,
-    /// The files that belong to no known package, such as a component whose manifest has yet to arrive.
+    /// The files that belong to no manifest, such as a temporary file or a component whose manifest has yet to arrive.
     strays: Stamped,
 }
 
-#[derive(Default)]
+pub(super) enum Progress {
+    UnderWay,
+    /// Nothing changes any more, but this upload is unfinished.
+    Stalled(PathBuf),
+    Over,
+}
+
+/// The wait for the end of one deployment.
 pub(super) struct Deployment {
+    began: SystemTime,
+    is_explained: bool,
     /// The last listing, and when it was first seen.
     unchanged: Option<(Listing, Instant)>,
 }
 
-/// Temporary names, such as rsync's `.gate.pkg.wasm.Xa1b2c`, count too. A log in the same folder does not.
-fn looks_like_a_package(path: &std::path::Path) -> bool {
+/// Temporary names, such as rsync's `.gate.pkg.wasm.Xa1b2c`, count too.
+fn looks_like_a_package(path: &Path) -> bool {
     let name = path.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
-    name.contains(".wasm") || name.contains(".toml")
+    (name.contains(".wasm") || name.contains(".toml")) && !NO_UPLOADS.iter().any(|suffix| name.ends_with(suffix))
 }
 
 fn entries_of(folders: &[PathBuf]) -> Vec<PathBuf> {
@@ -35,29 +52,39 @@ fn entries_of(folders: &[PathBuf]) -> Vec<PathBuf> {
 }
 
 impl Deployment {
-    /// Call this repeatedly while a removal is waiting. `is_known` picks the files of the packages that run.
-    pub(super) fn is_over(
+    pub(super) fn begin() -> Self {
+        Self { began: SystemTime::now(), is_explained: false, unchanged: None }
+    }
+
+    /// Call this repeatedly during the wait. `is_known` picks the files that the watcher follows by itself.
+    pub(super) fn progress(
         &mut self,
         roots: &[PathBuf],
         activity: &Activity,
         is_known: impl Fn(&PathBuf) -> bool,
-    ) -> bool {
+    ) -> Progress {
         let mut entries = entries_of(roots);
         entries.extend(entries_of(&entries).into_iter().filter(|path| !path.is_dir()));
         entries.sort();
-        let strays = Stamped::now(entries.iter().filter(|path| !path.is_dir() && !is_known(path)).cloned());
-        let is_writing = activity.check_closed(&strays).is_err();
+        let strays = Stamped::now(entries.iter().filter(|path| path.is_file() && !is_known(path)).cloned());
         let listing = Listing { entries, strays };
         match &self.unchanged {
-            Some((earlier, since)) if *earlier == listing && !is_writing => since.elapsed() >= QUIET,
-            _ => {
-                self.unchanged = Some((listing, Instant::now()));
-                false
+            Some((earlier, since)) if *earlier == listing && since.elapsed() >= QUIET => {
+                let is_unfinished =
+                    |file: &&PathBuf| self.is_recent(file) && (activity.is_open(file) || is_cut_short(file));
+                return listing.strays.paths().find(is_unfinished).cloned().map_or(Progress::Over, Progress::Stalled);
             }
+            Some((earlier, _)) if *earlier == listing => {}
+            _ => self.unchanged = Some((listing, Instant::now())),
         }
+        if self.began.elapsed().is_ok_and(|waited| waited > LONG) && !std::mem::replace(&mut self.is_explained, true) {
+            tracing::warn!(target: LOG, "removals are waiting, since files under the watched paths keep changing; SIGHUP ends the wait");
+        }
+        Progress::UnderWay
     }
 
-    pub(super) fn reset(&mut self) {
-        self.unchanged = None;
+    fn is_recent(&self, file: &Path) -> bool {
+        let age = file.metadata().and_then(|file| file.modified()).map(|written| self.began.duration_since(written));
+        age.is_ok_and(|age| age.unwrap_or_default() <= RECENT)
     }
 }

@@ -54,6 +54,11 @@ pub(super) struct LoadedPackage {
 }
 
 impl LoadedPackage {
+    /// Whether the manifest's own file is as it was, whatever has happened to the component.
+    pub(super) fn has_same_manifest(&self) -> bool {
+        self.files.0.first().is_some_and(|(file, then)| stamp(file) == *then)
+    }
+
     /// Each file is stamped before it is read, so that a change in between shows at the next look.
     pub(super) fn read(file: &Path) -> Result<(Self, Manifest), LoadError> {
         let mut files = Stamped::now([file.into()]);

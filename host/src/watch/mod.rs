@@ -16,7 +16,9 @@
 //! [`Event::Reload`](crate::Event::Reload) says why. Removing a manifest removes its package, and keeps its data and states.
 
 mod activity;
+mod blockers;
 mod complaints;
+mod contender;
 mod deployment;
 mod loaded;
 mod packages;

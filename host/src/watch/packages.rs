@@ -1,7 +1,7 @@
 //! Keeps a host's packages in step with the watched manifests.
 //!
-//! No step leaves a moment in which a gate is silently absent. So new files are loaded or set aside first, and packages are
-//! removed last, once the deployment is over.
+//! No step leaves a moment in which a gate is silently absent. So new files are loaded or set aside first. Removals, and
+//! updates that give up an action, come last, once the deployment is over.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::path::{Path, PathBuf};
@@ -10,13 +10,15 @@ use rayon::prelude::*;
 
 use super::LOG;
 use super::activity::Activity;
+use super::blockers::Blockers;
 use super::complaints::{Complaints, NotReloaded};
-use super::deployment::Deployment;
+use super::contender::{Actions, Claim, Contender, Shift};
+use super::deployment::{Deployment, Progress};
 use super::loaded::{Content, LoadedPackage, Stamped};
-use super::removal::{Contender, Orphans, unloaded_without_file};
+use super::removal::{Orphans, unloaded_without_file};
 use super::settling::Settled;
 use crate::admin::{Change, ChangeError, SetAside, Source};
-use crate::{Error, Host, LoadError, Manifest};
+use crate::{Error, Host, LoadError, Manifest, Policy};
 
 /// The contents of at most this many removed packages are remembered.
 const MOST_REMOVED: usize = 4096;
@@ -28,12 +30,13 @@ pub(super) struct Packages {
     /// What each package's file held when the host last acted on it. A removed package keeps its entry.
     contents: HashMap<String, Content>,
     orphans: Orphans,
+    pub blockers: Blockers,
     /// The key is the package's name.
     refused: HashMap<String, Refused>,
     has_refused: bool,
     has_failed_to_store: bool,
-    is_removal_waiting: bool,
-    deployment: Deployment,
+    /// `Some` while something waits for the end of a deployment.
+    deployment: Option<Deployment>,
 }
 
 /// Content that has been refused so far.
@@ -65,7 +68,7 @@ impl Packages {
 
     /// Whether something is left to do that only takes time.
     pub(super) fn is_waiting(&self) -> bool {
-        self.has_failed_to_store || self.is_removal_waiting
+        self.has_failed_to_store || self.deployment.is_some()
     }
 
     fn current(&self, manifest: &Path) -> Option<&LoadedPackage> {
@@ -80,7 +83,7 @@ impl Packages {
         }
     }
 
-    /// Only new content outranks an install or an uninstall, and only an install that came before it.
+    /// Only new content outranks an install or an uninstall, and only one that came before it.
     fn source_of(&mut self, host: &Host, manifest: &Manifest, content: Content) -> Source {
         let name = &manifest.name;
         if self.contents.get(name) == Some(&content) {
@@ -90,7 +93,7 @@ impl Packages {
         let since = earlier.map_or_else(|| host.changes().revision(), |refused| refused.since);
         let file = manifest.file().map(Path::to_owned).unwrap_or_default();
         self.refused.insert(name.clone(), Refused { file, content, since });
-        if host.changes().was_installed_since(name, since) { Source::UnchangedFile } else { Source::ChangedFile }
+        if host.changes().was_requested_since(name, since) { Source::UnchangedFile } else { Source::ChangedFile }
     }
 
     /// The packages that may go with a new policy. What is wrong with the others is said when each is tried alone.
@@ -105,50 +108,117 @@ impl Packages {
         distinct.filter(|it| self.source_of(host, it, Content::of(it)) == Source::ChangedFile).collect()
     }
 
+    /// Whether a policy and its `updates` would take a receiver out of use at once, where a removal would have waited.
+    pub(super) fn is_disarmed_by(&self, host: &Host, settled: &Settled, policy: &Policy, updates: &[Manifest]) -> bool {
+        let (old, present) = (host.policy(), settled.present());
+        let gone = self.accepted.iter().filter(|(file, _)| !present.contains(file)).map(|(_, package)| &package.name);
+        let mut leaving = gone.chain(self.orphans.0.keys()).filter(|name| host.is_installed(name));
+        leaving.any(|name| old.rules_for(name) != policy.rules_for(name))
+            || updates.iter().any(|manifest| !Shift::of(host, manifest).losses.is_empty())
+    }
+
+    /// The changed manifests that are unfinished or broken.
+    pub(super) fn unreadable<'a>(&self, settled: &'a Settled, activity: &Activity) -> Vec<&'a Path> {
+        let changed = settled.packages.iter().flatten().filter(|(file, _)| self.with_same_manifest(file).is_none());
+        let unreadable = changed
+            .filter(|(file, stamps)| stamps.is_none() || activity.is_open(file) || Manifest::load(file).is_err());
+        unreadable.map(|(file, _)| file.as_path()).collect()
+    }
+
+    fn with_same_manifest(&self, file: &Path) -> Option<&LoadedPackage> {
+        self.accepted.get(file).filter(|package| package.has_same_manifest())
+    }
+
     /// With `roots`, a removal waits until no deployment seems to be under way there.
     pub(super) async fn reload(
         &mut self,
         host: &Host,
         settled: &Settled,
+        unreadable_policy: Option<&Path>,
         roots: Option<&[PathBuf]>,
         activity: &Activity,
         complaints: &mut Complaints,
     ) {
         let Some(files) = &settled.packages else { return };
-        let present: HashSet<_> = files.iter().map(|(file, _)| file).chain(&settled.vanishing).collect();
+        let present = settled.present();
         self.find_orphans(files, &present);
+        self.blockers.retain(|file| present.contains(file));
+        let mut contenders = self.load_changed(host, files, activity, complaints).await;
+        self.has_refused = !contenders.is_empty() || !self.refused.is_empty() || !host.unloaded().is_empty();
+
+        let absent = unloaded_without_file(host, |file| present.contains(file));
+        let has_waiting_update = contenders.iter().any(|it| matches!(it.claim, Claim::Waiting { .. }));
+        let has_loss = has_waiting_update || !self.orphans.0.is_empty() || !absent.is_empty();
+        let progress = self.progress(roots.filter(|_| has_loss), &present, activity);
+        if let Progress::Stalled(file) = &progress {
+            contenders.push(Contender { file, claim: Claim::AnyPackage });
+        }
+        contenders.extend(unreadable_policy.map(|file| Contender { file, claim: Claim::AnyAction { package: None } }));
+        if !matches!(progress, Progress::UnderWay) {
+            self.load_waiting(host, &mut contenders, complaints).await;
+            self.orphans.remove(host, &contenders, &mut self.blockers, complaints).await;
+            self.forget_absent(host, absent, &contenders).await;
+        }
+        complaints.prune(|file| self.orphans.0.values().any(|last| last == file));
+    }
+
+    /// Returns the files that are not in force afterwards.
+    async fn load_changed<'a>(
+        &mut self,
+        host: &Host,
+        files: &'a [(PathBuf, Option<Stamped>)],
+        activity: &Activity,
+        complaints: &mut Complaints,
+    ) -> Vec<Contender<'a>> {
         // What a host could not load may have been mended by another file, such as the policy.
         let unloaded: HashSet<_> = host.unloaded().into_iter().filter_map(|it| it.file.map(PathBuf::from)).collect();
-
         self.has_failed_to_store = false;
         let mut contenders = Vec::new();
         for (file, stamps) in files {
             if self.current(file).is_some() && !unloaded.contains(file) {
                 continue;
             }
-            let Some(stamps) = stamps else {
-                contenders.push(self.changing(host, file));
-                continue;
-            };
-            let outcome = match activity.check_closed(stamps) {
-                Ok(()) => self.load(host, file, &mut contenders).await,
-                Err(open) => {
-                    contenders.push(self.changing(host, file));
-                    Err(open)
+            match stamps.as_ref().map(|stamps| activity.check_closed(stamps)) {
+                Some(Ok(())) => {
+                    if let Some(outcome) = self.load(host, file, false, &mut contenders).await.transpose() {
+                        complaints.conclude(host, file, outcome);
+                    }
                 }
-            };
+                Some(Err(open)) => {
+                    contenders.push(self.changing(host, file));
+                    complaints.conclude(host, file, Err(open));
+                }
+                None => contenders.push(self.changing(host, file)),
+            }
+        }
+        contenders
+    }
+
+    /// Loads the updates that give up actions, unless a file that cannot be read may be meant to take those over.
+    async fn load_waiting(&mut self, host: &Host, contenders: &mut Vec<Contender<'_>>, complaints: &mut Complaints) {
+        let unreadable = contenders.iter().find(|it| it.is_unreadable()).map(|it| it.file);
+        let waiting = contenders.iter().filter_map(|Contender { file, claim }| match claim {
+            Claim::Waiting { package, shift } => {
+                Some((*file, package.clone(), shift.losses.clone(), shift.gains.is_empty()))
+            }
+            _ => None,
+        });
+        let mut waiting: Vec<_> = waiting.collect();
+        // An update that also gains an action may be the successor of a later one.
+        waiting.sort_by_key(|(.., gains_nothing)| *gains_nothing);
+        for (file, package, losses, _) in waiting {
+            if let Some(successor) = unreadable {
+                complaints.conclude(host, file, Err(NotReloaded::Narrowing { package, successor: successor.into() }));
+                continue;
+            }
+            contenders.retain(|it| it.file != file);
+            let blocked = self.blockers.add_successors(host, contenders, &losses).await;
+            let outcome = self.load(host, file, true, contenders).await.map(Option::unwrap_or_default);
+            if outcome.is_err() {
+                self.blockers.remove(host, &blocked).await;
+            }
             complaints.conclude(host, file, outcome);
         }
-        self.has_refused = !contenders.is_empty() || !self.refused.is_empty() || !unloaded.is_empty();
-        let absent = unloaded_without_file(host, |file| present.contains(file));
-        let may_remove = self.orphans.0.is_empty() && absent.is_empty() || self.is_deployment_over(roots, activity);
-        self.is_removal_waiting = !may_remove;
-        if may_remove {
-            self.deployment.reset();
-            self.orphans.remove(host, &mut contenders, complaints).await;
-            self.forget_absent(host, absent, &contenders).await;
-        }
-        complaints.prune(|file| self.orphans.0.values().any(|last| last == file));
     }
 
     /// Finds the packages whose file is gone or now declares another package, so that another file may have the name.
@@ -169,62 +239,84 @@ impl Packages {
             .extend(refused.filter(|(name, _)| !is_declared(name)).map(|(name, refused)| (name, refused.file)));
     }
 
-    fn is_deployment_over(&mut self, roots: Option<&[PathBuf]>, activity: &Activity) -> bool {
-        let known: HashSet<_> = self.accepted.values().flat_map(|package| package.files.paths()).collect();
-        roots.is_none_or(|roots| self.deployment.is_over(roots, activity, |file| known.contains(file)))
+    /// Without `roots`, nothing waits.
+    fn progress(&mut self, roots: Option<&[PathBuf]>, manifests: &HashSet<&PathBuf>, activity: &Activity) -> Progress {
+        let progress = roots.map_or(Progress::Over, |roots| {
+            let running: HashSet<_> = self.accepted.values().flat_map(|package| package.files.paths()).collect();
+            let is_known = |file: &PathBuf| running.contains(file) || manifests.contains(file);
+            self.deployment.get_or_insert_with(Deployment::begin).progress(roots, activity, is_known)
+        });
+        if matches!(progress, Progress::Over) {
+            self.deployment = None;
+        }
+        progress
     }
 
-    /// A file that is still being written. If it is new, it may have taken over any package's receivers.
+    /// A file that is still being written.
     fn changing<'a>(&self, host: &Host, file: &'a Path) -> Contender<'a> {
         let name = self.accepted.get(file).map(|package| package.name.clone());
         let name = name.or_else(|| Manifest::load(file).ok().map(|manifest| manifest.name));
-        Contender::new(file, name.filter(|name| host.is_installed(name)))
+        let claim = match name.filter(|name| host.is_installed(name)) {
+            Some(package) if self.with_same_manifest(file).is_some() => Claim::Known { package, gains: Actions::new() },
+            Some(package) => Claim::AnyAction { package: Some(package) },
+            None => Claim::AnyPackage,
+        };
+        Contender { file, claim }
     }
 
-    /// Returns whether anything has changed.
+    /// Returns whether anything has changed, or `None` for an update that waits since it gives up an action.
     async fn load<'a>(
         &mut self,
         host: &Host,
         file: &'a Path,
+        may_give_up: bool,
         contenders: &mut Vec<Contender<'a>>,
-    ) -> Result<bool, NotReloaded> {
-        let (package, manifest) = match LoadedPackage::read(file) {
+    ) -> Result<Option<bool>, NotReloaded> {
+        let mut contend = |claim| contenders.push(Contender { file, claim });
+        let (loaded, manifest) = match LoadedPackage::read(file) {
             Ok(read) => read,
             Err(error) => {
-                contenders.extend(self.set_aside_unreadable(host, file, &error).await);
+                self.set_aside_unreadable(host, file, &error).await.into_iter().for_each(contend);
                 return Err(error.into());
             }
         };
-        let name = package.name.clone();
-        if let Some((other, _)) = self.accepted.iter().find(|(other, it)| *other != file && it.name == name) {
-            contenders.push(Contender::new(file, Some(name.clone())));
-            return Err(NotReloaded::Duplicate { file: file.into(), package: name, other: other.clone() });
+        let (package, shift) = (loaded.name.clone(), Shift::of(host, &manifest));
+        if let Some((other, _)) = self.accepted.iter().find(|(other, it)| *other != file && it.name == package) {
+            contend(Claim::Known { package: package.clone(), gains: shift.gains });
+            return Err(NotReloaded::Duplicate { file: file.into(), package, other: other.clone() });
         }
         let content = Content::of(&manifest);
         let source = self.source_of(host, &manifest, content);
-        let copy = manifest.clone();
-        let outcome = match source == Source::UnchangedFile && host.changes().is_outranked(&name) {
-            true => Ok(false),
-            false => host.submit_install(source, || Ok(copy)).await.map(|outcome| outcome.changed),
+        let outcome = if source == Source::UnchangedFile && host.changes().is_outranked(&package) {
+            Ok(false)
+        } else if may_give_up || shift.losses.is_empty() {
+            let copy = manifest.clone();
+            host.submit_install(source, || Ok(copy)).await.map(|outcome| outcome.changed)
+        } else {
+            contend(Claim::Waiting { package, shift });
+            return Ok(None);
         };
         match outcome {
             Ok(changed) => {
                 if changed {
-                    tracing::info!(target: LOG, "reloaded {name}");
+                    tracing::info!(target: LOG, "reloaded {package}");
                 }
-                self.forget_unreadable(host, file).await;
-                self.accept(file, package, content);
-                Ok(changed)
+                self.blockers.remove(host, &[file]).await;
+                self.accept(file, loaded, content);
+                Ok(Some(changed))
             }
             Err(error) => {
                 self.has_failed_to_store |= matches!(error, ChangeError::Io(_));
                 let error = LoadError::from(error);
-                if host.is_installed(&name) || self.sets_aside(host) {
-                    contenders.push(Contender::new(file, Some(name)));
+                if host.is_installed(&package) || self.sets_aside(host) {
+                    contend(Claim::Known { package, gains: shift.gains });
                     host.submit_set_aside(manifest, error.clone()).await.map_err(Error::from)?;
-                    self.forget_unreadable(host, file).await;
+                    // The file can be read now, so it no longer goes by its path for being unreadable.
+                    if !self.blockers.contains(file) {
+                        self.blockers.remove(host, &[file]).await;
+                    }
                 } else {
-                    contenders.push(Contender::ignored(file, manifest, error.clone()));
+                    contend(Claim::Ignored { manifest: manifest.into(), error: error.clone() });
                 }
                 Err(error.into())
             }
@@ -245,24 +337,16 @@ impl Packages {
         host.changes().keeps_going() || self.contents.keys().any(is_missing)
     }
 
-    /// Returns the file as a contender, unless it has been set aside, which blocks fail-closed broadcasts anyway.
-    async fn set_aside_unreadable<'a>(&self, host: &Host, file: &'a Path, error: &LoadError) -> Option<Contender<'a>> {
+    /// Returns the file's claim, unless it has been set aside, which blocks fail-closed broadcasts anyway.
+    async fn set_aside_unreadable(&self, host: &Host, file: &Path, error: &LoadError) -> Option<Claim> {
         if let Some(old) = self.accepted.get(file).filter(|old| host.is_installed(&old.name)) {
-            return Some(Contender::new(file, Some(old.name.clone())));
+            return Some(Claim::AnyAction { package: Some(old.name.clone()) });
         }
         if !self.sets_aside(host) {
-            return Some(Contender::new(file, None));
+            return Some(Claim::AnyPackage);
         }
         let note = SetAside::of_unreadable(&file.to_string_lossy(), Some(file), error);
-        host.submit(Change::SetAside(note)).await.err().map(|_| Contender::new(file, None))
-    }
-
-    /// The file can be read now, so it no longer goes by its path.
-    async fn forget_unreadable(&self, host: &Host, file: &Path) {
-        let path = crate::text::escape(&file.to_string_lossy()).into_owned();
-        if host.unloaded().iter().any(|package| package.name == path) {
-            host.submit(Change::RemoveFile(path)).await.ok();
-        }
+        host.submit(Change::SetAside(note)).await.err().map(|_| Claim::AnyPackage)
     }
 
     /// Drops what is known of files that are gone, and the host's notes that they did not load.

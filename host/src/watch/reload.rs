@@ -10,12 +10,13 @@ use notify::{RecommendedWatcher, RecursiveMode, Watcher as _};
 use super::LOG;
 use super::activity::Activity;
 use super::complaints::{Complaints, NotReloaded};
+use super::contender::Shift;
 use super::loaded::Stamped;
 use super::packages::Packages;
 use super::settling::{Look, Settled};
 use crate::host::WeakHost;
 use crate::package::manifest_files;
-use crate::{Error, Host, LoadError, Policy};
+use crate::{Error, Host, LoadError, Manifest, Policy};
 
 /// The actor in the log of changes.
 const ACTOR: &str = "a watched file";
@@ -149,15 +150,15 @@ impl Reloader {
 
     async fn reload(&mut self, host: &Host, settled: &Settled, is_prompted: bool) {
         let revision = host.changes().revision();
-        if settled.policy.is_some()
-            && !self.policy.is_current()
-            && let Some(file) = self.policy_file().map(Path::to_owned)
-        {
+        let mut unreadable = self.policy_file().filter(|_| !self.policy.is_current()).map(Path::to_owned);
+        if let Some(file) = unreadable.clone().filter(|_| settled.policy.is_some()) {
             let outcome = self.reload_policy(host, &file, settled).await;
+            // A policy that the host refuses holds back no removal, since the removal may be what it needs.
+            unreadable.take_if(|_| matches!(outcome, Ok(_) | Err(NotReloaded::Host(_))));
             self.complaints.conclude(host, &file, outcome);
         }
         let roots = (!is_prompted).then_some(&self.roots[..]);
-        self.packages.reload(host, settled, roots, &self.activity, &mut self.complaints).await;
+        self.packages.reload(host, settled, unreadable.as_deref(), roots, &self.activity, &mut self.complaints).await;
         self.refused_at = (self.packages.has_refused() || !self.policy.is_current()).then_some(revision);
     }
 
@@ -185,12 +186,21 @@ impl Reloader {
             host.submit_policy(updates, || Ok(policy))
         };
         let updates = self.packages.changed(host, settled, &self.activity);
-        let has_updates = !updates.is_empty();
-        let changes = match submit(updates).await {
-            // A package that does not fit must not hold back a policy that may withdraw a grant.
-            Err(together) if has_updates => submit(Vec::new()).await.map_err(|_| together)?,
-            outcome => outcome?,
+        // A policy cannot wait for a gate's successor as a removal does, since it may withdraw a grant.
+        let disarms = self.packages.is_disarmed_by(host, settled, &policy, &updates);
+        let unreadable = if disarms { self.packages.unreadable(settled, &self.activity) } else { Vec::new() };
+        let blocked = self.packages.blockers.add(host, unreadable).await;
+        let outcome = match submit(updates.clone()).await {
+            // A package that does not fit must not hold back the policy either.
+            Err(together) if !updates.is_empty() => submit(Vec::new()).await.map_err(|_| together),
+            outcome => outcome,
         };
+        if outcome.is_err() {
+            self.packages.blockers.remove(host, &blocked).await;
+        }
+        let changes = outcome?;
+        let left_out = updates.iter().filter(|it| disarms && !Shift::of(host, it).gains.is_empty());
+        self.packages.blockers.add(host, left_out.filter_map(Manifest::file).collect()).await;
         tracing::info!(target: LOG, "reloaded the policy");
         host.warn_of_misspelt_packages();
         for package in changes.restarted {

@@ -1,35 +1,14 @@
 //! Removes the packages whose files are gone, but never at a moment when that would silently open a gate.
 
 use std::collections::BTreeMap;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use super::LOG;
+use super::blockers::Blockers;
 use super::complaints::{Complaints, NotReloaded};
+use super::contender::{Actions, Claim, Contender, running_actions};
+use crate::Host;
 use crate::admin::Change;
-use crate::{Host, LoadError, Manifest};
-
-/// A file that is not in force, and that may be meant to take a package's place.
-pub(super) struct Contender<'a> {
-    file: &'a Path,
-    /// `None` if it may be any package.
-    name: Option<String>,
-    /// A new package that was refused and only logged. It may have been meant to take over another's receivers.
-    ignored: Option<(Manifest, LoadError)>,
-}
-
-impl<'a> Contender<'a> {
-    pub(super) fn new(file: &'a Path, name: Option<String>) -> Self {
-        Self { file, name, ignored: None }
-    }
-
-    pub(super) fn ignored(file: &'a Path, manifest: Manifest, error: LoadError) -> Self {
-        Self { file, name: Some(manifest.name.clone()), ignored: Some((manifest, error)) }
-    }
-
-    pub(super) fn may_be(&self, package: &str) -> bool {
-        self.name.as_ref().is_none_or(|name| name == package)
-    }
-}
 
 /// Packages that no file declares any more and that have yet to be removed, each with its last file.
 #[derive(Default)]
@@ -37,10 +16,18 @@ pub(super) struct Orphans(pub BTreeMap<String, PathBuf>);
 
 impl Orphans {
     /// Keeps each package that a contender may be the successor of.
-    pub(super) async fn remove(&mut self, host: &Host, contenders: &mut [Contender<'_>], complaints: &mut Complaints) {
+    pub(super) async fn remove(
+        &mut self,
+        host: &Host,
+        contenders: &[Contender<'_>],
+        blockers: &mut Blockers,
+        complaints: &mut Complaints,
+    ) {
         for (package, file) in std::mem::take(&mut self.0) {
             let runs_from_file = host.is_installed(&package) && !host.changes().is_outranked(&package);
-            if let Some(successor) = contenders.iter().find(|contender| contender.may_be(&package)) {
+            let lost = if runs_from_file { running_actions(host, &package) } else { Actions::new() };
+            let holds_it = |it: &&Contender<'_>| it.may_be(&package) || it.is_unreadable() && !lost.is_empty();
+            if let Some(successor) = contenders.iter().find(holds_it) {
                 if runs_from_file {
                     let held = NotReloaded::Unreplaced { package: package.clone(), successor: successor.file.into() };
                     complaints.note(&file, Err(held));
@@ -48,12 +35,15 @@ impl Orphans {
                 self.0.insert(package, file);
                 continue;
             }
-            // Such a package cannot hold back the removal, since the removal may be what lets it load.
-            for contender in contenders.iter_mut().filter(|_| runs_from_file) {
-                if let Some((manifest, error)) = contender.ignored.take() {
-                    host.submit_set_aside(manifest, error).await.ok();
+            // A refused package cannot hold back the removal, since the removal may be what lets it load.
+            for contender in contenders.iter().filter(|_| runs_from_file) {
+                if let Claim::Ignored { manifest, error } = &contender.claim
+                    && !host.unloaded().iter().any(|it| it.name == manifest.name)
+                {
+                    host.submit_set_aside((**manifest).clone(), error.clone()).await.ok();
                 }
             }
+            blockers.add_successors(host, contenders, &lost).await;
             if host.submit(Change::RemoveFile(package.clone())).await.is_ok_and(|outcome| outcome.changed) {
                 tracing::info!(target: LOG, "removed {package}; its data stays");
             }

@@ -24,6 +24,13 @@ pub(super) struct Settled {
     pub vanishing: HashSet<PathBuf>,
 }
 
+impl Settled {
+    /// The manifests that do not count as gone.
+    pub(super) fn present(&self) -> HashSet<&PathBuf> {
+        self.packages.iter().flatten().map(|(file, _)| file).chain(&self.vanishing).collect()
+    }
+}
+
 impl Look {
     pub(super) fn now(
         policy: Option<&Path>,

@@ -8,6 +8,8 @@ mod consistency;
 mod damage;
 #[cfg(unix)]
 mod erasure;
+#[cfg(unix)]
+mod handover;
 mod keep_going;
 #[cfg(unix)]
 mod remember;

@@ -101,7 +101,7 @@ fn plan_change(current: &Current<'_>, change: Change) -> Result<Plan, ChangeErro
         Change::RemoveFile(ref package) => packages::remove_file(catalog, package)?,
         // The application may have uninstalled or replaced the package since it registered the component.
         Change::RemoveComponent(ref manifest) if !catalog.has_manifest(manifest) => return Ok(Plan::default()),
-        Change::RemoveComponent(_) => Plan::default(),
+        Change::RemoveComponent(_) | Change::ForgetFile(_) => Plan::default(),
         Change::SetAside(package) => return Ok(packages::set_aside(current, package)),
         // Data that a package has left behind has no process to end.
         Change::ClearData(ref package) if catalog.installed(package).is_err() => {

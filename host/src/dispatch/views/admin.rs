@@ -87,6 +87,10 @@ impl AdminView<'_> {
         self.0.catalog.note_unloaded(package);
     }
 
+    pub(crate) fn forget_unloaded(&mut self, name: &str) {
+        self.0.catalog.forget_unloaded(name);
+    }
+
     /// Replaces the policy. Waiting deliveries stay, and are checked against the new policy when they start.
     ///
     /// Returns the packages that restart because their rules changed, and tells each of them. Those in `updated` are
