@@ -6,9 +6,10 @@ use std::path::Path;
 use serde_json::{Value, json};
 
 use super::faults::Fault;
+use super::model::Kept;
 use super::rig::{Answer, STATE};
 use super::run::{Checked, Rule, Run, broken};
-use super::steps::{Backup, Damage};
+use super::steps::{Backup, Damage, Place};
 
 const BACKUP: &str = "disk/backup";
 const NEW_BACKUP: &str = "disk/new-backup";
@@ -85,6 +86,31 @@ impl Run<'_> {
         self.start()
     }
 
+    pub fn restore_cut_backup(&mut self) -> Checked<()> {
+        let [backup, cut] = [BACKUP, "cut"].map(|name| self.rig.folder.path(name));
+        // A plain copy has no record of what it held.
+        let is_recorded = fs::read_to_string(backup.join("state.toml")).is_ok_and(|text| text.contains("[backup]"));
+        let has_files = |kept: &Kept| kept.data.keys().any(|(_, _, place)| *place == Place::File);
+        if !is_recorded {
+            return Ok(());
+        }
+        replace(&backup, &cut);
+        match self.backup.iter().all(has_files) {
+            true => fs::remove_dir_all(cut.join("data")).unwrap(),
+            false if cut.join("state.sqlite").exists() => {
+                ["state.sqlite", "state.sqlite-wal", "commits"]
+                    .iter()
+                    .for_each(|name| _ = fs::remove_file(cut.join(name)));
+            }
+            false => return Ok(()),
+        }
+        self.rig.kill();
+        match self.rig.run(&format!("restore cut --state {STATE}")) {
+            Answer::Error(_) => self.start(),
+            _ => broken(Rule::Answers, "an incomplete backup was not refused"),
+        }
+    }
+
     /// The host must either refuse the damaged folder, or have everything.
     pub fn damage(&mut self, damage: Damage) -> Checked<()> {
         self.rig.kill();
@@ -100,6 +126,12 @@ impl Run<'_> {
                 let mut bytes = fs::read(&wal).unwrap_or_default();
                 bytes.iter_mut().skip(100).take(8).for_each(|byte| *byte ^= 0xff);
                 fs::write(wal, bytes).unwrap();
+            }
+            Damage::EmptyWalAndCount => {
+                [wal, state.join("commits")]
+                    .iter()
+                    .filter(|file| file.exists())
+                    .for_each(|file| fs::write(file, "").unwrap());
             }
             Damage::RemoveMarker => {
                 fs::remove_file(state.join("state.toml")).ok();
@@ -117,7 +149,7 @@ impl Run<'_> {
         if self.try_start() {
             return Ok(());
         }
-        if !self.rig.latest_log().contains("state.") {
+        if !self.rig.latest_log().contains("state.") && !self.rig.latest_log().contains("commits") {
             return broken(Rule::Starts, "the refusal does not name the damaged file");
         }
         replace(&spare, &state);

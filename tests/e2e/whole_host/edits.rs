@@ -1,14 +1,16 @@
 //! The steps that change a host's files.
 
+use std::fs;
 use std::time::{Duration, Instant};
 
 use serde_json::{Value, json};
 
 use super::faults::Fault;
+use super::model::Model;
 use super::observe::entries;
 use super::rig::{Answer, PATIENCE, SENTINEL};
 use super::run::{Checked, Rule, Run, broken};
-use super::steps::Edit;
+use super::steps::{Edit, GATE};
 
 impl Run<'_> {
     pub fn edit_files(&mut self, edit: &Edit) {
@@ -35,6 +37,35 @@ impl Run<'_> {
         if fault.is_some() { self.await_watcher(was_guarded && is_guarded) } else { Ok(()) }
     }
 
+    pub fn interrupt_upload(&mut self) -> Checked<()> {
+        /// This outlasts the wait after which a package without a file is removed.
+        const STALL: Duration = Duration::from_millis(1800);
+        let is_guarded = |model: &Model| model.listens(GATE) && !model.has_refused_file(&self.files);
+        let Some(file) = self.rig.file_of(GATE).filter(|_| self.flags.watch && self.models.iter().all(is_guarded))
+        else {
+            return Ok(());
+        };
+        let (whole, upload) = (fs::read(&file).unwrap(), self.rig.folder.path("packages/.gate.pkg.wasm.upload"));
+        fs::write(&upload, &whole[..whole.len() / 2]).unwrap();
+        fs::remove_file(&file).unwrap();
+        let began = Instant::now();
+        while began.elapsed() < STALL {
+            self.check_gate()?;
+            std::thread::sleep(Duration::from_millis(50));
+        }
+        fs::write(&upload, whole).unwrap();
+        fs::rename(upload, file).unwrap();
+        self.await_watcher(true)
+    }
+
+    /// A host that has been killed gives no report, and lets nothing pass.
+    fn check_gate(&mut self) -> Checked<()> {
+        match self.rig.call("send", json!({ "action": "probe.VETO", "fail-closed": true })) {
+            Answer::Result(report) if report["result"]["aborted"] != true => broken(Rule::Gate, report),
+            _ => Ok(()),
+        }
+    }
+
     /// Returns when the watcher has acted on the files as they are now, or a fault has struck.
     ///
     /// With `stays_guarded`, fail-closed broadcasts must be aborted at every moment until then.
@@ -56,12 +87,8 @@ impl Run<'_> {
         let (version, began) = (self.rig.advance_sentinel(), Instant::now());
         let is_sentinel = |package: &Value| package["name"] == SENTINEL && package["version"] == version;
         while began.elapsed() < PATIENCE {
-            if stays_guarded
-                && let Answer::Result(report) =
-                    self.rig.call("send", json!({ "action": "probe.VETO", "fail-closed": true }))
-                && report["result"]["aborted"] != true
-            {
-                return broken(Rule::Gate, report);
+            if stays_guarded {
+                self.check_gate()?;
             }
             match self.rig.call("packages", json!({})) {
                 _ if self.rig.injector.has_fired() => return Ok(()),

@@ -209,15 +209,13 @@ impl Model {
             Change::ForceStop(name) => choose(name, &|it| it.is_stopped = true),
             Change::Kill(name) => self.running.contains_key(name),
             Change::Install(build) => {
-                next.kept.installs.insert(build.name, Some(build));
-                // The install is later than any file that was refused, so it outranks that file too.
-                next.seen.extend(files.packages.get(build.name).copied().flatten().map(|file| (file.name, file)));
+                next.outrank_file(files, build.name, Some(build));
                 next.load(build)
             }
             Change::Uninstall(name) => {
                 next.kept.data.retain(|key, _| key.0 != name);
                 next.kept.choices.remove(name);
-                next.kept.installs.insert(name, None);
+                next.outrank_file(files, name, None);
                 let has_owner = next.kept.owners.remove(name).is_some();
                 next.running.remove(name).is_some() || has_owner || has_data(name) || self.is_set_aside(files, name)
             }
@@ -232,6 +230,12 @@ impl Model {
             Change::SetPolicy(ref policy) => next.set_policy(policy),
         };
         (next, is_accepted)
+    }
+
+    /// An install or an uninstall is later than any file that was refused, so it outranks that file too.
+    fn outrank_file(&mut self, files: &Files, name: Name, build: Option<Build>) {
+        self.kept.installs.insert(name, build);
+        self.seen.extend(files.packages.get(name).copied().flatten().map(|file| (name, file)));
     }
 
     pub fn with_kept(self, kept: Kept) -> Self {
@@ -260,14 +264,14 @@ impl Model {
         states
     }
 
-    /// An unreadable file may be the successor of a package whose file is gone, so that package may stay or go.
+    /// An unreadable file may be needed to replace a package whose file is gone, so that package may stay or go.
     fn after_removals(&self, files: &Files) -> Vec<Self> {
         let is_removed = |name: &&Name| !files.packages.contains_key(*name) && !self.kept.installs.contains_key(*name);
         let removed: Vec<Name> = self.running.keys().filter(is_removed).copied().collect();
         let may_be_replaced = |name: &&Name| files.packages.get(*name) == Some(&None);
         let replaced =
             self.running.keys().filter(may_be_replaced).filter(|name| !self.kept.installs.contains_key(*name));
-        let is_any_cut = files.packages.values().any(Option::is_none);
+        let is_any_cut = files.packages.values().any(Option::is_none) || files.policy.is_none();
 
         let mut states = vec![self.clone()];
         for name in removed.iter().chain(replaced) {

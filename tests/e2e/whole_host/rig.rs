@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::fs;
 use std::io::{BufRead, BufReader, Write};
 use std::os::unix::net::UnixStream;
+use std::path::PathBuf;
 use std::process::{Child, Stdio};
 use std::time::{Duration, Instant};
 
@@ -80,6 +81,10 @@ impl<'a> Rig<'a> {
                 self.replace("policy.toml", (self.folder.read("policy.toml") + "# Deployed again.\n").as_bytes());
             }
         }
+    }
+
+    pub fn file_of(&self, name: Name) -> Option<PathBuf> {
+        self.file_names.get(name).map(|file| self.folder.path(file))
     }
 
     /// Returns the sentinel's new version.

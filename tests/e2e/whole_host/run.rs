@@ -91,6 +91,7 @@ impl Run<'_> {
         match action {
             Action::Change(change, route) => self.change(change, *route)?,
             Action::Edit(edit) | Action::EditOffline(edit) => self.edit(edit)?,
+            Action::InterruptedUpload => self.interrupt_upload()?,
             Action::Write { name, user, place, token } => self.write(name, *user, *place, *token)?,
             Action::Wake(name) => self.wake(name)?,
             Action::Traffic(traffic) => self.traffic(*traffic)?,
@@ -98,6 +99,7 @@ impl Run<'_> {
             Action::Restart { flags, is_killed } => self.restart(*flags, *is_killed)?,
             Action::Backup(kind) => self.backup(*kind)?,
             Action::Restore => self.restore()?,
+            Action::RestoreCutBackup => self.restore_cut_backup()?,
             Action::Damage(damage) => self.damage(*damage)?,
         }
         self.compare()

@@ -120,6 +120,8 @@ pub enum Damage {
     RemoveWal,
     CorruptWal,
     RemoveMarker,
+    /// Empties the write-ahead log and the count, as a copy onto a full disk may.
+    EmptyWalAndCount,
     /// Copies the latest backup over the folder, as `cp -r` does.
     CopyBackupOver,
 }
@@ -130,6 +132,8 @@ pub enum Action {
     Edit(Edit),
     /// The host is stopped for the edit, so that a start meets what a running host would have refused.
     EditOffline(Edit),
+    /// The gate's file is deleted, and the upload of its successor dies under a temporary name. Then that is undone.
+    InterruptedUpload,
     Write {
         name: Name,
         user: u32,
@@ -146,6 +150,8 @@ pub enum Action {
     Backup(Backup),
     /// Kills the host, and restores the latest backup with `wasmcast restore`.
     Restore,
+    /// Tries to restore a copy of the latest backup that has lost its files.
+    RestoreCutBackup,
     /// Kills the host and damages its folder.
     Damage(Damage),
 }
@@ -259,7 +265,8 @@ impl Dice {
                 self.change(),
                 self.pick(&[Route::Api, Route::Api, Route::Api, Route::PmSocket, Route::PmFolder]),
             ),
-            32..46 => Action::Edit(self.edit()),
+            32..45 => Action::Edit(self.edit()),
+            45 => Action::InterruptedUpload,
             46..50 => Action::EditOffline(self.edit()),
             50..70 => {
                 let place = self.pick(&[Place::File, Place::Value, Place::LargeValue]);
@@ -269,7 +276,8 @@ impl Dice {
             70..73 => Action::Wake(self.name()),
             73..77 => Action::Traffic(self.pick(&[Unordered, Sticky, Async, Cascade, Crash, Unawaited])),
             77..84 => Action::Race(self.race()),
-            84..90 => Action::Restart { flags: self.flags(), is_killed: self.percent(60) },
+            84 => Action::RestoreCutBackup,
+            85..90 => Action::Restart { flags: self.flags(), is_killed: self.percent(60) },
             90..94 => {
                 Action::Backup(self.pick(&[Backup::Method, Backup::Method, Backup::CommandOnFolder, Backup::PlainCopy]))
             }
@@ -280,13 +288,20 @@ impl Dice {
                 RemoveWal,
                 CorruptWal,
                 RemoveMarker,
+                EmptyWalAndCount,
                 CopyBackupOver,
                 CopyBackupOver,
             ])),
         };
         let may_fail = !matches!(
             action,
-            Action::EditOffline(_) | Action::Wake(_) | Action::Traffic(_) | Action::Race(_) | Action::Damage(_)
+            Action::EditOffline(_)
+                | Action::InterruptedUpload
+                | Action::RestoreCutBackup
+                | Action::Wake(_)
+                | Action::Traffic(_)
+                | Action::Race(_)
+                | Action::Damage(_)
         );
         Step(action, (may_fail && self.percent(40)).then(|| self.fault()))
     }
