@@ -1,0 +1,167 @@
+//! Keeps a host's packages in step with the watched manifests.
+//!
+//! No step leaves a moment in which a gate is silently absent. So new files are loaded or set aside first. Removals, and
+//! updates that give up an action, come last, once the deployment is over.
+
+mod loading;
+mod with_policy;
+
+use std::collections::{BTreeMap, HashMap, HashSet};
+use std::path::{Path, PathBuf};
+
+use rayon::prelude::*;
+
+use super::activity::Activity;
+use super::blockers::Blockers;
+use super::complaints::Complaints;
+use super::contender::{Claim, Contender};
+use super::deployment::{Deployment, Progress};
+use super::loaded::{Content, LoadedPackage, Stamped};
+use super::removal::{Orphans, unloaded_without_file};
+use super::settling::Settled;
+use crate::admin::Change;
+use crate::{Host, Manifest};
+
+/// The contents of at most this many removed packages are remembered.
+const MOST_REMOVED: usize = 4096;
+
+#[derive(Default)]
+pub(super) struct Packages {
+    /// The files that the host has acted on, by manifest.
+    accepted: BTreeMap<PathBuf, LoadedPackage>,
+    /// What each package's file held when the host last acted on it. A removed package keeps its entry.
+    contents: HashMap<String, Content>,
+    orphans: Orphans,
+    pub blockers: Blockers,
+    /// The key is the package's name.
+    refused: HashMap<String, Refused>,
+    has_refused: bool,
+    has_failed_to_store: bool,
+    /// `Some` while something waits for the end of a deployment.
+    deployment: Option<Deployment>,
+}
+
+/// Content that has been refused so far.
+struct Refused {
+    file: PathBuf,
+    content: Content,
+    /// The host's revision when the content appeared.
+    since: u64,
+}
+
+impl Packages {
+    /// What cannot be read now does not run, so the first look tries it again and says what is wrong.
+    pub(super) fn assume_loaded(&mut self, mut manifests: Vec<PathBuf>) {
+        manifests.retain(|file| !self.accepted.contains_key(file));
+        let read =
+            |file: PathBuf| LoadedPackage::read(&file).ok().map(|(package, it)| (file, package, Content::of(&it)));
+        for (file, package, content) in manifests.into_par_iter().filter_map(read).collect::<Vec<_>>() {
+            // Of two files with one name, a host loads the first.
+            if !self.contents.contains_key(&package.name) {
+                self.contents.insert(package.name.clone(), content);
+                self.accepted.insert(file, package);
+            }
+        }
+    }
+
+    pub(super) fn has_refused(&self) -> bool {
+        self.has_refused
+    }
+
+    /// Whether something is left to do that only takes time.
+    pub(super) fn is_waiting(&self) -> bool {
+        self.has_failed_to_store || self.deployment.is_some()
+    }
+
+    fn current(&self, manifest: &Path) -> Option<&LoadedPackage> {
+        self.accepted.get(manifest).filter(|package| package.files.is_current())
+    }
+
+    /// The manifest, and the component that it names now.
+    pub(super) fn files_of(&self, manifest: &Path) -> Stamped {
+        match self.current(manifest) {
+            Some(package) => package.files.clone(),
+            None => LoadedPackage::read(manifest).map_or_else(|_| Stamped::now([manifest.into()]), |(it, _)| it.files),
+        }
+    }
+
+    fn with_same_manifest(&self, file: &Path) -> Option<&LoadedPackage> {
+        self.accepted.get(file).filter(|package| package.has_same_manifest())
+    }
+
+    /// With `roots`, a removal waits until no deployment seems to be under way there.
+    pub(super) async fn reload(
+        &mut self,
+        host: &Host,
+        settled: &Settled,
+        unreadable_policy: Option<&Path>,
+        roots: Option<&[PathBuf]>,
+        activity: &Activity,
+        complaints: &mut Complaints,
+    ) {
+        let Some(files) = &settled.packages else { return };
+        let present = settled.present();
+        self.find_orphans(files, &present);
+        self.blockers.retain(|file| present.contains(file));
+        let mut contenders = self.load_changed(host, files, activity, complaints).await;
+        self.has_refused = !contenders.is_empty() || !self.refused.is_empty() || !host.unloaded().is_empty();
+
+        let absent = unloaded_without_file(host, |file| present.contains(file));
+        let has_waiting_update = contenders.iter().any(|it| matches!(it.claim, Claim::Waiting { .. }));
+        let has_loss = has_waiting_update || !self.orphans.0.is_empty() || !absent.is_empty();
+        let progress = self.progress(roots.filter(|_| has_loss), &present, activity);
+        if let Progress::Stalled(file) = &progress {
+            contenders.push(Contender { file, claim: Claim::AnyPackage });
+        }
+        contenders.extend(unreadable_policy.map(|file| Contender { file, claim: Claim::AnyAction { package: None } }));
+        if !matches!(progress, Progress::UnderWay) {
+            self.load_waiting(host, &mut contenders, complaints).await;
+            self.orphans.remove(host, &contenders, &mut self.blockers, complaints).await;
+            self.forget_absent(host, absent, &contenders).await;
+        }
+        complaints.prune(|file| self.orphans.0.values().any(|last| last == file));
+    }
+
+    /// Finds the packages whose file is gone or now declares another package, so that another file may have the name.
+    fn find_orphans(&mut self, files: &[(PathBuf, Option<Stamped>)], present: &HashSet<&PathBuf>) {
+        let changed = files.iter().filter(|(file, stamps)| stamps.is_some() && self.current(file).is_none());
+        let names: HashMap<_, _> =
+            changed.filter_map(|(file, _)| Some((file, Manifest::load(file).ok()?.name))).collect();
+        let has_left =
+            |name: &String, file: &PathBuf| !present.contains(file) || names.get(file).is_some_and(|now| now != name);
+
+        let accepted = self.accepted.extract_if(.., |file, package| has_left(&package.name, file));
+        self.orphans.0.extend(accepted.map(|(file, package)| (package.name, file)));
+        // The host may have loaded a package that was set aside, before the watcher could accept its file.
+        let refused = self.refused.extract_if(|name, refused| has_left(name, &refused.file));
+        let is_declared = |name: &String| self.accepted.values().any(|package| package.name == *name);
+        self.orphans
+            .0
+            .extend(refused.filter(|(name, _)| !is_declared(name)).map(|(name, refused)| (name, refused.file)));
+    }
+
+    /// Without `roots`, nothing waits.
+    fn progress(&mut self, roots: Option<&[PathBuf]>, manifests: &HashSet<&PathBuf>, activity: &Activity) -> Progress {
+        let progress = roots.map_or(Progress::Over, |roots| {
+            let running: HashSet<_> = self.accepted.values().flat_map(|package| package.files.paths()).collect();
+            let is_known = |file: &PathBuf| running.contains(file) || manifests.contains(file);
+            self.deployment.get_or_insert_with(Deployment::begin).progress(roots, activity, is_known)
+        });
+        if matches!(progress, Progress::Over) {
+            self.deployment = None;
+        }
+        progress
+    }
+
+    /// Drops what is known of files that are gone, and the host's notes that they did not load.
+    async fn forget_absent(&mut self, host: &Host, absent: Vec<String>, contenders: &[Contender<'_>]) {
+        let contends = |name: &str| contenders.iter().any(|contender| contender.may_be(name));
+        for package in absent.into_iter().filter(|package| !contends(package)) {
+            host.submit(Change::RemoveFile(package)).await.ok();
+        }
+        if self.contents.len() > self.accepted.len() + MOST_REMOVED {
+            let names: HashSet<_> = self.accepted.values().map(|package| &package.name).collect();
+            self.contents.retain(|name, _| names.contains(name));
+        }
+    }
+}
