@@ -356,6 +356,8 @@ export interface Dump {
   unloaded: UnloadedPackage[];
   /** Whether the state folder keeps installs, grants and package states. */
   remembers: boolean;
+  /** What is wrong with the state folder: damage, changes that are not stored, or erased data that is not deleted. */
+  stateProblems: string[];
   /** The reports of the latest 256 broadcasts to have ended, oldest first. */
   history: Report[];
   /** The totals for each action. */

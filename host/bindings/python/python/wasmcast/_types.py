@@ -330,6 +330,8 @@ class Dump:
     unloaded: list[UnloadedPackage]
     # Whether the state folder keeps installs, grants and package states.
     remembers: bool
+    # What is wrong with the state folder: damage, changes that are not stored, or erased data that is not deleted.
+    state_problems: list[str]
     # The reports of the latest 256 broadcasts to have ended, oldest first.
     history: list[dict[str, Any]]
     # The totals for each action.
