@@ -1,5 +1,6 @@
 //! Tells whether a deployment may still be under way, in which case a receiver that is gone may be about to return.
 
+use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant, SystemTime};
 
@@ -25,6 +26,7 @@ struct Listing {
     strays: Stamped,
 }
 
+#[derive(Clone, PartialEq)]
 pub(super) enum Progress {
     UnderWay,
     /// Nothing changes any more, but this upload is unfinished.
@@ -36,6 +38,10 @@ pub(super) enum Progress {
 pub(super) struct Deployment {
     began: SystemTime,
     is_explained: bool,
+    /// The files that the watcher follows by itself.
+    known: HashSet<PathBuf>,
+    /// What the last reload was told.
+    reported: Progress,
     /// The last listing, and when it was first seen.
     unchanged: Option<(Listing, Instant)>,
 }
@@ -53,20 +59,31 @@ fn entries_of(folders: &[PathBuf]) -> Vec<PathBuf> {
 
 impl Deployment {
     pub(super) fn begin() -> Self {
-        Self { began: SystemTime::now(), is_explained: false, unchanged: None }
+        Self {
+            began: SystemTime::now(),
+            is_explained: false,
+            known: HashSet::new(),
+            reported: Progress::UnderWay,
+            unchanged: None,
+        }
     }
 
-    /// Call this repeatedly during the wait. `is_known` picks the files that the watcher follows by itself.
-    pub(super) fn progress(
-        &mut self,
-        roots: &[PathBuf],
-        activity: &Activity,
-        is_known: impl Fn(&PathBuf) -> bool,
-    ) -> Progress {
+    pub(super) fn progress(&mut self, roots: &[PathBuf], activity: &Activity, known: HashSet<PathBuf>) -> Progress {
+        self.known = known;
+        self.reported = self.look(roots, activity);
+        self.reported.clone()
+    }
+
+    /// Call this repeatedly during the wait. It is much cheaper than a reload, which compiles each refused file again.
+    pub(super) fn has_moved_on(&mut self, roots: &[PathBuf], activity: &Activity) -> bool {
+        self.look(roots, activity) != self.reported
+    }
+
+    fn look(&mut self, roots: &[PathBuf], activity: &Activity) -> Progress {
         let mut entries = entries_of(roots);
         entries.extend(entries_of(&entries).into_iter().filter(|path| !path.is_dir()));
         entries.sort();
-        let strays = Stamped::now(entries.iter().filter(|path| path.is_file() && !is_known(path)).cloned());
+        let strays = Stamped::now(entries.iter().filter(|path| path.is_file() && !self.known.contains(*path)).cloned());
         let listing = Listing { entries, strays };
         match &self.unchanged {
             Some((earlier, since)) if *earlier == listing && since.elapsed() >= QUIET => {

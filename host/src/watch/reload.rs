@@ -108,8 +108,9 @@ impl Reloader {
     }
 
     /// Whether a file that was refused may be accepted now, although it has not changed.
-    fn should_retry(&self, host: &Host) -> bool {
-        self.packages.is_waiting() || self.refused_at.is_some_and(|then| then != host.changes().revision())
+    fn should_retry(&mut self, host: &Host) -> bool {
+        self.packages.is_due(&self.roots, &self.activity)
+            || self.refused_at.is_some_and(|then| then != host.changes().revision())
     }
 
     /// Reloads each file as soon as it has been left alone, so that one slow copy holds up no other file.

@@ -109,11 +109,22 @@ fn a_broken_successor_with_another_name_is_set_aside_before_the_gate_goes() {
         .write("manifests/next/probe.wasm", &probe_component()[..9000]);
     fs::remove_file(folder.path("manifests/probe.toml")).unwrap();
     let mut client = Client::connect(&folder);
-    eventually(|| {
-        let is_removed = server.log().contains("removed probe");
-        assert_eq!(gated(&mut client, "probe.VETO"), true);
-        is_removed.then_some(())
-    });
+    let mut await_log = |text: &str| {
+        eventually(|| {
+            let is_logged = server.log().contains(text);
+            assert_eq!(gated(&mut client, "probe.VETO"), true);
+            is_logged.then_some(())
+        });
+    };
+    // The upload may yet be finished, so the gate stays. Waiting for that compiles nothing again.
+    await_log("probe.wasm has not loaded");
+    let attempts = || server.log().matches("compiling next").count();
+    let before = attempts();
+    std::thread::sleep(std::time::Duration::from_secs(3));
+    assert_eq!(attempts(), before);
+
+    fs::remove_file(folder.path("manifests/next/probe.wasm")).unwrap();
+    await_log("removed probe");
 }
 
 #[test]

@@ -68,9 +68,9 @@ impl Packages {
         self.has_refused
     }
 
-    /// Whether something is left to do that only takes time.
-    pub(super) fn is_waiting(&self) -> bool {
-        self.has_failed_to_store || self.deployment.is_some()
+    /// Whether something that was only waiting for time to pass may be done now.
+    pub(super) fn is_due(&mut self, roots: &[PathBuf], activity: &Activity) -> bool {
+        self.has_failed_to_store || self.deployment.as_mut().is_some_and(|it| it.has_moved_on(roots, activity))
     }
 
     fn current(&self, manifest: &Path) -> Option<&LoadedPackage> {
@@ -143,9 +143,9 @@ impl Packages {
     /// Without `roots`, nothing waits.
     fn progress(&mut self, roots: Option<&[PathBuf]>, manifests: &HashSet<&PathBuf>, activity: &Activity) -> Progress {
         let progress = roots.map_or(Progress::Over, |roots| {
-            let running: HashSet<_> = self.accepted.values().flat_map(|package| package.files.paths()).collect();
-            let is_known = |file: &PathBuf| running.contains(file) || manifests.contains(file);
-            self.deployment.get_or_insert_with(Deployment::begin).progress(roots, activity, is_known)
+            let running = self.accepted.values().flat_map(|package| package.files.paths());
+            let known = running.chain(manifests.iter().copied()).cloned().collect();
+            self.deployment.get_or_insert_with(Deployment::begin).progress(roots, activity, known)
         });
         if matches!(progress, Progress::Over) {
             self.deployment = None;
