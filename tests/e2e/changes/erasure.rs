@@ -78,16 +78,17 @@ async fn other_changes_and_writes_end_while_a_store_is_being_erased() {
     for number in 0..60 {
         assert_eq!(ask(&host, store("probe", "set", &number.to_string()).extra("size", 1_000_000)).await, "ok");
     }
-    let length = || folder.path("state/state.sqlite").metadata().unwrap().len();
+    assert_eq!(ask(&host, store("neighbour", "set", "k").extra("size", 1)).await, "ok");
     let clearing = host.clone();
     let clearing = tokio::spawn(async move { clearing.clear_data("probe").await });
-    // Each round takes the database twice. A write that finished the erasure's work would leave room for only a few.
+    // The erasure takes the database about 90 times, and a round twice. A write that did its work would end the rounds early.
     let mut rounds = 0;
     while !clearing.is_finished() {
         host.revoke("neighbour", "wasmcast.permission.BROADCAST_STICKY").unwrap();
         assert_eq!(ask(&host, store("neighbour", "set", "k").extra("size", rounds)).await, "ok");
-        rounds += i32::from(length() < 50_000_000 && length() > 10_000_000);
+        rounds += 1;
     }
     clearing.await.unwrap().unwrap();
-    assert!(rounds > 2 && length() < 1_000_000, "{rounds} rounds, and {} bytes are left", length());
+    let length = folder.path("state/state.sqlite").metadata().unwrap().len();
+    assert!(rounds > 8 && length < 1_000_000, "{rounds} rounds, and {length} bytes are left");
 }

@@ -207,6 +207,7 @@ mkdir -p disk/data/probe/0/stuck
 mount -t tmpfs none disk/data/probe/0/stuck
 "$0" serve --state disk --remember --socket host.sock >/dev/null 2>&1 &
 trap 'kill $!' EXIT
+until [ -S host.sock ]; do kill -0 $! && sleep 0.1 || exit 1; done
 "$0" pm --socket host.sock clear probe 2>&1
 umount disk/.trash-*/0/stuck
 echo "== again"
@@ -230,7 +231,7 @@ mount -t tmpfs -o size=2m none disk
 host="--state disk/state --policy policy.toml"
 "$0" pm $host install app.toml >/dev/null
 cat /dev/zero > disk/filler 2>/dev/null || true
-while :; do cat /dev/zero; done >> disk/filler 2>/dev/null &
+while :; do cat /dev/zero || true; done >> disk/filler 2>/dev/null &
 trap 'kill $!' EXIT
 cp manifests/probe.wasm large.wasm
 { printf '\0\202\200\100\1x'; head -c 1048576 /dev/zero; } >> large.wasm
