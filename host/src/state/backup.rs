@@ -5,7 +5,7 @@
 
 use std::collections::HashMap;
 use std::io::{self, ErrorKind};
-use std::path::{Path, PathBuf};
+use std::path::{Component, Path, PathBuf};
 use std::sync::Arc;
 
 use cap_std::ambient_authority;
@@ -120,7 +120,15 @@ impl StateDir {
         let Some((parent, name)) = path.parent().zip(path.file_name()).filter(|_| !is_taken) else {
             return Err(io::Error::new(ErrorKind::AlreadyExists, "that path exists; name a new folder"));
         };
-        let existing = parent.ancestors().find_map(|folder| folder.canonicalize().ok()).unwrap_or_default();
+        let existing = parent
+            .ancestors()
+            .find_map(|folder| Some((folder.canonicalize().ok()?, parent.strip_prefix(folder).ok()?)));
+        let (existing, missing) = existing.unwrap_or((PathBuf::new(), parent));
+        // Such a path would lead out of the folder that is checked here.
+        if missing.components().any(|part| part == Component::ParentDir) {
+            let problem = "that path has `..` after a folder that does not exist; name it without `..`";
+            return Err(io::Error::new(ErrorKind::InvalidInput, problem));
+        }
         if existing.starts_with(self.path()) {
             return Err(io::Error::new(ErrorKind::InvalidInput, "that is inside the state folder; name one elsewhere"));
         }

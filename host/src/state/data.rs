@@ -95,7 +95,7 @@ impl PackageData {
     fn ready_state(&self) -> io::Result<Arc<StateDir>> {
         self.check_current()?;
         let state = self.state.upgrade().ok_or_else(|| io::Error::other("the host has ended"))?;
-        state.finish_erasure(&self.package)?;
+        state.finish_erasure_before_use(&self.package)?;
         state.store_owner_of(&self.package)?;
         Ok(state)
     }

@@ -108,18 +108,27 @@ impl StateDir {
             |failure| format!("erased data is out of every plugin's reach, but is still on the disk: {failure}");
         failures.iter().for_each(|failure| tracing::error!(target: LOG, "{}", explain(failure)));
         match failures.first() {
-            Some(failure) => self.problems.note(Problem::Undeleted, explain(failure)),
+            Some(failure) => _ = self.problems.note(Problem::Undeleted, &explain(failure)),
             None => self.problems.end(Problem::Undeleted),
         }
         // Writes that were waiting for room may fit now. If not, later changes try them again.
         self.commit(&[]).ok();
     }
 
-    /// Does nothing unless the package has an unfinished erasure.
-    pub(super) fn finish_erasure(&self, package: &str) -> io::Result<()> {
+    /// Finishes the package's erasure, if it has one, so that it can use its data again.
+    pub(super) fn finish_erasure_before_use(&self, package: &str) -> io::Result<()> {
         if !self.data.is_being_erased(package) {
             return Ok(());
         }
+        self.finish_erasure(package)?;
+        let was_last = self.problems.has(Problem::Undeleted) && self.data.unfinished_erasures().is_empty();
+        if was_last && self.empty_trash().is_ok() {
+            self.problems.end(Problem::Undeleted);
+        }
+        Ok(())
+    }
+
+    fn finish_erasure(&self, package: &str) -> io::Result<()> {
         let lock = self.data.erasure_lock(package);
         let _one_at_a_time = lock.lock();
         if self.data.is_being_erased(package) {

@@ -10,7 +10,7 @@ use cap_std::fs::{Dir, Metadata};
 use serde::Deserialize;
 use sha2::{Digest, Sha256};
 
-use super::files::tree::{file_id, walk};
+use super::files::tree::{FileId, file_id, walk};
 use super::layout::{DATA, DATABASE, MARKER};
 use crate::text::count;
 
@@ -24,25 +24,29 @@ pub(super) struct Inventory {
 
 impl Inventory {
     pub(super) fn take(root: &Dir) -> io::Result<Self> {
-        let (mut files, mut bytes, mut sum) = (0, 0, 0_u128);
+        let (mut files, mut bytes) = (0, 0);
+        // The sum of each folder that the walk is inside. A sum does not depend on the order in which files are listed.
+        let mut sums = HashMap::<FileId, u128>::new();
         // A guest can give one large file thousands of names.
         let mut linked = HashMap::new();
         let mut add = |dir: &Dir, name: &OsStr, entry: &Metadata| {
-            if !entry.is_file() {
-                return Ok(());
-            }
-            let contents = match linked.get(&file_id(entry)) {
-                Some(known) => *known,
-                None => hash_file(dir, name)?,
+            let contents = if entry.is_file() {
+                files += 1;
+                bytes += entry.len();
+                let contents = linked.get(&file_id(entry)).copied().map_or_else(|| hash_file(dir, name), Ok)?;
+                if entry.nlink() > 1 {
+                    linked.insert(file_id(entry), contents);
+                }
+                contents
+            } else if entry.is_symlink() {
+                Sha256::digest(dir.read_link_contents(name)?.as_os_str().as_encoded_bytes()).into()
+            } else {
+                let Some(sum) = sums.remove(&file_id(entry)) else { return Ok(()) };
+                Sha256::digest(sum.to_be_bytes()).into()
             };
-            if entry.nlink() > 1 {
-                linked.insert(file_id(entry), contents);
-            }
             let hash = Sha256::new().chain_update(contents).chain_update(name.as_encoded_bytes()).finalize();
-            // A sum does not depend on the order in which a folder lists its files.
-            sum = sum.wrapping_add(hash[..16].iter().fold(0, |number, byte| number << 8 | u128::from(*byte)));
-            files += 1;
-            bytes += entry.len();
+            let sum = sums.entry(file_id(&dir.dir_metadata()?)).or_default();
+            *sum = sum.wrapping_add(hash[..16].iter().fold(0, |number, byte| number << 8 | u128::from(*byte)));
             Ok(())
         };
         if root.try_exists(DATABASE)? {
@@ -51,6 +55,7 @@ impl Inventory {
         if root.try_exists(DATA)? {
             walk(root.open_dir(DATA)?, &mut add)?;
         }
+        let sum = sums.into_values().fold(0, u128::wrapping_add);
         Ok(Self { files, bytes, checksum: format!("{sum:032x}") })
     }
 
@@ -67,7 +72,7 @@ impl Inventory {
         }
         let size = |it: &Self| format!("{} with {} bytes", count(it.files, "file"), it.bytes);
         let difference = match (found.files, found.bytes) == (self.files, self.bytes) {
-            true => "the name or the contents of a file have changed".into(),
+            true => "the path or the contents of a file have changed".into(),
             false => format!("it had {}, and now has {}", size(self), size(&found)),
         };
         let problem = format!("{} differs from the backup that was made: {difference}", path.display());

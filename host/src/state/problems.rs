@@ -21,8 +21,13 @@ pub(super) enum Problem {
 pub(super) struct Problems(Mutex<BTreeMap<Problem, String>>);
 
 impl Problems {
-    pub(super) fn note(&self, problem: Problem, message: String) {
-        self.0.lock().insert(problem, message);
+    /// Returns whether the message is new.
+    pub(super) fn note(&self, problem: Problem, message: &str) -> bool {
+        self.0.lock().insert(problem, message.into()).is_none_or(|earlier| earlier != message)
+    }
+
+    pub(super) fn has(&self, problem: Problem) -> bool {
+        self.0.lock().contains_key(&problem)
     }
 
     pub(super) fn end(&self, problem: Problem) {

@@ -34,11 +34,12 @@ fn stage(name: &str) -> String {
 pub(crate) fn restore(backup: &Path, state: &Path) -> Result<Option<PathBuf>, LoadError> {
     let Some(marker) = marker::read(backup)? else {
         let problem = if backup.exists() {
-            format!("this is no backup, since it has no {MARKER}")
+            format!("this is no backup, since its {MARKER} is missing or empty")
         } else {
             "there is no such folder".into()
         };
-        return Err(LoadError::in_file(backup, problem).with_help("name a folder that `wasmcast backup` has made"));
+        let help = "name the very folder that `wasmcast backup` has made; if that is in an archive, unpack it first";
+        return Err(LoadError::in_file(backup, problem).with_help(help));
     };
     if marker.format == Format::Remembering && !backup.join(DATABASE).exists() {
         let problem = format!("nothing was restored, since this backup has no {DATABASE}, which holds the settings");

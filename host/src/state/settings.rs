@@ -112,9 +112,10 @@ impl StateDir {
     /// Keeps the writes of a change that is made although they have failed. Each later commit tries them again.
     pub(crate) fn store_later(&self, writes: impl IntoIterator<Item = Write>, cause: &io::Error) {
         let message = format!("the state folder is behind the host: {cause}");
-        tracing::error!(target: LOG, "{message}");
         let _no_commit_is_running = self.settings.is_unmarked.lock();
-        self.problems.note(Problem::Unstored, message);
+        if self.problems.note(Problem::Unstored, &message) {
+            tracing::error!(target: LOG, "{message}");
+        }
         let mut unstored = self.settings.unstored.lock();
         for write in writes {
             if write.subject().is_some() {

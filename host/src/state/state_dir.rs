@@ -168,7 +168,7 @@ impl StateDir {
         }
         action(&*self.storage).inspect_err(|cause| {
             if cause.kind() == ErrorKind::InvalidData {
-                self.problems.note(Problem::Damage, cause.to_string());
+                self.problems.note(Problem::Damage, &cause.to_string());
             }
         })
     }
