@@ -190,6 +190,8 @@ pub(crate) struct PolicyUpdate {
     pub(super) packages: Vec<Candidate>,
     /// Replacements for the other programs whose rules or limits change.
     pub(super) renewed: Vec<Arc<Program>>,
+    /// Files that are set aside in the same step, unless that step installs them.
+    pub(super) awaited: Vec<SetAside>,
 }
 
 /// What a committed change did.

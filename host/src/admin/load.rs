@@ -111,7 +111,12 @@ pub(super) fn retry_set_aside(target: &impl LiveTarget, actor: &str) {
 }
 
 /// Prepares a new policy. A package in `files` that does not load under that policy is left as it runs.
-pub(crate) fn policy(target: &impl LiveTarget, policy: Policy, files: Vec<Manifest>) -> Result<Change, LoadError> {
+pub(crate) fn policy(
+    target: &impl LiveTarget,
+    policy: Policy,
+    files: Vec<Manifest>,
+    awaited: Vec<SetAside>,
+) -> Result<Change, LoadError> {
     let state = target.state_dir();
     let load = |manifest| Program::load(target.sandbox(), manifest, &policy, state);
     let may_follow =
@@ -137,5 +142,5 @@ pub(crate) fn policy(target: &impl LiveTarget, policy: Policy, files: Vec<Manife
     let candidate =
         |program: Arc<Program>| Candidate::new(program.manifest.clone(), Some(program), Source::ChangedFile);
     let packages = new.into_iter().map(candidate).collect();
-    Ok(Change::SetPolicy(PolicyUpdate { policy: policy.into(), packages, renewed }))
+    Ok(Change::SetPolicy(PolicyUpdate { policy: policy.into(), packages, renewed, awaited }))
 }

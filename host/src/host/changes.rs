@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::runtime::check_drivers;
 use super::{Error, Host};
-use crate::admin::{self, Change, ChangeError, Outcome, Source, Turn, load, on_own_thread};
+use crate::admin::{self, Change, ChangeError, Outcome, SetAside, Source, Turn, load, on_own_thread};
 use crate::package::Manifest;
 use crate::policy::Policy;
 use crate::report::Refusal;
@@ -83,17 +83,26 @@ impl Host {
         admin::Target::admin(&*self.core)
     }
 
-    /// Sets the policy that `read` gives, and installs the packages in `files` in the same step. `read` may block.
+    /// Sets the policy that `read` gives. That function may block.
     pub(crate) async fn submit_policy(
         &self,
+        read: impl FnOnce() -> Result<Policy, LoadError> + Send + 'static,
+    ) -> Result<Outcome, ChangeError> {
+        self.submit_policy_with(Vec::new(), Vec::new(), read).await
+    }
+
+    /// In the same step, this installs the packages in `files`, and sets aside the `awaited` files that it does not install.
+    pub(crate) async fn submit_policy_with(
+        &self,
         files: Vec<Manifest>,
+        awaited: Vec<SetAside>,
         read: impl FnOnce() -> Result<Policy, LoadError> + Send + 'static,
     ) -> Result<Outcome, ChangeError> {
         let turn = Turn::take(&self.core).await;
         let policy = turn.run(|_| Ok(read()?)).await?;
         policy.validate()?;
         check_drivers(self.runtime(), &policy).await?;
-        let change = turn.run(|core| Ok(load::policy(&**core, policy, files)?)).await?;
+        let change = turn.run(|core| Ok(load::policy(&**core, policy, files, awaited)?)).await?;
         turn.commit(self.actor(), change).await
     }
 

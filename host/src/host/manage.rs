@@ -37,7 +37,7 @@ impl Host {
     /// It fails if the policy is invalid, does not fit an installed package, has an assertion that does not hold or
     /// has another `[bridge]`, and then nothing has changed.
     pub async fn set_policy(&self, policy: Policy) -> Result<(), Error> {
-        self.submit_policy(Vec::new(), || Ok(policy)).await?;
+        self.submit_policy(|| Ok(policy)).await?;
         Ok(())
     }
 

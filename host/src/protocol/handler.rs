@@ -66,7 +66,7 @@ impl Session {
             Request::Uninstall(params) => Response::Uninstall(self.change(Change::Uninstall(params.package)).await?),
             Request::ClearData(params) => Response::ClearData(self.change(Change::ClearData(params.package)).await?),
             Request::SetPolicy(params) => {
-                host.submit_policy(Vec::new(), params.into_reader()?).await?;
+                host.submit_policy(params.into_reader()?).await?;
                 tracing::info!(target: LOG, by = &*host.actor(), "the policy was replaced");
                 Response::SetPolicy(())
             }

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use super::LOG;
 use crate::text::escape_lines;
-use crate::{Error, Event, Host, LoadError};
+use crate::{Error, Event, Host, LoadError, Policy};
 
 #[derive(Debug, thiserror::Error)]
 pub(super) enum NotReloaded {
@@ -13,6 +13,8 @@ pub(super) enum NotReloaded {
     Load(#[from] LoadError),
     #[error(transparent)]
     Host(#[from] Error),
+    #[error("the policy {file} is refused: {cause}")]
+    RefusedPolicy { file: PathBuf, policy: Box<Policy>, cause: Box<Error> },
     #[error("the folder cannot be watched: {0}")]
     Unwatchable(notify::Error),
     #[error("{0} is still being written")]
@@ -24,7 +26,7 @@ pub(super) enum NotReloaded {
     )]
     Unreplaced { package: String, successor: PathBuf },
     #[error(
-        "the new version of `{package}` stops listening for an action, but {successor} has not loaded, and may be meant to take it over; mend or remove that file"
+        "the new version of `{package}` may stop listening for some broadcasts, but {successor} has not loaded, and may be meant to take them over; mend or remove that file"
     )]
     Narrowing { package: String, successor: PathBuf },
     #[error("{file}: `{package}` is also declared in {other}")]

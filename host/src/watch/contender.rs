@@ -3,11 +3,11 @@
 use std::collections::BTreeSet;
 use std::path::Path;
 
-use crate::{Host, LoadError, Manifest};
+use crate::{Filter, Host, LoadError, Manifest};
 
 pub(super) type Actions = BTreeSet<String>;
 
-/// How a manifest would change the actions that its package listens for.
+/// The actions for which a manifest would make its package receive more broadcasts, and those for which it may receive fewer.
 #[derive(Default)]
 pub(super) struct Shift {
     pub gains: Actions,
@@ -16,8 +16,10 @@ pub(super) struct Shift {
 
 impl Shift {
     pub(super) fn of(host: &Host, manifest: &Manifest) -> Self {
-        let (old, new) = (running_actions(host, &manifest.name), actions_in(manifest));
-        Self { gains: &new - &old, losses: &old - &new }
+        match host.manifest_of(&manifest.name) {
+            Some(old) => Self { gains: actions_beyond(manifest, &old), losses: actions_beyond(&old, manifest) },
+            None => Self { gains: actions_in(manifest), losses: Actions::new() },
+        }
     }
 }
 
@@ -28,6 +30,29 @@ pub(super) fn running_actions(host: &Host, package: &str) -> Actions {
 fn actions_in(manifest: &Manifest) -> Actions {
     let filters = manifest.receivers.iter().flat_map(|receiver| &receiver.filters);
     filters.flat_map(|filter| filter.actions.iter().cloned()).collect()
+}
+
+/// The actions that `this` listens for on terms that `other` does not have.
+fn actions_beyond(this: &Manifest, other: &Manifest) -> Actions {
+    if this.uses_permissions.iter().any(|permission| !other.uses_permissions.contains(permission)) {
+        return actions_in(this);
+    }
+    let others: Vec<_> = listeners(other).collect();
+    let beyond = listeners(this).flat_map(|(terms, actions)| {
+        let alike: Vec<_> = others.iter().filter(|(other, _)| *other == terms).map(|(_, actions)| actions).collect();
+        actions.iter().filter(move |action| !alike.iter().any(|actions| actions.contains(*action)))
+    });
+    beyond.cloned().collect()
+}
+
+/// Each filter's actions, with everything else that decides whether a broadcast reaches its receiver.
+fn listeners(manifest: &Manifest) -> impl Iterator<Item = (impl PartialEq + use<>, &Actions)> {
+    manifest.receivers.iter().flat_map(|it| {
+        let access = (it.exported, it.enabled, it.single_user, it.system_user_only, it.permission.clone());
+        it.filters.iter().map(move |filter| {
+            ((access.clone(), Filter { actions: Actions::new(), priority: 0, ..filter.clone() }), &filter.actions)
+        })
+    })
 }
 
 pub(super) struct Contender<'a> {
@@ -44,6 +69,8 @@ pub(super) enum Claim {
     Known { package: String, gains: Actions },
     /// An update that gives up actions, and so waits for the end of the deployment.
     Waiting { package: String, shift: Shift },
+    /// A policy that has been refused, and that has new rules for the packages which listen for these actions.
+    RefusedPolicy { gains: Actions },
     /// A new package that was refused and only logged.
     Ignored { manifest: Box<Manifest>, error: LoadError },
 }
@@ -52,6 +79,7 @@ impl Contender<'_> {
     pub(super) fn may_be(&self, name: &str) -> bool {
         match &self.claim {
             Claim::AnyPackage => true,
+            Claim::RefusedPolicy { .. } => false,
             Claim::AnyAction { package } => package.as_deref() == Some(name),
             Claim::Known { package, .. } | Claim::Waiting { package, .. } => package == name,
             Claim::Ignored { manifest, .. } => manifest.name == name,
@@ -62,13 +90,13 @@ impl Contender<'_> {
         matches!(self.claim, Claim::AnyPackage | Claim::AnyAction { .. })
     }
 
-    /// Whether it is known to listen for one of these actions, which its package does not do yet.
+    /// Whether it is known to bring a receiver for one of these actions into use.
     pub(super) fn takes_over(&self, actions: &Actions) -> bool {
         match &self.claim {
             Claim::AnyPackage | Claim::AnyAction { .. } => false,
-            Claim::Known { gains, .. } | Claim::Waiting { shift: Shift { gains, .. }, .. } => {
-                !gains.is_disjoint(actions)
-            }
+            Claim::Known { gains, .. }
+            | Claim::RefusedPolicy { gains }
+            | Claim::Waiting { shift: Shift { gains, .. }, .. } => !gains.is_disjoint(actions),
             Claim::Ignored { manifest, .. } => !actions_in(manifest).is_disjoint(actions),
         }
     }

@@ -15,6 +15,11 @@ const QUIET: Duration = Duration::from_secs(1);
 const RECENT: Duration = Duration::from_secs(60);
 /// A wait that lasts this long is explained in the log.
 const LONG: Duration = Duration::from_secs(5);
+/// A larger file is not read to see whether it is a whole manifest.
+const LARGEST_MANIFEST: u64 = 1 << 20;
+/// Neither a manifest nor a component's header fits in fewer bytes.
+const SHORTEST_FILE: usize = 8;
+const TEMPORARY: [&str; 5] = [".part", ".partial", ".filepart", ".tmp", ".crdownload"];
 /// Editors, locks and logs keep such files open or changing for hours.
 const NO_UPLOADS: [&str; 6] = [".swp", ".swo", ".swx", "~", ".lock", ".log"];
 
@@ -34,6 +39,14 @@ pub(super) enum Progress {
     Over,
 }
 
+/// Whether more files may still arrive.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Wait {
+    ForQuiet,
+    /// Somebody has announced the end of the deployment.
+    No,
+}
+
 /// The wait for the end of one deployment.
 pub(super) struct Deployment {
     began: SystemTime,
@@ -46,15 +59,55 @@ pub(super) struct Deployment {
     unchanged: Option<(Listing, Instant)>,
 }
 
+fn name_of(path: &Path) -> String {
+    path.file_name().unwrap_or_default().to_string_lossy().to_lowercase()
+}
+
 /// Temporary names, such as rsync's `.gate.pkg.wasm.Xa1b2c`, count too.
 fn looks_like_a_package(path: &Path) -> bool {
-    let name = path.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
+    let name = name_of(path);
     (name.contains(".wasm") || name.contains(".toml")) && !NO_UPLOADS.iter().any(|suffix| name.ends_with(suffix))
+}
+
+/// Markers and checksums, such as `gate.toml.done`, are empty or unreadable too, so only a temporary file is judged by that.
+fn is_half_written(path: &Path) -> bool {
+    let name = name_of(path);
+    // macOS keeps a file's attributes in a file whose name begins with `._`.
+    let is_hidden = name.starts_with('.') && !name.starts_with("._");
+    let is_temporary = is_hidden || TEMPORARY.iter().any(|suffix| name.ends_with(suffix));
+    let is_stub = |bytes: Vec<u8>| {
+        bytes.len() < SHORTEST_FILE || name.contains(".toml") && toml::from_slice::<toml::Table>(&bytes).is_err()
+    };
+    let is_small = path.metadata().is_ok_and(|file| file.len() <= LARGEST_MANIFEST);
+    is_temporary && is_small && std::fs::read(path).is_ok_and(is_stub) || is_cut_short(path)
 }
 
 fn entries_of(folders: &[PathBuf]) -> Vec<PathBuf> {
     let entries = folders.iter().filter_map(|folder| folder.read_dir().ok()).flatten().flatten();
     entries.map(|entry| entry.path()).filter(|path| path.is_dir() || looks_like_a_package(path)).collect()
+}
+
+/// The files that an upload has begun lately, and has not finished.
+pub(super) fn unfinished_uploads(roots: &[PathBuf], activity: &Activity, known: &HashSet<PathBuf>) -> Vec<PathBuf> {
+    Listing::now(roots, known).unfinished(activity, SystemTime::now()).cloned().collect()
+}
+
+impl Listing {
+    fn now(roots: &[PathBuf], known: &HashSet<PathBuf>) -> Self {
+        let mut entries = entries_of(roots);
+        entries.extend(entries_of(&entries).into_iter().filter(|path| !path.is_dir()));
+        entries.sort();
+        let strays = Stamped::now(entries.iter().filter(|path| path.is_file() && !known.contains(*path)).cloned());
+        Self { entries, strays }
+    }
+
+    fn unfinished(&self, activity: &Activity, began: SystemTime) -> impl Iterator<Item = &PathBuf> {
+        let is_recent = move |file: &&PathBuf| {
+            let age = file.metadata().and_then(|file| file.modified()).map(|written| began.duration_since(written));
+            age.is_ok_and(|age| age.unwrap_or_default() <= RECENT)
+        };
+        self.strays.paths().filter(is_recent).filter(|file| activity.is_open(file) || is_half_written(file))
+    }
 }
 
 impl Deployment {
@@ -68,40 +121,33 @@ impl Deployment {
         }
     }
 
-    pub(super) fn progress(&mut self, roots: &[PathBuf], activity: &Activity, known: HashSet<PathBuf>) -> Progress {
+    pub(super) fn progress(
+        &mut self,
+        roots: &[PathBuf],
+        activity: &Activity,
+        known: HashSet<PathBuf>,
+        wait: Wait,
+    ) -> Progress {
         self.known = known;
-        self.reported = self.look(roots, activity);
+        self.reported = self.look(roots, activity, wait);
         self.reported.clone()
     }
 
     /// Call this repeatedly during the wait. It is much cheaper than a reload, which compiles each refused file again.
     pub(super) fn has_moved_on(&mut self, roots: &[PathBuf], activity: &Activity) -> bool {
-        self.look(roots, activity) != self.reported
+        self.look(roots, activity, Wait::ForQuiet) != self.reported
     }
 
-    fn look(&mut self, roots: &[PathBuf], activity: &Activity) -> Progress {
-        let mut entries = entries_of(roots);
-        entries.extend(entries_of(&entries).into_iter().filter(|path| !path.is_dir()));
-        entries.sort();
-        let strays = Stamped::now(entries.iter().filter(|path| path.is_file() && !self.known.contains(*path)).cloned());
-        let listing = Listing { entries, strays };
-        match &self.unchanged {
-            Some((earlier, since)) if *earlier == listing && since.elapsed() >= QUIET => {
-                let is_unfinished =
-                    |file: &&PathBuf| self.is_recent(file) && (activity.is_open(file) || is_cut_short(file));
-                return listing.strays.paths().find(is_unfinished).cloned().map_or(Progress::Over, Progress::Stalled);
-            }
-            Some((earlier, _)) if *earlier == listing => {}
-            _ => self.unchanged = Some((listing, Instant::now())),
+    fn look(&mut self, roots: &[PathBuf], activity: &Activity, wait: Wait) -> Progress {
+        let listing = Listing::now(roots, &self.known);
+        self.unchanged.take_if(|(earlier, _)| *earlier != listing);
+        let (listing, since) = self.unchanged.get_or_insert((listing, Instant::now()));
+        if wait == Wait::No || since.elapsed() >= QUIET {
+            return listing.unfinished(activity, self.began).next().cloned().map_or(Progress::Over, Progress::Stalled);
         }
         if self.began.elapsed().is_ok_and(|waited| waited > LONG) && !std::mem::replace(&mut self.is_explained, true) {
             tracing::warn!(target: LOG, "removals are waiting, since files under the watched paths keep changing; SIGHUP ends the wait");
         }
         Progress::UnderWay
-    }
-
-    fn is_recent(&self, file: &Path) -> bool {
-        let age = file.metadata().and_then(|file| file.modified()).map(|written| self.began.duration_since(written));
-        age.is_ok_and(|age| age.unwrap_or_default() <= RECENT)
     }
 }

@@ -9,11 +9,14 @@ use notify::{RecommendedWatcher, RecursiveMode, Watcher as _};
 
 use super::LOG;
 use super::activity::Activity;
+use super::blockers::note_on;
 use super::complaints::{Complaints, NotReloaded};
 use super::contender::Shift;
+use super::deployment::Wait;
 use super::loaded::Stamped;
-use super::packages::Packages;
+use super::packages::{Packages, PendingPolicy};
 use super::settling::{Look, Settled};
+use crate::admin::{ChangeError, Outcome};
 use crate::host::WeakHost;
 use crate::package::manifest_files;
 use crate::{Error, Host, LoadError, Manifest, Policy};
@@ -151,15 +154,23 @@ impl Reloader {
 
     async fn reload(&mut self, host: &Host, settled: &Settled, is_prompted: bool) {
         let revision = host.changes().revision();
-        let mut unreadable = self.policy_file().filter(|_| !self.policy.is_current()).map(Path::to_owned);
-        if let Some(file) = unreadable.clone().filter(|_| settled.policy.is_some()) {
-            let outcome = self.reload_policy(host, &file, settled).await;
+        let changed = self.policy_file().filter(|_| !self.policy.is_current());
+        let mut pending = changed.map(|file| PendingPolicy { file: file.into(), refused: None });
+        if let Some(PendingPolicy { file, refused }) = pending.as_mut().filter(|_| settled.policy.is_some()) {
+            let outcome = self.reload_policy(host, file, settled).await;
+            let is_in_force = outcome.is_ok();
             // A policy that the host refuses holds back no removal, since the removal may be what it needs.
-            unreadable.take_if(|_| matches!(outcome, Ok(_) | Err(NotReloaded::Host(_))));
-            self.complaints.conclude(host, &file, outcome);
+            if let Err(NotReloaded::RefusedPolicy { policy, .. }) = &outcome {
+                *refused = Some(policy.clone());
+            }
+            self.complaints.conclude(host, file, outcome);
+            if is_in_force {
+                self.packages.blockers.remove(host, &[file]).await;
+                pending = None;
+            }
         }
-        let roots = (!is_prompted).then_some(&self.roots[..]);
-        self.packages.reload(host, settled, unreadable.as_deref(), roots, &self.activity, &mut self.complaints).await;
+        let deployment = (&self.roots[..], if is_prompted { Wait::No } else { Wait::ForQuiet });
+        self.packages.reload(host, settled, pending.as_ref(), deployment, &self.activity, &mut self.complaints).await;
         self.refused_at = (self.packages.has_refused() || !self.policy.is_current()).then_some(revision);
     }
 
@@ -173,35 +184,31 @@ impl Reloader {
         let text = policy.place.text().map(String::from);
         // Saving it unchanged must not undo a policy that the application has set since.
         let changed = text != self.policy_text;
-        if changed {
-            self.set_policy(host, policy, settled).await?;
+        if changed && let Err(cause) = self.set_policy(host, &policy, settled).await {
+            return Err(NotReloaded::RefusedPolicy { file: file.into(), policy: policy.into(), cause: cause.into() });
         }
         self.policy = stamped;
         self.policy_text = text;
         Ok(changed)
     }
 
-    async fn set_policy(&mut self, host: &Host, policy: Policy, settled: &Settled) -> Result<(), Error> {
-        let submit = |updates| {
-            let policy = policy.clone();
-            host.submit_policy(updates, || Ok(policy))
-        };
+    async fn set_policy(&mut self, host: &Host, policy: &Policy, settled: &Settled) -> Result<(), Error> {
         let updates = self.packages.changed(host, settled, &self.activity);
-        // A policy cannot wait for a gate's successor as a removal does, since it may withdraw a grant.
-        let disarms = self.packages.is_disarmed_by(host, settled, &policy, &updates);
-        let unreadable = if disarms { self.packages.unreadable(settled, &self.activity) } else { Vec::new() };
-        let blocked = self.packages.blockers.add(host, unreadable).await;
-        let outcome = match submit(updates.clone()).await {
-            // A package that does not fit must not hold back the policy either.
-            Err(together) if !updates.is_empty() => submit(Vec::new()).await.map_err(|_| together),
-            outcome => outcome,
+        // An update that gives up an action waits for the end of the deployment, unless the policy needs it.
+        let old = host.policy();
+        let is_urgent = |it: &&Manifest| {
+            Shift::of(host, it).losses.is_empty() || old.rules_for(&it.name) != policy.rules_for(&it.name)
         };
-        if outcome.is_err() {
-            self.packages.blockers.remove(host, &blocked).await;
+        let urgent: Vec<_> = updates.iter().filter(is_urgent).cloned().collect();
+        let mut outcome = self.submit_policy(host, policy, &urgent, settled).await;
+        if outcome.is_err() && urgent.len() < updates.len() {
+            outcome = self.submit_policy(host, policy, &updates, settled).await;
+        }
+        // A package that does not fit must not hold back the policy either.
+        if outcome.is_err() && !urgent.is_empty() {
+            outcome = self.submit_policy(host, policy, &[], settled).await.or(outcome);
         }
         let changes = outcome?;
-        let left_out = updates.iter().filter(|it| disarms && !Shift::of(host, it).gains.is_empty());
-        self.packages.blockers.add(host, left_out.filter_map(Manifest::file).collect()).await;
         tracing::info!(target: LOG, "reloaded the policy");
         host.warn_of_misspelt_packages();
         for package in changes.restarted {
@@ -212,5 +219,21 @@ impl Reloader {
             manifest.file().into_iter().for_each(|file| self.complaints.conclude(host, file, Ok(true)));
         }
         Ok(())
+    }
+
+    /// A policy cannot wait for a gate's successor as a removal does, since it may withdraw a grant. So a successor that
+    /// is not ready is set aside in the same step.
+    async fn submit_policy(
+        &mut self,
+        host: &Host,
+        policy: &Policy,
+        updates: &[Manifest],
+        settled: &Settled,
+    ) -> Result<Outcome, ChangeError> {
+        let successors = self.packages.successors(host, (policy, updates), settled, &self.roots, &self.activity);
+        let (notes, policy) = (successors.iter().map(|file| note_on(file)).collect(), policy.clone());
+        let outcome = host.submit_policy_with(updates.to_vec(), notes, || Ok(policy)).await?;
+        successors.iter().for_each(|file| self.packages.blockers.adopt(host, file));
+        Ok(outcome)
     }
 }

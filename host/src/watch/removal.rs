@@ -1,14 +1,15 @@
 //! Removes the packages whose files are gone, but never at a moment when that would silently open a gate.
 
-use std::collections::BTreeMap;
-use std::path::PathBuf;
+use std::collections::{BTreeMap, HashSet};
+use std::path::{Path, PathBuf};
 
 use super::LOG;
-use super::blockers::Blockers;
+use super::blockers::{Blockers, is_about};
 use super::complaints::{Complaints, NotReloaded};
 use super::contender::{Actions, Claim, Contender, running_actions};
 use crate::Host;
 use crate::admin::Change;
+use crate::report::UnloadedPackage;
 
 /// Packages that no file declares any more and that have yet to be removed, each with its last file.
 #[derive(Default)]
@@ -52,8 +53,10 @@ impl Orphans {
 }
 
 /// The packages that did not load, and whose files are gone.
-pub(super) fn unloaded_without_file(host: &Host, is_present: impl Fn(&PathBuf) -> bool) -> Vec<String> {
-    let is_gone = |file: PathBuf| !is_present(&file) && file.symlink_metadata().is_err();
-    let unloaded = host.unloaded().into_iter();
-    unloaded.filter(|it| it.file.as_ref().map(PathBuf::from).is_some_and(is_gone)).map(|it| it.name).collect()
+pub(super) fn unloaded_without_file(host: &Host, present: &HashSet<&PathBuf>) -> Vec<UnloadedPackage> {
+    let is_gone = |note: &UnloadedPackage| {
+        note.file.as_ref().is_some_and(|file| Path::new(file).symlink_metadata().is_err())
+            && !present.iter().any(|file| is_about(note, file))
+    };
+    host.unloaded().into_iter().filter(is_gone).collect()
 }

@@ -48,6 +48,8 @@ impl Run<'_> {
         let (whole, upload) = (fs::read(&file).unwrap(), self.rig.folder.path("packages/.gate.pkg.wasm.upload"));
         fs::write(&upload, &whole[..whole.len() / 2]).unwrap();
         fs::remove_file(&file).unwrap();
+        // A script that overlooks the failure still announces the end of its deployment.
+        self.rig.hang_up();
         let began = Instant::now();
         while began.elapsed() < STALL {
             self.check_gate()?;

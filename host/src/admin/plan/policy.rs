@@ -30,6 +30,7 @@ pub(super) fn set_policy(current: &Current<'_>, update: PolicyUpdate) -> Result<
         plan = with_install_writes(plan, catalog, candidate);
     }
     plan.steps = user_steps(catalog, current.overrides, &update.policy);
+    plan.steps.extend(update.awaited.iter().cloned().map(Change::SetAside));
     let first_install = plan.steps.len();
     plan.steps.extend(update.packages.iter().cloned().map(Change::Install));
     let position = if policy_goes_first { first_install } else { plan.steps.len() };
@@ -51,7 +52,7 @@ fn without_needless_installs(current: &Current<'_>, update: PolicyUpdate) -> Pol
             None => {}
         }
     }
-    PolicyUpdate { policy: update.policy, packages, renewed }
+    PolicyUpdate { packages, renewed, ..update }
 }
 
 /// Makes the change on a copy of the catalog.

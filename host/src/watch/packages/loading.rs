@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 
-use super::{Packages, Refused};
+use super::{Packages, Refused, is_missing};
 use crate::admin::{Change, ChangeError, SetAside, Source};
 use crate::watch::LOG;
 use crate::watch::activity::Activity;
@@ -139,7 +139,8 @@ impl Packages {
                 if changed {
                     tracing::info!(target: LOG, "reloaded {package}");
                 }
-                self.blockers.remove(host, &[file]).await;
+                // Its component may have been set aside too, as an unfinished upload.
+                self.blockers.remove(host, &loaded.files.paths().map(PathBuf::as_path).collect::<Vec<_>>()).await;
                 self.accept(file, loaded, content);
                 Ok(Some(changed))
             }
@@ -171,8 +172,7 @@ impl Packages {
 
     /// A host that does not keep going only logs a stray file, unless that may stand for a package which has gone missing.
     fn sets_aside(&self, host: &Host) -> bool {
-        let is_missing = |name: &String| !host.is_installed(name) && !host.changes().is_outranked(name);
-        host.changes().keeps_going() || self.contents.keys().any(is_missing)
+        host.changes().keeps_going() || self.contents.keys().any(|name| is_missing(host, name))
     }
 
     /// Returns the file's claim, unless it has been set aside, which blocks fail-closed broadcasts anyway.

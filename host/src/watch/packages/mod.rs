@@ -11,11 +11,12 @@ use std::path::{Path, PathBuf};
 
 use rayon::prelude::*;
 
+pub(super) use self::with_policy::PendingPolicy;
 use super::activity::Activity;
 use super::blockers::Blockers;
 use super::complaints::Complaints;
 use super::contender::{Claim, Contender};
-use super::deployment::{Deployment, Progress};
+use super::deployment::{Deployment, Progress, Wait};
 use super::loaded::{Content, LoadedPackage, Stamped};
 use super::removal::{Orphans, unloaded_without_file};
 use super::settling::Settled;
@@ -49,6 +50,11 @@ struct Refused {
     since: u64,
 }
 
+/// Whether a package is not running, although nobody has uninstalled it.
+fn is_missing(host: &Host, name: &str) -> bool {
+    !host.is_installed(name) && !host.changes().is_outranked(name)
+}
+
 impl Packages {
     /// What cannot be read now does not run, so the first look tries it again and says what is wrong.
     pub(super) fn assume_loaded(&mut self, mut manifests: Vec<PathBuf>) {
@@ -70,7 +76,11 @@ impl Packages {
 
     /// Whether something that was only waiting for time to pass may be done now.
     pub(super) fn is_due(&mut self, roots: &[PathBuf], activity: &Activity) -> bool {
-        self.has_failed_to_store || self.deployment.as_mut().is_some_and(|it| it.has_moved_on(roots, activity))
+        self.has_failed_to_store
+            || match &mut self.deployment {
+                Some(deployment) => deployment.has_moved_on(roots, activity),
+                None => self.blockers.has_absent_file(),
+            }
     }
 
     fn current(&self, manifest: &Path) -> Option<&LoadedPackage> {
@@ -89,36 +99,42 @@ impl Packages {
         self.accepted.get(file).filter(|package| package.has_same_manifest())
     }
 
-    /// With `roots`, a removal waits until no deployment seems to be under way there.
+    /// A removal waits until no deployment seems to be under way in `roots`.
     pub(super) async fn reload(
         &mut self,
         host: &Host,
         settled: &Settled,
-        unreadable_policy: Option<&Path>,
-        roots: Option<&[PathBuf]>,
+        policy: Option<&PendingPolicy>,
+        (roots, wait): (&[PathBuf], Wait),
         activity: &Activity,
         complaints: &mut Complaints,
     ) {
         let Some(files) = &settled.packages else { return };
         let present = settled.present();
         self.find_orphans(files, &present);
-        self.blockers.retain(|file| present.contains(file));
         let mut contenders = self.load_changed(host, files, activity, complaints).await;
         self.has_refused = !contenders.is_empty() || !self.refused.is_empty() || !host.unloaded().is_empty();
 
-        let absent = unloaded_without_file(host, |file| present.contains(file));
         let has_waiting_update = contenders.iter().any(|it| matches!(it.claim, Claim::Waiting { .. }));
-        let has_loss = has_waiting_update || !self.orphans.0.is_empty() || !absent.is_empty();
-        let progress = self.progress(roots.filter(|_| has_loss), &present, activity);
+        let has_loss =
+            has_waiting_update || !self.orphans.0.is_empty() || !unloaded_without_file(host, &present).is_empty();
+        let progress = if has_loss {
+            let known = self.known_files(&present);
+            self.deployment.get_or_insert_with(Deployment::begin).progress(roots, activity, known, wait)
+        } else {
+            Progress::Over
+        };
+        self.deployment.take_if(|_| progress == Progress::Over);
         if let Progress::Stalled(file) = &progress {
             contenders.push(Contender { file, claim: Claim::AnyPackage });
         }
-        contenders.extend(unreadable_policy.map(|file| Contender { file, claim: Claim::AnyAction { package: None } }));
+        contenders.extend(policy.map(|policy| self.contender_for(host, policy)));
         if !matches!(progress, Progress::UnderWay) {
             self.load_waiting(host, &mut contenders, complaints).await;
             self.orphans.remove(host, &contenders, &mut self.blockers, complaints).await;
-            self.forget_absent(host, absent, &contenders).await;
+            self.forget_absent(host, &present, &contenders).await;
         }
+        self.blockers.prune(host);
         complaints.prune(|file| self.orphans.0.values().any(|last| last == file));
     }
 
@@ -140,24 +156,21 @@ impl Packages {
             .extend(refused.filter(|(name, _)| !is_declared(name)).map(|(name, refused)| (name, refused.file)));
     }
 
-    /// Without `roots`, nothing waits.
-    fn progress(&mut self, roots: Option<&[PathBuf]>, manifests: &HashSet<&PathBuf>, activity: &Activity) -> Progress {
-        let progress = roots.map_or(Progress::Over, |roots| {
-            let running = self.accepted.values().flat_map(|package| package.files.paths());
-            let known = running.chain(manifests.iter().copied()).cloned().collect();
-            self.deployment.get_or_insert_with(Deployment::begin).progress(roots, activity, known)
-        });
-        if matches!(progress, Progress::Over) {
-            self.deployment = None;
-        }
-        progress
+    /// The files that the watcher follows by itself.
+    fn known_files(&self, manifests: &HashSet<&PathBuf>) -> HashSet<PathBuf> {
+        let running = self.accepted.values().flat_map(|package| package.files.paths());
+        running.chain(manifests.iter().copied()).cloned().collect()
     }
 
     /// Drops what is known of files that are gone, and the host's notes that they did not load.
-    async fn forget_absent(&mut self, host: &Host, absent: Vec<String>, contenders: &[Contender<'_>]) {
-        let contends = |name: &str| contenders.iter().any(|contender| contender.may_be(name));
-        for package in absent.into_iter().filter(|package| !contends(package)) {
-            host.submit(Change::RemoveFile(package)).await.ok();
+    async fn forget_absent(&mut self, host: &Host, present: &HashSet<&PathBuf>, contenders: &[Contender<'_>]) {
+        for note in unloaded_without_file(host, present) {
+            if !note.listed {
+                self.blockers.hand_on(host, &note, contenders).await;
+            } else if contenders.iter().any(|contender| contender.may_be(&note.name)) {
+                continue;
+            }
+            host.submit(Change::RemoveFile(note.name)).await.ok();
         }
         if self.contents.len() > self.accepted.len() + MOST_REMOVED {
             let names: HashSet<_> = self.accepted.values().map(|package| &package.name).collect();
