@@ -15,13 +15,9 @@ const QUIET: Duration = Duration::from_secs(1);
 const RECENT: Duration = Duration::from_secs(60);
 /// A wait that lasts this long is explained in the log.
 const LONG: Duration = Duration::from_secs(5);
-/// A larger file is not read to see whether it is a whole manifest.
-const LARGEST_MANIFEST: u64 = 1 << 20;
-/// Neither a manifest nor a component's header fits in fewer bytes.
-const SHORTEST_FILE: usize = 8;
 const TEMPORARY: [&str; 5] = [".part", ".partial", ".filepart", ".tmp", ".crdownload"];
 /// Editors, locks and logs keep such files open or changing for hours.
-const NO_UPLOADS: [&str; 6] = [".swp", ".swo", ".swx", "~", ".lock", ".log"];
+const NO_UPLOADS: [&str; 6] = ["swp", ".swo", ".swx", "~", ".lock", ".log"];
 
 /// The folders and the package-like files under the watched paths.
 #[derive(PartialEq)]
@@ -69,17 +65,11 @@ fn looks_like_a_package(path: &Path) -> bool {
     (name.contains(".wasm") || name.contains(".toml")) && !NO_UPLOADS.iter().any(|suffix| name.ends_with(suffix))
 }
 
-/// Markers and checksums, such as `gate.toml.done`, are empty or unreadable too, so only a temporary file is judged by that.
-fn is_half_written(path: &Path) -> bool {
+/// Such a file has yet to be renamed, however much of it has arrived.
+fn has_temporary_name(path: &Path) -> bool {
     let name = name_of(path);
-    // macOS keeps a file's attributes in a file whose name begins with `._`.
-    let is_hidden = name.starts_with('.') && !name.starts_with("._");
-    let is_temporary = is_hidden || TEMPORARY.iter().any(|suffix| name.ends_with(suffix));
-    let is_stub = |bytes: Vec<u8>| {
-        bytes.len() < SHORTEST_FILE || name.contains(".toml") && toml::from_slice::<toml::Table>(&bytes).is_err()
-    };
-    let is_small = path.metadata().is_ok_and(|file| file.len() <= LARGEST_MANIFEST);
-    is_temporary && is_small && std::fs::read(path).is_ok_and(is_stub) || is_cut_short(path)
+    let has_random_suffix = name.starts_with('.') && !name.ends_with(".toml") && !name.ends_with(".wasm");
+    has_random_suffix || TEMPORARY.iter().any(|suffix| name.ends_with(suffix))
 }
 
 fn entries_of(folders: &[PathBuf]) -> Vec<PathBuf> {
@@ -106,7 +96,10 @@ impl Listing {
             let age = file.metadata().and_then(|file| file.modified()).map(|written| began.duration_since(written));
             age.is_ok_and(|age| age.unwrap_or_default() <= RECENT)
         };
-        self.strays.paths().filter(is_recent).filter(|file| activity.is_open(file) || is_half_written(file))
+        self.strays
+            .paths()
+            .filter(is_recent)
+            .filter(|file| activity.is_open(file) || has_temporary_name(file) || is_cut_short(file))
     }
 }
 

@@ -251,7 +251,7 @@ fn a_rollback_brings_back_the_old_gate_together_with_its_grant() {
 #[test]
 fn an_upload_that_died_under_a_temporary_name_keeps_the_gate() {
     let cut = &probe_component()[..9000];
-    for (name, bytes) in [(".a.pkg.wasm.Xy12", cut), ("a.pkg.wasm.part", b""), (".a.toml.Xy12", b"name = 'a'\nversi")] {
+    for (name, bytes) in [(".a.pkg.wasm.Xy12", cut), ("a.pkg.wasm.part", b""), (".a.toml.Xy12", b"name = 'a'\n")] {
         let mut shop = Shop::open();
         let (upload, held) = (format!("manifests/{name}"), format!("{name} has not loaded"));
         shop.remove("manifests/a.toml");
