@@ -94,7 +94,9 @@ impl Run<'_> {
                 after
             }
             (Answer::Result(_), _) => after,
-            (Answer::Error(error), Some(Fault::Full { .. })) if is_erasure && unacceptable.is_empty() => {
+            (Answer::Error(error), Some(Fault::Full { .. }))
+                if is_erasure && self.has_reserve && unacceptable.is_empty() =>
+            {
                 return broken(Rule::Erasure, error);
             }
             (Answer::Error(_), None) => unacceptable.into_iter().map(|(model, _)| model).collect(),

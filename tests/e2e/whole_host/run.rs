@@ -56,6 +56,7 @@ pub fn play(injector: &Injector, steps: &[Step]) -> Checked<()> {
         flags: Flags::default(),
         models: vec![Model::default()],
         backup: Vec::new(),
+        has_reserve: false,
         fault: None,
     };
     for (step, Step(action, fault)) in steps.iter().enumerate() {
@@ -76,6 +77,8 @@ pub struct Run<'a> {
     pub models: Vec<Model>,
     /// What the latest backup may hold. This is empty if there is none.
     pub backup: Vec<Kept>,
+    /// Whether a host has opened the folder on a healthy disk. Until then, a full disk can store no erasure.
+    pub has_reserve: bool,
     /// The present step's fault, until it is armed.
     fault: Option<Fault>,
 }
@@ -160,6 +163,7 @@ impl Run<'_> {
     }
 
     pub fn start(&mut self) -> Checked<()> {
+        self.has_reserve = true;
         if self.try_start() { Ok(()) } else { broken(Rule::Starts, "the host does not start") }
     }
 
@@ -178,7 +182,10 @@ impl Run<'_> {
         match (has_started, self.rig.injector.disarm()) {
             (false, None | Some(Fault::Full { .. })) => broken(Rule::Starts, "the host does not start"),
             (false, _) => self.start(),
-            (true, fault) => self.recover_from(fault),
+            (true, fault) => {
+                self.has_reserve |= fault.is_none();
+                self.recover_from(fault)
+            }
         }
     }
 
