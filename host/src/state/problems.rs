@@ -1,4 +1,4 @@
-//! Lasting faults of the state folder, which a running host reports until they are mended.
+//! Lasting faults of the state folder, which a running host reports. Damage stays listed until a restart.
 
 use std::collections::BTreeMap;
 

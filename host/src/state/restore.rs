@@ -38,7 +38,7 @@ pub(crate) fn restore(backup: &Path, state: &Path) -> Result<Option<PathBuf>, Lo
         } else {
             "there is no such folder".into()
         };
-        let help = "name the very folder that `wasmcast backup` has made; if that is in an archive, unpack it first";
+        let help = "name the folder that `wasmcast backup` has made; if that is in an archive, unpack it first";
         return Err(LoadError::in_file(backup, problem).with_help(help));
     };
     if marker.format == Format::Remembering && !backup.join(DATABASE).exists() {

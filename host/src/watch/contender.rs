@@ -8,7 +8,6 @@ use crate::{Filter, Host, LoadError, Manifest};
 pub(super) type Actions = BTreeSet<String>;
 
 /// The actions for which a manifest would make its package receive more broadcasts, and those for which it may receive fewer.
-#[derive(Default)]
 pub(super) struct Shift {
     pub gains: Actions,
     pub losses: Actions,

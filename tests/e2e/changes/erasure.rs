@@ -81,7 +81,8 @@ async fn other_changes_and_writes_end_while_a_store_is_being_erased() {
     assert_eq!(ask(&host, store("neighbour", "set", "k").extra("size", 1)).await, "ok");
     let clearing = host.clone();
     let clearing = tokio::spawn(async move { clearing.clear_data("probe").await });
-    // The erasure takes the database about 90 times, and a round twice. A write that did its work would end the rounds early.
+    // The erasure locks the database about 90 times, and each round locks it twice. If a write finished the erasure's
+    // work, there would be only a few rounds.
     let mut rounds = 0;
     while !clearing.is_finished() {
         host.revoke("neighbour", "wasmcast.permission.BROADCAST_STICKY").unwrap();

@@ -37,6 +37,8 @@ impl Packages {
     }
 
     /// The files that are not in force, and may be meant to replace what a policy and its `updates` take out of use.
+    ///
+    /// An update can be among them, since it may yet fail to load.
     pub(in crate::watch) fn successors(
         &self,
         host: &Host,
