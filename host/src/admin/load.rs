@@ -1,6 +1,7 @@
 //! Reads and compiles what a change needs, and makes the checks that need the disk. Everything here blocks.
 
 use std::collections::HashSet;
+use std::io;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -42,6 +43,10 @@ pub(crate) fn package(target: &impl LiveTarget, manifest: Manifest, source: Sour
     })?;
     if source == Source::Request && target.admin().remembers(target.state_dir()) {
         candidate.copy = candidate.program.as_deref().map(copy_of).transpose()?;
+        if let Some(program) = candidate.program.as_mut().and_then(Arc::get_mut) {
+            program.manifest = left_in(target.state_dir(), (*program.manifest).clone()).into();
+            candidate.manifest = program.manifest.clone();
+        }
     }
     Ok(candidate)
 }
@@ -64,15 +69,29 @@ fn copy_of(program: &Program) -> Result<PackageCopy, LoadError> {
     Ok(PackageCopy { manifest: manifest.place.text().map(String::from), code: code.into() })
 }
 
+/// A host that remembers has the component in its database, and need not also have it in memory.
+fn left_in(state: &Arc<StateDir>, manifest: Manifest) -> Manifest {
+    let (state, name) = (Arc::downgrade(state), manifest.name.clone());
+    manifest.stored_in(move || {
+        let state = state.upgrade().ok_or_else(|| io::Error::other("the host has ended"))?;
+        stored_copy(&state, &name).map(|copy| copy.code)
+    })
+}
+
+fn stored_copy(state: &StateDir, name: &str) -> io::Result<PackageCopy> {
+    state.package(name)?.ok_or_else(|| io::Error::other(format!("the copy of {name} is missing")))
+}
+
 /// The outer error is the state folder's, and the inner one is the package's.
-pub(super) fn stored_manifest(state: &StateDir, name: &str) -> std::io::Result<Result<Manifest, LoadError>> {
-    let copy = state.package(name)?.ok_or_else(|| std::io::Error::other(format!("the copy of {name} is missing")))?;
+pub(super) fn stored_manifest(state: &Arc<StateDir>, name: &str) -> io::Result<Result<Manifest, LoadError>> {
+    let copy = stored_copy(state, name)?;
     let origin = format!("{name}, as remembered");
-    Ok(match copy.manifest {
+    let manifest = match copy.manifest {
         None => Manifest::from_package(Path::new(&origin), copy.code),
         Some(toml) => Manifest::from_source(text::Source::new(origin, toml), None)
             .map(|manifest| manifest.with_component(copy.code)),
-    })
+    };
+    Ok(manifest.map(|manifest| left_in(state, manifest)))
 }
 
 /// Prepares the note that a watched file was refused.
@@ -88,7 +107,7 @@ pub(crate) fn set_aside(target: &impl LiveTarget, manifest: Manifest, error: &Lo
 fn has_left_its_file(manifest: &Manifest) -> bool {
     let is_same =
         |now: Manifest| now.place.text() == manifest.place.text() && now.package_bytes() == manifest.package_bytes();
-    manifest.file().is_some_and(|file| !Manifest::load(file).is_ok_and(is_same))
+    !manifest.is_stored() && manifest.file().is_some_and(|file| !Manifest::load(file).is_ok_and(is_same))
 }
 
 /// Installs each package that was set aside and that a restart would now load.

@@ -96,7 +96,7 @@ impl Startup {
     }
 
     /// Drops the files that an install or an uninstall outranks, and adds the stored packages.
-    fn choose_packages(&mut self, overrides: &Overrides, state: &StateDir) -> io::Result<()> {
+    fn choose_packages(&mut self, overrides: &Overrides, state: &Arc<StateDir>) -> io::Result<()> {
         let is_outranked = |file: &mut Arc<Manifest>| overrides.outranks_file(&file.name);
         let outranked: Vec<_> = self.manifests.extract_if(.., is_outranked).collect();
         for file in outranked.iter().filter(|file| overrides.package(&file.name) == Desired::Absent) {

@@ -27,7 +27,7 @@ fn is_owed(delivery: &DeliveryReport) -> bool {
     match delivery.state() {
         State::Delivered => false,
         State::Skipped(skip) => skip == Skip::Gone,
-        State::Failed(failure) => failure == Failure::Killed || !delivery.started,
+        State::Failed(failure) => failure == Failure::Killed || !delivery.started || delivery.met_shortage,
     }
 }
 

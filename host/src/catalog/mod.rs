@@ -42,7 +42,7 @@ pub(crate) use signing::Owner;
 pub(crate) use table::Table;
 
 use self::permissions::Definitions;
-use self::registering::FilterTally;
+use self::registering::Registrations;
 use crate::intent::FilterIndex;
 use crate::package::{HOST, Manifest, is_bridge};
 use crate::policy::{Caps, Policy};
@@ -75,7 +75,7 @@ pub(crate) struct Catalog {
     /// By package name. An entry stays as long as the data does.
     owners: Table<BTreeMap<String, Owner>>,
     /// Apart from `packages`, so that a guest's registration never changes a table that a proof is reading.
-    registered: Table<SecondaryMap<PackageKey, FilterTally>>,
+    registered: Table<SecondaryMap<PackageKey, Registrations>>,
     registrations_made: u64,
     unloaded: Table<Vec<UnloadedPackage>>,
     /// Kept only for the coverage of a scenario.
@@ -244,7 +244,7 @@ impl Catalog {
     #[cfg(test)]
     pub(crate) fn assert_no_receiver_is_left(&self) {
         assert!(self.receivers.is_empty() && self.index.is_empty());
-        assert!(self.registered.values().all(|tally| *tally == FilterTally::default()));
+        assert!(self.registered.values().all(|registrations| *registrations == Registrations::default()));
     }
 }
 

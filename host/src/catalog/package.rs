@@ -59,6 +59,10 @@ impl Package {
         self.principal.overrides = overrides;
     }
 
+    pub(crate) fn has_custom_imports(&self) -> bool {
+        !self.needs.is_empty()
+    }
+
     pub(super) fn needs(&self, permission: &str) -> bool {
         self.needs.iter().any(|needed| needed == permission)
     }

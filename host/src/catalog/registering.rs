@@ -1,5 +1,6 @@
 //! Receivers that are registered at run time.
 
+use foldhash::HashSet;
 use slotmap::secondary::Entry;
 
 use super::receiver::Kind;
@@ -21,15 +22,22 @@ pub(crate) struct RegisterRequest {
 
 /// What a package's registered filters count against its limits.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(super) struct FilterTally {
+struct FilterTally {
     filters: usize,
     patterns: usize,
     bytes: u64,
 }
 
+/// A package's registered receivers.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(super) struct Registrations {
+    pub receivers: HashSet<ReceiverKey>,
+    tally: FilterTally,
+}
+
 impl Catalog {
     fn tally(&self, package: PackageKey) -> FilterTally {
-        self.registered.get(package).copied().unwrap_or_default()
+        self.registered.get(package).map(|registrations| registrations.tally).unwrap_or_default()
     }
 
     /// The part of `held-size` that the package's registrations take.
@@ -76,7 +84,9 @@ impl Catalog {
     pub(crate) fn add_filter(&mut self, key: ReceiverKey, filter: Filter) {
         let receiver = &mut self.receivers[key];
         let Kind::Registered(registered) = &mut receiver.kind else { return };
-        let Some(tally) = self.registered.entry(receiver.package).map(Entry::or_default) else { return };
+        let Some(registrations) = self.registered.entry(receiver.package).map(Entry::or_default) else { return };
+        let Registrations { receivers, tally } = registrations;
+        receivers.insert(key);
         tally.filters += 1;
         tally.patterns += filter.pattern_count();
         tally.bytes += filter.weight() as u64;
@@ -88,7 +98,8 @@ impl Catalog {
     pub(crate) fn unregister(&mut self, key: ReceiverKey) {
         self.unindex_filters(key);
         let Some(receiver) = self.receivers.remove(key) else { return };
-        let Some(tally) = self.registered.get_mut(receiver.package) else { return };
+        let Some(Registrations { receivers, tally }) = self.registered.get_mut(receiver.package) else { return };
+        receivers.remove(&key);
         for filter in receiver.filters() {
             tally.filters -= 1;
             tally.patterns -= filter.pattern_count();

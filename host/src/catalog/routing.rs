@@ -19,6 +19,9 @@ pub(crate) struct Listed {
 
 pub(crate) type List = SmallVec<[Listed; 4]>;
 
+/// A send to a package that has at most this many filters tests them all. The index would offer every other package's.
+const FEW_FILTERS: usize = 256;
+
 impl Catalog {
     /// Every receiver of the broadcast, in the order of their turns.
     pub(crate) fn list(&self, envelope: &Envelope) -> List {
@@ -30,17 +33,31 @@ impl Catalog {
             }
         } else {
             let probe = Probe::new(intent);
-            self.index.candidates(&probe, |(key, filter)| {
+            let mut test = |(key, filter): (ReceiverKey, u32)| {
                 let receiver = &self.receivers[key];
                 let package = &self.packages[receiver.package];
                 let filter = &receiver.filters()[filter as usize];
                 if intent.package().is_none_or(|only| *only == **package.name()) && filter.test_probe(&probe).is_ok() {
                     self.add_to_list(envelope, key, package.principal.clamp(filter.priority), &mut list);
                 }
-            });
+            };
+            match intent.package().and_then(|only| self.few_filters_of(only)) {
+                Some(filters) => filters.into_iter().for_each(&mut test),
+                None => self.index.candidates(&probe, test),
+            }
         }
         self.put_in_order(&mut list, envelope.broadcast.ordered);
         list
+    }
+
+    /// Each of the package's filters, by its receiver and its place there, unless the package has many.
+    fn few_filters_of(&self, package: &str) -> Option<SmallVec<[(ReceiverKey, u32); 8]>> {
+        let Some(&package) = self.package_names.get(package) else { return Some(SmallVec::new()) };
+        let registered = self.registered.get(package).into_iter().flat_map(|it| it.receivers.iter().copied());
+        let receivers = self.packages[package].declared_receivers().chain(registered);
+        let filters =
+            receivers.flat_map(|key| (0..self.receivers[key].filters().len() as u32).map(move |at| (key, at)));
+        Some(filters.take(FEW_FILTERS + 1).collect::<SmallVec<_>>()).filter(|filters| filters.len() <= FEW_FILTERS)
     }
 
     /// Each receiver stays once, at its highest priority.

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::Instance;
+use super::{Instance, Share};
 use crate::intent::{BroadcastResult, Intent, Lane, Users};
 use crate::report::{Failure, SenderName};
 
@@ -17,7 +17,7 @@ pub(crate) enum Work {
     /// Instantiate, and run the start hook.
     Start {
         package: Arc<str>,
-        user: u32,
+        share: Share,
     },
     Deliver(Visit),
     Timer(u64),
@@ -56,11 +56,18 @@ pub(crate) struct Fault {
     pub failure: Failure,
     /// Already escaped.
     pub message: String,
+    /// The host was short of something, so this is not the plugin's crash.
+    pub is_shortage: bool,
 }
 
 impl Fault {
     pub(crate) fn new(failure: Failure, message: impl AsRef<str>) -> Self {
-        Self { failure, message: crate::text::escape_lines(&crate::text::clip(message.as_ref(), 8192)) }
+        let message = crate::text::escape_lines(&crate::text::clip(message.as_ref(), 8192));
+        Self { failure, message, is_shortage: false }
+    }
+
+    pub(crate) fn shortage(failure: Failure, message: impl AsRef<str>) -> Self {
+        Self { is_shortage: true, ..Self::new(failure, message) }
     }
 }
 

@@ -55,5 +55,7 @@ pub(crate) struct PackageLoad {
     pub running: usize,
     pub busy: usize,
     pub quarantined: usize,
+    /// Processes that wait for room, to begin a call or to grow.
+    pub waiting: usize,
     pub memory: u64,
 }

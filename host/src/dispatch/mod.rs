@@ -10,7 +10,9 @@
 
 mod call;
 mod clock;
+mod fair_queue;
 mod flow;
+mod forecast;
 mod history;
 mod meter;
 mod note;
@@ -29,16 +31,18 @@ use std::time::Duration;
 
 pub(crate) use call::{Call, CallEnd, Fault, Offer, Visit, Work};
 pub(crate) use clock::{AlarmKey, Time};
+pub(crate) use fair_queue::{FairQueue, Share};
 pub(crate) use flow::Registrant;
 pub(crate) use meter::{Load, Meter, NewMeter, PackageLoad};
 pub(crate) use note::{News, Note};
 pub(crate) use outbox::{Command, Outgoing};
-pub(crate) use process::{Instance, ProcessKey};
+pub(crate) use process::{Instance, ProcessKey, Resource};
 pub(crate) use queue::{FlightKey, Ticket};
 pub(crate) use recording::{Batch, RecordedSend};
 pub(crate) use views::{AdminView, BridgeView, GuestView};
 
 use self::clock::Clock;
+use self::forecast::Forecast;
 use self::history::History;
 use self::meter::Meters;
 use self::outbox::Outbox;
@@ -54,6 +58,11 @@ pub(crate) struct Dispatcher {
     queues: Queues,
     processes: Processes,
     stickies: Stickies,
+    forecast: Forecast,
+    /// How many calls the driver can run at once.
+    threads: u32,
+    /// How many processes there were when the system last refused memory for another, while any wait because of that.
+    system_limit: usize,
     clock: Clock,
     outbox: Outbox,
     history: History,
@@ -87,6 +96,9 @@ impl Dispatcher {
             queues: Queues::default(),
             processes: Processes::default(),
             stickies: Stickies::default(),
+            forecast: Forecast::default(),
+            threads: 1,
+            system_limit: usize::MAX,
             clock: Clock::default(),
             outbox: Outbox::default(),
             history: History::default(),
@@ -100,6 +112,10 @@ impl Dispatcher {
 
     pub(crate) fn with_run_id(self, run_id: &str) -> Self {
         Self { run_id: run_id.into(), ..self }
+    }
+
+    pub(crate) fn with_threads(self, threads: usize) -> Self {
+        Self { threads: threads.max(1) as u32, ..self }
     }
 
     pub(crate) fn catalog(&self) -> &Catalog {
@@ -119,6 +135,11 @@ impl Dispatcher {
 
     pub(crate) fn now(&self) -> Time {
         self.clock.now()
+    }
+
+    /// The whole host has stood still for this long, which is not held against the calls that were under way.
+    pub(crate) fn note_pause(&mut self, length: Duration) {
+        self.processes.note_pause(length);
     }
 
     /// A place in the order of things that fall due.
@@ -156,6 +177,10 @@ impl Dispatcher {
         self.catalog[self.processes[process].package].name()
     }
 
+    pub(crate) fn share_of(&self, process: ProcessKey) -> Share {
+        self.processes[process].share()
+    }
+
     pub(crate) fn history(&self) -> Vec<Report> {
         self.history.reports()
     }
@@ -172,7 +197,19 @@ impl Dispatcher {
     }
 
     /// Every entry point ends here.
+    #[inline]
     fn settle(&mut self) {
+        self.run_due();
+        while self.processes.has_line() {
+            self.offer_room();
+            if !self.queues.has_due() {
+                return;
+            }
+            self.run_due();
+        }
+    }
+
+    fn run_due(&mut self) {
         while let Some(due) = self.queues.pop_due() {
             match due {
                 Due::Flight(flight) => self.advance_flight(flight),

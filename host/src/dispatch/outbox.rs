@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
+use std::task::Waker;
 
 use super::{FlightKey, Instance, Note};
 use crate::catalog::Envelope;
@@ -10,6 +11,8 @@ use crate::report::{Event, Report};
 pub(crate) enum Command {
     /// Throw this instance away, and cancel its call if it has one. Of a host receiver only the call goes.
     Discard(Instance),
+    /// Poll this instance's call again, since its request for memory has been answered.
+    Resume(Instance, Waker),
     /// Hand this report to whoever holds the ticket.
     Report(u64, Report),
     /// A delivery has taken this package out of the stopped state.

@@ -107,6 +107,11 @@ impl Extras {
         self.0.is_empty()
     }
 
+    /// The bytes that are allocated for entries which it does not have.
+    pub(super) fn spare_bytes(&self) -> usize {
+        (self.0.capacity() - self.0.len()) * size_of::<(Key, Value)>()
+    }
+
     /// Of two values under one key, the later stays.
     pub(super) fn from_entries(mut entries: Vec<(Key, Value)>) -> Self {
         if !entries.is_sorted_by(|a, b| a.0 < b.0) {

@@ -7,6 +7,14 @@ use super::{Extras, Value};
 /// How deep maps and lists may nest within one extra. Parsers and guests recurse once for each level.
 pub(crate) const DEEPEST: usize = 64;
 
+/// What the allocator adds to a small block.
+const ALLOCATION: usize = 24;
+
+/// The memory that a list takes apart from its items.
+fn slack<T>(items: &Vec<T>) -> usize {
+    ALLOCATION + (items.capacity() - items.len()) * size_of::<T>()
+}
+
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Measure {
     /// What `intent-size` limits: keys, text and bytes, and 8 for each other value and each item of a list.
@@ -66,10 +74,13 @@ impl Measure {
             Value::Bytes(bytes) => self.add(bytes.len(), 0),
             Value::Int(_) | Value::UInt(_) | Value::Float(_) | Value::Bool(_) | Value::Null => self.add(8, 0),
             _ if levels == 0 => self.too_deep = true,
-            Value::TextList(items) => self.add(items.iter().map(|item| item.len() + 8).sum(), 40 * items.len()),
-            Value::IntList(items) => self.add(8 * items.len(), 0),
-            Value::FloatList(items) => self.add(8 * items.len(), 0),
+            Value::TextList(items) => {
+                self.add(items.iter().map(|item| item.len() + 8).sum(), 48 * items.len() + slack(items));
+            }
+            Value::IntList(items) => self.add(8 * items.len(), slack(items)),
+            Value::FloatList(items) => self.add(8 * items.len(), slack(items)),
             Value::List(items) => {
+                self.add(0, slack(items));
                 for item in items {
                     let is_counted = matches!(item, Value::Text(_) | Value::Bytes(_)) || is_list(item);
                     self.add(if is_counted { 8 } else { 0 }, 48);
@@ -77,7 +88,7 @@ impl Measure {
                 }
             }
             Value::Map(map) => {
-                self.add(8, 0);
+                self.add(8, ALLOCATION + map.spare_bytes());
                 for (key, value) in map.iter() {
                     self.add_entry(key, value, levels - 1);
                 }
@@ -102,6 +113,13 @@ mod tests {
     fn size_counts_keys_text_and_eight_per_item() {
         assert_eq!(measure(r#"{"t": ["ab", "c"], "n": [1, 2], "b": true}"#).size, (1 + 3 + 16) + (1 + 16) + (1 + 8));
         assert_eq!(measure(r#"{"m": {"k": null}, "l": [[], "ab", true]}"#).size, (1 + 8 + 1 + 8) + (1 + 8 + 10 + 8));
+    }
+
+    #[test]
+    fn weight_covers_the_room_that_small_maps_leave_unused() {
+        let rows = |count| measure(&format!(r#"{{"rows": [{}]}}"#, vec![r#"{"a": 0}"#; count].join(","))).weight();
+        // A row is a value in the list, and a vector with room for four entries.
+        assert!((rows(2048) - rows(1024)) / 1024 >= size_of::<Value>() + 4 * size_of::<(String, Value)>());
     }
 
     #[test]

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::measure::Measure;
 use super::{Broadcast, BroadcastResult, Extras, Flag, Intent, Origin, Restrictions, Users};
 use crate::text::units::Span;
 
@@ -108,6 +109,16 @@ pub(crate) struct SendSpec {
     pub require: Vec<String>,
     pub exclude_permissions: Vec<String>,
     pub exclude_packages: Vec<String>,
+}
+
+impl SendSpec {
+    /// Roughly the memory that its extras and names take, which is many times their JSON if they are small.
+    pub(crate) fn weight(&self) -> usize {
+        let initial = self.initial.as_ref().map_or(0, |initial| Measure::of(&initial.extras).weight());
+        let names = [&self.categories, &self.require, &self.exclude_permissions, &self.exclude_packages];
+        let names: usize = names.into_iter().flatten().map(|name| name.len() + 2 * size_of::<String>()).sum();
+        Measure::of(&self.extras).weight() + initial + names
+    }
 }
 
 impl From<SendSpec> for Broadcast {

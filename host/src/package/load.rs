@@ -148,6 +148,11 @@ impl Manifest {
             (Some(Code::Packed { file, component_size, .. }), _) => {
                 check_size(*component_size as u64).map(|()| file[..*component_size].into())
             }
+            (Some(Code::Stored(stored)), _) => {
+                check_size(stored.size as u64)?;
+                let problem = |cause| format!("cannot be read from the state folder: {cause}");
+                stored.read().map(Cow::Owned).map_err(|cause| self.component_error(&problem(cause), "install it again"))
+            }
             (Some(Code::InFolder(folder)), Some(name)) => {
                 let file = open_within(folder, name.as_ref()).map_err(|cause| match cause.kind() {
                     io::ErrorKind::NotFound => {

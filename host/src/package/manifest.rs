@@ -5,6 +5,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::Script;
+use super::stored::StoredCode;
 use crate::intent::Filter;
 use crate::text::{LoadError, Place, Source, named_enum};
 
@@ -66,6 +67,7 @@ pub(crate) enum Code {
         component_size: usize,
         key: Option<String>,
     },
+    Stored(StoredCode),
 }
 
 impl std::fmt::Debug for Code {
@@ -73,6 +75,7 @@ impl std::fmt::Debug for Code {
         match self {
             Self::InFolder(folder) => folder.fmt(f),
             Self::Bytes(bytes) | Self::Packed { file: bytes, .. } => write!(f, "{} bytes", bytes.len()),
+            Self::Stored(stored) => write!(f, "{} stored bytes", stored.size),
         }
     }
 }

@@ -11,6 +11,7 @@ mod script;
 mod sections;
 #[cfg(feature = "signatures")]
 mod signature;
+mod stored;
 mod validate;
 
 pub(crate) use keys::{check_key, fingerprint, is_same_key};

@@ -102,6 +102,7 @@ impl Manifest {
     pub fn signing_key(&self) -> Option<&str> {
         match &self.code {
             Some(Code::Packed { key, .. }) => key.as_deref(),
+            Some(Code::Stored(stored)) => stored.key.as_deref(),
             _ => None,
         }
     }

@@ -129,6 +129,8 @@ pub struct DeliveryReport {
     pub(crate) state: State,
     /// The receiver was called.
     pub(crate) started: bool,
+    /// It failed in its call because the host was short of something.
+    pub(crate) met_shortage: bool,
     pub(crate) cold: bool,
     pub(crate) fuel: u64,
     pub(crate) waited: Duration,
@@ -151,6 +153,7 @@ impl DeliveryReport {
             receiver,
             state: State::Delivered,
             started: false,
+            met_shortage: false,
             cold: false,
             fuel: 0,
             waited: Duration::ZERO,

@@ -11,6 +11,7 @@ use tokio::task::JoinSet;
 
 use super::message::{INVALID_REQUEST, Incoming, PARSE_ERROR, RpcError, error_response, response};
 use super::peer::Peer;
+use super::weight::decodes_to_more_than;
 use super::{Server, Stage};
 use crate::Refusal;
 use crate::protocol::{self, Reply, Request, Response, Session, Subscriptions, Timing};
@@ -18,8 +19,9 @@ use crate::text::plain;
 
 const LONGEST_LINE: usize = 16 << 20;
 const TOO_LONG: &str = "a message has at most 16 MiB; send less, or to install a large package give its path";
+const TOO_INTRICATE: &str = "this message has so many values that decoding it would take over 256 MiB; send fewer";
 const LONGEST_BATCH: usize = 1024;
-/// The limit on the bytes of one client's unanswered requests. Each counts as at least `LIGHTEST_REQUEST`.
+/// The limit on the memory for one client's unanswered requests. Each counts as at least `LIGHTEST_REQUEST`.
 const MOST_PENDING_BYTES: usize = 256 << 20;
 const LIGHTEST_REQUEST: usize = 2 << 10;
 const MOST_SUBSCRIPTIONS: usize = 1000;
@@ -32,7 +34,7 @@ enum Progress {
     Pending(Responding),
 }
 
-/// The parts of a message that can be read even if its parameters nest too deeply.
+/// The parts of a message that can be read without decoding its parameters.
 #[derive(serde::Deserialize)]
 struct Heading {
     id: Option<Value>,
@@ -96,11 +98,15 @@ impl Connection {
         loop {
             let mut line = Vec::new();
             let mut limited = (&mut reader).take(LONGEST_LINE as u64);
+            let read = async {
+                peer.caught_up().await;
+                limited.read_until(b'\n', &mut line).await
+            };
             // A client may write its requests and leave at once, so lines that have arrived outrank its leaving.
             let length = tokio::select! {
                 biased;
                 () = &mut closed => 0,
-                length = limited.read_until(b'\n', &mut line) => length.unwrap_or(0),
+                length = read => length.unwrap_or(0),
                 () = peer.gone() => 0,
             };
             if length == 0 {
@@ -130,13 +136,22 @@ impl Connection {
     }
 
     async fn take_line(&mut self, line: &[u8]) {
+        if decodes_to_more_than(line, MOST_PENDING_BYTES) {
+            let error = || RpcError::new(INVALID_REQUEST, TOO_INTRICATE);
+            let response = match serde_json::from_slice(line) {
+                Ok(heading) => self.refuse(heading, TOO_INTRICATE, error()),
+                Err(_) => Some(error_response(Value::Null, error())),
+            };
+            return response.iter().for_each(|response| self.peer.write(response));
+        }
         let progress = match serde_json::from_slice(line) {
             // Skipping a value takes no recursion, so the id of a message that is only too deep can still be read.
             Err(cause)
                 if cause.to_string().starts_with("recursion limit")
                     && let Ok(heading) = serde_json::from_slice(line) =>
             {
-                Progress::Done(self.refuse_as_too_deep(heading))
+                let error = protocol::Error::from(Refusal::TooLarge).into();
+                Progress::Done(self.refuse(heading, Refusal::TooLarge.advice(), error))
             }
             Err(cause) => {
                 Progress::Done(Some(complaint(PARSE_ERROR, format!("{cause}; write one JSON message a line"))))
@@ -159,11 +174,12 @@ impl Connection {
         }
     }
 
-    fn refuse_as_too_deep(&self, Heading { id, method }: Heading) -> Option<Value> {
+    /// Refuses a message that is not decoded. A request gets the `error`, and a reply fails its delivery with the `cause`.
+    fn refuse(&self, Heading { id, method }: Heading, cause: &str, error: RpcError) -> Option<Value> {
         match (id, method) {
-            (Some(id), None) => self.peer.take_reply(&id, Err(Refusal::TooLarge.advice().into())),
+            (Some(id), None) => self.peer.take_reply(&id, Err(cause.into())),
             (None, Some(_)) => {}
-            (id, _) => return Some(error_response(id.unwrap_or_default(), protocol::Error::from(Refusal::TooLarge))),
+            (id, _) => return Some(error_response(id.unwrap_or_default(), error)),
         }
         None
     }
@@ -214,12 +230,14 @@ impl Connection {
     }
 
     async fn take_request(&self, id: Option<Value>, request: Request, bytes: usize) -> Progress {
+        let decoded = if let Request::Send(params) = &request { params.spec.weight() } else { 0 };
+        let weight = bytes.max(decoded).clamp(LIGHTEST_REQUEST, MOST_PENDING_BYTES);
         // Waiting for room could deadlock, since the same client's replies to deliveries may be behind this request.
-        let Ok(permit) = self.pending_bytes.clone().try_acquire_many_owned(bytes.max(LIGHTEST_REQUEST) as u32) else {
+        let Ok(permit) = self.pending_bytes.clone().try_acquire_many_owned(weight as u32) else {
             if id.is_none() {
                 tracing::warn!(target: super::LOG, "a notification was dropped: too many requests are under way");
             }
-            let busy = "131,072 requests, or 256 MiB of them, are under way; wait for some answers";
+            let busy = "131,072 requests are under way, or they take 256 MiB once decoded; wait for some answers";
             return Progress::Done(id.map(|id| error_response(id, protocol::Error::Busy(busy.into()))));
         };
         let (server, session, peer) = (self.server.clone(), self.session.clone(), self.peer.clone());

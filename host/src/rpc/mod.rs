@@ -25,6 +25,7 @@ pub(crate) mod message;
 mod peer;
 #[cfg(unix)]
 mod socket;
+mod weight;
 
 #[cfg(unix)]
 pub use socket::{SocketError, clear_stale_socket};

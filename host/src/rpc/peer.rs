@@ -1,7 +1,9 @@
 //! The outgoing half of a connection. Writing never waits, so a slow client cannot delay the host.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, VecDeque};
+use std::io;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
+use std::time::Duration;
 
 use parking_lot::Mutex;
 use serde_json::Value;
@@ -12,8 +14,14 @@ use super::message;
 use crate::protocol::{Answer, DeliveryParams, ON_RECEIVE};
 use crate::text::inert_json;
 
-/// A client that leaves more than this unread is dropped.
-const MOST_UNREAD_BYTES: usize = 64 << 20;
+/// While more than this is unread, the client's requests are not read either.
+const BACKLOG_BYTES: usize = 64 << 20;
+/// A client that has such a backlog, and reads nothing for this long, is dropped.
+const LONGEST_STALL: Duration = Duration::from_secs(5);
+/// Requests that have been taken are still answered. A client that leaves more than this unread is dropped at once.
+const MOST_UNREAD_BYTES: usize = 512 << 20;
+/// Short lines are gathered into blocks of this size, and each write is at most this long.
+const BLOCK_BYTES: usize = 64 << 10;
 
 #[derive(Default)]
 pub(super) struct Peer {
@@ -21,7 +29,8 @@ pub(super) struct Peer {
     /// The bytes that are in the outbox or being written.
     unread: AtomicUsize,
     outbox_changed: Notify,
-    overflowed: Notify,
+    fell_behind: Notify,
+    caught_up: Notify,
     is_gone: SetOnce<()>,
     last_id: AtomicU64,
     awaited: Mutex<Awaited>,
@@ -29,7 +38,7 @@ pub(super) struct Peer {
 
 #[derive(Default)]
 struct Outbox {
-    bytes: Vec<u8>,
+    blocks: VecDeque<Vec<u8>>,
     closed: bool,
 }
 
@@ -41,15 +50,31 @@ struct Awaited {
 
 impl Peer {
     pub(super) fn write(&self, message: &Value) {
-        let line = inert_json(message.to_string()) + "\n";
-        if self.unread.fetch_add(line.len(), Ordering::Relaxed) > MOST_UNREAD_BYTES {
-            self.close();
-            return self.overflowed.notify_one();
-        }
+        let mut line = inert_json(message.to_string()).into_bytes();
+        line.push(b'\n');
         let mut outbox = self.outbox.lock();
-        if !outbox.closed {
-            outbox.bytes.extend(line.as_bytes());
-            self.outbox_changed.notify_one();
+        if outbox.closed {
+            return;
+        }
+        if self.unread.fetch_add(line.len(), Ordering::Relaxed) + line.len() > BACKLOG_BYTES {
+            self.fell_behind.notify_one();
+            line.shrink_to_fit();
+        }
+        match outbox.blocks.back_mut().filter(|block| block.len() + line.len() <= BLOCK_BYTES) {
+            Some(block) => block.extend(line),
+            None => outbox.blocks.push_back(line),
+        }
+        self.outbox_changed.notify_one();
+    }
+
+    fn unread(&self) -> usize {
+        self.unread.load(Ordering::Relaxed)
+    }
+
+    /// Returns once the client has no backlog of unread messages.
+    pub(super) async fn caught_up(&self) {
+        while self.unread() > BACKLOG_BYTES {
+            self.caught_up.notified().await;
         }
     }
 
@@ -70,24 +95,55 @@ impl Peer {
     }
 
     /// Writes until the outbox is closed, or the client is gone or too far behind.
-    pub(super) async fn pump(&self, mut writer: impl AsyncWrite + Unpin) {
-        let write_all = async {
-            loop {
-                self.outbox_changed.notified().await;
-                let (bytes, closed) = {
-                    let mut outbox = self.outbox.lock();
-                    (std::mem::take(&mut outbox.bytes), outbox.closed)
-                };
-                if writer.write_all(&bytes).await.is_err() || writer.flush().await.is_err() || closed {
-                    return;
-                }
-                self.unread.fetch_sub(bytes.len(), Ordering::Relaxed);
-            }
-        };
+    pub(super) async fn pump(&self, writer: impl AsyncWrite + Unpin) {
+        let written = AtomicUsize::new(0);
         tokio::select! {
-            () = write_all => {}
-            () = self.overflowed.notified() => {
-                tracing::warn!(target: super::LOG, "a client was dropped: it left {MOST_UNREAD_BYTES} bytes unread");
+            biased;
+            _ = self.write_all(writer, &written) => {}
+            () = self.falls_too_far_behind(&written) => {
+                tracing::warn!(target: super::LOG, "a client was dropped: it left {} bytes unread", self.unread());
+            }
+        }
+    }
+
+    async fn write_all(&self, mut writer: impl AsyncWrite + Unpin, written: &AtomicUsize) -> io::Result<()> {
+        loop {
+            self.outbox_changed.notified().await;
+            let (blocks, closed) = {
+                let mut outbox = self.outbox.lock();
+                (std::mem::take(&mut outbox.blocks), outbox.closed)
+            };
+            for block in blocks {
+                for part in block.chunks(BLOCK_BYTES) {
+                    writer.write_all(part).await?;
+                    written.fetch_add(part.len(), Ordering::Relaxed);
+                    if self.unread.fetch_sub(part.len(), Ordering::Relaxed) > BACKLOG_BYTES {
+                        self.caught_up.notify_one();
+                    }
+                }
+            }
+            writer.flush().await?;
+            if closed {
+                return Ok(());
+            }
+        }
+    }
+
+    async fn falls_too_far_behind(&self, written: &AtomicUsize) {
+        loop {
+            self.fell_behind.notified().await;
+            let before = written.load(Ordering::Relaxed);
+            let overflows = async {
+                while self.unread() <= MOST_UNREAD_BYTES {
+                    self.fell_behind.notified().await;
+                }
+            };
+            let has_overflowed = tokio::time::timeout(LONGEST_STALL, overflows).await.is_ok();
+            if has_overflowed || self.unread() > BACKLOG_BYTES && written.load(Ordering::Relaxed) == before {
+                return;
+            }
+            if self.unread() > BACKLOG_BYTES {
+                self.fell_behind.notify_one();
             }
         }
     }
@@ -99,7 +155,9 @@ impl Peer {
         {
             let mut awaited = self.awaited.lock();
             // Forget the deliveries that have passed their deadline.
-            awaited.replies.retain(|_, sender| !sender.is_closed());
+            if awaited.replies.len() == awaited.replies.capacity() {
+                awaited.replies.retain(|_, sender| !sender.is_closed());
+            }
             if awaited.hung_up {
                 return None;
             }

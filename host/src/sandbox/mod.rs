@@ -8,6 +8,7 @@ mod imports;
 mod instance;
 mod program;
 mod simulated;
+mod turnstile;
 
 use std::any::Any;
 use std::collections::HashMap;
@@ -27,7 +28,9 @@ pub(crate) use instance::{CallFuture, CallResult, Environment, GuestInstance};
 pub(crate) use program::{LoadFailure, Program};
 pub(crate) use simulated::clock::{Simulation, VirtualClock};
 pub(crate) use simulated::http::{ScriptedHttp, ScriptedResponse, SeenRequest};
+pub(crate) use turnstile::{Turn, Turnstile};
 
+use self::instance::blocking::HostThreads;
 use crate::text::LoadError;
 
 type AddToLinker = dyn Fn(&mut Linker<Guest>) -> wasmtime::Result<()> + Send + Sync;
@@ -51,6 +54,7 @@ pub(crate) struct Sandbox {
     pub progress: Option<Progress>,
     /// Set by a command that ends after a few calls, for which a quick compile matters more than fast code.
     pub is_short_lived: bool,
+    threads: HostThreads,
     linker: OnceLock<Result<Linker<Guest>, LoadError>>,
     /// Components by hash, so that equal components are compiled once.
     compiled: Mutex<HashMap<[u8; 32], Weak<compile::Compiled>>>,

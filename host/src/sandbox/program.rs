@@ -8,6 +8,7 @@ use sha2::{Digest, Sha256};
 use super::Sandbox;
 use super::compile::lazy::{Code, LazyLoading};
 use super::imports::files::{Grants, OpenFiles};
+use super::instance::blocking::PackageThreads;
 use crate::package::Manifest;
 use crate::policy::{Caps, PackagePolicy, Policy};
 use crate::state::StateDir;
@@ -22,6 +23,7 @@ pub(crate) struct Program {
     pub(super) code: Arc<Code>,
     pub(super) grants: Grants,
     pub(super) open_files: OpenFiles,
+    pub(super) threads: PackageThreads,
     #[cfg(feature = "http")]
     pub(super) connections: Arc<tokio::sync::Semaphore>,
 }
@@ -110,6 +112,7 @@ impl Program {
             rules: policy.rules_for(&manifest.name),
             grants: Grants::new(&manifest, policy, state, sandbox.cache_dir.as_deref())?,
             open_files: OpenFiles::default(),
+            threads: PackageThreads::default(),
             #[cfg(feature = "http")]
             connections: Arc::new(tokio::sync::Semaphore::new(caps.http_connections.min(1 << 20))),
             sandbox: sandbox.clone(),

@@ -8,6 +8,8 @@ use std::time::{Duration, Instant};
 
 use super::world::World;
 use crate::admin::Target;
+#[cfg(feature = "cli")]
+use crate::dispatch::Share;
 use crate::dispatch::{Call, CallEnd, Instance, Time, Work};
 use crate::package::Manifest;
 use crate::policy::Policy;
@@ -120,12 +122,12 @@ impl<'a> Guests<'a> {
     /// Nothing if the call has gone to sleep.
     pub(super) fn call(&mut self, Call { instance, fuel, work }: Call) -> Option<CallEnd> {
         let call: CallFuture<CallResult> = match work {
-            Work::Start { package, user } => {
+            Work::Start { package, share } => {
                 self.starts += 1;
                 let simulation =
                     Some(Simulation { clock: self.clock.clone(), seed: self.starts, http: self.http.clone() });
                 let link = Link::new(Arc::downgrade(&self.world), instance);
-                let environment = Environment { link, user, state: self.world.state()?.clone(), simulation };
+                let environment = Environment { link, share, state: self.world.state()?.clone(), simulation };
                 let program = self.world.programs.lock().get(&package)?.clone();
                 Box::pin(GuestInstance::start(program, environment, fuel))
             }
@@ -152,6 +154,14 @@ impl<'a> Guests<'a> {
         }
     }
 
+    /// Makes a call that waits for memory due now.
+    pub(super) fn make_due(&mut self, instance: Instance) {
+        let sleeper = self.sleepers.extract_if(.., |_, (sleeper, _)| *sleeper == instance).next();
+        if let Some((_, sleeper)) = sleeper {
+            self.sleepers.insert(self.world.dispatcher.lock().alarm_key(Duration::ZERO), sleeper);
+        }
+    }
+
     pub(super) fn next_waking(&self) -> Option<(Time, u64)> {
         self.sleepers.keys().next().copied()
     }
@@ -170,7 +180,8 @@ pub(crate) fn declared_receivers(program: Arc<Program>, state: Arc<StateDir>) ->
     let clock = VirtualClock::default();
     let instance = Instance { process: Default::default(), generation: 0 };
     let simulation = Some(Simulation { clock: clock.clone(), seed: 0, http: ScriptedHttp::default() });
-    let environment = Environment { link: Link::new(Weak::<World>::new(), instance), user: 0, state, simulation };
+    let environment =
+        Environment { link: Link::new(Weak::<World>::new(), instance), share: Share::default(), state, simulation };
     let mut call: CallFuture<_> = Box::pin(GuestInstance::receivers(program, environment));
     run_until_asleep(&mut call, &clock).unwrap_or(Ok(None)).map_err(|fault| fault.message)
 }

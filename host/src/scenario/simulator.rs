@@ -72,6 +72,7 @@ impl<'a> Simulator<'a> {
         for command in commands {
             match command {
                 Command::Discard(instance) => self.guests.discard(instance),
+                Command::Resume(instance, _) => self.guests.make_due(instance),
                 Command::Report(_, report) => self.record.result = Some(report),
                 Command::Emit(event, _) if matches!(*event, Event::BroadcastEnded(_)) => {}
                 Command::Emit(event, _) => self.record.events.push(*event),

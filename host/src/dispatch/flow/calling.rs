@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::dispatch::process::{Doing, Finish, OpenCall};
+use crate::dispatch::process::{Claim, Doing, Finish, OpenCall, Precedence};
 use crate::dispatch::queue::{Cause, DeliveryRef, Item, Task};
 use crate::dispatch::{Call, CallEnd, Command, Dispatcher, Instance, Offer, ProcessKey, Time, Visit, Work};
 use crate::intent::Lane;
@@ -22,18 +22,31 @@ impl Dispatcher {
 
     #[inline]
     pub(super) fn wake(&mut self, key: ProcessKey) {
-        match self.processes[key].member_of {
-            None => self.processes.wake(key, self.queues.mailbox(key).len()),
-            Some((pool, _)) => self.wake_member(key, pool),
+        self.wake_with(key, Precedence::Normal);
+    }
+
+    #[inline]
+    pub(super) fn wake_with(&mut self, key: ProcessKey, precedence: Precedence) {
+        let process = &self.processes[key];
+        let mail = self.queues.mailbox(key).len();
+        let pool = process.member_of;
+        // An eviction would lose this mail, so the process does not wait for its turn.
+        if mail > 0 && process.up && process.claim.is_none() && !process.native && !self.is_replaceable(key) {
+            self.processes.leave_line(key, self.clock.now());
+            self.claim(key, 0, 0);
+        }
+        match pool {
+            None => self.processes.wake(key, mail, precedence),
+            Some((pool, _)) => self.wake_member(key, pool, precedence),
         }
     }
 
     /// A member serves two mailboxes. The one that has waited longer is offered first, so that neither starves.
-    fn wake_member(&mut self, member: ProcessKey, pool: ProcessKey) {
+    fn wake_member(&mut self, member: ProcessKey, pool: ProcessKey, precedence: Precedence) {
         let mut both = [member, pool];
         both.sort_by_key(|key| self.queues.mailbox(*key).peek().map(|item| item.turn));
         for key in both {
-            self.processes.wake(key, self.queues.mailbox(key).len());
+            self.processes.wake(key, self.queues.mailbox(key).len(), precedence);
         }
     }
 
@@ -57,6 +70,10 @@ impl Dispatcher {
         // A pool may have more to begin, and so may a process that got no call.
         if call.as_ref().is_none_or(|call| call.instance.process != key) {
             self.wake(key);
+            self.processes.withdraw_unused_invitation(key, self.clock.now());
+            if call.is_some() {
+                self.queues.look_for_idleness(key);
+            }
         }
         self.settle();
         call
@@ -119,17 +136,24 @@ impl Dispatcher {
             self.fail_in_quarantine(delivery, until);
             return None;
         }
-        if self.catalog[process.package].stopped {
-            self.catalog.set_stopped(process.package, false);
-            self.outbox.push(Command::Unstopped((**self.catalog[process.package].name()).into()));
+        let (package, user) = (process.package, process.user);
+        if self.catalog[package].stopped {
+            self.catalog.set_stopped(package, false);
+            self.outbox.push(Command::Unstopped((**self.catalog[package].name()).into()));
         }
-        let Some(key) = server else { return self.begin_start(owner, Some(delivery)) };
+        if self.shed_if_hopeless(owner, delivery) {
+            return None;
+        }
+        if server.is_none() {
+            return self.begin_start(owner, Some(delivery));
+        }
+        let key = self.admit(owner, server)?;
 
         self.queues.start(delivery, self.clock.now());
         let flight = &self.queues[delivery.flight];
         let envelope = &flight.envelope;
         let visit = Visit {
-            user: process.user,
+            user,
             id: self.processes.next_id(key),
             receiver: self.catalog[receiver].name.clone(),
             intent: envelope.intent().clone(),
@@ -194,13 +218,18 @@ impl Dispatcher {
     #[inline]
     fn finish_call(&mut self, key: ProcessKey) {
         let Some(call) = self.close_call(key) else { return };
+        let now = self.clock.now();
         match call.doing {
             Doing::Deliver(delivery, id) if call.stays_open() => {
                 self.queues.park(delivery);
-                self.processes.park(key, id, delivery, &call);
+                self.processes.park(key, id, delivery, &call, now);
             }
-            Doing::Deliver(delivery, _) => self.end_delivery(delivery, State::Delivered),
-            Doing::Start(_) => self.processes.settle_in(key),
+            Doing::Deliver(delivery, _) => {
+                self.learn_from(delivery, |it| it.processes.delay_since(key, &call, now), call.processor_time);
+                self.processes.note_delivered(key);
+                self.end_delivery(delivery, State::Delivered);
+            }
+            Doing::Start(_) => self.settle_in(key),
             Doing::Timer | Doing::Result(_) => {}
         }
         for id in call.then_finish {
@@ -210,12 +239,23 @@ impl Dispatcher {
         self.queues.look_for_idleness(key);
     }
 
+    /// The start has succeeded. The process gets its first call before another is started.
+    fn settle_in(&mut self, key: ProcessKey) {
+        let process = &self.processes[key];
+        let claim = process.claim.map(|claim| Claim { since: self.clock.now(), ..claim });
+        self.processes.set_start_size(process.package, process.memory);
+        self.processes.set_claim(key, claim);
+        self.wake_with(key, Precedence::First);
+    }
+
     pub(in crate::dispatch) fn finish_open(&mut self, key: ProcessKey, id: u64) {
         match self.processes.finish(key, id, self.clock.now()) {
             Finish::WithItsCall => {}
             Finish::TooLate => self.miss_async_deadline(key, id),
             Finish::Now(delivery, logs) => {
                 self.file_logs(key, Some(delivery), logs);
+                self.learn_from(delivery, |_| Duration::ZERO, Duration::ZERO);
+                self.processes.note_delivered(key);
                 self.end_delivery(delivery, State::Delivered);
                 self.queues.look_for_idleness(key);
             }
@@ -226,7 +266,7 @@ impl Dispatcher {
     #[inline]
     pub(super) fn close_call(&mut self, key: ProcessKey) -> Option<OpenCall> {
         let resumed = self.processes[key].resumed().map(|(_, delivery)| delivery);
-        let mut call = self.processes.close_call(key)?;
+        let mut call = self.processes.close_call(key, self.clock.now())?;
         if !call.logs.is_empty() {
             self.file_logs(key, resumed.or(self.delivery_of(call.doing)), std::mem::take(&mut call.logs));
         }

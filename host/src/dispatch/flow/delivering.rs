@@ -1,7 +1,8 @@
 //! Moves flights on: turns, the ends of deliveries, and the close.
 
+use crate::dispatch::process::Precedence;
 use crate::dispatch::queue::{Cause, DeliveryRef, Followed, Slot, Step};
-use crate::dispatch::{Command, Dispatcher, FlightKey};
+use crate::dispatch::{Command, Dispatcher, FlightKey, ProcessKey};
 use crate::intent::Lane;
 use crate::report::{Event, Failure, Skip, State, Why};
 
@@ -39,7 +40,24 @@ impl Dispatcher {
         }
         let turn = turn.unwrap_or_else(|| self.clock.next_turn());
         self.queues.enqueue(delivery, process, turn, counted);
-        self.wake(process);
+        let flight = &self.queues[delivery.flight];
+        match flight.asker() {
+            Some(asker) if self.processes.live(asker).is_ok_and(|asker| asker.claim.is_some()) => {
+                self.wake_helper(process, delivery, asker.process);
+            }
+            _ => self.wake_with(process, if flight.is_wide() { Precedence::Wide } else { Precedence::Normal }),
+        }
+    }
+
+    /// The asker holds its memory until this delivery has ended, so the delivery goes before new work.
+    fn wake_helper(&mut self, helper: ProcessKey, delivery: DeliveryRef, asker: ProcessKey) {
+        self.processes.note_asking(asker);
+        self.queues.note_awaited(delivery);
+        if self.processes[helper].waiter.is_some() {
+            self.wait_for_room(helper);
+        }
+        let has_budget = self.catalog.shared_caps().total_memory.is_some();
+        self.wake_with(helper, if has_budget { Precedence::First } else { Precedence::Normal });
     }
 
     #[cold]

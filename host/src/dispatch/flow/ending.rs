@@ -3,7 +3,7 @@
 use crate::catalog::PackageKey;
 use crate::dispatch::process::{Doing, OpenCall};
 use crate::dispatch::queue::DeliveryRef;
-use crate::dispatch::{AlarmKey, Command, Dispatcher, Fault, ProcessKey};
+use crate::dispatch::{Command, Dispatcher, Fault, ProcessKey};
 use crate::report::{Callback, CallbackCrash, Ending, Event, Failure};
 
 fn crashed_elsewhere(failure: Failure, message: &str) -> String {
@@ -16,6 +16,11 @@ impl Dispatcher {
         let resumed = self.processes[key].resumed();
         let call = self.close_call(key);
         let doing = call.as_ref().map(|call| call.doing);
+        if let Some(call) = &call
+            && self.start_again(key, call, &fault)
+        {
+            return;
+        }
         if let (Some(Doing::Timer | Doing::Result(_)), None) = (doing, resumed) {
             let process = &self.processes[key];
             self.history.note_crash(CallbackCrash {
@@ -26,15 +31,17 @@ impl Dispatcher {
                 message: fault.message.clone(),
             });
         }
-        if let Some(OpenCall { doing, refused_memory: Some(wanted), .. }) = call
-            && fault.failure == Failure::Memory
-        {
-            return self.run_out_of_budget(key, doing, wanted, fault);
-        }
-        if let Some(Doing::Start(_)) = doing {
+        let refused = call.and_then(|call| call.refused_memory).filter(|_| fault.failure == Failure::Memory);
+        // A call that wants more than the whole budget would do no better another time.
+        let may_do_better = refused.map_or(fault.is_shortage, |wanted| wanted <= self.most_memory_for(key));
+        fault.is_shortage |= refused.is_some();
+        if let Some(Doing::Start(_)) = doing.filter(|_| !fault.is_shortage || fault.failure != Failure::Memory) {
             fault.failure = Failure::Start;
         }
         let own = doing.and_then(|doing| self.delivery_of(doing));
+        if let Some(delivery) = resumed.map(|(_, delivery)| delivery).or(own).filter(|_| may_do_better) {
+            self.queues.note_shortage(delivery);
+        }
         let Some((id, culprit)) = resumed else { return self.crash(key, own, fault) };
         if let Some(bystander) = own {
             self.fail(bystander, Failure::Killed, crashed_elsewhere(fault.failure, &fault.message));
@@ -43,12 +50,33 @@ impl Dispatcher {
         self.crash(key, Some(culprit), fault);
     }
 
-    pub(super) fn crash(&mut self, key: ProcessKey, culprit: Option<DeliveryRef>, Fault { failure, message }: Fault) {
+    /// A start that has died for lack of room waits in line again. Returns whether this one does.
+    fn start_again(&mut self, key: ProcessKey, call: &OpenCall, fault: &Fault) -> bool {
+        if !matches!(call.doing, Doing::Start(_)) || fault.failure != Failure::Memory {
+            return false;
+        }
+        let others = self.processes.count_up() - 1;
+        let wanted = match call.refused_memory {
+            Some(wanted) if wanted <= self.budget() => wanted,
+            None if fault.is_shortage && others > self.processes.permanent_claims().count => {
+                self.system_limit = self.system_limit.saturating_sub(1).min(others);
+                self.processes.need(self.processes[key].package).start
+            }
+            _ => return false,
+        };
+        self.repeat(key, call.doing, wanted);
+        true
+    }
+
+    pub(super) fn crash(&mut self, key: ProcessKey, culprit: Option<DeliveryRef>, fault: Fault) {
+        let Fault { failure, message, is_shortage } = fault;
         if let Some(delivery) = culprit {
             self.fail(delivery, failure, message.clone());
         }
         let package = self.processes[key].package;
-        self.count(package, |meter| meter.crashed());
+        if !is_shortage {
+            self.count(package, |meter| meter.crashed());
+        }
         if self.processes[key].native {
             // The application's code has no instance to lose, so its other deliveries go on.
             if self.processes[key].call.is_none() {
@@ -58,10 +86,14 @@ impl Dispatcher {
             return self.queues.look_for_idleness(key);
         }
         self.end_process(key, Ending::Crashed(failure), Some(message));
+        self.processes.restore_need(package);
         let keeper = self.processes.keeper(key);
-        if self.processes.count_crash(keeper, &self.catalog[package].caps, &mut self.clock) {
+        if is_shortage {
+            self.back_off_if_persistent(key);
+        } else if self.processes.count_crash(keeper, &self.catalog[package].caps, &mut self.clock) {
             let event = Event::Quarantined { process: self.processes[keeper].label.to_string() };
             self.outbox.emit_about(self.catalog[package].name(), event);
+            self.processes.leave_line(keeper, self.clock.now());
             self.wake(keeper);
         } else {
             self.restart_if_persistent(key);
@@ -70,7 +102,9 @@ impl Dispatcher {
 
     /// Throws the instance away. Queued manifest deliveries stay, and start the next one.
     pub(in crate::dispatch) fn end_process(&mut self, key: ProcessKey, ending: Ending, message: Option<String>) {
-        self.processes.take_start_request(key);
+        if self.processes.take_start_request(key) {
+            self.queues.look_for_idleness(key);
+        }
         if !self.processes[key].up {
             return;
         }
@@ -98,7 +132,6 @@ impl Dispatcher {
             self.outbox.emit_about(self.catalog[process.package].name(), event);
         }
         self.wake(key);
-        self.offer_room();
     }
 
     pub(in crate::dispatch) fn end_processes(&mut self, package: PackageKey) {
@@ -109,68 +142,7 @@ impl Dispatcher {
 
     /// Forgets a process that has ended and has nothing queued.
     pub(in crate::dispatch) fn remove_process(&mut self, key: ProcessKey) {
-        self.processes.remove(key);
+        self.processes.remove(key, self.clock.now());
         self.queues.remove_mailbox(key);
-    }
-
-    #[inline]
-    fn is_idle(&self, key: ProcessKey) -> bool {
-        self.processes[key].is_at_rest() && self.queues.mailbox(key).is_empty()
-    }
-
-    pub(in crate::dispatch) fn note_if_idle(&mut self, key: ProcessKey) {
-        self.offer_room();
-        let Some(process) = self.processes.get(key).filter(|_| self.is_idle(key)) else { return };
-        if !process.native {
-            let limit = self.catalog[process.package].caps.idle;
-            self.processes.note_idle(key, (self.clock.now(), self.clock.next_turn()), limit);
-            self.evict();
-        } else if process.registrations().len() == 0 {
-            // A host receiver's process lasts until it is unregistered and its last delivery has ended.
-            self.end_process(key, Ending::Killed, None);
-            self.remove_process(key);
-        }
-    }
-
-    pub(super) fn end_if_long_idle(&mut self, key: ProcessKey, since: AlarmKey) {
-        let process = &self.processes[key];
-        let has_a_reason_to_stay =
-            process.count_timers() > 0 || process.has_own_registrations() || self.is_persistent(process);
-        if !self.is_idle(key) || has_a_reason_to_stay {
-            return;
-        }
-        if self.processes.has_idled_since(key, since) {
-            self.end_process(key, Ending::Idle, None);
-        } else {
-            self.processes.set_idle_alarm(key, self.catalog[process.package].caps.idle);
-        }
-    }
-
-    /// Whether it may be ended to make room. A member is needed for as long as its pool has mail.
-    pub(super) fn is_spare(&self, key: ProcessKey) -> bool {
-        let process = &self.processes[key];
-        self.is_idle(key)
-            && !process.native
-            && !self.is_persistent(process)
-            && self.queues.mailbox(self.processes.keeper(key)).is_empty()
-    }
-
-    /// Returns whether there was a process to end.
-    pub(super) fn evict_one(&mut self) -> bool {
-        let Some(key) = self.processes.least_needed(|key| self.is_spare(key)) else { return false };
-        self.end_process(key, Ending::Evicted, None);
-        true
-    }
-
-    #[inline]
-    pub(in crate::dispatch) fn evict(&mut self) {
-        while self.is_overcrowded() && self.evict_one() {}
-    }
-
-    #[inline]
-    fn is_overcrowded(&self) -> bool {
-        let caps = self.catalog.shared_caps();
-        self.processes.count_up() > caps.processes
-            || caps.total_memory.is_some_and(|budget| self.processes.memory_in_use() > budget)
     }
 }

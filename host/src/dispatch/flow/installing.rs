@@ -10,10 +10,10 @@ impl Dispatcher {
     /// For a package that has just been installed or updated, and whose processes have ended.
     pub(in crate::dispatch) fn follow_new_manifest(&mut self, package: PackageKey) {
         for process in self.processes.of_package(package) {
-            self.processes.pardon(process);
+            self.processes.pardon(process, self.clock.now());
             self.rehome_deliveries(process);
         }
-        self.processes.set_start_size(package, 0);
+        self.processes.forget_need(package);
         self.review_processes(package);
         self.start_if_persistent(package);
         self.settle();
@@ -65,7 +65,7 @@ impl Dispatcher {
     pub(in crate::dispatch) fn restart(&mut self, key: PackageKey) {
         self.end_processes(key);
         for process in self.processes.of_package(key) {
-            self.processes.pardon(process);
+            self.processes.pardon(process, self.clock.now());
             self.wake(process);
         }
         self.start_if_persistent(key);

@@ -67,7 +67,7 @@ impl Dispatcher {
         self.skip_gone(|_, _| true);
         for process in self.processes.iter().map(|(key, _)| key).collect::<Vec<_>>() {
             self.end_process(process, Ending::Killed, None);
-            self.processes.pardon(process);
+            self.processes.pardon(process, self.clock.now());
         }
         self.settle();
         self.outbox.take_cut_short()

@@ -1,10 +1,11 @@
 //! How each event passes between the dispatcher's parts.
 
-mod budgeting;
+mod admitting;
 mod calling;
 mod delivering;
 mod ending;
 mod exporting;
+mod growing;
 mod inspecting;
 mod installing;
 mod logging;
@@ -12,7 +13,9 @@ mod managing;
 mod measuring;
 mod registering;
 mod replaying;
+mod resting;
 mod sending;
+mod shedding;
 mod starting;
 mod timing;
 mod waiting;

@@ -108,8 +108,11 @@ impl Dispatcher {
         if keys.is_empty() {
             return;
         }
-        let leaving: HashSet<_> = keys.iter().collect();
-        self.skip_gone(|_, slot| leaving.contains(&slot.receiver));
+        // Finding the deliveries visits every flight, which an eviction can seldom afford and seldom needs.
+        let awaited: HashSet<_> = keys.iter().filter(|key| self.queues.forget_receiver(**key)).collect();
+        if !awaited.is_empty() {
+            self.skip_gone(|_, slot| awaited.contains(&slot.receiver));
+        }
         for key in keys {
             self.processes.dislodge(key, &self.catalog[key].name);
             self.catalog.unregister(key);

@@ -16,17 +16,18 @@ impl Dispatcher {
             self.fail(delivery?, Failure::Start, format!("its component did not load\n{flaw}"));
             return None;
         }
-        if !self.make_room(self.processes.start_size(package)) {
-            self.wait_for_room(owner, delivery.is_none());
+        let Some(key) = self.admit(owner, None) else {
+            if delivery.is_none() {
+                self.processes.request_start(owner, self.clock.next_turn());
+            }
             return None;
-        }
-        let key = self.processes.next_to_start(&self.catalog, owner);
+        };
         self.processes.bring_up(key);
         self.count(package, |meter| meter.started());
         if let Some(delivery) = delivery {
             self.queues.note_cold(delivery);
         }
-        let work = Work::Start { package: self.catalog[package].name().clone(), user: self.processes[key].user };
+        let work = Work::Start { package: self.catalog[package].name().clone(), share: self.processes[key].share() };
         let cause = delivery.map(|delivery| self.queues[delivery.flight].cause);
         let call = self.open_call(key, Doing::Start(delivery), cause, Lane::Background, work);
         self.evict();
@@ -64,6 +65,12 @@ impl Dispatcher {
         if self.catalog[package].principal.rules.persistent && self.catalog.is_installed(package) {
             let main = self.processes.find_or_add(&self.catalog, package, ProcessName::Main, 0);
             self.restart_if_persistent(main);
+        }
+    }
+
+    pub(super) fn back_off_if_persistent(&mut self, key: ProcessKey) {
+        if self.is_persistent(&self.processes[key]) {
+            self.processes.back_off(key, &mut self.clock);
         }
     }
 

@@ -1,15 +1,27 @@
 //! Timers, deadlines, and whatever else falls due.
 
+use std::time::Duration;
+
 use crate::dispatch::process::{Alarm, Doing};
 use crate::dispatch::queue::DeliveryRef;
 use crate::dispatch::{AlarmKey, Dispatcher, Fault, ProcessKey, Time};
 use crate::intent::Lane;
 use crate::report::Failure;
-use crate::text::units::Span;
+use crate::text::units::{Size, Span};
 
 #[inline]
 fn earlier<T: Ord>(first: Option<T>, second: Option<T>) -> Option<T> {
     first.into_iter().chain(second).min()
+}
+
+/// A call that the host has delayed for a quarter of its time is not to blame for missing its deadline.
+fn missed_deadline(what: &str, limit: Span, delay: Duration) -> Fault {
+    let message = format!("{what} at its deadline of {limit}");
+    if delay.is_zero() || delay < limit.0 / 4 {
+        return Fault::new(Failure::Deadline, message);
+    }
+    let delay = Span::in_milliseconds(delay.min(limit.0));
+    Fault::shortage(Failure::Deadline, format!("{message}; the host was busy or paused for {delay} of that time"))
 }
 
 impl Dispatcher {
@@ -46,7 +58,12 @@ impl Dispatcher {
             }
             Alarm::Idle(process, since) => self.end_if_long_idle(process, since),
             Alarm::QuarantineOver(process) | Alarm::BackedOff(process) => self.restart_if_persistent(process),
-            Alarm::NoRoom(process, since) => self.give_up_on_room(process, since),
+            Alarm::NoRoom(process) => self.give_up_on_room(process),
+            Alarm::Review => {
+                // Settling would set this alarm again, even if the line can no longer move.
+                self.review_line();
+                return true;
+            }
         }
         self.settle();
         true
@@ -62,14 +79,28 @@ impl Dispatcher {
             Some(Doing::Deliver(DeliveryRef { flight, .. }, _) | Doing::Result(flight)) => self.queues[flight].lane,
             _ => Lane::Background,
         };
-        let message = format!("the call was still running at its deadline of {}", self.deadline_of(key, lane));
-        self.crash_in_call(key, Fault::new(Failure::Deadline, message));
+        let limit = self.deadline_of(key, lane);
+        if let Some(wanted) = self.processes[key].growth().map(|growth| growth.bytes) {
+            if self.is_repeatable(key) {
+                return self.put_back(key, wanted);
+            }
+            let budget = Size(self.budget());
+            let message =
+                format!("it was waiting for room in the `total-memory` of {budget} at its deadline of {limit}");
+            return self.crash_in_call(key, Fault::shortage(Failure::Memory, message));
+        }
+        let delay = self.processes.delay_of_call(key, self.clock.now());
+        self.crash_in_call(key, missed_deadline("the call was still running", limit, delay));
     }
 
     pub(super) fn miss_async_deadline(&mut self, key: ProcessKey, id: u64) {
+        let delay = self.processes.delay_of_async(key, id, self.clock.now());
         let Some(delivery) = self.processes.unpark(key, id) else { return };
         let limit = self.deadline_of(key, self.queues[delivery.flight].lane);
-        let message = format!("it went async, and had not finished at its deadline of {limit}");
-        self.crash(key, Some(delivery), Fault::new(Failure::Deadline, message));
+        let fault = missed_deadline("it went async, and had not finished", limit, delay);
+        if fault.is_shortage {
+            self.queues.note_shortage(delivery);
+        }
+        self.crash(key, Some(delivery), fault);
     }
 }

@@ -1,6 +1,6 @@
 //! A sender's timeout, and a sender that stops waiting.
 
-use crate::dispatch::queue::Followed;
+use crate::dispatch::queue::{Followed, Slot};
 use crate::dispatch::{Command, Dispatcher, FlightKey};
 use crate::report::Failure;
 use crate::text::units::Span;
@@ -29,16 +29,23 @@ impl Dispatcher {
 
     #[cold]
     pub(super) fn expire(&mut self, key: FlightKey) {
-        let flight = &self.queues[key];
-        let cause = flight.cause;
-        let timeout = Span(flight.envelope.broadcast.timeout.unwrap_or_default());
+        let timeout = self.queues[key].envelope.broadcast.timeout.unwrap_or_default();
+        for delivery in self.queues.deliveries(key) {
+            if !self.queues[delivery].has_ended() {
+                self.look_for_overload(delivery, timeout);
+            }
+        }
+        self.end_early(key, |slot| {
+            let stage = if slot.is_waiting() { "started" } else { "finished" };
+            format!("it had not {stage} at the broadcast's timeout of {}", Span(timeout))
+        });
+    }
+
+    /// Fails as `expired` each delivery that has not ended, with the message that `explain` gives, and reports.
+    pub(super) fn end_early(&mut self, key: FlightKey, explain: impl Fn(&Slot) -> String) {
+        let cause = self.queues[key].cause;
         for delivery in self.queues.expire(key) {
-            let stage = if self.queues[delivery].is_waiting() { "started" } else { "finished" };
-            self.fail(
-                delivery,
-                Failure::Expired,
-                format!("it had not {stage} at the broadcast's timeout of {timeout}"),
-            );
+            self.fail(delivery, Failure::Expired, explain(&self.queues[delivery]));
         }
         let is_first = self.queues.opens_a_cascade(key);
         self.close(key);

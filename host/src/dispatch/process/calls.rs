@@ -1,6 +1,7 @@
 //! A process's one open call, and the deliveries that it has left open.
 
 use std::collections::btree_map::Entry;
+use std::time::Duration;
 
 use super::entry::Parked;
 use super::{Alarm, Doing, Instance, OpenCall, ProcessKey, Processes};
@@ -28,7 +29,11 @@ impl Processes {
 
     #[inline]
     pub(crate) fn open_call(&mut self, key: ProcessKey, doing: Doing, cause: Option<Cause>, deadline: AlarmKey) {
-        self.table[key].call = Some(OpenCall {
+        // No wait is open between calls, so the time does not matter.
+        let delay_at_start = self.delay_clock(key, Time::ZERO);
+        let process = &mut self.table[key];
+        process.is_unused = matches!(doing, Doing::Start(_));
+        process.call = Some(OpenCall {
             doing,
             cause,
             deadline,
@@ -38,13 +43,19 @@ impl Processes {
             resumed: None,
             logs: Vec::new(),
             refused_memory: None,
+            has_effects: false,
+            processor_time: Duration::ZERO,
+            growth: None,
+            delay_at_start,
             then_finish: Vec::new(),
         });
         self.open_calls += 1;
     }
 
     #[inline]
-    pub(crate) fn close_call(&mut self, key: ProcessKey) -> Option<OpenCall> {
+    pub(crate) fn close_call(&mut self, key: ProcessKey, now: Time) -> Option<OpenCall> {
+        self.stop_growing(key);
+        self.end_wait(key, now);
         let call = self.table[key].call.take()?;
         self.open_calls -= 1;
         if call.watched {
@@ -73,6 +84,23 @@ impl Processes {
         }
     }
 
+    /// Returns `None` if the process has no call.
+    pub(crate) fn discard_logs(&mut self, key: ProcessKey) -> Option<()> {
+        self.table[key].call.as_mut().map(|call| call.logs.clear())
+    }
+
+    pub(crate) fn note_effect(&mut self, caller: Instance) {
+        if let Some(call) = self.call_of(caller) {
+            call.has_effects = true;
+        }
+    }
+
+    pub(crate) fn note_refused_memory(&mut self, key: ProcessKey, bytes: u64) {
+        if let Some(call) = &mut self.table[key].call {
+            call.refused_memory = Some(bytes);
+        }
+    }
+
     /// Returns what the call has logged until now.
     pub(crate) fn resume(&mut self, caller: Instance, id: u64) -> Vec<LogLine> {
         let Some(call) = self.call_of(caller) else { return Vec::new() };
@@ -98,8 +126,9 @@ impl Processes {
     }
 
     /// Keeps the delivery of a closed call open, under that call's deadline.
-    pub(crate) fn park(&mut self, key: ProcessKey, id: u64, delivery: DeliveryRef, call: &OpenCall) {
-        self.table[key].parked.insert(id, Parked { delivery, deadline: call.deadline, finish: None });
+    pub(crate) fn park(&mut self, key: ProcessKey, id: u64, delivery: DeliveryRef, call: &OpenCall, now: Time) {
+        let delay_at_start = call.delay_at_start + self.helpers_waited(now);
+        self.table[key].parked.insert(id, Parked { delivery, deadline: call.deadline, delay_at_start, finish: None });
         self.alarms.insert(call.deadline, Alarm::AsyncDeadline(key, id));
     }
 

@@ -4,9 +4,13 @@ use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::delays::Wait;
+use super::line::Waiter;
+use super::spares::Filing;
+use super::{Claim, Growth, Precedence};
 use crate::catalog::{PackageKey, ProcessName, ReceiverKey};
 use crate::dispatch::queue::{Cause, DeliveryRef};
-use crate::dispatch::{AlarmKey, FlightKey, Time};
+use crate::dispatch::{AlarmKey, FlightKey, Share, Time};
 use crate::report::LogLine;
 
 slotmap::new_key_type! { pub(crate) struct ProcessKey; }
@@ -39,18 +43,22 @@ pub(crate) struct Process {
     pub member_of: Option<(ProcessKey, u32)>,
     /// The bytes of its memories and tables.
     pub memory: u64,
-    /// A start waits for memory.
-    pub cramped: bool,
+    pub claim: Option<Claim>,
+    /// Its place in the line for room.
+    pub waiter: Option<Waiter>,
 
-    /// Set aside for it while it starts.
-    pub(super) reserved: u64,
-    pub(super) room_deadline: Option<AlarmKey>,
+    /// It has been started, and has had no other call yet.
+    pub(super) is_unused: bool,
+    pub(super) filed: Option<Filing>,
+    /// What the host now keeps its call waiting for, and for how long it has kept its calls waiting before.
+    pub(super) wait: Option<Wait>,
+    pub(super) delayed: Duration,
     /// When it last ran out of the budget, and how long it then waited.
     pub(super) back_off: Option<(Time, Duration)>,
     pub(super) restart_alarm: Option<AlarmKey>,
     pub(super) generation: u64,
     /// Whether it is in the ready queue, or with the driver on its way to `begin`.
-    pub(super) offered: bool,
+    pub(super) offered: Option<Precedence>,
     pub(super) parked: BTreeMap<u64, Parked>,
     pub(super) lodgers: BTreeMap<Arc<str>, Lodger>,
     /// A timer without an alarm has fired and waits in the mailbox.
@@ -77,6 +85,13 @@ pub(crate) struct OpenCall {
     pub then_finish: Vec<u64>,
     /// The memory that the process asked for in all, if the budget refused that.
     pub refused_memory: Option<u64>,
+    /// It has changed something outside its process, so it cannot be made again.
+    pub has_effects: bool,
+    /// Zero if it has ended within its first slice.
+    pub processor_time: Duration,
+    pub(super) growth: Option<Box<Growth>>,
+    /// What the process's delay clock read when the call began.
+    pub(super) delay_at_start: Duration,
     /// The async delivery that it now works for.
     pub(super) resumed: Option<u64>,
     /// Set as an alarm only if the call does not return at once.
@@ -115,6 +130,7 @@ pub(crate) enum Doing {
 pub(super) struct Parked {
     pub delivery: DeliveryRef,
     pub deadline: AlarmKey,
+    pub delay_at_start: Duration,
     /// A stand-in's scripted finish.
     pub finish: Option<AlarmKey>,
 }
@@ -130,6 +146,24 @@ impl Process {
     /// Its mailbox may still have something for it.
     pub(crate) fn is_at_rest(&self) -> bool {
         self.up && self.call.is_none() && self.parked.is_empty()
+    }
+
+    pub(crate) fn share(&self) -> Share {
+        Share { user: self.user, package: self.package }
+    }
+
+    pub(crate) fn is_unused(&self) -> bool {
+        self.is_unused
+    }
+
+    /// What its call waits to grow to.
+    pub(crate) fn growth(&self) -> Option<&Growth> {
+        self.call.as_ref()?.growth.as_deref()
+    }
+
+    /// Whether time alone may finish one of its async deliveries.
+    pub(super) fn has_alarm_to_finish(&self) -> bool {
+        !self.timers.is_empty() || self.parked.values().any(|parked| parked.finish.is_some())
     }
 
     pub(crate) fn is_starting(&self) -> bool {

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::entry::Lodger;
 use super::{Process, ProcessKey, Processes};
 use crate::catalog::{Catalog, PackageKey, ProcessName, ReceiverEntry, ReceiverKey};
+use crate::dispatch::Time;
 
 fn label(package: &str, name: &ProcessName, user: u32) -> String {
     let name_part = match name {
@@ -71,8 +72,8 @@ impl Processes {
     }
 
     /// Forgets a process that has ended and has no registrations.
-    pub(crate) fn remove(&mut self, key: ProcessKey) {
-        self.pardon(key);
+    pub(crate) fn remove(&mut self, key: ProcessKey, now: Time) {
+        self.pardon(key, now);
         let Some(process) = self.table.remove(key) else { return };
         if let Some(pool) = process.member_of.and_then(|(pool, _)| self.table.get_mut(pool)?.pool.as_mut()) {
             pool.members.retain(|member| *member != key);

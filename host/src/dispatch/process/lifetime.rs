@@ -1,11 +1,14 @@
-//! Starts and ends, crashes and quarantine, idleness and eviction.
+//! Starts and ends, crashes and quarantine, and idleness.
 
 use std::time::Duration;
 
 use super::{Alarm, ProcessKey, Processes};
-use crate::dispatch::AlarmKey;
 use crate::dispatch::clock::Clock;
+use crate::dispatch::{AlarmKey, Time};
 use crate::policy::Caps;
+
+const FIRST_BACK_OFF: Duration = Duration::from_millis(100);
+const LONGEST_BACK_OFF: Duration = Duration::from_secs(30);
 
 impl Processes {
     pub(crate) fn request_start(&mut self, key: ProcessKey, turn: u64) {
@@ -21,7 +24,6 @@ impl Processes {
 
     pub(crate) fn bring_up(&mut self, key: ProcessKey) {
         self.table[key].up = true;
-        self.set_footprint(key, 0, self.start_size(self.table[key].package));
         self.up += 1;
     }
 
@@ -36,7 +38,10 @@ impl Processes {
         if !process.native {
             process.up = false;
             self.up -= 1;
-            self.set_footprint(key, 0, 0);
+            self.set_memory(key, 0);
+            self.set_claim(key, None);
+            self.return_reserve(key);
+            self.refile(key, None);
         }
     }
 
@@ -61,9 +66,8 @@ impl Processes {
     }
 
     /// Forgets its crashes, and ends whatever holds back its next start.
-    pub(crate) fn pardon(&mut self, key: ProcessKey) {
-        self.stop_waiting_for_room(key);
-        self.clear_room_deadline(key);
+    pub(crate) fn pardon(&mut self, key: ProcessKey, now: Time) {
+        self.leave_line(key, now);
         let process = &mut self.table[key];
         process.crashes.clear();
         process.back_off = None;
@@ -94,9 +98,17 @@ impl Processes {
         self.table[key].idle_since == since
     }
 
-    /// Of the idle processes that may be ended: those without registrations of their own first, then the longest idle.
-    pub(crate) fn least_needed(&self, may_end: impl Fn(ProcessKey) -> bool) -> Option<ProcessKey> {
-        let candidates = self.table.iter().filter(|(key, _)| may_end(*key));
-        candidates.min_by_key(|(_, process)| (process.has_own_registrations(), process.idle_since)).map(|(key, _)| key)
+    /// Sets the alarm for a restart. Each wait is twice the last, until the process has done well for a while.
+    pub(crate) fn back_off(&mut self, key: ProcessKey, clock: &mut Clock) {
+        let now = clock.now();
+        let process = &mut self.table[key];
+        let recent = process.back_off.filter(|(at, _)| now - *at < 4 * LONGEST_BACK_OFF);
+        let wait = recent.map_or(FIRST_BACK_OFF, |(_, last)| LONGEST_BACK_OFF.min(2 * last));
+        process.back_off = Some((now, wait));
+        let alarm = clock.after(wait);
+        if let Some(earlier) = process.restart_alarm.replace(alarm) {
+            self.alarms.remove(earlier);
+        }
+        self.alarms.insert(alarm, Alarm::BackedOff(key));
     }
 }

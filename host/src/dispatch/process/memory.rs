@@ -1,118 +1,168 @@
-//! What the processes take of the `total-memory` budget, and the starts that wait for room in it.
-
-use std::time::Duration;
+//! What the processes hold and claim of the `total-memory` budget, and what each package has been seen to need.
 
 use slotmap::SecondaryMap;
 
-use super::{Alarm, Process, ProcessKey, Processes};
+use super::{Process, ProcessKey, Processes};
 use crate::catalog::PackageKey;
-use crate::dispatch::clock::Clock;
+use crate::dispatch::Time;
 
-const FIRST_BACK_OFF: Duration = Duration::from_millis(100);
-const LONGEST_BACK_OFF: Duration = Duration::from_secs(30);
+/// After each delivery, a package's need falls by this fraction of its distance from what the process had.
+const DECAY: u64 = 8;
+
+/// An admitted process has a claim until it is at rest again. It cannot be evicted meanwhile.
+#[derive(Clone, Copy)]
+pub(crate) struct Claim {
+    pub bytes: u64,
+    pub since: Time,
+    /// How deep in a cascade the awaited delivery is that it was admitted for, or 0 for new work.
+    pub depth: usize,
+    /// The process is persistent, so its memory never becomes free.
+    pub is_permanent: bool,
+}
+
+/// Sums over processes that have a claim.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Tally {
+    pub count: usize,
+    /// Each counts with its claim, or with its memory if that is more.
+    pub claimed: u64,
+    pub held: u64,
+}
+
+/// What a package's processes have been seen to take.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Need {
+    /// The memory after a start. It is zero until one has been tried.
+    pub start: u64,
+    /// The memory in a call, which is what a process claims.
+    pub call: u64,
+    /// `call` as it was after the latest delivery, before any that is still running.
+    settled: u64,
+    has_delivered: bool,
+    has_asked: bool,
+    /// How many of its processes have a claim.
+    pub claims: usize,
+}
+
+impl Need {
+    /// Whether its deliveries are known to end without the help of another process.
+    pub(crate) fn is_self_sufficient(&self) -> bool {
+        self.has_delivered && !self.has_asked
+    }
+}
 
 #[derive(Default)]
 pub(super) struct Memory {
     in_use: u64,
-    /// What a start of each package has been seen to take.
-    start_sizes: SecondaryMap<PackageKey, u64>,
-    /// Oldest first.
-    cramped: Vec<ProcessKey>,
+    claims: Tally,
+    permanent: Tally,
+    needs: SecondaryMap<PackageKey, Need>,
+}
+
+impl Memory {
+    #[inline(always)] // Folds `apply` into plain arithmetic.
+    fn count(&mut self, process: &Process, apply: fn(u64, u64) -> u64) {
+        self.in_use = apply(self.in_use, process.memory);
+        let Some(claim) = process.claim else { return };
+        let update = |tally: &mut Tally| {
+            tally.count = apply(tally.count as u64, 1) as usize;
+            tally.claimed = apply(tally.claimed, process.footprint());
+            tally.held = apply(tally.held, process.memory);
+        };
+        update(&mut self.claims);
+        if claim.is_permanent {
+            update(&mut self.permanent);
+        }
+    }
 }
 
 impl Process {
-    /// What it takes of the budget.
+    /// Its claim, or its memory if that is more.
     pub(crate) fn footprint(&self) -> u64 {
-        self.memory.max(self.reserved)
+        self.memory.max(self.claim.map_or(0, |claim| claim.bytes))
     }
 }
 
 impl Processes {
+    /// The memory of all processes, which never passes the budget.
     pub(crate) fn memory_in_use(&self) -> u64 {
         self.memory.in_use
     }
 
-    pub(super) fn set_footprint(&mut self, key: ProcessKey, memory: u64, reserved: u64) {
+    pub(crate) fn claims(&self) -> Tally {
+        self.memory.claims
+    }
+
+    /// The part of [`Self::claims`] that persistent processes have.
+    pub(crate) fn permanent_claims(&self) -> Tally {
+        self.memory.permanent
+    }
+
+    #[inline(always)] // Lets each caller drop the half of the counting that it does not need.
+    fn recount(&mut self, key: ProcessKey, change: impl FnOnce(&mut Process)) {
         let process = &mut self.table[key];
-        self.memory.in_use -= process.footprint();
-        process.memory = memory;
-        process.reserved = reserved;
-        self.memory.in_use += process.footprint();
+        self.memory.count(process, u64::wrapping_sub);
+        change(process);
+        self.memory.count(process, u64::wrapping_add);
+    }
+
+    #[inline]
+    pub(crate) fn set_claim(&mut self, key: ProcessKey, claim: Option<Claim>) {
+        let Process { package, claim: old, .. } = self.table[key];
+        self.recount(key, |process| process.claim = claim);
+        self.update_need(package, |need| {
+            need.claims = need.claims + usize::from(claim.is_some()) - usize::from(old.is_some());
+        });
     }
 
     pub(crate) fn set_memory(&mut self, key: ProcessKey, bytes: u64) {
-        self.set_footprint(key, bytes, self.table[key].reserved);
+        self.recount(key, |process| process.memory = bytes);
+        self.expect_need(self.table[key].package, bytes);
     }
 
-    pub(crate) fn note_refused_memory(&mut self, key: ProcessKey, bytes: u64) {
-        if let Some(call) = &mut self.table[key].call {
-            call.refused_memory = Some(bytes);
+    #[inline]
+    pub(crate) fn need(&self, package: PackageKey) -> Need {
+        self.memory.needs.get(package).copied().unwrap_or_default()
+    }
+
+    #[inline]
+    fn update_need(&mut self, package: PackageKey, change: impl FnOnce(&mut Need)) {
+        if let Some(entry) = self.memory.needs.entry(package) {
+            change(entry.or_default());
         }
     }
 
-    /// Zero until one has been tried.
-    pub(crate) fn start_size(&self, package: PackageKey) -> u64 {
-        self.memory.start_sizes.get(package).copied().unwrap_or(0)
+    /// Raises what the package's processes claim to at least this.
+    pub(crate) fn expect_need(&mut self, package: PackageKey, bytes: u64) {
+        self.update_need(package, |need| need.call = need.call.max(bytes));
+    }
+
+    /// A call has died, so what it took says nothing about the others.
+    pub(crate) fn restore_need(&mut self, package: PackageKey) {
+        self.update_need(package, |need| need.call = need.settled.max(need.start));
+    }
+
+    pub(crate) fn forget_need(&mut self, package: PackageKey) {
+        self.update_need(package, |need| *need = Need { claims: need.claims, ..Need::default() });
     }
 
     pub(crate) fn set_start_size(&mut self, package: PackageKey, bytes: u64) {
-        self.memory.start_sizes.insert(package, bytes);
+        self.update_need(package, |need| need.start = bytes);
+        self.expect_need(package, bytes);
     }
 
-    /// Its start has succeeded.
-    pub(crate) fn settle_in(&mut self, key: ProcessKey) {
+    #[inline]
+    pub(crate) fn note_delivered(&mut self, key: ProcessKey) {
         let Process { package, memory, .. } = self.table[key];
-        self.set_footprint(key, memory, 0);
-        self.set_start_size(package, memory);
-        let keeper = self.keeper(key);
-        if !self.table[keeper].cramped {
-            self.clear_room_deadline(keeper);
-        }
+        self.update_need(package, |need| {
+            need.call -= need.call.saturating_sub(memory).div_ceil(DECAY);
+            need.settled = need.call.min(need.settled.max(memory));
+            need.has_delivered = true;
+        });
     }
 
-    pub(crate) fn cramped(&self) -> &[ProcessKey] {
-        &self.memory.cramped
-    }
-
-    /// The deadline of an earlier attempt stays.
-    pub(crate) fn wait_for_room(&mut self, key: ProcessKey, deadline: Duration, clock: &mut Clock) {
-        let process = &mut self.table[key];
-        if !std::mem::replace(&mut process.cramped, true) {
-            self.memory.cramped.push(key);
-        }
-        if process.room_deadline.is_none() {
-            let alarm = clock.after(deadline);
-            process.room_deadline = Some(alarm);
-            self.alarms.insert(alarm, Alarm::NoRoom(key, alarm.1));
-        }
-    }
-
-    /// Returns whether it was waiting.
-    pub(crate) fn stop_waiting_for_room(&mut self, key: ProcessKey) -> bool {
-        let was_waiting = std::mem::take(&mut self.table[key].cramped);
-        if was_waiting {
-            self.memory.cramped.retain(|other| *other != key);
-        }
-        was_waiting
-    }
-
-    pub(super) fn clear_room_deadline(&mut self, key: ProcessKey) {
-        if let Some(alarm) = self.table[key].room_deadline.take() {
-            self.alarms.remove(alarm);
-        }
-    }
-
-    /// Sets the alarm for a restart. Each wait is twice the last, until the process has done well for a while.
-    pub(crate) fn back_off(&mut self, key: ProcessKey, clock: &mut Clock) {
-        let now = clock.now();
-        let process = &mut self.table[key];
-        let recent = process.back_off.filter(|(at, _)| now - *at < 4 * LONGEST_BACK_OFF);
-        let wait = recent.map_or(FIRST_BACK_OFF, |(_, last)| LONGEST_BACK_OFF.min(2 * last));
-        process.back_off = Some((now, wait));
-        let alarm = clock.after(wait);
-        if let Some(earlier) = process.restart_alarm.replace(alarm) {
-            self.alarms.remove(earlier);
-        }
-        self.alarms.insert(alarm, Alarm::BackedOff(key));
+    /// The process waits for the result of an ordered broadcast.
+    pub(crate) fn note_asking(&mut self, key: ProcessKey) {
+        self.update_need(self.table[key].package, |need| need.has_asked = true);
     }
 }

@@ -4,14 +4,18 @@
 //! ends. The table knows a delivery only as a reference that it hands back.
 
 mod calls;
+mod delays;
 mod entry;
 mod homes;
 mod lifetime;
+mod line;
 mod memory;
 mod pools;
+mod ready;
+mod spares;
 mod timers;
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::BTreeMap;
 use std::ops::Index;
 use std::sync::Arc;
 
@@ -19,10 +23,19 @@ use foldhash::HashMap;
 use slotmap::{SecondaryMap, SlotMap};
 
 pub(super) use calls::Finish;
+pub(crate) use delays::Resource;
 pub(super) use entry::{Doing, OpenCall, Process};
 pub(crate) use entry::{Instance, ProcessKey};
+pub(super) use line::{Growth, Rank};
+pub(super) use memory::{Claim, Need};
+pub(super) use ready::Precedence;
+pub(super) use spares::Spare;
 
+use self::delays::Delays;
+use self::line::Line;
 use self::memory::Memory;
+use self::ready::Ready;
+use self::spares::Spares;
 use super::clock::Alarms;
 use super::{AlarmKey, Time};
 use crate::catalog::{PackageKey, ProcessName, ReceiverKey};
@@ -39,11 +52,14 @@ pub(super) struct Processes {
     homes: SecondaryMap<ReceiverKey, ProcessKey>,
     host_receivers: HashMap<Arc<str>, ProcessKey>,
     alarms: Alarms<Alarm>,
-    ready: VecDeque<ProcessKey>,
+    ready: Ready,
     /// Without the host's own.
     up: usize,
     open_calls: usize,
     memory: Memory,
+    spares: Spares,
+    line: Line,
+    delays: Delays,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -54,8 +70,10 @@ pub(super) enum Alarm {
     Timer(ProcessKey, u64),
     Idle(ProcessKey, AlarmKey),
     QuarantineOver(ProcessKey),
-    /// A start has waited for memory since this turn, up to its deadline.
-    NoRoom(ProcessKey, u64),
+    /// A process has waited in line up to its deadline.
+    NoRoom(ProcessKey),
+    /// The line is due for a look past its head.
+    Review,
     BackedOff(ProcessKey),
 }
 
@@ -85,43 +103,19 @@ impl Processes {
     }
 
     pub(super) fn is_quiet(&self) -> bool {
-        self.open_calls == 0 && self.ready.is_empty()
+        self.open_calls == 0 && !self.has_ready()
     }
 
-    pub(super) fn has_ready(&self) -> bool {
-        !self.ready.is_empty()
+    /// Whether nothing runs or is about to, except for calls that wait for memory and deliveries that wait for others.
+    pub(super) fn is_deadlocked(&self) -> bool {
+        let may_go_on = |process: &Process| {
+            process.offered.is_some() || process.count_async() > 0 && (process.native || process.has_alarm_to_finish())
+        };
+        self.all_calls_wait_to_grow() && !self.table.values().any(may_go_on)
     }
 
-    pub(super) fn pop_ready(&mut self) -> Option<ProcessKey> {
-        self.ready.pop_front()
-    }
-
-    /// Offers the process to the driver, if it is free and has something to do.
-    #[inline]
-    pub(super) fn wake(&mut self, key: ProcessKey, mail: usize) {
-        if !self.table[key].offered && self.can_begin(key, mail) {
-            self.table[key].offered = true;
-            self.ready.push_back(key);
-        }
-    }
-
-    /// `mail` is the number of items in its mailbox.
-    #[inline]
-    pub(super) fn can_begin(&self, key: ProcessKey, mail: usize) -> bool {
-        let process = &self.table[key];
-        if process.pool.is_some() {
-            return mail > 0
-                && (process.quarantine.is_some() || self.free_member(key).is_some() || self.may_grow(key, mail));
-        }
-        process.call.is_none() && !process.cramped && (mail > 0 || process.wants_start.is_some())
-    }
-
-    /// The driver has come for a process that was offered. Returns whether it is still there.
-    #[inline]
-    pub(super) fn accept_offer(&mut self, key: ProcessKey) -> bool {
-        let Some(process) = self.table.get_mut(key) else { return false };
-        process.offered = false;
-        true
+    pub(super) fn all_calls_wait_to_grow(&self) -> bool {
+        self.open_calls == self.growers().len()
     }
 
     pub(super) fn next_alarm(&self) -> Option<AlarmKey> {
@@ -140,9 +134,9 @@ impl Processes {
             }
             Alarm::Idle(key, _) => self.table[key].idle_alarm = None,
             Alarm::QuarantineOver(key) => self.table[key].quarantine = None,
-            Alarm::NoRoom(key, _) => self.table[key].room_deadline = None,
+            Alarm::Review => self.note_reviewed(),
             Alarm::BackedOff(key) => self.table[key].restart_alarm = None,
-            Alarm::Deadline(_) | Alarm::AsyncDeadline(..) | Alarm::Finish(..) => {}
+            Alarm::Deadline(_) | Alarm::AsyncDeadline(..) | Alarm::Finish(..) | Alarm::NoRoom(_) => {}
         }
         Some(alarm)
     }
@@ -151,7 +145,8 @@ impl Processes {
     pub(super) fn assert_nothing_is_left(&self) {
         assert!(self.table.is_empty() && self.host_receivers.is_empty());
         assert_eq!((self.next_alarm(), self.up, self.open_calls), (None, 0, 0));
-        assert!(self.memory_in_use() == 0 && self.cramped().is_empty());
+        assert_eq!((self.memory_in_use(), self.claims(), self.ready.delayed_wide_calls), Default::default());
+        assert!(!self.has_line() && self.spares.is_empty() && !self.delays.has_contenders());
     }
 }
 

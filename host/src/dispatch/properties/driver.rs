@@ -113,7 +113,7 @@ impl Driver {
                     Event::BroadcastEnded(report) => self.assert_each_ended_once(&report),
                     _ => {}
                 },
-                Command::Unstopped(_) => {}
+                Command::Unstopped(_) | Command::Resume(..) => {}
                 Command::Bridge(_) => unreachable!("there is no bridge"),
                 Command::Log(_) => unreachable!("there is no log"),
             }

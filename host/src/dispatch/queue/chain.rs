@@ -118,6 +118,13 @@ impl Queues {
         self.charge(editor, |usage| usage.held_bytes += growth);
     }
 
+    pub(super) fn drop_edits(&mut self, key: FlightKey) {
+        if let Some(chain) = &mut self.flights[key].chain {
+            chain.draft = None;
+            chain.abort = false;
+        }
+    }
+
     /// It counts if the current receiver finishes.
     pub(crate) fn ask_to_abort(&mut self, key: FlightKey) {
         if let Some(chain) = &mut self.flights[key].chain {

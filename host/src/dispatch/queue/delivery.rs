@@ -1,8 +1,10 @@
 //! One delivery, from its place in a mailbox to its end.
 
+use std::time::Duration;
+
 use super::flight::Phase;
 use super::{DeliveryRef, Due, FlightKey, Item, Queues, Slot, Task};
-use crate::catalog::PackageKey;
+use crate::catalog::{PackageKey, ReceiverKey};
 use crate::dispatch::{ProcessKey, Time};
 use crate::policy::Caps;
 use crate::report::{DeliveryReport, LogLine, State, Why};
@@ -33,6 +35,30 @@ impl Queues {
         let mut picked: Vec<_> = all.filter(|at| self[*at].is_waiting() && wanted(&self[*at])).collect();
         picked.sort_by_key(|delivery| self.flights[delivery.flight].id);
         picked
+    }
+
+    /// Forgets a registered receiver. Returns whether any delivery still waits for it.
+    pub(crate) fn forget_receiver(&mut self, receiver: ReceiverKey) -> bool {
+        self.waiting_for.remove(&receiver).is_some_and(|count| count > 0)
+    }
+
+    /// The delivery's slot, and in a chain the later ones that have not been skipped.
+    pub(crate) fn rest_of_chain(&self, delivery: DeliveryRef) -> impl Iterator<Item = &Slot> {
+        let flight = &self.flights[delivery.flight];
+        let count = if flight.is_ordered() { usize::MAX } else { 1 };
+        flight.slots[delivery.index..].iter().take(count).filter(|slot| slot.is_waiting())
+    }
+
+    /// For a delivery that has started.
+    pub(crate) fn running_time(&self, delivery: DeliveryRef, now: Time) -> Duration {
+        now.saturating_sub(self.flights[delivery.flight].sent_at + self.record(delivery).waited)
+    }
+
+    /// An admitted process waits for this queued delivery.
+    pub(crate) fn note_awaited(&mut self, delivery: DeliveryRef) {
+        let flight = &self.flights[delivery.flight];
+        let slot = &flight.slots[delivery.index];
+        self.mailboxes[slot.process].note_awaited(flight.lane, slot.turn, flight.cause.depth.max(1));
     }
 
     /// Unless it is `counted`, it does not count towards the `mailbox` limit.
@@ -74,6 +100,23 @@ impl Queues {
         let mailbox = &mut self.mailboxes[slot.process];
         mailbox.serve(flight.lane);
         mailbox.drop_load(slot, flight.envelope.sender.package);
+    }
+
+    /// Undoes [`Self::start`], and drops the edits that the call has made.
+    pub(crate) fn requeue(&mut self, delivery: DeliveryRef) {
+        self.drop_edits(delivery.flight);
+        let flight = &mut self.flights[delivery.flight];
+        flight.records[delivery.index].started = false;
+        let Slot { receiver, process, turn, counted, serial, is_for_registered, .. } = flight.slots[delivery.index];
+        flight.serial_waiting += usize::from(serial);
+        if serial && flight.serial_waiting == 1 {
+            let sender = flight.sender();
+            self.charge(sender, |usage| usage.unfinished += 1);
+        }
+        if is_for_registered && let Some(count) = self.waiting_for.get_mut(&receiver) {
+            *count += 1;
+        }
+        self.enqueue(delivery, process, turn, counted);
     }
 
     /// Its call has returned, and it stays open.
@@ -120,13 +163,23 @@ impl Queues {
     fn stop_waiting(&mut self, delivery: DeliveryRef, now: Time) {
         let flight = &mut self.flights[delivery.flight];
         flight.records[delivery.index].waited = now - flight.sent_at;
-        if flight.slots[delivery.index].serial {
+        let slot = &flight.slots[delivery.index];
+        if slot.is_for_registered
+            && let Some(count) = self.waiting_for.get_mut(&slot.receiver)
+        {
+            *count -= 1;
+        }
+        if slot.serial {
             flight.serial_waiting -= 1;
             if flight.serial_waiting == 0 {
                 let sender = flight.sender();
                 self.refund(sender, |usage| usage.unfinished -= 1);
             }
         }
+    }
+
+    pub(crate) fn note_shortage(&mut self, delivery: DeliveryRef) {
+        self.record_mut(delivery).met_shortage = true;
     }
 
     pub(crate) fn note_cold(&mut self, delivery: DeliveryRef) {

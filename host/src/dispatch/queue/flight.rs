@@ -5,9 +5,12 @@ use smallvec::SmallVec;
 use super::Cause;
 use super::chain::Chain;
 use crate::catalog::{Envelope, PackageKey, ReceiverKey};
-use crate::dispatch::{AlarmKey, ProcessKey, Time};
+use crate::dispatch::{AlarmKey, Instance, ProcessKey, Time};
 use crate::intent::Lane;
 use crate::report::DeliveryReport;
+
+/// An unordered broadcast with more receivers than this shares the driver with other work.
+const WIDE: usize = 32;
 
 slotmap::new_key_type! { pub(crate) struct FlightKey; }
 
@@ -41,13 +44,14 @@ pub(crate) struct Slot {
     pub package: PackageKey,
     pub user: u32,
     /// Whose mailbox it joined.
-    pub(super) process: ProcessKey,
+    pub process: ProcessKey,
     pub(super) turn: u64,
     pub(super) phase: Phase,
     /// It has an entry of its own in the serial queue.
     pub(super) serial: bool,
     /// It counts towards the `mailbox` limit while it is queued or async.
     pub(super) counted: bool,
+    pub(super) is_for_registered: bool,
 }
 
 impl Slot {
@@ -88,12 +92,21 @@ pub(crate) struct Flight {
     pub(super) closed: bool,
     /// One until it is closed and its result call is over, and one for each call that goes on past its timeout.
     pub(super) holds: usize,
-    pub(super) timeout: Option<AlarmKey>,
+    pub timeout: Option<AlarmKey>,
 }
 
 impl Flight {
     pub(crate) fn is_ordered(&self) -> bool {
         self.chain.is_some()
+    }
+
+    pub(crate) fn is_wide(&self) -> bool {
+        self.slots.len() > WIDE && !self.is_ordered()
+    }
+
+    /// The process that waits for its result.
+    pub(crate) fn asker(&self) -> Option<Instance> {
+        self.chain.as_ref()?.reply.map(|(asker, _)| asker)
     }
 
     pub(super) fn sender(&self) -> PackageKey {

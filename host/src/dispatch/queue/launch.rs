@@ -66,6 +66,7 @@ impl Roster {
             phase: Phase::Pending,
             serial,
             counted: true,
+            is_for_registered: receiver.as_declared().is_none(),
         });
         let mut record = DeliveryReport::listed(receiver.id(listed.user));
         if let Some((skip, why)) = skip {
@@ -89,6 +90,7 @@ impl Roster {
             phase: Phase::Pending,
             serial: false,
             counted: true,
+            is_for_registered: false,
         };
         let mut record = DeliveryReport::listed(ReceiverId::whole_package(&gate.name));
         record.state = State::Failed(Failure::Start);
@@ -129,6 +131,9 @@ impl Queues {
             let initial = envelope.broadcast.initial.take().map(|initial| *initial).unwrap_or_default();
             Box::new(Chain::new(initial, !in_serial_queue, launch.reply))
         });
+        for slot in roster.slots.iter().filter(|slot| slot.is_for_registered) {
+            *self.waiting_for.entry(slot.receiver).or_default() += 1;
+        }
         self.broadcasts += 1;
         self.flights.insert(Flight {
             id: self.broadcasts,

@@ -25,12 +25,22 @@ pub(crate) struct Item {
     pub task: Task,
 }
 
+impl Item {
+    pub(super) fn is_callback(&self) -> bool {
+        !matches!(self.task, Task::Deliver(_))
+    }
+}
+
 /// Each lane is sorted by turn.
 #[derive(Default)]
 pub(crate) struct Mailbox {
     lanes: [VecDeque<Item>; 4],
     passed_over: [u8; 4],
     len: usize,
+    /// How many items are timers or results.
+    callbacks: usize,
+    /// The lane, turn and depth of the latest delivery that an admitted process waits for.
+    awaited: Option<(Lane, u64, usize)>,
     /// Deliveries that are queued or async, by sending package.
     load: SmallVec<[(PackageKey, usize); 2]>,
 }
@@ -48,8 +58,30 @@ impl Mailbox {
         self.lanes[lane as usize].len()
     }
 
+    pub(crate) fn has_callbacks(&self) -> bool {
+        self.callbacks > 0
+    }
+
+    /// How deep in its cascade the delivery is that an admitted process waits for, or 0 if there is none.
+    #[inline]
+    pub(crate) fn awaited_depth(&self) -> usize {
+        let Some((lane, turn, depth)) = self.awaited else { return 0 };
+        if self.lanes[lane as usize].front().is_some_and(|first| first.turn <= turn) { depth } else { 0 }
+    }
+
+    pub(super) fn note_awaited(&mut self, lane: Lane, turn: u64, depth: usize) {
+        self.awaited = Some((lane, turn, depth.max(self.awaited_depth())));
+    }
+
+    #[inline]
+    fn count_out(&mut self, item: Option<Item>) {
+        self.len -= usize::from(item.is_some());
+        self.callbacks -= usize::from(item.is_some_and(|item| item.is_callback()));
+    }
+
     #[inline]
     pub(super) fn insert(&mut self, item: Item) {
+        self.callbacks += usize::from(item.is_callback());
         let lane = &mut self.lanes[item.lane as usize];
         if lane.back().is_none_or(|last| last.turn <= item.turn) {
             lane.push_back(item);
@@ -68,7 +100,8 @@ impl Mailbox {
     /// Takes the head of a lane, passing over the others.
     #[inline]
     pub(super) fn serve(&mut self, lane: Lane) {
-        self.len -= usize::from(self.lanes[lane as usize].pop_front().is_some());
+        let served = self.lanes[lane as usize].pop_front();
+        self.count_out(served);
         for (index, (waiting, times)) in self.lanes.iter().zip(&mut self.passed_over).enumerate() {
             *times = if index == lane as usize || waiting.is_empty() { 0 } else { times.saturating_add(1) };
         }
@@ -76,13 +109,11 @@ impl Mailbox {
 
     pub(super) fn remove(&mut self, lane: Lane, turn: u64) {
         let items = &mut self.lanes[lane as usize];
-        if let Ok(at) = items.binary_search_by_key(&turn, |item| item.turn) {
-            items.remove(at);
-            self.len -= 1;
-        }
+        let removed = items.binary_search_by_key(&turn, |item| item.turn).ok().and_then(|at| items.remove(at));
         if items.is_empty() {
             self.passed_over[lane as usize] = 0;
         }
+        self.count_out(removed);
     }
 
     /// Lets another task take over a place in line.

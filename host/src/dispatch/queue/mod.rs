@@ -17,6 +17,7 @@ mod waiting;
 use std::collections::VecDeque;
 use std::ops::Index;
 
+use foldhash::HashMap;
 use slotmap::{SecondaryMap, SlotMap};
 
 pub(crate) use self::cascade::CascadeKey;
@@ -31,7 +32,7 @@ use self::cascade::Cascades;
 use self::serial::SerialLane;
 use super::ProcessKey;
 use super::clock::Alarms;
-use crate::catalog::PackageKey;
+use crate::catalog::{PackageKey, ReceiverKey};
 use crate::intent::Lane;
 
 #[derive(Default)]
@@ -43,6 +44,8 @@ pub(super) struct Queues {
     no_mail: Mailbox,
     serial: [SerialLane; 4],
     usage: SecondaryMap<PackageKey, Usage>,
+    /// How many deliveries wait for each registered receiver.
+    waiting_for: HashMap<ReceiverKey, usize>,
     due: VecDeque<Due>,
     timeouts: Alarms<FlightKey>,
     broadcasts: u64,
@@ -94,6 +97,10 @@ impl Queues {
         self.due.pop_front()
     }
 
+    pub(super) fn has_due(&self) -> bool {
+        !self.due.is_empty()
+    }
+
     #[inline]
     pub(super) fn look_for_idleness(&mut self, process: ProcessKey) {
         self.due.push_back(Due::Idle(process));
@@ -138,7 +145,10 @@ impl Queues {
     /// Drops the timers and results that waited for an instance. Returns the flights of those results.
     pub(super) fn drop_callbacks(&mut self, process: ProcessKey) -> Vec<FlightKey> {
         let mailbox = self.mailbox_mut(process);
-        let callbacks: Vec<_> = mailbox.items().filter(|item| !matches!(item.task, Task::Deliver(_))).collect();
+        if !mailbox.has_callbacks() {
+            return Vec::new();
+        }
+        let callbacks: Vec<_> = mailbox.items().filter(Item::is_callback).collect();
         let mut flights = Vec::new();
         for item in callbacks {
             mailbox.remove(item.lane, item.turn);
@@ -152,6 +162,7 @@ impl Queues {
     #[cfg(test)]
     pub(super) fn assert_nothing_is_left(&self) {
         assert!(self.flights.is_empty() && self.cascades.is_empty() && self.due.is_empty());
+        assert!(self.waiting_for.values().all(|count| *count == 0));
         assert_eq!(self.timeouts.next(), None);
         assert!(Lane::ALL.iter().all(|lane| self.serial_len(*lane) == 0));
         assert!(self.mailboxes.values().all(|mailbox| mailbox.is_empty() && mailbox.carries_no_load()));

@@ -103,7 +103,6 @@ impl AdminView<'_> {
         let restarted: Vec<_> = names.filter(|name| !updated.contains(&&**name)).collect();
         dispatcher.handle_fallout(fallout);
         dispatcher.evict();
-        dispatcher.offer_room();
         dispatcher.settle();
         for name in &restarted {
             dispatcher.announce_to_itself(name);

@@ -1,11 +1,12 @@
 //! What a running receiver may ask of the dispatcher.
 
+use std::task::{Poll, Waker};
 use std::time::Duration;
 
 use crate::catalog::{Catalog, ProcessName, ReceiverEntry, RegisterRequest};
 use crate::dispatch::process::Doing;
 use crate::dispatch::queue::DeliveryRef;
-use crate::dispatch::{Dispatcher, Instance, Registrant};
+use crate::dispatch::{Dispatcher, Instance, Registrant, Resource};
 use crate::intent::{Broadcast, BroadcastResult, Filter, Intent};
 use crate::report::{LogLine, Refusal, refuse_if};
 use crate::text::units::Size;
@@ -57,9 +58,41 @@ impl GuestView<'_> {
         call.map_or(Duration::ZERO, |call| call.time_left(self.dispatcher.now()))
     }
 
-    /// Asks to hold this many bytes in all. If `total-memory` has no room, the error is that limit.
-    pub(crate) fn resize_memory(&mut self, bytes: u64) -> Result<(), Size> {
-        self.dispatcher.resize_memory(self.caller, bytes)
+    /// Asks to hold this many bytes in all. If `total-memory` will have no room, the error is that limit.
+    pub(crate) fn resize_memory(&mut self, bytes: u64, waker: &Waker) -> Poll<Result<(), Size>> {
+        self.dispatcher.resize_memory(self.caller, bytes, waker)
+    }
+
+    /// The running call is about to change something outside its process, so it must never be made again.
+    pub(crate) fn note_effect(&mut self) {
+        self.dispatcher.processes.note_effect(self.caller);
+    }
+
+    /// The host keeps the running call waiting, until [`Self::end_wait`].
+    pub(crate) fn begin_wait(&mut self, resource: Resource) {
+        let dispatcher = &mut *self.dispatcher;
+        let Some(call) = dispatcher.processes.live(self.caller).ok().and_then(|it| it.call.as_ref()) else { return };
+        let is_wide = dispatcher.delivery_of(call.doing).is_some_and(|it| dispatcher.queues[it.flight].is_wide());
+        dispatcher.processes.begin_wait(self.caller.process, resource, is_wide, dispatcher.clock.now());
+    }
+
+    pub(crate) fn end_wait(&mut self) {
+        if self.is_live() {
+            self.dispatcher.processes.end_wait(self.caller.process, self.dispatcher.clock.now());
+        }
+    }
+
+    /// The host has stood still for this long in the middle of the running call.
+    pub(crate) fn note_delay(&mut self, length: Duration) {
+        if self.is_live() {
+            self.dispatcher.processes.note_delay(self.caller.process, length);
+        }
+    }
+
+    pub(crate) fn note_processor_time(&mut self, time: Duration) {
+        if self.is_live() {
+            self.dispatcher.processes.note_processor_time(self.caller.process, time);
+        }
     }
 
     /// The sandbox has already escaped the line, and keeps each call within `log-size`.
@@ -157,6 +190,7 @@ impl GuestView<'_> {
     }
 
     pub(crate) fn finish(&mut self, id: u64) {
+        self.note_effect();
         self.dispatcher.expire_overdue();
         if self.delivery(id).is_ok() {
             self.dispatcher.finish_open(self.caller.process, id);
@@ -177,15 +211,18 @@ impl GuestView<'_> {
 impl GuestView<'_> {
     /// Returns the number that the result of an ordered broadcast will carry.
     pub(crate) fn send(&mut self, broadcast: Broadcast) -> Result<u64, Refusal> {
+        self.note_effect();
         self.dispatcher.send_from(self.caller, broadcast)
     }
 
     /// Returns the first sticky that will be replayed to the receiver.
     pub(crate) fn register(&mut self, request: RegisterRequest) -> Result<Option<Intent>, Refusal> {
+        self.note_effect();
         Ok(self.dispatcher.register(Registrant::Process(self.caller), request)?.sticky)
     }
 
     pub(crate) fn unregister(&mut self, name: &str) -> Result<(), Refusal> {
+        self.note_effect();
         self.dispatcher.unregister(Registrant::Process(self.caller), name).map(drop)
     }
 
@@ -194,6 +231,7 @@ impl GuestView<'_> {
     }
 
     pub(crate) fn remove_sticky(&mut self, identity: Broadcast) -> Result<(), Refusal> {
+        self.note_effect();
         self.dispatcher.remove_sticky(self.dispatcher.caller(self.caller)?, identity)
     }
 }

@@ -14,7 +14,7 @@ use crate::dispatch::{AdminView, Dispatcher};
 use crate::host::Exporter;
 use crate::host::telemetry::log::Log;
 use crate::report::Event;
-use crate::sandbox::Sandbox;
+use crate::sandbox::{Sandbox, Turnstile};
 use crate::state::StateDir;
 
 const EVENT_BACKLOG: usize = 1024;
@@ -27,6 +27,8 @@ pub(crate) struct Core {
     pub(super) alarm_moved: Arc<Notify>,
     /// Wakes the callers of [`Core::wait_until`].
     pub(super) state_changed: Notify,
+    /// One turn for each of the runtime's threads, for guests that compute for longer than one slice.
+    pub(super) processors: Turnstile,
     pub me: Weak<Self>,
     pub runtime: Handle,
     /// Makes this host's broadcast numbers unique among all hosts.
@@ -48,11 +50,13 @@ impl Core {
         runtime: Handle,
     ) -> Arc<Self> {
         let run_id = format!("{:016x}", rand::random::<u64>());
+        let threads = runtime.metrics().num_workers();
         let core = Arc::new_cyclic(|me| Self {
-            state: Mutex::new(HostState::new(dispatcher.with_run_id(&run_id))),
+            state: Mutex::new(HostState::new(dispatcher.with_run_id(&run_id).with_threads(threads))),
             started: Instant::now(),
             alarm_moved: Arc::default(),
             state_changed: Notify::new(),
+            processors: Turnstile::new(threads),
             me: me.clone(),
             log: Log::new(runtime.clone()),
             runtime,

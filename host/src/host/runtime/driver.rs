@@ -14,11 +14,12 @@ use std::time::Duration;
 use tokio::task::AbortHandle;
 use tracing::Instrument;
 
+use super::alarms::HEARTBEAT;
 use super::lock::Locked;
+use super::slices::Contender;
 use super::waiters::WaiterKey;
-use super::yielding::YieldAdapter;
 use super::{Core, Delivery, Native};
-use crate::dispatch::{Call, CallEnd, Fault, GuestView, Instance, Work};
+use crate::dispatch::{Call, CallEnd, Dispatcher, Fault, GuestView, Instance, Share, Time, Work};
 use crate::host::telemetry::log;
 use crate::report::{Failure, Report};
 use crate::sandbox::{CallFuture, CallResult, Driver, Environment, GuestInstance, Link, keep_ticking};
@@ -66,6 +67,7 @@ struct Job {
     instance: Instance,
     number: u64,
     is_guest: bool,
+    share: Share,
     future: CallFuture,
 }
 
@@ -77,6 +79,28 @@ impl Job {
         }
         catch_unwind(AssertUnwindSafe(|| self.future.as_mut().poll(context)))
             .unwrap_or_else(|panic| Poll::Ready(failed(Fault::new(Failure::Trap, describe_panic(&*panic)))))
+    }
+}
+
+#[derive(Clone, Copy)]
+enum Timing {
+    /// The call has had one poll, on the driver's own thread, which began at this time.
+    InPlace(Time),
+    /// The call has ended as a task, and has computed for this long there.
+    InSlices(Duration),
+}
+
+impl Timing {
+    fn report(self, dispatcher: &mut Dispatcher, guest: Instance) {
+        match self {
+            // A guest yields after a few milliseconds, so the host must have stood still.
+            Self::InPlace(began) if dispatcher.now() - began >= HEARTBEAT => {
+                let delay = dispatcher.now() - began;
+                dispatcher.guest(guest).note_delay(delay);
+            }
+            Self::InPlace(_) => {}
+            Self::InSlices(time) => dispatcher.guest(guest).note_processor_time(time),
+        }
     }
 }
 
@@ -124,9 +148,9 @@ impl Core {
                 Poll::Ready(returned) => {
                     let Job { instance, number, future, .. } = job;
                     drop(future);
-                    self.complete(instance, number, returned, Some(began))
+                    self.complete(instance, number, returned, Timing::InPlace(began))
                 }
-                Poll::Pending => self.detach(job),
+                Poll::Pending => self.detach(job, began),
             };
         }
     }
@@ -141,10 +165,10 @@ impl Core {
         let slot = state.slots.entry(instance.process).map_or(&mut spare, |slot| slot.or_default());
         slot.call = state.calls;
         let future: CallFuture = match (work, slot.guest.take(), &slot.native) {
-            (Work::Start { package, user }, ..) if let Some(program) = state.programs.get(&package) => {
+            (Work::Start { package, share }, ..) if let Some(program) = state.programs.get(&package) => {
                 let environment = Environment {
                     link: Link::new(self.me.clone(), instance),
-                    user,
+                    share,
                     state: self.state_dir.clone(),
                     simulation: None,
                 };
@@ -159,21 +183,15 @@ impl Core {
             _ => Box::pin(async { failed(Fault::new(Failure::Start, "the process has no instance")) }),
         };
         let future = if let Some(span) = span { Box::pin(future.instrument(span)) } else { future };
-        (Job { instance, number: slot.call, is_guest: slot.native.is_none(), future }, slot.is_fast)
+        let share = state.dispatcher.share_of(instance.process);
+        (Job { instance, number: slot.call, is_guest: slot.native.is_none(), share, future }, slot.is_fast)
     }
 
-    /// `began` is `Some` only for a call that ran on the driver's own thread.
     #[inline(always)] // Saves a warm call the copies of its outcome and the lock's guard.
-    fn complete(
-        &self,
-        instance: Instance,
-        number: u64,
-        (guest, end): CallResult,
-        began: Option<Duration>,
-    ) -> Locked<'_> {
+    fn complete(&self, instance: Instance, number: u64, (guest, end): CallResult, timing: Timing) -> Locked<'_> {
         let mut locked = self.lock();
         let state = &mut *locked;
-        let is_fast = began.is_some_and(|began| state.dispatcher.now() - began < SLOW_CALL);
+        let is_fast = matches!(timing, Timing::InPlace(began) if state.dispatcher.now() - began < SLOW_CALL);
         // The instance goes back into its slot first. If it dies here, the command that discards it must find it.
         match state
             .slots
@@ -188,6 +206,9 @@ impl Core {
                 if let Some(task) = &mut slot.task {
                     task.0 = None;
                 }
+                if !is_fast && slot.native.is_none() {
+                    timing.report(&mut state.dispatcher, instance);
+                }
                 state.dispatcher.complete(instance, end);
             }
             None => locked.drop_after_unlock(guest),
@@ -196,15 +217,18 @@ impl Core {
     }
 
     #[cold]
-    fn detach(&self, mut job: Job) -> Locked<'_> {
-        let instance = job.instance;
-        let number = job.number;
+    fn detach(&self, mut job: Job, began: Duration) -> Locked<'_> {
+        let Job { instance, number, is_guest, share, .. } = job;
         let task = self.me.upgrade().map(|core| {
             let task = self.runtime.spawn(async move {
-                let adapter = YieldAdapter::default();
-                let returned = poll_fn(|task| adapter.poll(task, |context| job.poll(context))).await;
+                let link = Link::new(core.me.clone(), instance);
+                let contender = Contender { processors: core.processors.clone(), share, link };
+                let (returned, computed) = match is_guest {
+                    true => contender.run(|context| job.poll(context)).await,
+                    false => (poll_fn(|context| job.poll(context)).await, Duration::ZERO),
+                };
                 drop(job);
-                core.drive(core.complete(instance, number, returned, None), None);
+                core.drive(core.complete(instance, number, returned, Timing::InSlices(computed)), None);
             });
             task.abort_handle()
         });
@@ -215,6 +239,9 @@ impl Core {
             Some(slot) if slot.call == number => {
                 slot.task = Some(AbortOnDrop(task));
                 state.dispatcher.watch(instance);
+                if is_guest {
+                    Timing::InPlace(began).report(&mut state.dispatcher, instance);
+                }
             }
             Some(_) => {}
             None => locked.drop_after_unlock(AbortOnDrop(task)),

@@ -9,6 +9,7 @@ use parking_lot::MutexGuard;
 use slotmap::{KeyData, SecondaryMap, SlotMap};
 use tracing::level_filters::LevelFilter;
 
+use super::alarms::HEARTBEAT;
 use super::waiters::{Waiter, WaiterKey};
 use super::{Core, ProcessSlot};
 use crate::admin::{self, Change, Programs};
@@ -48,6 +49,16 @@ impl HostState {
             is_watched: false,
         }
     }
+
+    /// The alarm task is overdue. Whoever first finds it very late notes the pause, before any deadline is judged.
+    #[cold]
+    fn look_for_pause(&mut self, now: Time) {
+        let lateness = now - self.next_wake;
+        if lateness >= HEARTBEAT {
+            self.dispatcher.note_pause(lateness);
+            self.next_wake = now;
+        }
+    }
 }
 
 /// The held lock. Releasing it runs the dispatcher's commands, and makes sure that ready processes get run.
@@ -80,6 +91,9 @@ impl Core {
     pub(crate) fn lock(&self) -> Locked<'_> {
         let now = self.started.elapsed();
         let mut state = self.state.lock();
+        if now > state.next_wake {
+            state.look_for_pause(now);
+        }
         let level = LevelFilter::current();
         let interest = &mut state.dispatcher.at(now).interest;
         interest.processes = level >= LevelFilter::DEBUG;
@@ -117,6 +131,7 @@ impl Locked<'_> {
                     }
                 }
                 Command::Discard(instance) => self.discard(instance),
+                Command::Resume(_, waker) => self.after_unlock.get_or_insert_default().wakers.push(waker),
                 Command::Emit(event, package) => {
                     let event: Arc<Event> = event.into();
                     self.dispatcher.interest.events = self.core.events.send(event.clone()).is_ok();
@@ -156,7 +171,8 @@ impl Drop for Locked<'_> {
     fn drop(&mut self) {
         self.run_commands();
         let state = &mut *self.state;
-        if let Some(at) = state.dispatcher.take_new_alarm().filter(|at| *at < state.next_wake) {
+        let new_alarm = state.dispatcher.take_new_alarm().map(|at| at.min(state.dispatcher.now() + HEARTBEAT));
+        if let Some(at) = new_alarm.filter(|at| *at < state.next_wake) {
             state.next_wake = at;
             self.core.alarm_moved.notify_one();
         }

@@ -6,9 +6,9 @@ mod driver;
 mod lock;
 mod native;
 mod requirements;
+mod slices;
 mod threads;
 mod waiters;
-mod yielding;
 
 pub(super) use self::core::Core;
 pub(super) use self::driver::ProcessSlot;

@@ -2,8 +2,8 @@
 
 use std::sync::{Arc, OnceLock};
 
-use parking_lot::Mutex;
 use sha2::{Digest, Sha256};
+use tokio::sync::Mutex;
 
 use super::cache::{Cache, Imports};
 use super::{Compiled, engine};
@@ -42,7 +42,8 @@ impl LazyLoading {
 #[derive(Default)]
 pub(crate) struct Code {
     loaded: OnceLock<Arc<Compiled>>,
-    loading: Mutex<()>,
+    /// An async lock, so that the processes that wait for one load hold no threads.
+    loading: Arc<Mutex<()>>,
 }
 
 impl Code {
@@ -57,13 +58,21 @@ impl Code {
 }
 
 impl Program {
-    /// Loads the code from the cache. If the entry has been evicted, this compiles the component again, unless its file
-    /// has changed.
-    pub(crate) fn load_code(&self) -> Result<(), LoadError> {
-        let _alone = self.code.loading.lock();
+    pub(crate) async fn load_code(self: Arc<Self>) -> Result<(), LoadError> {
+        let alone = self.code.loading.clone().lock_owned().await;
         if self.code.get().is_some() {
             return Ok(());
         }
+        wasmtime_wasi::runtime::spawn_blocking(move || {
+            let _alone = alone;
+            self.load_code_here()
+        })
+        .await
+    }
+
+    /// Loads the code from the cache. If the entry has been evicted, this compiles the component again, unless its file
+    /// has changed.
+    fn load_code_here(&self) -> Result<(), LoadError> {
         let compiled = match self.sandbox.link_cached(&self.manifest, self.hash) {
             Some(compiled) => compiled,
             None => {

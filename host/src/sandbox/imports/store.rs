@@ -5,7 +5,6 @@ use std::sync::Arc;
 use wasmtime::component::{HasSelf, Linker};
 
 use super::bindings::store::{self, Page, StoreError};
-use super::files::on_disk;
 use crate::sandbox::Guest;
 use crate::state::{Amount, FileError, Folder, FolderWriter};
 use crate::text::units::Size;
@@ -25,7 +24,7 @@ impl Guest {
         if let Some(folder) = &self.data {
             return Ok(folder.clone());
         }
-        let folder = self.files.state.data(self.package(), self.user);
+        let folder = self.files.state.data(self.package(), self.user());
         // A killed instance runs on until its next yield, and must not reach data that has just been cleared.
         if !self.link.is_live() {
             return Err(StoreError::Unavailable);
@@ -58,10 +57,11 @@ impl Guest {
         self.check_key(&key)?;
         let folder = self.data_folder()?;
         let limit = Amount { bytes: self.program.caps.data_size, files: self.program.caps.data_files as u64 };
-        let in_place = self.simulation.is_some();
+        let blocking = self.blocking();
+        blocking.note_effect();
         let caller = Arc::new(());
         let mut writer = FolderWriter::take(folder, limit, Arc::downgrade(&caller)).await;
-        let outcome = on_disk(in_place, move || writer.edit_value(&key, edit)).await;
+        let outcome = blocking.run(move || writer.edit_value(&key, edit)).await;
         outcome.map_err(|error| self.explain_store_error(error))
     }
 
@@ -70,8 +70,7 @@ impl Guest {
         read: impl FnOnce(&Folder) -> std::io::Result<T> + Send + 'static,
     ) -> StoreResult<T> {
         let folder = self.data_folder()?;
-        let in_place = self.simulation.is_some();
-        let outcome = on_disk(in_place, move || read(&folder)).await;
+        let outcome = self.blocking().run(move || read(&folder)).await;
         outcome.map_err(|cause| self.explain_store_error(cause.into()))
     }
 

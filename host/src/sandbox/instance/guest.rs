@@ -8,6 +8,7 @@ use wasmtime_wasi::{WasiCtx, WasiCtxBuilder, WasiCtxView, WasiView};
 use super::link::Link;
 use super::log::CallLog;
 use super::memory::MemoryLimit;
+use crate::dispatch::Share;
 use crate::sandbox::imports::console::Console;
 use crate::sandbox::imports::files::Files;
 #[cfg(feature = "http")]
@@ -19,7 +20,7 @@ use crate::state::Folder;
 /// The calling process, as the application's own imports see it. See [`HostBuilder::import`](crate::HostBuilder::import).
 pub struct Guest {
     pub(in crate::sandbox) program: Arc<Program>,
-    pub(in crate::sandbox) user: u32,
+    pub(super) share: Share,
     pub(in crate::sandbox) link: Link,
     pub(in crate::sandbox) log: Arc<CallLog>,
     pub(in crate::sandbox) files: Files,
@@ -52,8 +53,8 @@ impl Guest {
         let mut table = ResourceTable::new();
         table.set_max_capacity(caps.handles);
         Self {
-            user: environment.user,
-            memory: MemoryLimit::new(caps.memory, link.clone()),
+            share: environment.share,
+            memory: MemoryLimit::new(caps.memory, environment),
             files: Files::new(environment.state.clone()),
             data: None,
             simulation: environment.simulation.clone(),
@@ -73,7 +74,7 @@ impl Guest {
     /// Logs unfinished lines of output, and resets what is counted for each call.
     #[inline]
     pub(super) fn end_call(&mut self) {
-        self.memory.refusal = None;
+        self.memory.denial = None;
         if self.log.is_used() {
             if let Some(wasi) = &self.wasi {
                 wasi.console.flush();
@@ -89,7 +90,7 @@ impl Guest {
 
     /// The user that the process runs in.
     pub fn user(&self) -> u32 {
-        self.user
+        self.share.user
     }
 
     /// Whether the package holds this permission now, and the policy does not deny its use.
@@ -110,7 +111,7 @@ impl Guest {
 
 impl std::fmt::Debug for Guest {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("Guest").field("package", &self.package()).field("user", &self.user).finish_non_exhaustive()
+        f.debug_struct("Guest").field("package", &self.package()).field("user", &self.user()).finish_non_exhaustive()
     }
 }
 

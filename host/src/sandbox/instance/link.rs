@@ -2,7 +2,7 @@
 
 use std::sync::Weak;
 
-use crate::dispatch::{GuestView, Instance};
+use crate::dispatch::{GuestView, Instance, Resource};
 
 /// The live host or the scenario runner, which owns the dispatcher and lends views of it to guests.
 pub(crate) trait Driver: Send + Sync {
@@ -26,6 +26,14 @@ impl Link {
         let mut action = Some(action);
         let mut output = None;
         self.driver.upgrade()?.with_guest(self.instance, &mut |view| output = action.take().map(|action| action(view)));
+        output
+    }
+
+    /// Awaits something that the host is short of. The time that this takes is not held against the running call.
+    pub(crate) async fn wait_for<T>(&self, resource: Resource, wait: impl Future<Output = T>) -> T {
+        self.call(|view| view.begin_wait(resource));
+        let output = wait.await;
+        self.call(|view| view.end_wait());
         output
     }
 

@@ -1,57 +1,101 @@
 //! Enforces the `memory` limit on the sum of a process's memories and tables, and charges it to `total-memory`.
 
-use wasmtime::ResourceLimiter;
+use std::future::poll_fn;
+use std::task::Poll;
 
+use wasmtime::{OutOfMemory, PoolConcurrencyLimitError, ResourceLimiterAsync};
+
+use super::Environment;
 use super::link::Link;
+use crate::sandbox::VirtualClock;
 use crate::text::units::Size;
+
+#[derive(Clone, Copy)]
+pub(super) enum Denial {
+    /// The name and value of a limit in the policy.
+    Limit(&'static str, Size),
+    /// The operating system has refused the host.
+    System,
+}
 
 pub(super) struct MemoryLimit {
     limit: u64,
     used: u64,
     link: Link,
-    /// The name and value of the limit that last refused memory in this call. The guest may have survived the refusal.
-    pub refusal: Option<(&'static str, Size)>,
+    /// `Some` in a scenario.
+    clock: Option<VirtualClock>,
+    /// What last refused memory in this call. The guest may have survived the refusal.
+    pub denial: Option<Denial>,
+}
+
+fn is_from_the_system(error: &wasmtime::Error) -> bool {
+    #[cfg(unix)]
+    if error.is::<rustix::io::Errno>() {
+        return true;
+    }
+    error.is::<std::io::Error>() || error.is::<OutOfMemory>() || error.is::<PoolConcurrencyLimitError>()
 }
 
 impl MemoryLimit {
-    pub(super) fn new(limit: u64, link: Link) -> Self {
-        Self { limit, used: 0, link, refusal: None }
+    pub(super) fn new(limit: u64, environment: &Environment) -> Self {
+        let clock = environment.simulation.as_ref().map(|simulation| simulation.clock.clone());
+        Self { limit, used: 0, link: environment.link.clone(), clock, denial: None }
     }
 
-    fn grow(&mut self, current: usize, desired: usize, maximum: Option<usize>, unit: usize) -> bool {
+    /// Instantiating has failed with this error.
+    pub(super) fn note_failure(&mut self, error: &wasmtime::Error) {
+        if is_from_the_system(error) {
+            self.denial = Some(Denial::System);
+        }
+    }
+
+    async fn grow(&mut self, current: usize, desired: usize, maximum: Option<usize>, unit: usize) -> bool {
         let growth = (desired.saturating_sub(current) as u64).saturating_mul(unit as u64);
         let wanted = self.used.saturating_add(growth);
         if wanted > self.limit {
-            self.refusal = Some(("memory", Size(self.limit)));
+            self.denial = Some(Denial::Limit("memory", Size(self.limit)));
             return false;
         }
         if maximum.is_some_and(|maximum| desired > maximum) {
             return false;
         }
         if growth > 0
-            && let Some(Err(budget)) = self.link.call(|view| view.resize_memory(wanted))
+            && let Err(budget) = self.wait_for_budget(wanted).await
         {
-            self.refusal = Some(("total-memory", budget));
+            self.denial = Some(Denial::Limit("total-memory", budget));
             return false;
         }
         self.used = wanted;
         true
     }
+
+    async fn wait_for_budget(&self, wanted: u64) -> Result<(), Size> {
+        poll_fn(|context| {
+            let answer = self.link.call(|view| view.resize_memory(wanted, context.waker()));
+            if let (Some(Poll::Pending), Some(clock)) = (&answer, &self.clock) {
+                clock.sleep_until_resumed();
+            }
+            answer.unwrap_or(Poll::Ready(Ok(())))
+        })
+        .await
+    }
 }
 
-impl ResourceLimiter for MemoryLimit {
-    fn memory_growing(&mut self, current: usize, desired: usize, maximum: Option<usize>) -> wasmtime::Result<bool> {
-        Ok(self.grow(current, desired, maximum, 1))
+#[async_trait::async_trait]
+impl ResourceLimiterAsync for MemoryLimit {
+    async fn memory_growing(&mut self, from: usize, to: usize, maximum: Option<usize>) -> wasmtime::Result<bool> {
+        Ok(self.grow(from, to, maximum, 1).await)
     }
 
-    fn table_growing(&mut self, current: usize, desired: usize, maximum: Option<usize>) -> wasmtime::Result<bool> {
-        Ok(self.grow(current, desired, maximum, size_of::<usize>()))
+    async fn table_growing(&mut self, from: usize, to: usize, maximum: Option<usize>) -> wasmtime::Result<bool> {
+        Ok(self.grow(from, to, maximum, size_of::<usize>()).await)
     }
 
     // Wasmtime also reports failures of growth that it never asked about, so a refund could be for memory that is in
-    // use. The charge therefore stays, and the failure counts as reaching the limit.
-    fn memory_grow_failed(&mut self, _: wasmtime::Error) -> wasmtime::Result<()> {
-        self.refusal = Some(("memory", Size(self.limit)));
+    // use. The charge therefore stays.
+    fn memory_grow_failed(&mut self, error: wasmtime::Error) -> wasmtime::Result<()> {
+        self.denial = Some(Denial::Limit("memory", Size(self.limit)));
+        self.note_failure(&error);
         Ok(())
     }
 

@@ -1,6 +1,7 @@
 //! One instance of a component: how it starts, how it is called, and how its traps become failures.
 
 mod backtrace;
+pub(super) mod blocking;
 pub(super) mod guest;
 pub(super) mod link;
 pub(super) mod log;
@@ -14,13 +15,14 @@ use wasmtime::component::{ComponentExportIndex, ComponentNamedList, Lift, Lower,
 use wasmtime::{PoolConcurrencyLimitError, Store, Trap, WasmBacktrace};
 
 use self::link::Link;
+use self::memory::Denial;
 use self::yielding::{YieldHook, slice_end};
 use super::compile::{Compiled, Linked};
 use super::imports::bindings::{DeliveryView, ViewParts, types};
 use super::imports::extras::{json_texts, only_plain};
 use super::imports::structured::CallInput;
 use super::{Guest, Program, Simulation};
-use crate::dispatch::{CallEnd, Fault, Visit, Work};
+use crate::dispatch::{CallEnd, Fault, Resource, Share, Visit, Work};
 use crate::report::Failure;
 use crate::state::StateDir;
 
@@ -31,7 +33,7 @@ const FUEL_PER_SLICE: u64 = 2_000_000;
 /// The host services that a process runs with.
 pub(crate) struct Environment {
     pub link: Link,
-    pub user: u32,
+    pub share: Share,
     pub state: Arc<StateDir>,
     /// `Some` in a scenario.
     pub simulation: Option<Simulation>,
@@ -117,7 +119,7 @@ impl GuestInstance {
     ) -> Result<(Box<Self>, &'a Linked), Fault> {
         let compiled = match program.code.get() {
             Some(compiled) => compiled,
-            None => Box::pin(load_code(program)).await?,
+            None => Box::pin(environment.link.wait_for(Resource::Thread, load_code(program))).await?,
         };
         let mut linked = &compiled.linked;
         let mut on_spare = false;
@@ -132,6 +134,7 @@ impl GuestInstance {
             match pool_is_full.then(|| compiled.spare(&program.sandbox)).flatten() {
                 Some(spare) => linked = spare,
                 None => {
+                    store.data_mut().memory.note_failure(&error);
                     let fault = diagnose(store.data(), &error, fuel);
                     store.data_mut().end_call();
                     return Err(fault);
@@ -142,7 +145,7 @@ impl GuestInstance {
 
     async fn set_up(store: &mut Store<Guest>, linked: &Linked, fuel: u64) -> wasmtime::Result<Exports> {
         let caps = store.data().program.caps;
-        store.limiter(|guest| &mut guest.memory);
+        store.limiter_async(|guest| &mut guest.memory);
         store.set_hostcall_fuel(caps.memory.try_into().unwrap_or(usize::MAX));
         store.set_max_component_handles(caps.handles.saturating_mul(2));
         store.call_hook_async(YieldHook);
@@ -204,8 +207,7 @@ fn shorten<'a>(func: OnReceive<'static>) -> OnReceive<'a> {
 }
 
 async fn load_code(program: &Arc<Program>) -> Result<&Compiled, Fault> {
-    let loading = program.clone();
-    let loaded = wasmtime_wasi::runtime::spawn_blocking(move || loading.load_code()).await;
+    let loaded = program.clone().load_code().await;
     let failed = || Fault::new(Failure::Start, loaded.err().map(|error| error.to_string()).unwrap_or_default());
     program.code.get().ok_or_else(failed)
 }
@@ -230,8 +232,10 @@ fn diagnose(guest: &Guest, error: &wasmtime::Error, fuel: u64) -> Fault {
     let cause = error.root_cause().to_string();
     let (failure, mut message) = if error.downcast_ref() == Some(&Trap::OutOfFuel) {
         (Failure::Fuel, format!("it used up its {fuel} fuel"))
-    } else if let Some((key, limit)) = guest.memory.refusal {
+    } else if let Some(Denial::Limit(key, limit)) = guest.memory.denial {
         (Failure::Memory, format!("it died at the `{key}` limit of {limit}: {cause}"))
+    } else if let Some(Denial::System) = guest.memory.denial {
+        return Fault::shortage(Failure::Memory, format!("the system gave the host no more memory for it: {cause}"));
     } else if matches!(error.downcast_ref(), Some(ResourceTableError::Full)) {
         (Failure::Trap, format!("it passed the `handles` limit of {}", caps.handles))
     } else {

@@ -37,6 +37,11 @@ impl VirtualClock {
         self.0.lock().now
     }
 
+    /// The guest waits for the dispatcher, and not for any time.
+    pub(crate) fn sleep_until_resumed(&self) {
+        self.0.lock().awaited.get_or_insert(Duration::MAX);
+    }
+
     /// Returns the earliest time at which a sleeping guest wakes, among the sleeps since the last call of this method.
     pub(crate) fn take_awaited(&self) -> Option<Duration> {
         self.0.lock().awaited.take()

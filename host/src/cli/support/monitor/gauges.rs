@@ -45,6 +45,7 @@ fn set_by_package(load: &Load) {
     set("wasmcast_running_processes", "Processes of the package that have an instance.", |it| it.running as f64);
     set("wasmcast_busy_processes", "Processes of the package that are in a call.", |it| it.busy as f64);
     set("wasmcast_quarantined_processes", "Processes of the package in quarantine.", |it| it.quarantined as f64);
+    set("wasmcast_waiting_processes", "Processes of the package that wait for room.", |it| it.waiting as f64);
     set("wasmcast_memory_bytes", "Memories and tables of the package's processes.", |it| it.memory as f64);
 }
 

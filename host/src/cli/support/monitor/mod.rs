@@ -2,11 +2,12 @@
 
 mod gauges;
 mod health;
+mod recorder;
 
 use std::convert::Infallible;
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::Context;
 pub use health::Health;
@@ -15,12 +16,12 @@ use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper::{Response, StatusCode};
 use hyper_util::rt::TokioIo;
-use metrics_exporter_prometheus::{PrometheusBuilder, PrometheusHandle};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Semaphore;
 
-/// The histograms' buckets in seconds, from a warm call up to the default deadline.
-const BUCKETS: [f64; 14] = [1e-5, 1e-4, 5e-4, 0.001, 0.005, 0.01, 0.05, 0.1, 0.25, 0.5, 1.0, 5.0, 10.0, 60.0];
+use self::recorder::ByPackage;
+use crate::dispatch::Load;
+
 /// The recorder keeps every sample until it is told to sort them into buckets.
 const UPKEEP: Duration = Duration::from_secs(1);
 const MOST_CONNECTIONS: usize = 128;
@@ -33,23 +34,29 @@ pub(crate) fn start(wanted: SocketAddr, health: Health) -> anyhow::Result<Socket
     let listener = std::net::TcpListener::bind(wanted).with_context(failed)?;
     listener.set_nonblocking(true)?;
     let address = listener.local_addr()?;
-    let metrics = PrometheusBuilder::new().set_buckets(&BUCKETS)?.install_recorder()?;
+    let pages = Pages { metrics: ByPackage::default(), health };
+    metrics::set_global_recorder(pages.metrics.clone()).ok().context("this program records metrics already")?;
 
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let listener = {
         let _context = runtime.enter();
         TcpListener::from_std(listener)?
     };
-    runtime.spawn(keep_up(metrics.clone()));
-    let serve = move || runtime.block_on(accept_all(listener, Pages { metrics, health }));
+    runtime.spawn(keep_up(pages.clone()));
+    let serve = move || runtime.block_on(accept_all(listener, pages));
     std::thread::Builder::new().name("metrics".into()).spawn(serve).context("no threads can be started")?;
     Ok(address)
 }
 
-async fn keep_up(metrics: PrometheusHandle) {
+async fn keep_up(pages: Pages) {
+    let mut packages = 0;
     loop {
         tokio::time::sleep(UPKEEP).await;
-        metrics.run_upkeep();
+        pages.metrics.run_upkeep();
+        // The series of uninstalled packages must also go if nobody scrapes.
+        if pages.metrics.len() > 2 * packages && pages.measure().await.is_some() {
+            packages = pages.metrics.len();
+        }
     }
 }
 
@@ -70,7 +77,7 @@ async fn accept_all(listener: TcpListener, pages: Pages) {
 
 #[derive(Clone)]
 struct Pages {
-    metrics: PrometheusHandle,
+    metrics: ByPackage,
     health: Health,
 }
 
@@ -92,8 +99,16 @@ impl Pages {
         }
     }
 
+    /// The host's load, and the number of the state folder's problems. This drops the series of packages that are gone.
+    async fn measure(&self) -> Option<(Load, usize)> {
+        let asked = Instant::now();
+        let (load, problems) = self.health.ask(|host| (host.measure(), host.state_problems().len())).await.ok()?;
+        self.metrics.keep_only(&load.packages.iter().map(|(name, _)| &**name).collect(), asked);
+        Some((load, problems))
+    }
+
     async fn metrics(&self) -> Response<String> {
-        let load = self.health.ask(|host| (host.measure(), host.state_problems().len())).await.ok();
+        let load = self.measure().await;
         page(StatusCode::OK, "text/plain; version=0.0.4; charset=utf-8", self.metrics.render() + &gauges::render(load))
     }
 }

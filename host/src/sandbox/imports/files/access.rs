@@ -5,14 +5,10 @@ use std::io;
 use std::sync::Arc;
 
 use crate::sandbox::Program;
+use crate::sandbox::instance::blocking::Blocking;
 use crate::sandbox::instance::log::CallLog;
 use crate::state::{Amount, FileError, Folder, FolderWriter, is_out_of_descriptors};
 use crate::text::units::Size;
-
-/// A scenario has no runtime and must be deterministic, so it does the work on the calling thread.
-pub(crate) async fn on_disk<T: Send + 'static>(in_place: bool, work: impl FnOnce() -> T + Send + 'static) -> T {
-    if in_place { work() } else { wasmtime_wasi::runtime::spawn_blocking(work).await }
-}
 
 /// One process's access to one folder.
 #[derive(Clone)]
@@ -20,7 +16,7 @@ pub(super) struct Access {
     pub folder: Arc<Folder>,
     pub program: Arc<Program>,
     pub log: Arc<CallLog>,
-    pub in_place: bool,
+    pub blocking: Blocking,
 }
 
 impl Access {
@@ -29,20 +25,22 @@ impl Access {
         work: impl FnOnce(&Folder) -> Result<T, FileError> + Send + 'static,
     ) -> io::Result<T> {
         let folder = self.folder.clone();
-        on_disk(self.in_place, move || work(&folder)).await.map_err(|error| self.explain(error))
+        self.blocking.run(move || work(&folder)).await.map_err(|error| self.explain(error))
     }
 
     pub(super) async fn change<T: Send + 'static>(
         &self,
         work: impl FnOnce(&mut FolderWriter) -> Result<T, FileError> + Send + 'static,
     ) -> io::Result<T> {
+        self.blocking.note_effect();
         let caller = Arc::new(());
         let mut writer = FolderWriter::take(self.folder.clone(), self.limit(), Arc::downgrade(&caller)).await;
-        on_disk(self.in_place, move || writer.change_files(work)).await.map_err(|error| self.explain(error))
+        self.blocking.run(move || writer.change_files(work)).await.map_err(|error| self.explain(error))
     }
 
     /// Returns `None` if the write must go through [`change`](Self::change).
     pub(super) fn try_write_inline(&self, file: &File, bytes: &[u8], offset: Option<u64>) -> Option<usize> {
+        self.blocking.note_effect();
         self.folder.try_write_inline(self.limit(), file, bytes, offset)
     }
 

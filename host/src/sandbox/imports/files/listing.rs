@@ -9,7 +9,6 @@ use wasmtime_wasi::p2::FsResult;
 use wasmtime_wasi::p2::bindings::filesystem::types::{DescriptorType, DirectoryEntry, DirectoryEntryStream, ErrorCode};
 
 use super::Fd;
-use super::access::on_disk;
 use crate::sandbox::Guest;
 
 const MAX_LISTINGS: usize = 32;
@@ -68,11 +67,12 @@ impl Guest {
         &mut self,
         listing: Resource<DirectoryEntryStream>,
     ) -> FsResult<Option<DirectoryEntry>> {
+        let blocking = self.blocking();
         let batch = &mut self.table.get_mut(&Resource::<Listing>::new_borrow(listing.rep()))?.batch;
         if batch.entries.is_empty()
             && let Some(rest) = batch.rest.take()
         {
-            *batch = on_disk(self.simulation.is_some(), || Batch::read(rest)).await;
+            *batch = blocking.run(|| Batch::read(rest)).await;
         }
         Ok(batch.entries.pop_front().transpose()?)
     }

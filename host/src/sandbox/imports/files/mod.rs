@@ -17,7 +17,6 @@ use parking_lot::Mutex;
 use wasmtime::component::Resource;
 use wasmtime_wasi::filesystem::Descriptor;
 
-pub(super) use access::on_disk;
 pub(in crate::sandbox) use granted::Grants;
 pub(in crate::sandbox) use link::link;
 

@@ -50,7 +50,7 @@ impl Guest {
             folder: self.location(fd)?.folder.clone(),
             program: self.program.clone(),
             log: self.log.clone(),
-            in_place: self.simulation.is_some(),
+            blocking: self.blocking(),
         })
     }
 
@@ -100,7 +100,7 @@ impl Guest {
         mode.set(OpenMode::READ, how.read);
         mode.set(OpenMode::WRITE, how.write);
         let perms = permissions(&access.folder);
-        let in_place = access.in_place;
+        let in_place = access.blocking.in_place;
         let opened = access.change(move |writer| {
             let (handle, file) = writer.open(&writer.dir(inside.as_deref())?, &path, &how)?;
             let descriptor = match file.is_dir() {

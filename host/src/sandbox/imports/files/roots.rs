@@ -8,7 +8,6 @@ use wasmtime_wasi::filesystem::{Descriptor, Dir};
 use wasmtime_wasi::p2::FsResult;
 use wasmtime_wasi::{FsPerms, OpenMode};
 
-use super::access::on_disk;
 use super::{Fd, Location};
 use crate::sandbox::Guest;
 use crate::state::Folder;
@@ -34,7 +33,7 @@ impl Guest {
             let heading = program.policy_heading();
             self.log.deny(format!("/{name}; add `dirs.{name} = {{ path = \"…\" }}` under {heading} in the policy"));
         }
-        let mut folders = vec![self.files.state.data(self.package(), self.user)];
+        let mut folders = vec![self.files.state.data(self.package(), self.user())];
         // A killed instance runs on until its next yield, and must not reach data that has just been cleared.
         if !self.link.is_live() {
             return Ok(Vec::new());
@@ -72,7 +71,7 @@ impl Guest {
             }
             folders
         };
-        on_disk(self.simulation.is_some(), find_all).await
+        self.blocking().run(find_all).await
     }
 
     /// Puts the real folder in a root descriptor, for one of WASI's own functions. Returns the placeholder to
@@ -84,7 +83,7 @@ impl Guest {
         let access = self.access(fd)?;
         let handle = access.read(|folder| folder.dir(None)).await?.into_std_file();
         let mode = if access.folder.writable { OpenMode::READ | OpenMode::WRITE } else { OpenMode::READ };
-        let real = Descriptor::Dir(Dir::new(handle, permissions(&access.folder), mode, access.in_place));
+        let real = Descriptor::Dir(Dir::new(handle, permissions(&access.folder), mode, access.blocking.in_place));
         Ok(Some(std::mem::replace(self.table.get_mut(fd)?, real)))
     }
 

@@ -96,7 +96,7 @@ impl OutputStream for Writer {
             return Ok(());
         }
         let write = self.write_all(bytes);
-        if self.access.in_place {
+        if self.access.blocking.in_place {
             self.settle(pollster::block_on(write));
         } else {
             self.writing = Some(spawn(write));

@@ -127,7 +127,10 @@ impl WasiHttpHooks for RequestGuard {
                 Error::ConnectionLimitReached,
             );
         };
-        let asked = self.link.call(|view| (view.time_left(), view.catalog().policy().clone()));
+        let asked = self.link.call(|view| {
+            view.note_effect();
+            (view.time_left(), view.catalog().policy().clone())
+        });
         let (time_left, policy) = asked.unwrap_or_default();
         let proxy = policy.http_proxy.as_deref().and_then(Proxy::parse);
         if proxy.is_some() && request.method() == http::Method::CONNECT {

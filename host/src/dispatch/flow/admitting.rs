@@ -1,0 +1,298 @@
+//! Who may begin a call when memory or room for processes is short.
+//!
+//! A process is admitted with a claim on the memory that its package has been seen to need, and keeps that claim until
+//! it is at rest. New work must leave a reserve free, so that admitted work can grow and start its helpers. A process
+//! without a claim may be evicted, and that happens only when its memory is really wanted.
+
+use std::time::Duration;
+
+use crate::dispatch::process::{Claim, Need, Rank};
+use crate::dispatch::queue::Task;
+use crate::dispatch::{Dispatcher, ProcessKey};
+use crate::report::Failure;
+use crate::text::units::{Size, Span};
+
+/// For this long the first in line holds up the others, and a process with more to do keeps its claim.
+pub(super) const PATIENCE: Duration = Duration::from_millis(50);
+/// After the line has stood still for this long, one more process may use the reserve.
+pub(super) const STALL: Duration = Duration::from_millis(250);
+/// The reserve is at most this fraction of the budget.
+const RESERVE_FRACTION: u64 = 8;
+/// New work may pass the `processes` limit by this many. The default limit then still fits in wasmtime's pool.
+const EXTRA_PROCESSES: usize = 256;
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Room {
+    Ordinary,
+    Reserve,
+}
+
+/// What the owner of a mailbox needs in order to begin its next call.
+#[derive(Clone, Copy)]
+struct Request {
+    owner: ProcessKey,
+    need: Need,
+    claim: u64,
+    /// The memory that the process has, or will have after its start.
+    least: u64,
+    depth: usize,
+}
+
+impl Dispatcher {
+    #[inline]
+    pub(super) fn budget(&self) -> u64 {
+        self.catalog.shared_caps().total_memory.unwrap_or(u64::MAX)
+    }
+
+    /// The most that a process which is not persistent could ever get.
+    pub(super) fn usable_budget(&self) -> u64 {
+        self.budget().saturating_sub(self.processes.permanent_claims().held)
+    }
+
+    /// The part of the budget that claims may take without a loan from the reserve.
+    pub(super) fn ordinary_budget(&self, need: &Need, claim: u64) -> u64 {
+        let reserve = self.catalog.shared_caps().memory.min(self.budget() / RESERVE_FRACTION);
+        // Even a small budget must keep room for one helper, which is taken to be a little larger than its asker.
+        let helper = if need.is_self_sufficient() { 0 } else { claim + claim / 4 };
+        self.budget().saturating_sub(reserve.max(helper))
+    }
+
+    #[inline]
+    fn most_claims(&self) -> usize {
+        self.catalog.shared_caps().processes.saturating_add(EXTRA_PROCESSES)
+    }
+
+    /// Gives a claim to `server`, or else to the process that `owner` starts next, and returns that process. If there is
+    /// no room, `owner` waits in line.
+    #[inline]
+    pub(super) fn admit(&mut self, owner: ProcessKey, server: Option<ProcessKey>) -> Option<ProcessKey> {
+        let is_plentiful = self.catalog.shared_caps().total_memory.is_none()
+            && self.processes.claims().count < self.most_claims()
+            && !self.processes.has_line();
+        match server {
+            Some(key) if self.processes[key].claim.is_some() || self.processes[key].native => server,
+            Some(key) if is_plentiful => {
+                self.claim(key, 0, 0);
+                server
+            }
+            _ => self.admit_if_room(owner, server),
+        }
+    }
+
+    #[inline(never)]
+    fn admit_if_room(&mut self, owner: ProcessKey, server: Option<ProcessKey>) -> Option<ProcessKey> {
+        let request = self.request(owner, server);
+        let Some(room) = self.find_room(&request, 0) else {
+            self.wait_for_room(owner);
+            return None;
+        };
+        let now = self.clock.now();
+        if self.processes.has_line() {
+            self.processes.note_progress(self.processes.head_of_line() == Some(owner), now);
+        }
+        self.processes.leave_line(owner, now);
+        let key = server.unwrap_or_else(|| self.processes.next_to_start(&self.catalog, owner));
+        self.claim(key, request.claim.min(self.usable_budget()), request.depth);
+        if room == Room::Reserve {
+            self.processes.lend_reserve(key, Rank { depth: request.depth, is_growing: false });
+        }
+        Some(key)
+    }
+
+    #[inline]
+    pub(super) fn claim(&mut self, key: ProcessKey, bytes: u64, depth: usize) {
+        let is_permanent = self.is_persistent(&self.processes[key]);
+        self.processes.set_claim(key, Some(Claim { bytes, since: self.clock.now(), depth, is_permanent }));
+    }
+
+    pub(super) fn wait_for_room(&mut self, owner: ProcessKey) {
+        let deadline = self.catalog[self.processes[owner].package].caps.background.deadline;
+        self.processes.join_line(owner, self.queues.mailbox(owner).awaited_depth(), deadline, &mut self.clock);
+    }
+
+    fn request(&self, owner: ProcessKey, server: Option<ProcessKey>) -> Request {
+        let need = self.processes.need(self.processes[owner].package);
+        let least = server.map_or(need.start, |server| self.processes[server].memory);
+        Request { owner, need, claim: need.call.max(least), least, depth: self.queues.mailbox(owner).awaited_depth() }
+    }
+
+    fn request_of_waiter(&self, owner: ProcessKey) -> Request {
+        let warm = self.processes.members(owner).find(|(_, member)| member.up && member.claim.is_none());
+        self.request(owner, warm.map(|(key, _)| key).or(self.processes[owner].up.then_some(owner)))
+    }
+
+    /// `promised` is what others have just been invited to claim.
+    fn find_room(&self, request: &Request, promised: u64) -> Option<Room> {
+        let Request { need, claim, least, depth, .. } = *request;
+        let claims = self.processes.claims();
+        if claims.count >= self.system_limit {
+            return None;
+        }
+        let claimed = claims.claimed.saturating_add(claim).saturating_add(promised);
+        let has_turn = self.has_turn(request);
+        let has_place = depth > 0 || claims.count < self.most_claims();
+        if has_turn && has_place && (claim == 0 || claimed <= self.ordinary_budget(&need, claim)) {
+            return Some(Room::Ordinary);
+        }
+        let fits_now = claims.held.saturating_add(least).saturating_add(promised) <= self.budget();
+        let is_alone = claims.count == self.processes.permanent_claims().count;
+        let may_borrow = self.processes.may_borrow(Rank { depth, is_growing: false });
+        let is_lent = if is_alone || depth > 0 {
+            has_turn && fits_now && (is_alone || may_borrow || self.is_stalled(STALL))
+        } else {
+            may_borrow && claimed <= self.budget() && self.is_left_out(request)
+        };
+        is_lent.then_some(Room::Reserve)
+    }
+
+    pub(super) fn is_stalled(&self, time: Duration) -> bool {
+        self.processes.stalled_for(self.clock.now()) >= time
+    }
+
+    fn is_head_invited(&self) -> bool {
+        self.processes.head_of_line().is_some_and(|head| !self.processes[head].is_held_back())
+    }
+
+    fn has_turn(&self, request: &Request) -> bool {
+        let head = self.processes.head_of_line();
+        let head_depth = head.and_then(|head| self.processes[head].waiter).map_or(0, |waiter| waiter.depth);
+        !self.processes.has_line()
+            || head == Some(request.owner)
+            || request.depth > head_depth
+            || self.is_stalled(PATIENCE) && !self.is_head_invited() && self.may_overtake(request)
+    }
+
+    /// The first in line does not fit. A package that has nothing running may pass it. Any other may pass only what
+    /// wants most of the budget, and would not fit without that package either.
+    fn may_overtake(&self, request: &Request) -> bool {
+        let grower = self.processes.growers().front().and_then(|key| self.processes[*key].growth());
+        let head = self.processes.head_of_line().map(|head| self.request_of_waiter(head).claim);
+        let wanted = head.or(grower.map(|growth| growth.bytes)).unwrap_or(0);
+        let others = self.processes.claims().claimed.saturating_sub(request.need.claims as u64 * request.claim);
+        request.need.claims == 0 || wanted > self.usable_budget() / 2 && others.saturating_add(wanted) > self.budget()
+    }
+
+    /// Whether other packages have all the room. One that may need a helper first lets them ask for theirs.
+    fn is_left_out(&self, request: &Request) -> bool {
+        let waiter = self.processes[request.owner].waiter;
+        let has_waited = waiter.is_some_and(|waiter| self.clock.now() - waiter.since.0 >= PATIENCE);
+        let is_harmless = request.need.is_self_sufficient() && !self.processes.has_work_waiting();
+        let is_yielding = self.is_head_invited() && self.processes.head_of_line() != Some(request.owner);
+        request.need.claims == 0 && (has_waited || is_harmless && !is_yielding)
+    }
+
+    /// Whether a process that has more to do should give up its claim, and wait for its turn like the others.
+    pub(super) fn should_step_aside(&self, key: ProcessKey, claim: Claim) -> bool {
+        let process = &self.processes[key];
+        let owner = self.processes.keeper(key);
+        if self.queues.mailbox(owner).awaited_depth() > 0 {
+            return false;
+        }
+        // A pool gives way to another only while it has more members at work.
+        let at_work = |key| self.processes.members(key).filter(|(_, member)| member.claim.is_some()).count();
+        let is_owed = |head| head != owner && (at_work(head) == 0 || at_work(head) + 1 < at_work(owner));
+        let has_had_its_turn = self.clock.now() - claim.since >= PATIENCE;
+        self.processes.has_work_waiting()
+            || has_had_its_turn && self.processes.head_of_line().is_some_and(is_owed)
+            || self.catalog.shared_caps().total_memory.is_some()
+                && self.processes.need(process.package).call.min(self.usable_budget()) > process.footprint()
+    }
+
+    /// Gives room to the first in line, if it now fits.
+    pub(in crate::dispatch) fn offer_room(&mut self) {
+        self.serve_growers();
+        while let Some(head) = self.processes.head_of_line().filter(|head| self.processes[*head].is_held_back())
+            && self.find_room(&self.request_of_waiter(head), 0).is_some()
+        {
+            self.invite(head);
+        }
+        if self.processes.has_line() {
+            self.processes.review_line_after(PATIENCE, &mut self.clock);
+        }
+    }
+
+    fn invite(&mut self, key: ProcessKey) {
+        self.processes.invite(key);
+        self.wake(key);
+        self.processes.withdraw_unused_invitation(key, self.clock.now());
+    }
+
+    /// Looks past the first in line. This visits every waiter, so it happens on a timer and not for each delivery.
+    pub(super) fn review_line(&mut self) {
+        self.review_growers();
+        let mut promised = 0;
+        let mut has_lent = false;
+        for key in self.processes.list_waiters() {
+            if !self.processes[key].is_held_back() {
+                continue;
+            }
+            let request = self.request_of_waiter(key);
+            let Some(room) = self.find_room(&request, promised) else { continue };
+            if room == Room::Ordinary || !std::mem::replace(&mut has_lent, true) {
+                promised += request.claim;
+                self.invite(key);
+            }
+        }
+        if self.is_stalled(STALL) && self.processes.is_deadlocked() {
+            self.break_deadlock();
+        }
+        self.run_due();
+        if !self.processes.has_line() {
+            self.system_limit = usize::MAX;
+        } else if self.processes.has_work_waiting() || !self.is_stalled(STALL) {
+            // Otherwise nothing changes until the next event, which sets the alarm again.
+            self.offer_room();
+        }
+    }
+
+    /// Every admitted process waits for room, or for a helper that does. One of them has to fail.
+    fn break_deadlock(&mut self) {
+        if self.fail_largest_grower() {
+            return;
+        }
+        let is_helper = |key: &ProcessKey| self.processes[*key].waiter.is_some_and(|waiter| waiter.depth > 0);
+        if let Some(helper) = self.processes.head_of_line().filter(is_helper) {
+            let budget = Size(self.budget());
+            let message = format!("the `total-memory` of {budget} is full of processes that wait for others like it");
+            self.give_up(helper, u64::MAX, &message);
+        }
+    }
+
+    /// A waiter's deadline has come. It waits on if the line has moved meanwhile.
+    pub(super) fn give_up_on_room(&mut self, key: ProcessKey) {
+        let Some(waiter) = self.processes[key].waiter else { return };
+        let deadline = self.catalog[self.processes[key].package].caps.background.deadline;
+        let stood_still = self.clock.now().saturating_sub(self.processes.last_progress(key));
+        if stood_still < deadline {
+            return self.processes.wait_until(key, self.clock.after(deadline - stood_still));
+        }
+        let limit = match self.processes.claims().count {
+            count if count >= self.system_limit => "the memory that the system gives the host".to_owned(),
+            count if count >= self.most_claims() => {
+                format!("the `processes` limit of {}", self.catalog.shared_caps().processes)
+            }
+            _ => format!("the `total-memory` of {}", Size(self.budget())),
+        };
+        self.give_up(key, waiter.since.1, &format!("its process found no room in {limit} for {}", Span(deadline)));
+    }
+
+    /// Fails the deliveries that were queued before the turn `until`.
+    fn give_up(&mut self, key: ProcessKey, until: u64, message: &str) {
+        let now = self.clock.now();
+        self.processes.note_progress(self.processes.head_of_line() == Some(key), now.saturating_sub(PATIENCE));
+        self.processes.leave_line(key, now);
+        // A pool that has members at work goes on with those.
+        if !self.processes.members(key).any(|(_, member)| member.claim.is_some()) {
+            for item in self.queues.mailbox(key).items().filter(|item| item.turn < until).collect::<Vec<_>>() {
+                if let Task::Deliver(delivery) = item.task {
+                    self.fail(delivery, Failure::Memory, message.to_owned());
+                }
+            }
+            // What it last took may have been unusual.
+            self.processes.forget_need(self.processes[key].package);
+            self.processes.take_start_request(key);
+            self.back_off_if_persistent(key);
+        }
+        self.wake(key);
+    }
+}

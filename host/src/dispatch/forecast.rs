@@ -1,0 +1,72 @@
+//! How long deliveries take, learned from broadcasts that have a timeout, and whether the host is overloaded.
+
+use std::hash::BuildHasher;
+use std::time::Duration;
+
+use foldhash::HashMap;
+use foldhash::fast::FixedState;
+
+use super::Time;
+use crate::catalog::ReceiverKey;
+
+/// At this many estimates, all are forgotten and learned again.
+const MOST_ESTIMATES: usize = 32_768;
+/// A new sample has this fraction of the weight.
+const SMOOTHING: u32 = 4;
+const SHORTEST_OVERLOAD: Duration = Duration::from_secs(1);
+
+/// Moving averages for one kind of delivery. They leave out the time that the host kept it waiting.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Estimate {
+    pub time: Duration,
+    pub deviation: Duration,
+    /// The part of `time` that was spent computing.
+    pub processor_time: Duration,
+}
+
+/// A receiver, a user or else any user, and the hash of an action.
+type Kind = (ReceiverKey, Option<u32>, u64);
+
+#[derive(Default)]
+pub(super) struct Forecast {
+    estimates: HashMap<Kind, Estimate>,
+    overloaded_until: Time,
+}
+
+fn kinds(receiver: ReceiverKey, user: u32, action: &str) -> [Kind; 2] {
+    let action = FixedState::default().hash_one(action);
+    [(receiver, Some(user), action), (receiver, None, action)]
+}
+
+fn blend(average: Duration, sample: Duration) -> Duration {
+    average - average / SMOOTHING + sample / SMOOTHING
+}
+
+impl Forecast {
+    pub(super) fn learn(&mut self, receiver: ReceiverKey, user: u32, action: &str, sample: Estimate) {
+        if self.estimates.len() >= MOST_ESTIMATES {
+            self.estimates.clear();
+        }
+        for kind in kinds(receiver, user, action) {
+            let estimate = self.estimates.entry(kind).or_insert(sample);
+            estimate.deviation = blend(estimate.deviation, estimate.time.abs_diff(sample.time));
+            estimate.time = blend(estimate.time, sample.time);
+            estimate.processor_time = blend(estimate.processor_time, sample.processor_time);
+        }
+    }
+
+    /// A user that has had no such delivery gets the estimate for all users.
+    pub(super) fn estimate(&self, receiver: ReceiverKey, user: u32, action: &str) -> Option<Estimate> {
+        kinds(receiver, user, action).iter().find_map(|kind| self.estimates.get(kind)).copied()
+    }
+
+    #[inline]
+    pub(super) fn is_overloaded(&self, now: Time) -> bool {
+        now < self.overloaded_until
+    }
+
+    /// A broadcast with this timeout has failed because it had to wait.
+    pub(super) fn note_overload(&mut self, now: Time, timeout: Duration) {
+        self.overloaded_until = self.overloaded_until.max(now.saturating_add(timeout.max(SHORTEST_OVERLOAD)));
+    }
+}

@@ -1,0 +1,255 @@
+//! The line of processes that wait for room: to begin a call, or to grow in one.
+//!
+//! Calls that want to grow come first. Then come helpers, which are processes with a delivery that another admitted
+//! process waits for, deepest first. New work comes last, and takes turns by user and package.
+
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, VecDeque};
+use std::task::Waker;
+use std::time::Duration;
+
+use super::{Alarm, Process, ProcessKey, Processes};
+use crate::dispatch::clock::Clock;
+use crate::dispatch::{AlarmKey, FairQueue, Time};
+
+/// A place in the line. A pool has one place for all its members.
+#[derive(Clone, Copy)]
+pub(crate) struct Waiter {
+    /// When it joined. The turn tells its entry from stale ones.
+    pub since: AlarmKey,
+    pub depth: usize,
+    /// There is room for it, so it is offered to the driver. It keeps its place until it is admitted.
+    pub is_invited: bool,
+    deadline: AlarmKey,
+}
+
+/// A running call's request for more memory.
+pub(crate) struct Growth {
+    /// What the process wants to have in all.
+    pub bytes: u64,
+    pub since: Time,
+    pub waker: Waker,
+}
+
+/// Orders the processes that may use the reserve. Each step deeper, and growth, outranks what it depends on.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Rank {
+    pub depth: usize,
+    pub is_growing: bool,
+}
+
+#[derive(Default)]
+pub(super) struct Line {
+    growers: VecDeque<ProcessKey>,
+    helpers: BTreeMap<(Reverse<usize>, u64), ProcessKey>,
+    /// Only the first entry is sure not to be stale.
+    new_work: FairQueue<(ProcessKey, u64)>,
+    /// The processes that may use the reserve.
+    borrowers: Vec<(ProcessKey, Rank)>,
+    /// When the first in line last got room, and when anyone did.
+    head_moved: Time,
+    moved: Time,
+    /// For how long helpers have waited in all, and since when they do now.
+    helpers_waited: Duration,
+    helpers_wait_since: Time,
+    review: Option<AlarmKey>,
+}
+
+impl Process {
+    #[inline]
+    pub(crate) fn is_held_back(&self) -> bool {
+        self.waiter.is_some_and(|waiter| !waiter.is_invited)
+    }
+}
+
+impl Processes {
+    #[inline]
+    pub(crate) fn has_line(&self) -> bool {
+        self.has_work_waiting() || !self.line.new_work.is_empty()
+    }
+
+    /// Whether any process waits to begin a call.
+    pub(crate) fn has_waiters(&self) -> bool {
+        !self.line.helpers.is_empty() || !self.line.new_work.is_empty()
+    }
+
+    /// Whether work that is under way waits for room.
+    #[inline]
+    pub(crate) fn has_work_waiting(&self) -> bool {
+        !self.line.growers.is_empty() || !self.line.helpers.is_empty()
+    }
+
+    /// The waiter whose turn it is. New work has no turn while a call waits to grow.
+    pub(crate) fn head_of_line(&self) -> Option<ProcessKey> {
+        let new_work = || self.line.new_work.peek().filter(|_| self.line.growers.is_empty()).map(|(key, _)| *key);
+        self.line.helpers.values().next().copied().or_else(new_work)
+    }
+
+    /// All waiters, in order. This also drops the stale entries.
+    pub(crate) fn list_waiters(&mut self) -> Vec<ProcessKey> {
+        let table = &self.table;
+        self.line.new_work.retain(|(key, turn)| table.get(*key).is_some_and(|process| has_entry(process, *turn)));
+        self.line.helpers.values().copied().chain(self.line.new_work.iter().map(|(key, _)| *key)).collect()
+    }
+
+    /// For how long the first in line has found no room.
+    pub(crate) fn stalled_for(&self, now: Time) -> Duration {
+        if self.has_line() { now.saturating_sub(self.line.head_moved) } else { Duration::ZERO }
+    }
+
+    /// When the line last moved for this waiter. Being overtaken does not count for the first in line.
+    pub(crate) fn last_progress(&self, key: ProcessKey) -> Time {
+        if self.head_of_line() == Some(key) { self.line.head_moved } else { self.line.moved }
+    }
+
+    pub(crate) fn note_progress(&mut self, is_head: bool, now: Time) {
+        self.line.moved = now;
+        if is_head {
+            self.line.head_moved = now;
+        }
+    }
+
+    /// A waiter keeps its place, unless it has become a helper or a deeper one.
+    pub(crate) fn join_line(&mut self, key: ProcessKey, depth: usize, patience: Duration, clock: &mut Clock) {
+        let now = clock.now();
+        if let Some(waiter) = self.table[key].waiter.as_mut().filter(|waiter| waiter.depth >= depth) {
+            waiter.is_invited = false;
+            return;
+        }
+        self.leave_line(key, now);
+        if !self.has_line() {
+            self.note_progress(true, now);
+        }
+        let deadline = clock.after(patience);
+        let turn = deadline.1;
+        self.table[key].waiter = Some(Waiter { since: (now, turn), depth, is_invited: false, deadline });
+        self.alarms.insert(deadline, Alarm::NoRoom(key));
+        if depth == 0 {
+            return self.line.new_work.push(self.table[key].share(), 1, (key, turn));
+        }
+        if self.line.helpers.is_empty() {
+            self.line.helpers_wait_since = now;
+        }
+        self.line.helpers.insert((Reverse(depth), turn), key);
+    }
+
+    #[inline]
+    pub(crate) fn leave_line(&mut self, key: ProcessKey, now: Time) {
+        if let Some(waiter) = self.table[key].waiter.take() {
+            self.remove_waiter(key, waiter, now);
+        }
+    }
+
+    fn remove_waiter(&mut self, key: ProcessKey, waiter: Waiter, now: Time) {
+        self.alarms.remove(waiter.deadline);
+        self.line.helpers_waited = self.helpers_waited(now);
+        self.line.helpers_wait_since = now;
+        self.line.helpers.remove(&(Reverse(waiter.depth), waiter.since.1));
+        if self.line.new_work.peek() == Some(&(key, waiter.since.1)) {
+            self.line.new_work.pop();
+        }
+        while let Some((key, turn)) = self.line.new_work.peek()
+            && !self.table.get(*key).is_some_and(|process| has_entry(process, *turn))
+        {
+            self.line.new_work.discard();
+        }
+    }
+
+    pub(crate) fn invite(&mut self, key: ProcessKey) {
+        if let Some(waiter) = &mut self.table[key].waiter {
+            waiter.is_invited = true;
+        }
+    }
+
+    /// A waiter that was invited, and has then made no use of that, must not hold up the line.
+    #[inline]
+    pub(crate) fn withdraw_unused_invitation(&mut self, key: ProcessKey, now: Time) {
+        let process = &self.table[key];
+        if process.offered.is_none() && process.waiter.is_some_and(|waiter| waiter.is_invited) {
+            self.leave_line(key, now);
+        }
+    }
+
+    pub(crate) fn wait_until(&mut self, key: ProcessKey, deadline: AlarmKey) {
+        if let Some(waiter) = &mut self.table[key].waiter {
+            waiter.deadline = deadline;
+            self.alarms.insert(deadline, Alarm::NoRoom(key));
+        }
+    }
+
+    /// A clock that runs while any helper waits.
+    pub(super) fn helpers_waited(&self, now: Time) -> Duration {
+        let since = if self.line.helpers.is_empty() { now } else { self.line.helpers_wait_since };
+        self.line.helpers_waited + now.saturating_sub(since)
+    }
+
+    pub(crate) fn review_line_after(&mut self, delay: Duration, clock: &mut Clock) {
+        if self.line.review.is_none() {
+            let alarm = *self.line.review.insert(clock.after(delay));
+            self.alarms.insert(alarm, Alarm::Review);
+        }
+    }
+
+    pub(super) fn note_reviewed(&mut self) {
+        self.line.review = None;
+    }
+}
+
+fn has_entry(process: &Process, turn: u64) -> bool {
+    process.waiter.is_some_and(|waiter| waiter.since.1 == turn)
+}
+
+/// Calls that wait to grow.
+impl Processes {
+    pub(crate) fn growers(&self) -> &VecDeque<ProcessKey> {
+        &self.line.growers
+    }
+
+    pub(crate) fn wait_to_grow(&mut self, key: ProcessKey, growth: Growth) {
+        if !self.has_line() {
+            self.note_progress(true, growth.since);
+        }
+        let is_borrower = self.is_borrower(key);
+        let Some(call) = &mut self.table[key].call else { return };
+        match &mut call.growth {
+            Some(waiting) => return waiting.waker = growth.waker,
+            none => *none = Some(Box::new(growth)),
+        }
+        // The others wait for the borrower to finish.
+        if is_borrower { self.line.growers.push_front(key) } else { self.line.growers.push_back(key) }
+    }
+
+    #[inline]
+    pub(crate) fn stop_growing(&mut self, key: ProcessKey) -> Option<Box<Growth>> {
+        let growth = self.table[key].call.as_mut()?.growth.take()?;
+        let place = self.line.growers.iter().position(|grower| *grower == key)?;
+        self.line.growers.remove(place);
+        Some(growth)
+    }
+}
+
+/// The reserve.
+impl Processes {
+    pub(crate) fn is_borrower(&self, key: ProcessKey) -> bool {
+        self.line.borrowers.iter().any(|(borrower, _)| *borrower == key)
+    }
+
+    /// One process of each rank may use the reserve, so that those who need it cannot all be stuck halfway.
+    pub(crate) fn may_borrow(&self, rank: Rank) -> bool {
+        let is_in_the_way = |other: Rank| if rank == Rank::default() { other == rank } else { other >= rank };
+        !self.line.borrowers.iter().any(|(_, other)| is_in_the_way(*other))
+    }
+
+    pub(crate) fn lend_reserve(&mut self, key: ProcessKey, rank: Rank) {
+        if !self.is_borrower(key) {
+            self.line.borrowers.push((key, rank));
+        }
+    }
+
+    /// Returns whether the process had borrowed it.
+    #[inline]
+    pub(crate) fn return_reserve(&mut self, key: ProcessKey) -> bool {
+        let place = self.line.borrowers.iter().position(|(borrower, _)| *borrower == key);
+        place.map(|place| self.line.borrowers.swap_remove(place)).is_some()
+    }
+}

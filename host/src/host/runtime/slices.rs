@@ -1,0 +1,112 @@
+//! Runs the rest of a call that has outlasted its first poll, one slice at a time.
+//!
+//! A guest needs a turn for each slice, and there is one turn for each of the runtime's threads. So tokio's own queue
+//! stays short, and the turnstile decides who computes next.
+
+use std::future::poll_fn;
+use std::sync::Arc;
+use std::task::{Context, Poll, Wake, Waker};
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+
+use crate::dispatch::{Resource, Share};
+use crate::sandbox::{Link, Turn, Turnstile};
+
+/// After a slice of this length, the runtime checks its timers and sockets before the next guest gets the turn.
+const LONG_SLICE: Duration = Duration::from_micros(100);
+
+/// A guest's claim on the runtime's threads.
+pub(super) struct Contender {
+    pub processors: Turnstile,
+    pub share: Share,
+    pub link: Link,
+}
+
+impl Contender {
+    /// Polls the call until it is ready. Also returns the time that it has computed for.
+    pub(super) async fn run<T>(&self, mut poll: impl FnMut(&mut Context<'_>) -> Poll<T>) -> (T, Duration) {
+        let signal = Arc::new(Signal::default());
+        let waker = Waker::from(signal.clone());
+        let mut turn = None;
+        let (mut slice, mut total) = (Duration::ZERO, Duration::ZERO);
+        loop {
+            if turn.is_none() || self.processors.has_waiters() {
+                turn = Some(self.next_turn(turn, slice).await);
+            }
+            signal.clear();
+            let began = Instant::now();
+            let polled = poll(&mut Context::from_waker(&waker));
+            slice = began.elapsed();
+            total += slice;
+            if let Poll::Ready(returned) = polled {
+                return (returned, total);
+            }
+            // A task that wakes itself goes straight back into tokio's queue, and tokio checks for I/O only every 61
+            // polls. After `yield_now`, tokio checks as soon as its queue is empty.
+            if signal.is_woken() || slice >= LONG_SLICE && self.processors.has_waiters() {
+                tokio::task::yield_now().await;
+            }
+            if !signal.is_woken() {
+                turn = None;
+                signal.woken().await;
+            }
+        }
+    }
+
+    /// The call joins the line before it gives up its turn, so it keeps the turn if it has still used least.
+    async fn next_turn(&self, held: Option<Turn>, last_slice: Duration) -> Turn {
+        match self.processors.enter(self.share, last_slice.as_nanos() as u64) {
+            Ok(turn) => turn,
+            Err(place) => {
+                let turn = async {
+                    drop(held);
+                    place.turn().await
+                };
+                self.link.wait_for(Resource::Processor, turn).await
+            }
+        }
+    }
+}
+
+/// The call's waker. It shows whether the call has only yielded, or waits for something.
+#[derive(Default)]
+struct Signal(Mutex<Stage>);
+
+#[derive(Default)]
+enum Stage {
+    #[default]
+    Polling,
+    Woken,
+    Asleep(Waker),
+}
+
+impl Wake for Signal {
+    fn wake(self: Arc<Self>) {
+        let stage = std::mem::replace(&mut *self.0.lock(), Stage::Woken);
+        if let Stage::Asleep(task) = stage {
+            task.wake();
+        }
+    }
+}
+
+impl Signal {
+    fn clear(&self) {
+        *self.0.lock() = Stage::Polling;
+    }
+
+    fn is_woken(&self) -> bool {
+        matches!(*self.0.lock(), Stage::Woken)
+    }
+
+    async fn woken(&self) {
+        poll_fn(|task| match &mut *self.0.lock() {
+            Stage::Woken => Poll::Ready(()),
+            stage => {
+                *stage = Stage::Asleep(task.waker().clone());
+                Poll::Pending
+            }
+        })
+        .await;
+    }
+}
