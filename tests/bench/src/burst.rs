@@ -1,18 +1,14 @@
 //! Many awaited sends at once to one plugin. Each burst runs in a process of its own, for a true peak of memory.
 
-use std::process::{Command, Stdio};
-
 use anyhow::{Result, ensure};
 use tokio::runtime::Builder;
 use wasmcast::{Broadcast, Host, Intent};
 
-use crate::footprint::status_kb;
+use crate::apart::{self, reset_peak, status_kb};
 use crate::hosts::{ACTION, host_of, send};
 use crate::results::Results;
 use crate::timing::{Samples, seconds};
 
-/// With a number, it makes the bench run one burst and print its seconds and kilobytes.
-pub const FLAG: &str = "--one-burst";
 const SIZES: [usize; 2] = [10_000, 100_000];
 const ROUNDS: usize = 5;
 
@@ -36,35 +32,26 @@ async fn send_at_once(host: &Host, sends: usize) -> Result<()> {
     Ok(())
 }
 
-pub fn run_one(sends: usize) -> Result<()> {
+/// The seconds that the burst takes, and the kilobytes by which the memory rises.
+pub fn run_one(sends: usize) -> Result<Vec<f64>> {
     let runtime = Builder::new_current_thread().enable_all().build()?;
     let host = host_of(&runtime, 1, "Worker")?;
     runtime.block_on(send(&host, &work(1), 1, 1))?;
-    // Forgets the peak that compiling left.
-    std::fs::write("/proc/self/clear_refs", "5")?;
+    reset_peak()?;
     let before = status_kb("VmRSS")?;
     let took = seconds(|| runtime.block_on(send_at_once(&host, sends)))?;
-    println!("[{took}, {}]", status_kb("VmHWM")? - before);
-    Ok(())
-}
-
-fn run_apart(sends: usize) -> Result<[f64; 2]> {
-    let mut command = Command::new(std::env::current_exe()?);
-    let output = command.args([FLAG, &sends.to_string()]).stderr(Stdio::inherit()).output()?;
-    ensure!(output.status.success(), "the burst of {sends} failed");
-    Ok(serde_json::from_slice(&output.stdout)?)
+    Ok(vec![took, status_kb("VmHWM")? - before])
 }
 
 pub fn growth(results: &mut Results) -> Result<()> {
-    if status_kb("VmHWM").is_err() {
-        results.not_measured.insert("burst".into(), "this system has no /proc".into());
+    if !apart::can_measure(results, "burst") {
         return Ok(());
     }
     let mut times = SIZES.map(|_| Samples::default());
     let mut peaks = SIZES.map(|_| Samples::default());
     for _ in 0..ROUNDS {
         for (index, sends) in SIZES.into_iter().enumerate() {
-            let [took, peak] = run_apart(sends)?;
+            let [took, peak] = apart::run("burst", sends)?;
             times[index].0.push(took);
             peaks[index].0.push(peak);
         }

@@ -5,18 +5,12 @@ use std::process::Command;
 use anyhow::{Context, Result, ensure};
 use wasmcast::Host;
 
+use crate::apart::status_kb;
 use crate::hosts::{ACTION, COMPONENT, SUBJECT, host_of, mail, manifest_text, runtime, sending};
 use crate::results::Results;
 use crate::timing::{quantile, seconds};
 
 const PROCESSES: usize = 1000;
-
-/// One of the kernel's figures for this process's memory.
-pub fn status_kb(name: &str) -> Result<f64> {
-    let status = std::fs::read_to_string("/proc/self/status")?;
-    let line = status.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(':'));
-    Ok(line.with_context(|| format!("there is no {name}"))?.trim_end_matches("kB").trim().parse()?)
-}
 
 pub fn memory(results: &mut Results) -> Result<()> {
     let runtime = runtime(2)?;

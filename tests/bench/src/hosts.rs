@@ -11,6 +11,7 @@ pub const SUBJECT: &str = "Lunch on Friday";
 
 pub static COMPONENT: LazyLock<Arc<[u8]>> =
     LazyLock::new(|| include_bytes!("../../packages/bench-guest.wasm")[..].into());
+pub const PROBE: &[u8] = include_bytes!("../../packages/probe.wasm");
 pub const WORK_COMPONENT: &[u8] = include_bytes!("../../packages/work-guest.wasm");
 
 pub fn runtime(threads: usize) -> Result<Runtime> {
@@ -31,6 +32,13 @@ pub fn package_with(name: &str, receiver: &str, filters: &str) -> Result<Manifes
 
 pub fn package(name: &str, receiver: &str, action: &str) -> Result<Manifest> {
     package_with(name, receiver, &format!("{{ actions = ['{action}'] }}"))
+}
+
+/// A package whose one receiver has `instances`.
+pub fn pool(name: &str, component: &[u8], receiver: &str, action: &str, instances: usize) -> Result<Manifest> {
+    let text = manifest_text(name, receiver, &format!("{{ actions = ['{action}'] }}"));
+    let text = text.replace("filter =", &format!("instances = {instances}, filter ="));
+    Ok(Manifest::parse(&text)?.with_component(component.to_vec()))
 }
 
 /// The package `p`, with a receiver that uses libraries.

@@ -6,9 +6,9 @@ use anyhow::Result;
 use tokio::runtime::Runtime;
 use wasmcast::{Broadcast, Host, Intent};
 
-use crate::hosts::{ACTION, SUBJECT, host, host_of, package, runtime, send};
+use crate::hosts::{ACTION, COMPONENT, PROBE, SUBJECT, host, host_of, package, pool, runtime, send};
 use crate::results::Results;
-use crate::timing::{interleave, quantile};
+use crate::timing::{Samples, interleave, quantile};
 
 const WORKERS: usize = 16;
 
@@ -22,7 +22,7 @@ pub fn in_tasks(runtime: &Runtime, host: &Host, broadcasts: &[Broadcast], receiv
 }
 
 /// Keeps a `Worker` busy for about this long.
-fn work(time: Duration) -> Result<Broadcast> {
+pub fn work(time: Duration) -> Result<Broadcast> {
     const TRIAL: i64 = 2_000_000;
     let (runtime, rounds) = (runtime(1)?, |rounds: i64| Broadcast::new(Intent::new(ACTION).extra("rounds", rounds)));
     let host = host_of(&runtime, 1, "Worker")?;
@@ -58,7 +58,17 @@ pub fn two_senders(results: &mut Results) -> Result<()> {
     Ok(())
 }
 
-/// From handing the send to the runtime until it returns.
+/// The seconds from handing each send to the runtime until it returns.
+fn latencies(runtime: &Runtime, host: &Host, broadcast: &Broadcast, sends: usize) -> Result<Vec<f64>> {
+    let time_one = |_| {
+        std::thread::sleep(Duration::from_micros(500));
+        let (host, broadcast, began) = (host.clone(), broadcast.clone(), Instant::now());
+        let task = async move { send(&host, &broadcast, 1, 1).await.map(|()| began.elapsed().as_secs_f64()) };
+        runtime.block_on(runtime.spawn(task))?
+    };
+    (0..sends).map(time_one).collect()
+}
+
 pub fn beside_a_spinner(results: &mut Results) -> Result<()> {
     let spin = work(Duration::from_millis(200))?;
     for (name, threads, spins) in [("alone", 1, false), ("one_thread", 1, true), ("two_threads", 2, true)] {
@@ -68,14 +78,36 @@ pub fn beside_a_spinner(results: &mut Results) -> Result<()> {
             let (host, spin) = (host.clone(), spin.clone());
             runtime.spawn(async move { send(&host, &spin, 1, u64::MAX).await });
         }
-        let mut times = Vec::new();
-        for _ in 0..2000 {
-            std::thread::sleep(Duration::from_micros(500));
-            let (host, began) = (host.clone(), Instant::now());
-            let task = async move { send(&host, &Intent::new("QUIET").into(), 1, 1).await.map(|()| began.elapsed()) };
-            times.push(runtime.block_on(runtime.spawn(task))??.as_secs_f64());
-        }
+        let times = latencies(&runtime, &host, &Intent::new("QUIET").into(), 2000)?;
         results.figure(&format!("quiet_p99_{name}_us"), quantile(&times, 0.99) * 1e6);
+    }
+    Ok(())
+}
+
+/// The quiet plugin sleeps for 1 ms in each call, so it must get a thread twice: to begin, and to go on.
+pub fn beside_a_busy_pool(results: &mut Results) -> Result<()> {
+    const SPINNERS: [usize; 2] = [2, 64];
+    let spin = work(Duration::from_millis(200))?;
+    let nap = Intent::new("probe.SLEEP").extra("ms", 1).into();
+    let mut medians = SPINNERS.map(|_| Samples::default());
+    for _ in 0..9 {
+        for (spinners, medians) in SPINNERS.into_iter().zip(&mut medians) {
+            let runtime = runtime(2)?;
+            let busy = pool("busy", &COMPONENT, "Worker", ACTION, 64);
+            let host = host(&runtime, [busy, pool("quiet", PROBE, "Probe", "probe.SLEEP", 1)])?;
+            for _ in 0..spinners {
+                let (host, spin) = (host.clone(), spin.clone());
+                runtime.spawn(async move { send(&host, &spin, 1, u64::MAX).await });
+            }
+            while host.snapshot().processes.iter().filter(|process| process.running).count() < spinners {
+                std::thread::sleep(Duration::from_millis(10));
+            }
+            medians.0.push(quantile(&latencies(&runtime, &host, &nap, 200)?, 0.5));
+        }
+    }
+    results.ratio("neighbour_growth", &medians[1], &medians[0]);
+    for (spinners, medians) in SPINNERS.into_iter().zip(&medians) {
+        results.time(&format!("quiet_median_beside_{spinners}"), medians);
     }
     Ok(())
 }

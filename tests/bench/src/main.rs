@@ -1,5 +1,6 @@
 //! Measures wasmcast through its public API. Run it with `scripts/bench`.
 
+mod apart;
 mod bare;
 mod bindings;
 mod bridge;
@@ -7,11 +8,14 @@ mod burst;
 mod calls;
 mod chart;
 mod extism;
+mod fan_out;
 mod footprint;
 mod hosts;
 mod instructions;
 mod load;
+mod overload;
 mod pools;
+mod remembered;
 mod results;
 mod routing;
 mod services;
@@ -26,7 +30,7 @@ use crate::results::Results;
 type Part = fn(&mut Results) -> Result<()>;
 
 /// Memory comes first, while the instance pool is still untouched.
-const PARTS: [(&str, Part); 24] = [
+const PARTS: [(&str, Part); 28] = [
     ("memory", footprint::memory),
     ("warm", calls::warm),
     ("cold", calls::cold),
@@ -45,6 +49,10 @@ const PARTS: [(&str, Part); 24] = [
     ("waiting", pools::waiting),
     ("burst", burst::growth),
     ("latency", load::beside_a_spinner),
+    ("neighbour", load::beside_a_busy_pool),
+    ("overload", overload::at_twice_the_capacity),
+    ("fan-out", fan_out::growth),
+    ("remembered", remembered::memory),
     ("install", footprint::install),
     ("command", footprint::command),
     ("languages", calls::languages),
@@ -61,7 +69,9 @@ fn main() -> Result<()> {
             "--json" => json = true,
             "--chart" => chart = Some(arguments.next().context("--chart takes a file")?),
             "--only" => only.extend(arguments.next()),
-            burst::FLAG => return burst::run_one(arguments.next().context("a burst has a size")?.parse()?),
+            apart::FLAG => {
+                return apart::serve(&arguments.next().unwrap_or_default(), &arguments.next().unwrap_or_default());
+            }
             instructions::FLAG => return instructions::run_case(&arguments.next().context("a case has a name")?),
             _ => bail!("usage: scripts/bench [--json] [--chart FILE] [--only PART]"),
         }

@@ -2,14 +2,13 @@
 
 use anyhow::Result;
 use serde_json::json;
-use wasmcast::{Broadcast, Extras, Intent, Manifest};
+use wasmcast::{Broadcast, Extras, Intent};
 
-use crate::hosts::{host, runtime};
+use crate::hosts::{PROBE, host, pool, runtime};
 use crate::load::in_tasks;
 use crate::results::Results;
 use crate::timing::interleave;
 
-const PROBE: &[u8] = include_bytes!("../../packages/probe.wasm");
 const PAYLOAD_BYTES: usize = 20_000;
 
 /// Like a webhook for a push, with as many commits as make up the size.
@@ -29,13 +28,8 @@ fn payload() -> Result<Extras> {
 
 /// The time for a send from one sender, over that from as many senders as there are instances.
 fn speedup(results: &mut Results, name: &str, instances: usize, intent: Intent) -> Result<()> {
-    let manifest = format!(
-        "name = 'probe'\ncomponent = 'probe.wasm'\n\
-         receiver = [{{ name = 'Probe', instances = {instances}, filter = [{{ actions = ['{}'] }}] }}]",
-        intent.action()
-    );
     let runtime = runtime(2)?;
-    let host = host(&runtime, [Ok(Manifest::parse(&manifest)?.with_component(PROBE.to_vec()))])?;
+    let host = host(&runtime, [pool("probe", PROBE, "Probe", intent.action(), instances)])?;
     let senders = vec![Broadcast::new(intent); instances];
     let mut alone = |times| in_tasks(&runtime, &host, &senders[..1], 1, times);
     let mut together = |times| in_tasks(&runtime, &host, &senders, 1, times);

@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use crate::timing::{Samples, quantile};
 
-const TARGETS: [(&str, RangeInclusive<f64>); 19] = [
+const TARGETS: [(&str, RangeInclusive<f64>); 24] = [
     ("warm_vs_bare", 0.0..=1.5),
     ("warm_vs_extism", 0.0..=0.67),
     ("cold_vs_bare", 0.0..=1.15),
@@ -23,6 +23,11 @@ const TARGETS: [(&str, RangeInclusive<f64>); 19] = [
     ("two_core_speedup", 1.7..=f64::MAX),
     ("hot_speedup", 1.7..=f64::MAX),
     ("waiting_speedup", 20.0..=f64::MAX),
+    ("overload_goodput", 0.8..=f64::MAX),
+    ("neighbour_growth", 0.0..=1.5),
+    ("fan_out_growth", 0.0..=1.5),
+    ("fan_out_memory_growth", 0.0..=1.5),
+    ("remembered_memory", 0.0..=1.5),
     ("python_vs_extism", 0.0..=0.33),
     ("node_vs_extism", 0.0..=0.33),
     ("bridge_vs_jetstream", 0.7..=f64::MAX),

@@ -6,7 +6,7 @@ use anyhow::Result;
 use sha2::{Digest, Sha256};
 use wasmcast::{Host, Intent};
 
-use crate::footprint::status_kb;
+use crate::apart::status_kb;
 use crate::hosts::{manifest_text, runtime, send};
 use crate::results::Results;
 use crate::timing::interleave;

@@ -11,12 +11,12 @@ use wasmcast::{Broadcast, Failure, Filter, Host, Intent, Manifest, Registration,
 
 use crate::support::{ask, assert_has, builder, deliver, order, probe_component, probe_host, probe_named, probe_toml};
 
-fn pooled_probe(instances: u32) -> Manifest {
-    let toml = probe_toml("probe").replace("exported = true", &format!("exported = true\ninstances = {instances}"));
+pub fn pooled(name: &str, instances: u32) -> Manifest {
+    let toml = probe_toml(name).replace("exported = true", &format!("exported = true\ninstances = {instances}"));
     Manifest::parse(&toml).unwrap().with_component(probe_component())
 }
 
-async fn send_at_once(host: &Host, count: usize, broadcast: Broadcast) -> Vec<State> {
+pub async fn send_at_once(host: &Host, count: usize, broadcast: Broadcast) -> Vec<State> {
     let mut senders = JoinSet::new();
     for _ in 0..count {
         let host = host.clone();
@@ -41,7 +41,7 @@ fn running(host: &Host) -> Vec<String> {
     host.snapshot().processes.into_iter().filter(|process| process.running).map(|process| process.name).collect()
 }
 
-async fn memory_of_one_probe() -> u64 {
+pub async fn memory_of_one_probe() -> u64 {
     let host = probe_host("").await;
     deliver(&host, order("OK")).await;
     host.snapshot().processes[0].memory
@@ -87,14 +87,14 @@ async fn a_call_goes_on_past_the_timeout_and_its_process_lives() {
 
 #[tokio::test]
 async fn instances_serve_at_once_up_to_their_number() {
-    let host = builder("").manifest(pooled_probe(3)).build().await.unwrap();
+    let host = builder("").manifest(pooled("probe", 3)).build().await.unwrap();
     assert_eq!(send_at_once(&host, 8, order("SLEEP").extra("ms", 200).into()).await, [State::Delivered; 8]);
     assert_eq!(running(&host), ["probe/Probe#0", "probe/Probe#1", "probe/Probe#2"]);
 
-    host.install(pooled_probe(1)).await.unwrap();
+    host.install(pooled("probe", 1)).await.unwrap();
     send_at_once(&host, 3, order("SLEEP").extra("ms", 20).into()).await;
     assert_eq!(running(&host), ["probe/Probe#0"]);
-    let error = host.install(pooled_probe(65)).await.unwrap_err();
+    let error = host.install(pooled("probe", 65)).await.unwrap_err();
     assert_has(&error.to_string(), &["65 instances", "`instances` limit of 64"]);
 }
 
@@ -110,7 +110,7 @@ async fn the_budget_ends_idle_processes_and_makes_a_start_wait() {
 #[tokio::test]
 async fn a_pool_stays_within_the_budget_and_loses_nothing() {
     let budget = memory_of_one_probe().await * 5 / 2;
-    let host = builder(&format!("limits.total-memory = {budget}")).manifest(pooled_probe(8)).build().await.unwrap();
+    let host = builder(&format!("limits.total-memory = {budget}")).manifest(pooled("probe", 8)).build().await.unwrap();
     assert_eq!(send_at_once(&host, 20, order("SLEEP").extra("ms", 20).into()).await, [State::Delivered; 20]);
     assert_eq!(running(&host).len(), 2);
 }

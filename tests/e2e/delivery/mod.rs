@@ -3,4 +3,5 @@
 mod embedding;
 mod load;
 mod payloads;
+mod shortage;
 mod structured;

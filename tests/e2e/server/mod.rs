@@ -5,4 +5,5 @@ mod embedded;
 mod log;
 mod monitor;
 mod operations;
+mod pressure;
 mod rpc;

@@ -69,7 +69,8 @@ fn metrics_have_times_and_the_present_load() {
 
     Client::connect(&folder).call("uninstall", json!({ "package": "probe" }));
     let page = page_with_gauges(&server);
-    assert_eq!(value(&page, "wasmcast_memory_bytes{package=\"probe\"}"), None);
+    assert_has(&page, &["package=\"host\""]);
+    assert!(!page.contains("package=\"probe\""), "an uninstalled package has left series:\n{page}");
 }
 
 fn page_with_gauges(server: &Process) -> String {

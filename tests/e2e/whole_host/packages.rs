@@ -62,7 +62,7 @@ pub fn policy_text(policy: &Policy) -> String {
         format!("users = {:?}", Vec::from_iter(&policy.users)),
     ];
     lines.extend(policy.is_serial.then(|| "queue = 'serial'".into()));
-    lines.extend(policy.has_budget.then(|| "limits.total-memory = '6MiB'".into()));
+    lines.extend(policy.budget.map(|size| format!("limits.total-memory = '{size}MiB'")));
     lines.extend(policy.has_assertion.then(|| {
         format!("assert = [{{ name = 'private', action = 'MAIL', require = ['{PERMISSION}'], heard-only-by = ['{READER}'] }}]")
     }));

@@ -22,6 +22,7 @@ pub enum Rule {
     Erasure,
     Answers,
     Starts,
+    Budget,
 }
 
 impl fmt::Display for Rule {
@@ -33,6 +34,7 @@ impl fmt::Display for Rule {
             Self::Erasure => "erasing is complete, and possible on a full disk",
             Self::Answers => "every request ends, and is accepted or refused as the manual says",
             Self::Starts => "a host starts unless a file is unusable, even on a full disk",
+            Self::Budget => "a send that could be served within the memory budget is served",
         })
     }
 }
@@ -99,6 +101,7 @@ impl Run<'_> {
             Action::Wake(name) => self.wake(name)?,
             Action::Traffic(traffic) => self.traffic(*traffic)?,
             Action::Race(race) => self.race(race)?,
+            Action::Crowd(sends) => self.crowd(*sends)?,
             Action::Restart { flags, is_killed } => self.restart(*flags, *is_killed)?,
             Action::Backup(kind) => self.backup(*kind)?,
             Action::Restore => self.restore()?,

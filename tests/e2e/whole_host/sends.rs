@@ -7,6 +7,16 @@ use super::rig::Answer;
 use super::run::{Checked, Rule, Run, broken};
 use super::steps::{GATE, Name, Place, Race, Route, Traffic};
 
+/// No step asks for more memory than the budget has, so no delivery of a cascade may fail for lack of it.
+fn expect_room(report: &Value) -> Checked<()> {
+    let is_shortage = |delivery: &&Value| ["memory", "deadline", "start"].iter().any(|it| delivery["reason"] == *it);
+    let has_no_code = |delivery: &&Value| delivery["message"].as_str().is_some_and(|it| it.contains("did not load"));
+    match entries(&report["deliveries"]).iter().filter(is_shortage).find(|delivery| !has_no_code(delivery)) {
+        Some(delivery) => broken(Rule::Budget, delivery),
+        None => report["caused"].as_array().into_iter().flatten().try_for_each(expect_room),
+    }
+}
+
 impl Run<'_> {
     pub fn write(&mut self, name: Name, user: u32, place: Place, token: u32) -> Checked<()> {
         let text = format!("secret-{token}");
@@ -59,9 +69,17 @@ impl Run<'_> {
         };
         match traffic {
             Traffic::Unawaited => (0..20).for_each(|_| self.rig.notify("send", send.clone())),
-            _ => _ = expect_result(self.rig.call("send", send))?,
+            _ => expect_room(&expect_result(self.rig.call("send", send))?)?,
         }
         Ok(())
+    }
+
+    pub fn crowd(&mut self, sends: u8) -> Checked<()> {
+        let extras = json!({ "ms": 3, "action": "probe.OK", "lane": "foreground" });
+        let orders = ["probe.SLEEP", "probe.ASK", "probe.LATER"].iter().cycle().take(sends.into());
+        let send = |action| json!({ "action": action, "extras": extras, "user": "all", "follow": true });
+        let asked: Vec<_> = orders.map(|action| self.rig.post("send", send(action))).collect();
+        asked.into_iter().try_for_each(|id| expect_room(&expect_result(self.rig.answer(id))?))
     }
 
     pub fn race(&mut self, race: &Race) -> Checked<()> {

@@ -28,7 +28,8 @@ pub struct Build {
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Policy {
     pub is_serial: bool,
-    pub has_budget: bool,
+    /// The `total-memory` in MiB. Each has room for a process and its helper, but none for all processes.
+    pub budget: Option<u8>,
     pub has_assertion: bool,
     pub users: BTreeSet<u32>,
     pub granted: BTreeSet<Name>,
@@ -143,6 +144,8 @@ pub enum Action {
     Wake(Name),
     Traffic(Traffic),
     Race(Race),
+    /// This many sends at once, to every package in every user. Some sleep, and some wait for other packages.
+    Crowd(u8),
     Restart {
         flags: Flags,
         is_killed: bool,
@@ -201,7 +204,7 @@ impl Dice {
         let has_assertion = self.percent(35);
         Policy {
             is_serial: self.percent(50),
-            has_budget: self.percent(25),
+            budget: self.percent(40).then(|| self.pick(&[4, 5, 6])),
             has_assertion,
             users: USERS[1..].iter().copied().filter(|_| self.percent(65)).collect(),
             granted: NAMES.into_iter().filter(|name| self.percent(50) && (!has_assertion || *name == READER)).collect(),
@@ -274,8 +277,9 @@ impl Dice {
                 Action::Write { name: self.name(), user: self.pick(&[0, 0, 1, 2]), place, token }
             }
             70..73 => Action::Wake(self.name()),
-            73..77 => Action::Traffic(self.pick(&[Unordered, Sticky, Async, Cascade, Crash, Unawaited])),
-            77..84 => Action::Race(self.race()),
+            73..75 => Action::Crowd(self.pick(&[3, 6, 9])),
+            75..78 => Action::Traffic(self.pick(&[Unordered, Sticky, Async, Cascade, Crash, Unawaited])),
+            78..84 => Action::Race(self.race()),
             84 => Action::RestoreCutBackup,
             85..90 => Action::Restart { flags: self.flags(), is_killed: self.percent(60) },
             90..94 => {
@@ -301,6 +305,7 @@ impl Dice {
                 | Action::Wake(_)
                 | Action::Traffic(_)
                 | Action::Race(_)
+                | Action::Crowd(_)
                 | Action::Damage(_)
         );
         Step(action, (may_fail && self.percent(40)).then(|| self.fault()))

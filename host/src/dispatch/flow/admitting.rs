@@ -52,9 +52,8 @@ impl Dispatcher {
     /// The part of the budget that claims may take without a loan from the reserve.
     pub(super) fn ordinary_budget(&self, need: &Need, claim: u64) -> u64 {
         let reserve = self.catalog.shared_caps().memory.min(self.budget() / RESERVE_FRACTION);
-        // Even a small budget must keep room for one helper, which is taken to be a little larger than its asker.
-        let helper = if need.is_self_sufficient() { 0 } else { claim + claim / 4 };
-        self.budget().saturating_sub(reserve.max(helper))
+        // Even a small budget must keep room for one helper.
+        self.budget().saturating_sub(reserve.max(need.room_for_helpers(claim)))
     }
 
     #[inline]

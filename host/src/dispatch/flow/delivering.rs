@@ -51,7 +51,7 @@ impl Dispatcher {
 
     /// The asker holds its memory until this delivery has ended, so the delivery goes before new work.
     fn wake_helper(&mut self, helper: ProcessKey, delivery: DeliveryRef, asker: ProcessKey) {
-        self.processes.note_asking(asker);
+        self.processes.note_asking(asker, helper);
         self.queues.note_awaited(delivery);
         if self.processes[helper].waiter.is_some() {
             self.wait_for_room(helper);

@@ -39,7 +39,8 @@ pub(crate) struct Need {
     /// `call` as it was after the latest delivery, before any that is still running.
     settled: u64,
     has_delivered: bool,
-    has_asked: bool,
+    /// What the processes that it waits for need. It is `None` until it has waited for one.
+    helpers: Option<u64>,
     /// How many of its processes have a claim.
     pub claims: usize,
 }
@@ -47,7 +48,12 @@ pub(crate) struct Need {
 impl Need {
     /// Whether its deliveries are known to end without the help of another process.
     pub(crate) fn is_self_sufficient(&self) -> bool {
-        self.has_delivered && !self.has_asked
+        self.has_delivered && self.helpers.is_none()
+    }
+
+    /// The room to keep for its helpers. One that has not been seen is taken to be a little larger than the claim.
+    pub(crate) fn room_for_helpers(&self, claim: u64) -> u64 {
+        if self.is_self_sufficient() { 0 } else { self.helpers.unwrap_or(0).max(claim + claim / 4) }
     }
 }
 
@@ -161,8 +167,11 @@ impl Processes {
         });
     }
 
-    /// The process waits for the result of an ordered broadcast.
-    pub(crate) fn note_asking(&mut self, key: ProcessKey) {
-        self.update_need(self.table[key].package, |need| need.has_asked = true);
+    /// The asker waits for the result of an ordered broadcast, which the helper is to receive.
+    pub(crate) fn note_asking(&mut self, asker: ProcessKey, helper: ProcessKey) {
+        let bytes = self.need(self.table[helper].package).call;
+        self.update_need(self.table[asker].package, |need| {
+            need.helpers = Some(need.helpers.map_or(0, |old| old - old / DECAY).max(bytes));
+        });
     }
 }

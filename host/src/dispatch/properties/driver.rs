@@ -49,6 +49,10 @@ pub(super) struct Driver {
     pub flights: Vec<FlightKey>,
     /// What each instance has been allowed.
     pub memory: HashMap<Instance, u64>,
+    /// The calls that wait for memory, and what each has asked for.
+    pub growing: Vec<(Call, u64)>,
+    /// What a call that has been resumed must ask for again.
+    pub resumed: HashMap<Instance, u64>,
     pub most_in_a_pool: usize,
     pub outcomes: BTreeSet<&'static str>,
     pub granted: BTreeSet<&'static str>,
@@ -71,6 +75,8 @@ impl Driver {
             timeouts: BTreeMap::new(),
             flights: Vec::new(),
             memory: HashMap::new(),
+            growing: Vec::new(),
+            resumed: HashMap::new(),
             most_in_a_pool: 0,
             outcomes: BTreeSet::new(),
             granted: BTreeSet::new(),
@@ -98,7 +104,15 @@ impl Driver {
             match command {
                 Command::Discard(instance) => {
                     self.calls.retain(|call| call.instance != instance);
+                    self.growing.retain(|(call, _)| call.instance != instance);
                     self.memory.remove(&instance);
+                }
+                Command::Resume(instance, _) => {
+                    for (call, wanted) in self.growing.extract_if(.., |(call, _)| call.instance == instance) {
+                        self.outcomes.insert("resumed");
+                        self.resumed.insert(instance, wanted);
+                        self.calls.push(call);
+                    }
                 }
                 Command::Report(ticket, report) => {
                     self.timeouts.remove(&ticket);
@@ -113,7 +127,7 @@ impl Driver {
                     Event::BroadcastEnded(report) => self.assert_each_ended_once(&report),
                     _ => {}
                 },
-                Command::Unstopped(_) | Command::Resume(..) => {}
+                Command::Unstopped(_) => {}
                 Command::Bridge(_) => unreachable!("there is no bridge"),
                 Command::Log(_) => unreachable!("there is no log"),
             }
@@ -139,7 +153,8 @@ impl Driver {
         let Some(call) = self.dispatcher.begin(process) else { return true };
         self.run_commands();
         let process = call.instance.process;
-        assert!(self.calls.iter().all(|other| other.instance.process != process), "two calls in one process");
+        let mut others = self.calls.iter().chain(self.growing.iter().map(|(call, _)| call));
+        assert!(others.all(|other| other.instance.process != process), "two calls in one process");
         match &call.work {
             Work::Deliver(visit) => self.assert_allowed(self.dispatcher.package_of(process), visit),
             Work::Result(number @ 1.., _) => assert!(self.awaited_results.remove(&(call.instance, *number))),
@@ -155,6 +170,10 @@ impl Driver {
             assert!(self.memory.values().sum::<u64>() <= BUDGET);
         }
         let processes = &self.dispatcher.processes;
+        let claimants = || processes.iter().filter(|(_, process)| process.claim.is_some()).map(|(_, it)| it);
+        assert_eq!(processes.claims().count, claimants().count());
+        assert_eq!(processes.claims().claimed, claimants().map(|process| process.footprint()).sum::<u64>());
+        assert_eq!(processes.growers().len(), self.growing.len());
         for (key, _) in processes.iter().filter(|(_, process)| process.pool.is_some()) {
             let running = processes.members(key).filter(|(_, member)| member.up).count();
             assert!(running <= POOL_SIZE);
@@ -190,7 +209,7 @@ impl Driver {
                 self.dispatcher.complete(call.instance, CallEnd::default());
             } else if !self.begin_a_call() {
                 if self.dispatcher.next_alarm().is_none() {
-                    return;
+                    return assert!(self.growing.is_empty(), "a call waits for memory for ever");
                 }
                 self.pass_time(Duration::from_secs(1));
             }

@@ -1,5 +1,6 @@
 //! Seeded random histories, with calls that overlap, checked against what must always hold.
 
+mod budget;
 mod driver;
 mod moves;
 
@@ -29,7 +30,8 @@ fn every_history_keeps_the_promises() {
     }
     // Histories that never got this far would prove little.
     let wanted = "delivered aborted replaced gone disabled stopped suspended not-exported sender-permission \
-                  receiver-permission firewall trap deadline start killed bad-process overflow expired memory full-pool";
+                  receiver-permission firewall trap deadline start killed bad-process overflow expired memory full-pool \
+                  resumed";
     let missing: Vec<_> = wanted.split_whitespace().filter(|outcome| !outcomes.contains(outcome)).collect();
     assert_eq!(missing, [""; 0]);
 }

@@ -1,12 +1,13 @@
 //! Everything that an application, a guest or the clock can do, chosen at random.
 
+use std::task::{Poll, Waker};
 use std::time::Duration;
 
 use rand::RngExt;
 
 use super::driver::{Driver, PACKAGES, POOL_SIZE};
 use crate::catalog::RegisterRequest;
-use crate::dispatch::{CallEnd, Fault, Instance, Registrant, Ticket};
+use crate::dispatch::{CallEnd, Fault, Registrant, Resource, Ticket};
 use crate::report::{Failure, LogLine};
 use crate::{Broadcast, BroadcastResult, Filter, Flag, Intent, Manifest, Users};
 
@@ -103,7 +104,7 @@ impl Driver {
         let caller = call.instance;
         let id = call.work.visit().map_or(0, |visit| visit.id);
         let is_guest = self.dispatcher.package_of(caller.process) != "host";
-        match self.random.random_range(0..10) {
+        match self.random.random_range(0..12) {
             0..3 if is_guest => {
                 let broadcast = self.broadcast();
                 if let Ok(number @ 1..) = self.dispatcher.guest(caller).send(broadcast) {
@@ -116,6 +117,8 @@ impl Driver {
             6 => self.dispatcher.guest(caller).abort(id),
             7 => self.dispatcher.guest(caller).finish(id),
             8 => self.dispatcher.guest(caller).log(LogLine::cut_notice()),
+            9 if is_guest => self.dispatcher.guest(caller).begin_wait(Resource::Processor),
+            10 => self.dispatcher.guest(caller).end_wait(),
             _ => {
                 self.dispatcher
                     .guest(caller)
@@ -126,23 +129,22 @@ impl Driver {
     }
 
     fn end_a_call(&mut self) {
-        if !self.calls.is_empty() {
-            let call = self.calls.swap_remove(self.random.random_range(0..self.calls.len()));
-            let mut fault = self.one_in(8).then(|| Fault::new(Failure::Trap, "by chance"));
-            if self.dispatcher.package_of(call.instance.process) != "host" && !self.grow(call.instance) {
-                fault = Some(Fault::new(Failure::Memory, "the budget refused it"));
+        if self.calls.is_empty() {
+            return;
+        }
+        let call = self.calls.swap_remove(self.random.random_range(0..self.calls.len()));
+        let instance = call.instance;
+        let mut fault = self.one_in(8).then(|| Fault::new(Failure::Trap, "by chance"));
+        if self.dispatcher.package_of(instance.process) != "host" {
+            let more = self.memory.get(&instance).copied().unwrap_or(2) + self.pick(&[0, 0, 0, 0, 1, 4]);
+            let wanted = self.resumed.remove(&instance).unwrap_or(more);
+            match self.dispatcher.guest(instance).resize_memory(wanted, Waker::noop()) {
+                Poll::Pending => return self.growing.push((call, wanted)),
+                Poll::Ready(Ok(())) => drop(self.memory.insert(instance, wanted)),
+                Poll::Ready(Err(_)) => fault = Some(Fault::new(Failure::Memory, "the budget refused it")),
             }
-            self.dispatcher.complete(call.instance, CallEnd { fuel: 1, fault });
         }
-    }
-
-    fn grow(&mut self, instance: Instance) -> bool {
-        let wanted = self.memory.get(&instance).copied().unwrap_or(2) + self.pick(&[0, 0, 0, 0, 1, 4]);
-        let granted = self.dispatcher.guest(instance).resize_memory(wanted).is_ok();
-        if granted {
-            self.memory.insert(instance, wanted);
-        }
-        granted
+        self.dispatcher.complete(instance, CallEnd { fuel: 1, fault });
     }
 
     fn administer(&mut self) {

@@ -1,0 +1,61 @@
+//! Runs one case in a fresh process, so that the kernel's figures for memory and processor time are the case's own.
+
+use std::process::{Command, Stdio};
+
+use anyhow::{Context, Result, bail, ensure};
+
+use crate::results::Results;
+use crate::{burst, fan_out, remembered};
+
+/// The name of a case and its argument follow this flag. The process prints the case's figures as JSON.
+pub const FLAG: &str = "--apart";
+
+pub fn serve(case: &str, argument: &str) -> Result<()> {
+    let figures = match case {
+        "burst" => burst::run_one(argument.parse()?)?,
+        "fan-out" => fan_out::run_one(argument.parse()?)?,
+        "idle" => remembered::run_one(argument.as_ref())?,
+        _ => bail!("there is no case `{case}`"),
+    };
+    println!("{}", serde_json::to_string(&figures)?);
+    Ok(())
+}
+
+pub fn run<const N: usize>(case: &str, argument: impl ToString) -> Result<[f64; N]> {
+    let mut command = Command::new(std::env::current_exe()?);
+    let output = command.args([FLAG, case, &argument.to_string()]).stderr(Stdio::inherit()).output()?;
+    ensure!(output.status.success(), "the case `{case} {}` failed", argument.to_string());
+    let figures: Vec<f64> = serde_json::from_slice(&output.stdout)?;
+    figures.try_into().ok().context("the case printed other figures than expected")
+}
+
+/// Returns whether the kernel's figures can be read. If not, the part is listed as not measured.
+pub fn can_measure(results: &mut Results, part: &str) -> bool {
+    let has_figures = status_kb("VmHWM").is_ok() && processor_seconds().is_ok();
+    if !has_figures {
+        results.not_measured.insert(part.into(), "this system has no /proc like that of Linux".into());
+    }
+    has_figures
+}
+
+/// One of the kernel's figures for this process's memory.
+pub fn status_kb(name: &str) -> Result<f64> {
+    let status = std::fs::read_to_string("/proc/self/status")?;
+    let line = status.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(':'));
+    Ok(line.with_context(|| format!("there is no {name}"))?.trim_end_matches("kB").trim().parse()?)
+}
+
+/// Forgets the peak of memory until now, such as the one that compiling left.
+pub fn reset_peak() -> Result<()> {
+    Ok(std::fs::write("/proc/self/clear_refs", "5")?)
+}
+
+/// The time that the present threads of this process have run for, in the kernel too.
+pub fn processor_seconds() -> Result<f64> {
+    let mut nanoseconds = 0.0;
+    for thread in std::fs::read_dir("/proc/self/task")? {
+        let text = std::fs::read_to_string(thread?.path().join("schedstat"))?;
+        nanoseconds += text.split(' ').next().unwrap_or_default().parse::<f64>()?;
+    }
+    Ok(nanoseconds / 1e9)
+}

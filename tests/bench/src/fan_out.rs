@@ -1,0 +1,46 @@
+//! One send to every user of a host, each of whom needs a process of its own.
+
+use anyhow::Result;
+use wasmcast::{Broadcast, Host, Policy, Users};
+
+use crate::apart::{self, processor_seconds, reset_peak, status_kb};
+use crate::hosts::{ACTION, SUBJECT, mail, package, runtime, send};
+use crate::results::Results;
+use crate::timing::Samples;
+
+const USERS: [usize; 2] = [1000, 10_000];
+const ROUNDS: usize = 9;
+
+/// The processor time for each delivery, and the peak of memory. A failed delivery is an error.
+pub fn run_one(users: usize) -> Result<Vec<f64>> {
+    let runtime = runtime(2)?;
+    let policy = Policy::parse(&format!("users = {:?}", Vec::from_iter(1..users)))?;
+    let host = runtime.block_on(Host::builder().policy(policy).manifest(package("p", "Reader", ACTION)?).build())?;
+    runtime.block_on(send(&host, &mail(SUBJECT).into(), 1, 1))?;
+    reset_peak()?;
+    let before = processor_seconds()?;
+    runtime.block_on(send(&host, &Broadcast::new(mail(SUBJECT)).for_users(Users::All), users, 1))?;
+    Ok(vec![(processor_seconds()? - before) / users as f64, status_kb("VmHWM")?])
+}
+
+pub fn growth(results: &mut Results) -> Result<()> {
+    if !apart::can_measure(results, "fan-out") {
+        return Ok(());
+    }
+    let mut times = USERS.map(|_| Samples::default());
+    let mut peaks = USERS.map(|_| Samples::default());
+    for _ in 0..ROUNDS {
+        for (index, users) in USERS.into_iter().enumerate() {
+            let [time, peak] = apart::run("fan-out", users)?;
+            times[index].0.push(time);
+            peaks[index].0.push(peak);
+        }
+    }
+    results.ratio("fan_out_growth", &times[1], &times[0]);
+    results.ratio("fan_out_memory_growth", &peaks[1], &peaks[0]);
+    for (index, users) in USERS.into_iter().enumerate() {
+        results.time(&format!("fan_out_{users}_users_delivery"), &times[index]);
+        results.figure(&format!("fan_out_{users}_users_peak_kb"), peaks[index].median());
+    }
+    Ok(())
+}

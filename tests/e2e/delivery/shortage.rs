@@ -1,0 +1,113 @@
+//! Who goes next when memory, processor time or processes run short.
+
+use std::time::Duration;
+
+use tokio::task::JoinSet;
+use wasmcast::{Broadcast, Failure, Flag, Host, Intent, Manifest, Report, State, Users};
+
+use super::load::{memory_of_one_probe, pooled, send_at_once};
+use crate::support::{Folder, ask, assert_has, builder, deliver, order, probe_component, probe_named, probe_toml};
+
+fn to(package: &str, word: &str) -> Intent {
+    Intent::new(format!("probe.{word}")).with_package(package)
+}
+
+async fn host_of(policy: &str, packages: impl IntoIterator<Item = Manifest>) -> Host {
+    packages.into_iter().fold(builder(policy), |builder, package| builder.manifest(package)).build().await.unwrap()
+}
+
+async fn send_all(host: &Host, broadcasts: impl IntoIterator<Item = Broadcast>) -> Vec<Report> {
+    let mut senders = JoinSet::new();
+    for broadcast in broadcasts {
+        let host = host.clone();
+        senders.spawn(async move { host.send(broadcast).await.unwrap() });
+    }
+    senders.join_all().await
+}
+
+#[track_caller]
+fn assert_delivered(reports: &[Report]) {
+    for delivery in reports.iter().flat_map(Report::deliveries) {
+        assert_eq!(delivery.state(), State::Delivered, "{:?}", delivery.message());
+    }
+}
+
+/// Twelve packages that ask, and one that alone hears their question.
+fn askers_and_a_helper() -> impl Iterator<Item = Manifest> {
+    let asker = |number| Manifest::parse(&probe_toml(&format!("p{number}")).replace("\"probe.COUNT\",", "")).unwrap();
+    (0..12).map(move |number| asker(number).with_component(probe_component())).chain([probe_named("helper")])
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn plugins_that_wait_for_a_helper_are_served_in_every_budget_that_holds_two() {
+    let one = memory_of_one_probe().await;
+    for halves in 4..12 {
+        let host = host_of(&format!("limits.total-memory = {}", one * halves / 2), askers_and_a_helper()).await;
+        let questions = (0..12).map(|number| to(&format!("p{number}"), "ASK").extra("action", "probe.COUNT").ordered());
+        let reports = send_all(&host, questions).await;
+        assert_delivered(&reports);
+        reports.iter().for_each(|report| assert_has(report.result().data().unwrap(), &["aborted=false"]));
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn calls_that_grow_take_turns_and_none_is_made_twice_once_it_has_written() {
+    let folder = Folder::new();
+    let users = "users = [1, 2, 3, 4, 5, 6, 7]";
+    let policy = format!("{users}\nlimits.total-memory = {}", memory_of_one_probe().await * 5);
+    let host = builder(&policy).state_dir(folder.path("state")).manifest(pooled("probe", 4)).build().await.unwrap();
+    let count = order("STORE").extra("op", "increment").extra("key", "calls").extra("ballast", "x".repeat(700_000));
+    let for_each_user = (0..8).map(|user| Broadcast::new(count.clone()).for_users(Users::One(user)));
+    assert_delivered(&send_all(&host, for_each_user.cycle().take(40)).await);
+    for user in 0..8 {
+        let read = order("STORE").extra("op", "get").extra("key", "calls");
+        assert_eq!(ask(&host, Broadcast::new(read).for_users(Users::One(user))).await, "5");
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_pool_with_a_backlog_lets_another_user_into_the_budget() {
+    let policy = format!("users = [1]\nlimits.total-memory = {}", memory_of_one_probe().await * 7 / 2);
+    let host = host_of(&policy, [pooled("probe", 16)]).await;
+    (0..600).for_each(|_| drop(host.post(order("SLEEP").extra("ms", 100)).unwrap()));
+    let other = deliver(&host, Broadcast::new(order("OK")).for_users(Users::One(1))).await;
+    assert_eq!(other.state(), State::Delivered);
+    assert!(host.snapshot().unfinished > 300, "the other user has waited for the backlog");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_send_to_many_users_starts_few_more_processes_than_the_limit() {
+    let policy = format!("users = {:?}\nlimits.processes = 10", Vec::from_iter(1..600));
+    let host = host_of(&policy, [probe_named("probe")]).await;
+    let sending = host.post(Broadcast::new(order("SLEEP").extra("ms", 100)).for_users(Users::All)).unwrap();
+    let mut most = 0;
+    while !host.is_idle() {
+        most = most.max(host.snapshot().processes.iter().filter(|process| process.running).count());
+        tokio::time::sleep(Duration::from_millis(10)).await;
+    }
+    let report = sending.await;
+    assert_eq!(report.deliveries().len(), 600);
+    assert_delivered(&[report]);
+    assert!((1..=10 + 256).contains(&most), "{most} processes ran at once");
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 1)]
+async fn a_deadline_that_is_missed_for_lack_of_a_processor_is_no_crash() {
+    let policy = "limits.foreground = { deadline = '400ms', fuel = 1_000_000_000_000 }";
+    let host = host_of(policy, [pooled("probe", 16)]).await;
+    send_at_once(&host, 16, order("SLEEP").extra("ms", 100).into()).await;
+    let reports = send_all(&host, vec![order("SPIN").with_flag(Flag::Foreground).into(); 16]).await;
+    for delivery in reports.iter().flat_map(Report::deliveries) {
+        assert_eq!(delivery.state(), State::Failed(Failure::Deadline));
+        assert_has(delivery.message().unwrap(), &["the host was busy"]);
+    }
+    assert_eq!(deliver(&host, order("OK")).await.state(), State::Delivered);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_plugin_that_overruns_its_deadline_on_an_idle_host_is_still_quarantined() {
+    let host = host_of("limits.foreground.deadline = '1s'", [pooled("probe", 3)]).await;
+    let states = send_at_once(&host, 3, order("SLEEP").with_flag(Flag::Foreground).into()).await;
+    assert_eq!(states, [State::Failed(Failure::Deadline); 3]);
+    assert_eq!(deliver(&host, order("OK")).await.state(), State::Failed(Failure::BadProcess));
+}

@@ -1,0 +1,61 @@
+//! A server whose clients send or read too much, or whose machine stands still.
+
+use std::time::Duration;
+
+use serde_json::json;
+
+use crate::support::server::{Client, eventually, serve};
+use crate::support::{Folder, assert_has, probe_toml, rows};
+
+#[test]
+fn a_pause_of_the_whole_host_is_no_crash() {
+    let folder = Folder::with_probe();
+    folder.write("manifests/probe.toml", probe_toml("probe").replace("exported = true", "instances = 3"));
+    folder.write("policy.toml", "limits.foreground.deadline = '2s'");
+    let server = serve(&folder, "--policy policy.toml");
+    let mut client = Client::connect(&folder);
+    let nap = |ms| json!({ "action": "probe.SLEEP", "flags": ["foreground"], "extras": { "ms": ms } });
+    for ms in [300, 60_000] {
+        (0..3).for_each(|_| client.request("send", nap(ms)));
+        if ms == 300 {
+            (0..3).for_each(|_| _ = client.response());
+        }
+    }
+    eventually(|| (Client::connect(&folder).call("dump", json!({}))["unfinished"] == 3).then_some(()));
+    server.signal("STOP");
+    std::thread::sleep(Duration::from_millis(2200));
+    server.signal("CONT");
+    for _ in 0..3 {
+        assert_has(&client.response().to_string(), &["deadline", "the host was busy or paused"]);
+    }
+    assert_eq!(rows(&client.call("send", nap(1))["deliveries"], &["state"]), ["delivered"]);
+}
+
+#[test]
+fn a_client_that_reads_late_gets_every_answer() {
+    let folder = Folder::with_probe();
+    let _server = serve(&folder, "");
+    let mut client = Client::connect(&folder);
+    // Each report has the intent and its echo, so these come to over 64 MiB.
+    let echo = json!({ "action": "probe.ECHO", "ordered": true, "extras": { "text": "x".repeat(900_000) } });
+    client.request("send", json!({ "action": "probe.SLEEP", "extras": { "ms": 4000 } }));
+    (0..40).for_each(|_| client.request("send", echo.clone()));
+    Client::connect(&folder).call("idle", json!({}));
+    for _ in 0..=40 {
+        assert_eq!(rows(&client.response()["result"]["deliveries"], &["state"]), ["delivered"]);
+    }
+}
+
+#[test]
+fn a_message_that_would_decode_to_too_much_is_refused_and_the_connection_goes_on() {
+    let folder = Folder::with_probe();
+    let _server = serve(&folder, "");
+    let mut client = Client::connect(&folder);
+    let rows = [r#"{"a":0}"#].repeat(500_000).join(",");
+    let params = format!(r#"{{"action":"probe.OK","extras":{{"rows":[{rows}]}}}}"#);
+    client.write_line(format!(r#"{{"jsonrpc":"2.0","id":7,"method":"send","params":{params}}}"#));
+    let response = client.response();
+    assert_eq!(response["id"], 7);
+    assert_has(response["error"]["message"].as_str().unwrap(), &["256 MiB", "send fewer"]);
+    client.call("send", json!({ "action": "probe.OK" }));
+}
