@@ -146,7 +146,9 @@ impl Processes {
         assert!(self.table.is_empty() && self.host_receivers.is_empty());
         assert_eq!((self.next_alarm(), self.up, self.open_calls), (None, 0, 0));
         assert_eq!((self.memory_in_use(), self.claims(), self.ready.delayed_wide_calls), Default::default());
-        assert!(!self.has_line() && self.spares.is_empty() && !self.delays.has_contenders());
+        assert!(
+            !self.has_line() && self.spares.iter().all(|spares| spares.is_empty()) && !self.delays.has_contenders()
+        );
     }
 }
 

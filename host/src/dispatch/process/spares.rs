@@ -21,7 +21,8 @@ pub(crate) enum Spare {
 /// The kind of spare process, and since when it has been idle.
 pub(super) type Filing = (Spare, AlarmKey);
 
-pub(super) type Spares = BTreeSet<(Filing, ProcessKey)>;
+/// By kind.
+pub(super) type Spares = [BTreeSet<(AlarmKey, ProcessKey)>; 3];
 
 impl Processes {
     #[inline]
@@ -33,11 +34,13 @@ impl Processes {
 
     pub(super) fn refile(&mut self, key: ProcessKey, kind: Option<Spare>) {
         let process = &mut self.table[key];
-        if let Some(old) = process.filed {
-            self.spares.remove(&(old, key));
+        if let Some((old_kind, since)) = process.filed {
+            self.spares[old_kind as usize].remove(&(since, key));
         }
         process.filed = kind.map(|kind| (kind, process.idle_since));
-        self.spares.extend(process.filed.map(|filing| (filing, key)));
+        if let Some(kind) = kind {
+            self.spares[kind as usize].insert((process.idle_since, key));
+        }
     }
 
     /// The least needed process of the `wanted` kinds. `kind_of` says what a process is now.
@@ -47,11 +50,9 @@ impl Processes {
         kind_of: impl Fn(&Self, ProcessKey) -> Option<Spare>,
     ) -> Option<ProcessKey> {
         loop {
-            let first_of = |kind: &Spare| {
-                let from = ((*kind, AlarmKey::default()), ProcessKey::default());
-                self.spares.range(from..).next().filter(|((filed, _), _)| filed == kind)
-            };
-            let &(filing, key) = wanted.iter().find_map(first_of)?;
+            let first_of =
+                |kind: &Spare| self.spares[*kind as usize].first().map(|(since, key)| ((*kind, *since), *key));
+            let (filing, key) = wanted.iter().find_map(first_of)?;
             let kind = kind_of(self, key);
             if kind.map(|kind| (kind, self.table[key].idle_since)) == Some(filing) {
                 return Some(key);
