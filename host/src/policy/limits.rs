@@ -112,7 +112,7 @@ limits! {
     crash_window: Span => Duration = Duration::from_secs(120),
     /// How long a quarantine lasts; 1 minute.
     quarantine: Span => Duration = Duration::from_secs(60),
-    /// Running processes; 1,000. It is passed for as long as none is idle.
+    /// Running processes; 1,000. While none is idle, up to 256 more may start.
     processes: usize => usize = 1000,
     /// The `instances` of all receivers in one manifest; 64.
     instances: usize => usize = 64,
