@@ -24,13 +24,27 @@ fn vetoes(command: &mut Command) -> bool {
 }
 
 #[cfg(target_os = "linux")]
+fn with_address_space(command: &Command, kilobytes: u32) -> Run {
+    let mut limited = Command::new("sh");
+    limited.args(["-c", &format!("ulimit -v {kilobytes} && exec \"$@\""), "sh"]);
+    limited.arg(command.get_program()).args(command.get_args()).current_dir(command.get_current_dir().unwrap());
+    Run::of(limited.env("WASMCAST_CACHE", crate::support::CACHE))
+}
+
+#[cfg(target_os = "linux")]
 #[test]
 fn with_little_address_space() {
     let lunch = command(&in_project(""), "send --ordered -a org.example.MAIL_RECEIVED --es subject Lunch");
-    let mut limited = Command::new("sh");
-    limited.args(["-c", "ulimit -v 4000000 && exec \"$@\"", "sh"]).arg(lunch.get_program()).args(lunch.get_args());
-    let run = Run::of(limited.current_dir(in_project("")).env("WASMCAST_CACHE", crate::support::CACHE));
-    assert_has(&run.exits(0).out, &["5 delivered"]);
+    assert_has(&with_address_space(&lunch, 4_000_000).exits(0).out, &["5 delivered"]);
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn starts_take_turns_when_the_address_space_has_room_for_only_some() {
+    let folder = Folder::with_probe();
+    folder.write("policy.toml", format!("users = {:?}", Vec::from_iter(1..300)));
+    let to_all = command(&folder.path(""), "send --policy policy.toml --user all -a probe.SLEEP --ei ms 200");
+    assert_has(&with_address_space(&to_all, 2_000_000).exits(0).out, &["300 delivered"]);
 }
 
 #[test]

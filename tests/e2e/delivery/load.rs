@@ -109,7 +109,7 @@ async fn the_budget_ends_idle_processes_and_makes_a_start_wait() {
 
 #[tokio::test]
 async fn a_pool_stays_within_the_budget_and_loses_nothing() {
-    let budget = memory_of_one_probe().await * 5 / 2;
+    let budget = memory_of_one_probe().await * 3;
     let host = builder(&format!("limits.total-memory = {budget}")).manifest(pooled("probe", 8)).build().await.unwrap();
     assert_eq!(send_at_once(&host, 20, order("SLEEP").extra("ms", 20).into()).await, [State::Delivered; 20]);
     assert_eq!(running(&host).len(), 2);

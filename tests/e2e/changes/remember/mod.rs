@@ -3,7 +3,10 @@
 mod faults;
 mod manager;
 
+use std::time::Duration;
+
 use serde_json::{Value, json};
+use wasmcast::{Flag, Host, Intent, Manifest, State};
 
 use crate::support::server::{Client, eventually, serve};
 use crate::support::{Folder, assert_has, in_project, minimal_component, rows};
@@ -178,4 +181,24 @@ fn a_newer_folder_is_refused_untouched() {
     }
     assert_eq!(folder.path("state").read_dir().unwrap().count(), 1);
     assert_eq!(folder.read("state/state.toml"), "format = 3\n");
+}
+
+#[tokio::test]
+async fn a_remembered_component_is_read_from_the_folder_when_the_cache_has_lost_it() {
+    let folder = Folder::new();
+    let start = || Host::builder().state_dir(folder.path("state")).remember().cache_dir(folder.path("cache")).build();
+    let first = start().await.unwrap();
+    // A starting host loads only some of these.
+    for number in 0..24 {
+        let toml = format!("name = 'p{number}'\nreceiver = [{{ name = 'R', filter = [{{ actions = ['PING'] }}] }}]");
+        let component = minimal_component(&format!("(global i32 (i32.const {number}))"), "");
+        first.install(Manifest::parse(&toml).unwrap().with_component(component)).await.unwrap();
+    }
+    first.shutdown(Duration::ZERO).await;
+    drop(first);
+
+    let second = start().await.unwrap();
+    std::fs::remove_dir_all(folder.path("cache")).unwrap();
+    let report = second.send(Intent::new("PING").with_flag(Flag::IncludeStopped)).await.unwrap();
+    assert_eq!(report.deliveries().iter().map(|it| it.state()).collect::<Vec<_>>(), [State::Delivered; 24]);
 }
