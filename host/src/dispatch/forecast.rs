@@ -13,6 +13,8 @@ use crate::catalog::ReceiverKey;
 const MOST_ESTIMATES: usize = 32_768;
 /// A new sample has this fraction of the weight.
 const SMOOTHING: u32 = 4;
+/// After this many deliveries in a row have been shed without having waited, one runs in order to test the estimate.
+const SHED_BEFORE_A_TRIAL: u32 = 8;
 const SHORTEST_OVERLOAD: Duration = Duration::from_secs(1);
 
 /// Moving averages for one kind of delivery. They leave out the time that the host kept it waiting.
@@ -22,6 +24,8 @@ pub(super) struct Estimate {
     pub deviation: Duration,
     /// The part of `time` that was spent computing.
     pub processor_time: Duration,
+    /// How many deliveries it has ruled out by itself since the last sample.
+    pub refusals: u32,
 }
 
 /// A receiver, a user or else any user, and the hash of an action.
@@ -49,6 +53,9 @@ impl Forecast {
         }
         for kind in kinds(receiver, user, action) {
             let estimate = self.estimates.entry(kind).or_insert(sample);
+            if std::mem::take(&mut estimate.refusals) > SHED_BEFORE_A_TRIAL {
+                *estimate = sample;
+            }
             estimate.deviation = blend(estimate.deviation, estimate.time.abs_diff(sample.time));
             estimate.time = blend(estimate.time, sample.time);
             estimate.processor_time = blend(estimate.processor_time, sample.processor_time);
@@ -58,6 +65,16 @@ impl Forecast {
     /// A user that has had no such delivery gets the estimate for all users.
     pub(super) fn estimate(&self, receiver: ReceiverKey, user: u32, action: &str) -> Option<Estimate> {
         kinds(receiver, user, action).iter().find_map(|kind| self.estimates.get(kind)).copied()
+    }
+
+    /// The estimate rules out even a delivery that has not waited, so no sample would ever correct it. Returns whether this
+    /// delivery should run anyway.
+    pub(super) fn is_trial_due(&mut self, receiver: ReceiverKey, user: u32, action: &str) -> bool {
+        let kind = kinds(receiver, user, action).into_iter().find(|kind| self.estimates.contains_key(kind));
+        kind.and_then(|kind| self.estimates.get_mut(&kind)).is_none_or(|estimate| {
+            estimate.refusals = estimate.refusals.wrapping_add(1);
+            estimate.refusals.is_multiple_of(SHED_BEFORE_A_TRIAL + 1)
+        })
     }
 
     #[inline]

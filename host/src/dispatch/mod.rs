@@ -207,6 +207,7 @@ impl Dispatcher {
             }
             self.run_due();
         }
+        self.system_limit = usize::MAX;
     }
 
     fn run_due(&mut self) {

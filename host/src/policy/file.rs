@@ -202,8 +202,8 @@ impl Policy {
     }
 
     pub(crate) fn caps_for(&self, package: &str) -> super::Caps {
-        // The budget is the host's, so changing it restarts no package.
-        let shared = super::Caps { total_memory: None, ..self.limits.over(super::Caps::default()) };
+        // These two limits are the host's, so changing them restarts no package.
+        let shared = super::Caps { total_memory: None, processes: 0, ..self.limits.over(super::Caps::default()) };
         self.packages.get(package).map_or(shared, |rules| rules.limits.over(shared))
     }
 

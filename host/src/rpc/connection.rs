@@ -237,7 +237,8 @@ impl Connection {
             if id.is_none() {
                 tracing::warn!(target: super::LOG, "a notification was dropped: too many requests are under way");
             }
-            let busy = "131,072 requests are under way, or they take 256 MiB once decoded; wait for some answers";
+            let busy = "this connection's unanswered requests have reached its limit of 256 MiB, in which each counts as \
+                        at least 2 KiB; wait for some answers, or use another connection";
             return Progress::Done(id.map(|id| error_response(id, protocol::Error::Busy(busy.into()))));
         };
         let (server, session, peer) = (self.server.clone(), self.session.clone(), self.peer.clone());

@@ -6,7 +6,7 @@
 
 use std::time::Duration;
 
-use crate::dispatch::process::{Claim, Need, Rank};
+use crate::dispatch::process::{Claim, Need, Rank, Urgency};
 use crate::dispatch::queue::Task;
 use crate::dispatch::{Dispatcher, ProcessKey};
 use crate::report::Failure;
@@ -33,7 +33,7 @@ struct Request {
     owner: ProcessKey,
     need: Need,
     claim: u64,
-    /// The memory that the process has, or will have after its start.
+    /// The memory that the process has, or is sure to ask for.
     least: u64,
     depth: usize,
 }
@@ -90,6 +90,8 @@ impl Dispatcher {
             self.processes.note_progress(self.processes.head_of_line() == Some(owner), now);
         }
         self.processes.leave_line(owner, now);
+        // A start is followed by its call under the same claim.
+        self.processes.set_wanted(owner, 0);
         let key = server.unwrap_or_else(|| self.processes.next_to_start(&self.catalog, owner));
         self.claim(key, request.claim.min(self.usable_budget()), request.depth);
         if room == Room::Reserve {
@@ -106,13 +108,24 @@ impl Dispatcher {
 
     pub(super) fn wait_for_room(&mut self, owner: ProcessKey) {
         let deadline = self.catalog[self.processes[owner].package].caps.background.deadline;
-        self.processes.join_line(owner, self.queues.mailbox(owner).awaited_depth(), deadline, &mut self.clock);
+        let standing = (self.queues.mailbox(owner).awaited_depth(), self.urgency(owner));
+        self.processes.join_line(owner, standing, deadline, &mut self.clock);
+    }
+
+    pub(super) fn urgency(&self, owner: ProcessKey) -> Urgency {
+        let mailbox = self.queues.mailbox(owner);
+        match mailbox.peek().map(|item| item.task) {
+            Some(Task::Deliver(next)) if self.queues.follows_a_call(next) => Urgency::Begun,
+            Some(Task::Deliver(next)) if mailbox.len() == 1 && self.queues[next.flight].is_wide() => Urgency::Wide,
+            _ => Urgency::Normal,
+        }
     }
 
     fn request(&self, owner: ProcessKey, server: Option<ProcessKey>) -> Request {
-        let need = self.processes.need(self.processes[owner].package);
-        let least = server.map_or(need.start, |server| self.processes[server].memory);
-        Request { owner, need, claim: need.call.max(least), least, depth: self.queues.mailbox(owner).awaited_depth() }
+        let need = self.processes.need(owner);
+        let wanted = self.processes[owner].wanted.min(self.usable_budget());
+        let least = server.map_or(need.start, |server| self.processes[server].memory).max(wanted);
+        Request { owner, need, claim: need.call().max(least), least, depth: self.queues.mailbox(owner).awaited_depth() }
     }
 
     fn request_of_waiter(&self, owner: ProcessKey) -> Request {
@@ -139,7 +152,7 @@ impl Dispatcher {
         let is_lent = if is_alone || depth > 0 {
             has_turn && fits_now && (is_alone || may_borrow || self.is_stalled(STALL))
         } else {
-            may_borrow && claimed <= self.budget() && self.is_left_out(request)
+            may_borrow && (claimed <= self.budget() && self.is_left_out(request) || fits_now && self.may_try(request))
         };
         is_lent.then_some(Room::Reserve)
     }
@@ -161,9 +174,21 @@ impl Dispatcher {
             || self.is_stalled(PATIENCE) && !self.is_head_invited() && self.may_overtake(request)
     }
 
-    /// The first in line does not fit. A package that has nothing running may pass it. Any other may pass only what
-    /// wants most of the budget, and would not fit without that package either.
+    fn count_at_work(&self, pool: ProcessKey) -> usize {
+        self.processes.members(pool).filter(|(_, member)| member.claim.is_some()).count()
+    }
+
+    fn has_waited(&self, owner: ProcessKey) -> bool {
+        self.processes[owner].waiter.is_some_and(|waiter| self.clock.now() - waiter.since.0 >= PATIENCE)
+    }
+
+    /// The first in line does not fit. A package that has nothing running may pass it. Any other may pass only a pool
+    /// that is being served, or what wants most of the budget and would not fit without that package either.
     fn may_overtake(&self, request: &Request) -> bool {
+        let is_served = |key| self.count_at_work(key) > 0;
+        if self.processes.head_of_line().is_some_and(is_served) && !is_served(request.owner) {
+            return true;
+        }
         let grower = self.processes.growers().front().and_then(|key| self.processes[*key].growth());
         let head = self.processes.head_of_line().map(|head| self.request_of_waiter(head).claim);
         let wanted = head.or(grower.map(|growth| growth.bytes)).unwrap_or(0);
@@ -171,13 +196,19 @@ impl Dispatcher {
         request.need.claims == 0 || wanted > self.usable_budget() / 2 && others.saturating_add(wanted) > self.budget()
     }
 
-    /// Whether other packages have all the room. One that may need a helper first lets them ask for theirs.
+    /// Whether other packages or a wide broadcast have all the room. One that may need a helper first lets them ask for theirs.
     fn is_left_out(&self, request: &Request) -> bool {
-        let waiter = self.processes[request.owner].waiter;
-        let has_waited = waiter.is_some_and(|waiter| self.clock.now() - waiter.since.0 >= PATIENCE);
         let is_harmless = request.need.is_self_sufficient() && !self.processes.has_work_waiting();
         let is_yielding = self.is_head_invited() && self.processes.head_of_line() != Some(request.owner);
-        request.need.claims == 0 && (has_waited || is_harmless && !is_yielding)
+        let is_behind_wide = self.processes.has_wide_waiters() && self.urgency(request.owner) > Urgency::Wide;
+        (request.need.claims == 0 || is_behind_wide) && (self.has_waited(request.owner) || is_harmless && !is_yielding)
+    }
+
+    /// Whether the claim is a guess from other users' calls, which may be far too large. Running will show.
+    fn may_try(&self, request: &Request) -> bool {
+        let is_guess = !self.processes[request.owner].has_known_usage() && self.count_at_work(request.owner) == 0;
+        let is_harmless = !request.need.has_asked() && !self.processes.has_work_waiting();
+        is_guess && is_harmless && request.claim > 2 * request.least && self.has_waited(request.owner)
     }
 
     /// Whether a process that has more to do should give up its claim, and wait for its turn like the others.
@@ -188,13 +219,13 @@ impl Dispatcher {
             return false;
         }
         // A pool gives way to another only while it has more members at work.
-        let at_work = |key| self.processes.members(key).filter(|(_, member)| member.claim.is_some()).count();
+        let at_work = |key| self.count_at_work(key);
         let is_owed = |head| head != owner && (at_work(head) == 0 || at_work(head) + 1 < at_work(owner));
         let has_had_its_turn = self.clock.now() - claim.since >= PATIENCE;
         self.processes.has_work_waiting()
             || has_had_its_turn && self.processes.head_of_line().is_some_and(is_owed)
             || self.catalog.shared_caps().total_memory.is_some()
-                && self.processes.need(process.package).call.min(self.usable_budget()) > process.footprint()
+                && self.processes.need(key).call().min(self.usable_budget()) > process.footprint()
     }
 
     /// Gives room to the first in line, if it now fits.
@@ -236,11 +267,9 @@ impl Dispatcher {
             self.break_deadlock();
         }
         self.run_due();
-        if !self.processes.has_line() {
-            self.system_limit = usize::MAX;
-        } else if self.processes.has_work_waiting() || !self.is_stalled(STALL) {
-            // Otherwise nothing changes until the next event, which sets the alarm again.
-            self.offer_room();
+        // Otherwise nothing changes until the next event, which sets the alarm again.
+        if self.processes.has_work_waiting() || !self.is_stalled(STALL) {
+            self.settle();
         }
     }
 
@@ -265,14 +294,19 @@ impl Dispatcher {
         if stood_still < deadline {
             return self.processes.wait_until(key, self.clock.after(deadline - stood_still));
         }
-        let limit = match self.processes.claims().count {
+        let message = format!("its process found no room in {} for {}", self.tightest_limit(), Span(deadline));
+        self.give_up(key, waiter.since.1, &message);
+    }
+
+    /// Names the limit that keeps processes waiting.
+    pub(super) fn tightest_limit(&self) -> String {
+        match self.processes.claims().count {
             count if count >= self.system_limit => "the memory that the system gives the host".to_owned(),
             count if count >= self.most_claims() => {
                 format!("the `processes` limit of {}", self.catalog.shared_caps().processes)
             }
             _ => format!("the `total-memory` of {}", Size(self.budget())),
-        };
-        self.give_up(key, waiter.since.1, &format!("its process found no room in {limit} for {}", Span(deadline)));
+        }
     }
 
     /// Fails the deliveries that were queued before the turn `until`.
@@ -281,7 +315,7 @@ impl Dispatcher {
         self.processes.note_progress(self.processes.head_of_line() == Some(key), now.saturating_sub(PATIENCE));
         self.processes.leave_line(key, now);
         // A pool that has members at work goes on with those.
-        if !self.processes.members(key).any(|(_, member)| member.claim.is_some()) {
+        if self.count_at_work(key) == 0 {
             for item in self.queues.mailbox(key).items().filter(|item| item.turn < until).collect::<Vec<_>>() {
                 if let Task::Deliver(delivery) = item.task {
                     self.fail(delivery, Failure::Memory, message.to_owned());
@@ -289,6 +323,7 @@ impl Dispatcher {
             }
             // What it last took may have been unusual.
             self.processes.forget_need(self.processes[key].package);
+            self.processes.forget_usage(key);
             self.processes.take_start_request(key);
             self.back_off_if_persistent(key);
         }

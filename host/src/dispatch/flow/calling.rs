@@ -30,8 +30,13 @@ impl Dispatcher {
         let process = &self.processes[key];
         let mail = self.queues.mailbox(key).len();
         let pool = process.member_of;
-        // An eviction would lose this mail, so the process does not wait for its turn.
-        if mail > 0 && process.up && process.claim.is_none() && !process.native && !self.is_replaceable(key) {
+        // An eviction would lose something, so the process does not wait for its turn, unless it has stepped aside.
+        if mail > 0
+            && process.up
+            && process.claim.is_none()
+            && !process.native
+            && if process.waiter.is_some() { self.would_lose_mail(key) } else { !self.is_replaceable(key) }
+        {
             self.processes.leave_line(key, self.clock.now());
             self.claim(key, 0, 0);
         }

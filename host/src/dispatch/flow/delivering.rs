@@ -45,13 +45,19 @@ impl Dispatcher {
             Some(asker) if self.processes.live(asker).is_ok_and(|asker| asker.claim.is_some()) => {
                 self.wake_helper(process, delivery, asker.process);
             }
-            _ => self.wake_with(process, if flight.is_wide() { Precedence::Wide } else { Precedence::Normal }),
+            _ => {
+                let precedence = if flight.is_wide() { Precedence::Wide } else { Precedence::Normal };
+                if self.processes[process].waiter.is_some_and(|waiter| waiter.urgency < self.urgency(process)) {
+                    self.wait_for_room(process);
+                }
+                self.wake_with(process, precedence);
+            }
         }
     }
 
     /// The asker holds its memory until this delivery has ended, so the delivery goes before new work.
     fn wake_helper(&mut self, helper: ProcessKey, delivery: DeliveryRef, asker: ProcessKey) {
-        self.processes.note_asking(asker, helper);
+        self.processes.note_asking(asker, helper, self.clock.now());
         self.queues.note_awaited(delivery);
         if self.processes[helper].waiter.is_some() {
             self.wait_for_room(helper);

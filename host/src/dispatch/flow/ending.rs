@@ -60,7 +60,7 @@ impl Dispatcher {
             Some(wanted) if wanted <= self.budget() => wanted,
             None if fault.is_shortage && others > self.processes.permanent_claims().count => {
                 self.system_limit = self.system_limit.saturating_sub(1).min(others);
-                self.processes.need(self.processes[key].package).start
+                self.processes.need(key).start
             }
             _ => return false,
         };
@@ -86,7 +86,7 @@ impl Dispatcher {
             return self.queues.look_for_idleness(key);
         }
         self.end_process(key, Ending::Crashed(failure), Some(message));
-        self.processes.restore_need(package);
+        self.processes.restore_need(key);
         let keeper = self.processes.keeper(key);
         if is_shortage {
             self.back_off_if_persistent(key);

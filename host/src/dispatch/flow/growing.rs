@@ -10,10 +10,10 @@ use std::time::Duration;
 use super::admitting::{PATIENCE, Room, STALL};
 use crate::dispatch::process::{Doing, Growth, Rank, Resource};
 use crate::dispatch::{Command, Dispatcher, Instance, ProcessKey};
-use crate::report::Ending;
+use crate::report::{Ending, Skip};
 use crate::text::units::Size;
 
-/// For this long a call that holds or wants most of the budget may wait, while others wait too.
+/// For this long a call that holds or wants most of the budget may wait, while others wait too, before it is put back.
 const GREEDY_WAIT: Duration = Duration::from_secs(1);
 
 impl Dispatcher {
@@ -42,7 +42,8 @@ impl Dispatcher {
             Poll::Ready(Err(Size(self.budget())))
         } else {
             let now = self.clock.now();
-            self.processes.wait_to_grow(key, Growth { bytes, since: now, waker: waker.clone() });
+            let is_for_helper = self.rank_of_growth(key).depth > 0;
+            self.processes.wait_to_grow(key, Growth { bytes, since: now, is_for_helper, waker: waker.clone() });
             self.processes.begin_wait(key, Resource::Memory, false, now);
             Poll::Pending
         };
@@ -70,7 +71,7 @@ impl Dispatcher {
             return None;
         }
         let rank = self.rank_of_growth(key);
-        let need = self.processes.need(process.package);
+        let need = self.processes.need(key);
         let ordinary = self.ordinary_budget(&need, if rank.is_growing { 0 } else { bytes });
         let unclaimed = bytes.saturating_sub(process.footprint());
         if unclaimed == 0 || claims.claimed.saturating_add(unclaimed) <= ordinary {
@@ -96,7 +97,7 @@ impl Dispatcher {
     }
 
     fn resume_growth(&mut self, key: ProcessKey) {
-        if let Some(growth) = self.processes.stop_growing(key) {
+        if let Some(growth) = self.processes.stop_growing(key, self.clock.now()) {
             self.processes.end_wait(key, self.clock.now());
             self.outbox.push(Command::Resume(self.processes.instance_of(key), growth.waker));
         }
@@ -130,6 +131,7 @@ impl Dispatcher {
         let is_greedy = |growth: &Growth| growth.bytes > self.usable_budget() / 2 && now - growth.since >= GREEDY_WAIT;
         if let Some(key) = self.largest_grower().filter(|key| self.processes[*key].growth().is_some_and(is_greedy))
             && is_in_the_way
+            && self.is_repeatable(key)
         {
             self.give_way(key);
         }
@@ -191,10 +193,14 @@ impl Dispatcher {
         let owner = self.processes.keeper(key);
         match doing {
             Doing::Deliver(delivery, _) if self.queues[delivery].has_ended() => self.retire(delivery.flight),
+            Doing::Deliver(delivery, _) if self.catalog.receiver(self.queues[delivery].receiver).is_none() => {
+                self.skip(delivery, Skip::Gone, None);
+            }
             Doing::Deliver(delivery, _) => {
+                self.processes.set_wanted(owner, wanted);
                 self.queues.requeue(delivery);
                 // It has not finished growing, and should not be put back for each further step.
-                self.processes.expect_need(package, wanted.saturating_mul(2).min(self.usable_budget()));
+                self.processes.expect_need(key, wanted.saturating_mul(2).min(self.usable_budget()));
             }
             _ => self.processes.set_start_size(package, wanted),
         }

@@ -1,5 +1,6 @@
 //! A process between calls: its claim, its idle time, and its eviction.
 
+use super::admitting::STALL;
 use crate::dispatch::process::{Claim, Processes, Spare};
 use crate::dispatch::queue::Queues;
 use crate::dispatch::{AlarmKey, Dispatcher, ProcessKey};
@@ -12,7 +13,7 @@ fn kind_of_spare(processes: &Processes, queues: &Queues, key: ProcessKey) -> Opt
     if !process.up || process.native || process.claim.is_some() {
         None
     } else if !queues.mailbox(processes.keeper(key)).is_empty() {
-        Some(Spare::WithMail)
+        Some(if process.has_own_registrations() || process.count_timers() > 0 { Spare::Bound } else { Spare::WithMail })
     } else if process.has_own_registrations() {
         Some(Spare::Registered)
     } else {
@@ -31,6 +32,12 @@ impl Dispatcher {
         let process = &self.processes[key];
         let is_bound = process.count_timers() > 0 || process.has_own_registrations() || self.is_persistent(process);
         !is_bound && !self.queues.mailbox(key).has_callbacks()
+    }
+
+    /// Whether anything in its mailbox is for this instance alone.
+    pub(super) fn would_lose_mail(&self, key: ProcessKey) -> bool {
+        self.queues.mailbox(key).has_callbacks()
+            || self.processes[key].own_registrations().any(|receiver| self.queues.has_waiting_for(receiver))
     }
 
     /// A call or a delivery has ended, or the mailbox has lost an item.
@@ -90,7 +97,9 @@ impl Dispatcher {
             self.processes.set_claim(key, Some(Claim { bytes: 0, ..claim }));
             return true;
         }
-        has_own_mail && !self.is_replaceable(key) || has_mail && !had_borrowed && !self.should_step_aside(key, claim)
+        // A process with registrations or timers risks them only once the line has stood still for a while.
+        has_own_mail && !self.is_replaceable(key) && (!self.is_stalled(STALL) || self.would_lose_mail(key))
+            || has_mail && !had_borrowed && !self.should_step_aside(key, claim)
     }
 
     pub(super) fn end_if_long_idle(&mut self, key: ProcessKey, since: AlarmKey) {
@@ -111,7 +120,7 @@ impl Dispatcher {
     #[inline]
     pub(in crate::dispatch) fn evict(&mut self) {
         while (self.processes.memory_in_use() > self.budget() || self.processes.count_up() > self.system_limit)
-            && self.evict_one(&[Spare::Idle, Spare::WithMail, Spare::Registered])
+            && self.evict_one(&[Spare::Idle, Spare::WithMail, Spare::Registered, Spare::Bound])
         {}
         while self.processes.count_up() > self.catalog.shared_caps().processes
             && self.evict_one(&[Spare::Idle, Spare::Registered])

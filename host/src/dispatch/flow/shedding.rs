@@ -21,7 +21,7 @@ impl Dispatcher {
             return;
         }
         let time = self.queues.running_time(delivery, self.clock.now()).saturating_sub(delay(self));
-        let sample = Estimate { time, deviation: Duration::ZERO, processor_time: busy };
+        let sample = Estimate { time, processor_time: busy, ..Estimate::default() };
         let slot = &self.queues[delivery];
         self.forecast.learn(slot.receiver, slot.user, flight.envelope.intent().action(), sample);
     }
@@ -41,6 +41,11 @@ impl Dispatcher {
         let Some(needed) = self.time_needed(owner, delivery, timeout).filter(|needed| *needed > left) else {
             return false;
         };
+        let slot = &self.queues[delivery];
+        if needed >= timeout && self.forecast.is_trial_due(slot.receiver, slot.user, flight.envelope.intent().action())
+        {
+            return false;
+        }
         self.forecast.note_overload(now, timeout);
         let message = format!(
             "it was not started, since the host is overloaded: it would take about {}, and {} of the broadcast's \
@@ -51,7 +56,7 @@ impl Dispatcher {
         );
         if flight.is_ordered() {
             // Otherwise the chain would go on without a receiver that might have vetoed it.
-            self.end_early(delivery.flight, |_| message.clone());
+            self.end_early(delivery.flight, |_, _| message.clone());
         } else {
             self.fail(delivery, Failure::Expired, message);
         }
@@ -81,12 +86,14 @@ impl Dispatcher {
         Some(total.time + margin.min((timeout - total.time) / 2) + contention + contention / 4)
     }
 
-    /// A broadcast's timeout has passed. If this delivery of it had lost much time before or in its call, the host is
-    /// overloaded.
+    /// A broadcast's timeout has passed. If this delivery of it had lost much time before or in its call, or its chain
+    /// has run out of room halfway, the host is overloaded.
     pub(super) fn look_for_overload(&mut self, delivery: DeliveryRef, timeout: Duration) {
         let now = self.clock.now();
         let record = self.queues.record(delivery);
-        if record.started && record.waited + self.delay_of(delivery) >= timeout / 4 {
+        let is_wasted = record.started && record.waited + self.delay_of(delivery) >= timeout / 4
+            || self.queues.follows_a_call(delivery) && self.queues.is_queued(delivery) && self.processes.has_line();
+        if is_wasted {
             self.forecast.note_overload(now, timeout);
         }
     }

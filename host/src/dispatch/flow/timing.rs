@@ -94,9 +94,10 @@ impl Dispatcher {
     }
 
     pub(super) fn miss_async_deadline(&mut self, key: ProcessKey, id: u64) {
-        let delay = self.processes.delay_of_async(key, id, self.clock.now());
-        let Some(delivery) = self.processes.unpark(key, id) else { return };
+        let Some(delivery) = self.processes[key].async_delivery(id) else { return };
         let limit = self.deadline_of(key, self.queues[delivery.flight].lane);
+        let delay = self.processes.delay_of_async(key, id, limit.0, self.clock.now());
+        self.processes.unpark(key, id);
         let fault = missed_deadline("it went async, and had not finished", limit, delay);
         if fault.is_shortage {
             self.queues.note_shortage(delivery);

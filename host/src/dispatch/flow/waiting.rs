@@ -35,17 +35,24 @@ impl Dispatcher {
                 self.look_for_overload(delivery, timeout);
             }
         }
-        self.end_early(key, |slot| {
+        self.end_early(key, |this, slot| {
             let stage = if slot.is_waiting() { "started" } else { "finished" };
-            format!("it had not {stage} at the broadcast's timeout of {}", Span(timeout))
+            let has_no_room =
+                slot.is_waiting() && this.processes.get(slot.process).is_some_and(|it| it.waiter.is_some());
+            let cause = if has_no_room {
+                format!("; it was waiting for room in {}", this.tightest_limit())
+            } else {
+                String::new()
+            };
+            format!("it had not {stage} at the broadcast's timeout of {}{cause}", Span(timeout))
         });
     }
 
     /// Fails as `expired` each delivery that has not ended, with the message that `explain` gives, and reports.
-    pub(super) fn end_early(&mut self, key: FlightKey, explain: impl Fn(&Slot) -> String) {
+    pub(super) fn end_early(&mut self, key: FlightKey, explain: impl Fn(&Self, &Slot) -> String) {
         let cause = self.queues[key].cause;
         for delivery in self.queues.expire(key) {
-            self.fail(delivery, Failure::Expired, explain(&self.queues[delivery]));
+            self.fail(delivery, Failure::Expired, explain(self, &self.queues[delivery]));
         }
         let is_first = self.queues.opens_a_cascade(key);
         self.close(key);

@@ -54,7 +54,7 @@ impl Processes {
 
     #[inline]
     pub(crate) fn close_call(&mut self, key: ProcessKey, now: Time) -> Option<OpenCall> {
-        self.stop_growing(key);
+        self.stop_growing(key, now);
         self.end_wait(key, now);
         let call = self.table[key].call.take()?;
         self.open_calls -= 1;
@@ -127,8 +127,9 @@ impl Processes {
 
     /// Keeps the delivery of a closed call open, under that call's deadline.
     pub(crate) fn park(&mut self, key: ProcessKey, id: u64, delivery: DeliveryRef, call: &OpenCall, now: Time) {
-        let delay_at_start = call.delay_at_start + self.helpers_waited(now);
-        self.table[key].parked.insert(id, Parked { delivery, deadline: call.deadline, delay_at_start, finish: None });
+        let OpenCall { deadline, delay_at_start, .. } = *call;
+        let helpers_waited = self.helpers_waited(now);
+        self.table[key].parked.insert(id, Parked { delivery, deadline, delay_at_start, helpers_waited, finish: None });
         self.alarms.insert(call.deadline, Alarm::AsyncDeadline(key, id));
     }
 

@@ -41,11 +41,6 @@ impl Processes {
         self.delays.paused + process.delayed + waiting
     }
 
-    /// The same for an async delivery, which may also be waiting for a helper that has no room.
-    pub(super) fn async_delay_clock(&self, key: ProcessKey, now: Time) -> Duration {
-        self.delay_clock(key, now) + self.helpers_waited(now)
-    }
-
     /// How much of its time the running call has lost.
     pub(crate) fn delay_of_call(&self, key: ProcessKey, now: Time) -> Duration {
         self.table[key].call.as_ref().map_or(Duration::ZERO, |call| self.delay_since(key, call, now))
@@ -55,9 +50,14 @@ impl Processes {
         self.delay_clock(key, now).saturating_sub(call.delay_at_start)
     }
 
-    pub(crate) fn delay_of_async(&self, key: ProcessKey, id: u64, now: Time) -> Duration {
-        let parked = self.table[key].parked.get(&id);
-        parked.map_or(Duration::ZERO, |parked| self.async_delay_clock(key, now).saturating_sub(parked.delay_at_start))
+    /// The same for an async delivery. If the process has asked others since the delivery began, the time in
+    /// which helpers had no room counts too.
+    pub(crate) fn delay_of_async(&self, key: ProcessKey, id: u64, limit: Duration, now: Time) -> Duration {
+        let process = &self.table[key];
+        let Some(parked) = process.parked.get(&id) else { return Duration::ZERO };
+        let has_asked = process.asked_at.is_some_and(|asked| asked >= parked.deadline.0.saturating_sub(limit));
+        let for_helpers = if has_asked { self.helpers_waited(now) - parked.helpers_waited } else { Duration::ZERO };
+        self.delay_clock(key, now).saturating_sub(parked.delay_at_start) + for_helpers
     }
 
     pub(crate) fn note_pause(&mut self, length: Duration) {
@@ -82,7 +82,9 @@ impl Processes {
             return;
         }
         process.wait = Some(Wait { resource, since: now, is_wide });
-        self.ready.delayed_wide_calls += usize::from(is_wide);
+        if is_wide {
+            self.ready.wide.begin_delay(process.package);
+        }
         if resource == Resource::Processor {
             *self.delays.contenders.entry(process.user).or_default().entry(process.package).or_default() += 1;
         }
@@ -93,7 +95,9 @@ impl Processes {
         let process = &mut self.table[key];
         let Some(wait) = process.wait.take() else { return };
         process.delayed += now.saturating_sub(wait.since);
-        self.ready.delayed_wide_calls -= usize::from(wait.is_wide);
+        if wait.is_wide {
+            self.ready.wide.end_delay(process.package);
+        }
         if wait.resource == Resource::Processor {
             self.delays.remove_contender(process.share());
         }

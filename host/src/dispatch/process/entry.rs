@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use super::delays::Wait;
 use super::line::Waiter;
+use super::memory::Usage;
 use super::spares::Filing;
 use super::{Claim, Growth, Precedence};
 use crate::catalog::{PackageKey, ProcessName, ReceiverKey};
@@ -46,9 +47,15 @@ pub(crate) struct Process {
     pub claim: Option<Claim>,
     /// Its place in the line for room.
     pub waiter: Option<Waiter>,
+    /// What a call from its mailbox had asked for when it was put back, until the next one is admitted.
+    pub wanted: u64,
 
     /// It has been started, and has had no other call yet.
     pub(super) is_unused: bool,
+    /// What calls from its mailbox take, once one has ended.
+    pub(super) usage: Option<Usage>,
+    /// When it last sent an ordered broadcast whose result it waits for.
+    pub(super) asked_at: Option<Time>,
     pub(super) filed: Option<Filing>,
     /// What the host now keeps its call waiting for, and for how long it has kept its calls waiting before.
     pub(super) wait: Option<Wait>,
@@ -130,7 +137,9 @@ pub(crate) enum Doing {
 pub(super) struct Parked {
     pub delivery: DeliveryRef,
     pub deadline: AlarmKey,
+    /// What the process's delay clock and the clock of waiting helpers read when it began.
     pub delay_at_start: Duration,
+    pub helpers_waited: Duration,
     /// A stand-in's scripted finish.
     pub finish: Option<AlarmKey>,
 }
@@ -217,7 +226,11 @@ impl Process {
             Some(OpenCall { doing: Doing::Deliver(delivery, running), sealed: false, .. }) if running == id => {
                 Some(delivery)
             }
-            _ => self.parked.get(&id).map(|parked| parked.delivery),
+            _ => self.async_delivery(id),
         }
+    }
+
+    pub(crate) fn async_delivery(&self, id: u64) -> Option<DeliveryRef> {
+        self.parked.get(&id).map(|parked| parked.delivery)
     }
 }

@@ -65,12 +65,14 @@ impl Processes {
         true
     }
 
-    /// Forgets its crashes, and ends whatever holds back its next start.
+    /// Forgets its crashes and its need of memory, and ends whatever holds back its next start.
     pub(crate) fn pardon(&mut self, key: ProcessKey, now: Time) {
         self.leave_line(key, now);
         let process = &mut self.table[key];
         process.crashes.clear();
         process.back_off = None;
+        process.usage = None;
+        process.wanted = 0;
         for alarm in [process.quarantine.take(), process.restart_alarm.take()].into_iter().flatten() {
             self.alarms.remove(alarm);
         }

@@ -8,9 +8,13 @@ use std::collections::{BTreeMap, VecDeque};
 use std::task::Waker;
 use std::time::Duration;
 
-use super::{Alarm, Process, ProcessKey, Processes};
+use slotmap::SlotMap;
+
+use super::new_work::{NewWork, Place};
+use super::{Alarm, Process, ProcessKey, Processes, Urgency};
+
 use crate::dispatch::clock::Clock;
-use crate::dispatch::{AlarmKey, FairQueue, Time};
+use crate::dispatch::{AlarmKey, Time};
 
 /// A place in the line. A pool has one place for all its members.
 #[derive(Clone, Copy)]
@@ -18,6 +22,7 @@ pub(crate) struct Waiter {
     /// When it joined. The turn tells its entry from stale ones.
     pub since: AlarmKey,
     pub depth: usize,
+    pub urgency: Urgency,
     /// There is room for it, so it is offered to the driver. It keeps its place until it is admitted.
     pub is_invited: bool,
     deadline: AlarmKey,
@@ -28,6 +33,7 @@ pub(crate) struct Growth {
     /// What the process wants to have in all.
     pub bytes: u64,
     pub since: Time,
+    pub is_for_helper: bool,
     pub waker: Waker,
 }
 
@@ -42,17 +48,32 @@ pub(crate) struct Rank {
 pub(super) struct Line {
     growers: VecDeque<ProcessKey>,
     helpers: BTreeMap<(Reverse<usize>, u64), ProcessKey>,
-    /// Only the first entry is sure not to be stale.
-    new_work: FairQueue<(ProcessKey, u64)>,
+    new_work: NewWork,
     /// The processes that may use the reserve.
     borrowers: Vec<(ProcessKey, Rank)>,
     /// When the first in line last got room, and when anyone did.
     head_moved: Time,
     moved: Time,
-    /// For how long helpers have waited in all, and since when they do now.
-    helpers_waited: Duration,
-    helpers_wait_since: Time,
+    helpers_clock: HelpersClock,
     review: Option<AlarmKey>,
+}
+
+/// Runs while any helper waits to begin a call or to grow in one.
+#[derive(Default)]
+struct HelpersClock {
+    waiting: usize,
+    reading: Duration,
+    read_at: Time,
+}
+
+impl HelpersClock {
+    fn read(&self, now: Time) -> Duration {
+        self.reading + if self.waiting > 0 { now - self.read_at } else { Duration::ZERO }
+    }
+
+    fn count(&mut self, change: isize, now: Time) {
+        *self = Self { waiting: self.waiting.saturating_add_signed(change), reading: self.read(now), read_at: now };
+    }
 }
 
 impl Process {
@@ -81,15 +102,18 @@ impl Processes {
 
     /// The waiter whose turn it is. New work has no turn while a call waits to grow.
     pub(crate) fn head_of_line(&self) -> Option<ProcessKey> {
-        let new_work = || self.line.new_work.peek().filter(|_| self.line.growers.is_empty()).map(|(key, _)| *key);
+        let new_work = || self.line.new_work.first().filter(|_| self.line.growers.is_empty());
         self.line.helpers.values().next().copied().or_else(new_work)
     }
 
     /// All waiters, in order. This also drops the stale entries.
     pub(crate) fn list_waiters(&mut self) -> Vec<ProcessKey> {
-        let table = &self.table;
-        self.line.new_work.retain(|(key, turn)| table.get(*key).is_some_and(|process| has_entry(process, *turn)));
-        self.line.helpers.values().copied().chain(self.line.new_work.iter().map(|(key, _)| *key)).collect()
+        let new_work = self.line.new_work.list(|place| is_taken(&self.table, *place));
+        self.line.helpers.values().copied().chain(new_work).collect()
+    }
+
+    pub(crate) fn has_wide_waiters(&self) -> bool {
+        self.line.new_work.has(Urgency::Wide)
     }
 
     /// For how long the first in line has found no room.
@@ -109,10 +133,16 @@ impl Processes {
         }
     }
 
-    /// A waiter keeps its place, unless it has become a helper or a deeper one.
-    pub(crate) fn join_line(&mut self, key: ProcessKey, depth: usize, patience: Duration, clock: &mut Clock) {
+    /// A waiter keeps its place, unless it has become a deeper helper or more urgent.
+    pub(crate) fn join_line(
+        &mut self,
+        key: ProcessKey,
+        (depth, urgency): (usize, Urgency),
+        patience: Duration,
+        clock: &mut Clock,
+    ) {
         let now = clock.now();
-        if let Some(waiter) = self.table[key].waiter.as_mut().filter(|waiter| waiter.depth >= depth) {
+        if let Some(waiter) = self.table[key].waiter.as_mut().filter(|it| (it.depth, it.urgency) >= (depth, urgency)) {
             waiter.is_invited = false;
             return;
         }
@@ -122,14 +152,12 @@ impl Processes {
         }
         let deadline = clock.after(patience);
         let turn = deadline.1;
-        self.table[key].waiter = Some(Waiter { since: (now, turn), depth, is_invited: false, deadline });
+        self.table[key].waiter = Some(Waiter { since: (now, turn), depth, urgency, is_invited: false, deadline });
         self.alarms.insert(deadline, Alarm::NoRoom(key));
         if depth == 0 {
-            return self.line.new_work.push(self.table[key].share(), 1, (key, turn));
+            return self.line.new_work.push(urgency, self.table[key].share(), (key, turn));
         }
-        if self.line.helpers.is_empty() {
-            self.line.helpers_wait_since = now;
-        }
+        self.line.helpers_clock.count(1, now);
         self.line.helpers.insert((Reverse(depth), turn), key);
     }
 
@@ -142,17 +170,12 @@ impl Processes {
 
     fn remove_waiter(&mut self, key: ProcessKey, waiter: Waiter, now: Time) {
         self.alarms.remove(waiter.deadline);
-        self.line.helpers_waited = self.helpers_waited(now);
-        self.line.helpers_wait_since = now;
+        if waiter.depth == 0 {
+            let place = (key, waiter.since.1);
+            return self.line.new_work.remove(waiter.urgency, place, |place| is_taken(&self.table, *place));
+        }
+        self.line.helpers_clock.count(-1, now);
         self.line.helpers.remove(&(Reverse(waiter.depth), waiter.since.1));
-        if self.line.new_work.peek() == Some(&(key, waiter.since.1)) {
-            self.line.new_work.pop();
-        }
-        while let Some((key, turn)) = self.line.new_work.peek()
-            && !self.table.get(*key).is_some_and(|process| has_entry(process, *turn))
-        {
-            self.line.new_work.discard();
-        }
     }
 
     pub(crate) fn invite(&mut self, key: ProcessKey) {
@@ -179,8 +202,7 @@ impl Processes {
 
     /// A clock that runs while any helper waits.
     pub(super) fn helpers_waited(&self, now: Time) -> Duration {
-        let since = if self.line.helpers.is_empty() { now } else { self.line.helpers_wait_since };
-        self.line.helpers_waited + now.saturating_sub(since)
+        self.line.helpers_clock.read(now)
     }
 
     pub(crate) fn review_line_after(&mut self, delay: Duration, clock: &mut Clock) {
@@ -195,8 +217,8 @@ impl Processes {
     }
 }
 
-fn has_entry(process: &Process, turn: u64) -> bool {
-    process.waiter.is_some_and(|waiter| waiter.since.1 == turn)
+fn is_taken(table: &SlotMap<ProcessKey, Process>, (key, turn): Place) -> bool {
+    table.get(key).and_then(|process| process.waiter).is_some_and(|waiter| waiter.since.1 == turn)
 }
 
 /// Calls that wait to grow.
@@ -213,15 +235,19 @@ impl Processes {
         let Some(call) = &mut self.table[key].call else { return };
         match &mut call.growth {
             Some(waiting) => return waiting.waker = growth.waker,
-            none => *none = Some(Box::new(growth)),
+            none => {
+                self.line.helpers_clock.count(growth.is_for_helper.into(), growth.since);
+                *none = Some(Box::new(growth));
+            }
         }
         // The others wait for the borrower to finish.
         if is_borrower { self.line.growers.push_front(key) } else { self.line.growers.push_back(key) }
     }
 
     #[inline]
-    pub(crate) fn stop_growing(&mut self, key: ProcessKey) -> Option<Box<Growth>> {
+    pub(crate) fn stop_growing(&mut self, key: ProcessKey, now: Time) -> Option<Box<Growth>> {
         let growth = self.table[key].call.as_mut()?.growth.take()?;
+        self.line.helpers_clock.count(-isize::from(growth.is_for_helper), now);
         let place = self.line.growers.iter().position(|grower| *grower == key)?;
         self.line.growers.remove(place);
         Some(growth)

@@ -29,15 +29,21 @@ pub(crate) struct Tally {
     pub held: u64,
 }
 
+/// The memory that calls have been seen to take.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Usage {
+    call: u64,
+    /// `call` as it was after the latest delivery, before any that is still running.
+    settled: u64,
+}
+
 /// What a package's processes have been seen to take.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Need {
     /// The memory after a start. It is zero until one has been tried.
     pub start: u64,
-    /// The memory in a call, which is what a process claims.
-    pub call: u64,
-    /// `call` as it was after the latest delivery, before any that is still running.
-    settled: u64,
+    /// Learned from each mailbox's first delivery, so that one user's large calls do not raise the claims of all.
+    usage: Usage,
     has_delivered: bool,
     /// What the processes that it waits for need. It is `None` until it has waited for one.
     helpers: Option<u64>,
@@ -46,9 +52,18 @@ pub(crate) struct Need {
 }
 
 impl Need {
+    /// The memory in a call, which is what a process claims.
+    pub(crate) fn call(&self) -> u64 {
+        self.usage.call.max(self.start)
+    }
+
     /// Whether its deliveries are known to end without the help of another process.
     pub(crate) fn is_self_sufficient(&self) -> bool {
-        self.has_delivered && self.helpers.is_none()
+        self.has_delivered && !self.has_asked()
+    }
+
+    pub(crate) fn has_asked(&self) -> bool {
+        self.helpers.is_some()
     }
 
     /// The room to keep for its helpers. One that has not been seen is taken to be a little larger than the claim.
@@ -83,6 +98,10 @@ impl Memory {
 }
 
 impl Process {
+    pub(crate) fn has_known_usage(&self) -> bool {
+        self.usage.is_some()
+    }
+
     /// Its claim, or its memory if that is more.
     pub(crate) fn footprint(&self) -> u64 {
         self.memory.max(self.claim.map_or(0, |claim| claim.bytes))
@@ -123,12 +142,14 @@ impl Processes {
 
     pub(crate) fn set_memory(&mut self, key: ProcessKey, bytes: u64) {
         self.recount(key, |process| process.memory = bytes);
-        self.expect_need(self.table[key].package, bytes);
+        self.expect_need(key, bytes);
     }
 
+    /// The need of the process's package, with the usage of its own mailbox once that is known.
     #[inline]
-    pub(crate) fn need(&self, package: PackageKey) -> Need {
-        self.memory.needs.get(package).copied().unwrap_or_default()
+    pub(crate) fn need(&self, key: ProcessKey) -> Need {
+        let need = self.memory.needs.get(self.table[key].package).copied().unwrap_or_default();
+        Need { usage: self.table[self.keeper(key)].usage.unwrap_or(need.usage), ..need }
     }
 
     #[inline]
@@ -138,38 +159,58 @@ impl Processes {
         }
     }
 
-    /// Raises what the package's processes claim to at least this.
-    pub(crate) fn expect_need(&mut self, package: PackageKey, bytes: u64) {
-        self.update_need(package, |need| need.call = need.call.max(bytes));
+    #[inline]
+    fn update_usage(&mut self, key: ProcessKey, change: impl FnOnce(&mut Usage)) {
+        let keeper = self.keeper(key);
+        match &mut self.table[keeper].usage {
+            Some(usage) => change(usage),
+            None => self.update_need(self.table[key].package, |need| change(&mut need.usage)),
+        }
+    }
+
+    /// Raises what the process's next calls claim to at least this.
+    pub(crate) fn expect_need(&mut self, key: ProcessKey, bytes: u64) {
+        self.update_usage(key, |usage| usage.call = usage.call.max(bytes));
     }
 
     /// A call has died, so what it took says nothing about the others.
-    pub(crate) fn restore_need(&mut self, package: PackageKey) {
-        self.update_need(package, |need| need.call = need.settled.max(need.start));
+    pub(crate) fn restore_need(&mut self, key: ProcessKey) {
+        self.update_usage(key, |usage| usage.call = usage.settled);
     }
 
     pub(crate) fn forget_need(&mut self, package: PackageKey) {
         self.update_need(package, |need| *need = Need { claims: need.claims, ..Need::default() });
     }
 
+    pub(crate) fn forget_usage(&mut self, owner: ProcessKey) {
+        self.table[owner].usage = None;
+        self.set_wanted(owner, 0);
+    }
+
+    pub(crate) fn set_wanted(&mut self, owner: ProcessKey, bytes: u64) {
+        self.table[owner].wanted = bytes;
+    }
+
     pub(crate) fn set_start_size(&mut self, package: PackageKey, bytes: u64) {
         self.update_need(package, |need| need.start = bytes);
-        self.expect_need(package, bytes);
     }
 
     #[inline]
     pub(crate) fn note_delivered(&mut self, key: ProcessKey) {
         let Process { package, memory, .. } = self.table[key];
-        self.update_need(package, |need| {
-            need.call -= need.call.saturating_sub(memory).div_ceil(DECAY);
-            need.settled = need.call.min(need.settled.max(memory));
-            need.has_delivered = true;
+        self.update_usage(key, |usage| {
+            usage.call -= usage.call.saturating_sub(memory).div_ceil(DECAY);
+            usage.settled = usage.call.min(usage.settled.max(memory));
         });
+        let keeper = self.keeper(key);
+        self.table[keeper].usage.get_or_insert(Usage { call: memory, settled: memory });
+        self.update_need(package, |need| need.has_delivered = true);
     }
 
     /// The asker waits for the result of an ordered broadcast, which the helper is to receive.
-    pub(crate) fn note_asking(&mut self, asker: ProcessKey, helper: ProcessKey) {
-        let bytes = self.need(self.table[helper].package).call;
+    pub(crate) fn note_asking(&mut self, asker: ProcessKey, helper: ProcessKey, now: Time) {
+        let bytes = self.need(helper).call();
+        self.table[asker].asked_at = Some(now);
         self.update_need(self.table[asker].package, |need| {
             need.helpers = Some(need.helpers.map_or(0, |old| old - old / DECAY).max(bytes));
         });

@@ -10,10 +10,12 @@ mod homes;
 mod lifetime;
 mod line;
 mod memory;
+mod new_work;
 mod pools;
 mod ready;
 mod spares;
 mod timers;
+mod wide;
 
 use std::collections::BTreeMap;
 use std::ops::Index;
@@ -28,6 +30,7 @@ pub(super) use entry::{Doing, OpenCall, Process};
 pub(crate) use entry::{Instance, ProcessKey};
 pub(super) use line::{Growth, Rank};
 pub(super) use memory::{Claim, Need};
+pub(super) use new_work::Urgency;
 pub(super) use ready::Precedence;
 pub(super) use spares::Spare;
 
@@ -145,7 +148,7 @@ impl Processes {
     pub(super) fn assert_nothing_is_left(&self) {
         assert!(self.table.is_empty() && self.host_receivers.is_empty());
         assert_eq!((self.next_alarm(), self.up, self.open_calls), (None, 0, 0));
-        assert_eq!((self.memory_in_use(), self.claims(), self.ready.delayed_wide_calls), Default::default());
+        assert_eq!((self.memory_in_use(), self.claims(), self.ready.wide.has_delayed()), Default::default());
         assert!(
             !self.has_line() && self.spares.iter().all(|spares| spares.is_empty()) && !self.delays.has_contenders()
         );

@@ -2,13 +2,12 @@
 
 use std::collections::VecDeque;
 
+use super::wide::WideCalls;
 use super::{ProcessKey, Processes};
 use crate::dispatch::FairQueue;
 
 /// Up to this many processes are offered in the order of their waking. Any more take turns by user and package.
 const IN_ORDER: usize = 32;
-/// Wide broadcasts begin no more calls while this many of theirs wait for a processor or the disk.
-const MOST_DELAYED_WIDE_CALLS: usize = 16;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Precedence {
@@ -25,17 +24,11 @@ pub(super) struct Ready {
     in_order: VecDeque<ProcessKey>,
     overflow: FairQueue<ProcessKey>,
     /// A process that is woken again with more precedence leaves a stale entry here.
-    wide: VecDeque<ProcessKey>,
+    pub wide: WideCalls,
     is_wide_next: bool,
-    pub delayed_wide_calls: usize,
 }
 
 impl Ready {
-    #[inline]
-    fn has_wide(&self) -> bool {
-        !self.wide.is_empty() && self.delayed_wide_calls < MOST_DELAYED_WIDE_CALLS
-    }
-
     #[inline]
     fn has_normal(&self) -> bool {
         !self.in_order.is_empty() || !self.overflow.is_empty()
@@ -45,7 +38,7 @@ impl Ready {
 impl Processes {
     #[inline]
     pub(crate) fn has_ready(&self) -> bool {
-        !self.ready.first.is_empty() || self.ready.has_normal() || self.ready.has_wide()
+        !self.ready.first.is_empty() || self.ready.has_normal() || self.ready.wide.has_ready()
     }
 
     #[inline]
@@ -54,7 +47,7 @@ impl Processes {
         if let Some(key) = ready.first.pop_front() {
             return Some(key);
         }
-        if ready.has_wide()
+        if ready.wide.has_ready()
             && (std::mem::take(&mut ready.is_wide_next) || !ready.has_normal())
             && let Some(key) = self.pop_wide()
         {
@@ -66,7 +59,7 @@ impl Processes {
 
     fn pop_wide(&mut self) -> Option<ProcessKey> {
         loop {
-            let key = self.ready.wide.pop_front()?;
+            let key = self.ready.wide.pop()?;
             if let Some(process) = self.table.get_mut(key).filter(|it| it.offered == Some(Precedence::Wide)) {
                 process.offered = Some(Precedence::Normal);
                 return Some(key);
@@ -85,7 +78,7 @@ impl Processes {
         let ready = &mut self.ready;
         match precedence {
             Precedence::First => ready.first.push_back(key),
-            Precedence::Wide => ready.wide.push_back(key),
+            Precedence::Wide => ready.wide.push(self.table[key].package, key),
             Precedence::Normal if ready.in_order.len() < IN_ORDER && ready.overflow.is_empty() => {
                 ready.in_order.push_back(key);
             }

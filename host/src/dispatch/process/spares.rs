@@ -16,13 +16,15 @@ pub(crate) enum Spare {
     WithMail,
     /// It is idle, and would lose its registrations.
     Registered,
+    /// Deliveries wait for it, and it would lose its registrations or timers.
+    Bound,
 }
 
 /// The kind of spare process, and since when it has been idle.
 pub(super) type Filing = (Spare, AlarmKey);
 
 /// By kind.
-pub(super) type Spares = [BTreeSet<(AlarmKey, ProcessKey)>; 3];
+pub(super) type Spares = [BTreeSet<(AlarmKey, ProcessKey)>; 4];
 
 impl Processes {
     #[inline]

@@ -49,6 +49,16 @@ impl Queues {
         flight.slots[delivery.index..].iter().take(count).filter(|slot| slot.is_waiting())
     }
 
+    /// Whether a receiver before it in its chain has been called.
+    pub(crate) fn follows_a_call(&self, delivery: DeliveryRef) -> bool {
+        delivery.index > 0 && self.flights[delivery.flight].chain.as_ref().is_some_and(|chain| chain.started)
+    }
+
+    /// For a registered receiver.
+    pub(crate) fn has_waiting_for(&self, receiver: ReceiverKey) -> bool {
+        self.waiting_for.get(&receiver).is_some_and(|count| *count > 0)
+    }
+
     /// For a delivery that has started.
     pub(crate) fn running_time(&self, delivery: DeliveryRef, now: Time) -> Duration {
         now.saturating_sub(self.flights[delivery.flight].sent_at + self.record(delivery).waited)
