@@ -9,8 +9,6 @@ use std::time::Duration;
 use crate::dispatch::process::{Claim, Need, Rank, Urgency};
 use crate::dispatch::queue::Task;
 use crate::dispatch::{Dispatcher, ProcessKey};
-use crate::report::Failure;
-use crate::text::units::{Size, Span};
 
 /// For this long the first in line holds up the others, and a process with more to do keeps its claim.
 pub(super) const PATIENCE: Duration = Duration::from_millis(50);
@@ -29,10 +27,10 @@ pub(super) enum Room {
 
 /// What the owner of a mailbox needs in order to begin its next call.
 #[derive(Clone, Copy)]
-struct Request {
+pub(super) struct Request {
     owner: ProcessKey,
     need: Need,
-    claim: u64,
+    pub claim: u64,
     /// The memory that the process has, or is sure to ask for.
     least: u64,
     depth: usize,
@@ -57,7 +55,7 @@ impl Dispatcher {
     }
 
     #[inline]
-    fn most_claims(&self) -> usize {
+    pub(super) fn most_claims(&self) -> usize {
         self.catalog.shared_caps().processes.saturating_add(EXTRA_PROCESSES)
     }
 
@@ -128,13 +126,13 @@ impl Dispatcher {
         Request { owner, need, claim: need.call().max(least), least, depth: self.queues.mailbox(owner).awaited_depth() }
     }
 
-    fn request_of_waiter(&self, owner: ProcessKey) -> Request {
+    pub(super) fn request_of_waiter(&self, owner: ProcessKey) -> Request {
         let warm = self.processes.members(owner).find(|(_, member)| member.up && member.claim.is_none());
         self.request(owner, warm.map(|(key, _)| key).or(self.processes[owner].up.then_some(owner)))
     }
 
     /// `promised` is what others have just been invited to claim.
-    fn find_room(&self, request: &Request, promised: u64) -> Option<Room> {
+    pub(super) fn find_room(&self, request: &Request, promised: u64) -> Option<Room> {
         let Request { need, claim, least, depth, .. } = *request;
         let claims = self.processes.claims();
         if claims.count >= self.system_limit {
@@ -174,7 +172,7 @@ impl Dispatcher {
             || self.is_stalled(PATIENCE) && !self.is_head_invited() && self.may_overtake(request)
     }
 
-    fn count_at_work(&self, pool: ProcessKey) -> usize {
+    pub(super) fn count_at_work(&self, pool: ProcessKey) -> usize {
         self.processes.members(pool).filter(|(_, member)| member.claim.is_some()).count()
     }
 
@@ -226,107 +224,5 @@ impl Dispatcher {
             || has_had_its_turn && self.processes.head_of_line().is_some_and(is_owed)
             || self.catalog.shared_caps().total_memory.is_some()
                 && self.processes.need(key).call().min(self.usable_budget()) > process.footprint()
-    }
-
-    /// Gives room to the first in line, if it now fits.
-    pub(in crate::dispatch) fn offer_room(&mut self) {
-        self.serve_growers();
-        while let Some(head) = self.processes.head_of_line().filter(|head| self.processes[*head].is_held_back())
-            && self.find_room(&self.request_of_waiter(head), 0).is_some()
-        {
-            self.invite(head);
-        }
-        if self.processes.has_line() {
-            self.processes.review_line_after(PATIENCE, &mut self.clock);
-        }
-    }
-
-    fn invite(&mut self, key: ProcessKey) {
-        self.processes.invite(key);
-        self.wake(key);
-        self.processes.withdraw_unused_invitation(key, self.clock.now());
-    }
-
-    /// Looks past the first in line. This visits every waiter, so it happens on a timer and not for each delivery.
-    pub(super) fn review_line(&mut self) {
-        self.review_growers();
-        let mut promised = 0;
-        let mut has_lent = false;
-        for key in self.processes.list_waiters() {
-            if !self.processes[key].is_held_back() {
-                continue;
-            }
-            let request = self.request_of_waiter(key);
-            let Some(room) = self.find_room(&request, promised) else { continue };
-            if room == Room::Ordinary || !std::mem::replace(&mut has_lent, true) {
-                promised += request.claim;
-                self.invite(key);
-            }
-        }
-        if self.is_stalled(STALL) && self.processes.is_deadlocked() {
-            self.break_deadlock();
-        }
-        self.run_due();
-        // Otherwise nothing changes until the next event, which sets the alarm again.
-        if self.processes.has_work_waiting() || !self.is_stalled(STALL) {
-            self.settle();
-        }
-    }
-
-    /// Every admitted process waits for room, or for a helper that does. One of them has to fail.
-    fn break_deadlock(&mut self) {
-        if self.fail_largest_grower() {
-            return;
-        }
-        let is_helper = |key: &ProcessKey| self.processes[*key].waiter.is_some_and(|waiter| waiter.depth > 0);
-        if let Some(helper) = self.processes.head_of_line().filter(is_helper) {
-            let budget = Size(self.budget());
-            let message = format!("the `total-memory` of {budget} is full of processes that wait for others like it");
-            self.give_up(helper, u64::MAX, &message);
-        }
-    }
-
-    /// A waiter's deadline has come. It waits on if the line has moved meanwhile.
-    pub(super) fn give_up_on_room(&mut self, key: ProcessKey) {
-        let Some(waiter) = self.processes[key].waiter else { return };
-        let deadline = self.catalog[self.processes[key].package].caps.background.deadline;
-        let stood_still = self.clock.now().saturating_sub(self.processes.last_progress(key));
-        if stood_still < deadline {
-            return self.processes.wait_until(key, self.clock.after(deadline - stood_still));
-        }
-        let message = format!("its process found no room in {} for {}", self.tightest_limit(), Span(deadline));
-        self.give_up(key, waiter.since.1, &message);
-    }
-
-    /// Names the limit that keeps processes waiting.
-    pub(super) fn tightest_limit(&self) -> String {
-        match self.processes.claims().count {
-            count if count >= self.system_limit => "the memory that the system gives the host".to_owned(),
-            count if count >= self.most_claims() => {
-                format!("the `processes` limit of {}", self.catalog.shared_caps().processes)
-            }
-            _ => format!("the `total-memory` of {}", Size(self.budget())),
-        }
-    }
-
-    /// Fails the deliveries that were queued before the turn `until`.
-    fn give_up(&mut self, key: ProcessKey, until: u64, message: &str) {
-        let now = self.clock.now();
-        self.processes.note_progress(self.processes.head_of_line() == Some(key), now.saturating_sub(PATIENCE));
-        self.processes.leave_line(key, now);
-        // A pool that has members at work goes on with those.
-        if self.count_at_work(key) == 0 {
-            for item in self.queues.mailbox(key).items().filter(|item| item.turn < until).collect::<Vec<_>>() {
-                if let Task::Deliver(delivery) = item.task {
-                    self.fail(delivery, Failure::Memory, message.to_owned());
-                }
-            }
-            // What it last took may have been unusual.
-            self.processes.forget_need(self.processes[key].package);
-            self.processes.forget_usage(key);
-            self.processes.take_start_request(key);
-            self.back_off_if_persistent(key);
-        }
-        self.wake(key);
     }
 }

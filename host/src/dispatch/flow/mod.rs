@@ -14,6 +14,7 @@ mod measuring;
 mod registering;
 mod replaying;
 mod resting;
+mod reviewing;
 mod sending;
 mod shedding;
 mod starting;
