@@ -87,3 +87,18 @@ impl Forecast {
         self.overloaded_until = self.overloaded_until.max(now.saturating_add(timeout.max(SHORTEST_OVERLOAD)));
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_estimate_that_rules_out_every_delivery_is_tested_and_replaced() {
+        let (mut forecast, receiver) = (Forecast::default(), ReceiverKey::default());
+        let taking = |ms| Estimate { time: Duration::from_millis(ms), ..Estimate::default() };
+        forecast.learn(receiver, 0, "A", taking(800));
+        assert_eq!((1..).find(|_| forecast.is_trial_due(receiver, 0, "A")), Some(SHED_BEFORE_A_TRIAL + 1));
+        forecast.learn(receiver, 0, "A", taking(1));
+        assert_eq!(forecast.estimate(receiver, 0, "A").unwrap().time, Duration::from_millis(1));
+    }
+}

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use tokio::task::JoinSet;
-use wasmcast::{Broadcast, Failure, Flag, Host, Intent, Manifest, Report, State, Users};
+use wasmcast::{Broadcast, Failure, Flag, Host, Intent, Manifest, Policy, Report, State, Users};
 
 use super::load::{memory_of_one_probe, pooled, send_at_once};
 use crate::support::{Folder, ask, assert_has, builder, deliver, order, probe_component, probe_named, probe_toml};
@@ -77,9 +77,8 @@ async fn a_pool_with_a_backlog_lets_another_user_into_the_budget() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn a_send_to_many_users_starts_few_more_processes_than_the_limit() {
-    let policy = format!("users = {:?}\nlimits.processes = 10", Vec::from_iter(1..600));
-    let host = host_of(&policy, [probe_named("probe")]).await;
-    let sending = host.post(Broadcast::new(order("SLEEP").extra("ms", 100)).for_users(Users::All)).unwrap();
+    let host = host_of(&many_users(600, "limits.processes = 10"), [probe_named("probe")]).await;
+    let sending = host.post(to_all_users(order("SLEEP").extra("ms", 100))).unwrap();
     let mut most = 0;
     while !host.is_idle() {
         most = most.max(host.snapshot().processes.iter().filter(|process| process.running).count());
@@ -110,4 +109,77 @@ async fn a_plugin_that_overruns_its_deadline_on_an_idle_host_is_still_quarantine
     let states = send_at_once(&host, 3, order("SLEEP").with_flag(Flag::Foreground).into()).await;
     assert_eq!(states, [State::Failed(Failure::Deadline); 3]);
     assert_eq!(deliver(&host, order("OK")).await.state(), State::Failed(Failure::BadProcess));
+}
+
+fn many_users(count: u32, more: &str) -> String {
+    format!("users = {:?}\n{more}", Vec::from_iter(1..count))
+}
+
+fn to_all_users(intent: Intent) -> Broadcast {
+    Broadcast::new(intent).for_users(Users::All)
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn a_slow_send_to_all_users_does_not_hold_up_that_of_another_package() {
+    let policy = many_users(40, "limits.background = { fuel = 1_000_000_000_000_000, deadline = '1h' }");
+    let host = host_of(&policy, [probe_named("probe"), probe_named("quiet")]).await;
+    drop(host.post(to_all_users(order("SPIN"))).unwrap());
+    tokio::time::sleep(Duration::from_millis(300)).await;
+    assert_delivered(&send_all(&host, [to_all_users(to("quiet", "OK")).timeout(Duration::from_secs(60))]).await);
+    host.kill("probe").unwrap();
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_send_to_one_user_does_not_wait_behind_a_send_to_all() {
+    let host = host_of(&many_users(600, "limits.total-memory = '4MiB'"), [probe_named("probe")]).await;
+    drop(host.post(to_all_users(order("SLEEP").extra("ms", 200))).unwrap());
+    tokio::time::sleep(Duration::from_millis(300)).await;
+    let last = Broadcast::new(order("OK").with_flag(Flag::Foreground)).for_users(Users::One(599));
+    assert_eq!(deliver(&host, last).await.state(), State::Delivered);
+    let queued = host.snapshot().processes.iter().filter(|process| !process.queued.is_empty()).count();
+    assert!(queued > 300, "only {queued} deliveries were still waiting");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn one_users_large_calls_leave_room_for_the_small_calls_of_others() {
+    let policy = many_users(4, "limits = { total-memory = '32MiB', intent-size = '8MiB' }");
+    let host = host_of(&policy, [pooled("probe", 8)]).await;
+    let large = order("SLEEP").extra("ms", 50_000).extra("ballast", "x".repeat(3_000_000));
+    (0..8).for_each(|_| drop(host.post(large.clone()).unwrap()));
+    tokio::time::sleep(Duration::from_millis(500)).await;
+    let small = |user| Broadcast::new(order("OK")).for_users(Users::One(user)).timeout(Duration::from_secs(30));
+    assert_delivered(&send_all(&host, [1, 2, 3, 1, 2, 3].map(small)).await);
+}
+
+#[tokio::test]
+async fn changing_the_limits_of_the_whole_host_ends_no_call() {
+    let host = host_of("", [probe_named("probe")]).await;
+    assert_eq!(ask(&host, order("COUNT")).await, "1");
+    host.set_policy(Policy::parse("limits = { processes = 5, total-memory = '1GiB' }").unwrap()).await.unwrap();
+    assert_eq!(ask(&host, order("COUNT")).await, "2");
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_helper_that_cannot_grow_beside_its_asker_fails_and_the_asker_gets_that_result() {
+    let asker = Manifest::parse(&probe_toml("probe").replace("\"probe.STORE\",", "")).unwrap();
+    let host =
+        host_of("limits.total-memory = '4MiB'", [asker.with_component(probe_component()), probe_named("helper")]).await;
+    let question =
+        order("ASK").extra("action", "probe.STORE").extra("op", "set").extra("key", "k").extra("size", 2_300_000);
+    assert_has(&ask(&host, question).await, &["aborted=true"]);
+    let history = host.history();
+    let refused = history.iter().find(|report| report.intent().action() == "probe.STORE").unwrap();
+    assert_eq!(refused.deliveries()[0].state(), State::Failed(Failure::Memory));
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_chain_that_has_begun_goes_before_new_work() {
+    let host = host_of(&many_users(20, "limits.total-memory = '2MiB'"), [probe_named("a"), probe_named("b")]).await;
+    let chain = |user| Intent::new("probe.SLEEP").extra("ms", 20).ordered().for_users(Users::One(user));
+    let reports = send_all(&host, (0..20).map(chain)).await;
+    assert_delivered(&reports);
+    let starts_of =
+        |link: usize| reports.iter().map(move |report| report.sent_at() + report.deliveries()[link].waited());
+    let last_beginning = starts_of(0).max().unwrap();
+    assert!(starts_of(1).filter(|start| *start < last_beginning).count() >= 15);
 }

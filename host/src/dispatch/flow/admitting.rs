@@ -36,6 +36,12 @@ pub(super) struct Request {
     depth: usize,
 }
 
+impl Request {
+    fn rank(&self) -> Rank {
+        Rank { depth: self.depth, is_growing: false, is_second_user: self.depth == 0 && self.need.claims > 0 }
+    }
+}
+
 impl Dispatcher {
     #[inline]
     pub(super) fn budget(&self) -> u64 {
@@ -93,7 +99,7 @@ impl Dispatcher {
         let key = server.unwrap_or_else(|| self.processes.next_to_start(&self.catalog, owner));
         self.claim(key, request.claim.min(self.usable_budget()), request.depth);
         if room == Room::Reserve {
-            self.processes.lend_reserve(key, Rank { depth: request.depth, is_growing: false });
+            self.processes.lend_reserve(key, request.rank());
         }
         Some(key)
     }
@@ -146,11 +152,14 @@ impl Dispatcher {
         }
         let fits_now = claims.held.saturating_add(least).saturating_add(promised) <= self.budget();
         let is_alone = claims.count == self.processes.permanent_claims().count;
-        let may_borrow = self.processes.may_borrow(Rank { depth, is_growing: false });
+        let may_borrow = self.processes.may_borrow(request.rank());
         let is_lent = if is_alone || depth > 0 {
             has_turn && fits_now && (is_alone || may_borrow || self.is_stalled(STALL))
         } else {
-            may_borrow && (claimed <= self.budget() && self.is_left_out(request) || fits_now && self.may_try(request))
+            // Until a mailbox has had a call, its claim is a guess from other users' calls, and may be far too large.
+            let is_doubtful = !self.processes[request.owner].has_known_usage() && claim > 2 * least;
+            let fits = claimed <= self.budget() || is_doubtful && fits_now && need.claims > 0;
+            may_borrow && fits && self.is_left_out(request, is_doubtful)
         };
         is_lent.then_some(Room::Reserve)
     }
@@ -194,19 +203,20 @@ impl Dispatcher {
         request.need.claims == 0 || wanted > self.usable_budget() / 2 && others.saturating_add(wanted) > self.budget()
     }
 
-    /// Whether other packages or a wide broadcast have all the room. One that may need a helper first lets them ask for theirs.
-    fn is_left_out(&self, request: &Request) -> bool {
-        let is_harmless = request.need.is_self_sufficient() && !self.processes.has_work_waiting();
-        let is_yielding = self.is_head_invited() && self.processes.head_of_line() != Some(request.owner);
-        let is_behind_wide = self.processes.has_wide_waiters() && self.urgency(request.owner) > Urgency::Wide;
-        (request.need.claims == 0 || is_behind_wide) && (self.has_waited(request.owner) || is_harmless && !is_yielding)
-    }
-
-    /// Whether the claim is a guess from other users' calls, which may be far too large. Running will show.
-    fn may_try(&self, request: &Request) -> bool {
-        let is_guess = !self.processes[request.owner].has_known_usage() && self.count_at_work(request.owner) == 0;
-        let is_harmless = !request.need.has_asked() && !self.processes.has_work_waiting();
-        is_guess && is_harmless && request.claim > 2 * request.least && self.has_waited(request.owner)
+    /// Whether other packages have all the room, or other users of this one. One that may need a helper first lets them
+    /// ask for theirs.
+    fn is_left_out(&self, request: &Request, is_doubtful: bool) -> bool {
+        let Request { owner, need, .. } = *request;
+        let is_harmless = need.is_self_sufficient() && !self.processes.has_work_waiting();
+        if need.claims == 0 {
+            let is_yielding = self.is_head_invited() && self.processes.head_of_line() != Some(owner);
+            return self.has_waited(owner) || is_harmless && !is_yielding;
+        }
+        let may_try = is_doubtful && !need.has_asked() && !self.processes.has_work_waiting();
+        (is_harmless || may_try)
+            && self.has_waited(owner)
+            && self.count_at_work(owner) == 0
+            && self.urgency(owner) > Urgency::Wide
     }
 
     /// Whether a process that has more to do should give up its claim, and wait for its turn like the others.

@@ -61,7 +61,8 @@ impl Dispatcher {
     fn rank_of_growth(&self, key: ProcessKey) -> Rank {
         let process = &self.processes[key];
         // A start is new work, whose size was not known when it was admitted.
-        Rank { depth: process.claim.map_or(0, |claim| claim.depth), is_growing: !process.is_starting() }
+        let depth = process.claim.map_or(0, |claim| claim.depth);
+        Rank { depth, is_growing: !process.is_starting(), ..Rank::default() }
     }
 
     fn find_room_to_grow(&self, key: ProcessKey, bytes: u64) -> Option<Room> {
@@ -79,8 +80,7 @@ impl Dispatcher {
         }
         let is_alone = claims.count - self.processes.permanent_claims().count
             <= usize::from(process.claim.is_some_and(|claim| !claim.is_permanent));
-        let is_under_way = rank != Rank::default();
-        let may_borrow = is_under_way && (self.processes.may_borrow(rank) || self.is_stalled(STALL));
+        let may_borrow = rank.is_under_way() && (self.processes.may_borrow(rank) || self.is_stalled(STALL));
         (is_alone || may_borrow || self.processes.is_borrower(key)).then_some(Room::Reserve)
     }
 

@@ -42,6 +42,14 @@ pub(crate) struct Growth {
 pub(crate) struct Rank {
     pub depth: usize,
     pub is_growing: bool,
+    /// It is new work of a package that is running for others, and so must not keep out a package that is not.
+    pub is_second_user: bool,
+}
+
+impl Rank {
+    pub(crate) fn is_under_way(self) -> bool {
+        self.depth > 0 || self.is_growing
+    }
 }
 
 #[derive(Default)]
@@ -110,10 +118,6 @@ impl Processes {
     pub(crate) fn list_waiters(&mut self) -> Vec<ProcessKey> {
         let new_work = self.line.new_work.list(|place| is_taken(&self.table, *place));
         self.line.helpers.values().copied().chain(new_work).collect()
-    }
-
-    pub(crate) fn has_wide_waiters(&self) -> bool {
-        self.line.new_work.has(Urgency::Wide)
     }
 
     /// For how long the first in line has found no room.
@@ -262,7 +266,7 @@ impl Processes {
 
     /// One process of each rank may use the reserve, so that those who need it cannot all be stuck halfway.
     pub(crate) fn may_borrow(&self, rank: Rank) -> bool {
-        let is_in_the_way = |other: Rank| if rank == Rank::default() { other == rank } else { other >= rank };
+        let is_in_the_way = |other: Rank| if rank.is_under_way() { other >= rank } else { other == rank };
         !self.line.borrowers.iter().any(|(_, other)| is_in_the_way(*other))
     }
 

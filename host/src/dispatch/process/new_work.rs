@@ -30,10 +30,6 @@ impl NewWork {
         self.len == 0
     }
 
-    pub(super) fn has(&self, urgency: Urgency) -> bool {
-        !self.by_urgency[urgency as usize].is_empty()
-    }
-
     fn order(&self) -> [Urgency; 3] {
         match self.is_wide_next {
             true => [Urgency::Begun, Urgency::Wide, Urgency::Normal],

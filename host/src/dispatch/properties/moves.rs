@@ -175,6 +175,11 @@ impl Driver {
                     self.dispatcher.stop_awaiting(flight);
                 }
             }
+            12 => {
+                if let Some(waiting) = self.growing.last().map(|(call, _)| call.instance) {
+                    self.register_or_not(Registrant::Process(waiting));
+                }
+            }
             9 if on => self.dispatcher.admin().start_user(1),
             9 => self.dispatcher.admin().stop_user(1).unwrap(),
             _ => self.register_or_not(Registrant::Host(0)),
