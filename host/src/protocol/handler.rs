@@ -53,6 +53,14 @@ impl Session {
     }
 
     pub(crate) async fn handle(&self, request: Request, reply: Reply) -> Result<Response, Error> {
+        match request {
+            // Very many sends can wait at once, and the future for any request is several times as large as theirs.
+            Request::Send(params) => self.send_request(*params, reply).await.map(Response::Send),
+            other => Box::pin(self.handle_any(other, reply)).await,
+        }
+    }
+
+    async fn handle_any(&self, request: Request, reply: Reply) -> Result<Response, Error> {
         let host = &self.host;
         Ok(match request {
             Request::Send(params) => Response::Send(self.send_request(*params, reply).await?),
