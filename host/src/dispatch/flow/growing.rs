@@ -113,7 +113,9 @@ impl Dispatcher {
     pub(super) fn serve_growers(&mut self) {
         while let Some(&first) = self.processes.growers().front() {
             // While other calls run, they will free memory at less cost.
-            if !self.try_to_grow(first) && !(self.processes.all_calls_wait_to_grow() && self.put_back_youngest()) {
+            let has_moved =
+                self.try_to_grow(first) || self.processes.all_calls_wait_to_grow() && self.put_back_youngest();
+            if !has_moved {
                 return;
             }
         }
