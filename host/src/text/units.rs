@@ -12,13 +12,6 @@ pub(crate) struct Size(pub u64);
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Span(pub Duration);
 
-impl Span {
-    /// Rounds a measured time up to whole milliseconds, for a message.
-    pub(crate) fn in_milliseconds(time: Duration) -> Self {
-        Self(Duration::from_millis(time.as_micros().div_ceil(1000) as u64))
-    }
-}
-
 const SIZE_UNITS: [(&str, u64); 9] = [
     ("TiB", 1 << 40),
     ("GiB", 1 << 30),

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::timing::in_milliseconds;
 use crate::dispatch::forecast::Estimate;
 use crate::dispatch::queue::DeliveryRef;
 use crate::dispatch::{Dispatcher, ProcessKey, Time};
@@ -50,8 +51,8 @@ impl Dispatcher {
         let message = format!(
             "it was not started, since the host is overloaded: it would take about {}, and {} of the broadcast's \
              timeout of {} was left",
-            Span::in_milliseconds(needed),
-            Span::in_milliseconds(left),
+            in_milliseconds(needed),
+            in_milliseconds(left),
             Span(timeout)
         );
         if flight.is_ordered() {

@@ -14,13 +14,18 @@ fn earlier<T: Ord>(first: Option<T>, second: Option<T>) -> Option<T> {
     first.into_iter().chain(second).min()
 }
 
+/// Rounds a measured time up to whole milliseconds, for a message.
+pub(super) fn in_milliseconds(time: Duration) -> Span {
+    Span(Duration::from_millis(time.as_micros().div_ceil(1000) as u64))
+}
+
 /// A call that the host has delayed for a quarter of its time is not to blame for missing its deadline.
 fn missed_deadline(what: &str, limit: Span, delay: Duration) -> Fault {
     let message = format!("{what} at its deadline of {limit}");
     if delay.is_zero() || delay < limit.0 / 4 {
         return Fault::new(Failure::Deadline, message);
     }
-    let delay = Span::in_milliseconds(delay.min(limit.0));
+    let delay = in_milliseconds(delay.min(limit.0));
     Fault::shortage(Failure::Deadline, format!("{message}; the host was busy or paused for {delay} of that time"))
 }
 
