@@ -5,6 +5,7 @@ use std::process::{Command, Stdio};
 use anyhow::{Context, Result, bail, ensure};
 
 use crate::results::Results;
+use crate::timing::Samples;
 use crate::{burst, fan_out, remembered};
 
 /// The name of a case and its argument follow this flag. The process prints the case's figures as JSON.
@@ -21,10 +22,23 @@ pub fn serve(case: &str, argument: &str) -> Result<()> {
     Ok(())
 }
 
-pub fn run<const N: usize>(case: &str, argument: impl ToString) -> Result<[f64; N]> {
+/// Runs the case with both arguments in turn, for this many rounds. The samples are by figure, and then by argument.
+pub fn compare<const N: usize>(case: &str, arguments: [impl ToString; 2], rounds: usize) -> Result<[[Samples; 2]; N]> {
+    let mut samples: [[Samples; 2]; N] = std::array::from_fn(|_| Default::default());
+    for _ in 0..rounds {
+        for (index, argument) in arguments.iter().enumerate() {
+            for (of_figure, value) in samples.iter_mut().zip(run::<N>(case, &argument.to_string())?) {
+                of_figure[index].0.push(value);
+            }
+        }
+    }
+    Ok(samples)
+}
+
+fn run<const N: usize>(case: &str, argument: &str) -> Result<[f64; N]> {
     let mut command = Command::new(std::env::current_exe()?);
-    let output = command.args([FLAG, case, &argument.to_string()]).stderr(Stdio::inherit()).output()?;
-    ensure!(output.status.success(), "the case `{case} {}` failed", argument.to_string());
+    let output = command.args([FLAG, case, argument]).stderr(Stdio::inherit()).output()?;
+    ensure!(output.status.success(), "the case `{case} {argument}` failed");
     let figures: Vec<f64> = serde_json::from_slice(&output.stdout)?;
     figures.try_into().ok().context("the case printed other figures than expected")
 }

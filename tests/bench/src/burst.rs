@@ -7,7 +7,7 @@ use wasmcast::{Broadcast, Host, Intent};
 use crate::apart::{self, reset_peak, status_kb};
 use crate::hosts::{ACTION, host_of, send};
 use crate::results::Results;
-use crate::timing::{Samples, seconds};
+use crate::timing::seconds;
 
 const SIZES: [usize; 2] = [10_000, 100_000];
 const ROUNDS: usize = 5;
@@ -47,15 +47,7 @@ pub fn growth(results: &mut Results) -> Result<()> {
     if !apart::can_measure(results, "burst") {
         return Ok(());
     }
-    let mut times = SIZES.map(|_| Samples::default());
-    let mut peaks = SIZES.map(|_| Samples::default());
-    for _ in 0..ROUNDS {
-        for (index, sends) in SIZES.into_iter().enumerate() {
-            let [took, peak] = apart::run("burst", sends)?;
-            times[index].0.push(took);
-            peaks[index].0.push(peak);
-        }
-    }
+    let [times, peaks] = apart::compare("burst", SIZES, ROUNDS)?;
     results.ratio("burst_time_growth", &times[1], &times[0]);
     results.ratio("burst_memory_growth", &peaks[1], &peaks[0]);
     for (index, sends) in SIZES.into_iter().enumerate() {

@@ -6,7 +6,6 @@ use wasmcast::{Broadcast, Host, Policy, Users};
 use crate::apart::{self, processor_seconds, reset_peak, status_kb};
 use crate::hosts::{ACTION, SUBJECT, mail, package, runtime, send};
 use crate::results::Results;
-use crate::timing::Samples;
 
 const USERS: [usize; 2] = [1000, 10_000];
 const ROUNDS: usize = 9;
@@ -27,15 +26,7 @@ pub fn growth(results: &mut Results) -> Result<()> {
     if !apart::can_measure(results, "fan-out") {
         return Ok(());
     }
-    let mut times = USERS.map(|_| Samples::default());
-    let mut peaks = USERS.map(|_| Samples::default());
-    for _ in 0..ROUNDS {
-        for (index, users) in USERS.into_iter().enumerate() {
-            let [time, peak] = apart::run("fan-out", users)?;
-            times[index].0.push(time);
-            peaks[index].0.push(peak);
-        }
-    }
+    let [times, peaks] = apart::compare("fan-out", USERS, ROUNDS)?;
     results.ratio("fan_out_growth", &times[1], &times[0]);
     results.ratio("fan_out_memory_growth", &peaks[1], &peaks[0]);
     for (index, users) in USERS.into_iter().enumerate() {

@@ -8,7 +8,6 @@ use wasmcast::{Host, HostBuilder, Manifest};
 use crate::apart::{self, status_kb};
 use crate::hosts::{ACTION, COMPONENT, manifest_text, runtime};
 use crate::results::Results;
-use crate::timing::Samples;
 
 const PACKAGES: usize = 1000;
 const ROUNDS: usize = 5;
@@ -54,12 +53,7 @@ pub fn memory(results: &mut Results) -> Result<()> {
     let root = tempfile::tempdir()?;
     let folders = ["files", "remembered"].map(|name| root.path().join(name));
     prepare(&folders[0], &folders[1])?;
-    let mut sizes = [Samples::default(), Samples::default()];
-    for _ in 0..ROUNDS {
-        for (folder, sizes) in folders.iter().zip(&mut sizes) {
-            sizes.0.extend(apart::run::<1>("idle", folder.display())?);
-        }
-    }
+    let [sizes] = apart::compare("idle", folders.each_ref().map(|folder| folder.display()), ROUNDS)?;
     results.ratio("remembered_memory", &sizes[1], &sizes[0]);
     results.figure("idle_host_from_files_kb", sizes[0].median());
     results.figure("idle_host_remembered_kb", sizes[1].median());

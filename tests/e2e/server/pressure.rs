@@ -15,12 +15,10 @@ fn a_pause_of_the_whole_host_is_no_crash() {
     let server = serve(&folder, "--policy policy.toml");
     let mut client = Client::connect(&folder);
     let nap = |ms| json!({ "action": "probe.SLEEP", "flags": ["foreground"], "extras": { "ms": ms } });
-    for ms in [300, 60_000] {
-        (0..3).for_each(|_| client.request("send", nap(ms)));
-        if ms == 300 {
-            (0..3).for_each(|_| _ = client.response());
-        }
-    }
+    // The first three calls start the instances.
+    (0..3).for_each(|_| client.request("send", nap(300)));
+    (0..3).for_each(|_| _ = client.response());
+    (0..3).for_each(|_| client.request("send", nap(60_000)));
     eventually(|| (Client::connect(&folder).call("dump", json!({}))["unfinished"] == 3).then_some(()));
     server.signal("STOP");
     std::thread::sleep(Duration::from_millis(2200));

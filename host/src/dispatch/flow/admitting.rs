@@ -1,6 +1,6 @@
 //! Who may begin a call when memory or room for processes is short.
 //!
-//! A process is admitted with a claim on the memory that its package has been seen to need, and keeps that claim until
+//! A process is admitted with a claim on the memory that its calls have been seen to need, and keeps that claim until
 //! it is at rest. New work must leave a reserve free, so that admitted work can grow and start its helpers. A process
 //! without a claim may be evicted, and that happens only when its memory is really wanted.
 
@@ -94,7 +94,6 @@ impl Dispatcher {
             self.processes.note_progress(self.processes.head_of_line() == Some(owner), now);
         }
         self.processes.leave_line(owner, now);
-        // A start is followed by its call under the same claim.
         self.processes.set_wanted(owner, 0);
         let key = server.unwrap_or_else(|| self.processes.next_to_start(&self.catalog, owner));
         self.claim(key, request.claim.min(self.usable_budget()), request.depth);

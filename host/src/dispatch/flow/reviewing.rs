@@ -46,7 +46,7 @@ impl Dispatcher {
             self.break_deadlock();
         }
         self.run_due();
-        // Otherwise nothing changes until the next event, which sets the alarm again.
+        // A stalled line of new work cannot move before the next event, so it needs no further review until then.
         if self.processes.has_work_waiting() || !self.is_stalled(STALL) {
             self.settle();
         }

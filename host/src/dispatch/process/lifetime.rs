@@ -68,11 +68,10 @@ impl Processes {
     /// Forgets its crashes and its need of memory, and ends whatever holds back its next start.
     pub(crate) fn pardon(&mut self, key: ProcessKey, now: Time) {
         self.leave_line(key, now);
+        self.forget_usage(key);
         let process = &mut self.table[key];
         process.crashes.clear();
         process.back_off = None;
-        process.usage = None;
-        process.wanted = 0;
         for alarm in [process.quarantine.take(), process.restart_alarm.take()].into_iter().flatten() {
             self.alarms.remove(alarm);
         }
