@@ -1,11 +1,9 @@
 //! How each event passes between the dispatcher's parts.
 
-mod admitting;
 mod calling;
 mod delivering;
 mod ending;
 mod exporting;
-mod growing;
 mod inspecting;
 mod installing;
 mod logging;
@@ -13,10 +11,8 @@ mod managing;
 mod measuring;
 mod registering;
 mod replaying;
-mod resting;
-mod reviewing;
 mod sending;
-mod shedding;
+mod shortage;
 mod starting;
 mod timing;
 mod waiting;

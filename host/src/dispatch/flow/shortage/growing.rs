@@ -52,7 +52,7 @@ impl Dispatcher {
     }
 
     /// What the process could have if all others that can end did.
-    pub(super) fn most_memory_for(&self, key: ProcessKey) -> u64 {
+    pub(in crate::dispatch) fn most_memory_for(&self, key: ProcessKey) -> u64 {
         let process = &self.processes[key];
         let is_permanent = process.claim.is_some_and(|claim| claim.is_permanent);
         self.usable_budget().saturating_add(if is_permanent { process.memory } else { 0 }).min(self.budget())
@@ -169,7 +169,7 @@ impl Dispatcher {
     }
 
     /// Whether the running call could be made again in a new process, without anyone being able to tell.
-    pub(super) fn is_repeatable(&self, key: ProcessKey) -> bool {
+    pub(in crate::dispatch) fn is_repeatable(&self, key: ProcessKey) -> bool {
         let process = &self.processes[key];
         let Some(call) = process.call.as_ref().filter(|call| !call.has_effects) else { return false };
         if self.catalog[process.package].has_custom_imports() && process.memory > 0 {
@@ -183,14 +183,14 @@ impl Dispatcher {
     }
 
     /// Ends the process, whose call wanted this many bytes. The call waits in line again, with a larger claim.
-    pub(super) fn put_back(&mut self, key: ProcessKey, wanted: u64) {
+    pub(in crate::dispatch) fn put_back(&mut self, key: ProcessKey, wanted: u64) {
         if let Some(call) = self.processes.discard_logs(key).and_then(|()| self.close_call(key)) {
             self.repeat(key, call.doing, wanted);
         }
     }
 
     /// The same for a call that has been closed.
-    pub(super) fn repeat(&mut self, key: ProcessKey, doing: Doing, wanted: u64) {
+    pub(in crate::dispatch) fn repeat(&mut self, key: ProcessKey, doing: Doing, wanted: u64) {
         let package = self.processes[key].package;
         let owner = self.processes.keeper(key);
         match doing {

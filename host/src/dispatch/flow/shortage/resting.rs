@@ -28,14 +28,14 @@ impl Dispatcher {
     }
 
     /// Whether a new process could serve its mailbox just as well.
-    pub(super) fn is_replaceable(&self, key: ProcessKey) -> bool {
+    pub(in crate::dispatch) fn is_replaceable(&self, key: ProcessKey) -> bool {
         let process = &self.processes[key];
         let is_bound = process.count_timers() > 0 || process.has_own_registrations() || self.is_persistent(process);
         !is_bound && !self.queues.mailbox(key).has_callbacks()
     }
 
     /// Whether anything in its mailbox is for this instance alone.
-    pub(super) fn would_lose_mail(&self, key: ProcessKey) -> bool {
+    pub(in crate::dispatch) fn would_lose_mail(&self, key: ProcessKey) -> bool {
         self.queues.mailbox(key).has_callbacks()
             || self.processes[key].own_registrations().any(|receiver| self.queues.has_waiting_for(receiver))
     }
@@ -102,7 +102,7 @@ impl Dispatcher {
             || has_mail && !had_borrowed && !self.should_step_aside(key, claim)
     }
 
-    pub(super) fn end_if_long_idle(&mut self, key: ProcessKey, since: AlarmKey) {
+    pub(in crate::dispatch) fn end_if_long_idle(&mut self, key: ProcessKey, since: AlarmKey) {
         let process = &self.processes[key];
         let has_a_reason_to_stay =
             process.count_timers() > 0 || process.has_own_registrations() || self.is_persistent(process);

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::timing::in_milliseconds;
+use crate::dispatch::flow::timing::in_milliseconds;
 use crate::dispatch::forecast::Estimate;
 use crate::dispatch::queue::DeliveryRef;
 use crate::dispatch::{Dispatcher, ProcessKey, Time};
@@ -16,7 +16,12 @@ impl Dispatcher {
     /// A process is done with a delivery, in time or not, and has computed for `busy`. `delay` gives the time that the
     /// host kept it waiting.
     #[inline]
-    pub(super) fn learn_from(&mut self, delivery: DeliveryRef, delay: impl FnOnce(&Self) -> Duration, busy: Duration) {
+    pub(in crate::dispatch) fn learn_from(
+        &mut self,
+        delivery: DeliveryRef,
+        delay: impl FnOnce(&Self) -> Duration,
+        busy: Duration,
+    ) {
         let flight = &self.queues[delivery.flight];
         if flight.envelope.broadcast.timeout.is_none() {
             return;
@@ -29,7 +34,7 @@ impl Dispatcher {
 
     /// Returns whether the delivery, which is first in this mailbox, has been shed.
     #[inline]
-    pub(super) fn shed_if_hopeless(&mut self, owner: ProcessKey, delivery: DeliveryRef) -> bool {
+    pub(in crate::dispatch) fn shed_if_hopeless(&mut self, owner: ProcessKey, delivery: DeliveryRef) -> bool {
         let Some((expiry, _)) = self.queues[delivery.flight].timeout else { return false };
         self.forecast.is_overloaded(self.clock.now()) && self.shed(owner, delivery, expiry)
     }
@@ -89,7 +94,7 @@ impl Dispatcher {
 
     /// A broadcast's timeout has passed. If this delivery of it had lost much time before or in its call, or its chain
     /// has run out of room halfway, the host is overloaded.
-    pub(super) fn look_for_overload(&mut self, delivery: DeliveryRef, timeout: Duration) {
+    pub(in crate::dispatch) fn look_for_overload(&mut self, delivery: DeliveryRef, timeout: Duration) {
         let now = self.clock.now();
         let record = self.queues.record(delivery);
         let is_wasted = record.started && record.waited + self.delay_of(delivery) >= timeout / 4

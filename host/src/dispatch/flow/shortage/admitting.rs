@@ -44,7 +44,7 @@ impl Request {
 
 impl Dispatcher {
     #[inline]
-    pub(super) fn budget(&self) -> u64 {
+    pub(in crate::dispatch) fn budget(&self) -> u64 {
         self.catalog.shared_caps().total_memory.unwrap_or(u64::MAX)
     }
 
@@ -68,7 +68,7 @@ impl Dispatcher {
     /// Gives a claim to `server`, or else to the process that `owner` starts next, and returns that process. If there is
     /// no room, `owner` waits in line.
     #[inline]
-    pub(super) fn admit(&mut self, owner: ProcessKey, server: Option<ProcessKey>) -> Option<ProcessKey> {
+    pub(in crate::dispatch) fn admit(&mut self, owner: ProcessKey, server: Option<ProcessKey>) -> Option<ProcessKey> {
         let is_plentiful = self.catalog.shared_caps().total_memory.is_none()
             && self.processes.claims().count < self.most_claims()
             && !self.processes.has_line();
@@ -104,18 +104,18 @@ impl Dispatcher {
     }
 
     #[inline]
-    pub(super) fn claim(&mut self, key: ProcessKey, bytes: u64, depth: usize) {
+    pub(in crate::dispatch) fn claim(&mut self, key: ProcessKey, bytes: u64, depth: usize) {
         let is_permanent = self.is_persistent(&self.processes[key]);
         self.processes.set_claim(key, Some(Claim { bytes, since: self.clock.now(), depth, is_permanent }));
     }
 
-    pub(super) fn wait_for_room(&mut self, owner: ProcessKey) {
+    pub(in crate::dispatch) fn wait_for_room(&mut self, owner: ProcessKey) {
         let deadline = self.catalog[self.processes[owner].package].caps.background.deadline;
         let standing = (self.queues.mailbox(owner).awaited_depth(), self.urgency(owner));
         self.processes.join_line(owner, standing, deadline, &mut self.clock);
     }
 
-    pub(super) fn urgency(&self, owner: ProcessKey) -> Urgency {
+    pub(in crate::dispatch) fn urgency(&self, owner: ProcessKey) -> Urgency {
         let mailbox = self.queues.mailbox(owner);
         match mailbox.peek().map(|item| item.task) {
             Some(Task::Deliver(next)) if self.queues.follows_a_call(next) => Urgency::Begun,

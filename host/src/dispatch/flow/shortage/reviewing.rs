@@ -27,7 +27,7 @@ impl Dispatcher {
     }
 
     /// Looks past the first in line. This visits every waiter, so it happens on a timer and not for each delivery.
-    pub(super) fn review_line(&mut self) {
+    pub(in crate::dispatch) fn review_line(&mut self) {
         self.review_growers();
         let mut promised = 0;
         let mut has_lent = false;
@@ -66,7 +66,7 @@ impl Dispatcher {
     }
 
     /// A waiter's deadline has come. It waits on if the line has moved meanwhile.
-    pub(super) fn give_up_on_room(&mut self, key: ProcessKey) {
+    pub(in crate::dispatch) fn give_up_on_room(&mut self, key: ProcessKey) {
         let Some(waiter) = self.processes[key].waiter else { return };
         let deadline = self.catalog[self.processes[key].package].caps.background.deadline;
         let stood_still = self.clock.now().saturating_sub(self.processes.last_progress(key));
@@ -78,7 +78,7 @@ impl Dispatcher {
     }
 
     /// Names the limit that keeps processes waiting.
-    pub(super) fn tightest_limit(&self) -> String {
+    pub(in crate::dispatch) fn tightest_limit(&self) -> String {
         match self.processes.claims().count {
             count if count >= self.system_limit => "the memory that the system gives the host".to_owned(),
             count if count >= self.most_claims() => {

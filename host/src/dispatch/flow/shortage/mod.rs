@@ -1,0 +1,7 @@
+//! Who goes next when memory, processes or time run short.
+
+mod admitting;
+mod growing;
+mod resting;
+mod reviewing;
+mod shedding;
