@@ -183,3 +183,22 @@ async fn a_chain_that_has_begun_goes_before_new_work() {
     let last_beginning = starts_of(0).max().unwrap();
     assert!(starts_of(1).filter(|start| *start < last_beginning).count() >= 15);
 }
+
+#[test]
+fn a_call_that_waits_for_memory_is_not_made_again_once_its_receiver_has_gone() {
+    let scenario = r#"
+        manifests = ["manifests"]
+        policy = { users = [1], limits.total-memory = "3MiB" }
+        [[test]]
+        name = "gone"
+        step = [
+          { send = { action = "probe.REGISTER", extras = { name = "Large", action = "LARGE" } } },
+          { send = { action = "probe.SLEEP", user = 1, extras.ms = 30_000 } },
+          { send = { action = "LARGE", flags = ["foreground"], extras.ballast = "BALLAST" }, expect.delivered = [] },
+          { unregister = { from = "probe", name = "Large" } },
+          { advance = "40s", expect = { skipped."probe/Large" = "gone", delivered = ["probe/Probe@1"] } },
+        ]
+    "#;
+    let folder = Folder::with_probe();
+    folder.write("gone.toml", scenario.replace("BALLAST", &"x".repeat(1_000_000))).run("test gone.toml").exits(0);
+}

@@ -30,6 +30,22 @@ fn a_pause_of_the_whole_host_is_no_crash() {
 }
 
 #[test]
+fn a_pause_during_an_async_delivery_is_no_crash() {
+    let folder = Folder::with_probe();
+    folder.write("policy.toml", "limits = { crashes = 1, foreground.deadline = '2s' }");
+    let server = serve(&folder, "--policy policy.toml");
+    let mut client = Client::connect(&folder);
+    client.request("send", json!({ "action": "probe.NEVER", "flags": ["foreground"] }));
+    // The process takes its calls in order, so the first has gone async by the end of this one.
+    client.call("send", json!({ "action": "probe.OK", "flags": ["foreground"] }));
+    server.signal("STOP");
+    std::thread::sleep(Duration::from_millis(2200));
+    server.signal("CONT");
+    assert_has(&client.response().to_string(), &["it went async", "the host was busy or paused"]);
+    assert_eq!(rows(&client.call("send", json!({ "action": "probe.OK" }))["deliveries"], &["state"]), ["delivered"]);
+}
+
+#[test]
 fn a_client_that_reads_late_gets_every_answer() {
     let folder = Folder::with_probe();
     let _server = serve(&folder, "");
