@@ -4,8 +4,15 @@ use std::time::Duration;
 
 use serde_json::json;
 
-use crate::support::server::{Client, eventually, serve};
+use crate::support::server::{Client, Process, eventually, serve};
 use crate::support::{Folder, assert_has, probe_toml, rows};
+
+/// Stops the server for longer than the deadline of 2 s that these tests set.
+fn pause_past_the_deadline(server: &Process) {
+    server.signal("STOP");
+    std::thread::sleep(Duration::from_millis(2200));
+    server.signal("CONT");
+}
 
 #[test]
 fn a_pause_of_the_whole_host_is_no_crash() {
@@ -20,9 +27,7 @@ fn a_pause_of_the_whole_host_is_no_crash() {
     (0..3).for_each(|_| _ = client.response());
     (0..3).for_each(|_| client.request("send", nap(60_000)));
     eventually(|| (Client::connect(&folder).call("dump", json!({}))["unfinished"] == 3).then_some(()));
-    server.signal("STOP");
-    std::thread::sleep(Duration::from_millis(2200));
-    server.signal("CONT");
+    pause_past_the_deadline(&server);
     for _ in 0..3 {
         assert_has(&client.response().to_string(), &["deadline", "the host was busy or paused"]);
     }
@@ -38,9 +43,7 @@ fn a_pause_during_an_async_delivery_is_no_crash() {
     client.request("send", json!({ "action": "probe.NEVER", "flags": ["foreground"] }));
     // The process takes its calls in order, so the first has gone async by the end of this one.
     client.call("send", json!({ "action": "probe.OK", "flags": ["foreground"] }));
-    server.signal("STOP");
-    std::thread::sleep(Duration::from_millis(2200));
-    server.signal("CONT");
+    pause_past_the_deadline(&server);
     assert_has(&client.response().to_string(), &["it went async", "the host was busy or paused"]);
     assert_eq!(rows(&client.call("send", json!({ "action": "probe.OK" }))["deliveries"], &["state"]), ["delivered"]);
 }

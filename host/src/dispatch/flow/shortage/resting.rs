@@ -27,11 +27,14 @@ impl Dispatcher {
         self.processes[key].is_at_rest() && self.queues.mailbox(key).is_empty()
     }
 
+    fn has_a_reason_to_stay(&self, key: ProcessKey) -> bool {
+        let process = &self.processes[key];
+        process.count_timers() > 0 || process.has_own_registrations() || self.is_persistent(process)
+    }
+
     /// Whether a new process could serve its mailbox just as well.
     pub(in crate::dispatch) fn is_replaceable(&self, key: ProcessKey) -> bool {
-        let process = &self.processes[key];
-        let is_bound = process.count_timers() > 0 || process.has_own_registrations() || self.is_persistent(process);
-        !is_bound && !self.queues.mailbox(key).has_callbacks()
+        !self.has_a_reason_to_stay(key) && !self.queues.mailbox(key).has_callbacks()
     }
 
     /// Whether anything in its mailbox is for this instance alone.
@@ -103,16 +106,13 @@ impl Dispatcher {
     }
 
     pub(in crate::dispatch) fn end_if_long_idle(&mut self, key: ProcessKey, since: AlarmKey) {
-        let process = &self.processes[key];
-        let has_a_reason_to_stay =
-            process.count_timers() > 0 || process.has_own_registrations() || self.is_persistent(process);
-        if !self.is_idle(key) || has_a_reason_to_stay {
+        if !self.is_idle(key) || self.has_a_reason_to_stay(key) {
             return;
         }
         if self.processes.has_idled_since(key, since) {
             self.end_process(key, Ending::Idle, None);
         } else {
-            self.processes.set_idle_alarm(key, self.catalog[process.package].caps.idle);
+            self.processes.set_idle_alarm(key, self.catalog[self.processes[key].package].caps.idle);
         }
     }
 
