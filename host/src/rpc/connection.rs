@@ -9,6 +9,7 @@ use tokio::io::{AsyncBufReadExt, AsyncRead, AsyncReadExt, AsyncWrite, BufReader}
 use tokio::sync::Semaphore;
 use tokio::task::JoinSet;
 
+use super::heading::Heading;
 use super::message::{INVALID_REQUEST, Incoming, PARSE_ERROR, RpcError, error_response, response};
 use super::peer::Peer;
 use super::weight::decodes_to_more_than;
@@ -32,13 +33,6 @@ type Responding = Pin<Box<dyn Future<Output = Option<Value>> + Send>>;
 enum Progress {
     Done(Option<Value>),
     Pending(Responding),
-}
-
-/// The parts of a message that can be read without decoding its parameters.
-#[derive(serde::Deserialize)]
-struct Heading {
-    id: Option<Value>,
-    method: Option<String>,
 }
 
 struct Connection {

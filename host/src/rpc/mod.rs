@@ -21,6 +21,7 @@
 //! ```
 
 mod connection;
+mod heading;
 pub(crate) mod message;
 mod peer;
 #[cfg(unix)]
