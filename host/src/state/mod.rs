@@ -1,6 +1,7 @@
 //! What a host keeps on disk: the state folder, with its database and the guests' data.
 
 mod backup;
+mod contention;
 mod data;
 mod erasure;
 mod files;
@@ -18,6 +19,7 @@ mod sqlite;
 mod state_dir;
 mod storage;
 
+pub(crate) use contention::measure_contention;
 pub(crate) use erasure::Erasure;
 pub(crate) use files::folder::{FileError, Folder};
 pub(crate) use files::ledger::Amount;

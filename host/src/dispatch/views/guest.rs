@@ -82,7 +82,7 @@ impl GuestView<'_> {
         }
     }
 
-    /// The host has stood still for this long in the middle of the running call.
+    /// The host has kept the running call waiting for this long.
     pub(crate) fn note_delay(&mut self, length: Duration) {
         if self.is_live() {
             self.dispatcher.processes.note_delay(self.caller.process, length);

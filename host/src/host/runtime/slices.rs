@@ -15,6 +15,8 @@ use crate::sandbox::{Link, Turn, Turnstile};
 
 /// After a slice of this length, the runtime checks its timers and sockets before the next guest gets the turn.
 const LONG_SLICE: Duration = Duration::from_micros(100);
+/// A yield that takes longer than this has waited for other work.
+const LONG_YIELD: Duration = Duration::from_micros(500);
 
 /// A guest's claim on the runtime's threads.
 pub(super) struct Contender {
@@ -45,12 +47,22 @@ impl Contender {
             // A task that wakes itself goes straight back into tokio's queue, and tokio checks for I/O only every 61
             // polls. After `yield_now`, tokio checks as soon as its queue is empty.
             if signal.is_woken() || slice >= LONG_SLICE && self.processors.has_waiters() {
-                tokio::task::yield_now().await;
+                self.yield_now().await;
             }
             if !signal.is_woken() {
                 turn = None;
                 signal.woken().await;
             }
+        }
+    }
+
+    /// Short calls need no turn, so a flood of them delays this call here.
+    async fn yield_now(&self) {
+        let began = Instant::now();
+        tokio::task::yield_now().await;
+        let delay = began.elapsed();
+        if delay >= LONG_YIELD {
+            self.link.call(|view| view.note_delay(delay));
         }
     }
 

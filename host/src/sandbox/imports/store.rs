@@ -60,7 +60,7 @@ impl Guest {
         let blocking = self.blocking();
         blocking.note_effect();
         let caller = Arc::new(());
-        let mut writer = FolderWriter::take(folder, limit, Arc::downgrade(&caller)).await;
+        let mut writer = blocking.wait_for_lock(FolderWriter::take(folder, limit, Arc::downgrade(&caller))).await;
         let outcome = blocking.run(move || writer.edit_value(&key, edit)).await;
         outcome.map_err(|error| self.explain_store_error(error))
     }

@@ -1,11 +1,14 @@
 //! Runs a guest's file and store operations on tokio's blocking threads, of which guests may take only a part.
 
+use std::pin::pin;
 use std::sync::Arc;
+use std::task::Poll;
 
 use super::link::Link;
 use crate::dispatch::{Resource, Share};
 use crate::sandbox::turnstile::{Turn, Turnstile};
 use crate::sandbox::{Guest, Program};
+use crate::state::measure_contention;
 
 /// tokio has 512 by default, and also needs them for standard input, name lookups and installs.
 const THREADS_FOR_ALL_GUESTS: usize = 64;
@@ -51,13 +54,34 @@ impl Blocking {
         if self.in_place {
             return work();
         }
-        let turns = [self.enter(&self.program.threads.0).await, self.enter(&self.program.sandbox.threads.0).await];
+        let turns = self.take_turns().await;
         // The work keeps the turns, since it goes on if the call is cancelled.
-        wasmtime_wasi::runtime::spawn_blocking(move || {
+        let (output, delay) = wasmtime_wasi::runtime::spawn_blocking(move || {
             let _turns = turns;
-            work()
+            measure_contention(work)
         })
-        .await
+        .await;
+        if !delay.is_zero() {
+            self.link.call(|view| view.note_delay(delay));
+        }
+        output
+    }
+
+    /// The right to one blocking thread, for as long as the result is kept.
+    pub(crate) async fn take_turns(&self) -> Option<[Turn; 2]> {
+        if self.in_place {
+            return None;
+        }
+        Some([self.enter(&self.program.threads.0).await, self.enter(&self.program.sandbox.threads.0).await])
+    }
+
+    /// Awaits a lock that other calls may hold. The time that this takes is not held against the running call.
+    pub(crate) async fn wait_for_lock<T>(&self, lock: impl Future<Output = T>) -> T {
+        let mut lock = pin!(lock);
+        match std::future::poll_fn(|task| Poll::Ready(lock.as_mut().poll(task))).await {
+            Poll::Ready(held) => held,
+            Poll::Pending => self.link.wait_for(Resource::Thread, lock).await,
+        }
     }
 
     /// See [`GuestView::note_effect`](crate::dispatch::GuestView::note_effect).

@@ -19,6 +19,7 @@ use rusqlite::Connection;
 use self::database::{Database, Purpose, Room, Work};
 use self::errors::Failure;
 use self::opening::{Options, check_integrity};
+use super::contention;
 use super::layout::{COUNT, DATABASE};
 use super::storage::{LoggedChange, PackageCopy, Scope, Storage, Stored, Write};
 
@@ -50,7 +51,7 @@ impl Sqlite {
         action: impl FnOnce(&mut Database) -> Result<T, Failure>,
     ) -> io::Result<Option<T>> {
         let explain = |failure: Failure| failure.explain(&self.folder.join(DATABASE));
-        let mut held = self.database.lock();
+        let mut held = contention::lock(&self.database);
         if held.is_none() {
             *held = Database::open(&self.folder, options).map_err(explain)?;
             self.exists.fetch_or(held.is_some(), Ordering::Relaxed);

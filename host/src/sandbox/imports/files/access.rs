@@ -34,7 +34,8 @@ impl Access {
     ) -> io::Result<T> {
         self.blocking.note_effect();
         let caller = Arc::new(());
-        let mut writer = FolderWriter::take(self.folder.clone(), self.limit(), Arc::downgrade(&caller)).await;
+        let writer = FolderWriter::take(self.folder.clone(), self.limit(), Arc::downgrade(&caller));
+        let mut writer = self.blocking.wait_for_lock(writer).await;
         self.blocking.run(move || writer.change_files(work)).await.map_err(|error| self.explain(error))
     }
 

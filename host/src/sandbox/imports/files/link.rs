@@ -76,7 +76,7 @@ fn link_replaced(types: &mut LinkerInstance<'_, Guest>) -> wasmtime::Result<()> 
 /// Links WASI's own functions, wrapped so that a root descriptor holds the real folder while they run.
 fn link_delegated(types: &mut LinkerInstance<'_, Guest>) -> wasmtime::Result<()> {
     macro_rules! swap_in_folder {
-        ($name:literal, $method:ident($($argument:ident: $kind:ty),*)) => {
+        ($name:literal, $method:ident($($argument:ident: $kind:ty),*) $(, $note:ident)?) => {
             types.func_wrap_async(
                 concat!("[method]descriptor.", $name),
                 |mut store, (fd, $($argument,)*): (Fd, $($kind,)*)| {
@@ -84,6 +84,9 @@ fn link_delegated(types: &mut LinkerInstance<'_, Guest>) -> wasmtime::Result<()>
                         let guest = store.data_mut();
                         let call = async {
                             let placeholder = guest.swap_in_folder(&fd).await?;
+                            let blocking = guest.blocking();
+                            $(blocking.$note();)?
+                            let _turns = blocking.take_turns().await;
                             let outcome = guest.filesystem().$method(borrow_again(&fd), $($argument),*).await;
                             guest.restore(&fd, placeholder)?;
                             outcome
@@ -99,8 +102,12 @@ fn link_delegated(types: &mut LinkerInstance<'_, Guest>) -> wasmtime::Result<()>
     swap_in_folder!("get-flags", get_flags());
     swap_in_folder!("stat", stat());
     swap_in_folder!("stat-at", stat_at(lookup: PathFlags, path: String));
-    swap_in_folder!("set-times", set_times(read: NewTimestamp, written: NewTimestamp));
-    swap_in_folder!("set-times-at", set_times_at(lookup: PathFlags, path: String, read: NewTimestamp, written: NewTimestamp));
+    swap_in_folder!("set-times", set_times(read: NewTimestamp, written: NewTimestamp), note_effect);
+    swap_in_folder!(
+        "set-times-at",
+        set_times_at(lookup: PathFlags, path: String, read: NewTimestamp, written: NewTimestamp),
+        note_effect
+    );
     swap_in_folder!("readlink-at", readlink_at(path: String));
     swap_in_folder!("metadata-hash", metadata_hash());
     swap_in_folder!("metadata-hash-at", metadata_hash_at(lookup: PathFlags, path: String));
