@@ -257,6 +257,8 @@ export interface ProcessInfo {
   running: boolean;
   /** Whether the process is in a call. */
   busy: boolean;
+  /** Whether the process waits for room, to begin a call or to grow in one. */
+  waiting: boolean;
   /** Whether the process is in quarantine. */
   quarantined: boolean;
   /** The number of waiting calls in each lane that is not empty. */

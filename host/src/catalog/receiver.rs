@@ -37,7 +37,7 @@ pub(crate) struct Declared {
 }
 
 /// Which of a package's processes is meant.
-#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) enum ProcessName {
     #[default]
     Main,

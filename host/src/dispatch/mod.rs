@@ -139,7 +139,7 @@ impl Dispatcher {
 
     /// The whole host has stood still for this long, which is not held against the calls that were under way.
     pub(crate) fn note_pause(&mut self, length: Duration) {
-        self.processes.note_pause(length);
+        self.processes.note_pause(length, self.clock.now());
     }
 
     /// A place in the order of things that fall due.

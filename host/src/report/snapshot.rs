@@ -101,6 +101,9 @@ pub struct ProcessInfo {
     pub running: bool,
     /// Whether the process is in a call.
     pub busy: bool,
+    /// Whether the process waits for room, to begin a call or to grow in one.
+    #[serde(default)]
+    pub waiting: bool,
     /// Whether the process is in quarantine.
     pub quarantined: bool,
     /// The number of waiting calls in each lane that is not empty.

@@ -8,15 +8,15 @@ use wasmcast::{Broadcast, Failure, Flag, Host, Intent, Manifest, Policy, Report,
 use super::load::{memory_of_one_probe, pooled, send_at_once};
 use crate::support::{Folder, ask, assert_has, builder, deliver, order, probe_component, probe_named, probe_toml};
 
-fn to(package: &str, word: &str) -> Intent {
+pub(super) fn to(package: &str, word: &str) -> Intent {
     Intent::new(format!("probe.{word}")).with_package(package)
 }
 
-async fn host_of(policy: &str, packages: impl IntoIterator<Item = Manifest>) -> Host {
+pub(super) async fn host_of(policy: &str, packages: impl IntoIterator<Item = Manifest>) -> Host {
     packages.into_iter().fold(builder(policy), |builder, package| builder.manifest(package)).build().await.unwrap()
 }
 
-async fn send_all(host: &Host, broadcasts: impl IntoIterator<Item = Broadcast>) -> Vec<Report> {
+pub(super) async fn send_all(host: &Host, broadcasts: impl IntoIterator<Item = Broadcast>) -> Vec<Report> {
     let mut senders = JoinSet::new();
     for broadcast in broadcasts {
         let host = host.clone();
@@ -26,7 +26,7 @@ async fn send_all(host: &Host, broadcasts: impl IntoIterator<Item = Broadcast>) 
 }
 
 #[track_caller]
-fn assert_delivered(reports: &[Report]) {
+pub(super) fn assert_delivered(reports: &[Report]) {
     for delivery in reports.iter().flat_map(Report::deliveries) {
         assert_eq!(delivery.state(), State::Delivered, "{:?}", delivery.message());
     }
@@ -78,15 +78,18 @@ async fn a_pool_with_a_backlog_lets_another_user_into_the_budget() {
 #[tokio::test(flavor = "multi_thread")]
 async fn a_send_to_many_users_starts_few_more_processes_than_the_limit() {
     let host = host_of(&many_users(600, "limits.processes = 10"), [probe_named("probe")]).await;
-    let sending = host.post(to_all_users(order("SLEEP").extra("ms", 100))).unwrap();
+    // With several sends, a process still has mail when it gives up its place.
+    let sendings = [(); 3].map(|()| host.post(to_all_users(order("SLEEP").extra("ms", 100))).unwrap());
     let mut most = 0;
     while !host.is_idle() {
         most = most.max(host.snapshot().processes.iter().filter(|process| process.running).count());
         tokio::time::sleep(Duration::from_millis(10)).await;
     }
-    let report = sending.await;
-    assert_eq!(report.deliveries().len(), 600);
-    assert_delivered(&[report]);
+    for sending in sendings {
+        let report = sending.await;
+        assert_eq!(report.deliveries().len(), 600);
+        assert_delivered(&[report]);
+    }
     assert!((1..=10 + 256).contains(&most), "{most} processes ran at once");
 }
 
@@ -111,11 +114,11 @@ async fn a_plugin_that_overruns_its_deadline_on_an_idle_host_is_still_quarantine
     assert_eq!(deliver(&host, order("OK")).await.state(), State::Failed(Failure::BadProcess));
 }
 
-fn many_users(count: u32, more: &str) -> String {
+pub(super) fn many_users(count: u32, more: &str) -> String {
     format!("users = {:?}\n{more}", Vec::from_iter(1..count))
 }
 
-fn to_all_users(intent: Intent) -> Broadcast {
+pub(super) fn to_all_users(intent: Intent) -> Broadcast {
     Broadcast::new(intent).for_users(Users::All)
 }
 

@@ -49,6 +49,24 @@ fn a_pause_during_an_async_delivery_is_no_crash() {
 }
 
 #[test]
+fn a_pause_does_not_count_as_time_without_room() {
+    let folder = Folder::with_probe();
+    folder.write("policy.toml", "users = [1]\nlimits = { total-memory = '2MiB', background.deadline = '2s' }");
+    let server = serve(&folder, "--policy policy.toml");
+    let mut client = Client::connect(&folder);
+    client.call("send", json!({ "action": "probe.OK" }));
+    client.request("send", json!({ "action": "probe.SLEEP", "flags": ["foreground"], "extras": { "ms": 2500 } }));
+    client.request("send", json!({ "action": "probe.OK", "user": 1 }));
+    eventually(|| {
+        Client::connect(&folder).call("dump", json!({})).to_string().contains(r#""waiting":true"#).then_some(())
+    });
+    pause_past_the_deadline(&server);
+    for _ in 0..2 {
+        assert_eq!(rows(&client.response()["result"]["deliveries"], &["state"]), ["delivered"]);
+    }
+}
+
+#[test]
 fn a_client_that_reads_late_gets_every_answer() {
     let folder = Folder::with_probe();
     let _server = serve(&folder, "");

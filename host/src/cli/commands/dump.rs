@@ -93,7 +93,12 @@ fn unloaded(packages: &[UnloadedPackage]) -> String {
 
 fn processes(state: &Snapshot) -> String {
     let rows = state.processes.iter().map(|it| {
-        let state = marks([("running", it.running), ("busy", it.busy), ("quarantined", it.quarantined)]);
+        let state = marks([
+            ("running", it.running),
+            ("busy", it.busy),
+            ("waiting for room", it.waiting),
+            ("quarantined", it.quarantined),
+        ]);
         let memory = Size(it.memory.next_multiple_of(1024));
         vec![cell(&it.name), state, cell(it.async_deliveries), cell(it.timers), cell(memory)]
     });

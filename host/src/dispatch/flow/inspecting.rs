@@ -51,6 +51,7 @@ impl Dispatcher {
                     name: process.label.to_string(),
                     running: process.up,
                     busy: process.call.is_some(),
+                    waiting: process.is_waiting_for_room(),
                     quarantined: process.quarantine.is_some(),
                     queued: by_lane(|lane| mailbox.len_of(lane)),
                     async_deliveries: process.count_async(),

@@ -18,7 +18,7 @@ impl Dispatcher {
             load.running += usize::from(process.up);
             load.busy += usize::from(process.call.is_some());
             load.quarantined += usize::from(process.quarantine.is_some());
-            load.waiting += usize::from(process.waiter.is_some() || process.growth().is_some());
+            load.waiting += usize::from(process.is_waiting_for_room());
             load.memory += process.memory;
         }
         Load {

@@ -86,7 +86,7 @@ impl Dispatcher {
         };
         let limit = self.deadline_of(key, lane);
         if let Some(wanted) = self.processes[key].growth().map(|growth| growth.bytes) {
-            if self.is_repeatable(key) {
+            if self.can_be_put_back(key) {
                 return self.put_back(key, wanted);
             }
             let budget = Size(self.budget());
@@ -98,14 +98,28 @@ impl Dispatcher {
         self.crash_in_call(key, missed_deadline("the call was still running", limit, delay));
     }
 
+    /// A delivery of the process's own ordered broadcasts that another package or the host has held up for this long.
+    fn slow_question_of(&self, key: ProcessKey, time: Duration) -> Option<DeliveryRef> {
+        let process = Some(&self.processes[key]).filter(|process| process.has_asked())?;
+        self.queues.questions_of(self.processes.instance_of(key)).find_map(|(question, sent_at)| {
+            let is_own = self.queues[question].package == process.package;
+            let lost = if is_own { self.delay_of(question) } else { self.clock.now() - sent_at };
+            (lost >= time).then_some(question)
+        })
+    }
+
     pub(super) fn miss_async_deadline(&mut self, key: ProcessKey, id: u64) {
         let Some(delivery) = self.processes[key].async_delivery(id) else { return };
         let limit = self.deadline_of(key, self.queues[delivery.flight].lane);
         let delay = self.processes.delay_of_async(key, id, limit.0, self.clock.now());
         self.processes.unpark(key, id);
-        let fault = missed_deadline("it went async, and had not finished", limit, delay);
+        let mut fault = missed_deadline("it went async, and had not finished", limit, delay);
         if fault.is_shortage {
             self.queues.note_shortage(delivery);
+        } else if let Some(question) = self.slow_question_of(key, limit.0 / 4) {
+            // This is no crash either. But that receiver may always be slow, so another try need not do better.
+            let receiver = self.queues.record(question).receiver();
+            fault = Fault::shortage(Failure::Deadline, format!("{}; it was waiting for {receiver}", fault.message));
         }
         self.crash(key, Some(delivery), fault);
     }

@@ -60,8 +60,9 @@ impl Processes {
         self.delay_clock(key, now).saturating_sub(parked.delay_at_start) + for_helpers
     }
 
-    pub(crate) fn note_pause(&mut self, length: Duration) {
+    pub(crate) fn note_pause(&mut self, length: Duration, now: Time) {
         self.delays.paused += length;
+        self.skip_pause_in_line(length, now);
     }
 
     pub(crate) fn note_delay(&mut self, key: ProcessKey, length: Duration) {
@@ -83,7 +84,7 @@ impl Processes {
         }
         process.wait = Some(Wait { resource, since: now, is_wide });
         if is_wide {
-            self.ready.wide.begin_delay(process.package);
+            self.ready.wide.begin_delay(process.group());
         }
         if resource == Resource::Processor {
             *self.delays.contenders.entry(process.user).or_default().entry(process.package).or_default() += 1;
@@ -96,7 +97,7 @@ impl Processes {
         let Some(wait) = process.wait.take() else { return };
         process.delayed += now.saturating_sub(wait.since);
         if wait.is_wide {
-            self.ready.wide.end_delay(process.package);
+            self.ready.wide.end_delay(process.group());
         }
         if wait.resource == Resource::Processor {
             self.delays.remove_contender(process.share());

@@ -161,6 +161,10 @@ impl Process {
         Share { user: self.user, package: self.package }
     }
 
+    pub(crate) fn has_asked(&self) -> bool {
+        self.asked_at.is_some()
+    }
+
     pub(crate) fn is_unused(&self) -> bool {
         self.is_unused
     }

@@ -57,11 +57,15 @@ pub(super) struct Line {
     growers: VecDeque<ProcessKey>,
     helpers: BTreeMap<(Reverse<usize>, u64), ProcessKey>,
     new_work: NewWork,
-    /// The processes that may use the reserve.
-    borrowers: Vec<(ProcessKey, Rank)>,
+    /// The processes that may use the reserve, and since when.
+    borrowers: Vec<(ProcessKey, Rank, Time)>,
     /// When the first in line last got room, and when anyone did.
     head_moved: Time,
     moved: Time,
+    /// When a process last joined the line or borrowed the reserve.
+    changed: Time,
+    /// New work is held back, so that the first in line gets the room that running calls give up.
+    is_draining: bool,
     helpers_clock: HelpersClock,
     review: Option<AlarmKey>,
 }
@@ -85,6 +89,10 @@ impl HelpersClock {
 }
 
 impl Process {
+    pub(crate) fn is_waiting_for_room(&self) -> bool {
+        self.waiter.is_some() || self.growth().is_some()
+    }
+
     #[inline]
     pub(crate) fn is_held_back(&self) -> bool {
         self.waiter.is_some_and(|waiter| !waiter.is_invited)
@@ -134,7 +142,28 @@ impl Processes {
         self.line.moved = now;
         if is_head {
             self.line.head_moved = now;
+            self.line.is_draining = false;
         }
+    }
+
+    /// The line could not have moved while the whole host stood still.
+    pub(super) fn skip_pause_in_line(&mut self, length: Duration, now: Time) {
+        for moved in [&mut self.line.head_moved, &mut self.line.moved] {
+            *moved = now.min(moved.saturating_add(length));
+        }
+    }
+
+    /// For how long nobody has joined the line or borrowed the reserve, and the first in line has found no room.
+    pub(crate) fn line_unchanged_for(&self, now: Time) -> Duration {
+        now.saturating_sub(self.line.changed.max(self.line.head_moved))
+    }
+
+    pub(crate) fn is_draining(&self) -> bool {
+        self.line.is_draining && self.has_line()
+    }
+
+    pub(crate) fn set_draining(&mut self, is_draining: bool) {
+        self.line.is_draining = is_draining;
     }
 
     /// A waiter keeps its place, unless it has become a deeper helper or more urgent.
@@ -154,6 +183,7 @@ impl Processes {
         if !self.has_line() {
             self.note_progress(true, now);
         }
+        self.line.changed = now;
         let deadline = clock.after(patience);
         let turn = deadline.1;
         self.table[key].waiter = Some(Waiter { since: (now, turn), depth, urgency, is_invited: false, deadline });
@@ -261,25 +291,32 @@ impl Processes {
 /// The reserve.
 impl Processes {
     pub(crate) fn is_borrower(&self, key: ProcessKey) -> bool {
-        self.line.borrowers.iter().any(|(borrower, _)| *borrower == key)
+        self.line.borrowers.iter().any(|(borrower, ..)| *borrower == key)
     }
 
     /// One process of each rank may use the reserve, so that those who need it cannot all be stuck halfway.
     pub(crate) fn may_borrow(&self, rank: Rank) -> bool {
         let is_in_the_way = |other: Rank| if rank.is_under_way() { other >= rank } else { other == rank };
-        !self.line.borrowers.iter().any(|(_, other)| is_in_the_way(*other))
+        !self.line.borrowers.iter().any(|(_, other, _)| is_in_the_way(*other))
     }
 
-    pub(crate) fn lend_reserve(&mut self, key: ProcessKey, rank: Rank) {
+    /// Whether each borrower of this rank belongs to another user, and has had the reserve for at least `time`.
+    pub(crate) fn has_only_slow_borrowers_of_others(&self, rank: Rank, user: u32, time: Duration, now: Time) -> bool {
+        let mut rivals = self.line.borrowers.iter().filter(|(_, other, _)| *other == rank);
+        rivals.all(|(key, _, since)| self.table[*key].user != user && now - *since >= time)
+    }
+
+    pub(crate) fn lend_reserve(&mut self, key: ProcessKey, rank: Rank, now: Time) {
         if !self.is_borrower(key) {
-            self.line.borrowers.push((key, rank));
+            self.line.borrowers.push((key, rank, now));
+            self.line.changed = now;
         }
     }
 
     /// Returns whether the process had borrowed it.
     #[inline]
     pub(crate) fn return_reserve(&mut self, key: ProcessKey) -> bool {
-        let place = self.line.borrowers.iter().position(|(borrower, _)| *borrower == key);
+        let place = self.line.borrowers.iter().position(|(borrower, ..)| *borrower == key);
         place.map(|place| self.line.borrowers.swap_remove(place)).is_some()
     }
 }

@@ -3,6 +3,9 @@
 use super::ProcessKey;
 use crate::dispatch::{FairQueue, Share};
 
+/// After this many turns in a row for chains that have begun, other work gets one.
+const MOST_BEGUN_IN_A_ROW: u8 = 8;
+
 /// What a process waits to begin, from the least urgent to the most.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Urgency {
@@ -22,6 +25,7 @@ pub(super) struct NewWork {
     by_urgency: [FairQueue<Place>; 3],
     len: usize,
     is_wide_next: bool,
+    begun_in_a_row: u8,
 }
 
 impl NewWork {
@@ -31,10 +35,14 @@ impl NewWork {
     }
 
     fn order(&self) -> [Urgency; 3] {
-        match self.is_wide_next {
+        let mut order = match self.is_wide_next {
             true => [Urgency::Begun, Urgency::Wide, Urgency::Normal],
             false => [Urgency::Begun, Urgency::Normal, Urgency::Wide],
+        };
+        if self.begun_in_a_row >= MOST_BEGUN_IN_A_ROW {
+            order.rotate_left(1);
         }
+        order
     }
 
     pub(super) fn first(&self) -> Option<ProcessKey> {
@@ -52,7 +60,10 @@ impl NewWork {
         let queue = &mut self.by_urgency[urgency as usize];
         if queue.peek() == Some(&place) {
             queue.pop();
-            if urgency != Urgency::Begun {
+            if urgency == Urgency::Begun {
+                self.begun_in_a_row = self.begun_in_a_row.saturating_add(1);
+            } else {
+                self.begun_in_a_row = 0;
                 self.is_wide_next = urgency == Urgency::Normal;
             }
         }
@@ -65,5 +76,25 @@ impl NewWork {
     pub(super) fn list(&mut self, is_taken: impl Fn(&Place) -> bool) -> impl Iterator<Item = ProcessKey> {
         self.by_urgency.iter_mut().for_each(|queue| queue.retain(&is_taken));
         self.by_urgency.iter().rev().flat_map(FairQueue::iter).map(|(key, _)| *key)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn chains_that_have_begun_leave_every_ninth_turn_to_other_work() {
+        let mut work = NewWork::default();
+        let mut keys = slotmap::SlotMap::<ProcessKey, Urgency>::with_key();
+        for urgency in [Urgency::Normal; 2].into_iter().chain([Urgency::Begun; 20]) {
+            work.push(urgency, Share::default(), (keys.insert(urgency), 0));
+        }
+        let served = std::iter::from_fn(|| {
+            let key = work.first()?;
+            work.remove(keys[key], (key, 0), |_| true);
+            Some(if keys[key] == Urgency::Begun { 'b' } else { 'N' })
+        });
+        assert_eq!(served.collect::<String>(), "bbbbbbbbNbbbbbbbbNbbbb");
     }
 }

@@ -78,7 +78,7 @@ impl Processes {
         let ready = &mut self.ready;
         match precedence {
             Precedence::First => ready.first.push_back(key),
-            Precedence::Wide => ready.wide.push(self.table[key].package, key),
+            Precedence::Wide => ready.wide.push(self.table[key].group(), key),
             Precedence::Normal if ready.in_order.len() < IN_ORDER && ready.overflow.is_empty() => {
                 ready.in_order.push_back(key);
             }

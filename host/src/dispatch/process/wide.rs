@@ -1,21 +1,36 @@
-//! The processes that have a call to make for a wide broadcast. Packages take turns, and each is held back separately.
+//! The processes that have a call to make for a wide broadcast. The processes of one package and name form a group.
+//! Groups take turns, and each is held back separately.
 
 use std::collections::VecDeque;
 use std::collections::hash_map::Entry;
 
 use foldhash::HashMap;
 
-use super::ProcessKey;
-use crate::catalog::PackageKey;
+use super::{Process, ProcessKey};
+use crate::catalog::{PackageKey, ProcessName};
 
-/// A package begins no more such calls while this many of them wait for a processor or the disk.
+/// A group begins no more such calls while this many of them wait for a processor or the disk.
 const MOST_DELAYED: usize = 16;
+
+type Group = (PackageKey, ProcessName);
+
+impl Process {
+    /// A pool and its members are in one group.
+    pub(super) fn group(&self) -> Group {
+        match &self.name {
+            ProcessName::Pool { receiver, .. } => {
+                (self.package, ProcessName::Pool { receiver: receiver.clone(), member: None })
+            }
+            name => (self.package, name.clone()),
+        }
+    }
+}
 
 #[derive(Default)]
 pub(super) struct WideCalls {
-    packages: HashMap<PackageKey, Backlog>,
-    /// The packages that could begin a call when they were listed.
-    turns: VecDeque<PackageKey>,
+    groups: HashMap<Group, Backlog>,
+    /// The groups that could begin a call when they were listed.
+    turns: VecDeque<Group>,
 }
 
 #[derive(Default)]
@@ -31,14 +46,14 @@ impl WideCalls {
         !self.turns.is_empty()
     }
 
-    pub(super) fn push(&mut self, package: PackageKey, process: ProcessKey) {
-        self.update(package, |backlog| backlog.ready.push_back(process));
+    pub(super) fn push(&mut self, group: Group, process: ProcessKey) {
+        self.update(group, |backlog| backlog.ready.push_back(process));
     }
 
     pub(super) fn pop(&mut self) -> Option<ProcessKey> {
         loop {
-            let package = self.turns.pop_front()?;
-            let process = self.update(package, |backlog| {
+            let group = self.turns.pop_front()?;
+            let process = self.update(group, |backlog| {
                 backlog.is_listed = false;
                 (backlog.delayed < MOST_DELAYED).then(|| backlog.ready.pop_front()).flatten()
             });
@@ -48,16 +63,16 @@ impl WideCalls {
         }
     }
 
-    pub(super) fn begin_delay(&mut self, package: PackageKey) {
-        self.update(package, |backlog| backlog.delayed += 1);
+    pub(super) fn begin_delay(&mut self, group: Group) {
+        self.update(group, |backlog| backlog.delayed += 1);
     }
 
-    pub(super) fn end_delay(&mut self, package: PackageKey) {
-        self.update(package, |backlog| backlog.delayed -= 1);
+    pub(super) fn end_delay(&mut self, group: Group) {
+        self.update(group, |backlog| backlog.delayed -= 1);
     }
 
-    fn update<T>(&mut self, package: PackageKey, change: impl FnOnce(&mut Backlog) -> T) -> T {
-        let mut entry = match self.packages.entry(package) {
+    fn update<T>(&mut self, group: Group, change: impl FnOnce(&mut Backlog) -> T) -> T {
+        let mut entry = match self.groups.entry(group) {
             Entry::Occupied(entry) => entry,
             Entry::Vacant(entry) => entry.insert_entry(Backlog::default()),
         };
@@ -67,13 +82,13 @@ impl WideCalls {
             entry.remove();
         } else if !backlog.is_listed && !backlog.ready.is_empty() && backlog.delayed < MOST_DELAYED {
             backlog.is_listed = true;
-            self.turns.push_back(package);
+            self.turns.push_back(entry.key().clone());
         }
         returned
     }
 
     #[cfg(test)]
     pub(super) fn has_delayed(&self) -> bool {
-        self.packages.values().any(|backlog| backlog.delayed > 0)
+        self.groups.values().any(|backlog| backlog.delayed > 0)
     }
 }

@@ -3,7 +3,7 @@
 use super::flight::Phase;
 use super::{DeliveryRef, FlightKey, Queues};
 use crate::catalog::PackageKey;
-use crate::dispatch::Instance;
+use crate::dispatch::{Instance, Time};
 use crate::intent::{BroadcastResult, Flag};
 use crate::report::{Skip, State};
 
@@ -84,6 +84,17 @@ impl Queues {
             }
         }
         Step::Close
+    }
+
+    /// The current delivery of each chain that the process waits for, and when that chain was sent. This visits every flight.
+    pub(crate) fn questions_of(&self, asker: Instance) -> impl Iterator<Item = (DeliveryRef, Time)> {
+        self.flights.iter().filter(move |(_, it)| !it.closed && it.asker() == Some(asker)).filter_map(
+            |(key, flight)| {
+                let index = flight.chain.as_ref()?.cursor;
+                let has_turn = !matches!(flight.slots.get(index)?.phase, Phase::Pending | Phase::Ended);
+                has_turn.then_some((DeliveryRef { flight: key, index }, flight.sent_at))
+            },
+        )
     }
 
     /// With the current receiver's edits. An unordered broadcast has none.

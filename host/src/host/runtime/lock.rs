@@ -55,7 +55,7 @@ impl HostState {
     fn look_for_pause(&mut self, now: Time) {
         let lateness = now - self.next_wake;
         if lateness >= HEARTBEAT {
-            self.dispatcher.note_pause(lateness);
+            self.dispatcher.at(now).note_pause(lateness);
             self.next_wake = now;
         }
     }

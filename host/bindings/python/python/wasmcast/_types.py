@@ -225,6 +225,8 @@ class ProcessInfo:
     running: bool
     # Whether the process is in a call.
     busy: bool
+    # Whether the process waits for room, to begin a call or to grow in one.
+    waiting: bool
     # Whether the process is in quarantine.
     quarantined: bool
     # The number of waiting calls in each lane that is not empty.

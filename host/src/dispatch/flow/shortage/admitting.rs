@@ -29,7 +29,7 @@ pub(super) enum Room {
 #[derive(Clone, Copy)]
 pub(super) struct Request {
     owner: ProcessKey,
-    need: Need,
+    pub need: Need,
     pub claim: u64,
     /// The memory that the process has, or is sure to ask for.
     least: u64,
@@ -98,7 +98,7 @@ impl Dispatcher {
         let key = server.unwrap_or_else(|| self.processes.next_to_start(&self.catalog, owner));
         self.claim(key, request.claim.min(self.usable_budget()), request.depth);
         if room == Room::Reserve {
-            self.processes.lend_reserve(key, request.rank());
+            self.processes.lend_reserve(key, request.rank(), now);
         }
         Some(key)
     }
@@ -140,7 +140,7 @@ impl Dispatcher {
     pub(super) fn find_room(&self, request: &Request, promised: u64) -> Option<Room> {
         let Request { need, claim, least, depth, .. } = *request;
         let claims = self.processes.claims();
-        if claims.count >= self.system_limit {
+        if claims.count >= self.system_limit || depth == 0 && self.is_kept_out_by_draining(request.owner) {
             return None;
         }
         let claimed = claims.claimed.saturating_add(claim).saturating_add(promised);
@@ -151,7 +151,7 @@ impl Dispatcher {
         }
         let fits_now = claims.held.saturating_add(least).saturating_add(promised) <= self.budget();
         let is_alone = claims.count == self.processes.permanent_claims().count;
-        let may_borrow = self.processes.may_borrow(request.rank());
+        let may_borrow = self.processes.may_borrow(request.rank()) || self.may_join_borrowers(request);
         let is_lent = if is_alone || depth > 0 {
             has_turn && fits_now && (is_alone || may_borrow || self.is_stalled(STALL))
         } else {
@@ -161,6 +161,14 @@ impl Dispatcher {
             may_borrow && fits && self.is_left_out(request, is_doubtful)
         };
         is_lent.then_some(Room::Reserve)
+    }
+
+    /// One user's slow call in the reserve must not keep out the packages that have nothing running for anyone.
+    fn may_join_borrowers(&self, request: &Request) -> bool {
+        let (rank, user) = (request.rank(), self.processes[request.owner].user);
+        rank == Rank::default()
+            && !self.processes.has_work_waiting()
+            && self.processes.has_only_slow_borrowers_of_others(rank, user, STALL, self.clock.now())
     }
 
     pub(super) fn is_stalled(&self, time: Duration) -> bool {

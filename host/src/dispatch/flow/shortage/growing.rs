@@ -86,7 +86,7 @@ impl Dispatcher {
 
     fn grow(&mut self, key: ProcessKey, bytes: u64, room: Room) {
         if room == Room::Reserve {
-            self.processes.lend_reserve(key, self.rank_of_growth(key));
+            self.processes.lend_reserve(key, self.rank_of_growth(key), self.clock.now());
         }
         if self.processes[key].growth().is_some() {
             self.processes.note_progress(true, self.clock.now());
@@ -153,15 +153,16 @@ impl Dispatcher {
     /// Returns whether there was a call that waits to grow.
     pub(super) fn fail_largest_grower(&mut self) -> bool {
         let Some(key) = self.largest_grower() else { return false };
-        let repeatable = self.processes.growers().iter().copied().find(|key| self.is_repeatable(*key));
-        self.give_way(repeatable.unwrap_or(key));
+        let growers = || self.processes.growers().iter().copied();
+        let repeatable = growers().find(|key| self.is_repeatable(*key));
+        self.give_way(repeatable.or_else(|| growers().rfind(|key| self.can_be_put_back(*key))).unwrap_or(key));
         true
     }
 
     /// Puts a waiting call back if that is possible, and otherwise refuses its request.
     fn give_way(&mut self, key: ProcessKey) {
         let Some(bytes) = self.processes[key].growth().map(|growth| growth.bytes) else { return };
-        if self.is_repeatable(key) {
+        if self.can_be_put_back(key) {
             return self.put_back(key, bytes);
         }
         self.processes.note_refused_memory(key, bytes);
@@ -169,7 +170,12 @@ impl Dispatcher {
     }
 
     /// Whether the running call could be made again in a new process, without anyone being able to tell.
-    pub(in crate::dispatch) fn is_repeatable(&self, key: ProcessKey) -> bool {
+    fn is_repeatable(&self, key: ProcessKey) -> bool {
+        self.can_be_put_back(key) && (self.processes[key].is_starting() || self.is_replaceable(key))
+    }
+
+    /// The same, except that the process may lose registrations and timers. It would lose those by failing too.
+    pub(in crate::dispatch) fn can_be_put_back(&self, key: ProcessKey) -> bool {
         let process = &self.processes[key];
         let Some(call) = process.call.as_ref().filter(|call| !call.has_effects) else { return false };
         if self.catalog[process.package].has_custom_imports() && process.memory > 0 {
@@ -177,7 +183,11 @@ impl Dispatcher {
         }
         match call.doing {
             Doing::Start(_) => true,
-            Doing::Deliver(..) => process.count_async() == 0 && self.is_replaceable(key),
+            Doing::Deliver(delivery, _) => {
+                process.count_async() == 0
+                    && !self.is_persistent(process)
+                    && process.own_registrations().all(|receiver| receiver != self.queues[delivery].receiver)
+            }
             Doing::Timer | Doing::Result(_) => false,
         }
     }

@@ -123,8 +123,10 @@ impl Dispatcher {
             && self.evict_one(&[Spare::Idle, Spare::WithMail, Spare::Registered, Spare::Bound])
         {}
         while self.processes.count_up() > self.catalog.shared_caps().processes
-            && self.evict_one(&[Spare::Idle, Spare::Registered])
-        {}
+            && (self.evict_one(&[Spare::Idle, Spare::Registered])
+                || self.processes.count_up() > self.most_claims() && self.evict_one(&[Spare::WithMail, Spare::Bound]))
+        {
+        }
     }
 
     /// Returns whether there was a process to end.

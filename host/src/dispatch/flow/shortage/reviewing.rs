@@ -1,7 +1,7 @@
 //! Moves the line for room on: invites the waiters that now fit, and fails those that never will.
 
 use super::admitting::{PATIENCE, Room, STALL};
-use crate::dispatch::queue::Task;
+use crate::dispatch::queue::{DeliveryRef, Task};
 use crate::dispatch::{Dispatcher, ProcessKey};
 use crate::report::Failure;
 use crate::text::units::{Size, Span};
@@ -29,6 +29,7 @@ impl Dispatcher {
     /// Looks past the first in line. This visits every waiter, so it happens on a timer and not for each delivery.
     pub(in crate::dispatch) fn review_line(&mut self) {
         self.review_growers();
+        self.processes.set_draining(self.would_gain_by_draining());
         let mut promised = 0;
         let mut has_lent = false;
         for key in self.processes.list_waiters() {
@@ -46,8 +47,9 @@ impl Dispatcher {
             self.break_deadlock();
         }
         self.run_due();
-        // A stalled line of new work cannot move before the next event, so it needs no further review until then.
-        if self.processes.has_work_waiting() || !self.is_stalled(STALL) {
+        // Once every rule that depends on time has had its chance, new work cannot move before the next event.
+        let may_move = self.processes.line_unchanged_for(self.clock.now()) < STALL + PATIENCE;
+        if may_move || self.processes.has_work_waiting() || self.processes.is_draining() {
             self.settle();
         }
     }
@@ -58,11 +60,27 @@ impl Dispatcher {
             return;
         }
         let is_helper = |key: &ProcessKey| self.processes[*key].waiter.is_some_and(|waiter| waiter.depth > 0);
-        if let Some(helper) = self.processes.head_of_line().filter(is_helper) {
+        let Some(helper) = self.processes.head_of_line().filter(is_helper) else { return };
+        self.step_out_of_line(helper);
+        // A pool that has members at work goes on with those.
+        if self.count_at_work(helper) == 0
+            && let Some(question) = self.first_question_for(helper)
+        {
             let budget = Size(self.budget());
             let message = format!("the `total-memory` of {budget} is full of processes that wait for others like it");
-            self.give_up(helper, u64::MAX, &message);
+            self.fail(question, Failure::Memory, message);
+            self.processes.set_wanted(helper, 0);
         }
+        self.wake(helper);
+    }
+
+    /// The first delivery in this mailbox that a process waits for.
+    fn first_question_for(&self, helper: ProcessKey) -> Option<DeliveryRef> {
+        let is_awaited = |it: DeliveryRef| self.queues[it.flight].asker().is_some_and(|asker| self.is_live(asker));
+        self.queues.mailbox(helper).items().find_map(|item| match item.task {
+            Task::Deliver(delivery) if is_awaited(delivery) => Some(delivery),
+            _ => None,
+        })
     }
 
     /// A waiter's deadline has come. It waits on if the line has moved meanwhile.
@@ -88,11 +106,15 @@ impl Dispatcher {
         }
     }
 
-    /// Fails the deliveries that were queued before the turn `until`.
-    fn give_up(&mut self, key: ProcessKey, until: u64, message: &str) {
+    fn step_out_of_line(&mut self, key: ProcessKey) {
         let now = self.clock.now();
         self.processes.note_progress(self.processes.head_of_line() == Some(key), now.saturating_sub(PATIENCE));
         self.processes.leave_line(key, now);
+    }
+
+    /// Fails the deliveries that were queued before the turn `until`.
+    fn give_up(&mut self, key: ProcessKey, until: u64, message: &str) {
+        self.step_out_of_line(key);
         // A pool that has members at work goes on with those.
         if self.count_at_work(key) == 0 {
             for item in self.queues.mailbox(key).items().filter(|item| item.turn < until).collect::<Vec<_>>() {

@@ -53,13 +53,16 @@ impl Dispatcher {
             return false;
         }
         self.forecast.note_overload(now, timeout);
-        let message = format!(
+        let mut message = format!(
             "it was not started, since the host is overloaded: it would take about {}, and {} of the broadcast's \
              timeout of {} was left",
             in_milliseconds(needed),
             in_milliseconds(left),
             Span(timeout)
         );
+        if self.processes.has_line() {
+            message += &format!("; processes were waiting for room in {}", self.tightest_limit());
+        }
         if flight.is_ordered() {
             // Otherwise the chain would go on without a receiver that might have vetoed it.
             self.end_early(delivery.flight, |_, _| message.clone());
@@ -105,7 +108,7 @@ impl Dispatcher {
     }
 
     /// What the host has cost a delivery that is in its call.
-    fn delay_of(&self, delivery: DeliveryRef) -> Duration {
+    pub(in crate::dispatch) fn delay_of(&self, delivery: DeliveryRef) -> Duration {
         let server = self.processes.server_of(self.queues[delivery].process, delivery);
         server.map_or(Duration::ZERO, |server| self.processes.delay_of_call(server, self.clock.now()))
     }

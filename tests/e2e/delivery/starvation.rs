@@ -1,0 +1,129 @@
+//! Work that could be served is served, whatever else keeps arriving.
+
+use std::time::Duration;
+
+use tokio::task::JoinSet;
+use wasmcast::{Broadcast, Failure, Intent, Manifest, State, Users};
+
+use super::shortage::{assert_delivered, host_of, many_users, send_all, to, to_all_users};
+use crate::support::{Folder, assert_has, deliver, order, probe_component, probe_named, probe_toml};
+
+/// The store refuses so long a key, so the call takes this much more memory and changes nothing.
+fn taking(bytes: i64, store_order: Intent) -> Intent {
+    store_order.extra("op", "set").extra("key", "k".repeat(2000)).extra("size", bytes)
+}
+
+/// Runs these steps of a scenario after `slow` has filled the budget, up to the reserve, with calls of 50 s.
+fn run_in_a_full_budget(steps: &str) {
+    let folder = Folder::with_probe();
+    for name in ["slow", "slow2", "quiet"] {
+        folder.write(&format!("manifests/{name}.toml"), probe_toml(name));
+    }
+    let scenario = format!(
+        r#"
+        manifests = ["manifests"]
+        policy = {{ users = {:?}, limits.total-memory = "32MiB" }}
+        [[test]]
+        name = "full"
+        step = [
+          {{ send = {{ action = "probe.SLEEP", package = "slow", user = "all", extras.ms = 50_000 }} }},
+          {{ advance = "1s" }},
+          {steps}
+        ]"#,
+        Vec::from_iter(1..30)
+    );
+    folder.write("full.toml", scenario).run("test full.toml").exits(0);
+}
+
+#[test]
+fn a_process_that_joins_a_stalled_line_just_before_a_review_gets_the_reserve() {
+    run_in_a_full_budget(
+        r#"{ send = { action = "probe.OK", package = "slow", user = 29 } },
+           { advance = "20ms" },
+           { send = { action = "probe.OK", package = "quiet" } },
+           { advance = "1s", expect.delivered = ["quiet/Probe"] },"#,
+    );
+}
+
+#[test]
+fn one_users_slow_call_in_the_reserve_leaves_the_rest_to_other_users() {
+    run_in_a_full_budget(
+        r#"{ send = { action = "probe.SLEEP", package = "slow2", user = 1, extras.ms = 50_000 } },
+           { advance = "100ms", expect.started = ["slow2@1"] },
+           { send = { action = "probe.OK", package = "probe", user = 1 } },
+           { send = { action = "probe.OK", package = "quiet", user = 2 } },
+           { advance = "1s", expect.delivered = ["quiet/Probe@2"] },"#,
+    );
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn small_calls_do_not_overtake_a_large_one_for_ever() {
+    for rule in ["", "packages.large.persistent = true"] {
+        let names = Vec::from_iter((0..40).map(|number| format!("small{number}")));
+        let packages = names.iter().map(|name| probe_named(name)).chain([probe_named("large")]);
+        let policy = format!("limits = {{ total-memory = '32MiB', background.deadline = '10s' }}\n{rule}");
+        let host = host_of(&policy, packages).await;
+        let mut traffic = JoinSet::new();
+        for (name, ms) in names.into_iter().zip((100..).step_by(5)) {
+            let host = host.clone();
+            traffic.spawn(async move {
+                loop {
+                    deliver(&host, to(&name, "SLEEP").extra("ms", ms)).await;
+                }
+            });
+        }
+        tokio::time::sleep(Duration::from_secs(1)).await;
+        assert_delivered(&send_all(&host, [taking(13_000_000, to("large", "STORE")).into()]).await);
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_call_that_has_no_room_to_grow_is_made_again_although_its_process_has_registrations() {
+    let host = host_of(&many_users(4, "limits.total-memory = '7MiB'"), [probe_named("probe")]).await;
+    let register = order("REGISTER").extra("name", "Listener").extra("action", "NEWS");
+    assert_delivered(&send_all(&host, [to_all_users(register)]).await);
+    assert_eq!(host.snapshot().registrations.len(), 4);
+    assert_delivered(&send_all(&host, [to_all_users(taking(3_000_000, order("STORE")))]).await);
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn ending_a_deadlock_fails_only_a_delivery_that_is_part_of_it() {
+    let asker = Manifest::parse(&probe_toml("probe").replace("\"probe.STORE\",", "")).unwrap();
+    let host =
+        host_of("limits.total-memory = '4MiB'", [asker.with_component(probe_component()), probe_named("helper")]).await;
+    let asking = host.post(taking(2_300_000, order("ASK").extra("action", "probe.STORE"))).unwrap();
+    // The asker takes its calls in order, so it has asked by the end of this one.
+    deliver(&host, order("OK")).await;
+    assert_eq!(deliver(&host, to("helper", "OK")).await.state(), State::Delivered);
+    asking.await;
+    let history = host.history();
+    let question = history.iter().find(|report| report.intent().action() == "probe.STORE").unwrap();
+    assert_eq!(question.deliveries()[0].state(), State::Failed(Failure::Memory));
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn a_slow_send_to_all_users_does_not_hold_up_one_to_another_process_of_the_package() {
+    let toml = probe_toml("probe").replace("\"probe.SPIN\",", "");
+    let toml = toml.replace("process = \"apart\"", "process = 'apart'\nfilter = [{ actions = ['probe.SPIN'] }]");
+    let manifest = Manifest::parse(&toml.replace("name = \"Apart\"", "name = 'Apart'\nexported = true")).unwrap();
+    let policy = many_users(40, "limits.background = { fuel = 1_000_000_000_000_000, deadline = '1h' }");
+    let host = host_of(&policy, [manifest.with_component(probe_component())]).await;
+    drop(host.post(to_all_users(order("SPIN"))).unwrap());
+    tokio::time::sleep(Duration::from_millis(300)).await;
+    assert_delivered(&send_all(&host, [to_all_users(order("OK")).timeout(Duration::from_secs(60))]).await);
+    assert!(host.snapshot().processes.iter().any(|process| process.busy));
+    host.kill("probe").unwrap();
+}
+
+#[tokio::test]
+async fn a_snapshot_and_an_expiry_both_show_a_wait_for_room() {
+    let host = host_of("users = [1]\nlimits.total-memory = '2MiB'", [probe_named("probe")]).await;
+    deliver(&host, order("OK")).await;
+    drop(host.post(order("SLEEP").extra("ms", 50_000)).unwrap());
+    let other = Broadcast::new(order("OK")).for_users(Users::One(1));
+    drop(host.post(other.clone()).unwrap());
+    let expired = deliver(&host, other.timeout(Duration::from_millis(500))).await;
+    assert_has(expired.message().unwrap(), &["waiting for room"]);
+    let waiting = host.snapshot().processes.into_iter().filter(|process| process.waiting).map(|process| process.name);
+    assert_eq!(waiting.collect::<Vec<_>>(), ["probe@1"]);
+}
