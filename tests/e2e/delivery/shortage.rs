@@ -79,7 +79,7 @@ async fn a_pool_with_a_backlog_lets_another_user_into_the_budget() {
 async fn a_send_to_many_users_starts_few_more_processes_than_the_limit() {
     let host = host_of(&many_users(600, "limits.processes = 10"), [probe_named("probe")]).await;
     // With several sends, a process still has mail when it gives up its place.
-    let sendings = [(); 3].map(|()| host.post(to_all_users(order("SLEEP").extra("ms", 100))).unwrap());
+    let sendings = [(); 3].map(|()| host.post(to_all_users(order("SLEEP").extra("ms", 500))).unwrap());
     let mut most = 0;
     while !host.is_idle() {
         most = most.max(host.snapshot().processes.iter().filter(|process| process.running).count());
