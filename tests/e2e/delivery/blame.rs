@@ -25,6 +25,16 @@ async fn waiting_for_another_package_is_no_crash_but_waiting_for_oneself_is() {
 }
 
 #[tokio::test(flavor = "multi_thread")]
+async fn a_question_that_was_asked_for_another_delivery_is_no_excuse() {
+    let asker = Manifest::parse(&probe_toml("probe").replace("\"probe.SLEEP\",", "")).unwrap();
+    let policy = "limits = { crashes = 1, foreground.deadline = '1s' }";
+    let host = host_of(policy, [asker.with_component(probe_component()), probe_named("helper")]).await;
+    drop(host.post(order("ASK").extra("action", "probe.SLEEP").extra("ms", 50_000)).unwrap());
+    deliver(&host, order("NEVER").with_flag(Flag::Foreground)).await;
+    assert_eq!(deliver(&host, order("OK")).await.state(), State::Failed(Failure::BadProcess));
+}
+
+#[tokio::test(flavor = "multi_thread")]
 async fn waiting_for_the_database_is_no_crash() {
     let folder = Folder::new();
     let policy = many_users(12, "limits = { crashes = 1, foreground.deadline = '1s' }");

@@ -56,6 +56,16 @@ fn one_users_slow_call_in_the_reserve_leaves_the_rest_to_other_users() {
     );
 }
 
+#[test]
+fn several_slow_calls_in_the_reserve_leave_room_for_one_more_process() {
+    run_in_a_full_budget(
+        r#"{ send = { action = "probe.SLEEP", package = "slow2", user = 1, extras.ms = 50_000 } },
+           { send = { action = "probe.SLEEP", package = "quiet", user = 2, extras.ms = 50_000 } },
+           { send = { action = "probe.SLEEP", package = "probe", user = 3, extras.ms = 50_000 } },
+           { advance = "5s", expect.started = ["slow2@1", "quiet@2"] },"#,
+    );
+}
+
 #[tokio::test(flavor = "multi_thread")]
 async fn small_calls_do_not_overtake_a_large_one_for_ever() {
     for rule in ["", "packages.large.persistent = true"] {
@@ -99,6 +109,17 @@ async fn ending_a_deadlock_fails_only_a_delivery_that_is_part_of_it() {
     let history = host.history();
     let question = history.iter().find(|report| report.intent().action() == "probe.STORE").unwrap();
     assert_eq!(question.deliveries()[0].state(), State::Failed(Failure::Memory));
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn a_helper_that_can_never_start_answers_every_question_and_keeps_nothing_waiting() {
+    let asker = Manifest::parse(&probe_toml("probe").replace("\"probe.COUNT\",", "")).unwrap();
+    let policy = "limits = { total-memory = '2MiB', background.deadline = '5s' }\npackages.probe.persistent = true";
+    let host = host_of(policy, [asker.with_component(probe_component()), probe_named("helper")]).await;
+    deliver(&host, order("OK")).await;
+    let plain = host.post(Broadcast::new(to("helper", "OK")).timeout(Duration::from_secs(60))).unwrap();
+    assert_delivered(&send_all(&host, vec![order("ASK").extra("action", "probe.COUNT").into(); 40]).await);
+    assert_eq!(plain.await.deliveries()[0].state(), State::Failed(Failure::Memory));
 }
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]

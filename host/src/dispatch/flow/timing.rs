@@ -98,13 +98,18 @@ impl Dispatcher {
         self.crash_in_call(key, missed_deadline("the call was still running", limit, delay));
     }
 
-    /// A delivery of the process's own ordered broadcasts that another package or the host has held up for this long.
-    fn slow_question_of(&self, key: ProcessKey, time: Duration) -> Option<DeliveryRef> {
+    /// If other packages or the host have held up an ordered broadcast that the process sent for this async delivery, for
+    /// this long in all, returns the receiver that took longest.
+    fn slow_answer_for(&self, key: ProcessKey, delivery: DeliveryRef, time: Duration) -> Option<DeliveryRef> {
         let process = Some(&self.processes[key]).filter(|process| process.has_asked())?;
-        self.queues.questions_of(self.processes.instance_of(key)).find_map(|(question, sent_at)| {
-            let is_own = self.queues[question].package == process.package;
-            let lost = if is_own { self.delay_of(question) } else { self.clock.now() - sent_at };
-            (lost >= time).then_some(question)
+        let lost = |(turn, time): (DeliveryRef, Duration)| {
+            (turn, if self.queues[turn].package == process.package { self.delay_of(turn) } else { time })
+        };
+        let cause = self.queues[delivery.flight].cause;
+        self.queues.questions_of(self.processes.instance_of(key), cause).find_map(|question| {
+            let turns = || self.queues.times_of_turns(question, self.clock.now()).map(lost);
+            let (slowest, _) = turns().max_by_key(|(_, lost)| *lost)?;
+            (turns().map(|(_, lost)| lost).sum::<Duration>() >= time).then_some(slowest)
         })
     }
 
@@ -116,9 +121,9 @@ impl Dispatcher {
         let mut fault = missed_deadline("it went async, and had not finished", limit, delay);
         if fault.is_shortage {
             self.queues.note_shortage(delivery);
-        } else if let Some(question) = self.slow_question_of(key, limit.0 / 4) {
+        } else if let Some(slowest) = self.slow_answer_for(key, delivery, limit.0 / 4) {
             // This is no crash either. But that receiver may always be slow, so another try need not do better.
-            let receiver = self.queues.record(question).receiver();
+            let receiver = self.queues.record(slowest).receiver();
             fault = Fault::shortage(Failure::Deadline, format!("{}; it was waiting for {receiver}", fault.message));
         }
         self.crash(key, Some(delivery), fault);

@@ -64,7 +64,7 @@ pub(super) struct Line {
     moved: Time,
     /// When a process last joined the line or borrowed the reserve.
     changed: Time,
-    /// New work is held back, so that the first in line gets the room that running calls give up.
+    /// New work may not overtake, so that the first in line gets the room that running calls give up.
     is_draining: bool,
     helpers_clock: HelpersClock,
     review: Option<AlarmKey>,
@@ -292,6 +292,10 @@ impl Processes {
 impl Processes {
     pub(crate) fn is_borrower(&self, key: ProcessKey) -> bool {
         self.line.borrowers.iter().any(|(borrower, ..)| *borrower == key)
+    }
+
+    pub(crate) fn count_borrowers(&self) -> usize {
+        self.line.borrowers.len()
     }
 
     /// One process of each rank may use the reserve, so that those who need it cannot all be stuck halfway.

@@ -1,7 +1,9 @@
 //! An ordered broadcast: one turn at a time, and a result that is passed along.
 
-use super::flight::Phase;
-use super::{DeliveryRef, FlightKey, Queues};
+use std::time::Duration;
+
+use super::flight::{Flight, Phase};
+use super::{Cause, DeliveryRef, FlightKey, Queues};
 use crate::catalog::PackageKey;
 use crate::dispatch::{Instance, Time};
 use crate::intent::{BroadcastResult, Flag};
@@ -86,15 +88,25 @@ impl Queues {
         Step::Close
     }
 
-    /// The current delivery of each chain that the process waits for, and when that chain was sent. This visits every flight.
-    pub(crate) fn questions_of(&self, asker: Instance) -> impl Iterator<Item = (DeliveryRef, Time)> {
-        self.flights.iter().filter(move |(_, it)| !it.closed && it.asker() == Some(asker)).filter_map(
-            |(key, flight)| {
-                let index = flight.chain.as_ref()?.cursor;
-                let has_turn = !matches!(flight.slots.get(index)?.phase, Phase::Pending | Phase::Ended);
-                has_turn.then_some((DeliveryRef { flight: key, index }, flight.sent_at))
-            },
-        )
+    /// The open chains of this cascade that the process waits for. This visits every flight.
+    pub(crate) fn questions_of(&self, asker: Instance, cause: Cause) -> impl Iterator<Item = FlightKey> {
+        let is_question = move |it: &Flight| it.asker() == Some(asker) && it.cause.cascade == cause.cascade;
+        self.flights.iter().filter(move |(_, it)| !it.closed && is_question(it)).map(|(key, _)| key)
+    }
+
+    /// Each delivery of a chain that has had its turn, with the time for which the chain has waited for it.
+    pub(crate) fn times_of_turns(&self, key: FlightKey, now: Time) -> impl Iterator<Item = (DeliveryRef, Duration)> {
+        let flight = &self.flights[key];
+        let mut previous_end = Duration::ZERO;
+        self.deliveries(key).filter_map(move |delivery| {
+            let record = self.record(delivery);
+            let end = match self[delivery].phase {
+                Phase::Pending => return None,
+                Phase::Ended => record.started.then(|| record.waited + record.took)?,
+                Phase::Queued | Phase::Running | Phase::Async => now - flight.sent_at,
+            };
+            Some((delivery, end.saturating_sub(std::mem::replace(&mut previous_end, end))))
+        })
     }
 
     /// With the current receiver's edits. An unordered broadcast has none.

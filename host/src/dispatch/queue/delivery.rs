@@ -71,6 +71,11 @@ impl Queues {
         self.mailboxes[slot.process].note_awaited(flight.lane, slot.turn, flight.cause.depth.max(1));
     }
 
+    /// No process waits for anything in this mailbox any more.
+    pub(crate) fn forget_awaited(&mut self, process: ProcessKey) {
+        self.mailbox_mut(process).forget_awaited();
+    }
+
     /// Unless it is `counted`, it does not count towards the `mailbox` limit.
     #[inline]
     pub(crate) fn enqueue(&mut self, delivery: DeliveryRef, process: ProcessKey, turn: u64, counted: bool) {

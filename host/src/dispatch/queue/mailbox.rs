@@ -73,6 +73,10 @@ impl Mailbox {
         self.awaited = Some((lane, turn, depth.max(self.awaited_depth())));
     }
 
+    pub(super) fn forget_awaited(&mut self) {
+        self.awaited = None;
+    }
+
     #[inline]
     fn count_out(&mut self, item: Option<Item>) {
         self.len -= usize::from(item.is_some());

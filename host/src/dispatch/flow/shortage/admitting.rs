@@ -140,7 +140,7 @@ impl Dispatcher {
     pub(super) fn find_room(&self, request: &Request, promised: u64) -> Option<Room> {
         let Request { need, claim, least, depth, .. } = *request;
         let claims = self.processes.claims();
-        if claims.count >= self.system_limit || depth == 0 && self.is_kept_out_by_draining(request.owner) {
+        if claims.count >= self.system_limit {
             return None;
         }
         let claimed = claims.claimed.saturating_add(claim).saturating_add(promised);
@@ -151,14 +151,18 @@ impl Dispatcher {
         }
         let fits_now = claims.held.saturating_add(least).saturating_add(promised) <= self.budget();
         let is_alone = claims.count == self.processes.permanent_claims().count;
-        let may_borrow = self.processes.may_borrow(request.rank()) || self.may_join_borrowers(request);
+        let may_borrow = self.processes.may_borrow(request.rank());
         let is_lent = if is_alone || depth > 0 {
             has_turn && fits_now && (is_alone || may_borrow || self.is_stalled(STALL))
         } else {
             // Until a mailbox has had a call, its claim is a guess from other users' calls, and may be far too large.
             let is_doubtful = !self.processes[request.owner].has_known_usage() && claim > 2 * least;
             let fits = claimed <= self.budget() || is_doubtful && fits_now && need.claims > 0;
-            may_borrow && fits && self.is_left_out(request, is_doubtful)
+            // Beyond two loans, or one of each rank, the reserve must keep room for a helper.
+            let leaves_room = claimed.saturating_add(claim) <= self.budget();
+            let has_loan = may_borrow && self.processes.count_borrowers() < 2
+                || leaves_room && (may_borrow || self.may_join_borrowers(request));
+            has_loan && fits && self.is_left_out(request, is_doubtful)
         };
         is_lent.then_some(Room::Reserve)
     }
@@ -199,6 +203,9 @@ impl Dispatcher {
     /// The first in line does not fit. A package that has nothing running may pass it. Any other may pass only a pool
     /// that is being served, or what wants most of the budget and would not fit without that package either.
     fn may_overtake(&self, request: &Request) -> bool {
+        if request.depth == 0 && self.processes.is_draining() {
+            return false;
+        }
         let is_served = |key| self.count_at_work(key) > 0;
         if self.processes.head_of_line().is_some_and(is_served) && !is_served(request.owner) {
             return true;

@@ -6,17 +6,13 @@
 use std::time::Duration;
 
 use super::admitting::STALL;
+use crate::dispatch::Dispatcher;
 use crate::dispatch::process::Process;
-use crate::dispatch::{Dispatcher, ProcessKey};
 
 /// New work is never held back for a call that has run for this long.
 const LONGEST_DRAIN: Duration = Duration::from_secs(2);
 
 impl Dispatcher {
-    pub(super) fn is_kept_out_by_draining(&self, owner: ProcessKey) -> bool {
-        self.processes.is_draining() && self.processes.head_of_line() != Some(owner)
-    }
-
     /// Whether only recent calls keep the first in line from its room. This visits every process.
     pub(super) fn would_gain_by_draining(&self) -> bool {
         if self.catalog.shared_caps().total_memory.is_none() || !self.is_stalled(STALL) {

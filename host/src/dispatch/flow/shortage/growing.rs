@@ -174,7 +174,7 @@ impl Dispatcher {
         self.can_be_put_back(key) && (self.processes[key].is_starting() || self.is_replaceable(key))
     }
 
-    /// The same, except that the process may lose registrations and timers. It would lose those by failing too.
+    /// The same, except that the process may lose registrations and timers, as in an eviction. That is the last resort.
     pub(in crate::dispatch) fn can_be_put_back(&self, key: ProcessKey) -> bool {
         let process = &self.processes[key];
         let Some(call) = process.call.as_ref().filter(|call| !call.has_effects) else { return false };

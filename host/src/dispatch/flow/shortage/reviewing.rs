@@ -1,7 +1,7 @@
 //! Moves the line for room on: invites the waiters that now fit, and fails those that never will.
 
 use super::admitting::{PATIENCE, Room, STALL};
-use crate::dispatch::queue::{DeliveryRef, Task};
+use crate::dispatch::queue::{DeliveryRef, Item, Task};
 use crate::dispatch::{Dispatcher, ProcessKey};
 use crate::report::Failure;
 use crate::text::units::{Size, Span};
@@ -63,24 +63,30 @@ impl Dispatcher {
         let Some(helper) = self.processes.head_of_line().filter(is_helper) else { return };
         self.step_out_of_line(helper);
         // A pool that has members at work goes on with those.
-        if self.count_at_work(helper) == 0
-            && let Some(question) = self.first_question_for(helper)
-        {
-            let budget = Size(self.budget());
-            let message = format!("the `total-memory` of {budget} is full of processes that wait for others like it");
-            self.fail(question, Failure::Memory, message);
-            self.processes.set_wanted(helper, 0);
+        if self.count_at_work(helper) == 0 {
+            self.release_an_asker(helper);
         }
         self.wake(helper);
     }
 
-    /// The first delivery in this mailbox that a process waits for.
-    fn first_question_for(&self, helper: ProcessKey) -> Option<DeliveryRef> {
-        let is_awaited = |it: DeliveryRef| self.queues[it.flight].asker().is_some_and(|asker| self.is_live(asker));
-        self.queues.mailbox(helper).items().find_map(|item| match item.task {
-            Task::Deliver(delivery) if is_awaited(delivery) => Some(delivery),
+    /// Fails the deliveries in this mailbox that the first asker waits for, since it keeps its memory while any is open.
+    fn release_an_asker(&mut self, helper: ProcessKey) {
+        let asker_of = |it: DeliveryRef| self.queues[it.flight].asker().filter(|asker| self.is_live(*asker));
+        let with_asker = |item: Item| match item.task {
+            Task::Deliver(delivery) => Some((delivery, asker_of(delivery)?)),
             _ => None,
-        })
+        };
+        let questions: Vec<_> = self.queues.mailbox(helper).items().filter_map(with_asker).collect();
+        let (released, left): (Vec<_>, Vec<_>) = questions.iter().copied().partition(|it| it.1 == questions[0].1);
+        if left.is_empty() {
+            self.queues.forget_awaited(helper);
+        }
+        let budget = Size(self.budget());
+        for (question, _) in released {
+            let message = format!("the `total-memory` of {budget} is full of processes that wait for others like it");
+            self.fail(question, Failure::Memory, message);
+        }
+        self.processes.set_wanted(helper, 0);
     }
 
     /// A waiter's deadline has come. It waits on if the line has moved meanwhile.
