@@ -90,7 +90,9 @@ async fn a_send_to_many_users_starts_few_more_processes_than_the_limit() {
         assert_eq!(report.deliveries().len(), 600);
         assert_delivered(&[report]);
     }
-    assert!((1..=10 + 256).contains(&most), "{most} processes ran at once");
+    // Depending on timing, one waiting user is also let in through the reserve.
+    let (limit, extra, in_reserve) = (10, 256, 1);
+    assert!((1..=limit + extra + in_reserve).contains(&most), "{most} processes ran at once");
 }
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 1)]
