@@ -66,6 +66,25 @@ fn several_slow_calls_in_the_reserve_leave_room_for_one_more_process() {
     );
 }
 
+#[test]
+fn a_new_package_takes_the_last_room_for_a_helper_only_once_the_line_has_stalled() {
+    let scenario = r#"
+        manifests = ["manifests"]
+        policy.limits.total-memory = "3MiB"
+        [[test]]
+        name = "last room"
+        step = [
+          { send = { action = "probe.SLEEP", package = "probe", extras.ms = 50_000 } },
+          { send = { action = "probe.OK", package = "quiet" } },
+          { advance = "200ms", expect.delivered = [] },
+          { advance = "200ms", expect.delivered = ["quiet/Probe"] },
+        ]
+    "#;
+    let folder = Folder::with_probe();
+    folder.write("manifests/quiet.toml", probe_toml("quiet"));
+    folder.write("room.toml", scenario).run("test room.toml").exits(0);
+}
+
 #[tokio::test(flavor = "multi_thread")]
 async fn small_calls_do_not_overtake_a_large_one_for_ever() {
     for rule in ["", "packages.large.persistent = true"] {

@@ -126,8 +126,16 @@ impl World {
         self.dispatcher.complete(instance, CallEnd::default());
     }
 
-    /// Time passes only when nothing else can happen, so no deadline is missed by chance.
+    fn pass_time(&mut self, time: Duration) {
+        let now = self.dispatcher.now() + time;
+        assert!(now < Duration::from_secs(30), "the host has come to a halt");
+        self.dispatcher.at(now);
+        while self.dispatcher.fire_alarm() {}
+    }
+
+    /// Calls take time, so that rules about waiting apply while they run, but too little to miss a deadline.
     fn play(&mut self) {
+        let step_time = Duration::from_millis(self.random.random_range(0..5));
         let mut sent = 0;
         while self.reports < SENDS {
             let can_begin = self.dispatcher.has_ready();
@@ -140,13 +148,11 @@ impl World {
                     let call = self.dispatcher.pop_ready().and_then(|process| self.dispatcher.begin(process));
                     self.running.extend(call.filter(|call| self.dispatcher.watch(call.instance)));
                 }
-                _ if !self.running.is_empty() => self.advance_a_call(),
-                _ if !can_begin && sent == SENDS => {
-                    let now = self.dispatcher.now() + Duration::from_millis(10);
-                    assert!(now < Duration::from_secs(30), "the host has come to a halt");
-                    self.dispatcher.at(now);
-                    while self.dispatcher.fire_alarm() {}
+                _ if !self.running.is_empty() => {
+                    self.advance_a_call();
+                    self.pass_time(step_time);
                 }
+                _ if !can_begin && sent == SENDS => self.pass_time(Duration::from_millis(10)),
                 _ => {}
             }
             self.run_commands();

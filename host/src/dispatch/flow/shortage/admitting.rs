@@ -162,9 +162,19 @@ impl Dispatcher {
             let leaves_room = claimed.saturating_add(claim) <= self.budget();
             let has_loan = may_borrow && self.processes.count_borrowers() < 2
                 || leaves_room && (may_borrow || self.may_join_borrowers(request));
-            has_loan && fits && self.is_left_out(request, is_doubtful)
+            has_loan
+                && fits
+                && self.is_left_out(request, is_doubtful)
+                && !self.risks_deadlock(request.owner, leaves_room)
         };
         is_lent.then_some(Room::Reserve)
+    }
+
+    /// Whether a loan to new work would take the last room for a helper, although the borrower may ask for one itself.
+    /// The risk is accepted once the line has stood still, because the admitted processes may then be hung.
+    pub(super) fn risks_deadlock(&self, owner: ProcessKey, leaves_room: bool) -> bool {
+        let stands_still = self.is_stalled(STALL) && !self.is_behind_invited_head(owner);
+        !(leaves_room || stands_still || self.processes.need(owner).is_self_sufficient())
     }
 
     /// One user's slow call in the reserve must not keep out the packages that have nothing running for anyone.
@@ -181,6 +191,10 @@ impl Dispatcher {
 
     fn is_head_invited(&self) -> bool {
         self.processes.head_of_line().is_some_and(|head| !self.processes[head].is_held_back())
+    }
+
+    fn is_behind_invited_head(&self, owner: ProcessKey) -> bool {
+        self.is_head_invited() && self.processes.head_of_line() != Some(owner)
     }
 
     fn has_turn(&self, request: &Request) -> bool {
@@ -223,8 +237,7 @@ impl Dispatcher {
         let Request { owner, need, .. } = *request;
         let is_harmless = need.is_self_sufficient() && !self.processes.has_work_waiting();
         if need.claims == 0 {
-            let is_yielding = self.is_head_invited() && self.processes.head_of_line() != Some(owner);
-            return self.has_waited(owner) || is_harmless && !is_yielding;
+            return self.has_waited(owner) || is_harmless && !self.is_behind_invited_head(owner);
         }
         let may_try = is_doubtful && !need.has_asked() && !self.processes.has_work_waiting();
         (is_harmless || may_try)

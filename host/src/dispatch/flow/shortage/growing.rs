@@ -81,7 +81,12 @@ impl Dispatcher {
         let is_alone = claims.count - self.processes.permanent_claims().count
             <= usize::from(process.claim.is_some_and(|claim| !claim.is_permanent));
         let may_borrow = rank.is_under_way() && (self.processes.may_borrow(rank) || self.is_stalled(STALL));
-        (is_alone || may_borrow || self.processes.is_borrower(key)).then_some(Room::Reserve)
+        // A first start got its loan before its size was known, so that loan is checked again.
+        let leaves_room = claims.claimed.saturating_add(unclaimed).saturating_add(bytes) <= self.budget();
+        let is_first_start = process.memory == 0 && rank.depth == 0;
+        let has_loan = self.processes.is_borrower(key)
+            && !(is_first_start && self.risks_deadlock(self.processes.keeper(key), leaves_room));
+        (is_alone || may_borrow || has_loan).then_some(Room::Reserve)
     }
 
     fn grow(&mut self, key: ProcessKey, bytes: u64, room: Room) {
