@@ -216,6 +216,7 @@ impl Reloader {
         }
         for manifest in changes.installed.iter().map(|installed| &installed.manifest) {
             tracing::info!(target: LOG, "reloaded {}", manifest.name);
+            self.packages.note_installed(&manifest.name);
             manifest.file().into_iter().for_each(|file| self.complaints.conclude(host, file, Ok(true)));
         }
         Ok(())

@@ -2,8 +2,8 @@
 
 use serde_json::json;
 
-use crate::support::server::{Client, eventually, serve};
-use crate::support::{Folder, minimal_component, probe_component, probe_toml, rows};
+use crate::support::server::{Client, Process, eventually, serve};
+use crate::support::{Folder, command, minimal_component, probe_component, probe_toml, rows};
 
 fn greeting(client: &mut Client) -> String {
     let ask = json!({ "action": "probe.CONFIG", "ordered": true, "extras": { "key": "greeting" } });
@@ -101,7 +101,10 @@ fn a_new_component_and_its_pin_apply_together_in_either_order() {
     };
     release(0);
     pin(0);
-    let server = serve(&folder, "--watch --policy policy.toml");
+    // With a compile cache of its own, the host has to compile each new version.
+    let mut command = command(&folder.path(""), "serve --socket host.sock --watch --policy policy.toml");
+    let server = Process::spawn(command.env("WASMCAST_CACHE", folder.path("cache")), folder.path("serve.log"));
+    server.await_log("listening on");
     let mut client = Client::connect(&folder);
     release(1);
     server.await_log("but the policy pins");
@@ -109,6 +112,17 @@ fn a_new_component_and_its_pin_apply_together_in_either_order() {
     await_greeting(&mut client, "1");
     pin(0);
     release(0);
+    await_greeting(&mut client, "0");
+
+    // A rollback that arrives while the release is being compiled applies too.
+    let count = |text| server.log().matches(text).count();
+    let (compiles, reloads) = (count("compiling probe"), count("reloaded the policy"));
+    release(2);
+    pin(2);
+    eventually(|| (count("compiling probe") > compiles).then_some(()));
+    pin(0);
+    release(0);
+    eventually(|| (count("reloaded the policy") == reloads + 2).then_some(()));
     await_greeting(&mut client, "0");
 }
 

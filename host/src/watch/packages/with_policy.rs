@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::path::PathBuf;
 
-use super::{Packages, is_missing};
+use super::{Packages, Refused, is_missing};
 use crate::admin::Source;
 use crate::watch::activity::Activity;
 use crate::watch::blockers::is_blocking;
@@ -34,6 +34,14 @@ impl Packages {
         distinct
             .filter(|it| self.source_of(host, it, Content::of(it)) == Source::ChangedFile || is_missing(host, &it.name))
             .collect()
+    }
+
+    /// Records that a policy has brought a [changed](Self::changed) package into force. Its file may have changed again
+    /// by the time it is accepted, and a rollback would otherwise pass for the content that is running.
+    pub(in crate::watch) fn note_installed(&mut self, package: &str) {
+        if let Some(Refused { content, .. }) = self.refused.get(package) {
+            self.contents.insert(package.into(), *content);
+        }
     }
 
     /// The files that are not in force, and may be meant to replace what a policy and its `updates` take out of use.
