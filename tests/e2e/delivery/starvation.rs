@@ -66,23 +66,55 @@ fn several_slow_calls_in_the_reserve_leave_room_for_one_more_process() {
     );
 }
 
-#[test]
-fn a_new_package_takes_the_last_room_for_a_helper_only_once_the_line_has_stalled() {
-    let scenario = r#"
-        manifests = ["manifests"]
-        policy.limits.total-memory = "3MiB"
-        [[test]]
-        name = "last room"
-        step = [
-          { send = { action = "probe.SLEEP", package = "probe", extras.ms = 50_000 } },
-          { send = { action = "probe.OK", package = "quiet" } },
-          { advance = "200ms", expect.delivered = [] },
-          { advance = "200ms", expect.delivered = ["quiet/Probe"] },
-        ]
-    "#;
+/// Runs these steps of a scenario after `hung` has begun a call of 90 s. Only `helper` hears `probe.COUNT`.
+fn beside_a_hung_plugin(budget: &str, steps: &str) -> Folder {
     let folder = Folder::with_probe();
-    folder.write("manifests/quiet.toml", probe_toml("quiet"));
-    folder.write("room.toml", scenario).run("test room.toml").exits(0);
+    folder.write("manifests/probe.toml", probe_toml("helper"));
+    for name in ["hung", "a", "b"] {
+        folder.write(&format!("manifests/{name}.toml"), probe_toml(name).replace("\"probe.COUNT\",", ""));
+    }
+    let scenario = format!(
+        r#"
+        manifests = ["manifests"]
+        policy = {{ users = [1], limits.total-memory = "{budget}", packages.hung.limits.background.deadline = "2m" }}
+        [[test]]
+        name = "hung"
+        step = [{{ send = {{ action = "probe.SLEEP", package = "hung", extras.ms = 90_000 }} }}, {steps}]"#
+    );
+    folder.write("hung.toml", scenario);
+    folder
+}
+
+#[test]
+fn a_new_package_leaves_the_room_for_a_helper_only_while_another_may_be_about_to_ask() {
+    let steps = r#"{ send = { action = "probe.OK", package = "a" } },
+        { advance = "200ms", expect.delivered = [] },
+        { advance = "200ms", expect.delivered = ["a/Probe"] },
+        { send = { action = "probe.OK", package = "b", timeout = "200ms" } },
+        { advance = "200ms", expect.delivered = ["b/Probe"] }"#;
+    beside_a_hung_plugin("3MiB", steps).run("test hung.toml").exits(0);
+}
+
+#[test]
+fn a_call_that_was_put_back_is_made_again_although_twice_its_need_does_not_fit() {
+    let steps = r#"{ send = { action = "probe.SLEEP", package = "a", user = 1, extras.ms = 240 } },
+        { send = { action = "probe.OK", package = "a" } },
+        { advance = "2s" },
+        { send = { action = "probe.SLEEP", package = "a", user = 1, extras.ms = 240 } },
+        { send = { action = "probe.OK", package = "a" } },
+        { send = { action = "probe.SLEEP", package = "b", user = 1, extras.ms = 240 } },
+        { send = { action = "probe.SLEEP", package = "a", extras.ms = 240 } },
+        { advance = "5s" },
+        { advance = "100s", expect.delivered = ["hung/Probe"] }"#;
+    beside_a_hung_plugin("3700KiB", steps).run("test hung.toml").exits(0);
+}
+
+#[test]
+fn an_asker_whose_helper_has_no_room_names_the_budget_at_its_deadline() {
+    let steps = r#"{ send = { action = "probe.ASK", package = "a", extras.action = "probe.COUNT" } },
+        { advance = "70s", expect.failed = {} }"#;
+    let outcome = beside_a_hung_plugin("3MiB", steps).run("test hung.toml");
+    assert_has(&outcome.exits(1).out, &["other plugins were waiting for room in the `total-memory` of 3MiB"]);
 }
 
 #[tokio::test(flavor = "multi_thread")]

@@ -121,6 +121,10 @@ impl Dispatcher {
         let mut fault = missed_deadline("it went async, and had not finished", limit, delay);
         if fault.is_shortage {
             self.queues.note_shortage(delivery);
+            if self.processes[key].has_asked() && self.processes.has_work_waiting() {
+                let limit = self.tightest_limit();
+                fault.message = format!("{}; other plugins were waiting for room in {limit}", fault.message);
+            }
         } else if let Some(slowest) = self.slow_answer_for(key, delivery, limit.0 / 4) {
             // This is no crash either. But that receiver may always be slow, so another try need not do better.
             let receiver = self.queues.record(slowest).receiver();

@@ -1,5 +1,7 @@
 //! What the processes hold and claim of the `total-memory` budget, and what each package has been seen to need.
 
+use std::time::Duration;
+
 use slotmap::SecondaryMap;
 
 use super::{Process, ProcessKey, Processes};
@@ -78,6 +80,8 @@ pub(super) struct Memory {
     claims: Tally,
     permanent: Tally,
     needs: SecondaryMap<PackageKey, Need>,
+    /// An admitted process may be about to need a helper. This stays set until the next review of the line.
+    has_recent_asker: bool,
 }
 
 impl Memory {
@@ -207,10 +211,28 @@ impl Processes {
         self.update_need(package, |need| need.has_delivered = true);
     }
 
+    pub(crate) fn has_recent_asker(&self) -> bool {
+        self.memory.has_recent_asker
+    }
+
+    pub(crate) fn note_possible_asker(&mut self) {
+        self.memory.has_recent_asker = true;
+    }
+
+    /// Looks for a process that is not self-sufficient, and was admitted or has asked in the last `window`.
+    pub(crate) fn review_askers(&mut self, window: Duration, now: Time) {
+        let is_recent_asker = |(key, process): (ProcessKey, &Process)| {
+            let active_at = process.claim.map(|claim| claim.since.max(process.asked_at.unwrap_or_default()));
+            active_at.is_some_and(|at| now - at < window) && !self.need(key).is_self_sufficient()
+        };
+        self.memory.has_recent_asker = self.memory.has_recent_asker && self.table.iter().any(is_recent_asker);
+    }
+
     /// The asker waits for the result of an ordered broadcast, which the helper is to receive.
     pub(crate) fn note_asking(&mut self, asker: ProcessKey, helper: ProcessKey, now: Time) {
         let bytes = self.need(helper).call();
         self.table[asker].asked_at = Some(now);
+        self.note_possible_asker();
         self.update_need(self.table[asker].package, |need| {
             need.helpers = Some(need.helpers.map_or(0, |old| old - old / DECAY).max(bytes));
         });

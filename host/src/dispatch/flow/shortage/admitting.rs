@@ -97,6 +97,9 @@ impl Dispatcher {
         self.processes.set_wanted(owner, 0);
         let key = server.unwrap_or_else(|| self.processes.next_to_start(&self.catalog, owner));
         self.claim(key, request.claim.min(self.usable_budget()), request.depth);
+        if !request.need.is_self_sufficient() {
+            self.processes.note_possible_asker();
+        }
         if room == Room::Reserve {
             self.processes.lend_reserve(key, request.rank(), now);
         }
@@ -157,24 +160,24 @@ impl Dispatcher {
         } else {
             // Until a mailbox has had a call, its claim is a guess from other users' calls, and may be far too large.
             let is_doubtful = !self.processes[request.owner].has_known_usage() && claim > 2 * least;
-            let fits = claimed <= self.budget() || is_doubtful && fits_now && need.claims > 0;
+            // So is the doubled claim of a call that was put back.
+            let may_retry = self.processes[request.owner].wanted > 0 && self.is_stalled(STALL);
+            let fits = claimed <= self.budget() || fits_now && (may_retry || is_doubtful && need.claims > 0);
             // Beyond two loans, or one of each rank, the reserve must keep room for a helper.
             let leaves_room = claimed.saturating_add(claim) <= self.budget();
             let has_loan = may_borrow && self.processes.count_borrowers() < 2
                 || leaves_room && (may_borrow || self.may_join_borrowers(request));
-            has_loan
-                && fits
-                && self.is_left_out(request, is_doubtful)
-                && !self.risks_deadlock(request.owner, leaves_room)
+            has_loan && fits && self.is_left_out(request, is_doubtful) && !self.risks_deadlock(&need, claim, claimed)
         };
         is_lent.then_some(Room::Reserve)
     }
 
-    /// Whether a loan to new work would take the last room for a helper, although the borrower may ask for one itself.
-    /// The risk is accepted once the line has stood still, because the admitted processes may then be hung.
-    pub(super) fn risks_deadlock(&self, owner: ProcessKey, leaves_room: bool) -> bool {
-        let stands_still = self.is_stalled(STALL) && !self.is_behind_invited_head(owner);
-        !(leaves_room || stands_still || self.processes.need(owner).is_self_sufficient())
+    /// Whether a loan to new work would take the room for a helper while both the borrower and an admitted process may
+    /// be about to ask for one. `claimed` includes the borrower's `claim`.
+    pub(super) fn risks_deadlock(&self, need: &Need, claim: u64, claimed: u64) -> bool {
+        self.processes.has_recent_asker()
+            && !need.is_self_sufficient()
+            && claimed.saturating_add(need.room_for_helpers(claim)) > self.budget()
     }
 
     /// One user's slow call in the reserve must not keep out the packages that have nothing running for anyone.
@@ -191,10 +194,6 @@ impl Dispatcher {
 
     fn is_head_invited(&self) -> bool {
         self.processes.head_of_line().is_some_and(|head| !self.processes[head].is_held_back())
-    }
-
-    fn is_behind_invited_head(&self, owner: ProcessKey) -> bool {
-        self.is_head_invited() && self.processes.head_of_line() != Some(owner)
     }
 
     fn has_turn(&self, request: &Request) -> bool {
@@ -237,7 +236,8 @@ impl Dispatcher {
         let Request { owner, need, .. } = *request;
         let is_harmless = need.is_self_sufficient() && !self.processes.has_work_waiting();
         if need.claims == 0 {
-            return self.has_waited(owner) || is_harmless && !self.is_behind_invited_head(owner);
+            let is_yielding = self.is_head_invited() && self.processes.head_of_line() != Some(owner);
+            return self.has_waited(owner) || is_harmless && !is_yielding;
         }
         let may_try = is_doubtful && !need.has_asked() && !self.processes.has_work_waiting();
         (is_harmless || may_try)

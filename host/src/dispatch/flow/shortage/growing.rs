@@ -82,10 +82,9 @@ impl Dispatcher {
             <= usize::from(process.claim.is_some_and(|claim| !claim.is_permanent));
         let may_borrow = rank.is_under_way() && (self.processes.may_borrow(rank) || self.is_stalled(STALL));
         // A first start got its loan before its size was known, so that loan is checked again.
-        let leaves_room = claims.claimed.saturating_add(unclaimed).saturating_add(bytes) <= self.budget();
         let is_first_start = process.memory == 0 && rank.depth == 0;
         let has_loan = self.processes.is_borrower(key)
-            && !(is_first_start && self.risks_deadlock(self.processes.keeper(key), leaves_room));
+            && !(is_first_start && self.risks_deadlock(&need, bytes, claims.claimed.saturating_add(unclaimed)));
         (is_alone || may_borrow || has_loan).then_some(Room::Reserve)
     }
 

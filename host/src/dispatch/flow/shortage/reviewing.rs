@@ -30,6 +30,7 @@ impl Dispatcher {
     pub(in crate::dispatch) fn review_line(&mut self) {
         self.review_growers();
         self.processes.set_draining(self.would_gain_by_draining());
+        self.processes.review_askers(STALL, self.clock.now());
         let mut promised = 0;
         let mut has_lent = false;
         for key in self.processes.list_waiters() {
@@ -48,7 +49,8 @@ impl Dispatcher {
         }
         self.run_due();
         // Once every rule that depends on time has had its chance, new work cannot move before the next event.
-        let may_move = self.processes.line_unchanged_for(self.clock.now()) < STALL + PATIENCE;
+        let may_move =
+            self.processes.line_unchanged_for(self.clock.now()) < STALL + PATIENCE || self.processes.has_recent_asker();
         if may_move || self.processes.has_work_waiting() || self.processes.is_draining() {
             self.settle();
         }
