@@ -6,4 +6,5 @@ export default [
   { ignores: ["**/.wasmcast/", "**/target/", "**/sdk/", "tests/released/"] },
   js.configs.recommended,
   { languageOptions: { globals: globals.browser } },
+  { files: ["host/bindings/node/**/*.{js,cjs}"], languageOptions: { sourceType: "commonjs", globals: globals.node } },
 ];

@@ -28,7 +28,7 @@ export interface Requests {
   "packages": { params: undefined; result: types.Package[] };
   "dump": { params: undefined; result: types.Dump };
   "log": { params: undefined; result: types.LoggedChange[] };
-  "backup": { params: { path: string }; result: void };
+  "backup": { params: { path: types.Path }; result: void };
   "idle": { params: undefined; result: void };
   "subscribe": { params: undefined; result: number };
   "next-event": { params: { subscription: number }; result: types.Event | null };
@@ -202,7 +202,7 @@ export class Operations {
    * @throws `WasmcastError` - The host was opened without a state folder.
    * @throws `Refused` - The host is closed (`shutting-down`).
    */
-  backup(path: string): Promise<void>;
+  backup(path: types.Path): Promise<void>;
   /**
    * Waits until no broadcast is in progress and no plugin call is running or queued. Timers may still be pending.
    *

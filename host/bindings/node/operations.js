@@ -1,6 +1,8 @@
 // Generated from host/src/protocol. Do not edit; run `WASMCAST_GENERATE=1 cargo test generated`.
+"use strict";
+const { pathOf } = require("./lib/arguments.js");
 
-export class Operations {
+class Operations {
   #link;
 
   constructor(link) {
@@ -72,7 +74,7 @@ export class Operations {
   }
 
   async backup(path) {
-    await this.#link.call("backup", { path });
+    await this.#link.call("backup", { path: pathOf(path) });
   }
 
   async idle() {
@@ -80,14 +82,16 @@ export class Operations {
   }
 }
 
-export function decodeReport([id, action, sender, user, ordered, replay, sentAtUs, durationUs, stored, deliveries, result]) {
+function decodeReport([id, action, sender, user, ordered, replay, sentAtUs, durationUs, stored, deliveries, result]) {
   return { id, action, sender, user, ordered, replay, sentAtUs, durationUs, stored, deliveries: deliveries.map(decodeDeliveryReport), result: decodeFinalResult(result) };
 }
 
-export function decodeDeliveryReport([receiver, action, broadcast, sender, depth, state, reason, cold, fuel, waitedUs, durationUs, logs, message, why]) {
+function decodeDeliveryReport([receiver, action, broadcast, sender, depth, state, reason, cold, fuel, waitedUs, durationUs, logs, message, why]) {
   return { receiver, action, broadcast, sender, depth, state, reason, cold, fuel, waitedUs, durationUs, logs, message, why };
 }
 
-export function decodeFinalResult([code, data, extras, aborted, cancelled]) {
+function decodeFinalResult([code, data, extras, aborted, cancelled]) {
   return { code, data, extras, aborted, cancelled };
 }
+
+module.exports = { decodeReport, Operations };

@@ -55,7 +55,8 @@ impl Writer<'_> {
             Type::Null => "null".into(),
             Type::Bool => "boolean".into(),
             Type::Integer | Type::Float => "number".into(),
-            Type::Text | Type::Path => "string".into(),
+            Type::Text => "string".into(),
+            Type::Path => format!("{}Path", self.module),
             Type::Literal(text) => format!("{text:?}"),
             Type::List(item) if inner(item).contains(" | ") => format!("({})[]", inner(item)),
             Type::List(item) => format!("{}[]", inner(item)),
@@ -151,8 +152,11 @@ fn arguments(operation: &Operation) -> (Vec<Field>, Vec<Field>) {
 fn method(operation: &Operation) -> String {
     let (required, optional) = arguments(operation);
     let mut parameters: Vec<_> = required.iter().map(|field| variable(&field.key)).collect();
-    let mut entries: Vec<_> =
-        required.iter().map(|field| entry(camel_case(&field.key), variable(&field.key))).collect();
+    let value = |field: &Field| match field.kind {
+        Type::Path => format!("pathOf({})", variable(&field.key)),
+        _ => variable(&field.key),
+    };
+    let mut entries: Vec<_> = required.iter().map(|field| entry(camel_case(&field.key), value(field))).collect();
     if !optional.is_empty() {
         parameters.push("options".into());
         entries.insert(0, "...options".into());
@@ -189,7 +193,7 @@ fn row_decoder(model: &Model, name: &str) -> String {
     };
     let variables = fields().map(|field| variable(&field.key)).collect::<Vec<_>>().join(", ");
     let entries = fields().map(decoded).collect::<Vec<_>>().join(", ");
-    format!("\nexport function {}([{variables}]) {{\n  return {{ {entries} }};\n}}\n", function(name))
+    format!("\nfunction {}([{variables}]) {{\n  return {{ {entries} }};\n}}\n", function(name))
 }
 
 pub(super) fn types(model: &Model) -> String {
@@ -224,6 +228,20 @@ export function decodeReport(row: unknown[]): types.Report;
 pub(super) fn operations(model: &Model) -> String {
     let methods: String = model.generated_operations().map(method).collect();
     let decoders = ROWS.map(|name| row_decoder(model, name)).concat();
-    let class = "export class Operations {\n  #link;\n\n  constructor(link) {\n    this.#link = link;\n  }\n";
-    format!("// {NOTICE}\n\n{class}{methods}}}\n{decoders}")
+    format!(
+        r#"// {NOTICE}
+"use strict";
+const {{ pathOf }} = require("./lib/arguments.js");
+
+class Operations {{
+  #link;
+
+  constructor(link) {{
+    this.#link = link;
+  }}
+{methods}}}
+{decoders}
+module.exports = {{ decodeReport, Operations }};
+"#
+    )
 }

@@ -1,40 +1,14 @@
 // Handles the native addon's messages: results of pending requests, and deliveries for registered functions.
-import { existsSync } from "node:fs";
-import { createRequire } from "node:module";
-import process from "node:process";
-import { decodeReport } from "./operations.js";
+"use strict";
+const process = require("node:process");
+const { decodeReport } = require("../operations.js");
+const { Session } = require("./addon.js");
+const { exception, WasmcastError } = require("./errors.js");
 
 /**
  * @typedef {[kind: string, ticket: number, content: any]} NativeMessage
- * @typedef {import("./operations.js").Requests} Requests
+ * @typedef {import("../operations.js").Requests} Requests
  */
-
-const machine = `${process.platform}-${process.arch}`;
-const addon = `./wasmcast.${machine}.node`;
-if (!existsSync(new URL(addon, import.meta.url))) {
-  throw new Error(`this copy of wasmcast was not built for ${machine}; run \`npm pack\` in host/bindings/node on such a machine`);
-}
-const { Session } = createRequire(import.meta.url)(addon);
-
-export class WasmcastError extends Error {
-  name = "WasmcastError";
-}
-
-export class Refused extends WasmcastError {
-  name = "Refused";
-
-  /** @param {string} message @param {string} reason */
-  constructor(message, reason) {
-    super(message);
-    this.reason = reason;
-  }
-}
-
-/** @param {string[]} problem */
-function exception([kind, reason, message]) {
-  if (kind === "invalid") return new TypeError(message);
-  return kind === "refused" ? new Refused(message, reason) : new WasmcastError(message);
-}
 
 /** @param {string | { rows: string, extras: any, crashes: any }} content */
 function reportOf(content) {
@@ -46,7 +20,7 @@ function reportOf(content) {
 }
 
 /** Returns the result of a finished request, or throws its error. @param {NativeMessage} message */
-export function unwrap([kind, , content]) {
+function unwrap([kind, , content]) {
   if (kind === "failed") throw exception(content);
   return kind === "report" ? reportOf(content) : content;
 }
@@ -65,7 +39,7 @@ const openLinks = new Set();
 process.once("exit", () => openLinks.forEach((link) => link.session.abandon()));
 
 /** The connection between a `Host` and its native session. */
-export class Link {
+class Link {
   /** @type {Map<string, (delivery: any) => unknown>} */ receivers = new Map();
   /** @type {Map<number, { resolve: (answer: any) => void, reject: (error: Error) => void }>} */ #pending = new Map();
   /** @type {Map<number, AbortController>} */ #deliveries = new Map();
@@ -102,7 +76,7 @@ export class Link {
       if (!onReceive) return this.session.fail(ticket, "the function has been unregistered");
       await onReceive(delivery);
       const { code, data = null, extras, aborted } = delivery.result;
-      /** @type {import("./types.js").Edit} */
+      /** @type {import("../types.js").Edit} */
       const edit = { code, data, extras, abort: abort || Boolean(aborted) };
       this.session.reply(ticket, edit);
     } catch (error) {
@@ -159,3 +133,5 @@ export class Link {
     openLinks.delete(this);
   }
 }
+
+module.exports = { Link, unwrap };
