@@ -133,6 +133,8 @@ mod startup;
 mod state;
 pub mod testing;
 mod text;
+#[cfg(any(feature = "http", feature = "nats", feature = "registry"))]
+mod tls;
 #[cfg(feature = "watch")]
 pub mod watch;
 

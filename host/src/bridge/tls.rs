@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use async_nats::rustls::client::ResolvesClientCert;
-use async_nats::rustls::crypto::{CryptoProvider, ring};
+use async_nats::rustls::crypto::CryptoProvider;
 use async_nats::rustls::pki_types::pem::PemObject;
 use async_nats::rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use async_nats::rustls::sign::CertifiedKey;
@@ -14,6 +14,7 @@ use async_nats::rustls::{ClientConfig, RootCertStore, SignatureScheme};
 use super::LOG;
 use super::link::NatsError;
 use crate::policy::BridgePolicy;
+use crate::tls;
 
 /// The policy key that names an unusable file, and the error.
 type FileError = (&'static str, NatsError);
@@ -52,24 +53,19 @@ fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, NatsError> 
     if found.is_empty() { Err("the file contains no certificate".into()) } else { Ok(found) }
 }
 
-fn authorities(file: Option<&Path>) -> Result<RootCertStore, NatsError> {
-    let mut roots = RootCertStore::empty();
-    let Some(file) = file else {
-        roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
-        return Ok(roots);
-    };
-    for certificate in certificates(file)? {
-        roots.add(certificate)?;
-    }
-    Ok(roots)
+fn authorities(file: Option<&Path>) -> Result<Vec<CertificateDer<'static>>, NatsError> {
+    let Some(file) = file else { return Ok(tls::system_certificates()) };
+    let found = certificates(file)?;
+    // The system's unusable certificates are left out, but one in the policy's file is an error.
+    found.iter().try_for_each(|certificate| RootCertStore::empty().add(certificate.clone()))?;
+    Ok(found)
 }
 
 pub(super) fn configure(config: &BridgePolicy) -> Result<ClientConfig, FileError> {
-    #[allow(deprecated, reason = "the provider with post-quantum algorithms requires building a C library")]
-    let provider = CryptoProvider::get_default().cloned().unwrap_or_else(|| Arc::new(ring::default_provider()));
-    let roots = authorities(config.tls_ca.as_deref()).map_err(|cause| ("tls-ca", cause))?;
-    let builder = ClientConfig::builder_with_provider(provider.clone()).with_safe_default_protocol_versions();
-    let builder = builder.map_err(|cause| ("tls-ca", cause.into()))?.with_root_certificates(roots);
+    let provider = CryptoProvider::get_default().cloned().unwrap_or_else(tls::default_provider);
+    let trusted = authorities(config.tls_ca.as_deref()).map_err(|cause| ("tls-ca", cause))?;
+    let builder = tls::trusting(RootCertStore::empty(), trusted, provider.clone());
+    let builder = builder.map_err(|cause| ("tls-ca", cause.into()))?;
     let Some((certificate, key)) = config.tls_cert.clone().zip(config.tls_key.clone()) else {
         return Ok(builder.with_no_client_auth());
     };
