@@ -30,6 +30,8 @@ pub use registration::{Receiver, Registration};
 pub(crate) use runtime::Threads;
 pub use runtime::{Delivery, Pending};
 pub(crate) use telemetry::log::GUEST;
+#[cfg(feature = "cli")]
+pub(crate) use telemetry::{line::Line, prometheus};
 pub(crate) use weak::WeakHost;
 
 use self::runtime::Core;

@@ -12,8 +12,9 @@ use tracing_subscriber::layer::{self, SubscriberExt};
 use tracing_subscriber::util::SubscriberInitExt;
 use tracing_subscriber::{EnvFilter, Layer};
 
-use self::line::{Line, Style};
+use self::line::Style;
 use super::{output, stderr};
+use crate::host::Line;
 
 const BASE_FILTER: &str = "warn,wasmcast::guest=info,wasmcast::firewall=info";
 

@@ -1,13 +1,11 @@
 //! The HTTP server behind `--metrics`. It has its own thread, so it answers even when the host cannot.
 
-mod gauges;
 mod health;
-mod recorder;
 
 use std::convert::Infallible;
 use std::net::SocketAddr;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use anyhow::Context;
 pub use health::Health;
@@ -19,11 +17,9 @@ use hyper_util::rt::TokioIo;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Semaphore;
 
-use self::recorder::ByPackage;
-use crate::dispatch::Load;
+use crate::Host;
+use crate::host::prometheus::{ByPackage, Gauges};
 
-/// How often samples are sorted into histogram buckets. Until then, the recorder keeps every sample in memory.
-const UPKEEP_INTERVAL: Duration = Duration::from_secs(1);
 const MAX_CONNECTIONS: usize = 128;
 const CONNECTION_TIMEOUT: Duration = Duration::from_secs(10);
 const ACCEPT_RETRY_DELAY: Duration = Duration::from_millis(100);
@@ -51,15 +47,7 @@ pub(crate) fn start(wanted: SocketAddr, health: Health) -> anyhow::Result<Socket
 }
 
 async fn upkeep_loop(endpoints: Endpoints) {
-    let mut packages = 0;
-    loop {
-        tokio::time::sleep(UPKEEP_INTERVAL).await;
-        endpoints.metrics.run_upkeep();
-        // Drop the series of uninstalled packages even if nothing scrapes the metrics.
-        if endpoints.metrics.len() > 2 * packages && endpoints.measure().await.is_some() {
-            packages = endpoints.metrics.len();
-        }
-    }
+    endpoints.metrics.upkeep_loop(|| endpoints.measure()).await;
 }
 
 async fn accept_all(listener: TcpListener, endpoints: Endpoints) {
@@ -101,18 +89,13 @@ impl Endpoints {
         }
     }
 
-    /// Returns the host's load and the number of problems with the state folder. Also drops the series of uninstalled
-    /// packages.
-    async fn measure(&self) -> Option<(Load, usize)> {
-        let measured_at = Instant::now();
-        let (load, problems) = self.health.ask(|host| (host.measure(), host.state_problems().len())).await.ok()?;
-        self.metrics.keep_only(&load.packages.iter().map(|(name, _)| &**name).collect(), measured_at);
-        Some((load, problems))
+    async fn measure(&self) -> Option<Gauges> {
+        self.health.ask(Host::gauges).await.ok()
     }
 
     async fn metrics(&self) -> Response<String> {
-        let load = self.measure().await;
-        page(StatusCode::OK, "text/plain; version=0.0.4; charset=utf-8", self.metrics.render() + &gauges::render(load))
+        let text = self.metrics.to_text(self.measure().await.as_ref());
+        page(StatusCode::OK, "text/plain; version=0.0.4; charset=utf-8", text)
     }
 }
 

@@ -13,7 +13,7 @@ use parking_lot::Mutex;
 const BUCKETS: [f64; 14] = [1e-5, 1e-4, 5e-4, 0.001, 0.005, 0.01, 0.05, 0.1, 0.25, 0.5, 1.0, 5.0, 10.0, 60.0];
 
 #[derive(Clone, Default)]
-pub(super) struct ByPackage(Arc<Mutex<State>>);
+pub(crate) struct ByPackage(Arc<Mutex<State>>);
 
 #[derive(Default)]
 struct State {

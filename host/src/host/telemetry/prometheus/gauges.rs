@@ -3,22 +3,22 @@
 use metrics::{describe_gauge, gauge};
 use metrics_exporter_prometheus::PrometheusBuilder;
 
+use super::Gauges;
 use crate::dispatch::{Load, PackageLoad};
 
-/// Renders the gauges in Prometheus's text format. `load` holds the host's load and the number of problems with the
-/// state folder, and is `None` while the host is starting or stuck.
-pub(super) fn render(load: Option<(Load, usize)>) -> String {
+/// Renders the gauges in Prometheus's text format. `gauges` is `None` while the host is starting or stuck.
+pub(super) fn render(gauges: Option<&Gauges>) -> String {
     // Each scrape gets a new recorder, so that an uninstalled package leaves no gauge behind.
     let recorder = PrometheusBuilder::new().build_recorder();
     metrics::with_local_recorder(&recorder, || {
         if let Some(bytes) = resident_bytes() {
             set("process_resident_memory_bytes", "Resident memory of the host process, in bytes.", bytes as f64);
         }
-        if let Some((load, problems)) = &load {
+        if let Some(Gauges { load, state_problems, .. }) = gauges {
             set(
                 "wasmcast_state_problems",
                 "Number of unresolved problems with the state folder. `wasmcast dump` lists them.",
-                *problems as f64,
+                *state_problems as f64,
             );
             set_totals(load);
             set_by_package(load);
