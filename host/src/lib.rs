@@ -113,7 +113,7 @@ mod catalog;
 #[doc(hidden)]
 pub mod cli;
 mod dispatch;
-#[cfg(all(feature = "rpc", feature = "watch"))]
+#[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod embed;
 mod host;

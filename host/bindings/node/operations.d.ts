@@ -27,6 +27,9 @@ export interface Requests {
   "boot": { params: undefined; result: void };
   "packages": { params: undefined; result: types.Package[] };
   "dump": { params: undefined; result: types.Dump };
+  "snapshot": { params: undefined; result: types.Snapshot };
+  "history": { params: undefined; result: types.Report[] };
+  "totals": { params: undefined; result: Record<string, types.Totals> };
   "log": { params: undefined; result: types.LoggedChange[] };
   "backup": { params: { path: types.Path }; result: void };
   "idle": { params: undefined; result: void };
@@ -35,6 +38,7 @@ export interface Requests {
   "unsubscribe": { params: { subscription: number }; result: void };
   "open": { params: { [key in "action" | keyof types.HostOptions]?: unknown }; result: void };
   "close": { params: { grace: number }; result: number };
+  "metrics": { params: undefined; result: string };
   "test": { params: { path: string; filter?: string }; result: types.ScenarioOutcome[] };
 }
 
@@ -183,6 +187,29 @@ export class Operations {
    */
   dump(): Promise<types.Dump>;
   /**
+   * Returns the current state of the packages, processes, queues, registrations and sticky broadcasts.
+   *
+   * @throws `Refused` - The host is closed (`shutting-down`).
+   */
+  snapshot(): Promise<types.Snapshot>;
+  /**
+   * Returns the reports of the most recently ended broadcasts, oldest first.
+   *
+   * The host keeps up to 256 reports, and fewer if they would use more than 16 MiB in total.
+   *
+   * @throws `Refused` - The host is closed (`shutting-down`).
+   */
+  history(): Promise<types.Report[]>;
+  /**
+   * Returns the counts of broadcasts and deliveries for each action.
+   *
+   * The host counts up to 4,096 different actions. Further actions, and actions longer than 256 bytes, are counted
+   * together under the key `(other)`.
+   *
+   * @throws `Refused` - The host is closed (`shutting-down`).
+   */
+  totals(): Promise<Record<string, types.Totals>>;
+  /**
    * Returns the log of persisted changes, such as installs and grants, oldest first.
    *
    * The log keeps the latest 100,000 changes. The host records changes only if it has persistent settings (`remember`).
@@ -209,6 +236,14 @@ export class Operations {
    * @throws `Refused` - The host is closed (`shutting-down`).
    */
   idle(): Promise<void>;
+  /**
+   * Returns this host's metrics in the Prometheus text format, as `wasmcast serve --metrics` serves them.
+   *
+   * Serve the text with the content type `text/plain; version=0.0.4; charset=utf-8`.
+   *
+   * @throws `Refused` - The host is closed (`shutting-down`).
+   */
+  metrics(): Promise<string>;
 }
 
 export function decodeReport(row: unknown[]): types.Report;

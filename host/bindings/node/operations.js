@@ -69,6 +69,18 @@ class Operations {
     return this.#link.call("dump");
   }
 
+  async snapshot() {
+    return this.#link.call("snapshot");
+  }
+
+  async history() {
+    return this.#link.call("history");
+  }
+
+  async totals() {
+    return this.#link.call("totals");
+  }
+
   async log() {
     return this.#link.call("log");
   }
@@ -79,6 +91,10 @@ class Operations {
 
   async idle() {
     await this.#link.call("idle");
+  }
+
+  async metrics() {
+    return this.#link.call("metrics");
   }
 }
 

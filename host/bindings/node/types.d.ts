@@ -526,6 +526,28 @@ export interface Dump {
   bridge: BridgeStatus | null;
 }
 
+/** The state of a host at one moment. */
+export interface Snapshot {
+  /** Whether the host has booted. */
+  booted: boolean;
+  /** The running users. */
+  users: number[];
+  /** The installed packages, sorted by name. */
+  packages: Package[];
+  /** The processes that are running, have queued deliveries or are in quarantine, sorted by name. */
+  processes: ProcessInfo[];
+  /** The receivers that were registered at run time, oldest first. */
+  registrations: RegistrationInfo[];
+  /** The sticky broadcasts, oldest first. */
+  stickies: StickyInfo[];
+  /** The number of broadcasts that are in progress. */
+  unfinished: number;
+  /** The number of entries in each non-empty lane of the serial queue. */
+  serialQueue: Record<string, number>;
+  /** The packages that failed to load, if the host was started with the keep-going option. */
+  unloaded: UnloadedPackage[];
+}
+
 /** A line of the log of changes. */
 export interface LoggedChange {
   /** The time in UTC, in the format of RFC 3339. */

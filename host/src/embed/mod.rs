@@ -5,33 +5,37 @@
 //! as a [`Message`], which the interpreter handles on one of its own threads.
 
 mod callbacks;
+mod log;
 mod open;
 mod options;
 mod output;
 mod problem;
+mod running;
+mod scope;
 mod sequence;
 mod work;
 
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::Ordering;
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
-use parking_lot::RwLock;
+use parking_lot::Mutex;
 use serde_json::json;
 
 use self::callbacks::Callbacks;
 pub use self::callbacks::Message;
-use self::open::OpenHost;
+use self::log::LogQueue;
+pub use self::log::LogRecord;
 use self::options::{build_broadcast, wire_form};
 use self::output::to_value;
 pub use self::output::{Output, Report};
 pub use self::problem::{Kind, Problem};
-use self::sequence::Sequence;
+use self::running::Running;
 pub use self::work::Work;
-use crate::host::Threads;
-use crate::protocol::lifecycle::{self, CloseParams, ScenarioOutcome, TestParams};
-use crate::protocol::{Reply, Request, Subscriptions, Timing};
-use crate::testing::Scenarios;
+use crate::protocol::lifecycle::{self, CloseParams};
+use crate::protocol::params::{Bytes, InstallParams};
+use crate::protocol::results::Sent;
+use crate::protocol::{Request, Subscriptions};
 use crate::{Extras, Value};
 
 /// The maximum nesting depth of a value that a binding converts, which also guards against cycles. The host's own limit
@@ -52,90 +56,10 @@ fn check_not_forked() -> Result<(), Problem> {
 /// A binding's handle to one host. It exists before the host is opened, and outlives the closed host.
 pub struct Session {
     /// `None` after [`release`](Self::release).
-    running: Option<Running>,
-    /// The subscriptions outlive the host, so that its last events can still be read.
+    running: Mutex<Option<Arc<Running>>>,
+    /// The subscriptions and the log outlive the host, so that its last events and lines can still be read.
     subscriptions: Arc<Subscriptions>,
-}
-
-struct Running {
-    threads: Threads,
-    sequence: Sequence,
-    shared: Arc<Shared>,
-}
-
-struct Shared {
-    open: RwLock<Option<Arc<OpenHost>>>,
-    was_opened: AtomicBool,
-    callbacks: Arc<Callbacks>,
-    subscriptions: Arc<Subscriptions>,
-}
-
-impl Shared {
-    fn open(&self) -> Result<Arc<OpenHost>, Problem> {
-        self.open.read().clone().ok_or_else(|| match self.was_opened.load(Ordering::Relaxed) {
-            true => Problem::closed(),
-            false => Problem::new(Kind::Unusable, "the host has not been opened; await the host, or use `async with`"),
-        })
-    }
-
-    async fn handle(self: Arc<Self>, request: Request) -> Result<Output, Problem> {
-        let open = match (self.open(), &request) {
-            (Err(_), Request::Unsubscribe(params)) => {
-                self.subscriptions.remove(params.subscription)?;
-                return Ok(Output::Value(Value::Null));
-            }
-            (open, _) => open?,
-        };
-        open.session.handle(request, Reply::Awaited).await?.try_into()
-    }
-
-    async fn handle_lifecycle(self: Arc<Self>, request: lifecycle::Request) -> Result<Output, Problem> {
-        let response = match request {
-            lifecycle::Request::Open(options) => {
-                let open = OpenHost::new(options, self.callbacks.clone(), self.subscriptions.clone()).await?;
-                self.was_opened.store(true, Ordering::Relaxed);
-                *self.open.write() = Some(Arc::new(open));
-                lifecycle::Response::Open(())
-            }
-            lifecycle::Request::Close(params) => lifecycle::Response::Close(self.close(params).await?),
-            lifecycle::Request::Test(params) => {
-                lifecycle::Response::Test(tokio::task::spawn_blocking(|| run_scenarios(params)).await??)
-            }
-        };
-        to_value(&response).map(Output::Value)
-    }
-
-    async fn close(&self, CloseParams { grace }: CloseParams) -> Result<usize, Problem> {
-        let grace = Duration::try_from_secs_f64(grace);
-        let grace = grace.map_err(|cause| Problem::new(Kind::Invalid, format!("invalid `grace`: {cause}")))?;
-        let Ok(open) = self.open() else { return Ok(0) };
-        let cut_short = open.close(grace).await;
-        self.open.write().take();
-        Ok(cut_short)
-    }
-}
-
-fn run_scenarios(TestParams { path, filter }: TestParams) -> Result<Vec<ScenarioOutcome>, Problem> {
-    let summary = filter.iter().fold(Scenarios::load([path])?, |all, text| all.filter(text)).run()?;
-    let outcomes = summary.tests().iter().map(|test| ScenarioOutcome {
-        name: test.name().into(),
-        file: test.file().to_string_lossy().into(),
-        failure: test.failure(),
-    });
-    Ok(outcomes.collect())
-}
-
-impl Running {
-    /// Wraps `work` so that its first poll runs on the caller's thread.
-    fn run_in_place(&self, work: impl Future<Output = Result<Output, Problem>> + Send + 'static) -> Work {
-        Work::new(&self.threads, &self.shared.callbacks, work)
-    }
-
-    /// Runs `work` on the host's threads, where it cannot block the caller and finishes even if the caller cancels.
-    fn spawn(&self, work: impl Future<Output = Result<Output, Problem>> + Send + 'static) -> Work {
-        let task = self.threads.spawn(work);
-        self.run_in_place(async { task.await? })
-    }
+    log: Arc<LogQueue>,
 }
 
 impl Session {
@@ -147,24 +71,16 @@ impl Session {
     /// [`Kind::Unusable`] if the threads cannot be started, or if this process was forked after using wasmcast.
     pub fn new(post: impl Fn(Message) + Send + Sync + 'static) -> Result<Self, Problem> {
         check_not_forked()?;
-        let threads = Threads::start("wasmcast", None).map_err(crate::Error::from)?;
         // Only the application itself can subscribe, so subscriptions need no limit.
         let subscriptions = Arc::new(Subscriptions::new(usize::MAX));
-        let shared = Shared {
-            open: RwLock::default(),
-            was_opened: AtomicBool::default(),
-            callbacks: Arc::new(Callbacks::new(post)),
-            subscriptions: subscriptions.clone(),
-        };
-        Ok(Self {
-            running: Some(Running { threads, sequence: Sequence::default(), shared: Arc::new(shared) }),
-            subscriptions,
-        })
+        let log = Arc::<LogQueue>::default();
+        let running = Running::start(Callbacks::new(post), subscriptions.clone(), log.clone())?;
+        Ok(Self { running: Mutex::new(Some(Arc::new(running))), subscriptions, log })
     }
 
-    fn running(&self) -> Result<&Running, Problem> {
+    fn running(&self) -> Result<Arc<Running>, Problem> {
         check_not_forked()?;
-        self.running.as_ref().ok_or_else(Problem::closed)
+        self.running.lock().clone().ok_or_else(Problem::closed)
     }
 
     /// Starts the protocol's `send` without converting to JSON. `options` holds the remaining parameters.
@@ -188,8 +104,13 @@ impl Session {
     ///
     /// The errors of [`send`](Self::send), and [`Kind::Refused`] if the host refuses the broadcast.
     pub fn post(&self, action: String, extras: Extras, options: Extras) -> Result<(), Problem> {
-        let open = self.running()?.shared.open()?;
-        let (broadcast, _) = build_broadcast(action, extras, options)?;
+        let running = self.running()?;
+        let open = running.shared.open()?;
+        let (broadcast, follow) = build_broadcast(action, extras, options)?;
+        let _context = running.threads.enter();
+        if follow {
+            open.warn_that_post_ignores_follow();
+        }
         drop(open.session.post(broadcast)?);
         Ok(())
     }
@@ -202,18 +123,33 @@ impl Session {
     /// and [`Kind::Unusable`] if the process was forked. The operation's own errors are the outcome of the [`Work`].
     pub fn call(&self, method: &str, params: Extras) -> Result<Work, Problem> {
         let running = self.running()?;
-        let (shared, params) = (running.shared.clone(), json!(wire_form(params)));
+        let params = json!(wire_form(params));
         if lifecycle::Request::METHODS.contains(&method) {
-            return Ok(running.spawn(shared.handle_lifecycle(lifecycle::Request::parse(method, params)?)));
+            return Ok(running.lifecycle_request(lifecycle::Request::parse(method, params)?));
         }
-        let request = Request::parse(method, params)?;
-        Ok(match request.timing() {
-            Timing::Immediate => running.run_in_place(shared.handle(request)),
-            Timing::Waiting => running.spawn(shared.handle(request)),
-            timing @ (Timing::InOrder | Timing::Background) => {
-                running.spawn(running.sequence.enqueue(timing, shared.handle(request)))
-            }
-        })
+        Ok(running.request(Request::parse(method, params)?))
+    }
+
+    /// Starts the protocol's `install` for a package file in memory. The caller's thread does not read `bytes`.
+    ///
+    /// # Errors
+    ///
+    /// [`Kind::Refused`] after [`release`](Self::release), and [`Kind::Unusable`] if the process was forked.
+    pub fn install(&self, bytes: impl AsRef<[u8]> + Send + 'static, allow_downgrade: bool) -> Result<Work, Problem> {
+        let params = InstallParams { manifest: None, bytes: Some(Bytes::from_owner(bytes)), allow_downgrade };
+        Ok(self.running()?.request(Request::Install(params)))
+    }
+
+    /// Returns the result of the protocol's `history` as reports, which a binding can convert lazily.
+    ///
+    /// # Errors
+    ///
+    /// [`Kind::Refused`] if the host is closed, and [`Kind::Unusable`] if it is not open yet or the process was forked.
+    pub fn history(&self) -> Result<Vec<Report>, Problem> {
+        let running = self.running()?;
+        let _context = running.threads.enter();
+        let reports = running.shared.open()?.session.host().history();
+        Ok(reports.into_iter().map(|report| Report(Sent { report, crashes: None })).collect())
     }
 
     /// Finishes a delivery with the registered function's changes to the result, or with its error message.
@@ -229,6 +165,55 @@ impl Session {
         to_value(&self.subscriptions.try_next(subscription)?).ok()
     }
 
+    /// Takes all of a subscription's buffered events, without waiting. This also works after the host is closed.
+    pub fn take_events(&self, subscription: u64) -> Vec<Value> {
+        let events = check_not_forked().map(|()| self.subscriptions.take(subscription)).unwrap_or_default();
+        events.iter().filter_map(|event| to_value(event).ok()).collect()
+    }
+
+    /// Waits until a subscription has buffered events. The outcome is false if the subscription has ended instead.
+    ///
+    /// The wait consumes no event, so abandoning it loses nothing.
+    ///
+    /// # Errors
+    ///
+    /// [`Kind::Refused`] after [`release`](Self::release), and [`Kind::Unusable`] if the process was forked.
+    pub fn wait_for_events(&self, subscription: u64) -> Result<Work, Problem> {
+        let subscriptions = self.subscriptions.clone();
+        let wait = async move { Ok(Output::Value(subscriptions.wait(subscription).await?.into())) };
+        Ok(self.running()?.run_in_place(wait))
+    }
+
+    /// Ends a subscription, and discards its buffered events. This also works after the host is closed.
+    pub fn unsubscribe(&self, subscription: u64) {
+        if check_not_forked().is_ok() {
+            self.subscriptions.remove(subscription).ok();
+        }
+    }
+
+    /// Selects the log lines to queue, as in `warn,wasmcast::guest=debug`. By default, no line is queued.
+    ///
+    /// # Errors
+    ///
+    /// [`Kind::Invalid`] for a malformed filter, and [`Kind::Unusable`] if the process was forked.
+    pub fn set_log_filter(&self, filter: &str) -> Result<(), Problem> {
+        check_not_forked()?;
+        self.log.set_filter(filter)
+    }
+
+    /// Sets the function that is called for the first line after each [`take_log`](Self::take_log). It may be called
+    /// from any thread, and must not block.
+    pub fn on_log(&self, wake: impl Fn() + Send + Sync + 'static) {
+        self.log.set_wake(Some(Box::new(wake)));
+    }
+
+    /// Takes the queued log lines, oldest first. This also works after the host is closed.
+    ///
+    /// If the queue was full, the last line says how many lines were dropped.
+    pub fn take_log(&self) -> Vec<LogRecord> {
+        check_not_forked().map(|()| self.log.take()).unwrap_or_default()
+    }
+
     /// Closes the host with no grace period, such as when the interpreter exits. Blocks for up to 2 seconds, so that
     /// the interrupted requests are still answered.
     pub fn abandon(&self) {
@@ -236,25 +221,30 @@ impl Session {
         let Ok(running) = self.running() else { return };
         let began = Instant::now();
         let close = lifecycle::Request::Close(CloseParams::default());
-        running.spawn(running.shared.clone().handle_lifecycle(close)).wait(TIMEOUT);
+        running.lifecycle_request(close).wait(TIMEOUT);
         while running.shared.callbacks.detached.load(Ordering::Acquire) > 0 && began.elapsed() < TIMEOUT {
             std::thread::sleep(Duration::from_millis(1));
         }
     }
 
-    /// Stops the session's threads. Pending requests are never answered.
-    pub fn release(&mut self) {
-        let running = self.running.take();
-        if check_not_forked().is_err() {
-            // A forked child must not drop the host: its locks may be held by threads that no longer exist, and its
-            // temporary folder still belongs to the parent.
-            std::mem::forget(running);
-        }
+    /// Stops the session's threads, and closes their files. Detached requests are never answered.
+    pub fn release(&self) {
+        let Some(running) = check_not_forked().ok().and_then(|()| self.running.lock().take()) else { return };
+        // A host that was not closed may log while it is dropped.
+        let runtime = tokio::runtime::Handle::clone(&running.threads);
+        let _context = runtime.enter();
+        drop(running);
+        self.subscriptions.end();
+        self.log.set_wake(None);
     }
 }
 
 impl Drop for Session {
     fn drop(&mut self) {
-        self.release();
+        if check_not_forked().is_err() {
+            // A forked child must not drop the host: its locks may be held by threads that no longer exist, and its
+            // temporary folder still belongs to the parent.
+            std::mem::forget(self.running.get_mut().take());
+        }
     }
 }

@@ -1,6 +1,6 @@
 //! The error of a request, ready for a binding to convert to an exception.
 
-use crate::protocol;
+use crate::protocol::{self, Unusable};
 use crate::report::Rejection;
 use crate::{Error, LoadError, Refusal};
 
@@ -31,7 +31,7 @@ impl Kind {
 pub struct Problem {
     /// Which exception to raise.
     pub kind: Kind,
-    /// The reason for a refusal, such as `protected`. It is empty for the other kinds.
+    /// The reason for a refusal, such as `protected`. It is empty for the other kinds, except for a refused install.
     pub reason: String,
     /// The cause and the fix.
     pub message: String,
@@ -53,7 +53,10 @@ impl From<protocol::Error> for Problem {
         let message = error.to_string();
         match error {
             protocol::Error::UnknownMethod(_) | protocol::Error::InvalidParams(_) => Self::new(Kind::Invalid, message),
-            protocol::Error::Unusable(_) | protocol::Error::Busy(_) => Self::new(Kind::Unusable, message),
+            protocol::Error::Busy(_) => Self::new(Kind::Unusable, message),
+            protocol::Error::Unusable(Unusable { reason, .. }) => {
+                Self { kind: Kind::Unusable, reason: reason.map_or("", Refusal::as_str).into(), message }
+            }
             protocol::Error::Refused(Rejection { reason, why }) => {
                 let why = why.map_or_else(|| reason.into(), |why| *why);
                 let first_line = format!("{reason}: {}", why.text());

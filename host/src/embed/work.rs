@@ -7,17 +7,16 @@ use std::task::{Context, Poll, Wake, Waker};
 use std::thread::{self, Thread};
 use std::time::{Duration, Instant};
 
-use tokio::runtime::Handle;
-
 use super::callbacks::Callbacks;
 use super::{Message, Output, Problem};
+use crate::host::Threads;
 
 type Outcome = Result<Output, Problem>;
 
 /// A pending request. It must not be polled again once it has returned its outcome.
 pub struct Work {
     future: Pin<Box<dyn Future<Output = Outcome> + Send>>,
-    runtime: Handle,
+    runtime: Arc<Threads>,
     callbacks: Arc<Callbacks>,
 }
 
@@ -31,7 +30,7 @@ impl Wake for Unpark {
 
 impl Work {
     pub(super) fn new(
-        runtime: &Handle,
+        runtime: &Arc<Threads>,
         callbacks: &Arc<Callbacks>,
         future: impl Future<Output = Outcome> + Send + 'static,
     ) -> Self {

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use tokio::sync::broadcast;
 use tokio::sync::broadcast::error::{RecvError, TryRecvError};
 
+use super::runtime::EVENT_BACKLOG;
 use crate::report::Event;
 
 /// A subscription to a host's [`Event`]s, created by [`Host::subscribe`](crate::Host::subscribe).
@@ -56,5 +57,20 @@ impl Events {
             Err(TryRecvError::Lagged(lost)) => Some(Event::Lagged(lost)),
             Err(_) => None,
         }
+    }
+
+    /// Returns the events that are available now.
+    pub(crate) fn take(&mut self) -> Vec<Event> {
+        // The count is fixed first, since a busy host could otherwise keep this loop going.
+        let available = self.0.len().min(EVENT_BACKLOG + 1);
+        std::iter::from_fn(|| self.try_next()).take(available).collect()
+    }
+
+    /// Returns a future that waits until an event is available, and does not consume that event. Its output is false
+    /// if the host is dropped first.
+    pub(crate) fn arrival(&self) -> impl Future<Output = bool> + use<> {
+        let mut later = self.0.resubscribe();
+        let is_available = !self.0.is_empty();
+        async move { is_available || !matches!(later.recv().await, Err(RecvError::Closed)) }
     }
 }

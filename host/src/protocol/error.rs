@@ -14,12 +14,22 @@ pub(crate) enum Error {
     InvalidParams(String),
     Refused(Rejection),
     /// A file, a folder or a component cannot be used.
-    Unusable(String),
+    Unusable(Unusable),
     /// The client has reached a limit, and may try again later.
     Busy(String),
 }
 
+pub(crate) struct Unusable {
+    message: String,
+    /// Why an install was refused. Such a refusal was released as this kind of error, so it must stay one.
+    pub reason: Option<Refusal>,
+}
+
 impl Error {
+    fn unusable(cause: impl ToString, reason: Option<Refusal>) -> Self {
+        Self::Unusable(Unusable { message: cause.to_string(), reason })
+    }
+
     pub(crate) fn invalid(cause: impl ToString) -> Self {
         Self::InvalidParams(cause.to_string())
     }
@@ -28,9 +38,10 @@ impl Error {
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::UnknownMethod(text) | Self::InvalidParams(text) | Self::Unusable(text) | Self::Busy(text) => {
-                f.write_str(&clip(text, MAX_MESSAGE_BYTES))
-            }
+            Self::UnknownMethod(text)
+            | Self::InvalidParams(text)
+            | Self::Unusable(Unusable { message: text, .. })
+            | Self::Busy(text) => f.write_str(&clip(text, MAX_MESSAGE_BYTES)),
             Self::Refused(rejection) => write!(f, "{}: {}", rejection.reason, rejection.text()),
         }
     }
@@ -51,7 +62,7 @@ impl From<Refusal> for Error {
 
 impl From<LoadError> for Error {
     fn from(error: LoadError) -> Self {
-        Self::Unusable(error.to_string())
+        Self::unusable(error, None)
     }
 }
 
@@ -59,7 +70,7 @@ impl From<crate::Error> for Error {
     fn from(error: crate::Error) -> Self {
         match error {
             crate::Error::Refused(reason) => reason.into(),
-            other => Self::Unusable(other.to_string()),
+            other => Self::unusable(other, None),
         }
     }
 }
@@ -69,6 +80,7 @@ impl From<ChangeError> for Error {
         match error {
             ChangeError::NoEffect(cause) => Self::InvalidParams(cause),
             ChangeError::Refused(rejection) => rejection.into(),
+            ChangeError::InstallRefused(refused) => Self::unusable(refused.error, Some(refused.refusal)),
             other => crate::Error::from(other).into(),
         }
     }

@@ -99,6 +99,9 @@ impl Session {
 
             Request::Packages(_) => Response::Packages(host.packages()),
             Request::Dump(_) => Response::Dump(Box::new(self.dump())),
+            Request::Snapshot(_) => Response::Snapshot(Box::new(host.snapshot())),
+            Request::History(_) => Response::History(host.history()),
+            Request::Totals(_) => Response::Totals(host.totals()),
             Request::Log(_) => Response::Log(host.logged_changes().await?),
             Request::Backup(params) => {
                 host.backup(params.path).await?;

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
+use super::params::NoParams;
 use super::table::operations;
 
 operations! {
@@ -13,6 +14,10 @@ operations! {
     Open(OpenParams) -> () = "open", Background;
     /// Shuts the host down, and returns the number of broadcasts that did not finish in time.
     Close(CloseParams) -> usize = "close", Background;
+    /// Returns this host's metrics in the Prometheus text format, as `wasmcast serve --metrics` serves them.
+    ///
+    /// Serve the text with the content type `text/plain; version=0.0.4; charset=utf-8`.
+    Metrics(NoParams) -> String = "metrics", Background;
     /// Runs scenario tests. This does not need an open host.
     Test(TestParams) -> Vec<ScenarioOutcome> = "test", Background;
 }

@@ -19,7 +19,7 @@ pub(crate) mod results;
 mod subscriptions;
 mod table;
 
-pub(crate) use error::Error;
+pub(crate) use error::{Error, Unusable};
 pub(crate) use handler::{Reply, Session};
 pub(crate) use operations::{Request, Response};
 pub(crate) use receivers::{Answer, DeliveryParams, ON_RECEIVE};

@@ -3,6 +3,8 @@
 //! Unless a binding's method is written by hand, a row's comment becomes that method's documentation. Each item under
 //! `# Errors` starts with a variant of [`Error`](super::Error), which the generator replaces with the exception's name.
 
+use std::collections::BTreeMap;
+
 use super::event::EventJson;
 use super::params::{
     BackupParams, GrantParams, IgnoredParams, InstallParams, NoParams, PackageParams, PeekParams, PolicyParams,
@@ -13,7 +15,7 @@ use super::results::{Dump, InstallSummary, Registered, Sent};
 use super::table::operations;
 use crate::analysis::Explanation;
 use crate::intent::{IdentitySpec, Intent};
-use crate::report::PackageInfo;
+use crate::report::{PackageInfo, Report, Snapshot, Totals};
 use crate::state::LoggedChange;
 
 operations! {
@@ -161,6 +163,20 @@ operations! {
 
     /// Returns a snapshot of the host's state: packages, processes, queues, recent reports and totals.
     Dump(IgnoredParams) -> Box<Dump> = "dump", InOrder;
+
+    /// Returns the current state of the packages, processes, queues, registrations and sticky broadcasts.
+    Snapshot(NoParams) -> Box<Snapshot> = "snapshot", InOrder;
+
+    /// Returns the reports of the most recently ended broadcasts, oldest first.
+    ///
+    /// The host keeps up to 256 reports, and fewer if they would use more than 16 MiB in total.
+    History(NoParams) -> Vec<Report> = "history", InOrder;
+
+    /// Returns the counts of broadcasts and deliveries for each action.
+    ///
+    /// The host counts up to 4,096 different actions. Further actions, and actions longer than 256 bytes, are counted
+    /// together under the key `(other)`.
+    Totals(NoParams) -> BTreeMap<String, Totals> = "totals", InOrder;
 
     /// Returns the log of persisted changes, such as installs and grants, oldest first.
     ///

@@ -44,10 +44,15 @@ pub(crate) struct SendParams {
 
 impl SendParams {
     const FOLLOW: &str = "follow";
+    const BAD_FOLLOW: &str = "`follow` must be true or false";
 
     /// Reads a binding's options without converting them to JSON.
     pub(crate) fn from_options(mut options: Extras) -> Result<Self, crate::ConvertError> {
-        let follow = options.remove(Self::FOLLOW) == Some(Value::Bool(true));
+        let follow = match options.remove(Self::FOLLOW) {
+            None => false,
+            Some(Value::Bool(follow)) => follow,
+            Some(_) => return Err(de::Error::custom(Self::BAD_FOLLOW)),
+        };
         Ok(Self { spec: options.to_serde()?, follow })
     }
 }
@@ -57,7 +62,7 @@ impl<'de> Deserialize<'de> for SendParams {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let mut keys = serde_json::Map::deserialize(deserializer)?;
         let follow = keys.remove(Self::FOLLOW).map_or(Some(false), |follow| follow.as_bool());
-        let follow = follow.ok_or_else(|| de::Error::custom("`follow` must be true or false"))?;
+        let follow = follow.ok_or_else(|| de::Error::custom(Self::BAD_FOLLOW))?;
         Ok(Self { spec: SendSpec::deserialize(keys).map_err(de::Error::custom)?, follow })
     }
 }
@@ -123,7 +128,7 @@ impl InstallParams {
         Ok(move || {
             let manifest = match source {
                 PathOr::Path(path) => Manifest::load(path)?,
-                PathOr::Contents(bytes) => Manifest::from_package("the given bytes".as_ref(), bytes.into())?,
+                PathOr::Contents(bytes) => Manifest::from_package("the given bytes".as_ref(), bytes[..].into())?,
             };
             Ok(if self.allow_downgrade { manifest.allow_downgrade() } else { manifest })
         })
@@ -139,14 +144,20 @@ enum PathOr<T> {
 #[derive(Clone, Serialize, Deserialize)]
 #[cfg_attr(all(test, feature = "cli"), derive(schemars::JsonSchema), schemars(!try_from, !into))]
 #[serde(try_from = "Value", into = "Value")]
-pub(crate) struct Bytes(Vec<u8>);
+pub(crate) struct Bytes(#[cfg_attr(all(test, feature = "cli"), schemars(with = "Vec<u8>"))] bytes::Bytes);
+
+impl Bytes {
+    pub(crate) fn from_owner(owner: impl AsRef<[u8]> + Send + 'static) -> Self {
+        Self(bytes::Bytes::from_owner(owner))
+    }
+}
 
 impl TryFrom<Value> for Bytes {
     type Error = &'static str;
 
     fn try_from(value: Value) -> Result<Self, Self::Error> {
         match value {
-            Value::Bytes(bytes) => Ok(Self(bytes)),
+            Value::Bytes(bytes) => Ok(Self(bytes.into())),
             _ => Err(r#"`bytes` is not binary data; write {"base64": "…"}, using standard Base64 with padding"#),
         }
     }
@@ -154,7 +165,7 @@ impl TryFrom<Value> for Bytes {
 
 impl From<Bytes> for Value {
     fn from(Bytes(bytes): Bytes) -> Self {
-        Self::Bytes(bytes)
+        Self::Bytes(bytes.into())
     }
 }
 

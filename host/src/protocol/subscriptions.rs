@@ -22,9 +22,22 @@ struct Table {
 }
 
 struct Subscription {
+    events: Mutex<Events>,
     /// This lock is fair, so concurrent requests receive events in the order in which the requests arrived.
-    events: tokio::sync::Mutex<Events>,
+    turn: tokio::sync::Mutex<()>,
     has_ended: SetOnce<()>,
+}
+
+impl Subscription {
+    /// Waits until an event is buffered, without consuming it. Returns false if the subscription ends first.
+    async fn wait(&self) -> bool {
+        let arrival = self.events.lock().arrival();
+        tokio::select! {
+            biased;
+            has_arrived = arrival => has_arrived,
+            _ = self.has_ended.wait() => false,
+        }
+    }
 }
 
 impl Subscriptions {
@@ -42,7 +55,7 @@ impl Subscriptions {
         }
         table.last_number += 1;
         let number = table.last_number;
-        let subscription = Subscription { events: host.subscribe().into(), has_ended: SetOnce::new() };
+        let subscription = Subscription { events: host.subscribe().into(), turn: ().into(), has_ended: SetOnce::new() };
         table.by_number.insert(number, Arc::new(subscription));
         Ok(number)
     }
@@ -57,7 +70,7 @@ impl Subscriptions {
     }
 
     /// Ends every subscription and wakes the waiting requests. Unread events can still be read.
-    pub(super) fn end(&self) {
+    pub(crate) fn end(&self) {
         for subscription in self.table.lock().by_number.values() {
             subscription.has_ended.set(()).ok();
         }
@@ -65,19 +78,28 @@ impl Subscriptions {
 
     /// Returns the next buffered event, without waiting.
     pub(crate) fn try_next(&self, number: u64) -> Option<EventJson> {
-        self.find(number).ok()??.events.try_lock().ok()?.try_next().map(EventJson::from)
+        self.find(number).ok()??.events.lock().try_next().map(EventJson::from)
+    }
+
+    /// Returns the buffered events, without waiting.
+    pub(crate) fn take(&self, number: u64) -> Vec<EventJson> {
+        let Ok(Some(subscription)) = self.find(number) else { return Vec::new() };
+        let events = subscription.events.lock().take();
+        events.into_iter().map(EventJson::from).collect()
+    }
+
+    /// Waits until an event is buffered, without consuming it. Returns false once the subscription has ended.
+    pub(crate) async fn wait(&self, number: u64) -> Result<bool, Error> {
+        let Some(subscription) = self.find(number)? else { return Ok(false) };
+        Ok(subscription.wait().await)
     }
 
     /// Waits for the next event. Returns `None` once the subscription has ended.
     pub(super) async fn next(&self, number: u64) -> Result<Option<EventJson>, Error> {
         let Some(subscription) = self.find(number)? else { return Ok(None) };
-        let mut events = subscription.events.lock().await;
-        let event = tokio::select! {
-            biased;
-            event = events.next() => event,
-            _ = subscription.has_ended.wait() => None,
-        };
-        Ok(event.map(EventJson::from))
+        let _turn = subscription.turn.lock().await;
+        subscription.wait().await;
+        Ok(subscription.events.lock().try_next().map(EventJson::from))
     }
 
     /// Returns `None` for a subscription that has been removed, and an error for one that never existed.

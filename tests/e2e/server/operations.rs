@@ -19,7 +19,7 @@ fn request(id: u64, method: &str, params: Value) -> Value {
 }
 
 /// Operations that only read, or that belong to one client.
-const NOT_MANAGEMENT: &str = "send explain peek remove-sticky register unregister packages dump log backup idle subscribe next-event unsubscribe shutdown";
+const NOT_MANAGEMENT: &str = "send explain peek remove-sticky register unregister packages dump snapshot history totals log backup idle subscribe next-event unsubscribe shutdown";
 /// Operations without a scenario step. A scenario's test keeps one policy from start to end.
 const WITHOUT_STEP: &str = "set-policy";
 /// Operations without a `pm` task. `pm` makes only those changes to packages that a state folder can persist.
@@ -74,6 +74,21 @@ fn released_methods_still_ignore_parameters_and_new_ones_refuse_them() {
     for (method, params) in [("packages", json!({ "user": 1 })), ("subscribe", json!([1])), ("kill", json!(["p"]))] {
         assert_eq!(error(&mut client, method, params).0, -32602);
     }
+}
+
+#[test]
+fn the_parts_of_a_dump_can_be_read_separately() {
+    let folder = Folder::with_probe();
+    let _server = serve(&folder, "");
+    let mut client = Client::connect(&folder);
+    let report = client.call("send", json!({ "action": "probe.OK" }));
+    client.call("idle", json!({}));
+    let mut read = |method| client.call(method, json!({}));
+    let (snapshot, history, totals, dump) = (read("snapshot"), read("history"), read("totals"), read("dump"));
+    assert_eq!(rows(&snapshot["processes"], &["name"]), ["probe"]);
+    assert!(snapshot.as_object().unwrap().iter().all(|(key, value)| dump[key] == *value), "{snapshot}");
+    assert_eq!(history.as_array().unwrap().last(), Some(&report));
+    assert_eq!((&totals["probe.OK"]["delivered"], &totals), (&json!(1), &dump["totals"]));
 }
 
 #[test]

@@ -1,9 +1,14 @@
 //! A Tokio runtime that wasmcast owns.
 
+use std::cell::Cell;
 use std::io;
 use std::ops::Deref;
 
-use tokio::runtime::{Builder, Handle, Runtime};
+use tokio::runtime::{Builder, Handle, Id, Runtime};
+
+thread_local! {
+    static PARENT: Cell<Option<Id>> = const { Cell::new(None) };
+}
 
 /// A multi-threaded runtime. Unlike a plain [`Runtime`], it can be dropped inside another runtime, because dropping it
 /// does not wait for its tasks.
@@ -20,8 +25,15 @@ impl Threads {
         if let Some(workers) = workers {
             builder.worker_threads(workers);
         }
+        let parent = Handle::try_current().ok().map(|parent| parent.id());
+        builder.on_thread_start(move || PARENT.set(parent));
         let runtime = builder.thread_name(name).enable_all().build()?;
         Ok(Self { handle: runtime.handle().clone(), runtime: Some(runtime) })
+    }
+
+    /// Returns the runtime that was current when the calling thread's own runtime was started, if any.
+    pub(crate) fn parent() -> Option<Id> {
+        PARENT.get()
     }
 }
 

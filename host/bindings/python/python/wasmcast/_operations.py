@@ -238,6 +238,35 @@ class Queries:
         """
         return self._run(_requests.dump())
 
+    def snapshot(self) -> _types.Snapshot:
+        """Returns the current state of the packages, processes, queues, registrations and sticky broadcasts.
+
+        Raises:
+            Refused: The host is closed (`shutting-down`).
+        """
+        return self._run(_requests.snapshot())
+
+    def history(self) -> list[_types.Report]:
+        """Returns the reports of the most recently ended broadcasts, oldest first.
+
+        The host keeps up to 256 reports, and fewer if they would use more than 16 MiB in total.
+
+        Raises:
+            Refused: The host is closed (`shutting-down`).
+        """
+        return self._run(_requests.history())
+
+    def totals(self) -> dict[str, _types.Totals]:
+        """Returns the counts of broadcasts and deliveries for each action.
+
+        The host counts up to 4,096 different actions. Further actions, and actions longer than 256 bytes, are counted
+        together under the key `(other)`.
+
+        Raises:
+            Refused: The host is closed (`shutting-down`).
+        """
+        return self._run(_requests.totals())
+
     def log(self) -> list[_types.LoggedChange]:
         """Returns the log of persisted changes, such as installs and grants, oldest first.
 
@@ -249,6 +278,16 @@ class Queries:
             Refused: The host is closed (`shutting-down`).
         """
         return self._run(_requests.log())
+
+    def metrics(self) -> str:
+        """Returns this host's metrics in the Prometheus text format, as `wasmcast serve --metrics` serves them.
+
+        Serve the text with the content type `text/plain; version=0.0.4; charset=utf-8`.
+
+        Raises:
+            Refused: The host is closed (`shutting-down`).
+        """
+        return self._run(_requests.metrics())
 
 
 class AsyncQueries:
@@ -271,6 +310,35 @@ class AsyncQueries:
         """
         return await self._run(_requests.dump())
 
+    async def snapshot(self) -> _types.Snapshot:
+        """Returns the current state of the packages, processes, queues, registrations and sticky broadcasts.
+
+        Raises:
+            Refused: The host is closed (`shutting-down`).
+        """
+        return await self._run(_requests.snapshot())
+
+    async def history(self) -> list[_types.Report]:
+        """Returns the reports of the most recently ended broadcasts, oldest first.
+
+        The host keeps up to 256 reports, and fewer if they would use more than 16 MiB in total.
+
+        Raises:
+            Refused: The host is closed (`shutting-down`).
+        """
+        return await self._run(_requests.history())
+
+    async def totals(self) -> dict[str, _types.Totals]:
+        """Returns the counts of broadcasts and deliveries for each action.
+
+        The host counts up to 4,096 different actions. Further actions, and actions longer than 256 bytes, are counted
+        together under the key `(other)`.
+
+        Raises:
+            Refused: The host is closed (`shutting-down`).
+        """
+        return await self._run(_requests.totals())
+
     async def log(self) -> list[_types.LoggedChange]:
         """Returns the log of persisted changes, such as installs and grants, oldest first.
 
@@ -282,3 +350,13 @@ class AsyncQueries:
             Refused: The host is closed (`shutting-down`).
         """
         return await self._run(_requests.log())
+
+    async def metrics(self) -> str:
+        """Returns this host's metrics in the Prometheus text format, as `wasmcast serve --metrics` serves them.
+
+        Serve the text with the content type `text/plain; version=0.0.4; charset=utf-8`.
+
+        Raises:
+            Refused: The host is closed (`shutting-down`).
+        """
+        return await self._run(_requests.metrics())

@@ -98,6 +98,18 @@ def dump() -> Request[_types.Dump]:
     return Request("dump", {}, _types.Dump)
 
 
+def snapshot() -> Request[_types.Snapshot]:
+    return Request("snapshot", {}, _types.Snapshot)
+
+
+def history() -> Request[list[_types.Report]]:
+    return Request("history", {}, list[_types.Report])
+
+
+def totals() -> Request[dict[str, _types.Totals]]:
+    return Request("totals", {}, dict[str, _types.Totals])
+
+
 def log() -> Request[list[_types.LoggedChange]]:
     return Request("log", {}, list[_types.LoggedChange])
 
@@ -128,6 +140,10 @@ def open(*, cache: str | None = None, defer_boot: bool | None = None, keep_going
 
 def close(grace: float) -> Request[int]:
     return Request("close", {"grace": grace}, int)
+
+
+def metrics() -> Request[str]:
+    return Request("metrics", {}, str)
 
 
 def test(path: str, *, filter: str | None = None) -> Request[list[_types.ScenarioOutcome]]:

@@ -437,6 +437,29 @@ class Dump:
 
 
 @dataclass
+class Snapshot:
+    """The state of a host at one moment."""
+    booted: bool
+    """Whether the host has booted."""
+    users: list[int]
+    """The running users."""
+    packages: list[Package]
+    """The installed packages, sorted by name."""
+    processes: list[ProcessInfo]
+    """The processes that are running, have queued deliveries or are in quarantine, sorted by name."""
+    registrations: list[RegistrationInfo]
+    """The receivers that were registered at run time, oldest first."""
+    stickies: list[StickyInfo]
+    """The sticky broadcasts, oldest first."""
+    unfinished: int
+    """The number of broadcasts that are in progress."""
+    serial_queue: dict[str, int]
+    """The number of entries in each non-empty lane of the serial queue."""
+    unloaded: list[UnloadedPackage]
+    """The packages that failed to load, if the host was started with the keep-going option."""
+
+
+@dataclass
 class LoggedChange:
     """A line of the log of changes."""
     at: str

@@ -38,7 +38,8 @@ fn start(format: Format, has_time: bool, extra_directives: &str) -> Style {
     let style = *STYLE.get_or_init(|| Style { format, has_time, is_coloured });
     let filter =
         EnvFilter::try_from_env("WASMCAST_LOG").unwrap_or_else(|_| format!("{BASE_FILTER},{extra_directives}").into());
-    tracing_subscriber::registry().with(filter).with(style).init();
+    // This fails only in a Python process that has opened a host before, where the lines go to that host's log.
+    tracing_subscriber::registry().with(filter).with(style).try_init().ok();
     style
 }
 
