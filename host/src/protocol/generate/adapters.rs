@@ -28,6 +28,9 @@ pub(super) const WRAPPED_BY_HAND: [&str; 14] = [
     "test",
 ];
 
+/// Operations that return reports. Python calls `_native` for these directly, since its reports are native classes.
+pub(super) const NATIVE_IN_PYTHON: [&str; 2] = ["send", "history"];
+
 /// Parameters that a binding always sets to true.
 pub(super) const ALWAYS_TRUE: [(&str, &str); 1] = [("GrantParams", "strict")];
 

@@ -1,7 +1,7 @@
 //! Writes the Python package's generated modules.
 
 use super::NOTICE;
-use super::adapters::{ALWAYS_TRUE, DATACLASSES, DICTS, NATIVE_CLASSES, PYTHON, words};
+use super::adapters::{ALWAYS_TRUE, DATACLASSES, DICTS, NATIVE_CLASSES, NATIVE_IN_PYTHON, PYTHON, words};
 use super::docs::{fits_one_line, join_sections, wrap};
 use super::model::{Definition, Direction, Field, Model, Operation, Shape, Type};
 
@@ -265,9 +265,11 @@ pub(super) fn reports(model: &Model) -> String {
 pub(super) fn requests(model: &Model) -> String {
     let writer = Writer { model, module: "_types." };
     let imports = "import os\nfrom collections.abc import Sequence\n\nfrom . import _types\nfrom ._values import Path, Request, Users";
-    let mut text =
-        header("Builds the request for each operation except `send`, which has a faster path in `_native`.", imports);
-    for operation in model.operations.iter().filter(|operation| operation.method != "send") {
+    let mut text = header(
+        "Builds the request for each operation except those that return reports, which are in `_native`.",
+        imports,
+    );
+    for operation in model.operations.iter().filter(|operation| !NATIVE_IN_PYTHON.contains(&operation.method)) {
         text += "\n\n";
         text += &writer.request(operation);
     }
@@ -279,8 +281,10 @@ pub(super) fn operations(model: &Model) -> String {
     let imports = "from typing import Any, Generic\n\nfrom . import _requests, _types\nfrom ._values import Done, Path, Request, T";
     let mut text =
         header("The methods of `Host` and `AsyncHost` that pass their arguments to the host unchanged.", imports);
-    let (commands, queries): (Vec<_>, Vec<_>) =
-        model.generated_operations().partition(|operation| operation.result == Type::Null);
+    let (commands, queries): (Vec<_>, Vec<_>) = model
+        .generated_operations()
+        .filter(|it| !NATIVE_IN_PYTHON.contains(&it.method))
+        .partition(|operation| operation.result == Type::Null);
     let abstract_body = "        raise NotImplementedError\n";
 
     text += &format!(

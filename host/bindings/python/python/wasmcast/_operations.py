@@ -246,16 +246,6 @@ class Queries:
         """
         return self._run(_requests.snapshot())
 
-    def history(self) -> list[_types.Report]:
-        """Returns the reports of the most recently ended broadcasts, oldest first.
-
-        The host keeps up to 256 reports, and fewer if they would use more than 16 MiB in total.
-
-        Raises:
-            Refused: The host is closed (`shutting-down`).
-        """
-        return self._run(_requests.history())
-
     def totals(self) -> dict[str, _types.Totals]:
         """Returns the counts of broadcasts and deliveries for each action.
 
@@ -317,16 +307,6 @@ class AsyncQueries:
             Refused: The host is closed (`shutting-down`).
         """
         return await self._run(_requests.snapshot())
-
-    async def history(self) -> list[_types.Report]:
-        """Returns the reports of the most recently ended broadcasts, oldest first.
-
-        The host keeps up to 256 reports, and fewer if they would use more than 16 MiB in total.
-
-        Raises:
-            Refused: The host is closed (`shutting-down`).
-        """
-        return await self._run(_requests.history())
 
     async def totals(self) -> dict[str, _types.Totals]:
         """Returns the counts of broadcasts and deliveries for each action.

@@ -1,7 +1,7 @@
 # Generated from host/src/protocol. Do not edit; run `WASMCAST_GENERATE=1 cargo test generated`.
 # fmt: off
 # ruff: noqa: E501
-"""Builds the request for each operation except `send`, which has a faster path in `_native`."""
+"""Builds the request for each operation except those that return reports, which are in `_native`."""
 
 import os
 from collections.abc import Sequence
@@ -100,10 +100,6 @@ def dump() -> Request[_types.Dump]:
 
 def snapshot() -> Request[_types.Snapshot]:
     return Request("snapshot", {}, _types.Snapshot)
-
-
-def history() -> Request[list[_types.Report]]:
-    return Request("history", {}, list[_types.Report])
 
 
 def totals() -> Request[dict[str, _types.Totals]]:
