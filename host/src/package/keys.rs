@@ -31,6 +31,9 @@ pub(crate) fn is_same_key(one: &str, other: &str) -> bool {
 pub(crate) fn check_key(line: &str) -> Result<(), &'static str> {
     const COPY: &str = "copy the whole line of the key's .pub file, as in \"ssh-ed25519 AAAA…\"";
     let (kind, encoded) = without_comment(line);
+    if is_certificate(kind) {
+        return Err("SSH certificates are not supported; list the key itself, from its .pub file, not -cert.pub");
+    }
     let blob = STANDARD.decode(encoded).map_err(|_| COPY)?;
     let fields = fields(&blob).ok_or(COPY)?;
     if fields.first() != Some(&kind.as_bytes()) || line.trim().contains('\n') {
@@ -43,14 +46,28 @@ pub(crate) fn check_key(line: &str) -> Result<(), &'static str> {
     }
 }
 
-fn fields(mut blob: &[u8]) -> Option<Vec<&[u8]>> {
+#[cfg(feature = "signatures")]
+pub(super) fn is_supported_kind(kind: &str) -> bool {
+    KINDS.iter().any(|(known, _)| *known == kind)
+}
+
+pub(super) fn is_certificate(kind: &str) -> bool {
+    kind.ends_with("-cert-v01@openssh.com")
+}
+
+/// Splits data in SSH's wire format into fields, each of which starts with its length.
+pub(super) fn fields(mut blob: &[u8]) -> Option<Vec<&[u8]>> {
     let mut fields = Vec::new();
     while !blob.is_empty() {
-        let (size, rest) = blob.split_first_chunk::<4>()?;
-        blob = rest;
-        fields.push(blob.split_off(..u32::from_be_bytes(*size) as usize)?);
+        fields.push(take_field(&mut blob)?);
     }
     Some(fields)
+}
+
+pub(super) fn take_field<'a>(blob: &mut &'a [u8]) -> Option<&'a [u8]> {
+    let (size, rest) = blob.split_first_chunk::<4>()?;
+    *blob = rest;
+    blob.split_off(..u32::from_be_bytes(*size) as usize)
 }
 
 /// Returns the key's fingerprint, as `ssh-keygen -l` prints it.

@@ -28,7 +28,8 @@ impl Signer {
 
     /// Adds an SSH public key, given as the full line of its `.pub` file.
     ///
-    /// The key must be Ed25519, ECDSA of 256 or 384 bits, or RSA of 2048 to 4096 bits.
+    /// The key must be Ed25519, ECDSA of 256 or 384 bits, or RSA of 2048 to 4096 bits. The `ed25519-sk` and
+    /// `ecdsa-sk` keys of a FIDO security key also work. SSH certificates are not supported.
     pub fn key(mut self, key: impl Into<String>) -> Self {
         self.keys.push(key.into());
         self

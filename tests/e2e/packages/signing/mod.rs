@@ -1,6 +1,7 @@
 //! Signed package files, with keys that `ssh-keygen` makes for each test.
 
 mod rules;
+mod security_keys;
 mod signatures;
 
 use std::process::Command;

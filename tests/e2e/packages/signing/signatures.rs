@@ -86,14 +86,45 @@ fn a_key_that_cannot_be_used_writes_no_file() {
     let folder = Folder::new();
     make_key(&folder, "large", &["-t", "ecdsa", "-b", "521"]);
     make_key(&folder, "small", &["-t", "rsa", "-b", "1024"]);
+    make_key(&folder, "huge", &["-t", "rsa", "-b", "4104"]);
     folder.write("junk", "no key");
-    for (key, cause) in [("large", "use an Ed25519"), ("small", "use an Ed25519"), ("junk", "could not sign with junk")]
-    {
-        assert_has(&Run::of(&mut pack_command(&folder, &app_toml("1.0.0"), key)).exits(2).err, &[cause]);
+    let refusal = |key: &str| Run::of(&mut pack_command(&folder, &app_toml("1.0.0"), key)).exits(2).err;
+    for (key, cause) in [("large", "521 bits"), ("small", "fewer than 2048 bits"), ("huge", "more than 4096 bits")] {
+        assert_has(&refusal(key), &[cause, "use an Ed25519"]);
     }
+    assert_has(&refusal("junk"), &["could not sign with junk"]);
     let without_tool = Run::of(pack_command(&folder, &app_toml("1.0.0"), "small").env("PATH", folder.path("source")));
     assert_has(&without_tool.exits(2).err, &["install OpenSSH"]);
     assert!(!folder.path("out.pkg.wasm").exists());
+}
+
+#[test]
+#[ignore = "needs ssh-keygen"]
+fn a_certificate_is_refused_and_its_key_is_accepted() {
+    for (kind, bits) in KINDS {
+        let folder = Folder::new();
+        make_key(&folder, "authority", &["-t", "ed25519"]);
+        make_key(&folder, "key", &["-t", kind, "-b", bits]);
+        Run::of(tool(&folder, "ssh-keygen").args("-q -s authority -I acme -n acme key.pub".split(' '))).exits(0);
+        let refused = Run::of(&mut pack_command(&folder, &app_toml("1.0.0"), "key-cert.pub")).exits(2);
+        assert_has(&refused.err, &["certificates are not supported", "sign with the key itself"]);
+
+        pack(&folder, &app_toml("1.0.0"), "key");
+        folder.write("policy.toml", format!("signers.acme.keys = ['{}']", public_key(&folder, "key-cert")));
+        let checked = folder.run("check out.pkg.wasm --policy policy.toml");
+        assert_has(&(checked.out + &checked.err), &["certificates are not supported", "list the key itself"]);
+    }
+}
+
+#[test]
+#[ignore = "needs ssh-keygen"]
+fn a_signature_over_a_sha256_hash_is_accepted() {
+    let folder = with_keys();
+    let unsigned = pack(&folder, &app_toml("1.0.0"), "");
+    let sign = "-Y sign -n wasmcast -O hashalg=sha256 -f old out.pkg.wasm";
+    Run::of(tool(&folder, "ssh-keygen").args(sign.split(' '))).exits(0);
+    let file = [unsigned, section("wasmcast.signature", &bytes(&folder, "out.pkg.wasm.sig"))].concat();
+    assert!(public_key(&folder, "old").starts_with(from_bytes(&file).unwrap().signing_key().unwrap()));
 }
 
 #[test]
