@@ -10,31 +10,42 @@ use tokio::sync::Semaphore;
 use tokio::task::JoinSet;
 
 use super::decoded_size::decodes_to_more_than;
-use super::header::Header;
-use super::message::{INVALID_REQUEST, Incoming, PARSE_ERROR, RpcError, error_response, response};
+use super::header::Scanner;
+use super::message::{INVALID_REQUEST, Incoming, RpcError, batch_response, error_response, response};
 use super::peer::Peer;
+use super::unreadable::{self, Flaw, Recovered};
 use super::{Server, Stage};
 use crate::protocol::{self, Reply, Request, Response, Session, Subscriptions, Timing};
-use crate::report::{Refusal, Rejection, Why};
-use crate::text::{Place, plain};
+use crate::text::plain;
 
 const MAX_LINE_BYTES: usize = 16 << 20;
-const TOO_LONG: &str =
-    "the message exceeds the size limit of 16 MiB; send less data, or install a large package by its path";
-const TOO_MANY_VALUES: &str = "decoding the message would exceed the memory limit of 256 MiB; send fewer values";
-const TOO_DEEP: &str = "the message is nested too deeply; extras may be nested at most 64 levels deep";
 const MAX_BATCH_LEN: usize = 1024;
 /// The memory limit for one client's unanswered requests. Each request counts as at least `MIN_REQUEST_BYTES`.
 const MAX_PENDING_BYTES: usize = 256 << 20;
 const MIN_REQUEST_BYTES: usize = 2 << 10;
 const MAX_SUBSCRIPTIONS: usize = 1000;
 
-type ResponseFuture = Pin<Box<dyn Future<Output = Option<Value>> + Send>>;
+type ResponseFuture = Pin<Box<dyn Future<Output = Option<String>> + Send>>;
 
-/// The state of an incoming message. The response is `None` if the message is a notification or is itself a response.
+/// The state of an incoming message. The response is JSON text, or `None` if the message is a notification or is itself
+/// a response.
 enum Progress {
-    Done(Option<Value>),
+    Done(Option<String>),
     Pending(ResponseFuture),
+}
+
+impl Progress {
+    /// Responds with an error, unless the message has no id and so is a notification.
+    fn failed(id: Option<Value>, error: impl Into<RpcError>) -> Self {
+        Self::Done(id.map(|id| error_response(id, error).to_string()))
+    }
+}
+
+/// A line that exceeds `MAX_LINE_BYTES`. It is never held in memory, and is only scanned for the ids to answer.
+#[derive(Default)]
+struct LongLine {
+    scanner: Scanner,
+    is_refused: bool,
 }
 
 struct Connection {
@@ -74,11 +85,6 @@ pub(super) async fn serve(server: Server, reader: impl AsyncRead + Unpin, writer
     tokio::join!(read, write);
 }
 
-/// Builds the error response for a message whose id is unknown.
-fn error_without_id(code: i32, message: impl ToString) -> Value {
-    error_response(Value::Null, RpcError::new(code, message))
-}
-
 /// Polls a request once, so that it starts before the next one is read.
 fn start(mut responding: ResponseFuture) -> Progress {
     let polled = pin!(tokio::task::coop::unconstrained(&mut responding)).poll(&mut Context::from_waker(Waker::noop()));
@@ -92,7 +98,7 @@ impl Connection {
     async fn read_all(&mut self, mut reader: BufReader<impl AsyncRead + Unpin>) {
         let (server, peer) = (self.server.clone(), self.peer.clone());
         let mut closed = pin!(server.wait_for_stage(Stage::Closed));
-        let mut within_long_line = false;
+        let mut long_line: Option<LongLine> = None;
         loop {
             let mut line = Vec::new();
             let mut limited = (&mut reader).take(MAX_LINE_BYTES as u64);
@@ -107,15 +113,25 @@ impl Connection {
                 length = read => length.unwrap_or(0),
                 () = peer.disconnected() => 0,
             };
+            // A read that was interrupted leaves the start of a line behind.
+            line.truncate(length);
+            let is_partial = line.len() == MAX_LINE_BYTES && !line.ends_with(b"\n");
+            if is_partial || long_line.is_some() {
+                let long = long_line.get_or_insert_default();
+                if !long.is_refused {
+                    long.scanner.scan(&line);
+                    // An id may come after the oversized part, so the refusal can have to wait for the line's end.
+                    long.is_refused = !is_partial || long.scanner.has_seen_enough();
+                    if long.is_refused {
+                        unreadable::refuse_line(&peer, std::mem::take(&mut long.scanner), &Flaw::TooLong);
+                    }
+                }
+                long_line.take_if(|_| !is_partial);
+            } else if !line.trim_ascii().is_empty() {
+                self.handle_line(line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&line)).await;
+            }
             if length == 0 {
                 return;
-            }
-            let is_truncated = line.len() == MAX_LINE_BYTES && !line.ends_with(b"\n");
-            match (std::mem::replace(&mut within_long_line, is_truncated), is_truncated) {
-                (true, _) => {}
-                (false, true) => peer.write(&error_without_id(INVALID_REQUEST, TOO_LONG)),
-                (false, false) if line.trim_ascii().is_empty() => {}
-                (false, false) => self.handle_line(line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&line)).await,
             }
             while self.pending_requests.try_join_next().is_some() {}
             tokio::task::coop::consume_budget().await;
@@ -135,37 +151,28 @@ impl Connection {
 
     async fn handle_line(&mut self, line: &[u8]) {
         if decodes_to_more_than(line, MAX_PENDING_BYTES) {
-            let error = || RpcError::new(INVALID_REQUEST, TOO_MANY_VALUES);
-            let response = match serde_json::from_slice(line) {
-                Ok(header) => self.refuse(header, TOO_MANY_VALUES, error()),
-                Err(_) => Some(error_response(Value::Null, error())),
-            };
-            return response.iter().for_each(|response| self.peer.write(response));
+            return unreadable::refuse_line(&self.peer, Scanner::of(line), &Flaw::TooManyValues);
         }
         let progress = match serde_json::from_slice(line) {
-            // serde_json skips values without recursion, so the id of a too deeply nested message can still be read.
-            Err(cause)
-                if cause.to_string().starts_with("recursion limit")
-                    && let Ok(header) = serde_json::from_slice(line) =>
-            {
-                let why = Why::new(TOO_DEEP, Place::default(), "");
-                let error = protocol::Error::Refused(Rejection::new(Refusal::TooLarge, why)).into();
-                Progress::Done(self.refuse(header, TOO_DEEP, error))
+            Ok(Value::Array(batch)) if !(1..=MAX_BATCH_LEN).contains(&batch.len()) => {
+                return unreadable::refuse_line(&self.peer, Scanner::of(line), &Flaw::BatchLength(batch.len()));
             }
-            Err(cause) => {
-                Progress::Done(Some(error_without_id(PARSE_ERROR, format!("{cause}; send one JSON message per line"))))
-            }
-            Ok(Value::Array(batch)) => self.handle_batch(batch, line.len()).await,
+            Ok(Value::Array(batch)) => self.handle_batch(batch.into_iter().map(Recovered::Read).collect(), line).await,
             Ok(message) => self.handle_message(message, line.len()).await,
+            Err(cause) => match unreadable::recover(&self.peer, line, &cause, MAX_BATCH_LEN) {
+                unreadable::Line::Batch(batch) => self.handle_batch(batch, line).await,
+                unreadable::Line::Single(message) => self.handle_recovered(message, line.len()).await,
+                unreadable::Line::Refused => return,
+            },
         };
         match progress {
-            Progress::Done(Some(response)) => self.peer.write(&response),
+            Progress::Done(Some(response)) => self.peer.write(response),
             Progress::Done(None) => {}
             Progress::Pending(responding) => {
                 let peer = self.peer.clone();
                 let respond = async move {
                     if let Some(response) = responding.await {
-                        peer.write(&response);
+                        peer.write(response);
                     }
                 };
                 self.pending_requests.spawn_on(respond, self.server.host.runtime());
@@ -173,28 +180,13 @@ impl Connection {
         }
     }
 
-    /// Refuses a message without decoding it. A request is answered with `error`, a reply fails its delivery with
-    /// `cause`, and a notification is dropped.
-    fn refuse(&self, Header { id, method }: Header, cause: &str, error: RpcError) -> Option<Value> {
-        match (id, method) {
-            (Some(id), None) => self.peer.handle_reply(&id, Err(cause.into())),
-            (None, Some(_)) => {}
-            (id, _) => return Some(error_response(id.unwrap_or_default(), error)),
-        }
-        None
-    }
-
-    async fn handle_batch(&self, batch: Vec<Value>, bytes: usize) -> Progress {
-        if !(1..=MAX_BATCH_LEN).contains(&batch.len()) {
-            let message = format!("the batch has {} messages; send 1 to 1,024 messages per batch", batch.len());
-            return Progress::Done(Some(error_without_id(INVALID_REQUEST, message)));
-        }
-        let bytes_per_message = bytes / batch.len();
+    async fn handle_batch(&self, batch: Vec<Recovered>, line: &[u8]) -> Progress {
+        let bytes_per_message = line.len() / batch.len();
         let mut responses = vec![None; batch.len()];
         // Each request gets its own task, since a request that has started may hold a lock that the others wait for.
         let mut pending = JoinSet::new();
         for (index, message) in batch.into_iter().enumerate() {
-            match self.handle_message(message, bytes_per_message).await {
+            match self.handle_recovered(message, bytes_per_message).await {
                 Progress::Done(response) => responses[index] = response,
                 Progress::Pending(responding) => {
                     pending.spawn_on(async move { (index, responding.await) }, self.server.host.runtime());
@@ -208,9 +200,15 @@ impl Connection {
                     responses[index] = response;
                 }
             }
-            let responses: Vec<_> = responses.into_iter().flatten().collect();
-            (!responses.is_empty()).then(|| responses.into())
+            batch_response(responses.into_iter().flatten())
         }))
+    }
+
+    async fn handle_recovered(&self, message: Recovered, bytes: usize) -> Progress {
+        match message {
+            Recovered::Read(message) => self.handle_message(message, bytes).await,
+            Recovered::Refused(response) => Progress::Done(response),
+        }
     }
 
     async fn handle_message(&self, message: Value, bytes: usize) -> Progress {
@@ -222,11 +220,11 @@ impl Connection {
             Incoming::Invalid(id) => {
                 let shape = r#"{"jsonrpc": "2.0", "id": 1, "method": "…", "params": {…}}"#;
                 let message = format!("the message is not a JSON-RPC 2.0 request; write {shape}");
-                Progress::Done(Some(error_response(id, RpcError::new(INVALID_REQUEST, message))))
+                Progress::failed(Some(id), RpcError::new(INVALID_REQUEST, message))
             }
             Incoming::Request { id, method, params } => match Request::parse(&method, params) {
                 Ok(request) => self.handle_request(id, request, bytes).await,
-                Err(error) => Progress::Done(id.map(|id| error_response(id, error))),
+                Err(error) => Progress::failed(id, error),
             },
         }
     }
@@ -244,7 +242,7 @@ impl Connection {
             }
             let busy = "this connection has reached its limit of 256 MiB of unanswered requests (each counts as at \
                         least 2 KiB); wait for some responses, or use another connection";
-            return Progress::Done(id.map(|id| error_response(id, protocol::Error::Busy(busy.into()))));
+            return Progress::failed(id, protocol::Error::Busy(busy.into()));
         };
         let (server, session, peer) = (self.server.clone(), self.session.clone(), self.peer.clone());
         let timing = request.timing();
@@ -259,7 +257,7 @@ impl Connection {
             if let Ok(Response::Shutdown(())) = outcome {
                 server.advance_to(Stage::ShutdownRequested);
             }
-            Some(response(id?, outcome.map_err(RpcError::from)))
+            Some(response(id?, outcome.map_err(RpcError::from)).to_string())
         });
         match timing {
             Timing::Immediate | Timing::InOrder => Progress::Done(responding.await),

@@ -58,6 +58,12 @@ pub(super) fn error_response(id: Value, error: impl Into<RpcError>) -> Value {
     json!({ "jsonrpc": "2.0", "id": id, "error": error.into() })
 }
 
+/// Joins the responses to a batch. Returns `None` if there are none, since an empty array is not a valid response.
+pub(super) fn batch_response(responses: impl Iterator<Item = String>) -> Option<String> {
+    let responses: Vec<_> = responses.collect();
+    (!responses.is_empty()).then(|| format!("[{}]", responses.join(",")))
+}
+
 /// A message from the other side of the connection.
 pub(crate) enum Incoming {
     /// A request without an id is a notification, which gets no response.

@@ -33,6 +33,8 @@ pub(crate) mod message;
 mod peer;
 #[cfg(unix)]
 mod socket;
+mod unicode;
+mod unreadable;
 
 #[cfg(unix)]
 pub use socket::{SocketError, clear_stale_socket};

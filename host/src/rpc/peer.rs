@@ -51,9 +51,9 @@ struct PendingReplies {
 }
 
 impl Peer {
-    /// Queues a message for the client. Does nothing once the outbox is closed.
-    pub(super) fn write(&self, message: &Value) {
-        let mut line = escape_json(message.to_string()).into_bytes();
+    /// Queues a message for the client, as JSON text. Does nothing once the outbox is closed.
+    pub(super) fn write(&self, message: String) {
+        let mut line = escape_json(message).into_bytes();
         line.push(b'\n');
         let mut outbox = self.outbox.lock();
         if outbox.closed {
@@ -167,15 +167,15 @@ impl Peer {
             }
             pending.replies.insert(id, sender);
         }
-        self.write(&message::request(id, ON_RECEIVE, delivery));
+        self.write(message::request(id, ON_RECEIVE, delivery).to_string());
         reply.await.ok()
     }
 
-    /// Passes a reply to the delivery that is waiting for it. A late or unknown reply is ignored.
-    pub(super) fn handle_reply(&self, id: &Value, reply: Answer) {
-        if let Some(sender) = id.as_u64().and_then(|id| self.pending.lock().replies.remove(&id)) {
-            sender.send(reply).ok();
-        }
+    /// Passes a reply to the delivery that is waiting for it, and returns whether there is one. A late or unknown reply
+    /// is ignored.
+    pub(super) fn handle_reply(&self, id: &Value, reply: Answer) -> bool {
+        let sender = id.as_u64().and_then(|id| self.pending.lock().replies.remove(&id));
+        sender.is_some_and(|sender| sender.send(reply).is_ok())
     }
 
     /// Fails all pending and future deliveries, because the client will send no more replies.

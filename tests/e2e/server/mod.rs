@@ -7,3 +7,4 @@ mod monitor;
 mod operations;
 mod pressure;
 mod rpc;
+mod unreadable;
