@@ -1,24 +1,38 @@
-//! Translates the OCI client's errors into messages that say what to do.
+//! The errors of a transfer, each with a message that says what to do.
 
 use std::fmt;
+use std::time::Duration;
 
-use oci_client::errors::{DigestError, OciDistributionError, OciEnvelope, OciErrorCode};
+use reqwest::{StatusCode, Url};
 
-use super::route;
-use crate::LoadError;
+use super::credentials::Login;
+use crate::text::units::Span;
 use crate::text::{clip, escape};
+use crate::{LoadError, tls};
 
 const TRY_AGAIN: &str = "try again, or contact the registry's administrator";
 
 /// The error of a failed [`push`](super::push) or [`pull`](super::pull). Its `Display` form gives the cause and the
 /// fix.
 #[derive(Clone, Debug, thiserror::Error)]
-#[error(transparent)]
-pub struct Error(LoadError);
+#[error("{inner}")]
+pub struct Error {
+    inner: LoadError,
+    pub(super) kind: Kind,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Kind {
+    /// Nothing at the address speaks TLS.
+    NoTls,
+    /// The server timed out or stayed busy.
+    Unavailable,
+    Other,
+}
 
 impl Error {
     pub(super) fn new(message: impl Into<String>, help: impl Into<String>) -> Self {
-        Self(LoadError::new(message).with_help(help))
+        Self { inner: LoadError::new(message).with_help(help), kind: Kind::Other }
     }
 
     /// Creates an error for a problem that can only be fixed on the registry's side.
@@ -27,74 +41,87 @@ impl Error {
     }
 
     pub(super) fn with_context(self, subject: String) -> Self {
-        Self::new(format!("{subject}: {}", self.0.message()), self.0.help().unwrap_or(TRY_AGAIN))
+        Self::new(format!("{subject}: {}", self.inner.message()), self.inner.help().unwrap_or(TRY_AGAIN))
     }
 
-    pub(super) fn wrong_digest(what: &str, cause: &DigestError) -> Self {
-        match cause {
-            DigestError::VerificationError { expected, actual } => Self::new(
-                format!("{what} has the wrong digest: expected {}, but received {actual}", quote(expected)),
-                "the data was changed in the registry or in transit; try again, or push the package again",
+    /// Makes this an ordinary error if it has the given kind.
+    pub(super) fn without(self, kind: Kind) -> Self {
+        if self.kind == kind { Self { kind: Kind::Other, ..self } } else { self }
+    }
+
+    pub(super) fn status(server: &str, status: StatusCode, detail: &str) -> Self {
+        Self::from_registry(format!("{server} responded with status {}{detail}", status.as_u16()))
+    }
+
+    pub(super) fn denied(detail: &str, login: &Login) -> Self {
+        Self::new(format!("the registry refused access{detail}"), &login.help)
+    }
+
+    pub(super) fn not_found(detail: &str) -> Self {
+        Self::new(
+            format!("the package was not found in the registry{detail}"),
+            "check the repository, and the tag or digest",
+        )
+    }
+
+    pub(super) fn login_withheld(url: &Url) -> Self {
+        Self::new(
+            format!(
+                "the request was referred to {}, which needs a login; a login is never passed on to another scheme, \
+                 host or port",
+                origin_of(url)
             ),
-            other => Self::from_registry(format!("the digest of {what} cannot be checked: {}", quote(other))),
-        }
+            "if that is the registry's real address, log in to it and use it in the reference; otherwise contact the \
+             registry's administrator",
+        )
     }
 
-    /// Translates an error of the client. `login` is the help text to use if the registry refuses access.
-    pub(super) fn explain(cause: OciDistributionError, login: &str) -> Self {
-        let denied = |detail: &str| Self::new(format!("the registry refused access{detail}"), login);
-        match cause {
-            OciDistributionError::UnauthorizedError { .. } => denied(""),
-            OciDistributionError::AuthenticationFailure(body) => denied(&body_detail(&body)),
-            OciDistributionError::ServerError { code: 401 | 403, message, .. } => denied(&body_detail(&message)),
-            OciDistributionError::ServerError { code: 404, message, .. } => not_found(&body_detail(&message)),
-            OciDistributionError::ServerError { code, message, .. } => {
-                Self::from_registry(format!("the registry responded with status {code}{}", body_detail(&message)))
-            }
-            OciDistributionError::RegistryError { envelope, .. } => {
-                let detail = envelope_detail(&envelope);
-                match envelope.errors.first().map(|error| &error.code) {
-                    Some(OciErrorCode::Unauthorized | OciErrorCode::Denied) => denied(&detail),
-                    Some(OciErrorCode::ManifestUnknown | OciErrorCode::NameUnknown | OciErrorCode::NotFound) => {
-                        not_found(&detail)
-                    }
-                    _ => Self::from_registry(format!("the registry refused the request{detail}")),
-                }
-            }
-            OciDistributionError::DigestError(cause) => Self::wrong_digest("the OCI manifest", &cause),
-            OciDistributionError::RequestError(cause) => {
-                let host = cause.url().and_then(|url| url.host_str()).unwrap_or("the registry");
-                connection_failed(host, &root_cause(&cause))
-            }
-            other => Self::from_registry(format!("the registry's response cannot be used: {}", quote(other))),
-        }
-    }
-}
-
-fn not_found(detail: &str) -> Error {
-    Error::new(
-        format!("the package was not found in the registry{detail}"),
-        "check the repository, and the tag or digest",
-    )
-}
-
-/// Describes a connection failure. This matches on the message, because the HTTP client has no distinct error types for
-/// these cases.
-fn connection_failed(host: &str, cause: &str) -> Error {
-    if cause.contains(route::BLOCKING_PROXY_SCHEME) && cause.contains("unsupported scheme") {
-        return Error::new(
+    pub(super) fn plain_http() -> Self {
+        Self::new(
             "the registry referred to an address with plain HTTP, in a redirect or for a token or an upload",
             "configure the registry to use HTTPS throughout, or allow plain HTTP with --plain-http",
-        );
+        )
     }
-    let help = if cause.contains("certificate") {
-        "install the certificate of the registry's CA, or set SSL_CERT_FILE to a file that contains it"
-    } else if cause.contains("corrupt message") {
-        "the server does not seem to support TLS; if you trust the network, use --plain-http"
-    } else {
-        "check the host and the port, and that the registry is running"
-    };
-    Error::new(format!("the connection to {host} failed: {cause}"), help)
+
+    pub(super) fn busy(server: &str, status: StatusCode, detail: &str, why: &str) -> Self {
+        let message = format!("{server} is busy or unavailable, with status {}{detail}, and {why}", status.as_u16());
+        Self { kind: Kind::Unavailable, ..Self::new(message, "try again later") }
+    }
+
+    /// `proxy` is the name of the variable that sets the proxy, if one was used.
+    pub(super) fn timed_out(url: &Url, limit: Duration, proxy: Option<&str>) -> Self {
+        let message = format!("the request to {}{} timed out after {}", origin_of(url), through(proxy), Span(limit));
+        Self { kind: Kind::Unavailable, ..Self::new(message, "try again, or allow a longer timeout") }
+    }
+
+    /// Describes a connection failure. This matches on the message, because the HTTP client has no distinct error types
+    /// for these cases.
+    pub(super) fn connection_failed(url: &Url, error: &reqwest::Error, proxy: Option<&str>) -> Self {
+        let cause = root_cause(error);
+        let help = match (tls::advice(error), proxy) {
+            (Some(advice), _) => advice.into(),
+            _ if cause.contains("certificate") => "check the server's certificate, and SSL_CERT_FILE".into(),
+            _ if cause.contains("corrupt message") => {
+                "the server does not seem to support TLS; if you trust the network, use --plain-http".into()
+            }
+            (_, Some(variable)) => format!("check {variable} and the host, or list the host in NO_PROXY"),
+            _ => "check the host and the port, and that the registry is running".to_owned(),
+        };
+        // A server that has a bad certificate or refuses the handshake does have TLS.
+        let has_tls =
+            !error.is_connect() || ["certificate", "alert", "incompatible"].iter().any(|it| cause.contains(it));
+        let message = format!("the connection to {}{} failed: {cause}", origin_of(url), through(proxy));
+        Self { kind: if has_tls { Kind::Other } else { Kind::NoTls }, ..Self::new(message, help) }
+    }
+}
+
+fn through(proxy: Option<&str>) -> String {
+    proxy.map(|variable| format!(" through the proxy in {variable}")).unwrap_or_default()
+}
+
+/// Returns the scheme, host and port of an address. The rest may contain a secret.
+pub(super) fn origin_of(url: &Url) -> String {
+    quote(url.origin().ascii_serialization())
 }
 
 /// Returns the message of the innermost error. The outer errors include the URL, which may contain a secret.
@@ -106,20 +133,4 @@ pub(super) fn root_cause(error: &(dyn std::error::Error + 'static)) -> String {
 /// Truncates and escapes untrusted text, so that it can be shown on one line.
 pub(super) fn quote(text: impl fmt::Display) -> String {
     escape(&clip(text.to_string().trim(), 300)).into_owned()
-}
-
-fn body_detail(body: &str) -> String {
-    match serde_json::from_str(body) {
-        Ok(envelope) => envelope_detail(&envelope),
-        Err(_) => in_brackets(body),
-    }
-}
-
-fn envelope_detail(envelope: &OciEnvelope) -> String {
-    let messages: Vec<&str> = envelope.errors.iter().map(|error| error.message.as_str()).collect();
-    in_brackets(&messages.join("; "))
-}
-
-fn in_brackets(text: &str) -> String {
-    if text.trim().is_empty() { String::new() } else { format!(" ({})", quote(text)) }
 }

@@ -1,22 +1,26 @@
 //! The CNCF layout for Wasm: an OCI manifest, a config, and the file as the only layer.
 
 use bytes::Bytes;
-use oci_client::manifest::OCI_IMAGE_MEDIA_TYPE;
 use serde::Deserialize;
 use serde_json::{Value, json};
-use sha2::{Digest, Sha256};
 
 use super::component::ImportsAndExports;
+use super::digest::{self, is_digest};
 use super::error::quote;
-use super::reference::is_digest;
 use super::{Error, PACKAGE_SIZE};
-use crate::text::hex;
 use crate::text::units::Size;
 
+pub(super) const MANIFEST_TYPE: &str = "application/vnd.oci.image.manifest.v1+json";
+/// The manifest types to accept. A registry reports a tag as missing if its manifest has a type that is not listed.
+pub(super) const ACCEPTED_TYPES: &str = "\
+    application/vnd.oci.image.manifest.v1+json, \
+    application/vnd.oci.image.index.v1+json, \
+    application/vnd.docker.distribution.manifest.v2+json, \
+    application/vnd.docker.distribution.manifest.list.v2+json";
 const CONFIG_TYPE: &str = "application/vnd.wasm.config.v0+json";
 const LAYER_TYPE: &str = "application/wasm";
 /// The maximum size of an OCI manifest. The OCI specification asks registries to accept this size.
-const MAX_MANIFEST_SIZE: Size = Size(4 << 20);
+pub(super) const MAX_MANIFEST_SIZE: Size = Size(4 << 20);
 
 pub(super) struct Blob {
     pub bytes: Bytes,
@@ -26,7 +30,7 @@ pub(super) struct Blob {
 impl Blob {
     fn new(bytes: impl Into<Bytes>) -> Self {
         let bytes = bytes.into();
-        Self { digest: format!("sha256:{}", hex(&Sha256::digest(&bytes))), bytes }
+        Self { digest: digest::sha256(&bytes), bytes }
     }
 
     fn descriptor(&self, media_type: &str) -> Value {
@@ -64,7 +68,7 @@ impl Artifact {
         let manifest = json!({
             "config": config.descriptor(CONFIG_TYPE),
             "layers": [layer.descriptor(LAYER_TYPE)],
-            "mediaType": OCI_IMAGE_MEDIA_TYPE,
+            "mediaType": MANIFEST_TYPE,
             "schemaVersion": 2,
         });
         Ok(Self { layer, config, manifest: Blob::new(manifest.to_string()) })
@@ -73,7 +77,6 @@ impl Artifact {
 
 #[derive(Deserialize)]
 struct Manifest {
-    /// Empty for an image index.
     #[serde(default)]
     layers: Vec<Layer>,
 }
@@ -87,16 +90,15 @@ pub(super) struct Layer {
     pub size: u64,
 }
 
+pub(super) fn not_a_package(message: impl Into<String>) -> Error {
+    Error::new(message, "give the reference of a package that was uploaded with `wasmcast push`")
+}
+
 pub(super) fn layer_of(manifest: &[u8]) -> Result<Layer, Error> {
-    if manifest.len() as u64 > MAX_MANIFEST_SIZE.0 {
-        return Err(Error::from_registry(format!("the OCI manifest exceeds the size limit of {MAX_MANIFEST_SIZE}")));
-    }
-    let not_a_package =
-        |message: String| Error::new(message, "give the reference of a package that was uploaded with `wasmcast push`");
     let manifest: Manifest = serde_json::from_slice(manifest)
         .map_err(|cause| not_a_package(format!("the response is not an OCI manifest: {}", quote(cause))))?;
     let [layer] = <[Layer; 1]>::try_from(manifest.layers).map_err(|layers| match layers.len() {
-        0 => not_a_package("the artifact is not a Wasm package: it is an index of images, or has no layers".into()),
+        0 => not_a_package("the artifact is not a Wasm package: it has no layers"),
         count => not_a_package(format!("the artifact is not a Wasm package: it has {count} layers instead of one")),
     })?;
     if layer.media_type != LAYER_TYPE {

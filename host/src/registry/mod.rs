@@ -18,23 +18,32 @@
 //! [`push`] and [`pull`] require a tokio runtime with I/O and time enabled. They use the process's default rustls
 //! provider, and install *ring* as the default if there is none. To use another provider, install it first.
 
+mod challenge;
 mod component;
 mod credentials;
+mod digest;
 mod error;
+mod helper;
+mod index;
 mod layout;
 mod reference;
+mod repository;
+mod response;
+mod retry;
 mod route;
 mod session;
+mod token;
+mod transport;
 
 use std::time::Duration;
 
 use bytes::Bytes;
-use oci_client::RegistryOperation;
 
 pub use self::error::Error;
 use self::layout::Artifact;
 pub(crate) use self::reference::Reference;
-use self::session::Session;
+use self::repository::Repository;
+use self::session::Access;
 use crate::text::units::Size;
 
 /// The maximum size of a file that is pushed or pulled.
@@ -67,7 +76,7 @@ impl Options {
     /// Sets how long to wait for a response, or for the next part of a download. The default is 30 seconds.
     ///
     /// An upload gets one more second for each 64 KiB. The timeout does not limit the total time of a download that
-    /// keeps making progress.
+    /// keeps making progress. It also limits the total time that one request waits for a busy server.
     #[must_use]
     pub fn timeout(mut self, timeout: Duration) -> Self {
         self.timeout = timeout;
@@ -81,7 +90,8 @@ impl Default for Options {
     }
 }
 
-/// Downloads a package file, and verifies its size and digest.
+/// Downloads a package file, and verifies its size and digest. If the reference names an index, this downloads the
+/// index's Wasm entry.
 ///
 /// This does not verify the package's signature. [`Manifest::from_package`](crate::Manifest::from_package) does.
 ///
@@ -124,7 +134,7 @@ pub async fn push(reference: &str, package: impl Into<Vec<u8>>, options: &Option
 
 pub(crate) struct Pulled {
     pub bytes: Vec<u8>,
-    /// The digest of the OCI manifest, which is what a reference pins.
+    /// The digest of the OCI manifest or index that the reference names, which is what a reference pins.
     pub digest: String,
 }
 
@@ -135,9 +145,10 @@ pub(crate) async fn download(
     progress: impl FnMut(u64, u64),
 ) -> Result<Pulled, Error> {
     let work = async {
-        let session = Session::open(reference, options, RegistryOperation::Pull).await?;
-        let (manifest, digest) = session.get_manifest().await?;
-        let bytes = session.get_blob(&layout::layer_of(&manifest)?, progress).await?;
+        let mut repository = Repository::open(reference, options, Access::Pull).await?;
+        let (manifest, digest) = repository.get_manifest(reference.manifest_name()).await?;
+        let layer = index::find_layer(&mut repository, &manifest).await?;
+        let bytes = repository.get_blob(&layer, progress).await?;
         Ok::<_, Error>(Pulled { bytes, digest })
     };
     work.await.map_err(|error| error.with_context(format!("{reference} cannot be pulled")))
@@ -152,11 +163,16 @@ pub(crate) async fn upload(reference: &Reference, package: Vec<u8>, options: &Op
             ));
         }
         let artifact = Artifact::of(Bytes::from(package))?;
-        let session = Session::open(reference, options, RegistryOperation::Push).await?;
-        session.put_blob(&artifact.layer).await?;
-        session.put_blob(&artifact.config).await?;
-        session.put_manifest(&artifact.manifest).await?;
+        let mut repository = Repository::open(reference, options, Access::Push).await?;
+        repository.put_blob(&artifact.layer).await?;
+        repository.put_blob(&artifact.config).await?;
+        repository.put_manifest(reference.manifest_name(), &artifact.manifest).await?;
         Ok(artifact.manifest.digest)
     };
     work.await.map_err(|error| error.with_context(format!("{reference} cannot be pushed")))
+}
+
+async fn run_blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Result<T, Error> {
+    let done = tokio::task::spawn_blocking(work).await;
+    done.map_err(|cause| Error::new(format!("the transfer cannot be prepared: {cause}"), "try again"))
 }

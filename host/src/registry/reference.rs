@@ -1,15 +1,18 @@
-//! Parses `oci://HOST/REPOSITORY:TAG@DIGEST`. The client's own parser is not used, because it supplies a default host
-//! and does not support IPv6.
+//! Parses `oci://HOST/REPOSITORY:TAG@DIGEST`.
 
 use std::fmt;
-use std::net::{IpAddr, Ipv6Addr};
+use std::net::Ipv6Addr;
+
+use reqwest::Url;
 
 use super::Error;
+use super::digest::is_digest;
 use super::error::quote;
 
 const SCHEME: &str = "oci://";
 const SYNTAX_HELP: &str = "write oci://HOST/REPOSITORY:TAG, such as oci://registry.example/mail/tagger:1.0.0";
 const DEFAULT_TAG: &str = "latest";
+const DOCKER_HUB_API: &str = "registry-1.docker.io";
 
 #[derive(Clone, Debug)]
 pub(crate) struct Reference {
@@ -50,27 +53,25 @@ impl Reference {
         })
     }
 
-    /// Returns the host, without its port or brackets.
-    pub(super) fn host(&self) -> &str {
-        split_port(&self.registry).0.trim_matches(['[', ']'])
-    }
-
-    /// Returns whether the host is written as a loopback address. Names are not resolved, because DNS answers can
-    /// change.
-    pub(super) fn is_loopback(&self) -> bool {
-        self.host() == "localhost" || self.host().parse().is_ok_and(|address: IpAddr| address.is_loopback())
-    }
-
     pub(crate) fn pinned_to(&self, digest: &str) -> Self {
         Self { digest: Some(digest.into()), ..self.clone() }
     }
 
-    pub(super) fn for_client(&self) -> oci_client::Reference {
-        let Self { registry, repository, tag, digest } = self.clone();
-        match digest {
-            Some(digest) => oci_client::Reference::with_digest(registry, repository, digest),
-            None => oci_client::Reference::with_tag(registry, repository, tag.unwrap_or_default()),
-        }
+    /// Returns the address of the registry's API.
+    pub(super) fn api_root(&self, scheme: &str) -> Result<Url, Error> {
+        let host = if is_docker_hub(&self.registry) { DOCKER_HUB_API } else { &self.registry };
+        Url::parse(&format!("{scheme}://{host}/v2/")).map_err(|_| invalid_host(host))
+    }
+
+    /// Returns the repository's name in the API. Docker Hub keeps names without an account under `library`.
+    pub(super) fn path(&self) -> String {
+        let is_library = is_docker_hub(&self.registry) && !self.repository.contains('/');
+        format!("{}{}", if is_library { "library/" } else { "" }, self.repository)
+    }
+
+    /// Returns the manifest's name in the API, which is the digest if there is one, and otherwise the tag.
+    pub(super) fn manifest_name(&self) -> &str {
+        self.digest.as_deref().or(self.tag.as_deref()).unwrap_or(DEFAULT_TAG)
     }
 }
 
@@ -113,7 +114,7 @@ fn check_registry(registry: &str) -> Result<(), Error> {
     };
     let is_port = |port: &str| !port.starts_with('+') && port.parse::<u16>().is_ok();
     if !is_host || !port.is_none_or(is_port) {
-        return Err(Error::new(format!("`{}` is not a valid HOST or HOST:PORT", quote(registry)), SYNTAX_HELP));
+        return Err(invalid_host(registry));
     }
     // Other tools read a bare word as an account on their default registry.
     if !registry.contains(['.', ':']) && !registry.eq_ignore_ascii_case("localhost") {
@@ -136,10 +137,12 @@ fn is_tag(tag: &str) -> bool {
     tag.len() <= 128 && tag.starts_with(is_word) && tag.chars().all(|c| is_word(c) || matches!(c, '.' | '-'))
 }
 
-pub(super) fn is_digest(digest: &str) -> bool {
-    let (algorithm, digits) = digest.split_once(':').unwrap_or_default();
-    matches!((algorithm, digits.len()), ("sha256", 64) | ("sha512", 128))
-        && digits.chars().all(|c| matches!(c, '0'..='9' | 'a'..='f'))
+pub(super) fn is_docker_hub(registry: &str) -> bool {
+    matches!(registry, "docker.io" | "index.docker.io" | DOCKER_HUB_API)
+}
+
+fn invalid_host(registry: &str) -> Error {
+    Error::new(format!("`{}` is not a valid HOST or HOST:PORT", quote(registry)), SYNTAX_HELP)
 }
 
 #[cfg(test)]
@@ -154,6 +157,13 @@ mod tests {
             assert_eq!(Reference::parse(text).unwrap().to_string(), text);
         }
         assert_eq!(Reference::parse("oci://localhost/a").unwrap().to_string(), "oci://localhost/a:latest");
+    }
+
+    #[test]
+    fn docker_hub_is_reached_under_its_real_names() {
+        let reference = Reference::parse("oci://docker.io/tagger").unwrap();
+        assert_eq!(reference.api_root("https").unwrap().as_str(), "https://registry-1.docker.io/v2/");
+        assert_eq!(reference.path(), "library/tagger");
     }
 
     #[test]

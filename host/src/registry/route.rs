@@ -1,76 +1,121 @@
 //! Decides where plain HTTP is allowed, and which proxy is used. This module makes no connections.
 
-use oci_client::client::{ClientConfig, ClientProtocol};
+use std::net::IpAddr;
 
-use super::Reference;
+use ipnet::IpNet;
+use reqwest::Url;
 
-/// A proxy that can never work, which is used to block plain HTTP.
-///
-/// The client follows redirects, token realms and upload addresses wherever they lead, and has no hook to prevent that.
-/// Requests through this proxy always fail: the client does not support SOCKS, and nothing can listen on port 0.
-const BLOCKING_PROXY: &str = "socks4://127.0.0.1:0";
-pub(super) const BLOCKING_PROXY_SCHEME: &str = "socks4";
-const LOOPBACK: &str = "localhost,127.0.0.0/8,::1";
+use super::Error;
 
 pub(super) struct Route {
-    pub protocol: ClientProtocol,
-    /// Whether plain HTTP may be tried if the registry has no TLS.
-    pub may_fall_back: bool,
-    http_proxy: Option<String>,
-    https_proxy: Option<String>,
-    no_proxy: Option<String>,
+    registry: Url,
+    plain_http: bool,
+    http_proxy: Option<Proxy>,
+    https_proxy: Option<Proxy>,
+    no_proxy: String,
+}
+
+/// A proxy setting from the environment. Messages show only the variable's name, since its value may hold a password.
+pub(super) struct Proxy {
+    pub variable: String,
+    value: String,
 }
 
 impl Route {
     /// Chooses the route to a registry. `variable` looks up an environment variable.
-    pub(super) fn to(reference: &Reference, plain_http: bool, variable: impl Fn(&str) -> Option<String>) -> Self {
+    pub(super) fn to(registry: Url, plain_http: bool, variable: impl Fn(&str) -> Option<String>) -> Self {
         let setting = |name: &str| {
-            let spellings = [name.to_owned(), name.to_ascii_lowercase()];
-            spellings.iter().filter_map(|name| variable(name)).find(|value| !value.is_empty())
+            let mut spellings = [name.to_owned(), name.to_ascii_lowercase()].into_iter();
+            spellings.find_map(|name| Some((variable(&name).filter(|value| !value.is_empty())?, name)))
         };
-        // NO_PROXY is evaluated here. The client has one list of exceptions for both proxies, so passing NO_PROXY to it
-        // would let plain HTTP bypass the blocking proxy.
-        let is_direct = setting("NO_PROXY").is_some_and(|list| no_proxy_matches(&list, reference));
-        let proxy = |name: &str| setting(name).or_else(|| setting("ALL_PROXY")).filter(|_| !is_direct);
+        let proxy =
+            |name| setting(name).or_else(|| setting("ALL_PROXY")).map(|(value, variable)| Proxy { variable, value });
         Self {
-            protocol: if plain_http { ClientProtocol::Http } else { ClientProtocol::Https },
-            may_fall_back: !plain_http && reference.is_loopback(),
-            http_proxy: if plain_http { proxy("HTTP_PROXY") } else { Some(BLOCKING_PROXY.into()) },
+            registry,
+            plain_http,
+            http_proxy: proxy("HTTP_PROXY"),
             https_proxy: proxy("HTTPS_PROXY"),
-            no_proxy: reference.is_loopback().then(|| LOOPBACK.into()),
+            no_proxy: setting("NO_PROXY").map(|(list, _)| list.to_ascii_lowercase()).unwrap_or_default(),
         }
     }
 
-    pub(super) fn config(&self) -> ClientConfig {
-        ClientConfig {
-            protocol: self.protocol.clone(),
-            http_proxy: self.http_proxy.clone(),
-            https_proxy: self.https_proxy.clone(),
-            no_proxy: self.no_proxy.clone(),
-            // Not every registry accepts chunked uploads.
-            use_monolithic_push: true,
-            user_agent: concat!("wasmcast/", env!("CARGO_PKG_VERSION")),
-            ..ClientConfig::default()
+    /// Returns whether plain HTTP may be tried if the registry has no TLS.
+    pub(super) fn may_fall_back(&self) -> bool {
+        !self.plain_http && is_loopback(&self.registry)
+    }
+
+    /// Checks that a request may go to an address.
+    pub(super) fn check(&self, url: &Url) -> Result<(), Error> {
+        match url.scheme() {
+            "https" => Ok(()),
+            "http" if self.plain_http || is_loopback(&self.registry) && is_loopback(url) => Ok(()),
+            "http" => Err(Error::plain_http()),
+            _ => Err(Error::from_registry("the registry referred to an address that is neither HTTPS nor HTTP")),
         }
+    }
+
+    pub(super) fn proxy_for(&self, url: &Url) -> Option<&Proxy> {
+        let proxy = if url.scheme() == "https" { &self.https_proxy } else { &self.http_proxy };
+        proxy.as_ref().filter(|_| !is_loopback(url) && !self.is_excepted(url))
+    }
+
+    /// Returns whether to connect directly if the proxy cannot reach a server. A registry that is listed in `NO_PROXY`
+    /// may have its storage or token service on the same network.
+    pub(super) fn may_bypass_proxy(&self) -> bool {
+        self.is_excepted(&self.registry)
+    }
+
+    fn is_excepted(&self, url: &Url) -> bool {
+        let host = host_of(url);
+        let address = host.parse::<IpAddr>().ok();
+        let port = format!(":{}", url.port_or_known_default().unwrap_or_default());
+        self.no_proxy.split([',', ' ']).filter(|entry| !entry.is_empty()).any(|entry| {
+            let name = entry.strip_suffix(&port).unwrap_or(entry);
+            let name = name.trim_start_matches(['*', '.']).trim_matches(['[', ']']);
+            let is_subdomain = address.is_none() && host.strip_suffix(name).is_some_and(|rest| rest.ends_with('.'));
+            let is_in_range = entry.parse::<IpNet>().is_ok_and(|range| address.is_some_and(|it| range.contains(&it)));
+            entry == "*" || entry == host || name == host || is_subdomain || is_in_range
+        })
     }
 }
 
-fn no_proxy_matches(no_proxy: &str, reference: &Reference) -> bool {
-    let host = reference.host();
-    no_proxy.to_ascii_lowercase().split(',').map(|entry| entry.trim().trim_start_matches('.')).any(|entry| {
-        let is_subdomain = host.strip_suffix(entry).is_some_and(|rest| rest.ends_with('.'));
-        entry == "*" || entry == host || entry == reference.registry || is_subdomain
-    })
+impl Proxy {
+    /// Parses the proxy's address. The HTTP client would ignore one that it does not support, and connect directly.
+    pub(super) fn url(&self) -> Result<Url, Error> {
+        let (scheme, rest) = self.value.trim().split_once("://").unwrap_or(("http", self.value.trim()));
+        // As in skopeo and Docker, a SOCKS5 proxy always resolves the names.
+        let scheme = if scheme.eq_ignore_ascii_case("socks5") { "socks5h" } else { scheme };
+        let is_supported =
+            |url: &Url| url.has_host() && matches!(url.scheme(), "http" | "https" | "socks4" | "socks4a" | "socks5h");
+        Url::parse(&format!("{scheme}://{rest}")).ok().filter(is_supported).ok_or_else(|| {
+            Error::new(
+                format!("{} is not the address of a supported proxy", self.variable),
+                "write http://HOST:PORT, https://HOST:PORT or socks5h://HOST:PORT, or unset the variable",
+            )
+        })
+    }
+}
+
+fn host_of(url: &Url) -> &str {
+    url.host_str().unwrap_or_default().trim_matches(['[', ']'])
+}
+
+/// Returns whether the host is written as a loopback address. Names are not resolved, because DNS answers can change.
+fn is_loopback(url: &Url) -> bool {
+    host_of(url) == "localhost" || host_of(url).parse().is_ok_and(|address: IpAddr| address.is_loopback())
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
+    fn url(text: &str) -> Url {
+        text.parse().unwrap()
+    }
+
     fn route(registry: &str, plain_http: bool, environment: &[(&str, &str)]) -> Route {
-        let reference = Reference::parse(&format!("oci://{registry}/tagger:1")).unwrap();
         let variable = |name: &str| environment.iter().find(|(key, _)| *key == name).map(|(_, value)| (*value).into());
-        Route::to(&reference, plain_http, variable)
+        Route::to(url(&format!("https://{registry}")), plain_http, variable)
     }
 
     #[test]
@@ -78,10 +123,10 @@ mod tests {
         let lookalikes = ["localhost.example", "127.0.0.1.example:5000", "notlocalhost:80", "[2001:db8::1]:5000"];
         for registry in ["registry.example", "192.0.2.1:80"].into_iter().chain(lookalikes) {
             let route = route(registry, false, &[("HTTP_PROXY", "http://proxy.example"), ("NO_PROXY", "*")]);
-            let config = route.config();
-            assert!(!route.may_fall_back, "{registry}");
-            assert_eq!(config.protocol, ClientProtocol::Https, "{registry}");
-            assert_eq!((config.http_proxy.as_deref(), config.no_proxy), (Some(BLOCKING_PROXY), None), "{registry}");
+            assert!(!route.may_fall_back(), "{registry}");
+            for host in [registry, "localhost"] {
+                assert!(route.check(&url(&format!("http://{host}"))).is_err(), "{registry}");
+            }
         }
     }
 
@@ -89,32 +134,32 @@ mod tests {
     fn loopback_allows_plain_http_only_to_loopback() {
         for registry in ["localhost", "LocalHost:5000", "127.0.0.1:5000", "127.8.9.10", "[::1]", "[::1]:5000"] {
             let route = route(registry, false, &[]);
-            let config = route.config();
-            assert!(route.may_fall_back, "{registry}");
-            assert_eq!(
-                (config.http_proxy.as_deref(), config.no_proxy.as_deref()),
-                (Some(BLOCKING_PROXY), Some(LOOPBACK))
-            );
+            assert!(route.may_fall_back(), "{registry}");
+            assert!(route.check(&url("http://localhost:9000")).is_ok());
+            assert!(route.check(&url("http://storage.example")).is_err());
         }
     }
 
     #[test]
     fn plain_http_can_be_enabled() {
-        let config = route("registry.example", true, &[]).config();
-        assert_eq!((config.protocol, config.http_proxy), (ClientProtocol::Http, None));
+        let route = route("registry.example", true, &[]);
+        assert!(route.check(&url("http://storage.example")).is_ok());
+        assert!(route.check(&url("ftp://storage.example")).is_err());
     }
 
     #[test]
-    fn a_proxy_is_used_unless_the_registry_is_excepted() {
-        let proxy = |exceptions: &str| {
-            let environment = [("https_proxy", "http://proxy.example"), ("NO_PROXY", exceptions)];
-            route("registry.corp.example:443", false, &environment).https_proxy
+    fn a_proxy_is_used_unless_the_server_is_excepted() {
+        let is_proxied = |server: &str, exceptions: &str| {
+            let environment = [("https_proxy", "proxy.example"), ("NO_PROXY", exceptions)];
+            route("registry.example", false, &environment).proxy_for(&url(&format!("https://{server}"))).is_some()
         };
-        for exceptions in ["", "other.example,", "orp.example"] {
-            assert_eq!(proxy(exceptions).as_deref(), Some("http://proxy.example"), "{exceptions}");
+        for exceptions in ["", "other.example,", "orp.example", "registry.example", "s3.corp.example:80"] {
+            assert!(is_proxied("s3.corp.example", exceptions), "{exceptions}");
         }
-        for exceptions in ["*", "a.example, .Corp.example", "registry.corp.example", "registry.corp.example:443"] {
-            assert_eq!(proxy(exceptions), None, "{exceptions}");
+        for exceptions in ["*", "a.example, .Corp.example", "*.corp.example", "s3.corp.example:443"] {
+            assert!(!is_proxied("s3.corp.example", exceptions), "{exceptions}");
         }
+        assert!(!is_proxied("192.0.2.7", "192.0.2.0/24") && is_proxied("192.0.2.7", "192.0.2.8/29,2.7"));
+        assert!(!is_proxied("[2001:db8::1]", "2001:db8::1") && !is_proxied("localhost", ""));
     }
 }

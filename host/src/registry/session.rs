@@ -1,181 +1,143 @@
-//! Sends the requests for one repository, each with a timeout.
+//! Sends requests to one registry, and answers its challenges whenever they come.
+//!
+//! Only the registry's own origin can ask for the login, or name the token service that gets it.
 
-use std::future::poll_fn;
-use std::io;
-use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::task::Poll;
-use std::time::Duration;
+use reqwest::header::HeaderValue;
+use reqwest::{Method, StatusCode, Url};
 
-use bytes::Bytes;
-use oci_client::client::ClientProtocol;
-use oci_client::errors::{DigestError, OciDistributionError};
-use oci_client::manifest::{
-    IMAGE_MANIFEST_LIST_MEDIA_TYPE, IMAGE_MANIFEST_MEDIA_TYPE, OCI_IMAGE_INDEX_MEDIA_TYPE, OCI_IMAGE_MEDIA_TYPE,
-};
-use oci_client::{Client, RegistryOperation};
-use tokio_rustls::rustls::crypto::{CryptoProvider, ring};
-
-use super::credentials::{self, Login};
-use super::error::root_cause;
-use super::layout::{Blob, Layer};
+use super::challenge::Challenges;
+use super::credentials::{self, Credential, Login};
+use super::error::{Kind, origin_of};
+use super::response::Response;
 use super::route::Route;
-use super::{Error, Options, Reference};
-use crate::text::units::Span;
+use super::token::Token;
+use super::transport::{Authorization, Request, Transport};
+use super::{Error, Options, Reference, run_blocking};
 
-/// The manifest types to accept. All are listed, because a registry reports a tag as missing if its manifest has a type
-/// that is not accepted.
-const ACCEPTED_TYPES: &[&str] =
-    &[OCI_IMAGE_MEDIA_TYPE, OCI_IMAGE_INDEX_MEDIA_TYPE, IMAGE_MANIFEST_MEDIA_TYPE, IMAGE_MANIFEST_LIST_MEDIA_TYPE];
-/// The slowest upload speed allowed, in bytes per second. The client does not report an upload's progress, so the whole
-/// upload gets one timeout.
-const MIN_UPLOAD_SPEED: u64 = 64 << 10;
+/// How many challenges to one request are answered. A token may first lack a scope, and then expire during a retry.
+const MAX_CHALLENGES: usize = 2;
+
+#[derive(Clone, Copy)]
+pub(super) enum Access {
+    Pull,
+    Push,
+}
+
+enum Proof {
+    None,
+    Password(HeaderValue),
+    Token(Token),
+}
 
 pub(super) struct Session {
-    client: Client,
-    image: oci_client::Reference,
+    transport: Transport,
+    /// The root of the registry's API, which ends in `/v2/`.
+    pub base: Url,
     login: Login,
-    timeout: Duration,
+    scope: String,
+    challenges: Challenges,
+    proof: Proof,
 }
 
 impl Session {
-    pub(super) async fn open(
-        reference: &Reference,
-        options: &Options,
-        operation: RegistryOperation,
-    ) -> Result<Self, Error> {
-        let mut route = Route::to(reference, options.plain_http, |name| std::env::var(name).ok());
-        let registry = reference.registry.clone();
-        let login = run_blocking(move || credentials::find(&registry)).await?;
-        let client = new_client(&route).await?;
-        let mut session = Self { client, image: reference.for_client(), login, timeout: options.timeout };
-        let mut auth_result = session.authenticate(operation).await?;
-        if route.may_fall_back && auth_result.as_ref().is_err_and(lacks_tls) {
-            route.protocol = ClientProtocol::Http;
-            session.client = new_client(&route).await?;
-            auth_result = session.authenticate(operation).await?;
+    pub(super) async fn open(reference: &Reference, options: &Options, access: Access) -> Result<Self, Error> {
+        let mut base = reference.api_root(if options.plain_http { "http" } else { "https" })?;
+        let route = Route::to(base.clone(), options.plain_http, |name| std::env::var(name).ok());
+        let mut transport = Transport::new(route, options.timeout).await?;
+        let mut ping = transport.send(&Request::new(Method::GET, base.clone()), None).await;
+        if transport.route.may_fall_back() && ping.as_ref().is_err_and(|error| error.kind == Kind::NoTls) {
+            base = reference.api_root("http")?;
+            ping = transport.send(&Request::new(Method::GET, base.clone()), None).await;
         }
-        auth_result.map_err(|cause| Error::explain(cause, &session.login.help))?;
+        let ping = ping?;
+
+        let (registry, repository) = (reference.registry.clone(), reference.path());
+        let scope = match access {
+            Access::Pull => format!("repository:{repository}:pull"),
+            Access::Push => format!("repository:{repository}:pull,push"),
+        };
+        let login = run_blocking(move || credentials::find(&registry, &repository)).await?;
+        let mut session = Self { transport, base, login, scope, challenges: Challenges::default(), proof: Proof::None };
+        // Some registries challenge only here, and later hide a private repository behind a 404.
+        if session.is_own(&ping) {
+            session.challenges = Challenges::of(ping.headers());
+            // No repository has been named yet, so a scope in this challenge is only a placeholder.
+            session.challenges.bearer.iter_mut().for_each(|bearer| bearer.scope.clear());
+            if ping.status() == StatusCode::UNAUTHORIZED || session.challenges != Challenges::default() {
+                session.authenticate().await?;
+            }
+        }
         Ok(session)
     }
 
-    /// Authenticates explicitly. If the client did so implicitly, it would hide the reason why it got no token.
-    async fn authenticate(
-        &self,
-        operation: RegistryOperation,
-    ) -> Result<Result<Option<String>, OciDistributionError>, Error> {
-        with_timeout(self.timeout, self.client.auth(&self.image, &self.login.auth, operation)).await
-    }
-
-    async fn send<T>(
-        &self,
-        limit: Duration,
-        request: impl Future<Output = Result<T, OciDistributionError>>,
-    ) -> Result<T, Error> {
-        with_timeout(limit, request).await?.map_err(|cause| Error::explain(cause, &self.login.help))
-    }
-
-    /// Returns the OCI manifest and its digest. If the reference pins a digest, the client has verified it.
-    pub(super) async fn get_manifest(&self) -> Result<(Bytes, String), Error> {
-        self.send(self.timeout, self.client.pull_manifest_raw(&self.image, &self.login.auth, ACCEPTED_TYPES)).await
-    }
-
-    pub(super) async fn get_blob(&self, layer: &Layer, mut progress: impl FnMut(u64, u64)) -> Result<Vec<u8>, Error> {
-        progress(0, layer.size);
-        let mut body =
-            self.send(self.timeout, self.client.pull_blob_stream(&self.image, layer.digest.as_str())).await?;
-        let mut bytes = Vec::new();
-        // The stream ends in an error if the digest is wrong.
-        while let Some(chunk) = with_timeout(self.timeout, poll_fn(|cx| body.stream.as_mut().poll_next(cx))).await? {
-            let chunk = chunk.map_err(|cause| download_error(&cause, bytes.len(), layer))?;
-            if (bytes.len() + chunk.len()) as u64 > layer.size {
-                let message =
-                    format!("the download is larger than the {} bytes that the OCI manifest declares", layer.size);
-                return Err(Error::from_registry(message));
+    /// Sends a request, and repeats it if the registry asks for a login or a new token. The response may be an error.
+    pub(super) async fn send(&mut self, request: &Request) -> Result<Response, Error> {
+        if matches!(&self.proof, Proof::Token(token) if token.is_stale()) {
+            self.authenticate().await?;
+        }
+        let mut answered = 0;
+        loop {
+            let sent = self.header().cloned();
+            let authorization = sent.as_ref().map(|value| Authorization { owner: &self.base, value });
+            let response = self.transport.send(request, authorization).await?;
+            let challenges = Challenges::of(response.headers());
+            let has_challenge = challenges != Challenges::default();
+            let is_challenged = response.status() == StatusCode::UNAUTHORIZED
+                || response.status() == StatusCode::FORBIDDEN && has_challenge;
+            if !is_challenged || !self.is_own(&response) || answered == MAX_CHALLENGES {
+                return Ok(response);
             }
-            bytes.extend_from_slice(&chunk);
-            progress(bytes.len() as u64, layer.size);
+            answered += 1;
+            if has_challenge {
+                self.challenges = challenges;
+            }
+            self.authenticate().await?;
+            // Repeating a wrong password could lock the account.
+            if self.header() == sent.as_ref() {
+                return Ok(response);
+            }
         }
-        if (bytes.len() as u64) < layer.size {
-            return Err(truncated(bytes.len(), layer));
-        }
-        Ok(bytes)
     }
 
-    pub(super) async fn put_blob(&self, blob: &Blob) -> Result<(), Error> {
-        // An error from this check is ignored, because the upload will report the cause.
-        if matches!(with_timeout(self.timeout, self.client.blob_exists(&self.image, &blob.digest)).await?, Ok(true)) {
+    /// Explains an error response. `missing` builds the error for a 404 from the server's explanation.
+    pub(super) async fn explain(&self, response: Response, missing: Option<fn(&str) -> Error>) -> Error {
+        let (status, url, is_own) = (response.status(), response.url().clone(), self.is_own(&response));
+        let problem = response.problem().await;
+        match (status.as_u16(), problem.code.as_str(), missing) {
+            (401, ..) if !is_own => Error::login_withheld(&url),
+            _ if !is_own => Error::status(&origin_of(&url), status, &problem.detail),
+            (401 | 403, ..) | (_, "UNAUTHORIZED" | "DENIED", _) => Error::denied(&problem.detail, &self.login),
+            (404, _, Some(missing)) | (_, "MANIFEST_UNKNOWN" | "NAME_UNKNOWN" | "NOT_FOUND", Some(missing)) => {
+                missing(&problem.detail)
+            }
+            _ => Error::status("the registry", status, &problem.detail),
+        }
+    }
+
+    fn is_own(&self, response: &Response) -> bool {
+        response.url().origin() == self.base.origin()
+    }
+
+    fn header(&self) -> Option<&HeaderValue> {
+        match &self.proof {
+            Proof::None => None,
+            Proof::Password(header) | Proof::Token(Token { header, .. }) => Some(header),
+        }
+    }
+
+    /// Answers the latest challenges, with a token if the registry offers that, and otherwise with the password.
+    async fn authenticate(&mut self) -> Result<(), Error> {
+        let password = self.login.credential.as_ref().and_then(Credential::basic_header);
+        let Some(bearer) = &self.challenges.bearer else {
+            self.proof = password.map_or(Proof::None, Proof::Password);
             return Ok(());
-        }
-        let limit = self.timeout.saturating_add(Duration::from_secs(blob.bytes.len() as u64 / MIN_UPLOAD_SPEED));
-        self.send(limit, self.client.push_blob(&self.image, blob.bytes.clone(), &blob.digest)).await?;
+        };
+        let token = Token::fetch(&mut self.transport, &self.base, bearer, &self.scope, &self.login).await;
+        self.proof = match (token, password) {
+            (Ok(token), _) => Proof::Token(token),
+            (Err(_), Some(password)) if self.challenges.basic => Proof::Password(password),
+            (Err(error), _) => return Err(error),
+        };
         Ok(())
     }
-
-    pub(super) async fn put_manifest(&self, manifest: &Blob) -> Result<(), Error> {
-        let media_type = OCI_IMAGE_MEDIA_TYPE
-            .parse()
-            .map_err(|_| Error::from_registry("the media type is not a valid HTTP header value"))?;
-        self.send(self.timeout, self.client.push_manifest_raw(&self.image, manifest.bytes.clone(), media_type)).await?;
-        Ok(())
-    }
-}
-
-async fn new_client(route: &Route) -> Result<Client, Error> {
-    // The client uses only the default provider, and panics if there is none.
-    if CryptoProvider::get_default().is_none() {
-        #[allow(deprecated, reason = "the provider with post-quantum algorithms requires building a C library")]
-        let provider = ring::default_provider();
-        // If another thread installed a provider first, that provider is used.
-        provider.install_default().ok();
-    }
-    let config = route.config();
-    // Creating the client blocks, because it reads the system's certificates.
-    let client = run_blocking(move || Client::try_from(config).map_err(|cause| root_cause(&cause))).await?;
-    client.map_err(|cause| {
-        let help = "install the system's CA certificates or set SSL_CERT_FILE, and check HTTPS_PROXY if it is set";
-        Error::new(format!("the HTTP client cannot be created: {cause}"), help)
-    })
-}
-
-async fn run_blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Result<T, Error> {
-    let done = tokio::task::spawn_blocking(work).await;
-    done.map_err(|cause| Error::new(format!("the HTTP client cannot be created: {cause}"), "try again"))
-}
-
-/// Runs `work` with a timeout. This also catches panics, because the client panics on a token that is not a valid
-/// header value, and on an upload address that is not a URL.
-async fn with_timeout<T>(limit: Duration, work: impl Future<Output = T>) -> Result<T, Error> {
-    let mut work = Box::pin(work);
-    let guarded = poll_fn(|cx| match catch_unwind(AssertUnwindSafe(|| work.as_mut().poll(cx))) {
-        Ok(poll) => poll.map(Ok),
-        Err(_) => Poll::Ready(Err(Error::from_registry("the registry sent a malformed token or address"))),
-    });
-    tokio::time::timeout(limit, guarded).await.map_err(|_| {
-        let message = format!("the request to the registry timed out after {}", Span(limit));
-        Error::new(message, "try again, or allow a longer timeout")
-    })?
-}
-
-/// Returns whether the error shows that the registry has no TLS. A registry with a bad certificate does have TLS, so it
-/// is not retried over plain HTTP.
-fn lacks_tls(error: &OciDistributionError) -> bool {
-    let OciDistributionError::RequestError(cause) = error else {
-        return false;
-    };
-    let is_first_request = cause.url().is_some_and(|url| url.path() == "/v2/");
-    is_first_request && cause.is_connect() && !root_cause(cause).contains("certificate")
-}
-
-fn download_error(cause: &io::Error, received: usize, layer: &Layer) -> Error {
-    if (received as u64) < layer.size {
-        return truncated(received, layer);
-    }
-    match cause.get_ref().and_then(|inner| inner.downcast_ref::<DigestError>()) {
-        Some(cause) => Error::wrong_digest("the download", cause),
-        None => Error::from_registry(format!("the download was interrupted: {}", root_cause(cause))),
-    }
-}
-
-fn truncated(received: usize, layer: &Layer) -> Error {
-    Error::from_registry(format!("the download is truncated: it ended after {received} of {} bytes", layer.size))
 }

@@ -4,14 +4,14 @@ use std::os::unix::fs::PermissionsExt;
 
 use serde_json::{Value, json};
 
-use super::mock::{Answer, answer, manifest, normal_answer, response, serve, serve_except};
+use super::mock::{Answer, answer, challenge, manifest, normal_answer, response, serve, serve_except};
 use super::{User, digest_of, package};
 use crate::support::{assert_has, probe_component};
 
 /// Asserts that a pull fails with `cause`, leaves the existing output file unchanged, and creates no other file. `rest`
 /// is appended to the command line, directly after the tag.
 #[track_caller]
-fn assert_refused(registry: &str, rest: &str, cause: &[&str]) {
+pub fn assert_refused(registry: &str, rest: &str, cause: &[&str]) {
     let user = User::new();
     user.0.write("out/kept.wasm", "as it was");
     let run = user.run(&format!("pull -o out/kept.wasm oci://{registry}/probe:1{rest}")).exits(2);
@@ -93,7 +93,20 @@ fn a_response_that_is_not_a_package_is_refused() {
     let registry = serve_manifest(|manifest| manifest["layers"][0]["digest"] = json!("sha256:../../other"));
     assert_refused(&registry, "", &["the invalid digest"]);
     assert_refused(&serve_except("/manifests/", || answer(200, "", b"<html>")), "", &["not an OCI manifest"]);
-    assert_refused(&serve_except("/manifests/", || answer(503, "", b"busy\n\x1b[2J")), "", &["503", r"busy\n\u{1b}"]);
+    assert_refused(&serve_except("/manifests/", || answer(500, "", b"busy\n\x1b[2J")), "", &["500", r"busy\n\u{1b}"]);
+}
+
+#[test]
+fn a_manifest_a_token_or_an_error_is_never_read_past_its_limit() {
+    let endless = |status: u16, mebibytes: usize| Answer::Stalled(response(status, "", &vec![b'x'; mebibytes << 20]));
+    let registry = serve_except("/manifests/", move || endless(200, 5));
+    assert_refused(&registry, " --timeout 10m", &["manifest exceeds the size limit of 4MiB"]);
+    assert_refused(&serve_except("/manifests/", move || endless(500, 1)), " --timeout 10m", &["status 500 (xxx"]);
+    let registry = serve(move |request| match request.starts_with("GET /token") {
+        true => endless(200, 2),
+        false => challenge("Bearer realm=/token"),
+    });
+    assert_refused(&registry, " --timeout 10m", &["token service's response exceeds the size limit of 1MiB"]);
 }
 
 /// Starts a registry that requires a token, which the server at `realm` gives in exchange for the password.

@@ -1,10 +1,14 @@
 //! `push` and `pull`, against servers that each test starts on loopback.
 
 mod faults;
+mod indexes;
 mod library;
+mod logins;
 mod mock;
 mod real;
+mod transfers;
 
+use std::os::unix::fs::PermissionsExt;
 use std::process::Command;
 
 use base64::Engine;
@@ -56,6 +60,22 @@ impl User {
     fn log_in(&self, folder: &str, registry: &str, login: &str) {
         let config = json!({ "auths": { registry: { "auth": BASE64_STANDARD.encode(login) } } });
         self.0.write(&format!("{folder}/config.json"), config.to_string());
+    }
+
+    fn pull(&self, registry: &str) -> Run {
+        self.run(&format!("pull oci://{registry}/probe:1 -o out.wasm"))
+    }
+
+    fn push(&self, registry: &str) -> Run {
+        self.run(&format!("push in.wasm oci://{registry}/probe:1"))
+    }
+
+    /// Writes the credential helper `wasmcast-test` into the folder `bin`.
+    fn add_helper(&self, user: &str, secret: &str) {
+        let helper = "bin/docker-credential-wasmcast-test";
+        let answer = json!({ "Username": user, "Secret": secret });
+        self.0.write(helper, format!("#!/bin/sh\nread -r server\necho '{answer}'\n"));
+        std::fs::set_permissions(self.0.path(helper), PermissionsExt::from_mode(0o755)).unwrap();
     }
 
     #[track_caller]

@@ -1,10 +1,10 @@
 //! Tests against Debian's `docker-registry` and `skopeo`.
 
-use std::os::unix::fs::PermissionsExt;
 use std::process::Command;
 
 use serde_json::{Value, json};
 
+use super::mock::{challenge, record};
 use super::{User, digest_of, isolate, package};
 use crate::packages::files::section;
 use crate::support::server::Process;
@@ -106,9 +106,7 @@ fn a_password_comes_from_dockers_files_or_its_helper() {
 
     user.0.write("docker/config.json", json!({ "credHelpers": { address: "wasmcast-test" } }).to_string());
     assert_refused("the helper is on the PATH");
-    let helper = "bin/docker-credential-wasmcast-test";
-    user.0.write(helper, "#!/bin/sh\nread -r server\necho '{\"Username\": \"user\", \"Secret\": \"right:one\"}'\n");
-    std::fs::set_permissions(user.0.path(helper), PermissionsExt::from_mode(0o755)).unwrap();
+    user.add_helper("user", "right:one");
     Run::of(user.command(&pull).env("PATH", user.0.path("bin"))).exits(0);
 
     user.log_in("home/.docker", address, "user:right:one");
@@ -159,8 +157,43 @@ fn tls_needs_a_trusted_certificate() {
     let trusting =
         |file: &str, line: &str| Run::of(user.command(line).env("SSL_CERT_FILE", file).env_remove("SSL_CERT_DIR"));
     assert_has(&user.run(&push).exits(2).err, &["invalid peer certificate", "SSL_CERT_FILE"]);
-    assert_has(&trusting("absent.pem", &push).exits(2).err, &["No CA certificates", "SSL_CERT_FILE"]);
+    assert_has(&trusting("absent.pem", &push).exits(2).err, &["invalid peer certificate", "SSL_CERT_FILE"]);
     trusting("ca.pem", &push).exits(0);
     trusting("ca.pem", &pull).exits(0);
     user.assert_pulled("out.wasm");
+}
+
+/// Starts a registry with the certificate that `openssl req -x509` makes, which is `tls.pem`.
+fn start_self_signed(folder: &Folder, mut settings: Value) -> Registry {
+    let new = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -subj /CN=registry";
+    tool(folder, "openssl", &format!("{new} -keyout tls.key -out tls.pem -addext subjectAltName=IP:127.0.0.1"));
+    settings["http"]["tls"] = json!({ "certificate": "tls.pem", "key": "tls.key" });
+    Registry::start(folder, settings)
+}
+
+#[test]
+#[ignore = "needs docker-registry and openssl"]
+fn a_trusted_self_signed_certificate_and_relative_upload_addresses_work() {
+    let user = User::new();
+    let registry = start_self_signed(&user.0, json!({ "http": { "relativeurls": true } }));
+    assert_has(&user.push(&registry.address).exits(2).err, &["self-signed", "SSL_CERT_FILE"]);
+    for command in ["push in.wasm", "pull -o out.wasm"] {
+        let line = format!("{command} oci://{}/probe:1", registry.address);
+        Run::of(user.command(&line).env("SSL_CERT_FILE", "tls.pem")).exits(0);
+    }
+    user.assert_pulled("out.wasm");
+}
+
+#[test]
+#[ignore = "needs docker-registry and openssl"]
+fn a_login_for_https_never_goes_to_a_token_service_with_plain_http() {
+    let user = User::new();
+    let (tokens, requests) = record(|_, _| challenge("Basic"));
+    let realm = format!("http://{tokens}/token");
+    let token = json!({ "realm": realm, "service": "s", "issuer": "i", "rootcertbundle": "tls.pem" });
+    let registry = start_self_signed(&user.0, json!({ "auth": { "token": token } }));
+    user.log_in("docker", &registry.address, "user:right");
+    let mut pull = user.command(&format!("pull oci://{}/probe:1 -o out.wasm", registry.address));
+    assert_has(&Run::of(pull.env("SSL_CERT_FILE", "tls.pem")).exits(2).err, &["plain HTTP"]);
+    assert_eq!(requests.count(""), 0);
 }
