@@ -21,6 +21,8 @@ use wasmtime::component::Linker;
 
 pub(crate) use compile::cache::default_cache_dir;
 pub(crate) use compile::lazy::LazyLoading;
+#[cfg(feature = "cli")]
+pub(crate) use compile::precompile::Precompiler;
 pub(crate) use fair_semaphore::{FairSemaphore, Permit};
 pub use instance::guest::Guest;
 pub(crate) use instance::link::{Driver, Link};

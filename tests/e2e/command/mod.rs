@@ -2,6 +2,8 @@
 
 mod authoring;
 mod bad_input;
+#[cfg(unix)]
+mod compile_cache;
 mod import;
 #[cfg(target_os = "linux")]
 pub(crate) mod process;

@@ -1,5 +1,6 @@
 //! `wasmcast check`.
 
+use std::cell::RefCell;
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -10,7 +11,7 @@ use crate::admin::Offline;
 use crate::cli::Outcome;
 use crate::cli::support::setup::Packages;
 use crate::cli::support::{output, scratch, sources};
-use crate::sandbox::{Program, Sandbox};
+use crate::sandbox::{Precompiler, Program, Sandbox};
 use crate::scenario::declared_receivers;
 use crate::state::StateDir;
 use crate::text::{count, escape, hex, nearest};
@@ -29,17 +30,30 @@ pub(crate) struct Args {
     /// Print the result as one JSON document
     #[arg(long)]
     json: bool,
+    /// Also fill the compile cache (WASMCAST_CACHE) with the optimised code that a long-running host uses, and fail if
+    /// that is not possible
+    #[arg(long, value_name = "CODE", num_args = 0..=1, require_equals = true, default_missing_value = "portable")]
+    precompile: Option<Code>,
     #[command(flatten)]
     packages: Packages,
+}
+
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+enum Code {
+    /// Code for any processor of this architecture. This is the default
+    Portable,
+    /// Faster code, which is used only on processors with the same features as this one
+    Native,
 }
 
 struct Checker {
     host: Offline,
     sandbox: Arc<Sandbox>,
     state: Arc<StateDir>,
+    precompiler: Option<RefCell<Precompiler>>,
 }
 
-pub(crate) fn run(Args { paths, json, mut packages }: Args) -> Outcome {
+pub(crate) fn run(Args { paths, json, precompile, mut packages }: Args) -> Outcome {
     packages.manifests.extend(paths);
     let files = packages.files()?;
     if files.is_empty() && (packages.policy.is_none() || !packages.manifests.is_empty()) {
@@ -58,7 +72,10 @@ pub(crate) fn run(Args { paths, json, mut packages }: Args) -> Outcome {
     let mut sandbox = Sandbox::new();
     sandbox.is_short_lived = true;
     sandbox.progress = output::compile_progress();
-    let checker = Checker { host: Offline::new(policy), sandbox: sandbox.into(), state: StateDir::open(None)? };
+    let precompiler = precompile.map(|code| Precompiler::new(&sandbox, code == Code::Portable).map(RefCell::new));
+    let precompiler = precompiler.and_then(|made| made.map_err(|error| errors.push(error)).ok());
+    let checker =
+        Checker { host: Offline::new(policy), sandbox: sandbox.into(), state: StateDir::open(None)?, precompiler };
     for manifest in manifests {
         warnings.extend(manifest.warnings());
         match checker.check(&manifest) {
@@ -67,6 +84,7 @@ pub(crate) fn run(Args { paths, json, mut packages }: Args) -> Outcome {
         }
     }
 
+    errors.extend(checker.precompiler.and_then(|precompiler| precompiler.into_inner().finish().err()));
     let catalog = checker.host.into_catalog();
     if errors.is_empty() {
         errors.extend(crate::analysis::proof::check_all_assertions(&catalog).err().map(LoadError::from));
@@ -123,9 +141,13 @@ impl Checker {
     /// Returns the component's hash, or `None` for a stand-in.
     fn check(&self, manifest: &Arc<Manifest>) -> Result<Option<String>, LoadError> {
         let compile = |manifest: &Arc<Manifest>, policy: &Policy| {
-            (!manifest.is_stand_in())
-                .then(|| Program::load(&self.sandbox, manifest.clone(), policy, &self.state))
-                .transpose()
+            if manifest.is_stand_in() {
+                return Ok(None);
+            }
+            if let Some(precompiler) = &self.precompiler {
+                precompiler.borrow_mut().add(&self.sandbox, manifest, policy)?;
+            }
+            Program::load(&self.sandbox, manifest.clone(), policy, &self.state).map(Some)
         };
         let Some(program) = self.host.install(manifest.clone(), compile)? else { return Ok(None) };
         let hash = hex(&program.hash);

@@ -1,9 +1,9 @@
 //! The compile cache, which keeps compiled components on disk.
 //!
-//! Wasmtime's own cache trusts the files that it reads. Here each entry starts with a hash of its contents, so a
-//! damaged entry is compiled again and never run. A failure to read or write the cache only costs time.
+//! Wasmtime's own cache trusts the files that it reads. Here an entry is run only if no other user could have written
+//! it, and if it starts with a hash of its contents, which detects damage.
 
-use std::fs::{self, DirBuilder};
+use std::fs::{self, DirBuilder, File};
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
@@ -14,10 +14,12 @@ use wasmtime::Engine;
 use wasmtime::component::Component;
 
 use super::engine::Engines;
+#[cfg(unix)]
+use super::ownership;
 use crate::text::hex;
 
 /// When the cache exceeds this size, the least recently used entries are deleted.
-const MAX_BYTES: u64 = 1 << 30;
+pub(super) const MAX_GIBIBYTES: u64 = 1;
 /// An entry's time of last use is updated at most this often, to save writes.
 const TOUCH_INTERVAL: Duration = Duration::from_secs(3600);
 const EXTENSION: &str = "cwasm";
@@ -26,8 +28,17 @@ const EXTENSION: &str = "cwasm";
 pub(crate) fn default_cache_dir() -> Option<PathBuf> {
     match std::env::var_os("WASMCAST_CACHE") {
         Some(path) => Some(path).filter(|path| !path.is_empty()).map(PathBuf::from),
-        None => directories_next::BaseDirs::new().map(|dirs| dirs.cache_dir().join("wasmcast")),
+        None => personal_folder(),
     }
+}
+
+fn personal_folder() -> Option<PathBuf> {
+    directories_next::BaseDirs::new().map(|dirs| dirs.cache_dir().join("wasmcast"))
+}
+
+/// Returns whether there is no default folder, although the environment does not disable the cache.
+pub(super) fn lacks_default_folder() -> bool {
+    std::env::var_os("WASMCAST_CACHE").is_none() && personal_folder().is_none()
 }
 
 /// The part of the cache that one engine uses.
@@ -47,15 +58,20 @@ pub(super) enum Imports {
 }
 
 impl Cache {
-    pub(crate) fn new(folder: &Path, engine: &Engine) -> Option<Self> {
-        let mut settings_hash = DefaultHasher::new();
-        engine.precompile_compatibility_hash().hash(&mut settings_hash);
-        (env!("CARGO_PKG_VERSION"), cfg!(feature = "http"), include_str!("../../../wit/receiver.wit"))
-            .hash(&mut settings_hash);
-        let unusable =
-            |cause: &io::Error| tracing::warn!("the compile cache at {} cannot be used: {cause}", folder.display());
-        create_private_folder(folder).inspect_err(unusable).ok()?;
-        Some(Self { folder: folder.into(), settings_hash: settings_hash.finish() })
+    /// Creates the folder if it is missing. Fails if another user could put files there.
+    pub(super) fn open(folder: &Path, engine: &Engine) -> io::Result<Self> {
+        // The path is made absolute, so that it still leads to the checked folder if the working folder changes.
+        let folder = std::path::absolute(folder)?;
+        prepare_folder(&folder)?;
+        Ok(Self { folder, settings_hash: hash_settings(engine) })
+    }
+
+    pub(super) fn for_engine(&self, engine: &Engine) -> Self {
+        Self { folder: self.folder.clone(), settings_hash: hash_settings(engine) }
+    }
+
+    pub(super) fn folder(&self) -> &Path {
+        &self.folder
     }
 
     pub(super) fn entry(&self, component_hash: &[u8], needs: Imports) -> Entry {
@@ -64,18 +80,50 @@ impl Cache {
     }
 }
 
+fn hash_settings(engine: &Engine) -> u64 {
+    let mut hasher = DefaultHasher::new();
+    engine.precompile_compatibility_hash().hash(&mut hasher);
+    (env!("CARGO_PKG_VERSION"), cfg!(feature = "http"), include_str!("../../../wit/receiver.wit")).hash(&mut hasher);
+    hasher.finish()
+}
+
 pub(super) struct Entry {
     folder: PathBuf,
     name: String,
 }
 
 impl Entry {
-    /// Returns whether the entry exists. This counts as a use, so that the entry is not the first to be evicted.
-    pub(super) fn exists(&self) -> bool {
+    /// Opens the entry if it exists. This counts as a use, so that the entry is not the first to be evicted.
+    fn open(&self) -> io::Result<Option<File>> {
         let path = self.folder.join(&self.name);
-        let Ok(metadata) = path.metadata() else { return false };
-        let is_recent = metadata.modified().is_ok_and(|used| used.elapsed().is_ok_and(|age| age < TOUCH_INTERVAL));
-        is_recent || fs::File::open(path).map(|file| file.set_modified(SystemTime::now())).is_ok()
+        let file = match open_for_reading(&path) {
+            Ok(file) => file,
+            Err(cause) if cause.kind() == io::ErrorKind::NotFound => return Ok(None),
+            Err(cause) => {
+                let help = match cause.kind() {
+                    io::ErrorKind::PermissionDenied => "run `chmod -R a+rX` on the folder, or choose another folder",
+                    _ => "delete the entry",
+                };
+                return Err(io::Error::other(format!("{} cannot be read: {cause}; {help}", path.display())));
+            }
+        };
+        // The open file is checked instead of its path, so that the code comes from the file that passed.
+        let metadata = file.metadata()?;
+        if !metadata.is_file() {
+            return Err(io::Error::other(format!("{} is not a regular file; delete it", path.display())));
+        }
+        #[cfg(unix)]
+        ownership::check(&path, &metadata)?;
+        if !metadata.modified().is_ok_and(|used| used.elapsed().is_ok_and(|age| age < TOUCH_INTERVAL)) {
+            // This fails in a read-only cache, from which this host evicts nothing.
+            file.set_modified(SystemTime::now()).ok();
+        }
+        Ok(Some(file))
+    }
+
+    /// Returns whether the entry exists and may be loaded, without reading it.
+    pub(super) fn is_usable(&self) -> bool {
+        matches!(self.open(), Ok(Some(_)))
     }
 
     /// Computes a checksum of the code and the entry's name, so that a renamed entry is rejected.
@@ -83,27 +131,29 @@ impl Entry {
         Sha256::new().chain_update(&self.name).chain_update(code).finalize().into()
     }
 
-    pub(crate) fn load(&self) -> Option<NativeCode> {
-        let path = self.folder.join(&self.name);
-        let mut file = fs::File::open(&path).ok()?;
-        let mut checksum = [0; 32];
+    pub(super) fn load(&self) -> io::Result<Option<NativeCode>> {
+        let Some(mut file) = self.open()? else { return Ok(None) };
+        let mut checksum = Vec::new();
         let mut code = Vec::new();
-        file.read_exact(&mut checksum).and_then(|()| file.read_to_end(&mut code)).ok()?;
-        file.set_modified(SystemTime::now()).ok();
-        (checksum == self.checksum(&code)).then_some(NativeCode(code))
+        (&file).take(32).read_to_end(&mut checksum)?;
+        file.read_to_end(&mut code)?;
+        if checksum != self.checksum(&code) {
+            return Err(io::Error::other(format!("the entry {} is damaged, and has to be replaced", self.name)));
+        }
+        Ok(Some(NativeCode(code)))
     }
 
-    pub(crate) fn store(&self, NativeCode(code): &NativeCode) {
-        // The file is renamed into place when it is complete, so several hosts can share the folder.
-        let written = tempfile::NamedTempFile::new_in(&self.folder).and_then(|mut file| {
-            file.write_all(&self.checksum(code))?;
-            file.write_all(code)?;
-            file.persist(self.folder.join(&self.name))?;
-            self.evict_oldest()
-        });
-        written.unwrap_or_else(|cause| {
-            tracing::debug!("the compile cache at {} cannot be updated: {cause}", self.folder.display())
-        });
+    pub(super) fn store(&self, NativeCode(code): &NativeCode) -> io::Result<()> {
+        // The file is renamed into place when it is complete, so several hosts can share the folder. The temporary
+        // file's name is left out of the error.
+        let mut file = tempfile::NamedTempFile::new_in(&self.folder).map_err(|cause| cause.kind())?;
+        file.write_all(&self.checksum(code))?;
+        file.write_all(code)?;
+        // The folder's mode alone decides who can read the cache. Some file systems have no modes.
+        #[cfg(unix)]
+        file.as_file().set_permissions(std::os::unix::fs::PermissionsExt::from_mode(0o644)).ok();
+        file.persist(self.folder.join(&self.name))?;
+        self.evict_oldest()
     }
 
     fn evict_oldest(&self) -> io::Result<()> {
@@ -117,16 +167,17 @@ impl Entry {
         let mut total = 0;
         for (_, size, path) in newest_first {
             total += size;
-            if total > MAX_BYTES {
-                fs::remove_file(path)?;
+            if total > MAX_GIBIBYTES << 30 {
+                // Another host may have deleted the entry first.
+                fs::remove_file(path).ok();
             }
         }
         Ok(())
     }
 }
 
-/// Native code that wasmtime produced. It comes either straight from the compiler, or from a cache entry with a valid
-/// checksum in a folder that is not world-writable.
+/// Native code that wasmtime produced. It comes either straight from the compiler, or from a cache entry that has a
+/// valid checksum and that only this user or root could have written.
 pub(super) struct NativeCode(Vec<u8>);
 
 impl NativeCode {
@@ -140,7 +191,9 @@ impl NativeCode {
 
     #[expect(unsafe_code, reason = "wasmtime cannot check native code")]
     pub(crate) fn load(&self, engine: &Engine) -> wasmtime::Result<Component> {
-        // SAFETY: only this file creates a `NativeCode`, and only from wasmtime's own output.
+        // SAFETY: only this file creates a `NativeCode`, and only from wasmtime's own output. For a cache entry,
+        // `Cache::open` has checked who can write to the folder, and `Entry::open` who can write to the file. Windows
+        // has no such check, so there the folder's access rights have to ensure this.
         unsafe { Component::deserialize(engine, &self.0) }
     }
 
@@ -152,17 +205,36 @@ impl NativeCode {
 }
 
 #[cfg(unix)]
-fn create_private_folder(folder: &Path) -> io::Result<()> {
-    use std::os::unix::fs::{DirBuilderExt, PermissionsExt};
+fn prepare_folder(folder: &Path) -> io::Result<()> {
+    use std::os::unix::fs::DirBuilderExt;
 
-    DirBuilder::new().recursive(true).mode(0o700).create(folder)?;
-    if folder.metadata()?.permissions().mode() & 0o002 != 0 {
-        return Err(io::Error::other("the folder is world-writable; run `chmod o-w` on the folder"));
+    if !folder.is_dir() {
+        // The default folder is private. A folder that was chosen may be meant for other users, if the umask agrees.
+        let mode = if personal_folder().is_some_and(|personal| personal == folder) { 0o700 } else { 0o755 };
+        DirBuilder::new().recursive(true).mode(mode).create(folder).map_err(cannot_create)?;
     }
-    Ok(())
+    ownership::check_folder(folder)
 }
 
 #[cfg(not(unix))]
-fn create_private_folder(folder: &Path) -> io::Result<()> {
-    DirBuilder::new().recursive(true).create(folder)
+fn prepare_folder(folder: &Path) -> io::Result<()> {
+    DirBuilder::new().recursive(true).create(folder).map_err(cannot_create)
+}
+
+fn cannot_create(cause: io::Error) -> io::Error {
+    io::Error::other(format!("the folder cannot be reached or created: {cause}; set WASMCAST_CACHE to another folder"))
+}
+
+/// A symbolic link could lead out of the checked folder, and opening a named pipe would block.
+#[cfg(unix)]
+fn open_for_reading(path: &Path) -> io::Result<File> {
+    use rustix::fs::{Mode, OFlags};
+
+    let flags = OFlags::RDONLY | OFlags::CLOEXEC | OFlags::NOFOLLOW | OFlags::NONBLOCK;
+    Ok(rustix::fs::open(path, flags, Mode::empty())?.into())
+}
+
+#[cfg(not(unix))]
+fn open_for_reading(path: &Path) -> io::Result<File> {
+    File::open(path)
 }

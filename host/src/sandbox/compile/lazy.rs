@@ -6,6 +6,7 @@ use sha2::{Digest, Sha256};
 use tokio::sync::Mutex;
 
 use super::cache::{Cache, Imports};
+use super::portable::portable_engine;
 use super::{Compiled, engine};
 use crate::sandbox::{Program, Sandbox};
 use crate::text::LoadError;
@@ -15,7 +16,10 @@ const EAGERLY_LOADED: usize = 16;
 
 /// At startup, defers loading components that are in the compile cache. A cache entry means that the component was
 /// already validated.
-pub(crate) struct LazyLoading(Cache);
+pub(crate) struct LazyLoading {
+    native: Cache,
+    portable: Option<Cache>,
+}
 
 impl LazyLoading {
     /// Returns whether enough components have been loaded that further ones should be deferred.
@@ -29,14 +33,18 @@ impl LazyLoading {
         if sandbox.imports.iter().any(|import| is_standard(&import.interface)) {
             return None;
         }
-        sandbox.cache(&engine::engines().ok()?.primary).map(Self)
+        // If the cache cannot be used, nothing is deferred, and loading each component logs the cause.
+        let engines = engine::engines().ok()?;
+        let native = sandbox.cache(&engines.primary).ok()??;
+        Some(Self { portable: portable_engine(engines).ok().map(|engine| native.for_engine(engine)), native })
     }
 
     /// Returns the code if it is already loaded, an unloaded [`Code`] if it is cached, and otherwise `None`.
     pub(crate) fn code(&self, sandbox: &Sandbox, hash: &[u8; 32]) -> Option<Code> {
+        let is_in = |cache: &Cache| cache.entry(hash, Imports::Standard).is_usable();
         match sandbox.find_loaded(hash) {
             Some(compiled) => Some(Code::loaded(compiled)),
-            None => self.0.entry(hash, Imports::Standard).exists().then(Code::default),
+            None => (is_in(&self.native) || self.portable.as_ref().is_some_and(is_in)).then(Code::default),
         }
     }
 }

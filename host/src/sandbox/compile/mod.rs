@@ -4,6 +4,12 @@ pub(super) mod cache;
 pub(super) mod engine;
 mod errors;
 pub(super) mod lazy;
+mod loading;
+#[cfg(unix)]
+mod ownership;
+mod portable;
+#[cfg(feature = "cli")]
+pub(super) mod precompile;
 
 use std::sync::{Arc, OnceLock};
 
@@ -11,8 +17,7 @@ use wasmtime::Engine;
 use wasmtime::component::types::ComponentItem;
 use wasmtime::component::{Component, ComponentExportIndex, ComponentNamedList, InstancePre, Lift, Lower};
 
-use self::cache::{Cache, Imports, NativeCode};
-use self::engine::Engines;
+use self::cache::{Imports, NativeCode};
 use self::errors::{ComponentError, check_header, explain_compile_error};
 use super::imports::bindings::{DeliveryView, types};
 use super::{Guest, Sandbox};
@@ -23,9 +28,6 @@ const WIT_PACKAGE: &str = "wasmcast:receiver/";
 const WIT_VERSION: &str = "1.1.0";
 /// The WIT versions that this host supports.
 const KNOWN_VERSIONS: [&str; 2] = ["1.0.", "1.1."];
-
-/// A component above this size usually holds an interpreter or debug information.
-const SLOW_TO_COMPILE: usize = 4 << 20;
 
 pub(crate) struct Compiled {
     pub linked: Linked,
@@ -60,9 +62,9 @@ impl Sandbox {
         let translated = self.load_or_compile(&manifest.name, engine::engines()?, bytes, &hash);
         let (component, fresh) = translated.map_err(|error| unusable(explain_compile_error(&error)))?;
         let compiled = self.link_component(manifest, &component, hash)?;
-        if let Some((cache, code)) = fresh {
+        if let Some(fresh) = fresh {
             let needs = if compiled.custom_imports.is_empty() { Imports::Standard } else { Imports::Custom };
-            cache.entry(&hash, needs).store(&code);
+            fresh.store(&manifest.name, &hash, needs);
         }
         Ok(compiled)
     }
@@ -76,14 +78,8 @@ impl Sandbox {
     pub(super) fn link_cached(&self, manifest: &Manifest, hash: [u8; 32]) -> Option<Arc<Compiled>> {
         self.find_loaded(&hash).or_else(|| {
             let engines = engine::engines().ok()?;
-            self.link_component(manifest, &self.cached(&engines.primary, engines, &hash)?, hash).ok()
+            self.link_component(manifest, &self.cached(engines, &hash)?, hash).ok()
         })
-    }
-
-    fn cached(&self, engine: &Engine, engines: &Engines, hash: &[u8]) -> Option<Component> {
-        let cache = self.cache(engine)?;
-        let code = [Imports::Standard, Imports::Custom].into_iter().find_map(|needs| cache.entry(hash, needs).load());
-        code?.load_with_fallback(engine, engines).ok()
     }
 
     fn link_component(
@@ -110,33 +106,6 @@ impl Sandbox {
         }
         known.insert(hash, Arc::downgrade(&compiled));
         Ok(compiled)
-    }
-
-    pub(super) fn cache(&self, engine: &Engine) -> Option<Cache> {
-        Cache::new(self.cache_dir.as_ref()?, engine)
-    }
-
-    /// Loads the component from the cache, or else compiles it. After compiling, this also returns the cache and the
-    /// native code, which the caller stores once the imports have been checked.
-    fn load_or_compile(
-        &self,
-        package: &str,
-        engines: &Engines,
-        bytes: &[u8],
-        hash: &[u8],
-    ) -> wasmtime::Result<(Component, Option<(Cache, NativeCode)>)> {
-        let quick = (self.is_short_lived && bytes.len() > SLOW_TO_COMPILE).then(engine::quick_engine).flatten();
-        let cached = |engine| self.cached(engine, engines, hash);
-        if let Some(component) = cached(&engines.primary).or_else(|| cached(quick?)) {
-            return Ok((component, None));
-        }
-        let _span = tracing::info_span!("compile", package).entered();
-        let _progress = self.progress.as_ref().map(|progress| progress(package));
-        let compile = |engine: &Engine| -> wasmtime::Result<_> {
-            let code = NativeCode::compile(engine, bytes)?;
-            Ok((code.load_with_fallback(engine, engines)?, self.cache(engine).zip(Some(code))))
-        };
-        quick.and_then(|engine| compile(engine).ok()).map_or_else(|| compile(&engines.primary), Ok)
     }
 
     /// Returns the custom imports that the component uses. An import that the application has not declared is an error,
