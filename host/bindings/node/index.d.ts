@@ -1,11 +1,98 @@
 /// <reference lib="esnext.disposable" />
 import { Operations } from "./operations.js";
-import type { Delivery, Event, Explanation, Filter, HostOptions, Identity, InstallSummary, Intent } from "./types.js";
-import type { Path, Report, ScenarioOutcome, SendOptions, Users } from "./types.js";
+import type { Delivery, Event, Explanation, Filter, Identity, InstallSummary, Intent } from "./types.js";
+import type { Path, Report, ScenarioOutcome, Users } from "./types.js";
+import type * as types from "./types.js";
 
-export type { Delivery, DeliveryReport, Dump, Event, Explanation, Extras, Filter, HostOptions } from "./types.js";
+export type { Delivery, DeliveryReport, Dump, Event, Explanation, Extras, Filter } from "./types.js";
 export type { Identity, InstallSummary, Intent, LoggedChange, Package, Path, Report, Result } from "./types.js";
-export type { ScenarioOutcome, SendOptions, Users, Value, Why } from "./types.js";
+export type { ScenarioOutcome, Snapshot, Totals, Users, Value, Why } from "./types.js";
+
+/** The options of {@link Host.open}. All are optional. */
+export interface HostOptions extends types.HostOptions {
+  /**
+   * Receives plugins' lines, denials, failures and the host's warnings. It is called on the event loop, shortly after
+   * each line is written. If it throws or rejects, the line goes to `console.warn` instead.
+   * @defaultValue `console.warn`
+   */
+  logger?: Logger | ((record: LogRecord) => unknown);
+  /**
+   * The lowest level to log, such as `"debug"`, or `"off"`. Targets may have their own levels, as in
+   * `"warn,wasmcast::guest=debug"`.
+   * @defaultValue `"info"` with a `logger`, and otherwise `"warn,wasmcast::guest=error"`
+   */
+  logLevel?: string;
+}
+
+/**
+ * A logger such as `console`, pino or winston. The last two get a line's fields as structured data, and other loggers
+ * get one string. If the method for a level is missing, that of the next higher level is called.
+ */
+export interface Logger {
+  error(line: string): unknown;
+  warn?(line: string): unknown;
+  info?(line: string): unknown;
+  debug?(line: string): unknown;
+}
+
+/**
+ * A line of the host's log.
+ *
+ * @example
+ * ```js
+ * import { Host } from "wasmcast";
+ *
+ * const logger = ({ level, fields, message }) => console.log(level, fields.package, message);
+ * const host = await Host.open({ manifests: "manifests/spam-filter.toml", logger });
+ * host.post("org.example.MAIL_RECEIVED", { extras: { subject: "You won a free prize" }, ordered: true });
+ * await host.close(); // Prints: warn org.example.spam-filter spam: you won, free, prize
+ * ```
+ */
+export interface LogRecord {
+  /** When the host wrote the line. */
+  time: Date;
+  level: "error" | "warn" | "info" | "debug" | "trace";
+  /** The kind of line, such as `wasmcast::guest`, `wasmcast::denied` or `wasmcast::failed`. */
+  target: string;
+  /** What happened, or the plugin's own text. Control characters are escaped. */
+  message: string;
+  /** Those of `package`, `process`, `sender`, `receiver`, `action`, `broadcast`, `reason` and others that apply. */
+  fields: Record<string, string | number | boolean>;
+  /** The message and the fields as one string. */
+  text: string;
+}
+
+/** The option of the methods that wait. */
+export interface Abortable {
+  /** Ends the wait, by rejecting with the signal's reason. */
+  signal?: AbortSignal;
+}
+
+/**
+ * The options for sending a broadcast. All are optional: by default, the host sends an unordered broadcast to every
+ * matching receiver of user 0.
+ *
+ * Values are converted as by `JSON.stringify`, so `toJSON` is called. Unlike in JSON, a `Uint8Array`, a `bigint`, an
+ * infinity and NaN are kept. A value that JSON would lose, such as a `Map` or a function, is a `TypeError`.
+ *
+ * If OpenTelemetry has an active span, `traceparent` and `tracestate` default to that span's.
+ */
+export interface SendOptions extends types.SendOptions {
+  /**
+   * Ends the wait, by rejecting with the signal's reason. If the signal has already fired, nothing is sent. Otherwise
+   * the broadcast continues and its report is discarded, so use `timeout` to limit the broadcast itself.
+   */
+  signal?: AbortSignal;
+}
+
+/** A subscription to the host's events, returned by {@link Host.events}. */
+export interface Events extends AsyncIterableIterator<Event> {
+  /**
+   * Reads one event. To limit the wait, pass a signal such as `AbortSignal.timeout(1000)`: an aborted read takes no
+   * event. A read that only loses a `Promise.race` is still pending, and takes the next event.
+   */
+  next(options?: Abortable): Promise<IteratorResult<Event>>;
+}
 
 /**
  * A function's registration as a receiver, returned by {@link Host.register}.
@@ -27,7 +114,10 @@ export interface Registration extends Disposable {
  *
  * This is also the base class of {@link Refused}. An invalid argument throws a `TypeError` instead.
  */
-export class WasmcastError extends Error {}
+export class WasmcastError extends Error {
+  /** Why an install was not allowed, such as `wrong-signer` or `downgrade`. Most other errors have no reason. */
+  reason?: string;
+}
 
 /** The host refused a request. Check `reason` in code, and show the message to people. */
 export class Refused extends WasmcastError {
@@ -45,7 +135,7 @@ export class Refused extends WasmcastError {
  * Changes and queries start in the order of their calls, even if you do not await each one. A send never waits for a
  * change, so await a change before a send that relies on it.
  *
- * A method that returns a promise reports its errors by rejecting it, unless its documentation says otherwise.
+ * A method that returns a promise reports its errors by rejecting it.
  *
  * @example
  * ```js
@@ -89,7 +179,8 @@ export class Host extends Operations implements AsyncDisposable {
   /**
    * Queues a broadcast, and returns immediately without a report.
    *
-   * If a process has reached its `mailbox` limit for this sender, the delivery to it fails as `overflow`.
+   * If a process has reached its `mailbox` limit for this sender, the delivery to it fails as `overflow`. Failures and
+   * plugins' lines go to the host's `logger`. The option `follow` has no effect here, and logs a warning.
    *
    * @param action - The intent's action, such as `org.example.MAIL_RECEIVED`.
    * @param options - The extras and other options, such as `ordered`, `failClosed`, `sticky`, `sender` and `timeout`
@@ -104,7 +195,7 @@ export class Host extends Operations implements AsyncDisposable {
    * Works out which receivers would receive a broadcast, and why the others would not. Nothing is sent.
    *
    * @param action - The intent's action, such as `org.example.MAIL_RECEIVED`.
-   * @param options - The same options as for {@link Host.send}.
+   * @param options - The same options as for {@link Host.send}. `follow` has no effect here, and emits a warning.
    * @returns The explanation. If the host would refuse the broadcast, its `rejected` field has the reason.
    * @throws `Refused` - `sender` is not installed (`unknown-package`), or the host is closed (`shutting-down`).
    * @throws `TypeError` - An option is unknown or invalid, or an extra has an unsupported type.
@@ -119,7 +210,8 @@ export class Host extends Operations implements AsyncDisposable {
    * as `deadline`, `delivery.signal` fires, and the function's changes are discarded.
    *
    * The function runs on the event loop, so it should not block. It may use the host, but must `post` any broadcast
-   * that it would receive itself, because `send` would wait until the deadline.
+   * that it would receive itself, because `send` would wait until the deadline. If OpenTelemetry is in use, the
+   * delivery's trace is the active context while the function runs.
    *
    * @param wanted - An action, or a filter with at least one action.
    * @param onReceive - A plain or async function. The delivery ends when it returns or its promise settles.
@@ -174,6 +266,7 @@ export class Host extends Operations implements AsyncDisposable {
    * The subscription buffers up to 1,024 unread events. Beyond that, the oldest are dropped, and an event of the kind
    * `lagged` says how many.
    *
+   * @param options - A `signal` that ends the subscription. The pending or next read rejects with its reason.
    * @returns An async iterator. It ends when you leave the `for await` loop, or when the host is closed and all
    *   buffered events have been read.
    * @throws `Refused` - The host is closed (`shutting-down`).
@@ -194,7 +287,15 @@ export class Host extends Operations implements AsyncDisposable {
    * await host.close();
    * ```
    */
-  events(): AsyncIterableIterator<Event>;
+  events(options?: Abortable): Events;
+
+  /**
+   * Waits until no broadcast is in progress and no plugin call is running or queued. Timers may still be pending.
+   *
+   * @param options - A `signal` that ends the wait. The broadcasts continue.
+   * @throws `Refused` - The host is closed (`shutting-down`).
+   */
+  idle(options?: Abortable): Promise<void>;
 
   /**
    * Reads a sticky broadcast without registering a receiver.
@@ -203,7 +304,7 @@ export class Host extends Operations implements AsyncDisposable {
    * @returns The oldest sticky broadcast that matches, or `null`.
    * @throws `Refused` - `sender` is not installed (`unknown-package`), its user is not running (`user-stopped`), or the
    *   host is closed (`shutting-down`).
-   * @throws `TypeError` - The filter is invalid. If it has no action, this is thrown synchronously.
+   * @throws `TypeError` - The filter is invalid.
    */
   peek(
     wanted: Filter | string,

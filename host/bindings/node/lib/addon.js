@@ -24,4 +24,6 @@ function load() {
   }
 }
 
-module.exports = { Session: load().Session };
+const { MAX_DEPTH, Session } = load();
+
+module.exports = { MAX_DEPTH, Session };

@@ -1,5 +1,6 @@
-// The errors that the package throws.
+// The errors that the package throws, and the text of those that it catches.
 "use strict";
+const { isNativeError } = require("node:util").types;
 
 class WasmcastError extends Error {
   name = "WasmcastError";
@@ -18,7 +19,27 @@ class Refused extends WasmcastError {
 /** @param {string[]} problem */
 function exception([kind, reason, message]) {
   if (kind === "invalid") return new TypeError(message);
-  return kind === "refused" ? new Refused(message, reason) : new WasmcastError(message);
+  if (kind === "refused") return new Refused(message, reason);
+  return Object.assign(new WasmcastError(message), reason ? { reason } : {});
 }
 
-module.exports = { exception, Refused, WasmcastError };
+/** Formats any value, including one whose conversion to a string throws. @param {unknown} value */
+function messageOf(value) {
+  try {
+    return String(value);
+  } catch {
+    return "a value that cannot be converted to a string";
+  }
+}
+
+/** Formats a thrown value as one line, with the start of its stack trace. @param {any} error */
+function describe(error) {
+  try {
+    if (isNativeError(error) || error instanceof Error) return (error.stack ?? `${error}`).split("\n", 4).map((line) => line.trim()).join(" ");
+  } catch {
+    // The stack trace is optional.
+  }
+  return messageOf(error);
+}
+
+module.exports = { describe, exception, messageOf, Refused, WasmcastError };

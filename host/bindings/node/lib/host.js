@@ -2,10 +2,17 @@
 "use strict";
 const { performance } = require("node:perf_hooks");
 const { setImmediate } = require("node:timers/promises");
+const { isUint8Array } = require("node:util").types;
 const { Operations } = require("../operations.js");
-const { filterOf, milliseconds, pathOf, requireObject, sendArguments } = require("./arguments.js");
+const { throwIfAborted } = require("./abort.js");
+const { checkAction, filterOf, isURL, milliseconds, optionsOf, paramsOf, pathOf, refuseOthers } = require("./arguments.js");
+const { encode } = require("./encode.js");
 const { Refused } = require("./errors.js");
+const { subscribe } = require("./events.js");
 const { Link, unwrap } = require("./link.js");
+const { Log } = require("./logging.js");
+const { activeTrace } = require("./tracing.js");
+const { warnOnce } = require("./warnings.js");
 
 /**
  * @typedef {import("../index.js").Filter} Filter
@@ -15,9 +22,36 @@ const { Link, unwrap } = require("./link.js");
 /** Short sends finish without suspending, so a series of them must yield to the event loop this often. */
 const YIELD_INTERVAL_MS = 2;
 
+// Node.js 20 defines these symbols only in the main realm, and only since 20.4.
+const DISPOSE = Symbol.dispose ?? Symbol.for("nodejs.dispose");
+const ASYNC_DISPOSE = Symbol.asyncDispose ?? Symbol.for("nodejs.asyncDispose");
+
+/**
+ * Separates the extras and the signal from the options that the host reads, and throws if the signal has fired.
+ * @param {string} action @param {SendOptions | undefined} given
+ */
+function splitSend(action, given) {
+  checkAction(action);
+  const { extras, timeout, signal, ...others } = optionsOf(given, 'send("A", { ordered: true })');
+  throwIfAborted(signal);
+  /** @type {Record<string, unknown>} */
+  const options = others;
+  if (timeout !== undefined && timeout !== null) options.timeout = `${milliseconds("timeout", timeout)}ms`;
+  if ("action" in options) paramsOf({ action }, options, "");
+  return { extras, options, signal };
+}
+
+/** Encodes the options of a send, with the active span unless they name a trace. @param {Record<string, unknown>} options */
+function encodeWithTrace(options) {
+  const trace = options.traceparent === undefined || options.traceparent === null ? activeTrace() : undefined;
+  if (trace) return encode({ ...options, traceparent: trace.traceparent, tracestate: options.tracestate ?? trace.tracestate });
+  return Object.keys(options).length > 0 ? encode(options) : undefined;
+}
+
 class Host extends Operations {
   #link;
   #nextYield = 0;
+  /** @type {Promise<void> | undefined} */ #abortedIdle;
 
   /** @param {InstanceType<typeof Link>} link */
   constructor(link) {
@@ -27,11 +61,13 @@ class Host extends Operations {
   }
 
   /** @param {import("../index.js").HostOptions} [options] */
-  static async open(options = {}) {
-    const { manifests = [], policy, state, cache, ...others } = requireObject(options, 'open({ manifests: "manifests" })');
+  static async open(options) {
+    const { manifests = [], policy, state, cache, logger, logLevel, ...others } = optionsOf(options, 'open({ manifests: "manifests" })');
     const paths = { manifests: [manifests].flat().map(pathOf), policy: pathOf(policy), state: pathOf(state), cache: pathOf(cache) };
+    const log = new Log({ logger, logLevel });
     const link = new Link();
     try {
+      link.logTo(log);
       await link.call("open", { ...paths, ...others });
     } catch (error) {
       link.end();
@@ -40,9 +76,10 @@ class Host extends Operations {
     return new Host(link);
   }
 
-  /** @param {string} action @param {SendOptions} [options] */
-  async send(action, options = {}) {
-    const report = await this.#link.resultOf(this.#link.session.send(...sendArguments(action, options)));
+  /** @param {string} action @param {SendOptions} [given] */
+  async send(action, given) {
+    const { extras, options, signal } = splitSend(action, given);
+    const report = await this.#link.resultOf(this.#link.session.send(action, encode(extras, "extras"), encodeWithTrace(options)), signal);
     if (performance.now() > this.#nextYield) {
       await setImmediate();
       this.#nextYield = performance.now() + YIELD_INTERVAL_MS;
@@ -50,65 +87,73 @@ class Host extends Operations {
     return report;
   }
 
-  /** @param {string} action @param {SendOptions} [options] */
-  post(action, options = {}) {
-    unwrap(this.#link.session.post(...sendArguments(action, options)));
+  /** @param {string} action @param {SendOptions} [given] */
+  post(action, given) {
+    const { extras, options } = splitSend(action, given);
+    unwrap(this.#link.session.post(action, encode(extras, "extras"), encodeWithTrace(options)));
   }
 
-  /** @param {string} action @param {SendOptions} [options] */
-  async explain(action, options = {}) {
-    const [, extras, others] = sendArguments(action, options);
-    return this.#link.call("explain", { action, extras, ...others });
+  /** @param {string} action @param {SendOptions} [given] */
+  async explain(action, given) {
+    const { extras, options, signal } = splitSend(action, given);
+    if (options.follow === true) warnOnce("`explain` ignores `follow`, because it runs no plugin; use `send` to follow a cascade");
+    return this.#link.call("explain", { ...options, action, extras }, signal);
+  }
+
+  /** @param {{ signal?: AbortSignal }} [options] */
+  async idle(options) {
+    const { signal, ...others } = typeof options === "object" ? optionsOf(options, "idle({ signal })") : {};
+    refuseOthers(others);
+    throwIfAborted(signal);
+    // The host cannot drop a request, so an aborted one is waited for again. They would pile up on a busy host.
+    while (this.#abortedIdle) await this.#link.wait(this.#abortedIdle, signal);
+    const idle = this.#link.start(this.#link.session.call("idle", undefined));
+    try {
+      await this.#link.wait(idle, signal);
+    } finally {
+      const forget = () => (this.#abortedIdle = undefined);
+      if (signal?.aborted) this.#abortedIdle = idle.then(forget, forget);
+    }
   }
 
   /** @param {Filter | string} wanted @param {(delivery: any) => unknown} onReceive @param {{ name?: string }} [options] */
-  register(wanted, onReceive, options = {}) {
+  register(wanted, onReceive, options) {
     const link = this.#link;
     const { receivers } = link;
     if (typeof onReceive !== "function") throw new TypeError(`\`onReceive\` must be a function, not ${typeof onReceive}`);
     if (Object.prototype.toString.call(onReceive).includes("Generator")) throw new TypeError("`onReceive` is a generator, which would never run; register a function without `*`");
-    if (receivers.has(options.name ?? "")) {
-      throw new Refused(`the name \`${options.name}\` is already registered; close that registration first`, "name-taken");
+    const params = paramsOf({ filter: filterOf(wanted) }, options, 'register("A", onReceive, { exported: true })');
+    const wantedName = options?.name ?? "";
+    if (typeof wantedName !== "string") throw new TypeError(`\`name\` must be a string, not ${typeof wantedName}`);
+    if (receivers.has(wantedName)) {
+      throw new Refused(`the name \`${wantedName}\` is already registered; close that registration first`, "name-taken");
     }
-    const { name, sticky } = link.callNow("register", { ...options, filter: filterOf(wanted) });
+    const { name, sticky } = link.callNow("register", params);
     receivers.set(name, onReceive);
     let isOpen = true;
     const close = () => {
-      if (isOpen && receivers.delete(name)) link.tryNow("unregister", { name });
+      if (isOpen && receivers.delete(name)) link.unregister(name);
       isOpen = false;
     };
-    return { name, sticky, close, [Symbol.dispose]: close };
+    return { name, sticky, close, [DISPOSE]: close };
   }
 
-  events() {
-    const link = this.#link;
-    const params = { subscription: link.callNow("subscribe") };
-    return {
-      async next() {
-        const event = await link.call("next-event", params).catch((error) => {
-          if (!(error instanceof Refused)) throw error;
-        });
-        const value = event ?? link.session.unreadEvent(params.subscription);
-        return value ? { done: false, value } : { done: true, value: undefined };
-      },
-      async return() {
-        link.tryNow("unsubscribe", params);
-        return { done: true, value: undefined };
-      },
-      [Symbol.asyncIterator]() {
-        return this;
-      },
-    };
+  /** @param {{ signal?: AbortSignal }} [options] */
+  events(options) {
+    const { signal, ...others } = optionsOf(options, "events({ signal })");
+    refuseOthers(others);
+    throwIfAborted(signal);
+    return subscribe(this.#link, signal);
   }
 
   /** @param {Filter | string} wanted @param {{ sender?: string }} [options] */
-  peek(wanted, options) {
-    return this.#link.call("peek", { ...options, filter: filterOf(wanted) });
+  async peek(wanted, options) {
+    return this.#link.call("peek", paramsOf({ filter: filterOf(wanted) }, options, 'peek("A", { sender: "org.example.tagger" })'));
   }
 
   /** @param {string} action @param {import("../index.js").Identity} [identity] */
   async removeSticky(action, identity) {
-    await this.#link.call("remove-sticky", { action, ...identity });
+    await this.#link.call("remove-sticky", paramsOf({ action }, identity, 'removeSticky("A", { user: 1 })'));
   }
 
   /** @param {string | URL | Uint8Array} source @param {{ allowDowngrade?: boolean }} [options] */
@@ -118,18 +163,26 @@ class Host extends Operations {
 
   /** @param {string | URL | Uint8Array} source @param {{ allowDowngrade?: boolean }} [options] */
   async installWithSummary(source, options) {
-    if (source instanceof Uint8Array) return this.#link.call("install", { bytes: source, ...options });
-    return this.#link.call("install", { manifest: pathOf(source), ...options });
+    const example = "install(source, { allowDowngrade: true })";
+    if (!isUint8Array(source)) return this.#link.call("install", paramsOf({ manifest: pathOf(source) }, options, example));
+    const { allowDowngrade, ...others } = optionsOf(options, example);
+    refuseOthers(others);
+    if (typeof (allowDowngrade ?? false) !== "boolean") throw new TypeError("`allowDowngrade` must be true or false");
+    return this.#link.resultOf(this.#link.session.install(source, allowDowngrade ?? false));
   }
 
-  /** @param {string | URL | { text: string }} policy */
+  /** @param {string | URL | { path?: string, text?: string }} policy */
   async setPolicy(policy) {
-    await this.#link.call("set-policy", typeof policy === "string" || policy instanceof URL ? { path: pathOf(policy) } : policy);
+    const { path, ...others } = typeof policy === "string" || isURL(policy) ? { path: policy } : optionsOf(policy, 'setPolicy({ text: "" })');
+    await this.#link.call("set-policy", { ...others, path: pathOf(path) });
   }
 
   /** @param {{ grace?: number }} [options] */
-  async close(options = {}) {
-    const grace = milliseconds("grace", requireObject(options, "close({ grace: 0 })").grace ?? 5000);
+  async close(options) {
+    const { grace: given, ...others } = optionsOf(options, "close({ grace: 0 })");
+    const grace = milliseconds("grace", given ?? 5000);
+    // An error here would leave the host open.
+    for (const key of Object.keys(others)) warnOnce(`\`close\` has no option \`${key}\`; its only option is \`grace\``);
     const interrupted = await this.#link.call("close", { grace: grace / 1000 }).catch((error) => {
       // The host is already closed.
       if (error instanceof Refused) return 0;
@@ -139,7 +192,7 @@ class Host extends Operations {
     return interrupted;
   }
 
-  async [Symbol.asyncDispose]() {
+  async [ASYNC_DISPOSE]() {
     await this.close();
   }
 }

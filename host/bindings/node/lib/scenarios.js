@@ -1,12 +1,13 @@
 // Runs scenario tests.
 "use strict";
-const { pathOf } = require("./arguments.js");
+const { paramsOf, pathOf } = require("./arguments.js");
 const { Link } = require("./link.js");
 
 /** @param {string | URL} path @param {{ filter?: string }} [options] @returns {Promise<import("../index.js").ScenarioOutcome[]>} */
-function runScenarios(path, options) {
+async function runScenarios(path, options) {
+  const params = paramsOf({ path: pathOf(path) }, options, 'runScenarios(path, { filter: "spam" })');
   const link = new Link();
-  return link.call("test", { path: pathOf(path), ...options }).finally(() => link.end());
+  return link.call("test", params).finally(() => link.end());
 }
 
 /** @param {string | URL} path @param {{ filter?: string }} [options] */

@@ -2,14 +2,21 @@
 
 mod values;
 
-use napi::bindgen_prelude::{Function, Unknown};
+use std::sync::Arc;
+use std::time::UNIX_EPOCH;
+
+use napi::bindgen_prelude::Function;
 use napi::threadsafe_function::ThreadsafeFunctionCallMode;
 use napi::{Error, Result};
 use napi_derive::napi;
-use wasmcast::embed::{self, Message, Output, Problem, Work};
-use wasmcast::{Extras, Value};
+use wasmcast::Value;
+use wasmcast::embed::{self, LogRecord, Message, Output, Problem, Work};
 
-use self::values::{ToJs, extras_from_js};
+use self::values::{Encoded, ToJs};
+
+/// The nesting depth at which `lib/encode.js` refuses a value.
+#[napi]
+pub const MAX_DEPTH: u32 = embed::MAX_DEPTH as u32;
 
 /// Builds a message for JavaScript: the array `[kind, ticket, content]`.
 fn js_message(kind: &str, ticket: u64, content: Value) -> ToJs {
@@ -56,8 +63,22 @@ fn start(work: std::result::Result<Work, Problem>) -> ToJs {
     }
 }
 
-fn send_arguments(extras: Unknown, options: Unknown) -> std::result::Result<(Extras, Extras), Problem> {
-    Ok((extras_from_js(extras, "extras")?, extras_from_js(options, "options")?))
+fn finished(outcome: std::result::Result<(), Problem>) -> ToJs {
+    outcome_to_js(0, outcome.map(|()| Output::Value(Value::Null)))
+}
+
+fn record_to_value(record: LogRecord) -> Value {
+    let milliseconds = record.time.duration_since(UNIX_EPOCH).unwrap_or_default().as_millis() as u64;
+    let text = record.to_line();
+    let parts = [
+        ("time", milliseconds.into()),
+        ("level", record.level.into()),
+        ("target", record.target.into()),
+        ("message", record.message.into()),
+        ("text", text.into()),
+        ("fields", Value::Map(record.fields)),
+    ];
+    Value::Map(parts.into_iter().collect())
 }
 
 #[napi]
@@ -69,31 +90,40 @@ impl Session {
     #[napi(constructor, catch_unwind)]
     pub fn new(listener: Function<ToJs, ()>) -> Result<Self> {
         let listener = listener.build_threadsafe_function::<ToJs>().weak::<true>().build()?;
-        let post = move |message| {
-            listener.call(message_to_js(message), ThreadsafeFunctionCallMode::NonBlocking);
-        };
-        embed::Session::new(post).map(Self).map_err(|problem| Error::from_reason(problem.message))
+        let post = Arc::new(move |message| {
+            listener.call(message, ThreadsafeFunctionCallMode::NonBlocking);
+        });
+        let wake = post.clone();
+        let session = embed::Session::new(move |message| post(message_to_js(message)))
+            .map_err(|problem| Error::from_reason(problem.message))?;
+        session.on_log(move || wake(js_message("log", 0, Value::Null)));
+        Ok(Self(session))
     }
 
     #[napi(catch_unwind)]
-    pub fn send(&self, action: String, extras: Unknown, options: Unknown) -> ToJs {
-        start(send_arguments(extras, options).and_then(|(extras, options)| self.0.send(action, extras, options)))
+    pub fn send(&self, action: String, extras: Encoded, options: Encoded) -> ToJs {
+        start(self.0.send(action, extras.0, options.0))
     }
 
     #[napi(catch_unwind)]
-    pub fn post(&self, action: String, extras: Unknown, options: Unknown) -> ToJs {
-        let posted = send_arguments(extras, options).and_then(|(extras, options)| self.0.post(action, extras, options));
-        outcome_to_js(0, posted.map(|()| Output::Value(Value::Null)))
+    pub fn post(&self, action: String, extras: Encoded, options: Encoded) -> ToJs {
+        finished(self.0.post(action, extras.0, options.0))
     }
 
     #[napi(catch_unwind)]
-    pub fn call(&self, method: String, params: Unknown) -> ToJs {
-        start(extras_from_js(params, "options").and_then(|params| self.0.call(&method, params)))
+    pub fn call(&self, method: String, params: Encoded) -> ToJs {
+        start(self.0.call(&method, params.0))
+    }
+
+    /// Copies the bytes, because JavaScript could change or free them while another thread reads them.
+    #[napi(catch_unwind)]
+    pub fn install(&self, bytes: &[u8], allow_downgrade: bool) -> ToJs {
+        start(self.0.install(bytes.to_vec(), allow_downgrade))
     }
 
     #[napi(catch_unwind)]
-    pub fn reply(&self, ticket: f64, edit: Unknown) {
-        self.0.reply(ticket as u64, extras_from_js(edit, "result").map_err(|problem| problem.message));
+    pub fn reply(&self, ticket: f64, edit: Encoded) {
+        self.0.reply(ticket as u64, Ok(edit.0));
     }
 
     #[napi(catch_unwind)]
@@ -102,8 +132,28 @@ impl Session {
     }
 
     #[napi(catch_unwind)]
-    pub fn unread_event(&self, subscription: f64) -> ToJs {
-        ToJs(self.0.unread_event(subscription as u64).unwrap_or(Value::Null))
+    pub fn take_events(&self, subscription: f64) -> ToJs {
+        ToJs(Value::List(self.0.take_events(subscription as u64)))
+    }
+
+    #[napi(catch_unwind)]
+    pub fn wait_for_events(&self, subscription: f64) -> ToJs {
+        start(self.0.wait_for_events(subscription as u64))
+    }
+
+    #[napi(catch_unwind)]
+    pub fn unsubscribe(&self, subscription: f64) {
+        self.0.unsubscribe(subscription as u64);
+    }
+
+    #[napi(catch_unwind)]
+    pub fn set_log_filter(&self, filter: String) -> ToJs {
+        finished(self.0.set_log_filter(&filter))
+    }
+
+    #[napi(catch_unwind)]
+    pub fn take_log(&self) -> ToJs {
+        ToJs(Value::List(self.0.take_log().into_iter().map(record_to_value).collect()))
     }
 
     #[napi(catch_unwind)]
@@ -112,7 +162,7 @@ impl Session {
     }
 
     #[napi(catch_unwind)]
-    pub fn release(&mut self) {
+    pub fn release(&self) {
         self.0.release();
     }
 }

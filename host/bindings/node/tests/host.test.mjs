@@ -1,41 +1,16 @@
 // scripts/test-bindings copies this file next to an installed package, and runs it from the project's root.
 import assert from "node:assert/strict";
 import { execFile } from "node:child_process";
-import { copyFile, mkdtemp, rm, writeFile } from "node:fs/promises";
-import { tmpdir } from "node:os";
+import { copyFile, readFile, writeFile } from "node:fs/promises";
 import process from "node:process";
 import { test } from "node:test";
 import { setTimeout as sleep } from "node:timers/promises";
+import { pathToFileURL } from "node:url";
 import { promisify } from "node:util";
-import { assertScenarios, Host, WasmcastError } from "wasmcast";
+import { assertScenarios, Host, runScenarios, WasmcastError } from "wasmcast";
+import { folderFor, open, states } from "./helpers.mjs";
 
 const [TAGGER, READ_MAIL, MAIL] = ["org.example.tagger", "org.example.permission.READ_MAIL", "org.example.MAIL_RECEIVED"];
-const states = (report) => report.deliveries.map(({ state, reason }) => reason ?? state);
-
-async function open(context, options = { manifests: "tests/packages" }) {
-  const host = await Host.open(options);
-  context.after(() => host.close({ grace: 0 }));
-  return host;
-}
-
-async function folderFor(context) {
-  const folder = await mkdtemp(`${tmpdir()}/wasmcast-`);
-  context.after(() => rm(folder, { recursive: true }));
-  return folder;
-}
-
-test("values survive a round trip", async (context) => {
-  const host = await open(context);
-  const extras = {
-    scalars: [null, true, "é", 1.5, -(2n ** 63n), 2n ** 64n - 1n, Infinity],
-    snake_case: Uint8Array.of(0, 255),
-    nested: { looks: { base64: "AP8=" }, ["__proto__"]: { a_b: 1 }, list: [[Uint8Array.of()], []] },
-  };
-  host.register("COPY", (delivery) => (delivery.result.extras = delivery.extras));
-  for (const action of ["probe.ECHO", "COPY"]) {
-    assert.deepEqual((await host.send(action, { extras, ordered: true })).result.extras, extras);
-  }
-});
 
 test("each field of a report is decoded under the right name", async (context) => {
   const host = await open(context, { manifests: "manifests" });
@@ -54,19 +29,9 @@ test("each field of a report is decoded under the right name", async (context) =
 
 test("errors name the invalid argument", async (context) => {
   const host = await open(context);
-  const cycle = [];
-  cycle.push(cycle);
-  const thrower = { get a() { throw new RangeError("from a getter"); } };
-  for (const [options, message] of [
-    [{ extras: { a: [new Date()] } }, /extras\["a"\]\[0\] must be/],
-    [{ extras: { a: new Float32Array(2) } }, /extras\["a"\] must be/],
-    [{ extras: { a: 2n ** 64n } }, /64 bits/],
-    [{ extras: { cycle } }, /contain themselves/],
-    [{ extras: thrower }, /from a getter/],
-    [{ orderd: true }, /unknown field `orderd`/],
-  ]) {
-    await assert.rejects(host.send("A", options), message);
-  }
+  await assert.rejects(host.send("A", { orderd: true }), /unknown field `orderd`/);
+  await assert.rejects(host.peek({}), TypeError);
+  await assert.rejects(runScenarios(7), /a path must be a string or a file: URL, not Number/);
   await assert.rejects(Host.open({ manifests: "nowhere" }), WasmcastError);
 });
 
@@ -150,7 +115,7 @@ test("scenarios", async (context) => {
 test("exiting with pending calls, or without closing", async (context) => {
   const busy = `
     const { Host } = await import("${import.meta.resolve("wasmcast")}");
-    const host = await Host.open({ manifests: "tests/packages" });
+    const host = await Host.open({ manifests: "tests/packages", logger() {} });
     host.register("CALL", () => host.send("probe.OK"));
     host.register("STUCK", () => new Promise(() => {}));
     host.post("STUCK");
@@ -170,15 +135,6 @@ test("exiting with pending calls, or without closing", async (context) => {
   for (let round = 0; round < 100; round += 2) {
     for (const { stderr } of await Promise.all([run(round), run(round + 1)])) assert.equal(stderr, "");
   }
-});
-
-test("buffered events can be read after close", async (context) => {
-  const host = await open(context);
-  const [events, reasons] = [host.events(), []];
-  await host.send("probe.PANIC");
-  await host.close();
-  for await (const event of events) reasons.push(event.reason);
-  assert.ok(reasons.includes("trap"));
 });
 
 test("a series of short sends lets timers fire", async (context) => {
@@ -212,7 +168,7 @@ test("a backup is a snapshot of the state folder", async (context) => {
   const folder = await folderFor(context);
   const host = await open(context, { manifests: "tests/packages", state: `${folder}/state`, remember: true });
   await host.suspend("probe");
-  await host.backup(`${folder}/backup`);
+  await host.backup(pathToFileURL(`${folder}/backup`));
   await host.unsuspend("probe");
   await assert.rejects(host.backup(`${folder}/backup`), /that path exists/);
   const restored = await open(context, { manifests: "tests/packages", state: `${folder}/backup` });
@@ -252,4 +208,26 @@ test("changes and queries happen in the order of their calls", async (context) =
     const [, , [during], , [after]] = await Promise.all(calls);
     assert.deepEqual([during.suspended, after.suspended], [true, false]);
   }
+});
+
+test("snapshot, history, totals and metrics describe the host", async (context) => {
+  const host = await open(context);
+  await host.send("snake_case");
+  const sent = await host.send("probe.OK");
+  assert.deepEqual((await host.history()).at(-1), sent);
+  assert.deepEqual((await host.totals()).snake_case, { sent: 1, unreceived: 1, rejected: 0, delivered: 0, skipped: 0, failed: 0 });
+  const { processes, serialQueue } = await host.snapshot();
+  assert.deepEqual([processes[0].name, processes[0].asyncDeliveries, serialQueue], ["probe", 0, {}]);
+  assert.match(await host.metrics(), /^wasmcast_deliveries_total\{package="probe",state="delivered".*\} 1$/m);
+});
+
+test("an install that is not allowed has a reason", async (context) => {
+  const host = await open(context, {});
+  const version = (number) => readFile(`tests/released/0.1.0-b4bfd7f/packages/guest-${number}.pkg.wasm`);
+  const bytes = await version("2.0.0");
+  const installed = host.install(bytes);
+  bytes.fill(0);
+  await installed;
+  await assert.rejects(host.install(await version("1.0.0")), { name: "WasmcastError", reason: "downgrade" });
+  await assert.rejects(host.install(bytes, { allowDowngrad: true }), /unknown option `allowDowngrad`/);
 });
