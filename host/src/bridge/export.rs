@@ -1,224 +1,233 @@
 //! Publishes broadcasts in the order that they were sent, and tells each sender whether the server stored its
 //! broadcast.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use async_nats::HeaderMap;
-use async_nats::jetstream::context::{PublishAckFuture, PublishError, PublishErrorKind};
-use bytes::Bytes;
-use futures_util::stream::FuturesUnordered;
-use futures_util::{FutureExt, StreamExt};
+use async_nats::jetstream::context::{PublishError, PublishErrorKind};
+use futures_util::FutureExt;
 use tokio::sync::{mpsc, watch};
+use tokio::task::unconstrained;
+use tokio::time::{MissedTickBehavior, interval};
 
-use super::link::{NatsError, NatsLink};
-use super::sticky_table::{LocalChange, STICKIES};
-use super::wire::{Message, sticky_key};
-use super::{LOG, MAX_BACKLOG, RETRY_AFTER, Stage};
-use crate::catalog::Envelope;
-use crate::dispatch::{FlightKey, Outgoing};
+use super::backlog::{Export, Refusal};
+use super::link::NatsLink;
+use super::liveness::{NoAnswer, Upload, Wait};
+use super::publish::{Encoded, Published};
+use super::status::printable;
+use super::sticky_table::STICKIES;
+use super::window::Window;
+use super::{LOG, RETRY_AFTER, Stage};
+use crate::dispatch::FlightKey;
 use crate::host::WeakHost;
 
 const MAX_UNCONFIRMED: usize = 1024;
 /// The minimum time between two consecutive warnings with the same cause.
 const WARNING_INTERVAL: Duration = Duration::from_secs(5);
+/// How long the backlog is still published after a shutdown, which has reported it as not stored. After that, only
+/// sticky broadcasts and their removals are.
+const LINGER: Duration = Duration::from_secs(2);
 
-/// A broadcast, or the removal of a sticky broadcast, that is queued for publishing.
-pub(super) struct Export {
-    outgoing: Outgoing,
-    /// The key in the bucket, if this is a sticky broadcast or a removal.
-    key: Option<String>,
-}
-
-/// The pending acknowledgements from the bucket and from the stream.
-type Confirmations = [Option<PublishAckFuture>; 2];
-type Outcome = (Option<FlightKey>, Result<(), NatsError>);
-
-impl Export {
-    /// Called under the host's lock, so that the sticky table records the change before an entry from the bucket can
-    /// overwrite it.
-    pub(super) fn new(link: &NatsLink, outgoing: Outgoing) -> Self {
-        let (envelope, own) = match &outgoing {
-            Outgoing::Broadcast(_, _, envelope) if !envelope.broadcast.sticky => return Self { outgoing, key: None },
-            Outgoing::Broadcast(_, number, envelope) => (envelope, LocalChange::Sent(*number, envelope.clone().into())),
-            Outgoing::Removal(envelope) => (envelope, LocalChange::Removed),
-        };
-        let key = sticky_key(envelope);
-        if !link.export_only {
-            link.sticky_table.lock().begin_write(&key, envelope, own);
-        }
-        Self { outgoing, key: Some(key) }
-    }
-
-    /// Drops the export because the backlog is full.
-    pub(super) fn discard(self, link: &NatsLink) {
-        link.status.unstored.increment(1);
-        self.note_write(link, None);
-    }
-
-    fn note_write(&self, link: &NatsLink, revision: Option<u64>) {
-        if let Some(key) = &self.key {
-            link.sticky_table.lock().end_write(key, revision);
-        }
-    }
-
-    async fn publish(&self, link: &NatsLink) -> Result<Confirmations, NatsError> {
-        if !link.is_connected() {
-            return Err("NATS is unreachable".into());
-        }
-        let payload = match &self.outgoing {
-            Outgoing::Broadcast(_, number, envelope) => Some(encode(link, *number, envelope)?),
-            Outgoing::Removal(_) => None,
-        };
-        let bucket_ack = match &self.key {
-            Some(key) => Some(write_sticky(link, key, payload.clone(), None).await?),
-            None => None,
-        };
-        let Some(payload) = payload else { return Ok([bucket_ack, None]) };
-        Ok([bucket_ack, Some(link.jetstream.publish(link.subject(&link.config.node), payload).await?)])
-    }
-
-    async fn confirm(self, link: &NatsLink, published: Result<Confirmations, NatsError>) -> Outcome {
-        let mut revision = None;
-        let confirmed = async {
-            let [bucket_ack, stream_ack] = published?;
-            if let Some(bucket_ack) = bucket_ack {
-                revision = Some(bucket_ack.await?.sequence);
-            }
-            if let Some(stream_ack) = stream_ack {
-                stream_ack.await?;
-            }
-            Ok(())
-        };
-        let outcome = confirmed.await;
-        self.note_write(link, revision);
-        (self.outgoing.flight(), outcome)
-    }
-}
-
-pub(super) fn encode(link: &NatsLink, number: u64, envelope: &Envelope) -> Result<Bytes, NatsError> {
-    let payload = serde_json::to_vec(&Message::new(format!("{}-{number}", link.run_id), &link.config, envelope))?;
-    let (size, limit) = (payload.len(), link.client.max_payload());
-    if size > limit {
-        let fix = "send a smaller broadcast, or raise `max_payload` on the server";
-        return Err(format!("{size} bytes of JSON exceed the server's `max_payload` of {limit} bytes; {fix}").into());
-    }
-    Ok(payload.into())
-}
-
-/// Writes a sticky broadcast to the bucket, or removes it if `value` is `None`. If `after` is set, the write fails
-/// unless the key is still at that revision.
-///
-/// This publishes directly to the key's subject, as the bucket client does internally, so that a write does not have to
-/// wait for the previous one.
-pub(super) async fn write_sticky(
-    link: &NatsLink,
-    key: &str,
-    value: Option<Bytes>,
-    after: Option<u64>,
-) -> Result<PublishAckFuture, PublishError> {
-    let mut headers = HeaderMap::new();
-    if value.is_none() {
-        headers.insert("KV-Operation", "DEL");
-    }
-    if let Some(revision) = after {
-        headers.insert("Nats-Expected-Last-Subject-Sequence", revision.to_string());
-    }
-    let subject = format!("$KV.{}.{key}", link.bucket_name(STICKIES));
-    link.jetstream.publish_with_headers(subject, headers, value.unwrap_or_default()).await
-}
-
-fn has_kind(cause: &NatsError, kind: PublishErrorKind) -> bool {
-    cause.downcast_ref::<PublishError>().is_some_and(|error| error.kind() == kind)
-}
-
-/// The exporter's state for handling failures.
-#[derive(Default)]
-struct FailureState {
+struct Exporter {
+    link: Arc<NatsLink>,
+    backlog: mpsc::Receiver<Export>,
+    /// The export that waits for room in the window.
+    next: Option<Encoded>,
+    unconfirmed: VecDeque<Published>,
+    unconfirmed_bytes: usize,
+    window: Window,
+    /// Only the oldest unconfirmed export can time out, because the others are queued behind exporter.
+    oldest: Option<(Wait, Upload)>,
+    /// The outcomes that the host has yet to be told.
+    outcomes: Vec<(FlightKey, bool)>,
     /// The connection on which the stream and the bucket are assumed to exist.
     verified_on: Option<u64>,
     last_check: Option<Instant>,
     last_warning: Option<(String, Instant)>,
-    /// The number of queued exports to fail without trying. They were queued when a publish timed out, and each batch
-    /// of `MAX_UNCONFIRMED` would otherwise wait for another timeout.
+    /// The number of queued exports to fail without trying. They were queued when the server stopped responding, and
+    /// each window of them would otherwise wait for another timeout.
     fail_fast_count: usize,
-}
-
-impl FailureState {
-    fn note(&mut self, link: &NatsLink, cause: &NatsError, backlog: usize) {
-        link.status.unstored.increment(1);
-        if has_kind(cause, PublishErrorKind::StreamNotFound) {
-            self.verified_on = None;
-        }
-        if has_kind(cause, PublishErrorKind::TimedOut) {
-            self.fail_fast_count = backlog;
-        }
-        self.warn(cause.to_string());
-    }
-
-    fn warn(&mut self, cause: String) {
-        if self.last_warning.as_ref().is_none_or(|(last, at)| *last != cause || at.elapsed() > WARNING_INTERVAL) {
-            tracing::warn!(target: LOG, "a broadcast was not stored: {cause}");
-            self.last_warning = Some((cause, Instant::now()));
-        }
-    }
-
-    async fn publish(&mut self, link: &NatsLink, export: &Export) -> Result<Confirmations, NatsError> {
-        if self.fail_fast_count > 0 {
-            self.fail_fast_count -= 1;
-            return Err("NATS is not responding".into());
-        }
-        let connection = link.connection();
-        if connection.is_some()
-            && connection != self.verified_on
-            && self.last_check.is_none_or(|at| at.elapsed() > RETRY_AFTER)
-        {
-            // Errors are not logged here, because the monitor task logs them.
-            let is_ready = link.stream().await.is_ok() && link.bucket(STICKIES).await.is_ok();
-            self.verified_on = connection.filter(|_| is_ready);
-            self.last_check = Some(Instant::now());
-        }
-        export.publish(link).await
-    }
+    closed: Option<Instant>,
 }
 
 pub(super) async fn run(
     host: WeakHost,
     link: Arc<NatsLink>,
-    mut backlog: mpsc::Receiver<Export>,
+    backlog: mpsc::Receiver<Export>,
+    refusal: Refusal,
     mut stage: watch::Receiver<Stage>,
 ) {
-    let mut unconfirmed = FuturesUnordered::new();
-    let mut failures = FailureState { verified_on: link.connection(), ..FailureState::default() };
-    loop {
+    let mut exporter = Exporter {
+        verified_on: link.connection(),
+        link,
+        backlog,
+        next: None,
+        unconfirmed: VecDeque::new(),
+        unconfirmed_bytes: 0,
+        window: Window::new(Instant::now()),
+        oldest: None,
+        outcomes: Vec::new(),
+        last_check: None,
+        last_warning: None,
+        fail_fast_count: 0,
+        closed: None,
+    };
+    let mut ticks = interval(RETRY_AFTER);
+    ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
+    while exporter.closed.is_none() || !exporter.unconfirmed.is_empty() || !exporter.backlog.is_empty() {
         tokio::select! {
             biased;
-            Some(first) = unconfirmed.next() => {
-                let mut outcomes: Vec<Outcome> = vec![first];
-                outcomes.extend(std::iter::from_fn(|| unconfirmed.next().now_or_never().flatten()));
-                for cause in outcomes.iter().filter_map(|(_, outcome)| outcome.as_ref().err()) {
-                    failures.note(&link, cause, backlog.len());
+            Some(response) = confirm_oldest(&mut exporter.unconfirmed) => {
+                exporter.finish_oldest(response);
+                while let Some(response) = exporter.oldest_response() {
+                    exporter.finish_oldest(response);
                 }
-                let Some(host) = host.upgrade() else { return };
-                let stored = outcomes.into_iter().filter_map(|(flight, outcome)| Some((flight?, outcome.is_ok())));
-                host.confirm_exports(stored);
             }
-            export = backlog.recv(), if unconfirmed.len() < MAX_UNCONFIRMED => {
-                let Some(export) = export else { return };
-                if backlog.len() + 1 >= MAX_BACKLOG {
-                    failures.warn(format!(
-                        "the export queue has reached its limit of {MAX_BACKLOG} broadcasts; send more slowly"
-                    ));
-                }
-                let published = failures.publish(&link, &export).await;
-                unconfirmed.push(export.confirm(&link, published));
+            _ = ticks.tick() => {
+                exporter.check_oldest();
+                let refusal = refusal.lock().take();
+                refusal.into_iter().for_each(|cause| exporter.warn(cause));
             }
-            // This branch comes last so that queued removals, which no sender waits for, are still published.
             Ok(()) = stage.changed() => {
                 if *stage.borrow() == Stage::Closed {
-                    return;
+                    exporter.closed.get_or_insert_with(Instant::now);
                 }
             }
+            export = exporter.backlog.recv(), if exporter.next.is_none() => {
+                let Some(export) = export else { return };
+                exporter.accept(export);
+            }
+        }
+        exporter.publish_next().await;
+        if !exporter.outcomes.is_empty() {
+            let Some(host) = host.upgrade() else { return };
+            host.confirm_exports(exporter.outcomes.drain(..));
+        }
+    }
+}
+
+async fn confirm_oldest(unconfirmed: &mut VecDeque<Published>) -> Option<Result<(), PublishError>> {
+    Some(unconfirmed.front_mut()?.confirmed().await)
+}
+
+impl Exporter {
+    fn accept(&mut self, export: Export) {
+        let payload = if self.fail_fast_count > 0 {
+            self.fail_fast_count -= 1;
+            Err("NATS is not responding".into())
+        } else if export.key.is_none() && self.closed.is_some_and(|at| at.elapsed() > LINGER) {
+            Err("the host shut down before the link to NATS had carried it; allow a longer grace period".into())
+        } else {
+            Encoded::payload(&self.link, &export)
+        };
+        match payload {
+            Ok(payload) => self.next = Some(Encoded { export, payload }),
+            Err(cause) => self.finish(export, None, Err(cause.to_string())),
+        }
+    }
+
+    /// Publishes the next export if the window has room. An export that is larger than the window travels alone.
+    async fn publish_next(&mut self) {
+        let has_room = |next: &mut Encoded| {
+            let fits = self.unconfirmed_bytes + next.size() <= self.window.size(Instant::now());
+            self.unconfirmed.is_empty() || fits && self.unconfirmed.len() < MAX_UNCONFIRMED
+        };
+        if let Some(next) = self.next.take_if(has_room) {
+            self.verify_resources().await;
+            match next.publish(&self.link).await {
+                Ok(published) => {
+                    self.unconfirmed_bytes += published.size;
+                    self.unconfirmed.push_back(published);
+                }
+                Err((export, cause)) => {
+                    if let Some(NoAnswer::Silence(_)) = cause.downcast_ref() {
+                        self.fail_fast_count = self.backlog.len();
+                    }
+                    self.finish(export, None, Err(cause.to_string()));
+                }
+            }
+        }
+        if let (None, Some(oldest)) = (&self.oldest, self.unconfirmed.front()) {
+            self.oldest = Some((Wait::new(&self.link, oldest.connection), self.link.liveness.upload(oldest.size)));
+        }
+    }
+
+    async fn verify_resources(&mut self) {
+        let connection = self.link.connection();
+        if connection.is_some()
+            && connection != self.verified_on
+            && self.last_check.is_none_or(|at| at.elapsed() > RETRY_AFTER)
+        {
+            // Errors are not logged here, because the monitor task logs them.
+            let is_ready = self.link.stream().await.is_ok() && self.link.bucket(STICKIES).await.is_ok();
+            self.verified_on = connection.filter(|_| is_ready);
+            self.last_check = Some(Instant::now());
+        }
+    }
+
+    /// Returns the response to the oldest export, if it has arrived.
+    fn oldest_response(&mut self) -> Option<Result<(), PublishError>> {
+        unconstrained(confirm_oldest(&mut self.unconfirmed)).now_or_never().flatten()
+    }
+
+    fn take_oldest(&mut self) -> Option<Published> {
+        self.oldest = None;
+        self.unconfirmed.pop_front().inspect(|oldest| self.unconfirmed_bytes -= oldest.size)
+    }
+
+    fn finish_oldest(&mut self, response: Result<(), PublishError>) {
+        let Some(oldest) = self.take_oldest() else { return };
+        self.link.liveness.note_answer(oldest.sent);
+        self.window.add(oldest.size, Instant::now());
+        if response.as_ref().is_err_and(|cause| cause.kind() == PublishErrorKind::StreamNotFound) {
+            self.verified_on = None;
+        }
+        self.finish(oldest.export, oldest.revision, response.map_err(|cause| cause.to_string()));
+    }
+
+    /// If the oldest export will not be confirmed, fails it, together with those that have waited for just as long.
+    fn check_oldest(&mut self) {
+        let Some((wait, _)) = &mut self.oldest else { return };
+        let Err(cause) = wait.tick(&self.link) else { return };
+        let (since, connection) = (wait.since, self.link.connection());
+        let is_overdue = |published: &Published| match cause {
+            NoAnswer::Disconnected => published.connection != connection,
+            NoAnswer::Silence(_) => true,
+            NoAnswer::Ignored => published.sent <= since,
+        };
+        let mut is_unresponsive = cause != NoAnswer::Disconnected;
+        while self.unconfirmed.front().is_some_and(is_overdue) {
+            if let Some(response) = self.oldest_response() {
+                is_unresponsive = false;
+                self.finish_oldest(response);
+            } else if let Some(oldest) = self.take_oldest() {
+                self.finish(oldest.export, oldest.revision, Err(cause.to_string()));
+            }
+        }
+        if is_unresponsive && self.unconfirmed.is_empty() {
+            self.fail_fast_count = self.backlog.len() + usize::from(self.next.is_some());
+            if let Some(next) = self.next.take() {
+                self.accept(next.export);
+            }
+        }
+    }
+
+    fn finish(&mut self, export: Export, revision: Option<u64>, outcome: Result<(), String>) {
+        if let Some(key) = &export.key {
+            self.link.sticky_table.lock().end_write(key, revision);
+        }
+        self.outcomes.extend(export.outgoing.flight().map(|flight| (flight, outcome.is_ok())));
+        if let Err(cause) = outcome {
+            self.link.status.unstored.increment(1);
+            self.warn(cause);
+        }
+    }
+
+    fn warn(&mut self, cause: String) {
+        if self.last_warning.as_ref().is_none_or(|(last, at)| *last != cause || at.elapsed() > WARNING_INTERVAL) {
+            tracing::warn!(target: LOG, "a broadcast was not stored: {}", printable(&cause));
+            self.last_warning = Some((cause, Instant::now()));
         }
     }
 }

@@ -13,10 +13,12 @@ use futures_util::stream::FuturesUnordered;
 use tokio::sync::watch;
 use tokio::time::{MissedTickBehavior, interval, sleep};
 
-use super::inbox::{Inbox, MessageKey, Receipt};
+use super::inbox::{Event, Inbox};
 use super::link::NatsLink;
+use super::liveness::Upload;
+use super::receipt::{MessageKey, Receipt};
 use super::redelivery::{MAX_TRIES, Redelivery};
-use super::resources::ACK_WAIT;
+use super::status::Source;
 use super::wire::Message;
 use super::{LOG, RETRY_AFTER, Stage, redelivery_store};
 use crate::host::{Pending, WeakHost};
@@ -29,6 +31,8 @@ use crate::{Broadcast, Failure, Refusal, Report, State};
 /// The maximum number of messages that a node handles concurrently. This is also how far one receiver can fall behind
 /// before the others have to wait for it.
 const MAX_IN_FLIGHT: usize = 1024;
+/// The bytes of progress reports that may be in transit. On a slow uplink, further reports would only queue up.
+const MAX_PROGRESS_BYTES: usize = 128 << 10;
 
 struct Unacknowledged {
     receipt: Receipt,
@@ -45,6 +49,8 @@ struct Importer {
     /// The broadcasts, with their ids, that wait until their sender is within its limits again.
     waiting: VecDeque<(MessageKey, String, Broadcast)>,
     in_flight: FuturesUnordered<Join<Ready<MessageKey>, Pending>>,
+    /// The rounds of progress reports that may not have reached the server yet, with the time that each was sent.
+    progress_rounds: VecDeque<(Instant, Upload)>,
 }
 
 pub(super) async fn run(host: WeakHost, link: Arc<NatsLink>, mut stage: watch::Receiver<Stage>) {
@@ -60,6 +66,7 @@ pub(super) async fn run(host: WeakHost, link: Arc<NatsLink>, mut stage: watch::R
         unacknowledged: HashMap::default(),
         waiting: VecDeque::new(),
         in_flight: FuturesUnordered::new(),
+        progress_rounds: VecDeque::new(),
     };
     importer.run(inbox).await;
     if let Err(cause) = redelivery_store::save(&importer.link).await {
@@ -73,13 +80,16 @@ pub(super) async fn run(host: WeakHost, link: Arc<NatsLink>, mut stage: watch::R
 async fn open(host: &WeakHost, link: &NatsLink) -> Option<Inbox> {
     // Sends are rejected before boot, so leave the messages on the server until then.
     host.booted().await;
-    while link.position.lock().floor().is_none() {
+    let limits = loop {
+        if let Some(limits) = *link.consumer_limits.lock() {
+            break limits;
+        }
         sleep(RETRY_AFTER).await;
-    }
+    };
     if let Err(cause) = redelivery_store::load(link).await {
         tracing::debug!(target: LOG, "no redelivery state was loaded from the previous run: {cause}");
     }
-    Inbox::open(link).await.ok()
+    Inbox::open(link, link.namespace(), &link.consumer_name(), limits, Source::Import).await.ok()
 }
 
 /// Decodes a message into its id and its broadcast. If this node should not deliver the message, the error is the
@@ -120,8 +130,11 @@ impl Importer {
             tokio::select! {
                 biased;
                 _ = ticks.tick() => {
-                    inbox.tick(&self.link);
-                    if last_progress.elapsed() > ACK_WAIT / 4 && self.link.is_connected() {
+                    let Some(limits) = *self.link.consumer_limits.lock() else { continue };
+                    inbox.set_limits(limits);
+                    // A lost request is simply repeated.
+                    inbox.tick(&self.link).ok();
+                    if last_progress.elapsed() > limits.ack_wait / 4 && self.link.is_connected() {
                         last_progress = Instant::now();
                         self.report_progress().await;
                     }
@@ -132,24 +145,34 @@ impl Importer {
                         inbox.close().await;
                     }
                 }
-                Some(mut message) = inbox.next() => {
-                    if let Some(receipt) = inbox.receipt(&self.link, &mut message) {
+                Some(event) = inbox.next(&self.link) => {
+                    if let Event::Message(receipt, message) = event {
                         self.receive(receipt, message).await;
                     }
                 }
             }
             self.deliver_waiting().await;
             if stage == Stage::Running && self.waiting.is_empty() {
-                inbox.pull(&self.link, MAX_IN_FLIGHT.saturating_sub(self.unacknowledged.len())).await;
+                let expects_redelivery = !self.link.position.lock().redeliveries.is_empty();
+                inbox
+                    .pull(&self.link, MAX_IN_FLIGHT.saturating_sub(self.unacknowledged.len()), expects_redelivery)
+                    .await;
             }
         }
     }
 
     /// Tells the server that the unacknowledged messages are still in progress, so that it does not redeliver them.
     async fn report_progress(&mut self) {
+        self.progress_rounds.retain(|(sent, _)| !self.link.liveness.was_answered_after(*sent));
+        let in_transit: usize = self.progress_rounds.iter().map(|(_, upload)| upload.size).sum();
+        if self.unacknowledged.is_empty() || in_transit >= MAX_PROGRESS_BYTES {
+            return;
+        }
+        let upload = self.link.liveness.upload(self.unacknowledged.values().map(|it| it.receipt.ack_size()).sum());
         for entry in self.unacknowledged.values() {
             entry.receipt.send_ack(&self.link, AckKind::Progress).await;
         }
+        self.progress_rounds.push_back((Instant::now(), upload));
     }
 
     async fn receive(&mut self, receipt: Receipt, message: async_nats::Message) {
@@ -266,14 +289,14 @@ impl Unacknowledged {
     async fn send_ack(self, link: &NatsLink, ack: AckKind) {
         {
             let mut position = link.position.lock();
-            if position.epoch() != self.epoch {
-                return;
-            }
             if matches!(ack, AckKind::Nak(_)) {
                 position.redeliveries.extend(self.redelivery.map(|redelivery| (self.receipt.key, redelivery)));
                 link.status.naks.increment(1);
             } else {
-                position.finish(self.receipt.key.sequence);
+                position.finish(self.receipt.key, self.epoch);
+            }
+            if position.epoch() != self.epoch {
+                return;
             }
         }
         self.receipt.send_ack(link, ack).await;

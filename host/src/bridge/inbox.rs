@@ -1,135 +1,229 @@
-//! Pulls messages from the consumer. The client's own message stream is not used, because it prefetches, and the server
-//! redelivers prefetched messages that stay unread.
+//! Pulls messages from a consumer, with one request at a time. The client's own message stream is not used, because it
+//! prefetches, and the server redelivers prefetched messages that stay unread.
 
-use std::time::Duration;
+use std::collections::VecDeque;
+use std::time::{Duration, Instant};
 
-use async_nats::jetstream::AckKind;
-use async_nats::{Message, StatusCode, Subject, Subscriber};
-use futures_util::StreamExt;
-use serde::{Deserialize, Serialize};
-use serde_json::json;
+use async_nats::{Message, Subject, Subscriber};
+use futures_util::{FutureExt, StreamExt};
+use tokio::task::unconstrained;
 
-use super::RETRY_AFTER;
 use super::link::{NatsError, NatsLink};
+use super::liveness::{NoAnswer, Wait};
+use super::pull_size::{ConsumerLimits, EXPIRY, PullRequest, PullSize};
+use super::receipt::Receipt;
+use super::status::Source;
 
-const BATCH: usize = 256;
-const PULL_EXPIRY: Duration = Duration::from_secs(2);
-/// The time without any response after which a pull request counts as lost. The server responds even when a pull
-/// request expires.
-const MAX_SILENCE: Duration = Duration::from_secs(3);
+/// The descriptions of status 409 that mean that the consumer has been deleted or has moved to another server.
+const CONSUMER_GONE: [&str; 3] = ["Consumer Deleted", "Leadership Change", "Server Shutdown"];
 
-/// Identifies a stored message. The time distinguishes it from a message with the same sequence number in a recreated
-/// stream.
-#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub(super) struct MessageKey {
-    pub sequence: u64,
-    pub time: u64,
+#[expect(clippy::large_enum_variant, reason = "nearly every event is a message")]
+pub(super) enum Event {
+    Message(Receipt, Message),
+    /// A request expired without a message, so the consumer has none to deliver.
+    Idle,
+    /// The consumer may no longer exist.
+    Gone,
+    /// A request ended for another reason.
+    Ended,
 }
 
-/// One delivery of a message by the server, with the subject to acknowledge it on.
-pub(super) struct Receipt {
-    pub key: MessageKey,
-    /// The number of times that the message has been delivered, to any node that shares the consumer.
-    pub tries: u64,
-    /// The number of this delivery among all deliveries by the consumer.
-    pub consumer_sequence: u64,
+/// The open pull request.
+struct Pull {
+    request: PullRequest,
     reply: Subject,
-}
-
-impl Receipt {
-    /// Parses a reply subject, which has the form
-    /// `$JS.ACK.[DOMAIN.ACCOUNT.]STREAM.CONSUMER.TRIES.SEQUENCE.CONSUMER_SEQUENCE.TIME.…`.
-    fn parse(reply: Subject) -> Option<Self> {
-        let has_domain = reply.bytes().filter(|byte| *byte == b'.').count() > 8;
-        let mut numbers = reply.strip_prefix("$JS.ACK.")?.split('.').skip(if has_domain { 4 } else { 2 });
-        let mut next = || numbers.next()?.parse().ok();
-        let [tries, sequence, consumer_sequence, time] = [next()?, next()?, next()?, next()?];
-        Some(Self { key: MessageKey { sequence, time }, tries, consumer_sequence, reply })
-    }
-
-    pub(super) async fn send_ack(&self, link: &NatsLink, ack: AckKind) {
-        link.client.publish(self.reply.clone(), ack.into()).await.ok();
-    }
+    sent: Instant,
+    wait: Wait,
+    messages: usize,
+    bytes: usize,
 }
 
 pub(super) struct Inbox {
     subscriber: Subscriber,
-    address: Subject,
+    address: String,
+    /// The subject for pull requests.
     consumer: Subject,
-    /// The number of messages that have been requested but have not arrived.
-    outstanding: usize,
-    silence: Duration,
-    connection: Option<u64>,
+    source: Source,
+    size: PullSize,
+    pull: Option<Pull>,
+    pulls: u64,
+    /// Whether the server has sent nothing to this inbox since a request was lost.
+    was_lost: bool,
+    /// Events are read ahead, so that the next request is on its way while they are handled.
+    events: VecDeque<Event>,
+    /// The size of the messages in `events`.
+    unread_bytes: usize,
     /// Whether pull requests are suspended until the next tick.
     is_paused: bool,
 }
 
 impl Inbox {
-    pub(super) async fn open(link: &NatsLink) -> Result<Self, NatsError> {
-        let address = Subject::from(link.client.new_inbox());
+    pub(super) async fn open(
+        link: &NatsLink,
+        stream: &str,
+        consumer: &str,
+        limits: ConsumerLimits,
+        source: Source,
+    ) -> Result<Self, NatsError> {
+        let address = link.client.new_inbox();
         Ok(Self {
-            subscriber: link.client.subscribe(address.clone()).await?,
+            subscriber: link.client.subscribe(format!("{address}.*")).await?,
             address,
-            consumer: format!("$JS.API.CONSUMER.MSG.NEXT.{}.{}", link.namespace(), link.consumer_name()).into(),
-            outstanding: 0,
-            silence: Duration::ZERO,
-            connection: link.connection(),
+            consumer: format!("$JS.API.CONSUMER.MSG.NEXT.{stream}.{consumer}").into(),
+            source,
+            size: PullSize::new(limits, Instant::now()),
+            pull: None,
+            pulls: 0,
+            was_lost: false,
+            events: VecDeque::new(),
+            unread_bytes: 0,
             is_paused: false,
         })
     }
 
-    /// Requests messages, so that at most `capacity` are outstanding. Keeps two pull requests open if possible, so that
-    /// no message waits for a round trip.
-    pub(super) async fn pull(&mut self, link: &NatsLink, capacity: usize) {
-        let batch = capacity.saturating_sub(self.outstanding).min(BATCH);
-        let is_due = if self.outstanding == 0 { batch > 0 } else { batch == BATCH && self.outstanding <= BATCH };
-        if !is_due || self.is_paused || !link.is_connected() {
+    pub(super) fn set_limits(&mut self, limits: ConsumerLimits) {
+        if std::mem::replace(&mut self.size.limits, limits) != limits {
+            self.pull = None;
+        }
+    }
+
+    /// Requests messages unless a request is open, so that at most `capacity` are unread or on their way.
+    pub(super) async fn pull(&mut self, link: &NatsLink, capacity: usize, expects_redelivery: bool) {
+        let capacity = capacity.saturating_sub(self.events.len());
+        if self.pull.is_some() || self.is_paused || capacity == 0 {
             return;
         }
-        let pull = json!({ "batch": batch, "expires": PULL_EXPIRY.as_nanos() as u64 }).to_string();
-        link.client.publish_with_reply(self.consumer.clone(), self.address.clone(), pull.into()).await.ok();
-        self.outstanding += batch;
-        self.silence = Duration::ZERO;
-    }
-
-    pub(super) async fn next(&mut self) -> Option<Message> {
-        self.subscriber.next().await
-    }
-
-    /// Updates the counters for an incoming message. Returns `None` if it is a status message about a pull request.
-    pub(super) fn receipt(&mut self, link: &NatsLink, message: &mut Message) -> Option<Receipt> {
-        self.silence = Duration::ZERO;
-        match message.status {
-            None | Some(StatusCode::OK) => {
-                self.outstanding = self.outstanding.saturating_sub(1);
-                return Receipt::parse(message.reply.take()?);
-            }
-            Some(StatusCode::TIMEOUT) => {
-                let unsent = message.headers.as_ref().and_then(|headers| headers.get("Nats-Pending-Messages"));
-                let unsent = unsent.and_then(|number| number.as_str().parse().ok());
-                self.outstanding = self.outstanding.saturating_sub(unsent.unwrap_or(BATCH));
-            }
-            Some(_) => {
-                self.outstanding = 0;
-                self.is_paused = true;
-                link.check_now.notify_one();
-            }
+        let (now, connection) = (Instant::now(), link.connection());
+        if connection.is_none() || self.unread_bytes > self.size.window(now) {
+            return;
         }
-        None
+        let request = self.size.request(capacity, link.client.max_payload(), expects_redelivery, now);
+        let body = serde_json::to_vec(&request).unwrap_or_default();
+        self.pulls += 1;
+        let reply = Subject::from(format!("{}.{}", self.address, self.pulls));
+        link.client.publish_with_reply(self.consumer.clone(), reply.clone(), body.into()).await.ok();
+        let mut wait = Wait::new(link, connection);
+        wait.patience = EXPIRY + Duration::from_secs(1);
+        self.pull = Some(Pull { request, reply, sent: now, wait, messages: 0, bytes: 0 });
     }
 
-    /// Resumes pulling, and forgets pull requests that are lost. Call this every [`RETRY_AFTER`].
-    pub(super) fn tick(&mut self, link: &NatsLink) {
+    /// Returns the next event, or `None` once the inbox is closed. This is cancel safe.
+    pub(super) async fn next(&mut self, link: &NatsLink) -> Option<Event> {
+        if self.events.is_empty() {
+            let first = self.subscriber.next().await?;
+            self.receive(link, first);
+        }
+        self.read_ahead(link);
+        let event = self.events.pop_front()?;
+        if let Event::Message(_, message) = &event {
+            self.unread_bytes -= message.length;
+        }
+        Some(event)
+    }
+
+    fn read_ahead(&mut self, link: &NatsLink) {
+        while let Some(message) = unconstrained(self.subscriber.next()).now_or_never().flatten() {
+            self.receive(link, message);
+        }
+    }
+
+    fn receive(&mut self, link: &NatsLink, mut message: Message) {
+        self.was_lost = false;
+        let event = match message.status.map(|status| status.as_u16()) {
+            None | Some(200) => {
+                self.count(link, message.length);
+                match message.reply.take().and_then(Receipt::parse) {
+                    Some(receipt) => {
+                        self.unread_bytes += message.length;
+                        Event::Message(receipt, message)
+                    }
+                    None => self.refused(link, "a message that has no valid subject for its acknowledgement"),
+                }
+            }
+            Some(code) => self.end_pull(link, code, &message),
+        };
+        self.events.push_back(event);
+    }
+
+    /// Counts a message against the open request. The server sends no status for a request that it has fulfilled.
+    fn count(&mut self, link: &NatsLink, size: usize) {
+        self.size.note_message(size, Instant::now());
+        let Some(pull) = &mut self.pull else { return };
+        if pull.messages == 0 {
+            link.liveness.note_answer(pull.sent);
+            link.status.note_problem(self.source, None);
+        }
+        pull.messages += 1;
+        pull.bytes += size;
+        pull.wait.since = Instant::now();
+        if pull.messages >= pull.request.batch || pull.request.max_bytes.is_some_and(|max| pull.bytes >= max) {
+            self.pull = None;
+        }
+    }
+
+    fn end_pull(&mut self, link: &NatsLink, code: u16, status: &Message) -> Event {
+        let pull = self.pull.take_if(|pull| pull.reply == status.subject);
+        if let Some(pull) = &pull {
+            link.liveness.note_answer(pull.sent);
+        }
+        let empty = pull.filter(|pull| pull.messages == 0);
+        let description = status.description.as_deref().unwrap_or_default();
+        let event = match (code, description) {
+            (408, _) if empty.is_some() => Event::Idle,
+            (408, _) | (409, "Batch Completed") => Event::Ended,
+            (409, "Message Size Exceeds MaxBytes") => {
+                if let Some(max_bytes) = empty.and_then(|pull| pull.request.max_bytes) {
+                    self.size.note_oversized(max_bytes, Instant::now());
+                }
+                Event::Ended
+            }
+            _ if code == 503 || code == 409 && CONSUMER_GONE.contains(&description) => {
+                self.pause(link);
+                return Event::Gone;
+            }
+            _ => return self.refused(link, &format!("the status `{code} {description}`")),
+        };
+        link.status.note_problem(self.source, None);
+        event
+    }
+
+    fn refused(&mut self, link: &NatsLink, response: &str) -> Event {
+        let problem = format!(
+            "the NATS server answered a request on `{}` with {response}; check that consumer's settings on the server",
+            self.consumer
+        );
+        link.status.note_problem(self.source, Some(problem));
+        self.pause(link);
+        Event::Ended
+    }
+
+    /// Gives the monitor time to recreate the consumer, or to read its new limits.
+    fn pause(&mut self, link: &NatsLink) {
+        self.is_paused = true;
+        link.check_now.notify_one();
+    }
+
+    /// Resumes pulling, and forgets a request that is lost. Fails if the connection is lost, or two requests in a row.
+    /// Call this every [`super::RETRY_AFTER`].
+    pub(super) fn tick(&mut self, link: &NatsLink) -> Result<(), NoAnswer> {
         self.is_paused = false;
-        self.silence += RETRY_AFTER;
-        let before = std::mem::replace(&mut self.connection, link.connection());
-        if self.silence > MAX_SILENCE || before != self.connection {
-            self.outstanding = 0;
+        // The response may have arrived while the caller was busy.
+        self.read_ahead(link);
+        let Some(Err(cause)) = self.pull.as_mut().map(|pull| pull.wait.tick(link)) else { return Ok(()) };
+        self.pull = None;
+        // A healthy NATS 2.9 occasionally lets a request expire without a response.
+        if cause != NoAnswer::Disconnected && !std::mem::replace(&mut self.was_lost, true) {
+            return Ok(());
         }
+        if cause == NoAnswer::Ignored {
+            link.status.note_problem(self.source, Some(format!("a request on `{}` {cause}", self.consumer)));
+        }
+        Err(cause)
     }
 
-    /// Drains the subscription: messages that are in transit still arrive, but no further messages do.
+    /// Unsubscribes. The server redelivers the messages that are still in transit after `ack_wait`.
     pub(super) async fn close(&mut self) {
+        self.pull = None;
         self.subscriber.drain().await.ok();
     }
 }

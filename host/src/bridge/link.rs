@@ -11,12 +11,22 @@ use async_nats::{Client, ConnectErrorKind, ConnectOptions, Event, ServerAddr};
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
+use super::liveness::Liveness;
 use super::position::Position;
-use super::status::Status;
+use super::pull_size::ConsumerLimits;
+use super::status::{Source, Status};
 use super::sticky_table::StickyTable;
-use super::{LOG, RETRY_AFTER, SERVER_TIMEOUT, tls};
+use super::{LOG, RETRY_AFTER, tls};
 use crate::policy::{BridgePolicy, Policy};
 use crate::text::{LoadError, Place};
+
+/// The time for the whole handshake, which takes several round trips.
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+/// The client disconnects after three intervals without a complete message, even if a large one is in transit. So the
+/// interval is long, and the monitor notices a dead connection sooner.
+const PING_INTERVAL: Duration = Duration::from_secs(30);
+/// Disables the client's timeout for requests, which [`Liveness`] replaces.
+const NO_TIMEOUT: Duration = Duration::from_secs(86_400);
 
 pub(super) type NatsError = async_nats::Error;
 
@@ -29,10 +39,13 @@ pub(super) struct NatsLink {
     /// Wakes the monitor task when a resource on the server may be missing.
     pub check_now: Arc<Notify>,
     pub streams_seen: Mutex<HashSet<String>>,
+    pub liveness: Liveness,
     pub position: Mutex<Position>,
+    /// The limits of this node's consumer, once the monitor has seen it.
+    pub consumer_limits: Mutex<Option<ConsumerLimits>>,
     /// Lock order: this may be locked while the host's lock is held, but never the other way round.
     pub sticky_table: Mutex<StickyTable>,
-    pub status: Status,
+    pub status: Arc<Status>,
 }
 
 async fn options(
@@ -40,18 +53,19 @@ async fn options(
     servers: &[ServerAddr],
     place: &Place,
     check_now: Arc<Notify>,
+    status: Arc<Status>,
 ) -> Result<ConnectOptions, LoadError> {
     let unusable = |(key, cause): (&str, NatsError)| {
         place.at(key).error(format!("the file for `{key}` cannot be used: {cause}"), "check its path and contents")
     };
     let mut options =
-        ConnectOptions::new().name(format!("wasmcast {}", config.node)).connection_timeout(SERVER_TIMEOUT);
+        ConnectOptions::new().name(format!("wasmcast {}", config.node)).connection_timeout(CONNECT_TIMEOUT);
     options = options.reconnect_delay_callback(|attempt| RETRY_AFTER * attempt.saturating_sub(1).min(4) as u32);
-    options = options.ping_interval(Duration::from_secs(10)).event_callback(move |event| {
+    options = options.ping_interval(PING_INTERVAL).event_callback(move |event| {
         if matches!(event, Event::Connected | Event::Disconnected) {
             check_now.notify_one();
         }
-        log(event)
+        log(event, status.clone())
     });
     let decoded = |text: &str| crate::intent::percent_decode(text).into_owned();
     options = match servers.iter().find_map(|server| Some((server.username()?, server.password()))) {
@@ -68,13 +82,15 @@ async fn options(
     Ok(if needs_tls { options.require_tls(true) } else { options.tls_optional() })
 }
 
-async fn log(event: Event) {
+async fn log(event: Event, status: Arc<Status>) {
     match event {
         Event::Connected => tracing::info!(target: LOG, "connected to NATS"),
         Event::Disconnected => {
             tracing::warn!(target: LOG, "NATS is unreachable; local delivery continues while the bridge reconnects")
         }
-        Event::ServerError(error) => tracing::warn!(target: LOG, "the NATS server reported an error: {error}"),
+        Event::ServerError(error) => {
+            status.note_problem(Source::Connection, Some(format!("the NATS server reported an error: {error}")))
+        }
         other => tracing::debug!(target: LOG, "{other}"),
     }
 }
@@ -95,7 +111,8 @@ impl NatsLink {
         let servers = servers
             .map_err(|cause| bad_url(format!("the bridge's `url` is malformed: {cause}"), "write nats://HOST:PORT"))?;
         let check_now = Arc::new(Notify::new());
-        let options = || options(config, &servers, &place, check_now.clone());
+        let status = Arc::new(Status::new(&config.node));
+        let options = || options(config, &servers, &place, check_now.clone(), status.clone());
         let client = match options().await?.connect(&servers).await {
             Err(cause)
                 if matches!(
@@ -122,15 +139,18 @@ impl NatsLink {
             run_id: run_id.into(),
             export_only,
             jetstream: jetstream::ContextBuilder::new()
-                .timeout(SERVER_TIMEOUT)
-                .ack_timeout(SERVER_TIMEOUT)
+                .timeout(NO_TIMEOUT)
+                // This is only how long the client keeps track of a publish that the bridge has given up on.
+                .ack_timeout(RETRY_AFTER)
                 .build(client.clone()),
             client,
             check_now,
             streams_seen: Mutex::default(),
+            liveness: Liveness::new(),
             position: Mutex::default(),
+            consumer_limits: Mutex::default(),
             sticky_table: Mutex::default(),
-            status: Status::new(&config.node),
+            status,
         })
     }
 

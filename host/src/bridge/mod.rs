@@ -1,40 +1,47 @@
 //! Shares unordered broadcasts, including sticky ones, with other machines through NATS JetStream.
 
+mod backlog;
+mod consumer;
 mod duplicate_node;
 mod export;
 mod import;
 mod inbox;
 mod link;
+mod liveness;
 mod monitor;
 mod position;
+mod publish;
+mod pull_size;
+mod receipt;
 mod redelivery;
 mod redelivery_store;
 mod resources;
 mod status;
 mod stickies;
 mod sticky_table;
+mod sticky_writeback;
 mod tls;
+mod window;
 mod wire;
 
 use std::pin::Pin;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::sync::{mpsc, watch};
+use tokio::sync::watch;
 use tokio::task::JoinSet;
 use tokio::time::timeout;
 
-use self::export::Export;
+use self::backlog::Backlog;
 use self::link::NatsLink;
 use crate::dispatch::Outgoing;
 use crate::host::{Exporter, Host};
 use crate::text::LoadError;
+use crate::text::units::Span;
 
 const LOG: &str = "wasmcast::bridge";
-/// The maximum number of broadcasts queued for export. Further broadcasts are reported as not stored.
-const MAX_BACKLOG: usize = 16_384;
-/// The timeout for every request to the server.
-const SERVER_TIMEOUT: Duration = Duration::from_secs(2);
+/// The longest time that a shutdown waits for a slow link, after its grace period.
+const CLOSE_TIMEOUT: Duration = Duration::from_secs(10);
 const RETRY_AFTER: Duration = Duration::from_millis(250);
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -47,7 +54,7 @@ enum Stage {
 }
 
 struct Bridge {
-    outgoing: mpsc::Sender<Export>,
+    backlog: Backlog,
     link: Arc<NatsLink>,
     /// `close` waits until every task that subscribes to this channel has ended.
     stage: watch::Sender<Stage>,
@@ -63,26 +70,26 @@ pub(crate) async fn connect(host: &Host, export_only: bool) -> Result<(), LoadEr
     let link = Arc::new(NatsLink::open(&policy, config, host.run_id(), export_only).await?);
     // Create the consumer now, so that the server keeps the broadcasts that other nodes send from this point on.
     monitor::check_server(&link).await;
-    let (outgoing, backlog) = mpsc::channel(MAX_BACKLOG);
+    let (backlog, exports, refusal) = Backlog::new();
     let stage = watch::Sender::new(Stage::Running);
     let mut tasks = JoinSet::new();
     tasks.spawn(monitor::run(link.clone()));
-    tasks.spawn(export::run(host.downgrade(), link.clone(), backlog, stage.subscribe()));
+    tasks.spawn(export::run(host.downgrade(), link.clone(), exports, refusal, stage.subscribe()));
     if !export_only {
         tasks.spawn(duplicate_node::run(link.clone()));
         tasks.spawn(stickies::run(host.downgrade(), link.clone()));
+        tasks.spawn(sticky_writeback::run(link.clone()));
     }
     if link.imports() {
         tasks.spawn(import::run(host.downgrade(), link.clone(), stage.subscribe()));
     }
-    host.export_to(Box::new(Bridge { outgoing, link, stage, _tasks: tasks }));
+    host.export_to(Box::new(Bridge { backlog, link, stage, _tasks: tasks }));
     Ok(())
 }
 
 impl Exporter for Bridge {
     fn offer(&self, outgoing: Outgoing) -> bool {
-        let export = Export::new(&self.link, outgoing);
-        self.outgoing.try_send(export).map_err(|refused| refused.into_inner().discard(&self.link)).is_ok()
+        self.backlog.offer(&self.link, outgoing)
     }
 
     fn status(&self) -> crate::report::BridgeStatus {
@@ -93,17 +100,26 @@ impl Exporter for Bridge {
         self.stage.send_modify(|stage| *stage = Stage::Draining.max(*stage));
     }
 
-    /// Flushes the last acknowledgements to the server.
+    /// Waits until the server has the last acknowledgements and removals.
     fn close(&self) -> Pin<Box<dyn Future<Output = ()> + Send + '_>> {
         self.stage.send_replace(Stage::Closed);
         let flushed = async {
             self.stage.closed().await;
             if self.link.is_connected() {
-                self.link.client.flush().await.ok();
+                // A flush only reaches the socket's buffer, which may be discarded when the process exits. The response
+                // to a request shows that everything before it has arrived.
+                self.link.request(self.link.jetstream.get_stream(self.link.namespace())).await.ok();
             }
         };
         Box::pin(async {
-            timeout(SERVER_TIMEOUT, flushed).await.ok();
+            if timeout(CLOSE_TIMEOUT, flushed).await.is_err() {
+                tracing::warn!(
+                    target: LOG,
+                    "the bridge could not send everything to NATS within {} of the shutdown; some broadcasts may be \
+                     redelivered, and some changes of sticky broadcasts may be lost",
+                    Span(CLOSE_TIMEOUT)
+                );
+            }
         })
     }
 }

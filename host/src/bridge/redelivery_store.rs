@@ -3,8 +3,8 @@
 
 use std::collections::BTreeMap;
 
-use super::inbox::MessageKey;
 use super::link::{NatsError, NatsLink};
+use super::receipt::MessageKey;
 use super::redelivery::Redelivery;
 
 /// The suffix of the bucket's name.
@@ -31,14 +31,15 @@ pub(super) async fn save(link: &NatsLink) -> Result<(), NatsError> {
     }
     let payload = serde_json::to_vec(&StoredRedeliveries::from_iter(grouped))?;
     link.bucket(BUCKET).await?;
-    link.jetstream.publish(subject(link), payload.into()).await?.await?;
+    let _upload = link.liveness.upload(payload.len());
+    link.request(async { link.jetstream.publish(subject(link), payload.into()).await?.await }).await??;
     Ok(())
 }
 
 /// Loads the redeliveries that the previous run stored. Also fails if it stored none.
 pub(super) async fn load(link: &NatsLink) -> Result<(), NatsError> {
-    let bucket = link.jetstream.get_stream(format!("KV_{}", link.bucket_name(BUCKET))).await?;
-    let stored = bucket.get_last_raw_message_by_subject(&subject(link)).await?;
+    let bucket = link.request(link.jetstream.get_stream(format!("KV_{}", link.bucket_name(BUCKET)))).await??;
+    let stored = link.request(bucket.get_last_raw_message_by_subject(&subject(link))).await??;
     let groups: StoredRedeliveries = serde_json::from_slice(&stored.payload)?;
     let mut position = link.position.lock();
     let floor = position.floor().unwrap_or(0);

@@ -1,23 +1,24 @@
-//! The JetStream resources that the bridge uses: the stream, the buckets and the consumer. Each is created if missing.
+//! The JetStream resources that the bridge uses: the stream and the buckets. Each is created if missing.
 
 use std::time::Duration;
 
-use async_nats::jetstream::consumer::{self, AckPolicy, DeliverPolicy, pull};
-use async_nats::jetstream::context::{ConsumerInfoErrorKind, CreateStreamErrorKind, GetStreamErrorKind};
-use async_nats::jetstream::{ErrorCode, stream};
+use async_nats::jetstream::context::{CreateStreamErrorKind, GetStreamErrorKind};
+use async_nats::jetstream::{self, ErrorCode, stream};
+use serde_json::Value;
 use tokio::time::sleep;
 
+use super::LOG;
 use super::link::{NatsError, NatsLink};
 use crate::text::units::Size;
 
-/// The time after which the server redelivers an unacknowledged message, for example because its node has died.
-pub(super) const ACK_WAIT: Duration = Duration::from_secs(5);
-/// The maximum number of messages that are in flight or awaiting redelivery. At this limit the server sends no new
-/// ones.
-pub(super) const MAX_UNACKNOWLEDGED: usize = 4096;
 /// The delay before a deleted stream is recreated. NATS 2.9 reports a stream as missing while it is still deleting the
 /// stream's folder, and would delete the new stream's files too.
 const RECREATE_DELAY: Duration = Duration::from_secs(1);
+/// If the account requires a size for every stream, a bucket gets this fraction of `max-size`, but at least
+/// [`BUCKET_SIZE`]. That size is halved until it fits the account's storage, down to [`MIN_BUCKET_SIZE`].
+const BUCKET_SHARE: u64 = 16;
+const BUCKET_SIZE: u64 = 4 << 20;
+const MIN_BUCKET_SIZE: i64 = 64 << 10;
 
 impl NatsLink {
     pub(super) fn namespace(&self) -> &str {
@@ -30,12 +31,6 @@ impl NatsLink {
 
     pub(super) fn bucket_name(&self, purpose: &str) -> String {
         format!("{}-{purpose}", self.namespace())
-    }
-
-    /// Returns the name of this node's consumer. The nodes of a group share one consumer.
-    pub(super) fn consumer_name(&self) -> String {
-        let group = self.config.group.as_ref();
-        group.map_or_else(|| format!("node-{}", self.config.node), |group| format!("group-{group}"))
     }
 
     fn max_size(&self) -> Size {
@@ -72,10 +67,10 @@ impl NatsLink {
 
     async fn get_or_recreate(&self, config: stream::Config) -> Result<stream::Stream, NatsError> {
         if self.streams_seen.lock().contains(&config.name) {
-            match self.jetstream.get_stream(&config.name).await {
+            match self.request(self.jetstream.get_stream(&config.name)).await.map_err(not_responding)? {
                 Ok(stream) => return Ok(stream),
                 Err(cause) if matches!(cause.kind(), GetStreamErrorKind::JetStream(_)) => sleep(RECREATE_DELAY).await,
-                Err(cause) => return Err(format!("JetStream is not responding ({cause})").into()),
+                Err(cause) => return Err(not_responding(cause)),
             }
         }
         let stream = self.get_or_create(config).await?;
@@ -83,18 +78,64 @@ impl NatsLink {
         Ok(stream)
     }
 
-    /// Creates the stream, or returns it if it already exists.
-    async fn get_or_create(&self, config: stream::Config) -> Result<stream::Stream, NatsError> {
-        let replicas = self.config.replicas.unwrap_or(1);
-        let cause = match self.jetstream.get_or_create_stream(stream::Config { num_replicas: replicas, ..config }).await
-        {
-            Ok(stream) => return Ok(stream),
-            Err(cause) => cause,
-        };
-        let CreateStreamErrorKind::JetStream(error) = cause.kind() else {
-            return Err(format!("JetStream is not ready ({cause}); check that the server runs with --jetstream").into());
-        };
-        let size = self.max_size();
+    /// Creates the stream within the account's limits, or returns it if it already exists.
+    async fn get_or_create(&self, mut config: stream::Config) -> Result<stream::Stream, NatsError> {
+        config.num_replicas = self.config.replicas.unwrap_or(1);
+        let wanted = config.max_bytes;
+        loop {
+            let created = self.request(self.jetstream.get_or_create_stream(config.clone())).await;
+            let cause = match created.map_err(not_responding)? {
+                Ok(stream) => {
+                    if config.max_bytes < wanted {
+                        tracing::warn!(
+                            target: LOG,
+                            "the NATS account limits a stream to {}, so the stream retains less than the `max-size` \
+                             of {}; lower `max-size`, or raise the account's limit",
+                            Size(config.max_bytes.unsigned_abs()),
+                            self.max_size()
+                        );
+                    }
+                    return Ok(stream);
+                }
+                Err(cause) => cause,
+            };
+            let CreateStreamErrorKind::JetStream(error) = cause.kind() else {
+                let fix = "check that the server runs with --jetstream";
+                return Err(format!("JetStream is not ready ({cause}); {fix}").into());
+            };
+            let size = self.size_to_retry(&error, config.max_bytes, wanted == 0).await;
+            config.max_bytes = size.ok_or_else(|| self.explain(&error, &config))?;
+        }
+    }
+
+    /// Returns a size that the server may accept after it has refused `size`. A size of 0 is unlimited.
+    async fn size_to_retry(&self, error: &jetstream::Error, size: i64, is_bucket: bool) -> Option<i64> {
+        match error.error_code() {
+            ErrorCode::STREAM_MAX_BYTES_REQUIRED if size == 0 => {
+                (self.max_size().0 / BUCKET_SHARE).max(BUCKET_SIZE).try_into().ok()
+            }
+            ErrorCode::STREAM_MAX_STREAM_BYTES_EXCEEDED => self.max_stream_size().await.filter(|max| *max < size),
+            ErrorCode::STORAGE_RESOURCES_EXCEEDED
+            | ErrorCode::ACCOUNT_RESOURCES_EXCEEDED
+            | ErrorCode::INSUFFICIENT_RESOURCES
+                if is_bucket =>
+            {
+                Some(size / 2).filter(|half| *half >= MIN_BUCKET_SIZE)
+            }
+            _ => None,
+        }
+    }
+
+    /// Asks for the account's limit on the size of one stream. An account may have a tier for each number of replicas.
+    async fn max_stream_size(&self) -> Option<i64> {
+        let account: Value = self.request(self.jetstream.request("INFO", &())).await.ok()?.ok()?;
+        let tier = &account["tiers"][format!("R{}", self.config.replicas.unwrap_or(1))];
+        let limit = |of: &Value| of["limits"]["storage_max_stream_bytes"].as_i64().filter(|limit| *limit > 0);
+        limit(tier).or_else(|| limit(&account))
+    }
+
+    fn explain(&self, error: &jetstream::Error, config: &stream::Config) -> NatsError {
+        let (name, size, replicas) = (&config.name, self.max_size(), config.num_replicas);
         let explained = match error.error_code() {
             ErrorCode::STORAGE_RESOURCES_EXCEEDED | ErrorCode::ACCOUNT_RESOURCES_EXCEEDED => {
                 format!(
@@ -112,28 +153,19 @@ impl NatsLink {
                 "too few NATS servers are running with enough storage for a `max-size` of {size} and {replicas} \
                  `replicas` ({error}); lower either value"
             ),
+            ErrorCode::STREAM_MAX_STREAM_BYTES_EXCEEDED => {
+                format!("a `max-size` of {size} exceeds the NATS account's limit for one stream; lower `max-size`")
+            }
+            ErrorCode::MAXIMUM_STREAMS_LIMIT => format!(
+                "the stream `{name}` cannot be created, because the NATS account has reached its `max_streams`; \
+                 raise that limit, since the bridge needs 3 streams"
+            ),
             _ => format!("JetStream is not ready ({error})"),
         };
-        Err(explained.into())
+        explained.into()
     }
+}
 
-    /// Gets or creates this node's consumer. The consumer is durable, so that a node catches up after downtime. A new
-    /// consumer starts at this node's current position.
-    pub(super) async fn consumer(&self, stream: &stream::Stream) -> Result<consumer::Info, NatsError> {
-        let name = self.consumer_name();
-        match stream.consumer_info(&name).await {
-            Err(cause) if matches!(cause.kind(), ConsumerInfoErrorKind::NotFound) => {}
-            found => return Ok(found?),
-        }
-        let start_sequence = self.position.lock().resume(&stream.cached_info().state);
-        let config = pull::Config {
-            durable_name: Some(name),
-            deliver_policy: DeliverPolicy::ByStartSequence { start_sequence },
-            ack_policy: AckPolicy::Explicit,
-            ack_wait: ACK_WAIT,
-            max_ack_pending: MAX_UNACKNOWLEDGED as i64,
-            ..pull::Config::default()
-        };
-        Ok(stream.create_consumer(config).await?.cached_info().clone())
-    }
+fn not_responding(cause: impl std::fmt::Display) -> NatsError {
+    format!("JetStream is not responding ({cause})").into()
 }

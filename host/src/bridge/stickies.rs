@@ -4,13 +4,14 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use async_nats::jetstream::context::PublishErrorKind;
-use async_nats::jetstream::kv::{Entry, Operation};
-use futures_util::StreamExt;
+use bytes::Bytes;
 use tokio::time::{MissedTickBehavior, interval, sleep};
 
-use super::export::{encode, write_sticky};
+use super::inbox::{Event, Inbox};
 use super::link::{NatsError, NatsLink};
+use super::pull_size::ConsumerLimits;
+use super::receipt::MessageKey;
+use super::status::Source;
 use super::sticky_table::{LocalChange, STICKIES, StickyState, StickyTable};
 use super::wire::Message;
 use super::{LOG, RETRY_AFTER};
@@ -18,59 +19,121 @@ use crate::dispatch::BridgeView;
 use crate::host::WeakHost;
 use crate::policy::is_listed;
 use crate::report::Rejection;
+use crate::text::count;
+
+/// An entry of the bucket.
+struct Entry {
+    key: String,
+    /// The entry's revision, and the time at which it was stored.
+    stored: MessageKey,
+    /// `None` for a removal.
+    value: Option<Bytes>,
+}
+
+impl Entry {
+    fn new(stored: MessageKey, message: async_nats::Message) -> Self {
+        // The subject is `$KV.BUCKET.KEY`. The server adds a marker when it removes an entry itself.
+        let key = message.subject.splitn(3, '.').nth(2).unwrap_or_default().into();
+        let is_removal = message.headers.is_some_and(|headers| {
+            headers.get("KV-Operation").is_some_and(|operation| operation.as_str() != "PUT")
+                || headers.get("Nats-Marker-Reason").is_some()
+        });
+        Self { key, stored, value: (!is_removal).then_some(message.payload) }
+    }
+}
 
 pub(super) async fn run(host: WeakHost, link: Arc<NatsLink>) {
     let mut initial_revision = None;
     while host.booted().await {
+        link.sticky_table.lock().mark_stale();
         if link.is_connected()
             && let Err(cause) = watch_bucket(&host, &link, &mut initial_revision).await
         {
-            tracing::debug!(target: LOG, "cannot watch the bucket of sticky broadcasts yet: {cause}");
+            tracing::debug!(target: LOG, "cannot watch the bucket of sticky broadcasts now: {cause}");
         }
         sleep(RETRY_AFTER).await;
     }
 }
 
-/// Applies the bucket's entries until the connection changes or the bucket is recreated. `initial_revision` is the
-/// bucket's latest revision at the time that this node first saw it.
+/// Applies all the bucket's entries, and then its changes, until the connection or the consumer is lost.
+/// `initial_revision` is the bucket's latest revision at the time that this node first saw it.
+///
+/// This pulls the entries, because the client's watcher lets the server send megabytes ahead.
 async fn watch_bucket(host: &WeakHost, link: &NatsLink, initial_revision: &mut Option<u64>) -> Result<(), NatsError> {
-    let connection = link.connection();
-    let bucket = link.jetstream.get_key_value(link.bucket_name(STICKIES)).await?;
-    let info = bucket.status().await?.info;
-    let created = info.created.into();
-    link.sticky_table.lock().observe_bucket(created);
-    let mut entries = bucket.watch_with_history(">").await?;
-    let replay_until = *initial_revision.get_or_insert(info.state.last_sequence);
+    let name = format!("KV_{}", link.bucket_name(STICKIES));
+    // The monitor creates the bucket, and reports why it cannot.
+    let bucket = link.request(link.jetstream.get_stream(&name)).await??;
+    let reader = link.bucket_reader(&bucket).await.inspect_err(|cause| {
+        let problem = format!("the bucket of sticky broadcasts cannot be read ({cause})");
+        link.status.note_problem(Source::Stickies, Some(problem));
+    })?;
+    let mut inbox = Inbox::open(link, &name, &reader.name, ConsumerLimits::of(&reader), Source::Stickies).await?;
+    let replay_until = *initial_revision.get_or_insert(bucket.cached_info().state.last_sequence);
+    let (mut is_at_end, mut was_at_end, mut deliveries) = (reader.num_pending == 0, false, 0);
     let mut deferred = HashMap::new();
     let mut ticks = interval(RETRY_AFTER);
     ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
-    while link.connection() == connection && link.sticky_table.lock().bucket_created() == Some(created) {
+    let connection = link.connection();
+    while link.connection() == connection {
+        if is_at_end && !std::mem::replace(&mut was_at_end, true) {
+            // Catch-up is complete. The stream delivers all later entries, even if the bucket's revisions go back.
+            *initial_revision = Some(0);
+            finish_reading(link);
+        }
+        inbox.pull(link, usize::MAX, false).await;
         tokio::select! {
-            entry = entries.next() => {
-                let Some(entry) = entry.transpose()? else { break };
-                if entry.revision >= replay_until {
-                    // Catch-up is complete. The stream delivers all later entries, even if the bucket's revisions
-                    // restart from 1.
-                    *initial_revision = Some(0);
+            event = inbox.next(link) => match event {
+                Some(Event::Message(receipt, message)) => {
+                    deliveries += 1;
+                    if receipt.consumer_sequence != deliveries {
+                        return Err("an entry was lost in transit".into());
+                    }
+                    is_at_end |= receipt.remaining == 0;
+                    let entry = Entry::new(receipt.key, message);
+                    deferred.remove(&entry.key);
+                    if !apply_entry(host, link, &entry, replay_until) {
+                        deferred.insert(entry.key.clone(), entry);
+                    }
                 }
-                deferred.remove(&entry.key);
-                if !apply_entry(host, link, &entry, replay_until) {
-                    deferred.insert(entry.key.clone(), entry);
-                }
-            }
+                Some(Event::Idle) => is_at_end = true,
+                Some(Event::Ended) => {}
+                Some(Event::Gone) | None => break,
+            },
             _ = ticks.tick() => {
+                inbox.tick(link)?;
                 deferred.retain(|_, entry| !apply_entry(host, link, entry, replay_until));
-                save_unsaved(link).await;
             }
         }
     }
     Ok(())
 }
 
+fn finish_reading(link: &NatsLink) {
+    let lost = link.sticky_table.lock().observe_end();
+    if lost > 0 {
+        tracing::warn!(
+            target: LOG,
+            "the NATS server has lost the latest change of {}, as after a restore or a power cut; \
+             each running node writes its own changes back",
+            count(lost, "sticky broadcast")
+        );
+    }
+}
+
 /// Applies one entry of the bucket. Returns false if the entry must wait for this node's own write to the same key.
 fn apply_entry(host: &WeakHost, link: &NatsLink, entry: &Entry, replay_until: u64) -> bool {
     let Some(host) = host.upgrade() else { return true };
-    let message = match (entry.operation == Operation::Put).then(|| Message::decode(&entry.value)).transpose() {
+    let message = entry.value.as_deref().map(Message::decode).transpose();
+    {
+        let mut table = link.sticky_table.lock();
+        let is_own = match &message {
+            Ok(Some(message)) => message.node == link.config.node,
+            Ok(None) => table.get(&entry.key).is_some_and(StickyState::is_own_removal),
+            Err(_) => false,
+        };
+        table.observe_entry(&entry.key, entry.stored, is_own);
+    }
+    let message = match message {
         Ok(message) => message,
         Err(cause) => {
             tracing::warn!(target: LOG, "a sticky broadcast in the bucket was ignored: {cause}");
@@ -84,7 +147,7 @@ fn apply_entry(host: &WeakHost, link: &NatsLink, entry: &Entry, replay_until: u6
             return Ok(false);
         }
         match message {
-            Some(message) => apply_put(view, &mut table, link, entry, message, entry.revision <= replay_until)?,
+            Some(message) => apply_put(view, &mut table, link, entry, message, entry.stored.sequence <= replay_until)?,
             None => apply_removal(view, &mut table, entry),
         }
         Ok(true)
@@ -112,16 +175,18 @@ fn apply_put(
     let is_own = message.node == link.config.node;
     let actions = if is_own { &link.config.export } else { &link.config.import };
     let state = table.get(&entry.key);
-    if !is_listed(actions, message.intent.action()) || state.is_some_and(|state| state.revision >= entry.revision) {
+    if !is_listed(actions, message.intent.action())
+        || state.is_some_and(|state| state.revision >= entry.stored.sequence)
+    {
         return Ok(());
     }
     // This entry is one of this node's own writes, which succeeded although it was never confirmed.
     if is_own && message.id.starts_with(&link.run_id) && state.is_some_and(|state| state.own.is_some()) {
-        table.advance(&entry.key, entry.revision);
+        table.advance(&entry.key, entry.stored.sequence);
         return Ok(());
     }
-    let own = is_own.then(|| LocalChange::Restored(entry.value.to_vec().into()));
-    let state = StickyState::new(&message.intent, message.user, entry.revision, own);
+    let own = entry.value.as_ref().filter(|_| is_own).map(|value| LocalChange::Restored(value.to_vec().into()));
+    let state = StickyState::new(&message.intent, message.user, entry.stored, own);
     let author = message.author.take();
     view.adopt_sticky(message.into_broadcast(), author, catch_up)?;
     table.replace(&entry.key, state);
@@ -130,36 +195,13 @@ fn apply_put(
 
 fn apply_removal(view: &mut BridgeView<'_>, table: &mut StickyTable, entry: &Entry) {
     let Some(state) = table.get(&entry.key) else { return };
-    let is_echo = state.revision == entry.revision;
-    if state.revision > entry.revision || is_echo && table.is_unsaved(&entry.key) {
+    let is_echo = state.revision == entry.stored.sequence;
+    if state.revision > entry.stored.sequence || is_echo && table.is_unsaved(&entry.key) {
         return;
     }
-    if !is_echo {
-        view.forget_sticky(&state.intent, state.users);
+    if is_echo {
+        return table.keep_removal(&entry.key, entry.stored.sequence);
     }
+    view.forget_sticky(&state.intent, state.users);
     table.remove(&entry.key);
-}
-
-/// Retries the local changes that the bucket is missing, unless another node has written the same key since.
-async fn save_unsaved(link: &NatsLink) {
-    loop {
-        let Some((key, own, revision)) = link.sticky_table.lock().take_unsaved() else { return };
-        let value = match own {
-            LocalChange::Sent(number, envelope) => encode(link, number, &envelope).map(Some),
-            LocalChange::Restored(value) => Ok(Some(value)),
-            LocalChange::Removed => Ok(None),
-        };
-        // The value is too large, and its sender has already been told that it was not stored.
-        let Ok(value) = value else { continue };
-        let written = async { write_sticky(link, &key, value, Some(revision)).await?.await };
-        match written.await {
-            Ok(stored) => link.sticky_table.lock().advance(&key, stored.sequence),
-            Err(cause)
-                if matches!(
-                    cause.kind(),
-                    PublishErrorKind::WrongLastSequence | PublishErrorKind::MaxPayloadExceeded
-                ) => {}
-            Err(_) => return link.sticky_table.lock().note_unsaved(&key),
-        }
-    }
 }

@@ -1,15 +1,17 @@
 //! Tracks the synchronisation state of each shared sticky broadcast between this node and the bucket.
 
-use std::collections::{BTreeSet, HashMap};
-use std::time::SystemTime;
+use std::collections::{BTreeSet, HashMap, VecDeque};
 
 use bytes::Bytes;
 
+use super::receipt::MessageKey;
 use crate::catalog::Envelope;
 use crate::intent::{Extras, Intent, Users};
 
 /// The suffix of the bucket's name.
 pub(super) const STICKIES: &str = "stickies";
+/// The number of its own latest removals that a node remembers, in case the server loses them.
+const MAX_REMOVALS: usize = 4096;
 
 /// A change that this node made. It is kept in case it must be written to the bucket again.
 #[derive(Clone)]
@@ -26,6 +28,12 @@ pub(super) struct StickyState {
     pub users: Users,
     /// The revision of the last entry that this node applied or wrote.
     pub revision: u64,
+    /// The time at which the server stored the latest entry that this node has seen.
+    time: u64,
+    /// Whether `revision` has yet to be compared with the bucket, which may have been restored or recreated.
+    is_stale: bool,
+    /// The revision with which this key is in the list of removals, or 0.
+    kept_at: u64,
     /// The number of unconfirmed writes. While there are any, it is unknown whether an incoming entry is older or newer
     /// than the local value.
     pub pending_writes: usize,
@@ -34,37 +42,74 @@ pub(super) struct StickyState {
 }
 
 impl StickyState {
-    pub(super) fn new(intent: &Intent, users: Users, revision: u64, own: Option<LocalChange>) -> Self {
-        Self { intent: intent.clone().with_extras(Extras::new()), users, revision, pending_writes: 0, own }
+    pub(super) fn new(intent: &Intent, users: Users, key: MessageKey, own: Option<LocalChange>) -> Self {
+        let intent = intent.clone().with_extras(Extras::new());
+        Self {
+            intent,
+            users,
+            revision: key.sequence,
+            time: key.time,
+            is_stale: false,
+            kept_at: 0,
+            pending_writes: 0,
+            own,
+        }
+    }
+
+    pub(super) fn is_own_removal(&self) -> bool {
+        matches!(self.own, Some(LocalChange::Removed))
     }
 }
 
 /// The state of each shared sticky broadcast, by its key in the bucket.
 #[derive(Default)]
 pub(super) struct StickyTable {
-    bucket_created: Option<SystemTime>,
     states: HashMap<String, StickyState>,
     /// The keys whose local changes may be missing from the bucket.
     unsaved: BTreeSet<String>,
+    /// The keys and revisions of this node's own removals, oldest first.
+    removals: VecDeque<(String, u64)>,
+    /// The number of changes that the bucket turned out to have lost, during the current reading.
+    lost: usize,
 }
 
 impl StickyTable {
-    pub(super) fn bucket_created(&self) -> Option<SystemTime> {
-        self.bucket_created
+    /// Called when this node no longer follows the bucket's changes. The next reading compares every key.
+    pub(super) fn mark_stale(&mut self) {
+        self.states.values_mut().for_each(|state| state.is_stale = true);
     }
 
-    /// Records the bucket's creation time. A recreated bucket restarts its revisions from 1 and has lost this node's
-    /// values, so they are marked as unsaved.
-    pub(super) fn observe_bucket(&mut self, created: SystemTime) {
-        if self.bucket_created.replace(created).is_none_or(|before| before == created) {
+    /// Compares an entry with what this node knows, before the entry is applied. `is_own` says whether the entry looks
+    /// like a change by this node.
+    pub(super) fn observe_entry(&mut self, key: &str, entry: MessageKey, is_own: bool) {
+        let Some(state) = self.states.get_mut(key) else { return };
+        let is_news = entry.time > state.time && !is_own;
+        let is_lost = entry.sequence < state.revision || entry.sequence == state.revision && is_news;
+        state.time = entry.time.max(state.time);
+        if !std::mem::take(&mut state.is_stale) || !is_lost {
             return;
         }
-        for (key, state) in &mut self.states {
+        self.lost += 1;
+        if state.own.is_some() && !is_news {
+            // The entry is the one that this node's change had replaced, so the change replaces it again.
+            state.revision = entry.sequence;
+            self.unsaved.insert(key.into());
+        } else {
             state.revision = 0;
-            if state.own.is_some() {
-                self.unsaved.insert(key.clone());
+        }
+    }
+
+    /// Called once every entry has been read, so the keys that are still stale are missing from the bucket. Returns the
+    /// number of changes that the bucket has lost.
+    pub(super) fn observe_end(&mut self) -> usize {
+        for (key, state) in &mut self.states {
+            let is_missing = std::mem::take(&mut state.is_stale) && std::mem::take(&mut state.revision) > 0;
+            if is_missing && !state.is_own_removal() {
+                self.lost += 1;
+                self.unsaved.extend(state.own.is_some().then(|| key.clone()));
             }
         }
+        std::mem::take(&mut self.lost)
     }
 
     pub(super) fn get(&self, key: &str) -> Option<&StickyState> {
@@ -75,7 +120,7 @@ impl StickyTable {
         let state = self
             .states
             .entry(key.into())
-            .or_insert_with(|| StickyState::new(envelope.intent(), envelope.users, 0, None));
+            .or_insert_with(|| StickyState::new(envelope.intent(), envelope.users, MessageKey::default(), None));
         state.pending_writes += 1;
         state.own = Some(own);
     }
@@ -85,8 +130,16 @@ impl StickyTable {
         let Some(state) = self.states.get_mut(key) else { return };
         state.pending_writes -= 1;
         match revision {
-            Some(revision) => self.advance(key, revision),
-            None => self.note_unsaved(key),
+            // The revision is lower than before if the server has been restored.
+            Some(revision) => (state.revision, state.is_stale) = (revision, false),
+            None => drop(self.unsaved.insert(key.into())),
+        }
+    }
+
+    /// Records the end of a write that failed, and that must not be repeated.
+    pub(super) fn abandon_write(&mut self, key: &str) {
+        if let Some(state) = self.states.get_mut(key) {
+            state.pending_writes -= 1;
         }
     }
 
@@ -96,28 +149,46 @@ impl StickyTable {
         }
     }
 
-    pub(super) fn note_unsaved(&mut self, key: &str) {
-        self.unsaved.insert(key.into());
-    }
-
     pub(super) fn is_unsaved(&self, key: &str) -> bool {
         self.unsaved.contains(key)
     }
 
-    /// Takes a change that must be written again. Returns its key, the change, and the revision that the key should
-    /// still have.
-    pub(super) fn take_unsaved(&mut self) -> Option<(String, LocalChange, u64)> {
-        let has_no_pending_write = |key: &&String| self.states.get(*key).is_some_and(|state| state.pending_writes == 0);
-        let key = self.unsaved.iter().find(has_no_pending_write)?.clone();
-        self.unsaved.remove(&key);
-        let state = self.states.get(&key)?;
-        Some((key, state.own.clone()?, state.revision))
+    pub(super) fn unsaved_keys(&self) -> Vec<String> {
+        self.unsaved.iter().cloned().collect()
+    }
+
+    /// Begins to write an unsaved change again, if that is possible now. Returns the change, and the revision that the
+    /// key should still have.
+    pub(super) fn begin_writeback(&mut self, key: &str) -> Option<(LocalChange, u64)> {
+        let state = self.states.get_mut(key).filter(|state| state.pending_writes == 0 && !state.is_stale)?;
+        self.unsaved.take(key)?;
+        let own = state.own.clone()?;
+        state.pending_writes += 1;
+        Some((own, state.revision))
     }
 
     /// Replaces the local state with an entry from the bucket, and discards any unsaved change.
     pub(super) fn replace(&mut self, key: &str, state: StickyState) {
         self.unsaved.remove(key);
         self.states.insert(key.into(), state);
+    }
+
+    /// Keeps the state of a removal that this node made and the bucket now has, and forgets the oldest such state.
+    pub(super) fn keep_removal(&mut self, key: &str, revision: u64) {
+        // Each reading of the bucket shows the removal again.
+        if self.states.get_mut(key).is_none_or(|state| std::mem::replace(&mut state.kept_at, revision) == revision) {
+            return;
+        }
+        self.removals.push_back((key.into(), revision));
+        if self.removals.len() > MAX_REMOVALS
+            && let Some((key, revision)) = self.removals.pop_front()
+            && let Some(state) = self.states.get(&key)
+            && state.is_own_removal()
+            && (state.kept_at, state.pending_writes) == (revision, 0)
+            && !self.is_unsaved(&key)
+        {
+            self.remove(&key);
+        }
     }
 
     pub(super) fn remove(&mut self, key: &str) {

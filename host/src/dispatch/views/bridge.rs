@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use crate::catalog::{Envelope, IdleHost};
 use crate::dispatch::queue::{Launch, weigh};
-use crate::dispatch::{Dispatcher, FlightKey, Ticket};
+use crate::dispatch::{Dispatcher, FlightKey, Outgoing, Ticket};
 use crate::intent::{Broadcast, Intent, Users};
 use crate::package::{ReceiverId, bridge_node, is_bridge};
 use crate::policy::is_listed;
@@ -16,6 +16,14 @@ pub(crate) struct BridgeView<'a>(&'a mut Dispatcher);
 impl Dispatcher {
     pub(crate) fn bridge(&mut self) -> BridgeView<'_> {
         BridgeView(self)
+    }
+}
+
+impl Outgoing {
+    /// Estimates the bytes of memory that this keeps in use while it waits to be published.
+    pub(crate) fn weight(&self) -> u64 {
+        let (Self::Broadcast(_, _, envelope) | Self::Removal(envelope)) = self;
+        weigh(envelope, 0)
     }
 }
 
