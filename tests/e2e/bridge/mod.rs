@@ -2,9 +2,13 @@
 //! `cargo test --test e2e -- --ignored` runs these tests. The TLS test also requires `openssl`.
 
 mod monitoring;
+mod permissions;
 mod recovery;
 mod redelivery;
+mod restore;
 mod rig;
+mod server_limits;
+mod slow_link;
 mod stickies;
 
 use std::collections::BTreeSet;

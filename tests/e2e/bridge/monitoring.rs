@@ -5,8 +5,8 @@ use std::io::{Read, Write};
 use serde_json::json;
 
 use super::rig::{Nats, Node, send_numbers, sender, until};
+use crate::support::assert_has;
 use crate::support::server::{Client, serve};
-use crate::support::{Folder, assert_has};
 
 #[test]
 #[ignore = "needs nats-server"]
@@ -40,9 +40,7 @@ fn dump_and_the_metrics_show_the_connection_and_the_lag() {
 #[test]
 #[ignore = "needs nats-server"]
 fn send_warns_when_a_broadcast_was_not_stored_and_logs_the_cause() {
-    let config = Folder::new();
-    config.write("nats.conf", "max_payload: 2048\njetstream { max_file_store: 10MB }");
-    let nats = Nats::new(&format!("--config {}", config.path("nats.conf").display()));
+    let nats = Nats::with_config("max_payload: 2048\njetstream { max_file_store: 10MB }");
     let cases = [
         ("", 1, "too little storage for a `max-size` of 1GiB"),
         ("max-size = '1MiB'\nreplicas = 3", 1, "not in a cluster"),

@@ -10,8 +10,8 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 
-use crate::support::Folder;
 use crate::support::server::{Client, Process, eventually, serve};
+use crate::support::{Folder, Run};
 
 pub struct Nats {
     process: Option<Process>,
@@ -22,7 +22,18 @@ pub struct Nats {
 
 impl Nats {
     pub fn new(flags: &str) -> Self {
-        let mut nats = Self { folder: Folder::new(), port: "-1".into(), flags: flags.into(), process: None };
+        Self::in_folder(Folder::new(), flags.into())
+    }
+
+    pub fn with_config(config: &str) -> Self {
+        let folder = Folder::new();
+        folder.write("nats.conf", config);
+        let flags = format!("--config {}", folder.path("nats.conf").display());
+        Self::in_folder(folder, flags)
+    }
+
+    fn in_folder(folder: Folder, flags: String) -> Self {
+        let mut nats = Self { folder, port: "-1".into(), flags, process: None };
         nats.start();
         nats
     }
@@ -44,6 +55,25 @@ impl Nats {
         let mut process = self.process.take().unwrap();
         process.terminate();
         process.exit_code();
+    }
+
+    /// Restarts the server, and copies its files meanwhile.
+    pub fn back_up(&mut self) {
+        self.stop();
+        self.copy("jetstream", "backup");
+        self.start();
+    }
+
+    /// Restarts the server with the backup's copy of one folder of its files, or of all files if `part` is empty.
+    pub fn restore(&mut self, part: &str) {
+        self.stop();
+        std::fs::remove_dir_all(self.folder.path(&format!("jetstream/{part}"))).unwrap();
+        self.copy(&format!("backup/{part}"), &format!("jetstream/{part}"));
+        self.start();
+    }
+
+    fn copy(&self, from: &str, to: &str) {
+        Run::of(Command::new("cp").arg("-R").args([from, to].map(|name| self.folder.path(name)))).exits(0);
     }
 
     /// Sends a NATS request. Returns `None` if no response arrives.

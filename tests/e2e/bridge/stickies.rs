@@ -5,14 +5,14 @@ use serde_json::{Value, json};
 use super::rig::{Nats, Node, send_all, until};
 use crate::support::server::Client;
 
-fn node(nats: &Nats, name: &str) -> Node {
+pub fn node(nats: &Nats, name: &str) -> Node {
     let others = ["a", "b", "c"].into_iter().filter(|other| *other != name);
     let holders = others.map(|other| format!("bridge.{other}")).chain(["probe".into()]);
     let grant = |holder| format!("[packages.'{holder}']\ngrant = ['wasmcast.permission.BROADCAST_STICKY']\n");
     Node::start(nats.folder_for(name, &holders.map(grant).collect::<String>()), "NONE")
 }
 
-fn sticky(level: u64) -> Value {
+pub fn sticky(level: u64) -> Value {
     json!({ "action": "shared.LEVEL", "sticky": true, "extras": { "level": level } })
 }
 
@@ -22,7 +22,7 @@ fn level(node: &Node) -> Option<u64> {
 }
 
 #[track_caller]
-fn await_level(nodes: &[&Node], wanted: Option<u64>) {
+pub fn await_level(nodes: &[&Node], wanted: Option<u64>) {
     until(|| nodes.iter().all(|node| level(node) == wanted));
 }
 
