@@ -138,7 +138,7 @@ pub struct Response {
     pub status: u16,
     /// The headers, as lower-case names and values.
     pub headers: Vec<(String, String)>,
-    /// The body, which may be empty.
+    /// The body, which may be empty. The host has decompressed it, unless the request set `accept-encoding`.
     pub body: Vec<u8>,
     /// The final URL, after any redirects.
     pub url: String,
@@ -163,7 +163,7 @@ impl Response {
     pub fn error_for_status(self) -> Result<Self, Error> {
         match self.status {
             ..400 => Ok(self),
-            status => Err(Error::new("status", format!("{} answered with the status {status}", self.url))),
+            status => Err(Error::new("status", format!("{} answered with the status {status}", self.shown_url()))),
         }
     }
 
@@ -186,7 +186,12 @@ impl Response {
     }
 
     fn decode_error(&self, cause: impl fmt::Display) -> Error {
-        Error::new("decode", format!("the response from {} cannot be decoded: {cause}", self.url))
+        Error::new("decode", format!("the response from {} cannot be decoded: {cause}", self.shown_url()))
+    }
+
+    /// Returns the URL without its query, which may hold a secret that an error would carry into the log.
+    fn shown_url(&self) -> &str {
+        self.url.split_once('?').map_or(&self.url, |(start, _)| start)
     }
 }
 
