@@ -242,11 +242,13 @@ limits! {
     ///
     /// This does not count what a granted folder already contains.
     data_files: usize => usize = 4096,
-    /// The maximum size of the body of one HTTP request or response. The default is 16 MiB.
+    /// The maximum size of the body of one HTTP request or response, both before and after the host decompresses it.
+    /// The default is 16 MiB.
     ///
     /// This does not limit the total traffic of many requests.
     http_size: Size => u64 = 16 * MIB,
-    /// The maximum number of concurrent HTTP requests from one package, across all users. The default is 16.
+    /// The maximum number of concurrent HTTP requests from one package, across all users. The default is 16. The
+    /// package also keeps at most this many idle connections in each user.
     ///
     /// This is not a rate limit.
     http_connections: usize => usize = 16,

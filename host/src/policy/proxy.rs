@@ -5,6 +5,7 @@ use base64::prelude::BASE64_STANDARD;
 
 use crate::intent::percent_decode;
 
+#[derive(Clone, PartialEq)]
 pub(crate) struct Proxy {
     /// `HOST:PORT`.
     pub address: String,

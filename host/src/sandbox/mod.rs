@@ -59,6 +59,8 @@ pub(crate) struct Sandbox {
     /// Set by a command that ends after a few calls, for which a quick compile matters more than fast code.
     pub is_short_lived: bool,
     threads: HostThreads,
+    #[cfg(feature = "http")]
+    idle_connections: std::sync::Arc<imports::http::Pool>,
     linker: OnceLock<Result<Linker<Guest>, LoadError>>,
     /// Components by hash, so that equal components are compiled once.
     compiled: Mutex<HashMap<[u8; 32], Weak<compile::Compiled>>>,
@@ -67,6 +69,13 @@ pub(crate) struct Sandbox {
 impl Sandbox {
     pub(crate) fn new() -> Self {
         Self { cache_dir: default_cache_dir(), ..Self::default() }
+    }
+
+    /// Closes the plugins' idle HTTP connections, and keeps none from now on.
+    #[allow(dead_code)]
+    pub(crate) fn close_connections(&self) {
+        #[cfg(feature = "http")]
+        self.idle_connections.close();
     }
 
     fn linker(&self) -> Result<&Linker<Guest>, LoadError> {

@@ -1,37 +1,23 @@
 //! The SDKs' HTTP client, against loopback servers that the test starts and against a scenario's mock responses.
 
-use std::io::{BufRead, BufReader, Read, Write};
-use std::net::TcpListener;
-
 use wasmcast::Intent;
 
-use crate::support::{Folder, ask, assert_has, probe_host, to_probe};
+use super::web_server::{GRANT, Then, WebServer, response};
+use crate::support::{Folder, ask, assert_has, deliver, logs, probe_host, to_probe};
 
 /// Starts a server and returns its URL. `/to/URL` redirects, `/loop` redirects forever, `/slow` never answers, and any
 /// other path echoes the request.
 fn server() -> String {
-    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-    let address = format!("http://{}", listener.local_addr().unwrap());
-    std::thread::spawn(move || {
-        let mut unanswered = Vec::new();
-        for mut stream in listener.incoming().flatten() {
-            let mut reader = BufReader::new(&stream);
-            let head: Vec<_> = (&mut reader).lines().map_while(Result::ok).take_while(|it| !it.is_empty()).collect();
-            let length = head.iter().find_map(|line| line.strip_prefix("content-length: ")?.parse().ok());
-            let mut echo = head.join("|") + "|";
-            reader.take(length.unwrap_or(0)).read_to_string(&mut echo).ok();
-            let status = match head[0].split(' ').nth(1).unwrap() {
-                "/slow" => {
-                    unanswered.push(stream);
-                    continue;
-                }
-                "/loop" => "307 Again\r\nlocation: loop".into(),
-                path => path.strip_prefix("/to/").map_or("200 OK".into(), |url| format!("303 See\r\nlocation: {url}")),
-            };
-            write!(stream, "HTTP/1.1 {status}\r\ncontent-length: {}\r\n\r\n{echo}", echo.len()).ok();
-        }
+    let server = WebServer::start(|request| {
+        let echo = [format!("{}|", request.head.join("|")).into_bytes(), request.body()].concat();
+        let status = match request.path() {
+            path if path.starts_with("/slow") => return Then::KeepOpen,
+            path if path.starts_with("/loop") => format!("307 Again\r\nlocation: {}", &path[1..]),
+            path => path.strip_prefix("/to/").map_or("200 OK".into(), |url| format!("303 See\r\nlocation: {url}")),
+        };
+        request.write(response(status, echo))
     });
-    address
+    format!("http://{}", server.address)
 }
 
 fn request(url: impl Into<String>) -> Intent {
@@ -44,7 +30,8 @@ async fn the_host_writes_the_headers_of_the_connection() {
     let headers = "Host=elsewhere,Transfer-Encoding=chunked,Content-Length=1,X-Own=kept";
     let post = request(format!("{server}/a b#c")).extra("method", "POST").extra("headers", headers).extra("body", "hi");
     let authority = server.trim_start_matches("http://");
-    let sent = format!("POST /a%20b HTTP/1.1|host: {authority}|x-own: kept|user-agent: wasmcast|content-length: 2|hi");
+    let added = "content-length: 2|user-agent: wasmcast|accept-encoding: gzip, deflate";
+    let sent = format!("POST /a%20b HTTP/1.1|host: {authority}|x-own: kept|{added}|hi");
     assert_eq!(ask(&host, post).await, format!("200 {sent}"));
 }
 
@@ -75,6 +62,48 @@ async fn each_failure_is_an_error_with_its_reason() {
     ];
     for (request, reason) in cases {
         assert_has(&ask(&host, request).await, &[&format!("error: {reason}")]);
+    }
+}
+
+#[tokio::test]
+async fn no_message_repeats_a_query_or_a_password() {
+    let (server, host) = (server(), probe_host(GRANT).await);
+    let not_text = WebServer::start(|request| request.respond("200 OK", [0xff]));
+    let with_password = server.replace("//", "//ada:SECRET@");
+    let cases = [
+        (request(format!("{server}/slow?key=SECRET")).extra("timeout", 50), "within its timeout"),
+        (request(format!("{server}/loop?key=SECRET")), "10 redirects"),
+        (request(format!("{server}/to/ftp://127.0.0.1/?key=SECRET")), "redirected to an invalid URL"),
+        (request(format!("{server}/to/{with_password}")), "redirected to an invalid URL"),
+        (request(format!("{}/?key=SECRET", server.replace("127.0.0.1", "localhost"))), "is not allowed"),
+        (request("127.0.0.1/?key=SECRET"), "must begin with http://"),
+        (request("http://ada:SECRET@127.0.0.1:port/"), "invalid port"),
+        (not_text.sdk("/?key=SECRET"), "cannot be decoded"),
+        (to_probe("FETCH").extra("host", with_password.trim_start_matches("http://")), "authority"),
+    ];
+    for (request, part) in cases {
+        let log = logs(&deliver(&host, request).await);
+        assert!(log.contains(part) && !log.contains("SECRET"), "{part}: {log}");
+    }
+}
+
+#[test]
+fn a_scenario_matches_a_query_without_repeating_it() {
+    let folder = Folder::with_probe();
+    let run = |mock: &str| {
+        let send = "{ action = 'probe.REQUEST', ordered = true, extras.url = 'http://127.0.0.1/a?key=SECRET' }";
+        let test = format!("[[test]]\nname = 't'\nstep = [{{ send = {send}, expect.result.data = '200 ' }}]");
+        folder.write("s.toml", format!("manifests = ['manifests']\npolicy.{GRANT}\nhttp = [{mock}]\n{test}"));
+        folder.run("test s.toml")
+    };
+    run("{ url = 'http://127.0.0.1/a?key=SECRET' }").exits(0);
+    for (mock, part) in [
+        ("{ url = 'http://127.0.0.1/a?key=other' }", "a mock response for http://127.0.0.1/a?*"),
+        ("{ url = '*', error = 'timeout' }", "http://127.0.0.1/a?… timed out"),
+    ] {
+        let output = run(mock).exits(1).out;
+        let mut messages = output.lines().filter(|line| !line.contains("extras.url"));
+        assert!(output.contains(part) && messages.all(|line| !line.contains("SECRET")), "{output}");
     }
 }
 

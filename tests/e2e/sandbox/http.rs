@@ -28,7 +28,8 @@ fn server() -> (String, mpsc::Receiver<String>) {
                 }
                 _ => ("200 OK", 5),
             };
-            write!(stream, "HTTP/1.1 {status}\r\ncontent-length: {length}\r\n\r\n{}", "x".repeat(length)).ok();
+            let head = format!("HTTP/1.1 {status}\r\nconnection: close\r\ncontent-length: {length}");
+            write!(stream, "{head}\r\n\r\n{}", "x".repeat(length)).ok();
         }
     });
     (address, paths)

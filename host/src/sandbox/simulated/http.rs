@@ -49,7 +49,9 @@ enum MockError {
 /// A request that a guest has made, recorded so that the scenario can check it.
 pub(crate) struct SeenRequest {
     pub method: String,
+    /// The URL for messages. It leaves out the query, which may hold a secret.
     pub url: String,
+    whole_url: String,
     pub headers: Vec<(String, String)>,
     pub body: Vec<u8>,
     pub was_answered: bool,
@@ -57,10 +59,11 @@ pub(crate) struct SeenRequest {
 
 impl SeenRequest {
     pub(crate) fn matches(&self, method: Option<&str>, url: &str) -> bool {
+        let whole = &self.whole_url;
         let same_url = match url.strip_suffix('*') {
-            Some(beginning) => self.url.starts_with(beginning),
+            Some(beginning) => whole.starts_with(beginning),
             // Parsing adds a slash to a URL that has no path.
-            None => self.url == url || self.url.strip_suffix('/') == Some(url) && url.matches('/').count() == 2,
+            None => whole == url || whole.strip_suffix('/') == Some(url) && url.matches('/').count() == 2,
         };
         same_url && method.is_none_or(|method| method.eq_ignore_ascii_case(&self.method))
     }
@@ -84,7 +87,8 @@ impl MockResponse {
         }
     }
 
-    fn respond(&self, url: &str) -> Result<Response, HttpError> {
+    fn respond(&self, request: &SeenRequest) -> Result<Response, HttpError> {
+        let url = &request.url;
         match self.error {
             Some(MockError::Connection) => {
                 return Err(HttpError::new("connection", format!("the connection to {url} failed (mock error)")));
@@ -101,8 +105,17 @@ impl MockResponse {
         }
         let body = self.json.as_ref().map(ToString::to_string).or(self.body.clone()).unwrap_or_default();
         let status = self.status.unwrap_or(200);
-        Ok(Response { status, headers: headers.into_iter().collect(), body: body.into(), url: url.into() })
+        Ok(Response {
+            status,
+            headers: headers.into_iter().collect(),
+            body: body.into(),
+            url: request.whole_url.clone(),
+        })
     }
+}
+
+fn hide_query(url: &str, placeholder: &str) -> String {
+    url.split_once('?').map_or_else(|| url.into(), |(start, _)| format!("{start}{placeholder}"))
 }
 
 /// The mock network, which answers requests from the scenario's `[[http]]` tables and records them.
@@ -141,16 +154,18 @@ impl MockHttp {
             let message = format!("this scenario step exceeds the fixed limit of {limit}; split the step");
             return Err(HttpError::new("denied", message));
         }
-        let mut seen = SeenRequest { method, url, headers, body, was_answered: false };
+        let mut seen =
+            SeenRequest { method, url: hide_query(&url, "?…"), whole_url: url, headers, body, was_answered: false };
         let is_match = |it: &&mut MockResponse| it.times != Some(0) && seen.matches(it.method.as_deref(), &it.url);
         let answer = state.responses.iter_mut().find(is_match).map(|answer| {
             answer.times = answer.times.map(|times| times - 1);
-            answer.respond(&seen.url)
+            answer.respond(&seen)
         });
         seen.was_answered = answer.is_some();
         state.seen.push(seen);
         let no_mock = || {
-            format!("a scenario has no network access; add an [[http]] table with a mock response for {}", request.url)
+            let pattern = hide_query(&request.url, "?*");
+            format!("a scenario has no network access; add an [[http]] table with a mock response for {pattern}")
         };
         answer.unwrap_or_else(|| Err(HttpError::new("denied", no_mock())))
     }

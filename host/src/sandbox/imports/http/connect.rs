@@ -1,50 +1,85 @@
-//! Opens the connection for one request: TCP, then a tunnel through the proxy and TLS where they are needed.
+//! Opens a connection: TCP, then a tunnel through the proxy and TLS where they are needed.
 
 use std::io;
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
 use http::Uri;
-use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
+use tokio::sync::OnceCell;
 use tokio_rustls::TlsConnector;
+use tokio_rustls::rustls::ClientConfig;
+use tokio_rustls::rustls::client::Resumption;
 use tokio_rustls::rustls::pki_types::ServerName;
-use tokio_rustls::rustls::{ClientConfig, RootCertStore, crypto};
-use wasmtime_wasi_http::Error;
 
+use super::dial::dial;
+use super::failure::Failure;
+use super::transport::Transport;
 use crate::policy::Proxy;
+use crate::text::{clip, escape};
 
 const MAX_PROXY_RESPONSE_BYTES: usize = 8 << 10;
+const MAX_TLS_SESSIONS: usize = 64;
 
-pub(super) trait Transport: AsyncRead + AsyncWrite + Send + Unpin {}
-impl<T: AsyncRead + AsyncWrite + Send + Unpin> Transport for T {}
-
-pub(super) fn uses_tls(uri: &Uri) -> bool {
-    uri.scheme_str() == Some("https")
+/// Where a connection leads, and how it gets there.
+#[derive(Clone, PartialEq)]
+pub(super) struct Route {
+    pub host: String,
+    pub port: u16,
+    pub uses_tls: bool,
+    pub proxy: Option<Proxy>,
 }
 
-pub(super) async fn connect(uri: &Uri, proxy: Option<&Proxy>) -> Result<Box<dyn Transport>, Error> {
-    let host = uri.host().ok_or(Error::HttpRequestUriInvalid)?;
-    let destination = format!("{host}:{}", uri.port_u16().unwrap_or(if uses_tls(uri) { 443 } else { 80 }));
-    let mut stream = match proxy {
-        None => TcpStream::connect(&destination).await.map_err(Error::Connect)?,
-        Some(proxy) => TcpStream::connect(&proxy.address).await.map_err(proxy_error)?,
-    };
-    stream.set_nodelay(true).ok();
-    if !uses_tls(uri) {
-        return Ok(Box::new(stream));
+impl Route {
+    pub(super) fn new(uri: &Uri, proxy: Option<Proxy>) -> Self {
+        let uses_tls = uri.scheme_str() == Some("https");
+        let port = uri.port_u16().unwrap_or(if uses_tls { 443 } else { 80 });
+        Self { host: uri.host().unwrap_or_default().to_ascii_lowercase(), port, uses_tls, proxy }
     }
-    if let Some(proxy) = proxy {
-        open_tunnel(&mut stream, &destination, proxy).await.map_err(proxy_error)?;
+
+    /// Returns `HOST:PORT`.
+    pub(super) fn destination(&self) -> String {
+        format!("{}:{}", self.host, self.port)
     }
-    let name = ServerName::try_from(host.trim_matches(['[', ']']).to_owned())?;
-    let connector = tokio::task::spawn_blocking(connector).await.map_err(io::Error::other).flatten();
-    Ok(Box::new(connector.map_err(Error::Tls)?.connect(name, stream).await.map_err(Error::Tls)?))
 }
 
-fn proxy_error(cause: io::Error) -> Error {
-    Error::Connect(io::Error::new(cause.kind(), format!("cannot connect through the policy's `http-proxy`: {cause}")))
+/// Opens the connections of one process. It has its own TLS sessions, so that no package or user resumes another's.
+#[derive(Default)]
+pub(super) struct Connector {
+    tls: OnceCell<TlsConnector>,
 }
 
+impl Connector {
+    pub(super) async fn connect(&self, route: &Route) -> Result<Transport, Failure> {
+        let mut stream = match &route.proxy {
+            None => dial(&route.destination()).await.map_err(Failure::connect)?,
+            Some(proxy) => dial(&proxy.address).await.map_err(proxy_failure)?,
+        };
+        if !route.uses_tls {
+            return Ok(Transport::Plain(stream));
+        }
+        if let Some(proxy) = &route.proxy {
+            open_tunnel(&mut stream, &route.destination(), proxy).await.map_err(proxy_failure)?;
+        }
+        let name = ServerName::try_from(route.host.trim_matches(['[', ']']).to_owned())
+            .map_err(|cause| Failure::new(cause.into(), "the host name cannot be used with TLS"))?;
+        let tls = self.tls.get_or_try_init(tls_connector).await.map_err(Failure::tls)?;
+        Ok(Transport::Tls(Box::new(tls.connect(name, stream).await.map_err(Failure::tls)?)))
+    }
+}
+
+async fn tls_connector() -> io::Result<TlsConnector> {
+    let shared = tokio::task::spawn_blocking(crate::tls::client_config).await??;
+    let mut config = ClientConfig::clone(&shared);
+    config.resumption = Resumption::in_memory_sessions(MAX_TLS_SESSIONS);
+    Ok(Arc::new(config).into())
+}
+
+fn proxy_failure(cause: io::Error) -> Failure {
+    Failure::connect(io::Error::new(cause.kind(), format!("cannot connect through the policy's `http-proxy`: {cause}")))
+}
+
+/// Asks the proxy for a tunnel. hyper-util's tunnel would not say with which status the proxy refused.
 async fn open_tunnel(stream: &mut TcpStream, destination: &str, proxy: &Proxy) -> io::Result<()> {
     let credentials = proxy.authorization.as_ref().map(|value| format!("proxy-authorization: {value}\r\n"));
     let credentials = credentials.unwrap_or_default();
@@ -53,32 +88,17 @@ async fn open_tunnel(stream: &mut TcpStream, destination: &str, proxy: &Proxy) -
         .await?;
     // This reads one byte at a time, since the bytes after the proxy's response belong to the tunnel.
     let mut response = Vec::new();
-    while !response.ends_with(b"\r\n\r\n") && response.len() < MAX_PROXY_RESPONSE_BYTES {
+    while !response.ends_with(b"\n\r\n") && !response.ends_with(b"\n\n") {
+        if response.len() == MAX_PROXY_RESPONSE_BYTES {
+            let message = format!("the proxy's response exceeds the fixed limit of {MAX_PROXY_RESPONSE_BYTES} bytes");
+            return Err(io::Error::other(message));
+        }
         response.push(stream.read_u8().await?);
     }
     let response = String::from_utf8_lossy(&response);
     let status_line = response.lines().next().unwrap_or_default();
     match status_line.split(' ').nth(1) {
         Some(status) if status.starts_with('2') => Ok(()),
-        _ => Err(io::Error::other(format!("the proxy responded with `{status_line}`"))),
+        _ => Err(io::Error::other(format!("the proxy responded with `{}`", escape(&clip(status_line, 256))))),
     }
-}
-
-/// Returns a TLS connector that trusts the bundled certificate authorities, and also either the system's authorities or
-/// the ones in `SSL_CERT_FILE` and `SSL_CERT_DIR`.
-fn connector() -> io::Result<TlsConnector> {
-    static CONFIG: OnceLock<Result<Arc<ClientConfig>, tokio_rustls::rustls::Error>> = OnceLock::new();
-    let config = CONFIG.get_or_init(|| {
-        let mut roots = RootCertStore { roots: webpki_roots::TLS_SERVER_ROOTS.into() };
-        let found = rustls_native_certs::load_native_certs();
-        for error in found.errors {
-            tracing::warn!("some certificate authorities cannot be loaded, and will not be trusted: {error}");
-        }
-        roots.add_parsable_certificates(found.certs);
-        // The provider is explicit, since rustls has no default if the application also enables its other provider.
-        #[allow(deprecated, reason = "the provider with post-quantum algorithms requires a C library")]
-        let builder = ClientConfig::builder_with_provider(Arc::new(crypto::ring::default_provider()));
-        Ok(Arc::new(builder.with_safe_default_protocol_versions()?.with_root_certificates(roots).with_no_client_auth()))
-    });
-    config.clone().map(TlsConnector::from).map_err(io::Error::other)
 }

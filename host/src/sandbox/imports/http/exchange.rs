@@ -1,102 +1,108 @@
-//! Sends one request and receives its response, with the timeouts that the guest chose.
+//! One request and its response on one connection. hyper speaks the protocol, and runs only while this is polled.
 
-use std::pin::{Pin, pin};
+use std::future::poll_fn;
+use std::pin::pin;
+use std::sync::Arc;
 use std::task::{Context, Poll};
-use std::time::Duration;
 
-use bytes::Bytes;
-use http::header::PROXY_AUTHORIZATION;
-use http::{HeaderValue, Request, Response, Uri};
-use hyper::body::{Body, Frame, Incoming, SizeHint};
-use hyper::client::conn::http1;
+use http::{Request, Response};
+use hyper::body::Incoming;
+use hyper::client::conn::http1::{Builder, Connection, SendRequest};
 use hyper_util::rt::TokioIo;
-use tokio::time::{Sleep, sleep, timeout};
-use wasmtime_wasi_http::{Error, RequestOptions, WasiBody};
+use parking_lot::Mutex;
+use wasmtime_wasi_http::Error;
 
-use super::connect::{connect, uses_tls};
-use crate::policy::Proxy;
+use super::failure::Failure;
+use super::transport::{Traffic, Transport, Wire};
+use super::upload::Upload;
+use crate::text::units::Size;
 
-/// The timeout if the guest sets none. The deadline of the guest's call applies too.
-const DEFAULT_TIMEOUT: Duration = Duration::from_secs(600);
-/// The size of the connection's buffer, which also limits the size of a response's headers.
-const BUFFER_BYTES: usize = 64 << 10;
+/// The limit for a response's status line and headers, which is also the size of the connection's buffer.
+const MAX_HEAD_BYTES: usize = 64 << 10;
+const MAX_HEADERS: usize = 5000;
 
-/// Sends a request, and returns the response with a future that drives the connection. The caller must run that future,
-/// or the body never arrives.
-pub(super) async fn send(
-    mut request: Request<WasiBody>,
-    options: RequestOptions,
-    proxy: Option<Proxy>,
-) -> Result<(Response<TimedBody>, impl Future<Output = ()> + Send), Error> {
-    let connecting =
-        timeout(options.connect_timeout.unwrap_or(DEFAULT_TIMEOUT), connect(request.uri(), proxy.as_ref()));
-    let transport = connecting.await.map_err(|_| Error::ConnectionTimeout)??;
-    let (mut sender, connection) =
-        http1::Builder::new().max_buf_size(BUFFER_BYTES).handshake(TokioIo::new(transport)).await?;
-    set_target(&mut request, proxy);
+pub(super) struct Exchange {
+    sender: SendRequest<Upload>,
+    /// `None` once the connection has ended.
+    connection: Option<Connection<TokioIo<Wire>, Upload>>,
+    traffic: Arc<Mutex<Traffic>>,
+}
 
-    let mut connection = Box::pin(connection);
-    let mut is_open = true;
-    let time_limit = options.first_byte_timeout.unwrap_or(DEFAULT_TIMEOUT);
-    let mut responding = pin!(timeout(time_limit, sender.send_request(request)));
-    let response = loop {
-        tokio::select! {
-            biased;
-            response = &mut responding => break response.map_err(|_| Error::ConnectionReadTimeout)??,
-            closed = &mut connection, if is_open => {
-                closed?;
-                is_open = false;
+/// Why no response arrived.
+pub(super) enum NoResponse {
+    /// The connection closed before the request was written.
+    Unsent(Failure),
+    /// The connection closed without a byte from the server, which may or may not have acted on the request.
+    Unanswered(Failure),
+    Failed(Failure),
+}
+
+impl Exchange {
+    pub(super) async fn new(transport: Transport) -> Result<Self, Failure> {
+        let traffic = Arc::<Mutex<Traffic>>::default();
+        let mut builder = Builder::new();
+        builder.max_buf_size(MAX_HEAD_BYTES).max_header_size(MAX_HEAD_BYTES).max_headers(MAX_HEADERS);
+        // curl and browsers accept all of these.
+        builder.allow_obsolete_multiline_headers_in_responses(true);
+        builder.allow_spaces_after_header_name_in_responses(true).ignore_invalid_headers_in_responses(true);
+        let (sender, connection) =
+            builder.handshake(TokioIo::new(Wire { transport, traffic: traffic.clone() })).await?;
+        Ok(Self { sender, connection: Some(connection), traffic })
+    }
+
+    /// Sends the request, and waits for the response's headers.
+    pub(super) async fn send(&mut self, request: Request<Upload>) -> Result<Response<Incoming>, NoResponse> {
+        let responding = self.sender.try_send_request(request);
+        self.drive(responding).await.map_err(|error| {
+            let (is_unsent, error) = (error.message().is_some(), error.into_error());
+            match self.traffic.lock().bytes_received {
+                _ if is_unsent => NoResponse::Unsent(error.into()),
+                0 if !error.is_user() => NoResponse::Unanswered(error.into()),
+                // hyper has a method for this error only with its `server` feature.
+                bytes if error.is_parse() && error.to_string().contains("too large") => {
+                    NoResponse::Failed(head_too_large(bytes))
+                }
+                _ => NoResponse::Failed(error.into()),
             }
+        })
+    }
+
+    /// Runs the connection until `work` completes.
+    pub(super) async fn drive<T>(&mut self, work: impl Future<Output = T>) -> T {
+        let mut work = pin!(work);
+        poll_fn(|task| {
+            self.poll_connection(task);
+            work.as_mut().poll(task)
+        })
+        .await
+    }
+
+    /// An error here is dropped. If it affects the response, hyper also reports it there.
+    fn poll_connection(&mut self, task: &mut Context<'_>) {
+        self.connection.take_if(|connection| connection.poll_without_shutdown(task).is_ready());
+    }
+
+    /// After the whole response has arrived, waits until the whole request has been sent too. Returns the connection if
+    /// it can carry another request.
+    pub(super) fn poll_end(&mut self, task: &mut Context<'_>) -> Poll<Option<Transport>> {
+        self.poll_connection(task);
+        let traffic = *self.traffic.lock();
+        if self.connection.is_none() || traffic.is_write_broken {
+            return Poll::Ready(None);
         }
+        if !self.sender.is_ready() || traffic.has_unflushed_writes {
+            return Poll::Pending;
+        }
+        let parts = self.connection.take().map(Connection::into_parts);
+        Poll::Ready(parts.filter(|parts| parts.read_buf.is_empty()).map(|parts| parts.io.into_inner().transport))
+    }
+}
+
+fn head_too_large(bytes_received: usize) -> Failure {
+    let limit = match bytes_received >= MAX_HEAD_BYTES {
+        true => Size(MAX_HEAD_BYTES as u64).to_string(),
+        false => format!("{MAX_HEADERS} headers"),
     };
-    let time_limit = options.between_bytes_timeout.unwrap_or(DEFAULT_TIMEOUT);
-    let drive_connection = async move {
-        if is_open {
-            connection.await.ok();
-        }
-    };
-    Ok((response.map(|body| TimedBody { body, time_limit, idle_timer: None }), drive_connection))
-}
-
-/// Sets the request's target. A proxy for plain HTTP needs the whole URI and its credentials. A server gets only the
-/// path and query.
-fn set_target(request: &mut Request<WasiBody>, proxy: Option<Proxy>) {
-    match proxy.filter(|_| !uses_tls(request.uri())) {
-        Some(proxy) => {
-            if let Some(value) = proxy.authorization.and_then(|value| HeaderValue::try_from(value).ok()) {
-                request.headers_mut().insert(PROXY_AUTHORIZATION, value);
-            }
-        }
-        None => *request.uri_mut() = request.uri().path_and_query().cloned().map(Uri::from).unwrap_or_default(),
-    }
-}
-
-/// A body that fails if the server sends nothing for too long.
-pub(super) struct TimedBody {
-    body: Incoming,
-    time_limit: Duration,
-    idle_timer: Option<Pin<Box<Sleep>>>,
-}
-
-impl Body for TimedBody {
-    type Data = Bytes;
-    type Error = Error;
-
-    fn poll_frame(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, Error>>> {
-        let this = self.get_mut();
-        if let Poll::Ready(frame) = Pin::new(&mut this.body).poll_frame(context) {
-            this.idle_timer = None;
-            return Poll::Ready(frame.map(|frame| frame.map_err(Error::from)));
-        }
-        let idle_timer = this.idle_timer.get_or_insert_with(|| Box::pin(sleep(this.time_limit)));
-        idle_timer.as_mut().poll(context).map(|()| Some(Err(Error::ConnectionReadTimeout)))
-    }
-
-    fn is_end_stream(&self) -> bool {
-        self.body.is_end_stream()
-    }
-
-    fn size_hint(&self) -> SizeHint {
-        self.body.size_hint()
-    }
+    let message = format!("the response's headers exceed the fixed limit of {limit}");
+    Failure::new(Error::HttpResponseHeaderSectionSize(None), message)
 }
