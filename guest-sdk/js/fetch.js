@@ -84,8 +84,10 @@ function exchange(request) {
   const deadline = signal && deadlines.get(signal);
   const timeout = deadline && Math.min(Math.max(0, Math.ceil(deadline - Date.now())), 2 ** 32 - 1);
   const followRedirects = redirect === "follow";
+  // `fetch` always returns a decoded body, but the host leaves decoding to a plugin that asks for a coding itself.
+  const headers = [...request.headers].filter(([name, value]) => name !== "accept-encoding" || value === "identity");
   try {
-    return http.fetch({ method, url, headers: [...request.headers], body: bodyOf(request), timeout, followRedirects });
+    return http.fetch({ method, url, headers, body: bodyOf(request), timeout, followRedirects });
   } catch (error) {
     const failure = /** @type {any} */ (error)?.payload;
     throw failure ? new HttpError(failure.reason, failure.message) : error;
@@ -103,7 +105,8 @@ async function fetch(input, init) {
   if (request.signal?.aborted) throw request.signal.reason;
   const response = new Response(new Uint8Array(body), { status, headers: Array.from(headers) });
   if (request.redirect === "error" && response.headers.has("location") && status >= 300 && status < 400) {
-    throw new HttpError("connection", `${url} responded with a redirect, but the request has \`redirect: "error"\``);
+    // The query is left out, because it may hold a secret.
+    throw new HttpError("connection", `${url.split("?")[0]} responded with a redirect, but the request has \`redirect: "error"\``);
   }
   return Object.assign(response, { url });
 }

@@ -13,6 +13,8 @@ from .values import checked_text
 
 # These response headers are dropped, because the host has already read the whole body.
 FRAMING_HEADERS = {"connection", "transfer-encoding"}
+# The host's limit, which is above the 100 headers that `http.client` accepts.
+MAX_HEADERS = 5000
 Patch = tuple[object, str, object]
 
 
@@ -147,9 +149,13 @@ def _bytes_of(body: Any) -> bytes:
     return body.encode() if isinstance(body, str) else b"".join(map(_bytes_of, body))
 
 
-def _attempt(request: Any, body: bytes, timeout: object) -> Any:
+def _attempt(request: Any, body: bytes, timeout: object, stream: bool) -> Any:
     """Makes one attempt at a request from `requests`, and returns a urllib3 response."""
     headers = [(name, value.decode() if isinstance(value, bytes) else value) for name, value in request.headers.items()]
+    if not stream:
+        # Without this header the host decodes the body, within `http-size`. A stream's reader may want the raw bytes.
+        default = ("accept-encoding", sys.modules["requests"].utils.DEFAULT_ACCEPT_ENCODING)
+        headers = [(name, value) for name, value in headers if (name.lower(), value) != default]
     socket: Any = _Socket(response=_exchange(request.method, request.url, headers, body, timeout))
     parsed = http.client.HTTPResponse(socket, method=request.method)
     parsed.begin()
@@ -175,7 +181,7 @@ def _send_for_requests(adapter: Any, request: Any, stream: bool = False, timeout
     body, retries = _bytes_of(request.body), adapter.max_retries
     while True:
         try:
-            raw = _attempt(request, body, timeout)
+            raw = _attempt(request, body, timeout, stream)
         except HttpError as error:
             retries = _retry_after_error(retries, request, error)
             retries.sleep()
@@ -197,6 +203,8 @@ def standard_patches() -> list[Patch]:
         (plain, "connect", _connect),
         (http.client.HTTPSConnection, "connect", _connect),
         (plain, "request", _exchanging(plain.request)),
+        # The count includes the blank line after the headers, and a `content-length` that the host may add.
+        (http.client, "_MAXHEADERS", MAX_HEADERS + 2),
     ]
 
 
