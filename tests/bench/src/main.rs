@@ -10,6 +10,7 @@ mod extism;
 mod fan_out;
 mod footprint;
 mod hosts;
+mod https;
 mod instructions;
 mod load;
 mod overload;
@@ -30,7 +31,7 @@ use crate::results::Results;
 type Part = fn(&mut Results) -> Result<()>;
 
 /// The parts of the benchmark. `memory` runs first, while the instance pool is still unused.
-const PARTS: [(&str, Part); 28] = [
+const PARTS: [(&str, Part); 29] = [
     ("memory", footprint::memory),
     ("warm", calls::warm),
     ("cold", calls::cold),
@@ -41,6 +42,7 @@ const PARTS: [(&str, Part); 28] = [
     ("nested", work::nested),
     ("store", services::store),
     ("rpc", services::rpc),
+    ("https", https::reuse),
     ("startup", startup::cached),
     ("routing", routing::growth),
     ("cores", load::two_cores),

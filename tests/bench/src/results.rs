@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use crate::timing::{Samples, quantile};
 
-const TARGETS: [(&str, RangeInclusive<f64>); 24] = [
+const TARGETS: [(&str, RangeInclusive<f64>); 25] = [
     ("warm_vs_bare", 0.0..=1.5),
     ("warm_vs_extism", 0.0..=0.67),
     ("cold_vs_bare", 0.0..=1.15),
@@ -30,6 +30,7 @@ const TARGETS: [(&str, RangeInclusive<f64>); 24] = [
     ("remembered_memory", 0.0..=1.5),
     ("python_vs_extism", 0.0..=0.33),
     ("node_vs_extism", 0.0..=0.33),
+    ("http_reuse_speedup", 3.0..=f64::MAX),
     ("bridge_vs_jetstream", 0.7..=f64::MAX),
 ];
 

@@ -6,7 +6,7 @@ use anyhow::{Context, Result, bail, ensure};
 
 use crate::results::Results;
 use crate::timing::Samples;
-use crate::{burst, fan_out, persistence};
+use crate::{burst, fan_out, https, persistence};
 
 /// The flag that makes the benchmark run one case and print its figures as JSON. The case's name and its argument
 /// follow the flag.
@@ -16,6 +16,7 @@ pub fn serve(case: &str, argument: &str) -> Result<()> {
     let figures = match case {
         "burst" => burst::run_one(argument.parse()?)?,
         "fan-out" => fan_out::run_one(argument.parse()?)?,
+        "https" => https::run_one(argument.as_ref())?,
         "idle" => persistence::run_one(argument.as_ref())?,
         _ => bail!("there is no case `{case}`"),
     };
