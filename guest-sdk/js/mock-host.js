@@ -1,4 +1,5 @@
 // Mock versions of the host's functions, which record what the plugin does. They route nothing and have no policy.
+import { extrasMatcher } from "./mock-matching.js";
 import { refusal } from "./mock-store.js";
 
 /** @typedef {{ result: [any, string], ordered: boolean, aborted: boolean, wentAsync: boolean, finished: boolean }} DeliveryState */
@@ -126,9 +127,9 @@ export class MockHost {
     return this.#lastNumber;
   }
 
-  /** @param {any} registration */
-  register({ name, filter }) {
-    const sticky = this.peek(filter);
+  /** @param {any} registration @param {string} conditions */
+  register({ name, filter }, conditions) {
+    const sticky = this.peek(filter, conditions);
     this.#registered.add(name);
     return sticky;
   }
@@ -138,10 +139,11 @@ export class MockHost {
     if (!this.#registered.delete(name)) throw refusal("not-registered");
   }
 
-  /** @param {{ actions: string[] }} filter */
-  peek({ actions }) {
+  /** @param {{ actions: string[] }} filter @param {string} conditions */
+  peek({ actions }, conditions) {
+    const matches = extrasMatcher(conditions);
     this.#throwQueuedRefusal();
-    return [...this.stickies.values()].find(([{ action }]) => actions.includes(action));
+    return [...this.stickies.values()].find(([intent, more]) => actions.includes(intent.action) && matches(intent, more));
   }
 
   /** @param {{ action: string }} identity */

@@ -97,7 +97,8 @@ export class TestHost {
   /**
    * Adds a sticky broadcast for `peek` and `register` to return.
    *
-   * The mock keeps one sticky broadcast for each action, matches only the action, and makes no replay deliveries.
+   * The mock keeps one sticky broadcast for each action, matches only the action and the extras, and makes no replay
+   * deliveries.
    * @param {Intent} intent The sticky broadcast's intent.
    */
   sticky(intent) {

@@ -125,7 +125,7 @@ const narrow = (big) => (Number.isSafeInteger(Number(big)) ? Number(big) : big);
 const isInteger = (item) => (typeof item === "bigint" ? BigInt.asIntN(64, item) === item : Number.isSafeInteger(item));
 
 /** Returns whether `value` is a plain object, from any realm. @param {any} value */
-function isMap(value) {
+export function isMap(value) {
   if (typeof value !== "object" || value === null) return false;
   const prototype = Object.getPrototypeOf(value);
   return prototype === null || Object.getPrototypeOf(prototype) === null;
@@ -313,7 +313,7 @@ function plainOut(val, isFloat) {
 }
 
 /** @param {[string, any][]} pairs @param {string} more @returns {Extras} */
-function extrasIn(pairs, more) {
+export function extrasIn(pairs, more) {
   const entries = pairs.map(([key, value]) => /** @type {[string, Value]} */ ([key, valueIn(value)]));
   // Unlike an assignment, `fromEntries` makes `__proto__` a key like any other.
   const extras = Object.fromEntries(
@@ -341,7 +341,7 @@ function extrasOut(extras = {}, origins = []) {
 }
 
 /** @param {Extras} extras @param {string} path @returns {Value | undefined} */
-function lookUp(extras, path) {
+export function lookUp(extras, path) {
   const keys = path.split(".");
   /** @type {any} */ let value = extras;
   for (const key of Object.hasOwn(extras, keys[0]) ? keys : [path]) {

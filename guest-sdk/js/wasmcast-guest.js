@@ -46,6 +46,9 @@ export { after } from "./timers.js";
  * @property {boolean} [sticky] Whether the host keeps the broadcast, and replays it to receivers that register later.
  *   This requires `wasmcast.permission.BROADCAST_STICKY`. The default is `false`.
  * @property {string[]} [require] The permissions that a receiver's package must hold. By default there are none.
+ * @property {string[]} [excludePermissions] Packages that hold any of these permissions are skipped, unless they are
+ *   system packages.
+ * @property {string[]} [excludePackages] The receivers of these packages are skipped.
  */
 
 /**
@@ -243,10 +246,14 @@ export function onStart(hook) {
 }
 
 /** @param {Intent} intent @param {SendOptions} options @returns {[object, string]} */
-function broadcast(intent, { user, sticky = false, require: requiredPermissions = [] }) {
+function broadcast(intent, { user, sticky = false, require = [], excludePermissions = [], excludePackages = [] }) {
+  // The bindings would take a single name for a list of its characters, and so exclude nothing.
+  const [requiredPermissions, excludedPermissions, excludedPackages] = [require, excludePermissions, excludePackages].map(
+    (names) => (typeof names === "string" ? [names] : [...names]),
+  );
   const users = usersOut(user);
   const [raw, more] = intentOut(intent);
-  return [{ intent: raw, users, sticky, requiredPermissions, excludedPermissions: [], excludedPackages: [] }, more];
+  return [{ intent: raw, users, sticky, requiredPermissions, excludedPermissions, excludedPackages }, more];
 }
 
 /**

@@ -41,6 +41,39 @@ PICKED = {
     **dict.fromkeys(["a.hidden", "n.m", "l.0", "l.length", "a.constructor", "toString"], "missing"),
 }
 
+# Each case has a filter's conditions, a sticky broadcast's extras, and the answer. A guest turns the digits under
+# `integers` into the condition or the extra `n.n`, because Node.js 20 would round them on their way to the mock host.
+FILTER_CASES: list[tuple[Json, Json, str]] = [
+    ({}, {"a": 1}, "match"),
+    ({"a": ["x", "y"], "r.p": False}, {"a": "y", "r": {"p": False}}, "match"),
+    ({"a": ["x", "y"], "r.p": False}, {"a": "y", "r": {"p": True}}, "miss"),
+    ({"r": {"p": False}}, {"r": {"p": False}}, "match"),
+    ({"r": {"p": False}}, {"r.p": False}, "match"),
+    ({"r": {"p": False}}, {"r.p": False, "r": None}, "miss"),
+    ({"r": {"p": 1}, "r.p": 2}, {"r": {"p": 1}}, "match"),
+    ({"a": False}, {}, "miss"),
+    ({"a": False}, {"a": 0}, "miss"),
+    ({"a": 1}, {"a": True}, "miss"),
+    ({"a": 1}, {"a": 1.0}, "match"),
+    ({"a": 0}, {"a": -0.0}, "match"),
+    ({"a": 1}, {"a": "1"}, "miss"),
+    ({"a": [0.5, "x", True]}, {"a": 0.5}, "match"),
+    ({"a": ["x"]}, {"a": ["x"]}, "miss"),
+    ({"a.0": "x"}, {"a": ["x"]}, "miss"),
+    ({"a.length": 1}, {"a": "x"}, "miss"),
+    ({"a": {"float": "inf"}}, {"a": {"float": "inf"}}, "match"),
+    ({"a": {"float": "map:1"}}, {"a": {"float": "map:1"}}, "match"),
+    ({"a": "12345678901234567890"}, {"a": "12345678901234567890"}, "match"),
+    ({}, {"integers": {"wanted": str(2**64 - 1), "given": str(2**64 - 1)}}, "match"),
+    ({}, {"integers": {"wanted": str(2**53 + 1), "given": str(2**53)}}, "miss"),
+    ({}, {"integers": {"wanted": str(2**60)}, "n": {"n": 2.0**60}}, "match"),
+    ({"a" * 1024: 1}, {}, "miss"),
+    ({"é" * 512: {"b": 1}}, {}, "invalid-filter"),
+    ({"a": []}, {}, "invalid-filter"),
+    ({"a": {}}, {}, "invalid-filter"),
+    *(({"a": bad}, {}, "invalid-filter") for bad in [None, [[1]], [{"b": 1}], {"float": "NaN"}, {"base64": "AP8="}]),
+]
+
 
 class Extras(unittest.TestCase):
     host: ClassVar["subprocess.Popen[str]"]
@@ -135,6 +168,27 @@ class Extras(unittest.TestCase):
         self.assert_same(self.send("SHELVE", wanted)["extras"]["found"], [wanted, wanted])
         for change in {"action": "closed"}, {"repo": {"private": True}}:
             self.assertEqual(self.send("SHELVE", wanted | change)["extras"]["found"], [None, None])
+
+    def test_the_mock_host_matches_extras_as_the_host_does(self) -> None:
+        cases = [{"wanted": wanted, **extras} for wanted, extras, _ in FILTER_CASES]
+        expected = [answer for *_, answer in FILTER_CASES]
+        self.assertEqual([self.send("MATCH", case)["data"] for case in cases], expected)
+        command = ["node", "on-mock-host.js"] if IS_JS else [sys.executable, "on_mock_host.py"]
+        answers = subprocess.check_output(command, input="\n".join(map(json.dumps, cases)), cwd=PACKAGE, text=True)
+        self.assertEqual(answers.splitlines(), expected)
+
+    def test_a_send_can_exclude_packages_and_be_sticky(self) -> None:
+        held = "wasmcast.permission.BROADCAST_STICKY"
+        cases: list[tuple[Json, bool]] = [
+            ({"exclude_packages": ["other"], "exclude_permissions": ["other"], "require": [held]}, True),
+            ({"exclude_packages": ["other", "guest"]}, False),
+            ({"exclude_packages": "guest"}, False),
+            ({"exclude_permissions": [held]}, False),
+            ({"sticky": True}, True),
+        ]
+        for options, reached in cases:
+            expected = {"reached": reached, "kept": "sticky" in options}
+            self.assertEqual(self.send("RESTRICT", options)["extras"], expected, options)
 
     def test_what_cannot_be_sent_is_named_by_its_path(self) -> None:
         messages = {

@@ -217,12 +217,28 @@ def on_start(hook: Hook) -> Hook:
     return hook
 
 
-def _broadcast(intent: Intent, user: Users, sticky: bool, require: Sequence[str]) -> tuple[types.Broadcast, str]:
+def _broadcast(
+    intent: Intent,
+    user: Users,
+    sticky: bool,
+    require: Sequence[str],
+    exclude_permissions: Sequence[str],
+    exclude_packages: Sequence[str],
+) -> tuple[types.Broadcast, str]:
     raw, more = values.intent_out(intent)
-    return types.Broadcast(raw, values.users_out(user), bool(sticky), values.names(require), [], []), more
+    restrictions = values.names(require), values.names(exclude_permissions), values.names(exclude_packages)
+    return types.Broadcast(raw, values.users_out(user), bool(sticky), *restrictions), more
 
 
-def send(intent: Intent, *, user: Users = None, sticky: bool = False, require: Sequence[str] = ()) -> None:
+def send(
+    intent: Intent,
+    *,
+    user: Users = None,
+    sticky: bool = False,
+    require: Sequence[str] = (),
+    exclude_permissions: Sequence[str] = (),
+    exclude_packages: Sequence[str] = (),
+) -> None:
     """Sends an unordered broadcast, which all matching receivers receive concurrently.
 
     The broadcast is only queued: no receiver runs inside this call.
@@ -234,6 +250,8 @@ def send(intent: Intent, *, user: Users = None, sticky: bool = False, require: S
         sticky: Whether the host keeps the broadcast, and replays it to receivers that register later. This requires
             `wasmcast.permission.BROADCAST_STICKY`. The default is `False`.
         require: The permissions that a receiver's package must hold. By default there are none.
+        exclude_permissions: Packages that hold any of these permissions are skipped, unless they are system packages.
+        exclude_packages: The receivers of these packages are skipped.
 
     Raises:
         Refused: If the host refuses the broadcast. The reason is `invalid-intent`, `too-large`, `not-booted`,
@@ -242,7 +260,7 @@ def send(intent: Intent, *, user: Users = None, sticky: bool = False, require: S
         ValueError: If `user` is out of range, or an extra cannot be sent. See `Value`.
         KeyError: If the intent has an unknown flag.
     """
-    _call_host(structured.send, *_broadcast(intent, user, sticky, require))
+    _call_host(structured.send, *_broadcast(intent, user, sticky, require, exclude_permissions, exclude_packages))
 
 
 @overload
@@ -253,7 +271,10 @@ def send_ordered(
     initial: Result | None = None,
     fail_closed: bool = False,
     user: Users = None,
+    sticky: bool = False,
     require: Sequence[str] = (),
+    exclude_permissions: Sequence[str] = (),
+    exclude_packages: Sequence[str] = (),
 ) -> None: ...
 
 
@@ -264,7 +285,10 @@ def send_ordered(
     initial: Result | None = None,
     fail_closed: bool = False,
     user: Users = None,
+    sticky: bool = False,
     require: Sequence[str] = (),
+    exclude_permissions: Sequence[str] = (),
+    exclude_packages: Sequence[str] = (),
 ) -> "asyncio.Future[Result]": ...
 
 
@@ -275,7 +299,10 @@ def send_ordered(
     initial: Result | None = None,
     fail_closed: bool = False,
     user: Users = None,
+    sticky: bool = False,
     require: Sequence[str] = (),
+    exclude_permissions: Sequence[str] = (),
+    exclude_packages: Sequence[str] = (),
 ) -> "asyncio.Future[Result] | None":
     """Sends an ordered broadcast, which visits the matching receivers one at a time, highest priority first.
 
@@ -289,7 +316,10 @@ def send_ordered(
             broadcast continues with the next receiver.
         user: A user's id, or `"all"`. The default is this process's own user. Any other choice requires
             `wasmcast.permission.INTERACT_ACROSS_USERS`.
+        sticky: Whether the host also keeps the broadcast, as in `send`. The default is `False`.
         require: The permissions that a receiver's package must hold. By default there are none.
+        exclude_permissions: Packages that hold any of these permissions are skipped, unless they are system packages.
+        exclude_packages: The receivers of these packages are skipped.
 
     Returns:
         A future for the final `Result`, or `None` if `on_result` was given.
@@ -304,7 +334,7 @@ def send_ordered(
     future = None
     if on_result is None:
         future, on_result = _expect_result()
-    broadcast, more = _broadcast(intent, user, False, require)
+    broadcast, more = _broadcast(intent, user, sticky, require, exclude_permissions, exclude_packages)
     result, more_initial = values.result_out(initial or Result())
     _awaited[_call_host(structured.send_ordered, broadcast, more, result, more_initial, bool(fail_closed))] = on_result
     return future

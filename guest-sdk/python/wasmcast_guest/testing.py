@@ -116,7 +116,8 @@ class TestHost:
     def sticky(self, intent: Intent) -> None:
         """Adds a sticky broadcast for `peek` and `register` to return.
 
-        The mock keeps one sticky broadcast for each action, matches only the action, and makes no replay deliveries.
+        The mock keeps one sticky broadcast for each action, matches only the action and the extras, and makes no replay
+        deliveries.
 
         Args:
             intent: The sticky broadcast's intent.

@@ -48,6 +48,19 @@ function identify(delivery) {
   delivery.editResult({ extras: { name: guest.processName() ?? null, instance: guest.instance() } });
 }
 
+function matchFilter({ wanted: conditions, integers = {}, ...extras }) {
+  const wanted = { actions: ["CASE"], extras: conditions };
+  for (const [key, digits] of Object.entries(integers)) (key === "wanted" ? conditions : extras).n = { n: BigInt(digits) };
+  guest.send({ action: "CASE", extras }, { sticky: true });
+  try {
+    const found = [guest.peek(wanted), guest.register("Case", wanted, () => {})];
+    guest.unregister("Case");
+    return [...new Set(found.map((sticky) => (sticky ? "match" : "miss")))].join(" ");
+  } catch (refusal) {
+    return refusal.reason;
+  }
+}
+
 const orders = {
   COPY: (delivery, { extras }) => delivery.editResult({ extras }),
   RELAY(delivery, { extras }) {
@@ -74,6 +87,14 @@ const orders = {
     const found = [guest.peek(wanted), guest.register("Shelf", wanted, () => {})];
     delivery.editResult({ extras: { found: found.map((sticky) => sticky?.extras ?? null) } });
   },
+  MATCH: (delivery, { extras }) => delivery.editResult({ data: matchFilter(extras) }),
+  async RESTRICT(delivery, { extras }) {
+    const { exclude_packages: excludePackages, exclude_permissions: excludePermissions, ...others } = extras;
+    const { code } = await guest.sendOrdered({ action: "PING" }, { excludePackages, excludePermissions, ...others });
+    delivery.editResult({ extras: { reached: code === 1, kept: guest.peek("PING") !== undefined } });
+    guest.removeSticky({ action: "PING" });
+  },
+  PING: (delivery) => delivery.editResult({ code: 1 }),
   BAD(delivery, { extras }) {
     try {
       delivery.editResult({ extras: { x: unsendable()[extras.which] } });

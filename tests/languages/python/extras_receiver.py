@@ -49,6 +49,19 @@ def is_plain(intent):
     return intent == whole == copy.deepcopy(intent) == dataclasses.replace(intent) and type(intent.extras) is dict
 
 
+def match_filter(extras):
+    wanted = Filter(["CASE"], extras=extras.pop("wanted"))
+    for key, digits in extras.pop("integers", {}).items():
+        (wanted.extras if key == "wanted" else extras)["n"] = {"n": int(digits)}
+    guest.send(Intent("CASE", extras), sticky=True)
+    try:
+        found = [guest.peek(wanted), guest.register("Case", wanted, lambda _: None)]
+    except guest.Refused as refusal:
+        return refusal.reason
+    guest.unregister("Case")
+    return " ".join(sorted({"match" if sticky else "miss" for sticky in found}))
+
+
 @guest.receiver("Extras")
 def receive(delivery):
     intent = delivery.intent
@@ -85,6 +98,19 @@ def receive(delivery):
             wanted = Filter(["SHELF"], extras={"action": ["opened", "reopened"], "repo.private": False, "float": "1"})
             found = guest.peek(wanted), guest.register("Shelf", wanted, lambda _: None)
             delivery.edit_result(extras={"found": [sticky and sticky.extras for sticky in found]})
+        case "MATCH":
+            delivery.edit_result(data=match_filter(intent.extras))
+        case "RESTRICT":
+
+            def pinged(result):
+                delivery.edit_result(extras={"reached": result.code == 1, "kept": guest.peek("PING") is not None})
+                guest.remove_sticky(Intent("PING"))
+                delivery.finish()
+
+            delivery.go_async()
+            guest.send_ordered(Intent("PING"), pinged, **intent.extras)
+        case "PING":
+            delivery.edit_result(code=1)
         case "BAD":
             try:
                 delivery.edit_result(extras={"x": unsendable()[intent.text("which")]})

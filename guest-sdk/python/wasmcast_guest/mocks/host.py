@@ -120,8 +120,12 @@ class MockHost:
         self.registered.remove(name)
 
     def peek(self, wanted: Any, tests: str) -> tuple[Any, str] | None:
+        # `matching` needs `values`, which imports this module.
+        from .matching import extras_matcher
+
+        matches = extras_matcher(tests)
         self._raise_queued_refusal()
-        return next((sticky for action, sticky in self.stickies.items() if action in wanted.actions), None)
+        return next((it for action, it in self.stickies.items() if action in wanted.actions and matches(*it)), None)
 
     def remove_sticky(self, identity: Any, users: object) -> None:
         self._raise_queued_refusal()
