@@ -11,6 +11,8 @@ use super::{Source, clip, escape, escape_lines};
 ///
 /// The `Display` form names the file, underlines the faulty part of the line, and says how to fix it, as far as these
 /// are known. The `Debug` form is the same. Use the methods to get the parts separately.
+///
+/// The quoted line shows `***` in place of the values of `config` and the login in a URL.
 #[derive(Clone, PartialEq, Eq)]
 pub struct LoadError(Box<Details>);
 
@@ -55,13 +57,15 @@ impl LoadError {
         let line_start = text[..start].rfind('\n').map_or(0, |at| at + 1);
         let line_end = text[start..].find('\n').map_or(text.len(), |at| start + at);
         let end = text.floor_char_boundary(span.end.clamp(start, line_end));
-        let before = escape(&text[line_start..start]);
-        let inside = escape(&text[start..end]);
+        let underlined = source.secrets().widen(start..end);
+        let (start, end) = (underlined.start.max(line_start), underlined.end.min(line_end));
+        let quote = |span: Range<usize>| escape(&source.secrets().redact(text, span)).into_owned();
+        let (before, inside) = (quote(line_start..start), quote(start..end));
         let mut error = Self::in_file(source.path(), message);
         error.0.excerpt = Some(Excerpt {
             line: source.line_of(start),
             span: before.len()..before.len() + inside.len(),
-            text: format!("{before}{inside}{}", escape(&text[end..line_end])),
+            text: format!("{before}{inside}{}", quote(end..line_end)),
         });
         error
     }

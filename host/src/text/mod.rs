@@ -4,6 +4,7 @@ mod decode;
 mod error;
 mod escape;
 mod json;
+mod secrets;
 mod source;
 mod suggest;
 mod table_or;

@@ -10,6 +10,7 @@ use serde::de::DeserializeOwned;
 use toml::de::{DeTable, DeValue};
 
 use super::LoadError;
+use super::secrets::Secrets;
 
 pub(crate) struct Source {
     path: PathBuf,
@@ -17,11 +18,18 @@ pub(crate) struct Source {
     /// The span of each key. Built on first use, because most files never need it.
     spans: OnceLock<HashMap<String, Range<usize>>>,
     line_ends: OnceLock<Vec<usize>>,
+    secrets: OnceLock<Secrets>,
 }
 
 impl Source {
     pub(crate) fn new(path: impl Into<PathBuf>, text: impl Into<String>) -> Arc<Self> {
-        Arc::new(Self { path: path.into(), text: text.into(), spans: OnceLock::new(), line_ends: OnceLock::new() })
+        Arc::new(Self {
+            path: path.into(),
+            text: text.into(),
+            spans: OnceLock::new(),
+            line_ends: OnceLock::new(),
+            secrets: OnceLock::new(),
+        })
     }
 
     pub(crate) fn path(&self) -> &Path {
@@ -30,6 +38,10 @@ impl Source {
 
     pub(crate) fn text(&self) -> &str {
         &self.text
+    }
+
+    pub(super) fn secrets(&self) -> &Secrets {
+        self.secrets.get_or_init(|| Secrets::find(&self.text))
     }
 
     pub(crate) fn line_of(&self, offset: usize) -> usize {
@@ -43,6 +55,9 @@ impl Source {
                 error.span().filter(|_| is_syntax).and_then(|span| find_invisible_character(&self.text, span));
             let (message, help) = invisible.unwrap_or_else(|| reword(error.message().trim()));
             let located = match error.span() {
+                Some(span) if self.secrets().overlap(span.clone()) => {
+                    LoadError::at(self, span, without_value(&message))
+                }
                 Some(span) => LoadError::at(self, span, message),
                 None => LoadError::in_file(&self.path, message),
             };
@@ -78,6 +93,12 @@ fn find_invisible_character(text: &str, span: Range<usize>) -> Option<(String, S
     })?;
     let kind = if matches!(culprit, '\u{a0}' | '\u{202f}') { "a no-break space" } else { "an invisible character" };
     Some((format!("this line has {kind} (U+{:04X})", u32::from(culprit)), "replace it with an ordinary space".into()))
+}
+
+/// Removes the value that serde quotes in a message such as ``invalid type: integer `3` ``.
+fn without_value(message: &str) -> &str {
+    let quote = message.find(['`', '"']).filter(|_| message.starts_with("invalid type"));
+    quote.map_or(message, |quote| message[..quote].trim_end())
 }
 
 fn find_date(value: &toml::Spanned<DeValue<'_>>) -> Option<Range<usize>> {
