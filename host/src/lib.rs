@@ -140,7 +140,8 @@ pub mod watch;
 
 pub use host::{Delivery, Error, Events, Host, HostBuilder, Pending, Receiver, Registration, blocking};
 pub use intent::{
-    Broadcast, BroadcastResult, ConvertError, Extras, Filter, FilterError, Flag, Intent, Miss, Pattern, Users, Value,
+    Broadcast, BroadcastResult, ConvertError, Extras, Filter, FilterError, Flag, Intent, Miss, Pattern, TraceContext,
+    Users, Value,
 };
 pub use package::{Level, Manifest};
 pub use policy::{FirewallRule, Limits, PackagePolicy, Policy, Signer};

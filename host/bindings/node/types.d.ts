@@ -68,6 +68,13 @@ export interface SendOptions {
    * milliseconds.
    */
   timeout?: number;
+  /**
+   * The W3C trace context, as the value of a `traceparent` header. It follows the broadcasts that this one causes,
+   * crosses the bridge, and is added to plugins' HTTP requests.
+   */
+  traceparent?: string;
+  /** The value of the `tracestate` header that belongs to `traceparent`. Up to 512 characters are passed on. */
+  tracestate?: string;
   /** The MIME type of the data. */
   type?: string;
   /** The user to send to, or `all`. The default is the sender's own user. */
@@ -780,6 +787,13 @@ export interface Delivery {
    * receiver, and finally to the sender.
    */
   result: Result;
+  /**
+   * The delivery's W3C trace context, as the value of a `traceparent` header. This is set only if the broadcast is part
+   * of a trace.
+   */
+  traceparent?: string;
+  /** The value of the `tracestate` header that belongs to `traceparent`, if there is one. */
+  tracestate?: string;
   /**
    * Fires if the host ends the delivery before the function finishes, for example at the policy's deadline. A sender's
    * `timeout` does not fire it.

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
 use crate::catalog::Envelope;
-use crate::intent::{Broadcast, Extras, Intent, IntentSpec, Restrictions, Users};
+use crate::intent::{Broadcast, Extras, Intent, IntentSpec, Restrictions, TraceContext, Users};
 use crate::policy::BridgePolicy;
 
 /// The supported wire versions. Version 2 only adds structured extras, which version 1 nodes cannot represent.
@@ -32,6 +32,11 @@ pub(super) struct Message {
     exclude_permissions: Vec<String>,
     #[serde(default, skip_serializing_if = "Vec::is_empty", rename = "exclude-packages")]
     exclude_packages: Vec<String>,
+    /// This is kept as text, so that a malformed value loses only the trace and not the broadcast.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    traceparent: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    tracestate: Option<String>,
 }
 
 impl Message {
@@ -40,6 +45,7 @@ impl Message {
         let node = config.node.clone();
         let group = config.group.clone();
         let intent = envelope.intent().clone();
+        let trace = envelope.broadcast.trace.as_deref();
         Self {
             version: if intent.extras().iter().any(|(_, value)| value.is_structured()) { 2 } else { 1 },
             id,
@@ -51,6 +57,8 @@ impl Message {
             require,
             exclude_permissions,
             exclude_packages,
+            traceparent: trace.map(ToString::to_string),
+            tracestate: trace.and_then(TraceContext::state).map(String::from),
         }
     }
 
@@ -86,6 +94,8 @@ impl Message {
         let Self { require, exclude_permissions, exclude_packages, .. } = self;
         let broadcast =
             Broadcast::new(self.intent).for_users(self.user).on_behalf_of(crate::package::bridge_sender(&self.node), 0);
+        let trace = TraceContext::join(self.traceparent.and_then(|text| text.parse().ok()), self.tracestate.as_deref());
+        let broadcast = Broadcast { trace: trace.map(Box::new), ..broadcast };
         broadcast.restricted(Restrictions { require, exclude_permissions, exclude_packages })
     }
 }

@@ -46,7 +46,14 @@ pub(crate) struct DeliveryInfo {
     pub replay: bool,
 }
 
-/// The outcome of a call: the fuel that it used, and its fault if it failed.
+/// The fuel limit that applies to a running call from now on, and how much of it is left.
+#[derive(Clone, Copy)]
+pub(crate) struct FuelLimit {
+    pub limit: u64,
+    pub left: u64,
+}
+
+/// The outcome of a call: the fuel that it has used and not yet reported, and its fault if it failed.
 #[derive(Debug, Default)]
 pub(crate) struct CallEnd {
     pub fuel: u64,

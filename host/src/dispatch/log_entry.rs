@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::intent::Intent;
+use crate::intent::{Intent, TraceContext};
 use crate::package::ReceiverId;
 use crate::report::{Failure, LogLine, SenderName, Skip, Why};
 
@@ -12,6 +12,7 @@ pub(crate) struct DeliveryLog {
     pub intent: Intent,
     pub sender: SenderName,
     pub receiver: ReceiverId,
+    pub trace: Option<TraceContext>,
     pub kind: DeliveryLogKind,
 }
 

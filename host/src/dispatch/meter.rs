@@ -15,6 +15,7 @@ pub(crate) trait Meter: Send {
     /// Records that the last delivery of one of the package's broadcasts has ended.
     fn closed(&self, took: Duration);
     fn ended(&self, delivery: &DeliveryReport);
+    fn used_fuel(&self, fuel: u64);
     fn started(&self);
     fn crashed(&self);
 }

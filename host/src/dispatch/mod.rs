@@ -40,6 +40,7 @@ mod properties;
 mod queue;
 mod recording;
 mod sticky;
+mod tracer;
 mod views;
 
 use std::collections::BTreeMap;
@@ -48,7 +49,7 @@ use std::time::Duration;
 
 use slotmap::SecondaryMap;
 
-pub(crate) use call::{Call, CallEnd, DeliveryInfo, Fault, Offer, Work};
+pub(crate) use call::{Call, CallEnd, DeliveryInfo, Fault, FuelLimit, Offer, Work};
 pub(crate) use clock::{AlarmKey, Time};
 pub(crate) use fair_queue::{FairQueue, Share};
 pub(crate) use flow::Registrant;
@@ -58,6 +59,7 @@ pub(crate) use outbox::{Command, Outgoing};
 pub(crate) use process::{Instance, ProcessKey, Resource};
 pub(crate) use queue::{FlightKey, Ticket};
 pub(crate) use recording::{Batch, RecordedSend};
+pub(crate) use tracer::{BroadcastTrace, Tracer};
 pub(crate) use views::{AdminView, BridgeView, GuestView};
 
 use self::clock::Clock;
@@ -110,6 +112,8 @@ pub(crate) struct Interest {
     pub notes: bool,
     /// The broadcasts that the policy exports.
     pub exports: bool,
+    /// The spans of broadcasts and deliveries.
+    pub tracer: Option<Arc<dyn Tracer>>,
 }
 
 impl Dispatcher {

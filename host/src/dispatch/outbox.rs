@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::task::Waker;
 
-use super::{DeliveryLog, FlightKey, Instance};
+use super::{BroadcastTrace, DeliveryLog, FlightKey, Instance};
 use crate::catalog::Envelope;
 use crate::report::{Event, Report};
 
@@ -21,6 +21,8 @@ pub(crate) enum Command {
     /// Publish this event. An event about a process comes with the name of that process's package.
     Emit(Box<Event>, Option<Arc<str>>),
     Log(Box<DeliveryLog>),
+    /// Pass this broadcast to [`Tracer::record`](super::Tracer::record).
+    RecordSpans(Box<BroadcastTrace>, Report),
 }
 
 /// A message for the bridge to publish to other nodes.

@@ -71,6 +71,7 @@ impl Session {
     /// [`Kind::Unusable`] if the threads cannot be started, or if this process was forked after using wasmcast.
     pub fn new(post: impl Fn(Message) + Send + Sync + 'static) -> Result<Self, Problem> {
         check_not_forked()?;
+        crate::sandbox::start_in_interpreter();
         // Only the application itself can subscribe, so subscriptions need no limit.
         let subscriptions = Arc::new(Subscriptions::new(usize::MAX));
         let log = Arc::<LogQueue>::default();

@@ -15,6 +15,8 @@ mod recording;
 mod registration;
 mod runtime;
 mod telemetry;
+#[cfg(feature = "cli")]
+mod tracer;
 mod weak;
 
 use std::collections::BTreeMap;

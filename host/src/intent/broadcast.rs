@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use super::{Extras, Intent, Measure};
+use super::{Extras, Intent, Measure, TraceContext};
 use crate::text::units::parsed;
 
 /// The user or users that a broadcast is sent to, or that a receiver receives broadcasts for.
@@ -238,6 +238,7 @@ pub struct Broadcast {
     pub(crate) initial: Option<Box<BroadcastResult>>,
     pub(crate) restrictions: Option<Box<Restrictions>>,
     pub(crate) origin: Option<Box<Origin>>,
+    pub(crate) trace: Option<Box<TraceContext>>,
 }
 
 impl Broadcast {
@@ -254,6 +255,7 @@ impl Broadcast {
             initial: None,
             restrictions: None,
             origin: None,
+            trace: None,
         }
     }
 
@@ -330,6 +332,15 @@ impl Broadcast {
     /// By default the sender is the host, in user 0.
     pub fn on_behalf_of(self, package: impl Into<String>, user: u32) -> Self {
         Self { origin: Some(Box::new(Origin { package: package.into(), user })), ..self }
+    }
+
+    /// Makes the broadcast part of a distributed trace. By default it has no trace, unless a receiver sends it during a
+    /// delivery that has one.
+    ///
+    /// The context follows the broadcasts that this one causes, crosses the bridge, and is added to plugins' HTTP
+    /// requests.
+    pub fn trace_context(self, context: TraceContext) -> Self {
+        Self { trace: Some(Box::new(context)), ..self }
     }
 
     /// Returns the broadcast's intent.

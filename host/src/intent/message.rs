@@ -48,6 +48,12 @@ named_enum! {
     }
 }
 
+impl Lane {
+    pub(crate) fn is_foreground(self) -> bool {
+        matches!(self, Self::Foreground | Self::OffloadForeground)
+    }
+}
+
 /// A description of an event: an action that names it, and optionally a payload (the extras), a data URI, a MIME type
 /// and categories.
 ///

@@ -11,6 +11,7 @@ mod message;
 mod pattern;
 mod receiver_path;
 mod spec;
+mod trace;
 mod uri;
 mod value;
 #[cfg(test)]
@@ -31,5 +32,7 @@ pub use pattern::Pattern;
 pub(crate) use pattern::{PatternKind, PatternSpec};
 pub(crate) use receiver_path::ReceiverPath;
 pub(crate) use spec::{IdentitySpec, IntentSpec, ResultSpec, SendSpec};
+pub use trace::TraceContext;
+pub(crate) use trace::Traceparent;
 pub(crate) use uri::decode as percent_decode;
 pub use value::{ConvertError, Value};

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::measure::Measure;
-use super::{Broadcast, BroadcastResult, Extras, Flag, Intent, Origin, Restrictions, Users};
+use super::{Broadcast, BroadcastResult, Extras, Flag, Intent, Origin, Restrictions, TraceContext, Traceparent, Users};
 use crate::text::units::Span;
 
 /// A description of an event: an action that names it, and optionally a payload (the extras), a data URI, a MIME type
@@ -132,6 +132,12 @@ pub(crate) struct SendSpec {
     pub exclude_permissions: Vec<String>,
     /// Skips these packages.
     pub exclude_packages: Vec<String>,
+    /// The W3C trace context, as the value of a `traceparent` header. It follows the broadcasts that this one causes,
+    /// crosses the bridge, and is added to plugins' HTTP requests.
+    #[cfg_attr(feature = "cli", schemars(with = "Option<String>"))]
+    pub traceparent: Option<Traceparent>,
+    /// The value of the `tracestate` header that belongs to `traceparent`. Up to 512 characters are passed on.
+    pub tracestate: Option<String>,
 }
 
 impl SendSpec {
@@ -141,7 +147,7 @@ impl SendSpec {
         let initial = self.initial.as_ref().map_or(0, |initial| Measure::of(&initial.extras).weight());
         let names = [&self.categories, &self.require, &self.exclude_permissions, &self.exclude_packages];
         let names: usize = names.into_iter().flatten().map(|name| name.len() + 2 * size_of::<String>()).sum();
-        Measure::of(&self.extras).weight() + initial + names
+        Measure::of(&self.extras).weight() + initial + names + self.tracestate.as_ref().map_or(0, String::len)
     }
 }
 
@@ -160,6 +166,7 @@ impl From<SendSpec> for Broadcast {
             initial: spec.initial.map(|initial| Box::new(initial.into())),
             restrictions: None,
             origin: spec.from.map(Box::new),
+            trace: TraceContext::join(spec.traceparent.map(|it| it.0), spec.tracestate.as_deref()).map(Box::new),
         }
         .restricted(Restrictions { require, exclude_permissions, exclude_packages })
     }
@@ -167,8 +174,19 @@ impl From<SendSpec> for Broadcast {
 
 impl From<Broadcast> for SendSpec {
     fn from(broadcast: Broadcast) -> Self {
-        let Broadcast { intent, ordered, sticky, fail_closed, awaited, users, timeout, initial, restrictions, origin } =
-            broadcast;
+        let Broadcast {
+            intent,
+            ordered,
+            sticky,
+            fail_closed,
+            awaited,
+            users,
+            timeout,
+            initial,
+            restrictions,
+            origin,
+            trace,
+        } = broadcast;
         let IntentSpec { action, data, mime_type, categories, package, component, extras, flags } = intent.into();
         let Restrictions { require, exclude_permissions, exclude_packages } = *restrictions.unwrap_or_default();
         Self {
@@ -191,6 +209,8 @@ impl From<Broadcast> for SendSpec {
             require,
             exclude_permissions,
             exclude_packages,
+            tracestate: trace.as_ref().and_then(|trace| trace.state()).map(String::from),
+            traceparent: trace.map(|trace| Traceparent(*trace)),
         }
     }
 }

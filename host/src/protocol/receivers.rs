@@ -44,6 +44,13 @@ pub(crate) struct DeliveryParams {
     /// The result as the previous receiver left it. In an ordered broadcast, changes to it are passed to the next
     /// receiver, and finally to the sender.
     pub result: ResultSpec,
+    /// The delivery's W3C trace context, as the value of a `traceparent` header. This is set only if the broadcast is
+    /// part of a trace.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub traceparent: Option<String>,
+    /// The value of the `tracestate` header that belongs to `traceparent`, if there is one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub tracestate: Option<String>,
 }
 
 /// A client's answer to a delivery. Omitted parts of the result stay unchanged.
@@ -131,6 +138,7 @@ impl Receivers {
 
 async fn deliver(to_client: Arc<DeliverFn>, delivery: Delivery) -> Result<(), Fault> {
     let before = delivery.result();
+    let trace = delivery.trace_context();
     let params = DeliveryParams {
         intent: delivery.intent().clone(),
         id: delivery.broadcast_id().unwrap_or_default(),
@@ -140,6 +148,8 @@ async fn deliver(to_client: Arc<DeliverFn>, delivery: Delivery) -> Result<(), Fa
         ordered: delivery.is_ordered(),
         replay: delivery.is_replay(),
         result: before.clone().into(),
+        traceparent: trace.as_ref().map(ToString::to_string),
+        tracestate: trace.as_ref().and_then(|trace| trace.state()).map(String::from),
     };
 
     let trap = |message: String| Fault::new(Failure::Trap, message);

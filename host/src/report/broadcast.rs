@@ -207,7 +207,10 @@ impl DeliveryReport {
         self.cold
     }
 
-    /// Returns the fuel that the plugin's `on-receive` call used. One unit is about one WebAssembly instruction.
+    /// Returns the fuel that the plugin used for this delivery until it ended. One unit is about one WebAssembly
+    /// instruction.
+    ///
+    /// This includes the timers and result callbacks of an async delivery. It does not include starting the process.
     pub fn fuel(&self) -> u64 {
         self.fuel
     }

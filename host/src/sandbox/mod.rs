@@ -20,6 +20,8 @@ use wasmtime::Engine;
 use wasmtime::component::Linker;
 
 pub(crate) use compile::cache::default_cache_dir;
+#[cfg(feature = "cli")]
+pub(crate) use compile::engine::start_in_interpreter;
 pub(crate) use compile::lazy::LazyLoading;
 #[cfg(feature = "cli")]
 pub(crate) use compile::precompile::Precompiler;

@@ -77,7 +77,7 @@ impl<'a> Simulator<'a> {
                 Command::Report(_, report) => self.record.result = Some(report),
                 Command::Emit(event, _) if matches!(*event, Event::BroadcastEnded(_)) => {}
                 Command::Emit(event, _) => self.record.events.push(*event),
-                Command::Unstopped(_) | Command::Bridge(_) | Command::Log(_) => {}
+                Command::Unstopped(_) | Command::Bridge(_) | Command::Log(_) | Command::RecordSpans(..) => {}
             }
         }
     }

@@ -7,4 +7,5 @@ mod monitor;
 mod operations;
 mod pressure;
 mod rpc;
+mod spans;
 mod unreadable;

@@ -2,6 +2,7 @@
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::task::JoinSet;
@@ -11,6 +12,7 @@ use crate::cli::support::log;
 use crate::cli::support::monitor::{self, Health};
 use crate::cli::support::setup::{self, Packages};
 use crate::cli::support::signals::{SignalKind, SignalQueue, Signals};
+use crate::cli::support::traces::Exporter;
 use crate::rpc::Server;
 use crate::text::units::Span;
 use crate::watch::{Watcher, Watching};
@@ -23,6 +25,8 @@ const FINAL_RESPONSES_TIMEOUT: Duration = Duration::from_secs(2);
 ///
 /// Pass --socket, --stdio or both. The protocol is JSON-RPC 2.0, with one message per line, and every client has the
 /// host's full privileges. Stop the host with Ctrl-C or SIGTERM.
+///
+/// If OTEL_EXPORTER_OTLP_ENDPOINT is set, the host exports OpenTelemetry spans to that address, with OTLP over HTTP.
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
@@ -80,10 +84,15 @@ pub(crate) fn run(args: Args, signals: Signals) -> Outcome {
         let address = monitor::start(wanted, health.clone())?;
         tracing::info!(target: LOG, "metrics are at http://{address}/metrics");
     }
-    setup::block_on(usize::MAX, serve(args, signal_queue, health))
+    let exporter = Exporter::from_environment();
+    let outcome = setup::block_on(usize::MAX, serve(args, signal_queue, health, exporter.clone()));
+    if let Some(exporter) = exporter {
+        exporter.shut_down();
+    }
+    outcome
 }
 
-async fn serve(args: Args, mut signal_queue: SignalQueue, health: Health) -> Outcome {
+async fn serve(args: Args, mut signal_queue: SignalQueue, health: Health, exporter: Option<Arc<Exporter>>) -> Outcome {
     let watcher = args.watch.then(|| watcher_of(&args.packages)).transpose()?;
     if let Some(policy) =
         args.packages.policy.as_ref().filter(|file| file.metadata().is_ok_and(|it| it.is_file() && it.len() == 0))
@@ -99,6 +108,9 @@ async fn serve(args: Args, mut signal_queue: SignalQueue, health: Health) -> Out
     // Log compilation instead of showing a spinner, which would bypass the log queue.
     let host = builder.on_compile(|package| tracing::info!(target: LOG, "compiling {package}")).build().await?;
     host.warn_of_misspelt_packages();
+    if let Some(exporter) = exporter {
+        host.set_tracer(exporter);
+    }
     signal_queue.begin_serving();
     health.begin_serving(&host);
     if !args.defer_boot {

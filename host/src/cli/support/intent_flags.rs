@@ -7,7 +7,7 @@ use clap::CommandFactory;
 
 use super::extras;
 use super::setup::Packages;
-use crate::intent::{Origin, ReceiverPath, SendSpec};
+use crate::intent::{Origin, ReceiverPath, SendSpec, TraceContext, Traceparent};
 use crate::text::units::Span;
 use crate::{Extras, Flag, Users, Value};
 
@@ -123,6 +123,9 @@ pub(crate) struct IntentFlags {
     /// Also deliver to packages that are stopped
     #[arg(long)]
     include_stopped_packages: bool,
+    /// Make the broadcast part of a distributed trace. The value is that of a W3C `traceparent` header
+    #[arg(long, value_name = "VALUE", value_parser = str::parse::<TraceContext>)]
+    traceparent: Option<TraceContext>,
 }
 
 impl IntentFlags {
@@ -152,11 +155,13 @@ impl IntentFlags {
             fail_closed: self.fail_closed,
             timeout: self.timeout,
             require: self.receiver_permission.clone(),
+            traceparent: self.traceparent.clone().map(Traceparent),
             // These options have no flags. Listing them makes a new field of `SendSpec` a compile error here.
             awaited: false,
             initial: None,
             exclude_permissions: Vec::new(),
             exclude_packages: Vec::new(),
+            tracestate: None,
         })
     }
 

@@ -13,4 +13,5 @@ pub(super) mod setup;
 pub(super) mod signals;
 pub(super) mod sources;
 pub(super) mod stderr;
+pub(super) mod traces;
 pub(super) mod workspace;

@@ -104,15 +104,25 @@ impl Dispatcher {
             }
             Task::Timer(timer) => {
                 self.queues.serve_callback(key, lane);
+                let continues = self.processes.timer_continues(key, timer);
                 self.processes.remove_timer(key, timer);
-                Some(self.open_call(key, CallKind::Timer, None, lane, Work::Timer(timer)))
+                let call = self.open_call(key, CallKind::Timer, None, lane, Work::Timer(timer));
+                Some(self.continue_delivery(call, continues))
             }
             Task::Result(flight, number) => {
                 self.queues.serve_callback(key, lane);
                 let work = Work::Result(number, self.queues.take_result(flight));
-                Some(self.open_call(key, CallKind::Result(flight), Some(self.queues[flight].cause), lane, work))
+                let call = self.open_call(key, CallKind::Result(flight), Some(self.queues[flight].cause), lane, work);
+                Some(self.continue_delivery(call, self.queues[flight].continues()))
             }
         }
+    }
+
+    /// Makes a timer or a result callback serve the delivery that it was set up for, if that delivery is still open.
+    fn continue_delivery(&mut self, call: Call, id: Option<u64>) -> Call {
+        self.processes.set_continues(call.instance, id);
+        let fuel = self.switch_fuel_limit(call.instance.process).map_or(call.fuel, |fuel| fuel.limit);
+        Call { fuel, ..call }
     }
 
     /// Returns the next delivery to begin from this mailbox, with a running process that is free to take it, if there
@@ -200,7 +210,7 @@ impl Dispatcher {
         work: Work,
     ) -> Call {
         let budget = self.catalog[self.processes[key].package].limits.budget(lane);
-        self.processes.open_call(key, kind, cause, self.clock.after(budget.deadline));
+        self.processes.open_call(key, kind, cause, lane, self.clock.after(budget.deadline));
         if let Some(cause) = cause {
             self.queues.hold_cascade(cause);
         }
@@ -215,14 +225,14 @@ impl Dispatcher {
 
     /// Ends a call. Returns whether the instance is still alive.
     pub(crate) fn complete(&mut self, caller: Instance, end: CallEnd) -> bool {
+        if let Some(process) = self.processes.get(caller.process).filter(|_| end.fuel > 0) {
+            self.use_fuel(caller, process.package, end.fuel);
+        }
         self.expire_overdue();
         let Some(call) = self.processes.live(caller).ok().and_then(|process| process.call.as_ref()) else {
             return false;
         };
         let late = call.is_late(self.clock.now());
-        if let CallKind::Deliver(delivery, _) = call.kind {
-            self.queues.note_fuel(delivery, end.fuel);
-        }
         match end.fault {
             Some(fault) => self.crash_in_call(caller.process, fault),
             None if late => self.miss_deadline(caller.process),

@@ -138,6 +138,7 @@ impl Dispatcher {
         if let Some(recording) = &mut self.recording {
             recording.note(self.queues[key].cause.cascade, &report);
         }
+        self.end_trace(key, &report);
         if !report.is_replay() {
             self.count(sender, |meter| meter.closed(report.duration()));
         }

@@ -23,7 +23,9 @@ impl Dispatcher {
     pub(super) fn export(&mut self, key: FlightKey) {
         let flight = &self.queues[key];
         if self.is_exported(&flight.envelope) && !flight.is_ordered() && !flight.replay {
-            self.outbox.push(Command::Bridge(Outgoing::Broadcast(key, flight.id, flight.envelope.clone()).into()));
+            let mut envelope = flight.envelope.clone();
+            envelope.broadcast.trace = flight.trace.as_ref().map(|trace| Box::new(trace.context.clone()));
+            self.outbox.push(Command::Bridge(Outgoing::Broadcast(key, flight.id, envelope).into()));
             self.queues.begin_export(key);
         }
     }

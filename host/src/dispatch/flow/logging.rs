@@ -51,6 +51,7 @@ impl Dispatcher {
             intent: flight.envelope.intent().clone(),
             sender: flight.envelope.sender.name.clone(),
             receiver: self.queues.record(delivery).receiver.clone(),
+            trace: self.trace_of_delivery(delivery),
             kind,
         })));
     }

@@ -4,6 +4,7 @@ mod alarms;
 mod calls;
 mod delivery;
 mod export;
+mod fuel;
 mod gauges;
 mod lifecycle;
 mod logging;
@@ -16,5 +17,6 @@ mod shortage;
 mod snapshot;
 mod stickies;
 mod timeouts;
+mod traces;
 
 pub(crate) use registration::Registrant;

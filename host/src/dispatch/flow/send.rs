@@ -39,12 +39,18 @@ impl Dispatcher {
     }
 
     /// Sends a broadcast from a running call. Returns the number that will identify the result of an ordered broadcast.
-    pub(in crate::dispatch) fn send_from(&mut self, caller: Instance, broadcast: Broadcast) -> Result<u64, Rejection> {
+    pub(in crate::dispatch) fn send_from(
+        &mut self,
+        caller: Instance,
+        mut broadcast: Broadcast,
+    ) -> Result<u64, Rejection> {
         let sender = self.caller(caller)?;
         let cause = self.processes[caller.process].cause();
         let number = if broadcast.ordered { self.processes.next_id(caller.process) } else { 0 };
         let reply = broadcast.ordered.then_some((caller, number));
-        self.try_send(Envelope::new(broadcast, sender), Launch { cause, reply, ..Launch::default() }, true)?;
+        let continues = self.processes[caller.process].served().map(|(id, _)| id);
+        broadcast.trace = self.trace_of_call(caller).map(Box::new);
+        self.try_send(Envelope::new(broadcast, sender), Launch { cause, reply, continues, ..Launch::default() }, true)?;
         Ok(number)
     }
 
@@ -54,10 +60,12 @@ impl Dispatcher {
         &mut self,
         caller: Instance,
         id: u64,
-        broadcast: Broadcast,
+        mut broadcast: Broadcast,
         ticket: Ticket,
     ) -> Result<FlightKey, Refusal> {
-        let cause = self.queues[self.open_delivery(caller, id)?.flight].cause;
+        let delivery = self.open_delivery(caller, id)?;
+        let cause = self.queues[delivery.flight].cause;
+        broadcast.trace = broadcast.trace.or_else(|| self.trace_of_delivery(delivery).map(Box::new));
         let sender = self.catalog.sender_for(broadcast.origin.as_deref())?;
         let launch = Launch { cause: Some(cause), ticket: Some(ticket), ..Launch::default() };
         Ok(self.try_send(Envelope::new(broadcast, sender), launch, true)?)
@@ -236,7 +244,11 @@ impl Dispatcher {
                 predecessor = self.queues.find_replaceable(&envelope);
             }
         }
+        let is_traced = envelope.broadcast.trace.is_some() || self.interest.tracer.is_some();
         let key = self.queues.add(envelope, recipients, launch, self.clock.now());
+        if is_traced {
+            self.begin_trace(key);
+        }
         for delivery in self.queues.deliveries(key) {
             self.apply_verdict(delivery);
         }

@@ -7,6 +7,7 @@ use super::entry::AsyncDelivery;
 use super::{Alarm, CallKind, Instance, OpenCall, ProcessKey, Processes};
 use crate::dispatch::queue::{Cause, DeliveryRef};
 use crate::dispatch::{AlarmKey, Time};
+use crate::intent::Lane;
 use crate::report::LogLine;
 
 /// The outcome of a request to finish a delivery.
@@ -29,7 +30,14 @@ impl Processes {
     }
 
     #[inline]
-    pub(crate) fn open_call(&mut self, key: ProcessKey, kind: CallKind, cause: Option<Cause>, deadline: AlarmKey) {
+    pub(crate) fn open_call(
+        &mut self,
+        key: ProcessKey,
+        kind: CallKind,
+        cause: Option<Cause>,
+        lane: Lane,
+        deadline: AlarmKey,
+    ) {
         // A process never waits for a resource between calls, so the time argument does not matter.
         let delay_at_start = self.delay_clock(key, Time::ZERO);
         let process = &mut self.table[key];
@@ -42,6 +50,9 @@ impl Processes {
             went_async: false,
             finished_early: false,
             resumed: None,
+            continues: None,
+            has_foreground_fuel: lane.is_foreground(),
+            fuel_used: [0; 2],
             logs: Vec::new(),
             refused_memory: None,
             has_effects: false,
@@ -108,6 +119,29 @@ impl Processes {
         let Some(call) = self.call_of(caller) else { return Vec::new() };
         call.resumed = Some(id);
         std::mem::take(&mut call.logs)
+    }
+
+    pub(crate) fn set_continues(&mut self, caller: Instance, id: Option<u64>) {
+        if let Some(call) = self.call_of(caller) {
+            call.continues = id;
+        }
+    }
+
+    /// Counts fuel against the running call's current limit. Returns the delivery that the call serves.
+    #[inline]
+    pub(crate) fn use_fuel(&mut self, caller: Instance, fuel: u64) -> Option<DeliveryRef> {
+        let call = self.call_of(caller)?;
+        let used = &mut call.fuel_used[usize::from(call.has_foreground_fuel)];
+        *used = used.saturating_add(fuel);
+        self.table[caller.process].served().map(|(_, delivery)| delivery)
+    }
+
+    /// Puts the running call under the fuel limit of `lane`. If that is a change, returns the fuel that the call has
+    /// already used under that limit.
+    pub(crate) fn switch_fuel_lane(&mut self, key: ProcessKey, lane: Lane) -> Option<u64> {
+        let call = self.table[key].call.as_mut().filter(|call| call.has_foreground_fuel != lane.is_foreground())?;
+        call.has_foreground_fuel = lane.is_foreground();
+        Some(call.fuel_used[usize::from(call.has_foreground_fuel)])
     }
 
     /// Moves a timer's call into another cascade. Returns the call's previous cause.

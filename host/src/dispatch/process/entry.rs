@@ -73,8 +73,7 @@ pub(crate) struct Process {
     pub(super) offered: Option<Precedence>,
     pub(super) async_deliveries: BTreeMap<u64, AsyncDelivery>,
     pub(super) registrations: BTreeMap<Arc<str>, Registration>,
-    /// The timers, by id. A timer without an alarm has fired, and waits in the mailbox.
-    pub(super) timers: BTreeMap<u64, Option<AlarmKey>>,
+    pub(super) timers: BTreeMap<u64, Timer>,
     /// The last id that was given to a delivery, a timer or a result callback.
     pub(super) last_id: u64,
     pub(super) idle_since: AlarmKey,
@@ -107,6 +106,12 @@ pub(crate) struct OpenCall {
     pub(super) delay_at_start: Duration,
     /// The id of the async delivery to which the call is currently attributed.
     pub(super) resumed: Option<u64>,
+    /// For a timer or a result callback, the id of the delivery that was being served when it was set up.
+    pub(super) continues: Option<u64>,
+    /// Whether the call currently runs under the `foreground` fuel limit.
+    pub(super) has_foreground_fuel: bool,
+    /// The fuel that the call has used under the `background` limit, and under the `foreground` limit.
+    pub(super) fuel_used: [u64; 2],
     /// The call's deadline. An alarm is set for it only if the call does not return immediately.
     pub(super) deadline: AlarmKey,
     pub(super) has_deadline_alarm: bool,
@@ -150,6 +155,13 @@ pub(super) struct AsyncDelivery {
     pub downstream_wait_time: Duration,
     /// The alarm at which a stand-in finishes the delivery.
     pub finish: Option<AlarmKey>,
+}
+
+pub(super) struct Timer {
+    /// `None` once the timer has fired and waits in the mailbox.
+    pub alarm: Option<AlarmKey>,
+    /// The id of the delivery that was being served when the timer was set.
+    pub continues: Option<u64>,
 }
 
 /// A registered receiver that runs in this process.
@@ -203,9 +215,19 @@ impl Process {
         Some((id, self.async_deliveries.get(&id)?.delivery))
     }
 
+    /// Returns the delivery that the running call works for, with its id.
+    #[inline]
+    pub(crate) fn served(&self) -> Option<(u64, DeliveryRef)> {
+        let call = self.call.as_ref()?;
+        self.resumed().or_else(|| match call.kind {
+            CallKind::Deliver(delivery, id) => Some((id, delivery)),
+            _ => call.continues.and_then(|id| Some((id, self.async_delivery(id)?))),
+        })
+    }
+
     /// Returns the time at which the process's first timer is due, or zero if a timer has already fired.
     pub(crate) fn next_timer(&self) -> Option<Time> {
-        self.timers.values().map(|alarm| alarm.map_or(Time::ZERO, |(at, _)| at)).min()
+        self.timers.values().map(|timer| timer.alarm.map_or(Time::ZERO, |(at, _)| at)).min()
     }
 
     pub(crate) fn count_async(&self) -> usize {

@@ -31,7 +31,7 @@ impl Processes {
     /// process stays up, with a new generation.
     pub(crate) fn bring_down(&mut self, key: ProcessKey) {
         let process = &mut self.table[key];
-        let timers = std::mem::take(&mut process.timers).into_values().flatten();
+        let timers = std::mem::take(&mut process.timers).into_values().filter_map(|timer| timer.alarm);
         for alarm in timers.chain(process.idle_alarm.take()) {
             self.alarms.remove(alarm);
         }

@@ -136,7 +136,7 @@ impl Processes {
         let alarm = self.alarms.pop_due(now)?;
         match alarm {
             Alarm::Timer(key, timer) => {
-                self.table[key].timers.insert(timer, None);
+                self.table[key].timers.entry(timer).and_modify(|timer| timer.alarm = None);
             }
             Alarm::Idle(key, _) => self.table[key].idle_alarm = None,
             Alarm::QuarantineOver(key) => self.table[key].quarantine = None,

@@ -129,7 +129,7 @@ impl Driver {
                 },
                 Command::Unstopped(_) => {}
                 Command::Bridge(_) => unreachable!("there is no bridge"),
-                Command::Log(_) => unreachable!("there is no log"),
+                Command::Log(_) | Command::RecordSpans(..) => unreachable!("there is no log or tracer"),
             }
         }
     }

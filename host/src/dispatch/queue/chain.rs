@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::flight::{Flight, Phase};
-use super::{Cause, DeliveryRef, FlightKey, Queues};
+use super::{Cause, DeliveryRef, FlightKey, Launch, Queues};
 use crate::catalog::PackageKey;
 use crate::dispatch::{Instance, Time};
 use crate::intent::{BroadcastResult, Flag};
@@ -28,11 +28,14 @@ pub(super) struct Chain {
     pub inherited_sequence: Option<u64>,
     /// The sending process, and the number by which it identifies the result.
     pub reply: Option<(Instance, u64)>,
+    /// The id of the delivery that the sending process served when it sent the broadcast.
+    pub continues: Option<u64>,
 }
 
 impl Chain {
-    pub(super) fn new(result: BroadcastResult, released: bool, reply: Option<(Instance, u64)>) -> Self {
-        Self { released, peak_weight: result.weight() as u64, result, reply, ..Self::default() }
+    pub(super) fn new(result: BroadcastResult, released: bool, launch: &Launch) -> Self {
+        let Launch { reply, continues, .. } = *launch;
+        Self { released, peak_weight: result.weight() as u64, result, reply, continues, ..Self::default() }
     }
 }
 

@@ -202,8 +202,9 @@ impl Queues {
     }
 
     #[inline]
-    pub(crate) fn note_fuel(&mut self, delivery: DeliveryRef, fuel: u64) {
-        self.record_mut(delivery).fuel = fuel;
+    pub(crate) fn add_fuel(&mut self, delivery: DeliveryRef, fuel: u64) {
+        let record = self.record_mut(delivery);
+        record.fuel = record.fuel.saturating_add(fuel);
     }
 
     pub(crate) fn note_why(&mut self, delivery: DeliveryRef, why: Why) {

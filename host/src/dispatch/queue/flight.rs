@@ -5,7 +5,7 @@ use smallvec::SmallVec;
 use super::Cause;
 use super::chain::Chain;
 use crate::catalog::{Envelope, PackageKey, ReceiverKey};
-use crate::dispatch::{AlarmKey, Instance, ProcessKey, Time};
+use crate::dispatch::{AlarmKey, BroadcastTrace, Instance, ProcessKey, Time};
 use crate::intent::Lane;
 use crate::report::DeliveryReport;
 
@@ -73,6 +73,7 @@ pub(crate) struct Flight {
     pub lane: Lane,
     pub replay: bool,
     pub cause: Cause,
+    pub trace: Option<Box<BroadcastTrace>>,
     /// One record for each entry of `slots`. The records move into the report when the flight closes.
     pub records: SmallVec<[DeliveryReport; 1]>,
     pub(super) slots: SmallVec<[Slot; 1]>,
@@ -109,6 +110,11 @@ impl Flight {
     /// Returns the process that waits for the broadcast's result.
     pub(crate) fn upstream(&self) -> Option<Instance> {
         self.chain.as_ref()?.reply.map(|(upstream, _)| upstream)
+    }
+
+    /// Returns the id of the sender's delivery that the result callback continues.
+    pub(crate) fn continues(&self) -> Option<u64> {
+        self.chain.as_ref()?.continues
     }
 
     pub(super) fn sender(&self) -> PackageKey {

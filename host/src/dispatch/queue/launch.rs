@@ -10,7 +10,8 @@ use super::flight::Phase;
 use super::serial::SerialEntry;
 use super::{Cause, DeliveryRef, Due, Flight, FlightKey, Queues, Slot, Ticket, weigh};
 use crate::catalog::{Envelope, Listed, PackageKey, ReceiverEntry, ReceiverKey};
-use crate::dispatch::{Instance, ProcessKey, Time};
+use crate::dispatch::{BroadcastTrace, Instance, ProcessKey, Time};
+use crate::intent::TraceContext;
 use crate::package::ReceiverId;
 use crate::report::{DeliveryReport, Failure, Skip, State, UnloadedPackage, Why};
 
@@ -22,6 +23,8 @@ pub(crate) struct Launch {
     pub ticket: Option<Ticket>,
     /// The sending process, and the number by which it identifies the result.
     pub reply: Option<(Instance, u64)>,
+    /// The id of the delivery that the sending process serves.
+    pub continues: Option<u64>,
     pub remote_id: Option<Box<str>>,
     /// For a broadcast that the bridge redelivers, the receivers to leave out because they have already received it.
     pub already_received: Option<Arc<BTreeSet<ReceiverId>>>,
@@ -136,7 +139,7 @@ impl Queues {
         let in_serial_queue = recipients.serial_queue && recipients.waits();
         let chain = recipients.ordered.then(|| {
             let initial = envelope.broadcast.initial.take().map(|initial| *initial).unwrap_or_default();
-            Box::new(Chain::new(initial, !in_serial_queue, launch.reply))
+            Box::new(Chain::new(initial, !in_serial_queue, &launch))
         });
         for slot in recipients.slots.iter().filter(|slot| slot.is_for_registered) {
             *self.waiting_for.entry(slot.receiver).or_default() += 1;
@@ -149,6 +152,7 @@ impl Queues {
             envelope,
             replay: launch.replay,
             cause,
+            trace: None,
             sent_at: now,
             ticket: launch.ticket.filter(|ticket| !ticket.follow).map(|ticket| ticket.number),
             open: recipients.slots.len(),
@@ -165,6 +169,14 @@ impl Queues {
             holds: 1,
             timeout: None,
         })
+    }
+
+    pub(crate) fn take_trace_context(&mut self, key: FlightKey) -> Option<Box<TraceContext>> {
+        self.flights[key].envelope.broadcast.trace.take()
+    }
+
+    pub(crate) fn set_trace(&mut self, key: FlightKey, trace: Option<BroadcastTrace>) {
+        self.flights[key].trace = trace.map(Box::new);
     }
 
     /// Adds an ordered broadcast to the serial queue, if the policy enables that queue.

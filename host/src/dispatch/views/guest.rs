@@ -6,8 +6,8 @@ use std::time::Duration;
 use crate::catalog::{Catalog, Limit, ProcessName, ReceiverEntry, RegisterRequest};
 use crate::dispatch::process::CallKind;
 use crate::dispatch::queue::DeliveryRef;
-use crate::dispatch::{Dispatcher, Instance, Registrant, Resource};
-use crate::intent::{Broadcast, BroadcastResult, Filter, Intent};
+use crate::dispatch::{Dispatcher, FuelLimit, Instance, Registrant, Resource, Share};
+use crate::intent::{Broadcast, BroadcastResult, Filter, Intent, TraceContext};
 use crate::report::{LogLine, Refusal, Rejection};
 use crate::text::units::Size;
 
@@ -99,6 +99,16 @@ impl GuestView<'_> {
         }
     }
 
+    /// Counts fuel that the running call has used since it last reported any.
+    pub(crate) fn use_fuel(&mut self, share: Share, fuel: u64) {
+        self.dispatcher.use_fuel(self.caller, share.package, fuel);
+    }
+
+    /// Returns the trace context for the running call's requests.
+    pub(crate) fn trace_context(&self) -> Option<TraceContext> {
+        self.dispatcher.trace_of_call(self.caller)
+    }
+
     /// Adds a line to the running call's log. The sandbox has already escaped the line, and keeps each call within
     /// `log-size`.
     pub(crate) fn log(&mut self, line: LogLine) {
@@ -131,6 +141,10 @@ impl GuestView<'_> {
         let flight = &self.dispatcher.queues[self.delivery(id).ok()?.flight];
         let local = || format!("{}-{}", self.dispatcher.run_id, flight.id);
         Some(flight.remote_id.as_deref().map_or_else(local, String::from))
+    }
+
+    pub(crate) fn delivery_trace_context(&self, id: u64) -> Option<TraceContext> {
+        self.dispatcher.trace_of_delivery(self.delivery(id).ok()?)
     }
 
     /// Returns the delivery's receiver, and that receiver's name in the report.
@@ -187,12 +201,12 @@ impl GuestView<'_> {
         dispatcher.catalog.check_limit(!went_async, package, Limit::AsyncDeliveries, Refusal::Quota)
     }
 
-    /// Attributes the rest of the running call to this async delivery.
-    pub(crate) fn resume(&mut self, id: u64) {
+    /// Attributes the rest of the running call to this async delivery. Returns the call's fuel limit if that changes.
+    pub(crate) fn resume(&mut self, id: u64) -> Option<FuelLimit> {
         let dispatcher = &mut *self.dispatcher;
         let key = self.caller.process;
-        let Ok(process) = dispatcher.processes.live(self.caller) else { return };
-        let Some(kind) = process.call.as_ref().map(|call| call.kind) else { return };
+        let process = dispatcher.processes.live(self.caller).ok()?;
+        let kind = process.call.as_ref()?.kind;
         let served = process.resumed().map(|(_, delivery)| delivery).or(dispatcher.delivery_of(kind));
         let logs = dispatcher.processes.resume(self.caller, id);
         dispatcher.record_logs(key, served, logs);
@@ -204,6 +218,7 @@ impl GuestView<'_> {
                 dispatcher.release_cascade(previous);
             }
         }
+        dispatcher.switch_fuel_limit(key)
     }
 
     pub(crate) fn finish(&mut self, id: u64) {

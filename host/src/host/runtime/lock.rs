@@ -13,9 +13,9 @@ use super::alarms::HEARTBEAT;
 use super::waiters::{Waiter, WaiterKey};
 use super::{Core, ProcessSlot};
 use crate::admin::{self, Change, Programs};
-use crate::dispatch::{Command, DeliveryLog, Dispatcher, Instance, ProcessKey, Time};
+use crate::dispatch::{BroadcastTrace, Command, DeliveryLog, Dispatcher, Instance, ProcessKey, Time, Tracer};
 use crate::host::telemetry::log::Log;
-use crate::report::Event;
+use crate::report::{Event, Report};
 
 /// The state that the lock protects.
 pub(crate) struct HostState {
@@ -84,6 +84,7 @@ struct AfterUnlock {
     log: Option<Arc<Log>>,
     notes: Vec<DeliveryLog>,
     events: Vec<(Arc<Event>, Option<Arc<str>>)>,
+    spans: Vec<(Arc<dyn Tracer>, Box<BroadcastTrace>, Report)>,
     to_drop: Vec<Box<dyn Any>>,
     driver: Option<Arc<Core>>,
     driver_yields_first: bool,
@@ -142,6 +143,10 @@ impl Locked<'_> {
                     self.logging_after_unlock().events.push((event, package));
                 }
                 Command::Log(note) => self.logging_after_unlock().notes.push(*note),
+                Command::RecordSpans(trace, report) => {
+                    let spans = self.dispatcher.interest.tracer.clone().map(|tracer| (tracer, trace, report));
+                    self.after_unlock.get_or_insert_default().spans.extend(spans);
+                }
                 Command::Bridge(outgoing) => {
                     let flight = outgoing.flight();
                     let taken = self.core.exporter.get().is_some_and(|exporter| exporter.offer(*outgoing));
@@ -209,6 +214,9 @@ impl Drop for AfterUnlock {
         }
         if let Some(log) = &self.log {
             log.write(&self.notes, &self.events);
+        }
+        for (tracer, trace, report) in &self.spans {
+            tracer.record(trace, report);
         }
         // Drop instances before waking senders, so that a sender that is woken by a kill finds the instance gone.
         self.to_drop.clear();

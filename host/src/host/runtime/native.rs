@@ -5,7 +5,7 @@ use std::sync::{Arc, Weak};
 
 use super::{Core, Pending};
 use crate::dispatch::{DeliveryInfo, Fault, GuestView, Instance};
-use crate::intent::{Broadcast, BroadcastResult, Intent, Users};
+use crate::intent::{Broadcast, BroadcastResult, Intent, TraceContext, Users};
 use crate::report::Refusal;
 
 type ReceiveFuture = Pin<Box<dyn Future<Output = Result<(), Fault>> + Send>>;
@@ -102,6 +102,12 @@ impl Delivery {
     /// Use it to detect duplicates.
     pub fn broadcast_id(&self) -> Option<String> {
         self.with_view(|view, id| view.broadcast_id(id))?
+    }
+
+    /// Returns the delivery's position in a distributed trace, or `None` if the broadcast has no trace or the delivery
+    /// has ended. [`send`](Self::send) passes it on.
+    pub fn trace_context(&self) -> Option<TraceContext> {
+        self.with_view(|view, id| view.delivery_trace_context(id))?
     }
 
     /// Returns the current result, including this receiver's own edits. After the delivery has ended, this returns an

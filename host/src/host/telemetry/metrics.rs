@@ -24,7 +24,7 @@ pub(crate) fn describe() {
     describe_counter!(BROADCASTS, "Broadcasts that the package sent.");
     describe_counter!(REJECTIONS, "Broadcasts from the package that the host rejected.");
     describe_counter!(DELIVERIES, "Deliveries to the package that have ended.");
-    describe_counter!(FUEL, "Fuel that the package used in deliveries.");
+    describe_counter!(FUEL, "Fuel that the package used.");
     describe_counter!(STARTS, "Starts of the package's processes.");
     describe_counter!(CRASHES, "Crashes of the package's processes.");
     describe_counter!(LOG_DROPPED, "Log lines about the package that the rate limit dropped.");
@@ -119,12 +119,15 @@ impl Meter for Counters {
             counter!(DELIVERIES, "package" => self.package.clone(), "state" => state.as_str(), "reason" => reason)
         };
         cell.get_or_init(register).increment(1);
-        self.add(&self.fuel, FUEL, delivery.fuel());
         // Deliveries that never started are left out, since they would make a failing package look fast.
         if state == State::Delivered || !delivery.duration().is_zero() {
             self.record(&self.wait_time, WAIT_TIME, delivery.waited());
             self.record(&self.delivery_time, DELIVERY_TIME, delivery.duration());
         }
+    }
+
+    fn used_fuel(&self, fuel: u64) {
+        self.add(&self.fuel, FUEL, fuel);
     }
 
     fn started(&self) {

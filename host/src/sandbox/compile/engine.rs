@@ -26,6 +26,18 @@ pub(crate) fn engines() -> Result<&'static Engines, LoadError> {
     ENGINES.get_or_init(|| start().map_err(failed)).as_ref().map_err(Clone::clone)
 }
 
+/// Starts the engines in an interpreter's process, where other libraries may replace wasmtime's signal handlers.
+///
+/// From then on, each poll of a guest checks the handlers, which costs up to three system calls.
+#[cfg(feature = "cli")]
+pub(crate) fn start_in_interpreter() {
+    // Opening a host reports an engine that cannot start.
+    if ENGINES.get().is_none() && engines().is_ok() {
+        #[cfg(target_os = "linux")]
+        crate::sandbox::instance::signals::protect_handlers();
+    }
+}
+
 /// Returns an engine that compiles several times faster, but produces slower code. It lacks some Wasm features, such as
 /// exceptions, and has no instance pool.
 pub(super) fn quick_engine() -> Option<&'static Engine> {

@@ -77,11 +77,18 @@ impl host::Host for Guest {
     }
 
     fn finish(&mut self, delivery: u64) {
-        self.link.call(|view| view.finish(delivery));
+        self.link.call(|view| {
+            self.fuel.report_to(view);
+            view.finish(delivery);
+        });
     }
 
     fn resume(&mut self, delivery: u64) {
-        self.link.call(|view| view.resume(delivery));
+        let changed = self.link.call(|view| {
+            self.fuel.report_to(view);
+            view.resume(delivery)
+        });
+        self.next_fuel_limit = changed.flatten();
     }
 
     fn broadcast_id(&mut self, delivery: u64) -> Option<String> {

@@ -5,10 +5,11 @@ use std::sync::Arc;
 use wasmtime::component::ResourceTable;
 use wasmtime_wasi::{WasiCtx, WasiCtxBuilder, WasiCtxView, WasiView};
 
+use super::fuel::FuelGauge;
 use super::link::Link;
 use super::log::CallLog;
 use super::memory::MemoryLimit;
-use crate::dispatch::Share;
+use crate::dispatch::{FuelLimit, Share};
 use crate::sandbox::imports::console::Console;
 use crate::sandbox::imports::files::Files;
 #[cfg(feature = "http")]
@@ -64,6 +65,11 @@ pub struct Guest {
     #[cfg(feature = "http")]
     pub(in crate::sandbox) http: Http,
     pub(super) memory: MemoryLimit,
+    pub(in crate::sandbox) fuel: Arc<FuelGauge>,
+    /// The limit that the running call is under, for error messages.
+    pub(super) fuel_limit: u64,
+    /// The limit that takes effect when the current host call returns.
+    pub(in crate::sandbox) next_fuel_limit: Option<FuelLimit>,
     /// The tick at which the time slice ends. From then on, the guest yields at its next host call.
     pub(super) slice_end: u64,
     /// Created on first use, since many processes never use WASI.
@@ -89,6 +95,9 @@ impl Guest {
             data: None,
             simulation: environment.simulation.clone(),
             table,
+            fuel: Arc::new(FuelGauge::new(link.clone(), environment.share)),
+            fuel_limit: 0,
+            next_fuel_limit: None,
             slice_end: 0,
             input: CallInput::Empty,
             defers_extras: false,

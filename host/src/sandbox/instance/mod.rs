@@ -2,27 +2,34 @@
 
 mod backtrace;
 pub(super) mod blocking;
+mod fuel;
 pub(super) mod guest;
 pub(super) mod link;
 pub(super) mod log;
 mod memory;
+#[cfg(all(target_os = "linux", feature = "cli"))]
+pub(super) mod signals;
 pub(super) mod yielding;
 
-use std::pin::Pin;
+use std::future::poll_fn;
+use std::pin::{Pin, pin};
 use std::sync::Arc;
 
 use wasmtime::component::{ComponentExportIndex, ComponentNamedList, Lift, Lower, ResourceTableError, TypedFunc};
 use wasmtime::{PoolConcurrencyLimitError, Store, Trap, WasmBacktrace};
 
+use self::fuel::{FuelGauge, set_fuel, unreported_fuel};
 use self::link::Link;
 use self::memory::Denial;
+#[cfg(all(target_os = "linux", feature = "cli"))]
+use self::signals::with_trap_handlers;
 use self::yielding::{YieldHook, slice_end};
 use super::compile::{Compiled, Linked};
 use super::imports::bindings::{DeliveryView, ViewParts, types};
 use super::imports::extras::{json_texts, without_structured};
 use super::imports::structured::CallInput;
 use super::{Guest, Program, Simulation};
-use crate::dispatch::{CallEnd, DeliveryInfo, Fault, Resource, Share, Work};
+use crate::dispatch::{CallEnd, DeliveryInfo, Fault, FuelLimit, Resource, Share, Work};
 use crate::report::Failure;
 use crate::state::StateDir;
 
@@ -49,6 +56,8 @@ pub(crate) type CallFuture = Pin<Box<dyn Future<Output = CallResult> + Send>>;
 pub(crate) struct GuestInstance {
     store: Store<Guest>,
     exports: Exports,
+    /// The same gauge as in the store.
+    fuel: Arc<FuelGauge>,
 }
 
 struct Exports {
@@ -62,8 +71,26 @@ struct Exports {
 #[inline(always)] // Saves a warm call a function call around two small setters.
 fn refuel(store: &mut Store<Guest>, fuel: u64) {
     store.data_mut().slice_end = slice_end();
-    // This fails only on an engine that does not count fuel.
-    store.set_fuel(fuel).ok();
+    set_fuel(store, FuelLimit { limit: fuel, left: fuel });
+}
+
+#[cfg(not(all(target_os = "linux", feature = "cli")))]
+fn with_trap_handlers<T>(poll: impl FnOnce() -> T) -> T {
+    poll()
+}
+
+/// Runs a future that enters the guest, and reports the guest's fuel at each pause.
+#[inline(always)] // Saves a warm call a copy of its future.
+async fn run_guest<T>(fuel: &FuelGauge, call: impl Future<Output = T>) -> T {
+    let mut call = pin!(call);
+    poll_fn(|context| {
+        let polled = with_trap_handlers(|| call.as_mut().poll(context));
+        if polled.is_pending() {
+            fuel.report();
+        }
+        polled
+    })
+    .await
 }
 
 impl GuestInstance {
@@ -71,12 +98,11 @@ impl GuestInstance {
     pub(crate) async fn start(program: Arc<Program>, environment: Environment, fuel: u64) -> CallResult {
         let started = async {
             let (mut guest, linked) = Self::instantiate(&program, &environment, fuel).await?;
-            guest.call_hook::<()>(linked.on_start.as_ref(), fuel).await.map(|_| guest)
+            let fault = guest.call_hook::<()>(linked.on_start.as_ref()).await.err();
+            let end = CallEnd { fuel: unreported_fuel(&guest.store), fault };
+            Ok((end.fault.is_none().then_some(guest), end))
         };
-        match started.await {
-            Ok(guest) => (Some(guest), CallEnd::default()),
-            Err(fault) => (None, CallEnd { fuel: 0, fault: Some(fault) }),
-        }
+        started.await.unwrap_or_else(|fault| (None, CallEnd { fuel: 0, fault: Some(fault) }))
     }
 
     /// Returns the names of the receivers that the component implements, or `None` if the component does not list them.
@@ -87,7 +113,7 @@ impl GuestInstance {
     ) -> Result<Option<Vec<String>>, Fault> {
         let fuel = program.limits.background.fuel;
         let (mut guest, linked) = Self::instantiate(&program, &environment, fuel).await?;
-        Ok(guest.call_hook::<(Vec<String>,)>(linked.receivers.as_ref(), fuel).await?.map(|(names,)| names))
+        Ok(guest.call_hook::<(Vec<String>,)>(linked.receivers.as_ref()).await?.map(|(names,)| names))
     }
 
     async fn call_export<Params, Results>(
@@ -99,16 +125,17 @@ impl GuestInstance {
         Params: ComponentNamedList + Lower + Send + Sync,
         Results: ComponentNamedList + Lift + Send + Sync + 'static,
     {
-        self.exports.instance.get_typed_func(&mut self.store, export)?.call_async(&mut self.store, params).await
+        let function = self.exports.instance.get_typed_func(&mut self.store, export)?;
+        run_guest(&self.fuel, function.call_async(&mut self.store, params)).await
     }
 
-    async fn call_hook<T>(&mut self, hook: Option<&ComponentExportIndex>, fuel: u64) -> Result<Option<T>, Fault>
+    async fn call_hook<T>(&mut self, hook: Option<&ComponentExportIndex>) -> Result<Option<T>, Fault>
     where
         T: ComponentNamedList + Lift + Send + Sync + 'static,
     {
         let Some(hook) = hook else { return Ok(None) };
         let outcome = self.call_export(hook, ()).await;
-        let outcome = outcome.map(Some).map_err(|error| diagnose(self.store.data(), &error, fuel));
+        let outcome = outcome.map(Some).map_err(|error| diagnose(self.store.data(), &error));
         self.store.data_mut().end_call();
         outcome
     }
@@ -127,8 +154,9 @@ impl GuestInstance {
         loop {
             let mut store = Store::new(linked.pre.engine(), Guest::new(program.clone(), environment));
             check_import_permissions(store.data())?;
-            let error = match Self::set_up(&mut store, linked, fuel).await {
-                Ok(exports) => return Ok((Box::new(Self { store, exports }), linked)),
+            let gauge = store.data().fuel.clone();
+            let error = match run_guest(&gauge, Self::set_up(&mut store, linked, fuel)).await {
+                Ok(exports) => return Ok((Box::new(Self { store, exports, fuel: gauge }), linked)),
                 Err(error) => error,
             };
             let pool_is_full = error.is::<PoolConcurrencyLimitError>() && !std::mem::replace(&mut on_fallback, true);
@@ -136,8 +164,10 @@ impl GuestInstance {
                 Some(fallback) => linked = fallback,
                 None => {
                     store.data_mut().memory.note_failure(&error);
-                    let fault = diagnose(store.data(), &error, fuel);
+                    let fault = diagnose(store.data(), &error);
                     store.data_mut().end_call();
+                    gauge.set_left(store.get_fuel().unwrap_or(0));
+                    gauge.report();
                     return Err(fault);
                 }
             }
@@ -171,8 +201,10 @@ impl GuestInstance {
         guest.input = CallInput::Intent(info.intent.clone());
         let json = if guest.defers_extras { Vec::new() } else { json_texts(info.intent.extras()) };
         let parts = ViewParts::new(&info, &json);
-        let outcome = shorten_lifetime(self.exports.on_receive).call_async(&mut self.store, (&parts.view(),)).await;
-        self.finish_call(outcome, fuel)
+        let view = parts.view();
+        let on_receive = shorten_lifetime(self.exports.on_receive);
+        let outcome = run_guest(&self.fuel, on_receive.call_async(&mut self.store, (&view,))).await;
+        self.finish_call(outcome)
     }
 
     async fn run_callback(mut self: Box<Self>, work: Work, fuel: u64) -> CallResult {
@@ -188,15 +220,15 @@ impl GuestInstance {
             }
             _ => Ok(()),
         };
-        self.finish_call(outcome, fuel)
+        self.finish_call(outcome)
     }
 
     #[inline(always)] // Lets a warm call build its outcome in place.
-    fn finish_call(mut self: Box<Self>, outcome: wasmtime::Result<()>, fuel: u64) -> CallResult {
+    fn finish_call(mut self: Box<Self>, outcome: wasmtime::Result<()>) -> CallResult {
         self.store.data_mut().input = CallInput::Empty;
-        let fault = outcome.err().map(|error| diagnose(self.store.data(), &error, fuel));
+        let fault = outcome.err().map(|error| diagnose(self.store.data(), &error));
         self.store.data_mut().end_call();
-        let fuel = fuel.saturating_sub(self.store.get_fuel().unwrap_or(0));
+        let fuel = unreported_fuel(&self.store);
         (fault.is_none().then_some(self), CallEnd { fuel, fault })
     }
 }
@@ -232,12 +264,12 @@ fn check_import_permissions(guest: &Guest) -> Result<(), Fault> {
 
 /// Converts the error of a call into a fault that names any limit that was hit, with the guest's backtrace.
 #[cold]
-fn diagnose(guest: &Guest, error: &wasmtime::Error, fuel: u64) -> Fault {
+fn diagnose(guest: &Guest, error: &wasmtime::Error) -> Fault {
     let limits = &guest.program.limits;
     let cause = error.root_cause().to_string();
     let (failure, mut message) = if error.downcast_ref() == Some(&Trap::OutOfFuel) {
         let fix = "do less work, or raise `fuel` under [limits.background] (or [limits.foreground]) in the policy";
-        (Failure::Fuel, format!("the call exceeded its `fuel` limit of {fuel}; {fix}"))
+        (Failure::Fuel, format!("the call exceeded its `fuel` limit of {}; {fix}", guest.fuel_limit))
     } else if let Some(Denial::Limit(key, limit)) = guest.memory.denial {
         let fix = format!("use less memory, or raise `{key}` under [limits] in the policy");
         (Failure::Memory, format!("the plugin needed more than the `{key}` limit of {limit} ({cause}); {fix}"))

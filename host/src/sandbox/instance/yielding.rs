@@ -13,6 +13,7 @@ use std::time::Duration;
 
 use wasmtime::{CallHook, CallHookHandler, StoreContextMut};
 
+use super::fuel::set_fuel;
 use crate::sandbox::Guest;
 
 const TICK: Duration = Duration::from_millis(2);
@@ -59,7 +60,7 @@ pub(super) fn slice_end() -> u64 {
     TICKS.load(Ordering::Relaxed) + TICKS_PER_SLICE
 }
 
-/// Yields before a host call if the guest's time slice has ended.
+/// Updates the fuel gauge at each host call, and yields first if the guest's time slice has ended.
 pub(super) struct YieldHook;
 
 type HookFuture<'a> = Pin<Box<dyn Future<Output = wasmtime::Result<()>> + Send + 'a>>;
@@ -72,6 +73,13 @@ impl CallHookHandler<Guest> for YieldHook {
         'a: 'c,
         'b: 'c,
     {
+        match event {
+            CallHook::CallingHost => store.data().fuel.set_left(store.get_fuel().unwrap_or(0)),
+            CallHook::ReturningFromHost if let Some(fuel) = store.data_mut().next_fuel_limit.take() => {
+                set_fuel(&mut store, fuel);
+            }
+            _ => {}
+        }
         if !matches!(event, CallHook::CallingHost) || TICKS.load(Ordering::Relaxed) < store.data().slice_end {
             return Box::pin(poll_fn(|_| Poll::Ready(Ok(()))));
         }

@@ -61,6 +61,12 @@ class SendOptions(TypedDict, total=False):
     timeout: float
     """A time limit for the whole broadcast. Every delivery that has not ended by then fails as `expired`. In seconds.
     """
+    traceparent: str
+    """The W3C trace context, as the value of a `traceparent` header. It follows the broadcasts that this one causes,
+    crosses the bridge, and is added to plugins' HTTP requests.
+    """
+    tracestate: str
+    """The value of the `tracestate` header that belongs to `traceparent`. Up to 512 characters are passed on."""
     type: str
     """The MIME type of the data."""
     user: Users
@@ -605,6 +611,13 @@ class Delivery(Intent):
     """The result as the previous receiver left it. In an ordered broadcast, changes to it are passed to the next
     receiver, and finally to the sender.
     """
+    _: KW_ONLY
+    traceparent: str | None = None
+    """The delivery's W3C trace context, as the value of a `traceparent` header. This is set only if the broadcast is
+    part of a trace.
+    """
+    tracestate: str | None = None
+    """The value of the `tracestate` header that belongs to `traceparent`, if there is one."""
 
     def abort(self) -> None:
         """Vetoes an ordered broadcast, so that the remaining receivers are skipped once this function returns.
