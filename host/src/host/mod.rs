@@ -289,6 +289,7 @@ impl Host {
         self.core.with(Dispatcher::begin_shutdown);
         tokio::time::timeout(grace, self.idle()).await.ok();
         let cut_short = self.core.with(Dispatcher::abandon);
+        admin::LiveTarget::sandbox(&*self.core).close_connections();
         admin::close(&self.core).await;
         if let Some(exporter) = self.core.exporter.get() {
             exporter.close().await;

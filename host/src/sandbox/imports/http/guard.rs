@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use http::header::{ACCEPT_ENCODING, RANGE, USER_AGENT};
-use http::{HeaderValue, Method, Request, Response, Uri};
+use http::{HeaderMap, HeaderValue, Method, Request, Response, Uri};
 use http_body_util::combinators::UnsyncBoxBody;
 use http_body_util::{BodyExt, Limited};
 use tokio::time::{Instant, timeout_at};
@@ -16,6 +16,7 @@ use super::connect::Route;
 use super::decode::Decoder;
 use super::download::{self, Bounds, Transfer};
 use super::failure::Failure;
+use crate::intent::TraceContext;
 use crate::policy::{Proxy, covers};
 use crate::report::LogLevel;
 use crate::sandbox::instance::log::CallLog;
@@ -112,9 +113,9 @@ impl RequestGuard {
         let permit = self.program.connections.clone().try_acquire_owned().map_err(|_| self.deny_connection())?;
         let context = self.link.call(|view| {
             view.note_effect();
-            (view.time_left(), view.catalog().policy().clone())
+            (view.time_left(), view.catalog().policy().clone(), view.trace_context())
         });
-        let (time_left, policy) = context.unwrap_or_default();
+        let (time_left, policy, trace) = context.unwrap_or_default();
         let route = Route::new(request.uri(), policy.http_proxy.as_deref().and_then(Proxy::parse));
         if route.proxy.is_some() && request.method() == Method::CONNECT {
             let explanation =
@@ -123,6 +124,9 @@ impl RequestGuard {
         }
         // Some servers refuse a request without this header.
         request.headers_mut().entry(USER_AGENT).or_insert(HeaderValue::from_static("wasmcast"));
+        if let Some(trace) = trace {
+            add_trace_context(request.headers_mut(), &trace);
+        }
         let should_decode = negotiate_encoding(&mut request, compression);
         let request = request.map(|body| self.limit_upload(body));
 
@@ -182,6 +186,18 @@ impl RequestGuard {
             "the package has reached its `http-connections` limit of {limit}; make fewer concurrent requests, or {fix}"
         );
         self.deny(Error::ConnectionLimitReached, message)
+    }
+}
+
+/// Sets `traceparent` and `tracestate`, unless the guest has set a `traceparent` of its own.
+fn add_trace_context(headers: &mut HeaderMap, trace: &TraceContext) {
+    if headers.contains_key("traceparent") {
+        return;
+    }
+    for (name, value) in [("traceparent", Some(&*trace.to_string())), ("tracestate", trace.state())] {
+        if let Some(value) = value.and_then(|value| HeaderValue::try_from(value).ok()) {
+            headers.insert(name, value);
+        }
     }
 }
 
