@@ -87,6 +87,7 @@ pub(super) async fn find_layer(repository: &mut Repository, manifest: &[u8]) -> 
                 Err(error) if entry.fit() == Fit::Wasip2 && pending.iter().all(|it| it.fit() != Fit::Wasip2) => {
                     return Err(error);
                 }
+                Err(_) if entry.fit() == Fit::OtherPlatform => {}
                 Err(error) => first_error = first_error.or(Some(error)),
             },
         }
@@ -102,11 +103,9 @@ fn candidates(manifest: &[u8]) -> Result<Option<Vec<Entry>>, Error> {
         .map_err(|cause| not_a_package(format!("the response is not an OCI manifest: {}", quote(cause))))?;
     Ok(index.manifests.map(|mut entries| {
         entries.retain(Entry::may_be_package);
-        // Tools that wrap a single manifest may label it with the platform that they run on.
-        if entries.len() > 1 {
-            entries.retain(|entry| entry.fit() != Fit::OtherPlatform);
-        }
         entries.sort_by_key(Entry::fit);
+        // Some tools label a package with the platform that they run on, so one such entry is tried last.
+        entries.dedup_by(|entry, previous| entry.fit() == Fit::OtherPlatform && previous.fit() == Fit::OtherPlatform);
         entries.truncate(MAX_MANIFESTS + 1);
         entries.reverse();
         entries

@@ -1,7 +1,7 @@
 //! Downloads and uploads the manifests and blobs of one repository, as the OCI distribution specification describes.
 
 use reqwest::header::{ACCEPT, HeaderValue};
-use reqwest::{Method, Url};
+use reqwest::{Method, StatusCode, Url};
 
 use super::digest::{self, is_digest};
 use super::error::Kind;
@@ -90,7 +90,16 @@ impl Repository {
     pub(super) async fn put_manifest(&mut self, tag: &str, manifest: &Blob) -> Result<(), Error> {
         let request = Request::new(Method::PUT, self.url("manifests", tag)).body(MANIFEST_TYPE, manifest.bytes.clone());
         let response = self.session.send(&request).await?;
-        self.check_stored(response, manifest).await
+        let status = response.status();
+        self.check_stored(response, manifest).await?;
+        // Some registries use another status for success, but so does a login page in front of a registry.
+        if status == StatusCode::CREATED || self.get_manifest(&manifest.digest).await.is_ok() {
+            return Ok(());
+        }
+        Err(Error::new(
+            format!("the server responded to the upload with status {}, but does not have it", status.as_u16()),
+            "check that the host is a registry, and that no login page or proxy answers in its place",
+        ))
     }
 
     async fn begin_upload(&mut self) -> Result<Url, Error> {

@@ -142,7 +142,7 @@ fn a_password_is_exchanged_for_a_token() {
 }
 
 /// Rewrites the address of the test's own socket in a form that the client does not treat as loopback.
-fn as_ipv4_mapped(address: &str) -> String {
+pub fn as_ipv4_mapped(address: &str) -> String {
     address.replace("127.0.0.1", "[::ffff:127.0.0.1]")
 }
 

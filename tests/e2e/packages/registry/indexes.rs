@@ -57,6 +57,12 @@ fn the_wasm_entry_of_a_nested_index_is_pulled_and_pinned_by_the_outer_digest() {
 }
 
 #[test]
+fn a_package_that_is_labelled_with_another_platform_is_pulled() {
+    let labelled = index(&[entry(&manifest(), "linux/amd64"), entry(&manifest(), "linux/arm64")]);
+    User::new().pull(&serve_manifests(&[&labelled, &manifest()])).exits(0);
+}
+
+#[test]
 fn a_manifest_must_match_its_entry() {
     let refused = |key: &str, value: Value, cause: &str| {
         let mut entry = entry(&manifest(), "wasip2/wasm");
@@ -71,7 +77,7 @@ fn a_manifest_must_match_its_entry() {
 #[test]
 fn an_index_without_a_package_in_reach_is_refused() {
     let images = index(&[entry(&json!({}), "linux/amd64"), entry(&json!({}), "linux/arm64")]);
-    assert_refused(&serve_manifests(&[&images]), "", &["an index with no entry for Wasm"]);
+    assert_refused(&serve_manifests(&[&images, &json!({})]), "", &["an index with no entry for Wasm"]);
     let chain = std::iter::successors(Some(manifest()), |inner| Some(index(&[entry(inner, "")])));
     let chain: Vec<_> = chain.take(18).collect();
     let outermost_first: Vec<_> = chain.iter().rev().collect();

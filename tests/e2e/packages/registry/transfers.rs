@@ -3,7 +3,7 @@
 use std::io::{Read, Write};
 use std::net::{Shutdown, TcpListener, TcpStream};
 
-use super::faults::assert_refused;
+use super::faults::{as_ipv4_mapped, assert_refused};
 use super::mock::{Answer, answer, challenge, normal_answer, record, redirect, serve, serve_except};
 use super::{User, digest_of, package};
 use crate::support::{Run, assert_has};
@@ -43,6 +43,7 @@ fn an_upload_that_was_not_stored_is_never_reported_as_pushed() {
     assert_has(&error(serve_except("POST", || answer(202, "", b""))), &["no valid `Location`"]);
     assert_has(&error(serve_except("PUT /upload", || redirect(303, "/v2/"))), &["status 303"]);
     assert_has(&error(serve_except("PUT /upload", || redirect(302, "/upload"))), &["limit of 10 redirects"]);
+    assert_has(&error(serve(|_| answer(200, "", b"<h1>Log in</h1>"))), &["status 200, but does not have it"]);
     let changed = format!("docker-content-digest: {}\r\n", digest_of(b"changed"));
     assert_has(&error(serve_except("/manifests/", move || answer(201, &changed, b""))), &["wrong digest"]);
 }
@@ -119,4 +120,17 @@ fn a_proxy_is_used_or_is_named_as_the_cause() {
         let error = pull(format!("{scheme}://user:hidden@{refusing}")).exits(2).err;
         assert!(error.contains(cause) && !error.contains("hidden"), "{error}");
     }
+}
+
+#[test]
+fn the_storage_of_an_excepted_registry_is_reached_directly_if_the_proxy_cannot_reach_it() {
+    let proxy = TcpListener::bind("127.0.0.1:0").unwrap();
+    let address = format!("socks5h://{}", proxy.local_addr().unwrap());
+    std::thread::spawn(move || proxy.incoming().for_each(drop));
+    let location = format!("http://{}/blobs/it", as_ipv4_mapped(&serve(normal_answer)));
+    let registry = serve_except("/blobs/", move || redirect(307, &location));
+    let user = User::new();
+    let mut pull = user.command(&format!("pull oci://{registry}/probe:1 -o out.wasm --plain-http"));
+    assert_has(&Run::of(pull.env("http_proxy", address)).exits(2).err, &["through the proxy in http_proxy"]);
+    Run::of(pull.env("NO_PROXY", "127.0.0.1")).exits(0);
 }
