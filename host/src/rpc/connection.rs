@@ -11,7 +11,7 @@ use tokio::task::JoinSet;
 
 use super::decoded_size::decodes_to_more_than;
 use super::header::Scanner;
-use super::message::{INVALID_REQUEST, Incoming, RpcError, batch_response, error_response, response};
+use super::message::{INVALID_REQUEST, Incoming, RpcError, batch_response, error_response, response_text};
 use super::peer::Peer;
 use super::unreadable::{self, Flaw, Recovered};
 use super::{Server, Stage};
@@ -36,8 +36,8 @@ enum Progress {
 
 impl Progress {
     /// Responds with an error, unless the message has no id and so is a notification.
-    fn failed(id: Option<Value>, error: impl Into<RpcError>) -> Self {
-        Self::Done(id.map(|id| error_response(id, error).to_string()))
+    fn failed(id: Option<String>, error: impl Into<RpcError>) -> Self {
+        Self::Done(id.map(|id| error_response(id, error)))
     }
 }
 
@@ -157,8 +157,11 @@ impl Connection {
             Ok(Value::Array(batch)) if !(1..=MAX_BATCH_LEN).contains(&batch.len()) => {
                 return unreadable::refuse_line(&self.peer, Scanner::of(line), &Flaw::BatchLength(batch.len()));
             }
-            Ok(Value::Array(batch)) => self.handle_batch(batch.into_iter().map(Recovered::Read).collect(), line).await,
-            Ok(message) => self.handle_message(message, line.len()).await,
+            Ok(Value::Array(batch)) => self.handle_batch(unreadable::with_exact_ids(batch, line), line).await,
+            Ok(message) => {
+                let exact_id = message["id"].is_f64().then(|| Scanner::of(line).headers.pop()?.id).flatten();
+                self.handle_message(message, exact_id, line.len()).await
+            }
             Err(cause) => match unreadable::recover(&self.peer, line, &cause, MAX_BATCH_LEN) {
                 unreadable::Line::Batch(batch) => self.handle_batch(batch, line).await,
                 unreadable::Line::Single(message) => self.handle_recovered(message, line.len()).await,
@@ -206,12 +209,14 @@ impl Connection {
 
     async fn handle_recovered(&self, message: Recovered, bytes: usize) -> Progress {
         match message {
-            Recovered::Read(message) => self.handle_message(message, bytes).await,
+            Recovered::Read(message, exact_id) => self.handle_message(message, exact_id, bytes).await,
             Recovered::Refused(response) => Progress::Done(response),
         }
     }
 
-    async fn handle_message(&self, message: Value, bytes: usize) -> Progress {
+    /// `exact_id` is the id as the client wrote it. It is needed for a number that decoding has rounded.
+    async fn handle_message(&self, message: Value, exact_id: Option<String>, bytes: usize) -> Progress {
+        let as_text = |id: Value| exact_id.unwrap_or_else(|| id.to_string());
         match message.into() {
             Incoming::Response { id, outcome } => {
                 self.peer.handle_reply(&id, outcome.map_err(|error| plain(&error["message"])));
@@ -220,16 +225,16 @@ impl Connection {
             Incoming::Invalid(id) => {
                 let shape = r#"{"jsonrpc": "2.0", "id": 1, "method": "…", "params": {…}}"#;
                 let message = format!("the message is not a JSON-RPC 2.0 request; write {shape}");
-                Progress::failed(Some(id), RpcError::new(INVALID_REQUEST, message))
+                Progress::failed(Some(as_text(id)), RpcError::new(INVALID_REQUEST, message))
             }
             Incoming::Request { id, method, params } => match Request::parse(&method, params) {
-                Ok(request) => self.handle_request(id, request, bytes).await,
-                Err(error) => Progress::failed(id, error),
+                Ok(request) => self.handle_request(id.map(as_text), request, bytes).await,
+                Err(error) => Progress::failed(id.map(as_text), error),
             },
         }
     }
 
-    async fn handle_request(&self, id: Option<Value>, request: Request, bytes: usize) -> Progress {
+    async fn handle_request(&self, id: Option<String>, request: Request, bytes: usize) -> Progress {
         let decoded = if let Request::Send(params) = &request { params.spec.weight() } else { 0 };
         let weight = bytes.max(decoded).clamp(MIN_REQUEST_BYTES, MAX_PENDING_BYTES);
         // Waiting for capacity could deadlock, since this client's replies to deliveries may be behind this request.
@@ -257,7 +262,7 @@ impl Connection {
             if let Ok(Response::Shutdown(())) = outcome {
                 server.advance_to(Stage::ShutdownRequested);
             }
-            Some(response(id?, outcome.map_err(RpcError::from)).to_string())
+            Some(response_text(id?, outcome.map_err(RpcError::from)))
         });
         match timing {
             Timing::Immediate | Timing::InOrder => Progress::Done(responding.await),

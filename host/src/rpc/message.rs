@@ -1,5 +1,7 @@
 //! The messages of JSON-RPC 2.0.
 
+use std::fmt::Display;
+
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
@@ -47,15 +49,25 @@ pub(crate) fn request(id: u64, method: &str, params: impl Serialize) -> Value {
     json!({ "jsonrpc": "2.0", "id": id, "method": method, "params": params })
 }
 
+/// Builds a client's response to a delivery.
+#[cfg(feature = "cli")]
 pub(crate) fn response(id: Value, outcome: Result<impl Serialize, RpcError>) -> Value {
     match outcome {
         Ok(result) => json!({ "jsonrpc": "2.0", "id": id, "result": result }),
+        Err(error) => json!({ "jsonrpc": "2.0", "id": id, "error": error }),
+    }
+}
+
+/// Builds a response as JSON text. `id` displays as JSON too, so that an id can be repeated exactly as it was written.
+pub(super) fn response_text(id: impl Display, outcome: Result<impl Serialize, RpcError>) -> String {
+    match outcome {
+        Ok(result) => format!(r#"{{"id":{id},"jsonrpc":"2.0","result":{}}}"#, json!(result)),
         Err(error) => error_response(id, error),
     }
 }
 
-pub(super) fn error_response(id: Value, error: impl Into<RpcError>) -> Value {
-    json!({ "jsonrpc": "2.0", "id": id, "error": error.into() })
+pub(super) fn error_response(id: impl Display, error: impl Into<RpcError>) -> String {
+    format!(r#"{{"error":{},"id":{id},"jsonrpc":"2.0"}}"#, json!(error.into()))
 }
 
 /// Joins the responses to a batch. Returns `None` if there are none, since an empty array is not a valid response.

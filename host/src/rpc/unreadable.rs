@@ -5,10 +5,10 @@
 
 use std::fmt;
 
-use serde_json::{Value, json};
+use serde_json::Value;
 
 use super::header::{Header, Kind, Scanner, is_well_formed};
-use super::message::{INVALID_REQUEST, PARSE_ERROR, RpcError, batch_response};
+use super::message::{INVALID_REQUEST, PARSE_ERROR, RpcError, batch_response, error_response};
 use super::peer::Peer;
 use super::{LOG, unicode};
 use crate::protocol;
@@ -73,7 +73,8 @@ impl fmt::Display for Flaw {
 }
 
 pub(super) enum Recovered {
-    Read(Value),
+    /// A message, and its id as the client wrote it if the decoded id may differ from that.
+    Read(Value, Option<String>),
     /// The message has been refused. This holds the response that is still to be sent, if one is due.
     Refused(Option<String>),
 }
@@ -83,6 +84,19 @@ pub(super) enum Line {
     Batch(Vec<Recovered>),
     /// The whole line has been refused and answered.
     Refused,
+}
+
+/// Pairs the decoded messages of a line with their ids as they were written, if decoding may have rounded one. That
+/// happens to an integer of more than 64 bits.
+pub(super) fn with_exact_ids(messages: Vec<Value>, line: &[u8]) -> Vec<Recovered> {
+    let has_inexact_id = messages.iter().any(|message| message["id"].is_f64());
+    let headers = if has_inexact_id { Scanner::of(line).headers } else { Vec::new() };
+    let mut ids = headers.into_iter().map(|header| header.id);
+    let pair = |message: Value| {
+        let id = if message.is_object() { ids.next().flatten() } else { None };
+        Recovered::Read(message, id)
+    };
+    messages.into_iter().map(pair).collect()
 }
 
 /// Recovers what it can from a line that failed to decode with `cause`.
@@ -109,7 +123,7 @@ pub(super) fn recover(peer: &Peer, line: &[u8], cause: &serde_json::Error, max_b
 fn recover_message(peer: &Peer, line: &[u8], header: Header) -> Recovered {
     let json = &line[header.span.clone()];
     let mut flaw = match serde_json::from_slice(json) {
-        Ok(message) => return Recovered::Read(message),
+        Ok(message) => return Recovered::Read(message, header.id),
         Err(cause) => Flaw::of(json, &cause),
     };
     if header.kind == Kind::Response && matches!(flaw, Flaw::NotUtf8 | Flaw::LoneSurrogate) {
@@ -117,7 +131,7 @@ fn recover_message(peer: &Peer, line: &[u8], header: Header) -> Recovered {
         match serde_json::from_str(&repaired) {
             Ok(message) => {
                 tracing::warn!(target: LOG, "broken characters in a client's reply were replaced by U+FFFD: {flaw}");
-                return Recovered::Read(message);
+                return Recovered::Read(message, None);
             }
             Err(cause) => flaw = Flaw::of(repaired.as_bytes(), &cause),
         }
@@ -133,7 +147,7 @@ pub(super) fn refuse_line(peer: &Peer, scanner: Scanner, flaw: &Flaw) {
     let mut responses: Vec<_> = known.iter().filter_map(|header| refuse(peer, header, flaw)).collect();
     let has_ids = !responses.is_empty();
     if known.is_empty() || !unknown.is_empty() || scanner.is_batch && scanner.has_other_values {
-        responses.push(error_response("null", flaw));
+        responses.push(error_response("null", flaw.to_error()));
     }
     if scanner.is_batch && has_ids {
         responses = Vec::from_iter(batch_response(responses.into_iter()));
@@ -153,16 +167,11 @@ fn refuse(peer: &Peer, header: &Header, flaw: &Flaw) -> Option<String> {
             None
         }
         // The two sides number their requests separately, so this id must not be mistaken for one of the client's.
-        (Some(id), Kind::Unknown) if fail_delivery(id) => Some(error_response("null", flaw)),
+        (Some(id), Kind::Unknown) if fail_delivery(id) => Some(error_response("null", flaw.to_error())),
         (None, Kind::Request) if !header.has_id => {
             tracing::warn!(target: LOG, "a notification was dropped: {flaw}");
             None
         }
-        (id, _) => Some(error_response(id.unwrap_or("null"), flaw)),
+        (id, _) => Some(error_response(id.unwrap_or("null"), flaw.to_error())),
     }
-}
-
-/// Builds an error response. `id` is JSON text.
-fn error_response(id: &str, flaw: &Flaw) -> String {
-    format!(r#"{{"error":{},"id":{id},"jsonrpc":"2.0"}}"#, json!(flaw.to_error()))
 }

@@ -80,6 +80,19 @@ fn an_unreadable_request_is_refused_under_its_own_id() {
 }
 
 #[test]
+fn an_id_of_more_than_64_bits_is_not_rounded() {
+    let folder = Folder::new();
+    let _server = serve(&folder, "");
+    let mut client = RawClient::connect(&folder);
+    let request = |id: u128, method: &str| format!(r#"{{"jsonrpc":"2.0","id":{id},"method":"{method}"}}"#);
+    let response = |id: u128| format!(r#"{{"id":{id},"jsonrpc":"2.0","result":null}}"#);
+    client.write(&[request(u128::MAX, "idle").as_bytes()]);
+    assert_eq!(client.read_line().trim(), response(u128::MAX));
+    client.write(&[format!("[0,{},{}]", request(1, "idle"), request(u128::MAX, "sned")).as_bytes()]);
+    assert_has(&client.read_line(), &[r#""id":null,"#, &response(1), &format!(r#""id":{},"#, u128::MAX)]);
+}
+
+#[test]
 fn an_unreadable_notification_is_logged_and_never_answered() {
     let folder = Folder::new();
     let server = serve(&folder, "");
