@@ -4,8 +4,9 @@ use std::time::{Duration, SystemTime};
 
 use async_nats::jetstream::consumer::{self, AckPolicy, pull};
 use async_nats::jetstream::context::ConsumerInfoErrorKind;
-use async_nats::jetstream::stream::{ConsumerErrorKind, Stream};
+use async_nats::jetstream::stream::{self, ConsumerErrorKind, Stream};
 use async_nats::jetstream::{self, ErrorCode};
+use tokio::time::sleep;
 
 use super::LOG;
 use super::link::{NatsError, NatsLink};
@@ -17,6 +18,8 @@ const ACK_WAIT: Duration = Duration::from_secs(5);
 pub(super) const MAX_UNACKNOWLEDGED: usize = 4096;
 /// How long the server keeps a temporary consumer that has no pull request, for example while a large entry arrives.
 const MAX_INACTIVITY: Duration = Duration::from_secs(30);
+/// How long the leader of a replicated stream may lag behind a consumer that runs on another server.
+const MAX_LEADER_LAG: Duration = Duration::from_secs(1);
 
 impl NatsLink {
     /// Returns the name of this node's consumer. The nodes of a group share one consumer.
@@ -73,10 +76,16 @@ impl NatsLink {
     /// Returns whether the consumer has delivered more than the stream holds. A power cut can cause that, and so can a
     /// backup that copied the files at different times.
     async fn is_past_the_end(&self, stream: &Stream, consumer: &consumer::Info) -> Result<bool, NatsError> {
-        let delivered = consumer.delivered.stream_sequence;
+        let is_past = |stream: &stream::Info| consumer.delivered.stream_sequence > stream.state.last_sequence;
         // The cached state is older than the consumer's, so it is not proof.
-        Ok(delivered > stream.cached_info().state.last_sequence
-            && delivered > self.request(stream.get_info()).await??.state.last_sequence)
+        if !is_past(stream.cached_info()) || !is_past(&self.request(stream.get_info()).await??) {
+            return Ok(false);
+        }
+        if stream.cached_info().config.num_replicas == 1 {
+            return Ok(true);
+        }
+        sleep(MAX_LEADER_LAG).await;
+        Ok(is_past(&self.request(stream.get_info()).await??))
     }
 
     /// Creates a temporary consumer that delivers the bucket's entries, and then its changes.

@@ -155,7 +155,7 @@ impl Inbox {
         }
         pull.messages += 1;
         pull.bytes += size;
-        pull.wait.since = Instant::now();
+        pull.wait.restart();
         if pull.messages >= pull.request.batch || pull.request.max_bytes.is_some_and(|max| pull.bytes >= max) {
             self.pull = None;
         }

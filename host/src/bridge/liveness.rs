@@ -92,7 +92,9 @@ impl std::error::Error for NoAnswer {}
 /// The wait for one response.
 pub(super) struct Wait {
     pub since: Instant,
-    /// How long the server may answer only later requests.
+    /// When the answer to a later request first showed that the server has this one.
+    reached: Option<Instant>,
+    /// How long the server may then answer only later requests.
     pub patience: Duration,
     connection: Option<u64>,
     received: (u64, u64),
@@ -111,6 +113,7 @@ impl Wait {
     pub(super) fn new(link: &NatsLink, connection: Option<u64>) -> Self {
         Self {
             since: Instant::now(),
+            reached: None,
             patience: MAX_SILENCE,
             connection,
             received: received(link),
@@ -118,12 +121,20 @@ impl Wait {
         }
     }
 
+    /// Starts waiting for the next part of the response.
+    pub(super) fn restart(&mut self) {
+        (self.since, self.reached) = (Instant::now(), None);
+    }
+
     /// Fails if the response will not come. Call this every [`RETRY_AFTER`].
     pub(super) fn tick(&mut self, link: &NatsLink) -> Result<(), NoAnswer> {
         if self.connection.is_none() || self.connection != link.connection() {
             return Err(NoAnswer::Disconnected);
         }
-        if link.liveness.was_answered_after(self.since + self.patience) {
+        if self.reached.is_none() && link.liveness.was_answered_after(self.since) {
+            self.reached = Some(Instant::now());
+        }
+        if self.reached.is_some_and(|reached| link.liveness.was_answered_after(reached + self.patience)) {
             return Err(NoAnswer::Ignored);
         }
         let (messages, bytes) = std::mem::replace(&mut self.received, received(link));
