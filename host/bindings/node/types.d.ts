@@ -662,7 +662,7 @@ export type Event =
       message: string | null;
     }
   | {
-      /** The subscriber fell more than 1,024 events behind, so the oldest events were dropped. */
+      /** The subscriber fell too far behind, so events were dropped. */
       kind: "lagged";
       /** The number of dropped events. */
       lost: number;

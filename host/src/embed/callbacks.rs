@@ -25,8 +25,8 @@ pub enum Message {
 pub(super) struct Callbacks {
     post: Box<dyn Fn(Message) + Send + Sync>,
     last_ticket: AtomicU64,
-    /// The number of detached requests whose [`Message::Done`] has not been posted yet.
-    pub detached: AtomicU64,
+    /// The detached requests whose [`Message::Done`] has not been posted yet. Dropping an entry cancels its request.
+    pub detached: Mutex<HashMap<u64, oneshot::Sender<()>>>,
     pending_replies: Mutex<HashMap<u64, oneshot::Sender<Answer>>>,
 }
 
@@ -47,7 +47,7 @@ impl Callbacks {
         Self {
             post: Box::new(post),
             last_ticket: AtomicU64::new(0),
-            detached: AtomicU64::new(0),
+            detached: Mutex::default(),
             pending_replies: Mutex::default(),
         }
     }

@@ -82,6 +82,14 @@ impl LogRecord {
     }
 }
 
+/// Tells `tracing` that the most detailed level that any session wants may have changed.
+pub(super) fn update_max_level() {
+    // Of two concurrent updates, the one that read the older levels could otherwise finish last.
+    static UPDATING: Mutex<()> = Mutex::new(());
+    let _updating = UPDATING.lock();
+    tracing::callsite::rebuild_interest_cache();
+}
+
 #[derive(Default)]
 pub(super) struct LogQueue {
     filter: RwLock<Targets>,
@@ -100,7 +108,7 @@ impl LogQueue {
     pub(super) fn set_filter(&self, filter: &str) -> Result<(), Problem> {
         let invalid = |cause| Problem::new(Kind::Invalid, format!("invalid log filter {filter:?}: {cause}"));
         *self.filter.write() = filter.parse().map_err(invalid)?;
-        tracing::callsite::rebuild_interest_cache();
+        update_max_level();
         Ok(())
     }
 

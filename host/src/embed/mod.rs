@@ -15,7 +15,6 @@ mod scope;
 mod sequence;
 mod work;
 
-use std::sync::atomic::Ordering;
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
@@ -94,6 +93,7 @@ impl Session {
         let running = self.running()?;
         let open = running.shared.open()?;
         let (broadcast, follow) = build_broadcast(action, extras, options)?;
+        self.subscriptions.read_ahead();
         Ok(running.run_in_place(async move {
             Ok(Output::Report(Report(open.session.send(broadcast, follow.then_some(Duration::ZERO)).await?)))
         }))
@@ -110,8 +110,10 @@ impl Session {
         let (broadcast, follow) = build_broadcast(action, extras, options)?;
         let _context = running.threads.enter();
         if follow {
-            open.warn_that_post_ignores_follow();
+            let warning = "`follow` is ignored, because `post` does not wait; use `send`, or remove `follow`";
+            open.session.host().warn_of_ignored_option(broadcast.intent.action(), warning);
         }
+        self.subscriptions.read_ahead();
         drop(open.session.post(broadcast)?);
         Ok(())
     }
@@ -153,6 +155,13 @@ impl Session {
         Ok(reports.into_iter().map(|report| Report(Sent { report, crashes: None })).collect())
     }
 
+    /// Stops waiting for a [detached](Work::detach) request, whose [`Message::Done`] may then never be posted.
+    pub fn cancel(&self, ticket: u64) {
+        if let Ok(running) = self.running() {
+            running.shared.callbacks.detached.lock().remove(&ticket);
+        }
+    }
+
     /// Finishes a delivery with the registered function's changes to the result, or with its error message.
     pub fn reply(&self, ticket: u64, reply: Result<Extras, String>) {
         if let Ok(running) = self.running() {
@@ -160,13 +169,7 @@ impl Session {
         }
     }
 
-    /// Returns a subscription's next buffered event, without waiting. This also works after the host is closed.
-    pub fn unread_event(&self, subscription: u64) -> Option<Value> {
-        check_not_forked().ok()?;
-        to_value(&self.subscriptions.try_next(subscription)?).ok()
-    }
-
-    /// Takes all of a subscription's buffered events, without waiting. This also works after the host is closed.
+    /// Takes a batch of a subscription's buffered events, without waiting. This also works after the host is closed.
     pub fn take_events(&self, subscription: u64) -> Vec<Value> {
         let events = check_not_forked().map(|()| self.subscriptions.take(subscription)).unwrap_or_default();
         events.iter().filter_map(|event| to_value(event).ok()).collect()
@@ -223,7 +226,7 @@ impl Session {
         let began = Instant::now();
         let close = lifecycle::Request::Close(CloseParams::default());
         running.lifecycle_request(close).wait(TIMEOUT);
-        while running.shared.callbacks.detached.load(Ordering::Acquire) > 0 && began.elapsed() < TIMEOUT {
+        while !running.shared.callbacks.detached.lock().is_empty() && began.elapsed() < TIMEOUT {
             std::thread::sleep(Duration::from_millis(1));
         }
     }

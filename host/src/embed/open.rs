@@ -1,6 +1,6 @@
 //! A binding's host between `open` and `close`.
 
-use std::sync::{Arc, Once};
+use std::sync::Arc;
 use std::time::Duration;
 
 use parking_lot::Mutex;
@@ -16,7 +16,6 @@ use crate::{Host, Policy};
 pub(super) struct OpenHost {
     pub session: Session,
     watching: Mutex<Option<Watching>>,
-    follow_warning: Once,
 }
 
 impl OpenHost {
@@ -44,15 +43,8 @@ impl OpenHost {
         let host = builder.build().await?;
         Ok(Self {
             watching: Mutex::new(watcher.map(|watcher| watcher.start(&host))),
-            follow_warning: Once::new(),
             session: Session::new(host, subscriptions, move |delivery| callbacks.clone().deliver(delivery)),
         })
-    }
-
-    pub(super) fn warn_that_post_ignores_follow(&self) {
-        self.follow_warning.call_once(|| {
-            tracing::warn!(target: "wasmcast::serve", "`post` ignores `follow`, since it does not wait; use `send`");
-        });
     }
 
     /// Shuts the host down, and returns the number of broadcasts that did not finish within `grace`.

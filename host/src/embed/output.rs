@@ -7,7 +7,7 @@ use super::{Kind, Problem};
 use crate::Value;
 use crate::protocol::Response;
 use crate::protocol::results::Sent;
-use crate::report::ReportJson;
+use crate::report::{DeliveryJson, ReportJson};
 
 /// The result of a request that succeeded.
 pub enum Output {
@@ -50,6 +50,29 @@ impl Report {
     /// Returns a broadcast's depth in its cascade.
     pub fn depth_of(report: &crate::Report) -> usize {
         report.facts.depth
+    }
+
+    /// Returns the time until the last delivery ended, including the broadcasts that `follow` adds, in microseconds.
+    pub fn duration_us(&self) -> u64 {
+        ReportJson::of(self.inner()).duration_us
+    }
+
+    /// Returns the report in the form that a JSON-RPC client receives.
+    ///
+    /// # Errors
+    ///
+    /// [`Kind::Unusable`] if the report cannot be converted.
+    pub fn to_value(&self) -> Result<Value, Problem> {
+        to_value(&self.0)
+    }
+
+    /// Returns one of a report's deliveries in the form that a JSON-RPC client receives.
+    ///
+    /// # Errors
+    ///
+    /// [`Kind::Unusable`] if the delivery cannot be converted.
+    pub fn delivery_to_value(report: &crate::Report, delivery: &crate::DeliveryReport) -> Result<Value, Problem> {
+        to_value(&DeliveryJson::of(report, delivery))
     }
 
     /// Returns the report as the compact JSON that the Node.js package decodes, without result extras or crashes.

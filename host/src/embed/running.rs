@@ -14,7 +14,6 @@ use super::output::to_value;
 use super::scope::{Route, Scope};
 use super::sequence::Sequence;
 use super::{Kind, Output, Problem, Work};
-use crate::Value;
 use crate::host::Threads;
 use crate::host::prometheus::ByPackage;
 use crate::protocol::lifecycle::{self, CloseParams, ScenarioOutcome, TestParams};
@@ -92,13 +91,7 @@ impl Shared {
     }
 
     async fn handle(self: Arc<Self>, request: Request) -> Result<Output, Problem> {
-        let open = match (self.open(), &request) {
-            (Err(_), Request::Unsubscribe(params)) => {
-                self.subscriptions.remove(params.subscription)?;
-                return Ok(Output::Value(Value::Null));
-            }
-            (open, _) => open?,
-        };
+        let open = self.open()?;
         open.session.handle(request, Reply::Awaited).await?.try_into()
     }
 

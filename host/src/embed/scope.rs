@@ -12,7 +12,7 @@ use tracing::level_filters::LevelFilter;
 use tracing::subscriber::Interest;
 use tracing::{Event, Metadata, Subscriber, span};
 
-use super::log::LogQueue;
+use super::log::{LogQueue, update_max_level};
 use crate::host::Threads;
 use crate::host::prometheus::ByPackage;
 
@@ -44,7 +44,7 @@ impl Route {
 impl Drop for Route {
     fn drop(&mut self) {
         SCOPES.write().retain(|(id, _)| *id != self.0);
-        tracing::callsite::rebuild_interest_cache();
+        update_max_level();
     }
 }
 

@@ -2,10 +2,11 @@
 
 use std::pin::Pin;
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
 use std::task::{Context, Poll, Wake, Waker};
 use std::thread::{self, Thread};
 use std::time::{Duration, Instant};
+
+use tokio::sync::oneshot;
 
 use super::callbacks::Callbacks;
 use super::{Message, Output, Problem};
@@ -67,10 +68,14 @@ impl Work {
     pub fn detach(self) -> u64 {
         let Self { future, runtime, callbacks } = self;
         let ticket = callbacks.new_ticket();
-        callbacks.detached.fetch_add(1, Ordering::Relaxed);
+        let (keep_running, cancelled) = oneshot::channel();
+        callbacks.detached.lock().insert(ticket, keep_running);
         runtime.spawn(async move {
-            callbacks.post(Message::Done(ticket, future.await));
-            callbacks.detached.fetch_sub(1, Ordering::Release);
+            tokio::select! {
+                outcome = future => callbacks.post(Message::Done(ticket, outcome)),
+                _ = cancelled => {}
+            }
+            callbacks.detached.lock().remove(&ticket);
         });
         ticket
     }

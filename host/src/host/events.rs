@@ -5,7 +5,6 @@ use std::sync::Arc;
 use tokio::sync::broadcast;
 use tokio::sync::broadcast::error::{RecvError, TryRecvError};
 
-use super::runtime::EVENT_BACKLOG;
 use crate::report::Event;
 
 /// A subscription to a host's [`Event`]s, created by [`Host::subscribe`](crate::Host::subscribe).
@@ -57,13 +56,6 @@ impl Events {
             Err(TryRecvError::Lagged(lost)) => Some(Event::Lagged(lost)),
             Err(_) => None,
         }
-    }
-
-    /// Returns the events that are available now.
-    pub(crate) fn take(&mut self) -> Vec<Event> {
-        // The count is fixed first, since a busy host could otherwise keep this loop going.
-        let available = self.0.len().min(EVENT_BACKLOG + 1);
-        std::iter::from_fn(|| self.try_next()).take(available).collect()
     }
 
     /// Returns a future that waits until an event is available, and does not consume that event. Its output is false

@@ -90,7 +90,7 @@ pub(crate) enum EventJson {
         /// Why the file was not reloaded, or `None` if the reload succeeded.
         message: Option<String>,
     },
-    /// The subscriber fell more than 1,024 events behind, so the oldest events were dropped.
+    /// The subscriber fell too far behind, so events were dropped.
     Lagged {
         /// The number of dropped events.
         lost: u64,

@@ -140,6 +140,7 @@ impl Session {
     ///
     /// A binding calls this directly, which saves it from building a [`Request`] for each send.
     pub(crate) async fn send(&self, broadcast: Broadcast, linger: Option<Duration>) -> Result<Sent, Error> {
+        self.warn_of_ignored_initial(&broadcast);
         let sent = match linger {
             None => self.host.send_and_wait(broadcast, false).await.map(|report| Sent { report, crashes: None }),
             Some(linger) => {
@@ -151,7 +152,15 @@ impl Session {
     }
 
     pub(crate) fn post(&self, broadcast: Broadcast) -> Result<crate::Pending, Error> {
+        self.warn_of_ignored_initial(&broadcast);
         self.host.enqueue(broadcast).map_err(rejected_send)
+    }
+
+    fn warn_of_ignored_initial(&self, broadcast: &Broadcast) {
+        if broadcast.initial.is_some() && !broadcast.ordered {
+            let warning = "`initial` is ignored, because only an ordered broadcast has a result; also set `ordered`";
+            self.host.warn_of_ignored_option(broadcast.intent.action(), warning);
+        }
     }
 
     async fn change(&self, change: Change) -> Result<(), Error> {

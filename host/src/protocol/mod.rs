@@ -6,6 +6,7 @@
 
 mod error;
 mod event;
+mod event_buffer;
 #[cfg(all(test, feature = "cli"))]
 mod generate;
 mod handler;

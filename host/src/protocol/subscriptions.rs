@@ -8,7 +8,8 @@ use tokio::sync::SetOnce;
 
 use super::Error;
 use super::event::EventJson;
-use crate::{Events, Host};
+use super::event_buffer::EventBuffer;
+use crate::Host;
 
 pub(crate) struct Subscriptions {
     limit: usize,
@@ -22,7 +23,7 @@ struct Table {
 }
 
 struct Subscription {
-    events: Mutex<Events>,
+    events: Mutex<EventBuffer>,
     /// This lock is fair, so concurrent requests receive events in the order in which the requests arrived.
     turn: tokio::sync::Mutex<()>,
     has_ended: SetOnce<()>,
@@ -55,7 +56,11 @@ impl Subscriptions {
         }
         table.last_number += 1;
         let number = table.last_number;
-        let subscription = Subscription { events: host.subscribe().into(), turn: ().into(), has_ended: SetOnce::new() };
+        let subscription = Subscription {
+            events: EventBuffer::new(host.subscribe()).into(),
+            turn: ().into(),
+            has_ended: SetOnce::new(),
+        };
         table.by_number.insert(number, Arc::new(subscription));
         Ok(number)
     }
@@ -76,16 +81,17 @@ impl Subscriptions {
         }
     }
 
-    /// Returns the next buffered event, without waiting.
-    pub(crate) fn try_next(&self, number: u64) -> Option<EventJson> {
-        self.find(number).ok()??.events.lock().try_next().map(EventJson::from)
-    }
-
-    /// Returns the buffered events, without waiting.
+    /// Returns a batch of the buffered events, without waiting.
     pub(crate) fn take(&self, number: u64) -> Vec<EventJson> {
         let Ok(Some(subscription)) = self.find(number) else { return Vec::new() };
-        let events = subscription.events.lock().take();
-        events.into_iter().map(EventJson::from).collect()
+        subscription.events.lock().take_batch()
+    }
+
+    /// Makes room in the host's backlog for the subscriptions that are being read in batches. See [`EventBuffer`].
+    pub(crate) fn read_ahead(&self) {
+        for subscription in self.table.lock().by_number.values() {
+            subscription.events.lock().read_ahead();
+        }
     }
 
     /// Waits until an event is buffered, without consuming it. Returns false once the subscription has ended.
@@ -99,7 +105,7 @@ impl Subscriptions {
         let Some(subscription) = self.find(number)? else { return Ok(None) };
         let _turn = subscription.turn.lock().await;
         subscription.wait().await;
-        Ok(subscription.events.lock().try_next().map(EventJson::from))
+        Ok(subscription.events.lock().pop())
     }
 
     /// Returns `None` for a subscription that has been removed, and an error for one that never existed.

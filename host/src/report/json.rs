@@ -149,7 +149,7 @@ impl<'a> ReportJson<'a> {
 }
 
 impl<'a> DeliveryJson<'a> {
-    fn of(report: &'a Report, delivery: &'a DeliveryReport) -> Self {
+    pub(crate) fn of(report: &'a Report, delivery: &'a DeliveryReport) -> Self {
         Self {
             receiver: delivery.receiver().into(),
             action: report.intent().action().into(),

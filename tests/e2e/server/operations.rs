@@ -92,6 +92,21 @@ fn the_parts_of_a_dump_can_be_read_separately() {
 }
 
 #[test]
+fn an_initial_result_of_an_unordered_send_is_ignored_with_one_warning() {
+    let folder = Folder::new();
+    let mut server = serve(&folder, "");
+    let mut client = Client::connect(&folder);
+    for _ in 0..3 {
+        let report = client.call("send", json!({ "action": "A", "initial": { "code": 7 } }));
+        assert_eq!((&report["ordered"], &report["result"]["code"]), (&json!(false), &json!(0)));
+        client.call("send", json!({ "action": "B", "initial": { "code": 7 }, "ordered": true }));
+    }
+    server.terminate();
+    assert_eq!(server.exit_code(), Some(0));
+    assert_eq!(server.log().matches("`initial` is ignored").count(), 1, "{}", server.log());
+}
+
+#[test]
 fn a_client_replaces_the_policy_from_text_or_a_file() {
     let folder = Folder::with_probe();
     folder.write("policy.toml", "packages.probe.config.greeting = 'from a file'");

@@ -2,17 +2,25 @@
 //!
 //! The generated `_reports.pyi` documents the properties, and a test checks that none is missing here.
 
-use pyo3::intern;
+use pyo3::IntoPyObjectExt;
 use pyo3::prelude::*;
-use pyo3::sync::PyOnceLock;
-use pyo3::types::PyType;
 use wasmcast::{Value, embed};
 
-use crate::values::{extras_to_py, value_to_py};
+use crate::classes::{self, raise_on_error};
+use crate::gc::without_gc;
+use crate::values::to_py;
 
-/// The outcome of a broadcast: its deliveries and its final result. Times are in seconds.
+/// The outcome of a broadcast: its deliveries and its final result.
 #[pyclass(frozen, module = "wasmcast")]
 pub struct Report(pub embed::Report);
+
+impl Report {
+    fn all_deliveries(&self) -> impl Iterator<Item = DeliveryReport> {
+        let reports = std::iter::once(self.0.inner()).chain(self.0.inner().caused());
+        let of = |report: &wasmcast::Report, index| DeliveryReport { report: report.clone(), index };
+        reports.flat_map(move |report| (0..report.deliveries().len()).map(move |index| of(report, index)))
+    }
+}
 
 #[pymethods]
 impl Report {
@@ -38,7 +46,7 @@ impl Report {
 
     #[getter]
     fn user<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
-        value_to_py(py, &Value::from_serde(&self.0.inner().users()).unwrap_or(Value::Null))
+        to_py(py, &Value::from_serde(&self.0.inner().users()).unwrap_or(Value::Null))
     }
 
     #[getter]
@@ -58,7 +66,7 @@ impl Report {
 
     #[getter]
     fn crashes<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
-        value_to_py(py, &self.0.crashes())
+        to_py(py, &self.0.crashes())
     }
 
     #[getter]
@@ -67,35 +75,38 @@ impl Report {
     }
 
     #[getter]
-    fn deliveries(&self) -> Vec<DeliveryReport> {
-        let reports = std::iter::once(self.0.inner()).chain(self.0.inner().caused());
-        let of = |report: &wasmcast::Report, index| DeliveryReport { report: report.clone(), index };
-        reports.flat_map(|report| (0..report.deliveries().len()).map(move |index| of(report, index))).collect()
+    fn deliveries<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
+        without_gc(py, || self.all_deliveries().collect::<Vec<_>>().into_bound_py_any(py))
     }
 
     #[getter]
     fn result<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
-        static RESULT: PyOnceLock<Py<PyType>> = PyOnceLock::new();
-        let result = self.0.inner().result();
-        let class = RESULT.import(py, "wasmcast._types", "Result")?;
-        // Bypass `__init__`, which is written in Python. The crate's documentation says why it must not run here.
-        let object = class.call_method1(intern!(py, "__new__"), (class,))?;
-        object.setattr(intern!(py, "code"), result.code())?;
-        object.setattr(intern!(py, "data"), result.data())?;
-        object.setattr(intern!(py, "extras"), extras_to_py(py, result.extras())?)?;
-        object.setattr(intern!(py, "aborted"), result.aborted())?;
-        object.setattr(intern!(py, "cancelled"), result.cancelled())?;
-        Ok(object)
+        classes::result(py, self.0.inner().result())
+    }
+
+    #[getter]
+    fn sent_at_us(&self) -> u128 {
+        self.0.inner().sent_at().as_micros()
+    }
+
+    #[getter]
+    fn duration_us(&self) -> u64 {
+        self.0.duration_us()
+    }
+
+    /// Returns the report as plain data, with the keys of the JSON report.
+    fn to_dict<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
+        to_py(py, &raise_on_error(py, self.0.to_value())?)
     }
 
     fn __repr__(&self) -> String {
-        let deliveries: Vec<_> = self.deliveries().iter().take(10).map(DeliveryReport::describe).collect();
+        let deliveries: Vec<_> = self.all_deliveries().take(10).map(|it| it.describe()).collect();
         let aborted = if self.0.inner().result().aborted() { ", aborted" } else { "" };
         format!("<Report of {:?}{aborted}: [{}]>", self.action(), deliveries.join(", "))
     }
 }
 
-/// The outcome of one delivery: whether the receiver ran, was skipped or failed, and why. Times are in seconds.
+/// The outcome of one delivery: whether the receiver ran, was skipped or failed, and why.
 #[pyclass(frozen, module = "wasmcast")]
 pub struct DeliveryReport {
     report: wasmcast::Report,
@@ -181,7 +192,22 @@ impl DeliveryReport {
 
     #[getter]
     fn logs<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
-        value_to_py(py, &Value::from_serde(self.inner().logs()).unwrap_or(Value::Null))
+        to_py(py, &Value::from_serde(self.inner().logs()).unwrap_or(Value::Null))
+    }
+
+    #[getter]
+    fn waited_us(&self) -> u128 {
+        self.inner().waited().as_micros()
+    }
+
+    #[getter]
+    fn duration_us(&self) -> u128 {
+        self.inner().duration().as_micros()
+    }
+
+    /// Returns the delivery as plain data, with the keys that it has in the JSON report.
+    fn to_dict<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
+        to_py(py, &raise_on_error(py, embed::Report::delivery_to_value(&self.report, self.inner()))?)
     }
 
     fn __repr__(&self) -> String {

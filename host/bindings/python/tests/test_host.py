@@ -4,7 +4,6 @@ import shutil
 import subprocess
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from datetime import date
 
 import pytest
 import wasmcast
@@ -36,7 +35,7 @@ def test_errors_name_the_invalid_argument(host):
     cycle = []
     cycle.append(cycle)
     for error, message, arguments in [
-        (TypeError, r'extras\["a"\]\[0\] is of type date', {"extras": {"a": [date.today()]}}),
+        (TypeError, r'extras\["a"\]\[0\] is of type set', {"extras": {"a": [{1}]}}),
         (TypeError, "64 bits", {"extras": {"a": 2**64}}),
         (TypeError, "surrogate", {"extras": {"a": "\ud800"}}),
         (TypeError, "not a string", {"extras": {1: 1}}),

@@ -6,12 +6,14 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
+import pytest
+
 START = "import wasmcast\nhost = wasmcast.Host('tests/packages')\n"
 BUSY = """
 import asyncio, logging, threading, time
 
-# asyncio would log that a task was left pending, which is intended here.
-logging.getLogger("asyncio").disabled = True
+# The log would show the pending tasks and the deliveries that are cut short, which are intended here.
+logging.disable()
 
 def forever(action):
     while True:
@@ -83,3 +85,90 @@ with host:
 
 def test_a_subscription_that_outlives_its_host_prints_nothing_at_exit():
     assert run("events = host.events()\nhost.close()") == (0, "")
+
+
+def test_exiting_while_threads_convert_values_and_run_finalisers():
+    code = """
+import collections, gc, logging, threading, time
+
+logging.getLogger("wasmcast").addHandler(logging.NullHandler())
+
+class Slow(list):
+    def __iter__(self):
+        time.sleep(0.001)
+        return super().__iter__()
+
+class Garbage:
+    def __init__(self):
+        self.cycle = self
+
+    def __del__(self):
+        time.sleep(0.001)
+        Garbage()
+
+def forever(extras):
+    while True:
+        try:
+            report = host.send("probe.ECHO", extras, ordered=True)
+            report.to_dict(), report.result
+        except wasmcast.Refused:
+            pass
+
+Garbage()
+gc.set_threshold(10)
+for extras in [collections.UserDict(a=collections.UserDict(b=1)), {"a": Slow([1])}, {"a": [{}] * 50}]:
+    threading.Thread(target=forever, args=[extras], daemon=True).start()
+time.sleep(0.2)
+"""
+    with ThreadPoolExecutor(2) as pool:
+        assert set(pool.map(run, [code] * 20)) == {(0, "")}
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it counts threads and files in /proc")
+def test_a_closed_host_gives_back_its_threads_and_files():
+    code = """
+import asyncio, logging, os, time
+
+logging.disable()
+
+def used():
+    return [len(os.listdir(f"/proc/self/{kind}")) for kind in ("task", "fd")]
+
+def use(host):
+    kept.extend([host, host.events(), host.register("A", lambda _: None)])
+
+async def use_async():
+    async with wasmcast.AsyncHost("tests/packages") as host:
+        use(host)
+        await host.send("A")
+
+host.send("probe.OK")
+before, kept = used(), []
+for _ in range(5):
+    with wasmcast.Host("tests/packages", watch=True) as other:
+        use(other)
+        kept.extend([other.send("A"), other.send("probe.PANIC")])
+    asyncio.run(use_async())
+    try:
+        wasmcast.Host("nowhere")
+    except wasmcast.Error as error:
+        kept.append(error)
+while any(now > then for now, then in zip(used(), before)):
+    time.sleep(0.05)
+"""
+    assert run(code) == (0, "")
+
+
+def test_warnings_are_printed_without_any_setup_and_the_last_ones_arrive_at_exit():
+    status, output = run("host.send('probe.COUNT')\nhost.send('probe.SLEEP', timeout=0.05)")
+    assert status == 0 and output.startswith("delivery failed") and "probe: 1" not in output
+
+
+def test_optional_libraries_are_not_imported():
+    code = """
+import decimal, sys
+host.register("A", lambda _: None)
+host.send("A", {"a": decimal.Decimal(1)}, ordered=True)
+print({"opentelemetry", "pydantic", "gevent"} & set(sys.modules))
+"""
+    assert run(code) == (0, "set()\n")

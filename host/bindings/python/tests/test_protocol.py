@@ -5,6 +5,7 @@ import asyncio
 import dataclasses
 import json
 import sqlite3
+import subprocess
 from contextlib import closing
 from pathlib import Path
 
@@ -106,3 +107,45 @@ def test_changes_happen_in_the_order_of_their_calls(tmp_path):
                 assert f"{number}c" in report.result.data
 
     asyncio.run(main())
+
+
+def test_snapshot_history_and_totals_are_typed(host):
+    report = host.send("probe.OK")
+    snapshot, last, totals = host.snapshot(), host.history()[-1], host.totals()
+    assert type(snapshot) is wasmcast.Snapshot and type(snapshot.processes[0]) is wasmcast.ProcessInfo
+    assert type(last) is wasmcast.Report and last.to_dict() == report.to_dict() == host.dump().history[-1]
+    assert totals["probe.OK"] == wasmcast.Totals(sent=1, unreceived=0, rejected=0, delivered=1, skipped=0, failed=0)
+    assert snapshot.to_dict()["processes"][0]["name"] == "probe"
+
+
+def test_a_refused_install_has_its_reason(tmp_path):
+    subprocess.run(["wasmcast", "pack", "tests/packages/probe.toml", "-o", tmp_path / "p.pkg.wasm"], check=True)
+    package, host = (tmp_path / "p.pkg.wasm").read_bytes(), Host(policy_text="require-signed = true")
+    for source, reason in [(package, "wrong-signer"), (bytearray(package), "wrong-signer"), (b"", None)]:
+        with pytest.raises(wasmcast.Error) as raised:
+            host.install(source)
+        assert (type(raised.value), raised.value.reason) == (wasmcast.Error, reason)
+
+
+def test_every_type_in_a_result_is_exported():
+    internal = {"Edit", "Registered", "SendOptionsKeywords"}
+    defined = {name for name, it in vars(wasmcast._types).items() if getattr(it, "__module__", "") == "wasmcast._types"}
+    assert {name for name in defined - internal if not name.startswith("_")} <= set(wasmcast.__all__)
+
+
+def test_a_report_converts_to_the_json_report(host):
+    host.suspend("probe")
+    skipped = host.send("probe.OK").deliveries[0]
+    assert skipped.why.startswith(skipped.to_dict()["why"]["text"]) and "fix" in skipped.to_dict()["why"]
+    host.unsuspend("probe")
+    report = host.send("probe.SEND", {"action": "probe.COUNT"}, ordered=True, follow=True)
+    plain = report.to_dict()
+    command = ["wasmcast", "send", "--json", "--manifests", "tests/packages", "--linger", "0s", "-a", "probe.OK"]
+    printed = json.loads(subprocess.run(command, check=True, capture_output=True).stdout)
+    assert plain.keys() == printed.keys() - {"rejected", "unloaded"}
+    assert plain["deliveries"][0].keys() == printed["deliveries"][0].keys()
+    assert json.loads(json.dumps(plain)) == plain
+    assert plain.pop("result") == report.result.to_dict()
+    assert plain.pop("deliveries") == [delivery.to_dict() for delivery in report.deliveries]
+    for value, fields in [(report, plain), *((it, it.to_dict()) for it in report.deliveries)]:
+        assert {name: getattr(value, name) for name in fields} == fields

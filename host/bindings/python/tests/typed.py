@@ -1,6 +1,27 @@
 """mypy must accept this file. Each `ignore` marks a deliberate mistake that mypy must detect."""
 
+from dataclasses import dataclass
+from datetime import timedelta
+
+import pydantic
 import wasmcast
+
+
+@dataclass
+class Mail:
+    subject: str
+
+
+class Invoice(pydantic.BaseModel):
+    total: int
+
+
+def observe(host: wasmcast.Host, options: wasmcast.SendOptions) -> wasmcast.ProcessInfo:
+    host.send("A", Mail("Lunch"), timeout=timedelta(seconds=1)).to_dict()
+    host.post("A", Invoice(total=1), **options)
+    host.send("A", [1])  # type: ignore[arg-type]
+    host.close(timedelta(microseconds=host.history()[0].duration_us + host.totals()["A"].sent))
+    return host.snapshot().processes[0]
 
 
 def use(host: wasmcast.Host) -> int:

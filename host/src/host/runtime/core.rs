@@ -17,7 +17,7 @@ use crate::report::Event;
 use crate::sandbox::{FairSemaphore, Sandbox};
 use crate::state::StateDir;
 
-pub(crate) const EVENT_BACKLOG: usize = 1024;
+const EVENT_BACKLOG: usize = 1024;
 
 pub(crate) struct Core {
     /// The dispatcher's lock. Take it with [`Core::lock`].

@@ -161,6 +161,7 @@ impl Core {
         state.calls += 1;
         let traced = tracing::level_enabled!(tracing::Level::INFO);
         let span = traced.then(|| log::call_span(state.dispatcher.package_of(instance.process), &work));
+        let span = span.filter(|span| !span.is_disabled());
         let mut spare = ProcessSlot::default();
         let slot = state.slots.entry(instance.process).map_or(&mut spare, |slot| slot.or_default());
         slot.call = state.calls;

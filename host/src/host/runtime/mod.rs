@@ -10,7 +10,7 @@ mod threads;
 mod time_slices;
 mod waiters;
 
-pub(super) use self::core::{Core, EVENT_BACKLOG};
+pub(super) use self::core::Core;
 pub(super) use self::driver::ProcessSlot;
 pub use self::native::Delivery;
 pub(super) use self::native::Native;

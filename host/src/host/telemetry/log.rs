@@ -6,6 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use tokio::runtime::Handle;
 use tracing::Level;
 
+use super::ignored::IgnoredOptions;
 use super::rate_limit::{Kind, RateLimiter};
 use crate::dispatch::{DeliveryLog, DeliveryLogKind, Work};
 use crate::host::Host;
@@ -33,8 +34,12 @@ pub(crate) fn call_span(package: &str, work: &Work) -> tracing::Span {
 }
 
 /// Truncates and escapes an action, so that it is safe to log.
-fn loggable(action: &str) -> String {
+pub(super) fn loggable(action: &str) -> String {
     escape(&clip(action, 256)).into_owned()
+}
+
+fn trace_id(note: &DeliveryLog) -> Option<String> {
+    note.trace.as_ref().map(|trace| trace.trace_id())
 }
 
 /// Logs an event that counts against a package's rate limit. An event that no subscriber wants does not count.
@@ -50,6 +55,7 @@ macro_rules! rate_limited {
 pub(crate) struct Log {
     limiter: Arc<RateLimiter>,
     skips_reported: AtomicBool,
+    pub(super) ignored_options: IgnoredOptions,
 }
 
 impl Host {
@@ -62,7 +68,11 @@ impl Host {
 
 impl Log {
     pub(crate) fn new(runtime: Handle) -> Arc<Self> {
-        Arc::new(Self { limiter: RateLimiter::new(runtime), skips_reported: AtomicBool::new(false) })
+        Arc::new(Self {
+            limiter: RateLimiter::new(runtime),
+            skips_reported: AtomicBool::new(false),
+            ignored_options: IgnoredOptions::default(),
+        })
     }
 
     pub(crate) fn write(&self, notes: &[DeliveryLog], events: &[(Arc<Event>, Option<Arc<str>>)]) {
@@ -99,13 +109,13 @@ impl Log {
                 rate_limited! {
                     self, Denial, package, DENIED, WARN,
                     sender, receiver, action = loggable(note.intent.action()), broadcast, reason = skip.as_str(),
-                    cause = why.as_ref().map(Why::text), "delivery denied"
+                    cause = why.as_ref().map(Why::text), trace_id = trace_id(note), "delivery denied"
                 }
             }
             DeliveryLogKind::Failed(failure, message) => rate_limited! {
                 self, Failure, note.receiver.package(), FAILED, WARN,
                 sender, receiver, action = loggable(note.intent.action()), broadcast, reason = failure.as_str(),
-                cause = &*clip(message, MAX_CAUSE_LEN), "delivery failed"
+                cause = &*clip(message, MAX_CAUSE_LEN), trace_id = trace_id(note), "delivery failed"
             },
         }
     }
@@ -118,7 +128,7 @@ impl Log {
                     self, $kind, package, $target, $level,
                     process, receiver = note.map(|it| &*it.receiver),
                     action = note.map(|it| loggable(it.intent.action())),
-                    broadcast = note.map(|it| it.broadcast), "{}", line.text()
+                    broadcast = note.map(|it| it.broadcast), trace_id = note.and_then(trace_id), "{}", line.text()
                 }
             };
         }

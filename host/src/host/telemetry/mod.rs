@@ -1,5 +1,6 @@
 //! The log, its rate limits, and metrics.
 
+mod ignored;
 #[cfg(feature = "cli")]
 pub(super) mod line;
 pub(super) mod log;

@@ -68,8 +68,6 @@ pub(super) struct Language {
     field_types: &'static [(&'static str, &'static str, &'static str)],
     /// The unit of a `timeout`, which the protocol writes as a string.
     time_unit: &'static str,
-    /// The unit of the fields whose keys end in `_us`.
-    report_time_unit: &'static str,
     /// The exception for each variant of `protocol::Error`.
     exceptions: &'static [(&'static str, &'static str)],
     /// Replacements that adapt a Rust doc comment to this language.
@@ -84,7 +82,6 @@ pub(super) struct Language {
 pub(super) const PYTHON: Language = Language {
     text: "str",
     time_unit: "seconds",
-    report_time_unit: "seconds",
     exceptions: &[("InvalidParams", "ValueError"), ("Refused", "Refused"), ("Unusable", "Error")],
     doc_terms: &[
         ("`true`", "`True`"),
@@ -95,9 +92,8 @@ pub(super) const PYTHON: Language = Language {
         ("`fail-closed`", "`fail_closed`"),
     ],
     field_notes: &[
-        ("ReportJson", "duration_us", "It does not include the broadcasts that `follow` adds."),
-        ("DeliveryJson", "why", "It is one line of text, or `None` if the delivery was not skipped."),
-        ("Dump", "history", "Each is a dict with the keys of a report's JSON form, whose times are in microseconds."),
+        ("DeliveryJson", "why", "It is one line of text, or `None`. In `to_dict()`, it is a `Why`, with the fix."),
+        ("Dump", "history", "Each is a dict, as `Report.to_dict` returns it."),
     ],
     examples: examples::PYTHON,
     names: &[("ResultSpec", In, "InitialResult"), ("FinalResult", Out, "Result")],
@@ -136,7 +132,6 @@ pub(super) const PYTHON: Language = Language {
 pub(super) const TYPESCRIPT: Language = Language {
     text: "string",
     time_unit: "milliseconds",
-    report_time_unit: "microseconds",
     exceptions: &[("InvalidParams", "TypeError"), ("Refused", "Refused"), ("Unusable", "WasmcastError")],
     doc_terms: &[
         ("`None`", "`null`"),
@@ -188,7 +183,7 @@ pub(super) const REQUIRED_IN_TYPESCRIPT: [(&str, &str); 1] = [("Filter", "action
 /// Types that reach JavaScript as arrays. See `ReportJson::into_rows`.
 pub(super) const ROWS: [&str; 3] = ["ReportJson", "DeliveryJson", "FinalResult"];
 
-/// Python's classes that are written in Rust. They report times in seconds, without the suffix `_us`.
+/// Python's classes that are written in Rust. They also have each time in seconds, without the suffix `_us`.
 pub(super) const NATIVE_CLASSES: [&str; 2] = ["ReportJson", "DeliveryJson"];
 
 /// Results that are dicts in Python instead of dataclasses, because a native class cannot build a dataclass.
@@ -254,10 +249,6 @@ impl Language {
         for field in &mut fields {
             if field.kind.members().contains(&Type::Named("Span".into())) {
                 field.doc += &format!(" In {}.", self.time_unit);
-            } else if field.key.ends_with("_us") && field.doc.contains("microseconds") {
-                field.doc = field.doc.replace("microseconds", self.report_time_unit);
-            } else if field.key.ends_with("_us") {
-                field.doc = format!("{} In {}.", field.doc, self.report_time_unit).trim_start().into();
             } else if owner.direction == In && field.kind == Type::Bool && !field.doc.to_lowercase().contains("default")
             {
                 field.doc += " Defaults to `false`.";

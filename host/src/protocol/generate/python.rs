@@ -87,8 +87,20 @@ impl Writer<'_> {
 
     fn typed_dict(&self, definition: &Definition) -> String {
         let total = if definition.direction == Direction::In { ", total=False" } else { "" };
-        let members: String = PYTHON.fields(definition).iter().map(|it| self.member(definition, it, "")).collect();
-        format!("class {}(TypedDict{total}):\n{}{members}", PYTHON.name(definition), class_docstring(definition))
+        let (name, doc) = (PYTHON.name(definition), class_docstring(definition));
+        let members = |fields: &[Field]| fields.iter().map(|it| self.member(definition, it, "")).collect::<String>();
+        let (timeout, others): (Vec<_>, Vec<_>) =
+            PYTHON.fields(definition).into_iter().partition(|field| field.key == "timeout");
+        if timeout.is_empty() {
+            return format!("class {name}(TypedDict{total}):\n{doc}{}", members(&others));
+        }
+        // The released type promises that its `timeout` is a float, so only the methods' keywords take a `timedelta`.
+        let (timeout, others) = (members(&timeout), members(&others));
+        let any_timeout = timeout.replacen("float", "float | timedelta", 1);
+        format!(
+            "class _{name}(TypedDict{total}):\n{others}\n\nclass {name}(_{name}{total}):\n{doc}{timeout}\n\n\
+             class {name}Keywords(_{name}{total}):\n{doc}{any_timeout}"
+        )
     }
 
     fn dataclass(&self, definition: &Definition) -> String {
@@ -121,9 +133,9 @@ impl Writer<'_> {
             members += &self.member(definition, field, default);
         }
         format!(
-            "@dataclass\nclass {}{}:\n{}{members}{}",
+            "@dataclass\nclass {}({}):\n{}{members}{}",
             PYTHON.name(definition),
-            base.map(|base| format!("({base})")).unwrap_or_default(),
+            base.unwrap_or("Record"),
             class_docstring(definition),
             PYTHON.extra_members(&definition.name),
         )
@@ -230,9 +242,10 @@ pub(super) fn types(model: &Model) -> String {
     let writer = Writer { model, module: "" };
     let imports = "from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
+from datetime import timedelta
 from typing import Any, Literal, TypedDict
 
-from ._values import Extras, Users";
+from ._values import Extras, Record, Users";
     let mut text = header("The types of a host's arguments and results.", imports);
     for definition in model.definitions(&PYTHON).iter().filter(|it| !NATIVE_CLASSES.contains(&&*it.name)) {
         let is_dict = definition.direction == Direction::In || DICTS.contains(&&*definition.name);
@@ -242,22 +255,30 @@ from ._values import Extras, Users";
     text
 }
 
+fn property(name: &str, kind: &str, doc: &str) -> String {
+    format!("    @property\n    def {name}(self) -> {kind}:\n{}", docstring(doc, "        "))
+}
+
 pub(super) fn reports(model: &Model) -> String {
     let writer = Writer { model, module: "" };
-    let imports =
-        "from typing import Literal, final\n\nfrom ._types import Crash, LogLine, Result\nfrom ._values import Users";
-    let mut text = header("The classes of `_native` that make up a report. Times are in seconds.", imports);
+    let imports = "from typing import Any, Literal, final\n\nfrom ._types import Crash, LogLine, Result\nfrom ._values import Users";
+    let mut text = header("The classes of `_native` that make up a report.", imports);
     for definition in NATIVE_CLASSES.map(|name| model.output(name)) {
         text += &format!("\n@final\nclass {}:\n{}", PYTHON.name(&definition), class_docstring(&definition));
         for field in &PYTHON.fields(&definition) {
-            let (name, kind) = match field.key.strip_suffix("_us") {
-                Some(name) => (name, "float".into()),
-                None => (&*field.key, writer.field_type(&definition, field)),
-            };
-            let body =
-                if field.doc.is_empty() { " ...\n".into() } else { format!("\n{}", docstring(&field.doc, "        ")) };
-            text += &format!("    @property\n    def {name}(self) -> {kind}:{body}");
+            text += &property(&field.key, &writer.field_type(&definition, field), &field.doc);
+            if let Some(name) = field.key.strip_suffix("_us") {
+                let is_whole_send = (&*definition.name, name) == ("ReportJson", "duration");
+                let note = if is_whole_send {
+                    " Unlike `duration_us`, it omits the broadcasts that `follow` adds."
+                } else {
+                    ""
+                };
+                text += &property(name, "float", &(field.doc.replace("microseconds", "seconds") + note));
+            }
         }
+        text += "    def to_dict(self) -> dict[str, Any]:\n";
+        text += &docstring("Returns the fields as plain data, with the keys of the JSON report.", "        ");
     }
     text
 }

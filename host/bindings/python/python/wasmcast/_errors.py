@@ -7,6 +7,9 @@ class Error(Exception):
     This is also the base class of `Refused`.
     """
 
+    reason: str | None = None
+    """Why an install was refused, such as `wrong-signer` or `downgrade`. `None` if the error has no fixed reason."""
+
 
 class Refused(Error):
     """The host refused a request. Check `reason` in code, and show the message to people."""

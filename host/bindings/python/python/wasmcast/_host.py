@@ -3,39 +3,55 @@
 import asyncio
 import inspect
 import os
+import sys
 import time
 import weakref
-from collections.abc import Coroutine, Generator, Mapping, Sequence
+from collections.abc import Callable, Coroutine, Generator, Mapping, Sequence
 from contextlib import suppress
+from datetime import timedelta
 from typing import TYPE_CHECKING, Any
 
 from . import _requests
 from ._errors import Refused, refused
 from ._events import AsyncEvents, Events
-from ._link import Link, OnReceive, Runner
+from ._link import Link, Runner
 from ._native import Report
 from ._operations import AsyncQueries, Commands, Queries
-from ._types import Explanation, Filter, Identity, InstallSummary, Intent, Registered, SendOptions
-from ._values import Done, Extras, Path, Request, T, Users
+from ._plain import plain_dict, seconds
+from ._receivers import OnReceive, on_loop, on_thread
+from ._tracing import TRACE_MODULE, active_trace
+from ._types import Explanation, Filter, Identity, InstallSummary, Intent, Registered, SendOptionsKeywords
+from ._values import Done, Path, Payload, Request, T, Users
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
 DEFAULT_GRACE = 5.0
-# Short sends finish without suspending, so a series of them must yield to the event loop this often, in seconds.
+# Short sends finish without suspending, so a series of them must yield to the event loop or hub this often, in seconds.
 YIELD_INTERVAL = 0.002
 
 
 def _wire_options(given: Mapping[str, Any]) -> Mapping[str, Any]:
-    """Converts `timeout` from seconds to the protocol's format."""
+    """Converts `timeout` to the protocol's format."""
     timeout = given.get("timeout")
-    return {**given, "timeout": f"{round(timeout * 1000)}ms"} if isinstance(timeout, int | float) else given
+    if timeout is None or not isinstance(timeout, int | float | timedelta):
+        return given
+    return {**given, "timeout": f"{seconds('timeout', timeout):.6f}s"}
 
 
-def _close_request(grace: float) -> Request[int]:
-    if not grace >= 0:
-        raise ValueError(f"`grace` must be a non-negative number of seconds, not {grace!r}")
-    return _requests.close(grace)
+def _send_options(given: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Converts the options of a send, and adds the active span unless the caller has chosen a trace."""
+    if given.get("traceparent") is None and (trace := active_trace()):
+        given = {**given, **trace, "tracestate": given.get("tracestate") or trace.get("tracestate")}
+    return _wire_options(given)
+
+
+def _retry_as_plain(send: Callable[..., Any], action: str, extras: object, options: object) -> Any:
+    return send(action, plain_dict(extras, "extras"), plain_dict(options, "options"))
+
+
+def _explain_request(action: str, extras: object, options: Mapping[str, Any]) -> Request[Explanation]:
+    return _requests.explain(action, extras=plain_dict(extras, "extras"), **_wire_options(options))
 
 
 def _as_filter(wanted: Filter | str) -> Filter:
@@ -49,8 +65,8 @@ def _path(path: Path | None) -> str | None:
 
 
 def _install_request(package: Path | bytes, allow_downgrade: bool) -> Request[InstallSummary]:
-    if isinstance(package, bytes):
-        return _requests.install(bytes=package, allow_downgrade=allow_downgrade)
+    if isinstance(package, bytes | bytearray | memoryview):
+        return _requests.install(bytes=bytes(package), allow_downgrade=allow_downgrade)
     return _requests.install(manifest=os.fspath(package), allow_downgrade=allow_downgrade)
 
 
@@ -85,6 +101,8 @@ class Registration:
 
 class _Base(Commands[Done]):
     """The methods that `Host` and `AsyncHost` share."""
+
+    _next_yield = 0.0
 
     def __init__(
         self,
@@ -148,16 +166,20 @@ class _Base(Commands[Done]):
     def _make_runner(self, on_receive: OnReceive) -> Runner:
         raise NotImplementedError
 
-    def post(self, action: str, extras: Extras | None = None, **options: "Unpack[SendOptions]") -> None:
+    def _finish_closing(self) -> None:
+        if self._abandon.detach():
+            self._link.abandon(log_patience=-1)
+
+    def post(self, action: str, extras: Payload | None = None, **options: "Unpack[SendOptionsKeywords]") -> None:
         """Queues a broadcast, and returns immediately without a report. Do not await this on an `AsyncHost`.
 
         If a process has reached its `mailbox` limit for this sender, the delivery to it fails as `overflow`.
 
         Args:
             action: The intent's action, such as `org.example.MAIL_RECEIVED`.
-            extras: The intent's extras, as a mapping from strings to `Value`s. Empty by default.
+            extras: The intent's extras, as a mapping, a dataclass or a pydantic model. Empty by default.
             **options: The keys of `SendOptions`, such as `ordered`, `fail_closed`, `sticky`, `sender` and `timeout`
-                (in seconds).
+                (in seconds, or a `timedelta`).
 
         Raises:
             Refused: The host refused the broadcast, for example as `protected`, `too-large` or `not-booted`, or the
@@ -165,7 +187,9 @@ class _Base(Commands[Done]):
             TypeError: An extra or an option has an unsupported type.
             ValueError: An option is unknown or invalid, or the extras contain themselves.
         """
-        self._session.post(action, extras, _wire_options(options))
+        wired = _send_options(options) if options or TRACE_MODULE in sys.modules else None
+        if self._session.post(action, extras, wired) is NotImplemented:
+            _retry_as_plain(self._session.post, action, extras, wired)
 
     def register(
         self,
@@ -184,9 +208,9 @@ class _Base(Commands[Done]):
         the delivery fails as `deadline`: a coroutine is cancelled, while a plain function keeps running and its
         changes are discarded.
 
-        A `Host` runs the function on a dedicated thread. An `AsyncHost` runs it on the current event loop, so it
-        should not block. The function may use the host, but must `post` any broadcast that it would receive itself,
-        because `send` would wait until the deadline.
+        A `Host` runs the function on a dedicated thread, or on a greenlet under gevent. An `AsyncHost` runs it on the
+        current event loop, so it should not block. The function may use the host, but must `post` any broadcast that
+        it would receive itself, because `send` would wait until the deadline.
 
         Args:
             wanted: An action, or a `Filter` with at least one action.
@@ -219,10 +243,11 @@ class _Base(Commands[Done]):
             raise TypeError(f"`on_receive` must be a function, not {on_receive!r}")
         if inspect.isgeneratorfunction(on_receive) or inspect.isasyncgenfunction(on_receive):
             raise TypeError("`on_receive` is a generator, which would never run; register a function without `yield`")
-        runner = self._make_runner(on_receive)
         request = _requests.register(_as_filter(wanted), name=name, exported=exported, permission=permission, user=user)
         self._link.check_not_forked()
+        self._link.current_hub()
         with self._link.lock:
+            runner = self._make_runner(on_receive)
             if name in self._link.runners:
                 raise refused("name-taken", f"the name `{name}` is already registered; close that registration first")
             registration = Registration(self._link, self._link.run(request))
@@ -256,7 +281,7 @@ class _Base(Commands[Done]):
 
         Raises:
             Error: The package cannot be read, is invalid, or is not allowed, for example because of its signer, its
-                version or an assertion in the policy. Nothing has changed.
+                version or an assertion in the policy. `reason` then says which. Nothing has changed.
             Refused: The host is closed (`shutting-down`).
         """
         return self._do(_install_request(package, allow_downgrade))
@@ -283,7 +308,7 @@ class Host(_Base[None], Queries):
     """Runs WebAssembly plugins, and routes broadcasts between them and your application.
 
     Methods block until they are done and release the GIL while they wait. Any thread may call them. With asyncio,
-    use `AsyncHost` instead.
+    use `AsyncHost` instead. After gevent's monkey patching, a method blocks only the calling greenlet.
 
     Use the host in a `with` statement, or call `close`. Leaving the `with` block gives unfinished broadcasts 5
     seconds, or no time if an exception was raised. A host that is garbage-collected, or is still open when the
@@ -314,9 +339,9 @@ class Host(_Base[None], Queries):
         self._run(request)
 
     def _make_runner(self, on_receive: OnReceive) -> Runner:
-        return self._link.on_thread(on_receive)
+        return on_thread(self._link, on_receive)
 
-    def send(self, action: str, extras: Extras | None = None, **options: "Unpack[SendOptions]") -> Report:
+    def send(self, action: str, extras: Payload | None = None, **options: "Unpack[SendOptionsKeywords]") -> Report:
         """Sends a broadcast, and waits until its last delivery has ended.
 
         A receiver that fails raises no exception: check each delivery's `state` in the report. Ctrl-C interrupts
@@ -324,9 +349,9 @@ class Host(_Base[None], Queries):
 
         Args:
             action: The intent's action, such as `org.example.MAIL_RECEIVED`.
-            extras: The intent's extras, as a mapping from strings to `Value`s. Empty by default.
+            extras: The intent's extras, as a mapping, a dataclass or a pydantic model. Empty by default.
             **options: The keys of `SendOptions`, such as `ordered`, `fail_closed`, `sticky`, `sender` and `timeout`
-                (in seconds).
+                (in seconds, or a `timedelta`).
 
         Returns:
             The report, with the outcome of each delivery and the final result.
@@ -337,17 +362,28 @@ class Host(_Base[None], Queries):
             TypeError: An extra or an option has an unsupported type.
             ValueError: An option is unknown or invalid, or the extras contain themselves.
         """
-        report: Report = self._session.send(action, extras, _wire_options(options) if options else None, True)
+        wired = _send_options(options) if options or TRACE_MODULE in sys.modules else None
+        started = self._session.send(action, extras, wired)
+        if type(started) is Report and not self._link.hub:
+            return started
+        if started is NotImplemented:
+            started = _retry_as_plain(self._session.send, action, extras, wired)
+        report: Report = self._link.wait(started)
+        if self._link.hub and time.monotonic() > self._next_yield and (hub := self._link.current_hub()):
+            hub.gevent.sleep(0)
+            self._next_yield = time.monotonic() + YIELD_INTERVAL
         return report
 
-    def explain(self, action: str, extras: Extras | None = None, **options: "Unpack[SendOptions]") -> Explanation:
+    def explain(
+        self, action: str, extras: Payload | None = None, **options: "Unpack[SendOptionsKeywords]"
+    ) -> Explanation:
         """Works out which receivers would receive a broadcast, and why the others would not. Nothing is sent.
 
         Args:
             action: The intent's action, such as `org.example.MAIL_RECEIVED`.
-            extras: The intent's extras, as a mapping from strings to `Value`s. Empty by default.
+            extras: The intent's extras, as a mapping, a dataclass or a pydantic model. Empty by default.
             **options: The keys of `SendOptions`, such as `ordered`, `fail_closed`, `sticky`, `sender` and `timeout`
-                (in seconds).
+                (in seconds, or a `timedelta`).
 
         Returns:
             The explanation. If the host would refuse the broadcast, its `rejected` field has the reason.
@@ -357,7 +393,7 @@ class Host(_Base[None], Queries):
             TypeError: An extra or an option has an unsupported type.
             ValueError: An option is unknown or invalid, or the extras contain themselves.
         """
-        return self._run(_requests.explain(action, extras=extras, **_wire_options(options)))
+        return self._run(_explain_request(action, extras, options))
 
     def peek(self, wanted: Filter | str, *, sender: str | None = None) -> Intent | None:
         """Returns the oldest sticky broadcast that matches, or `None`, without registering a receiver.
@@ -387,16 +423,26 @@ class Host(_Base[None], Queries):
 
         Raises:
             Error: The package cannot be read, is invalid, or is not allowed, for example because of its signer, its
-                version or an assertion in the policy. Nothing has changed.
+                version or an assertion in the policy. `reason` then says which. Nothing has changed.
             Refused: The host is closed (`shutting-down`).
         """
         return self._run(_install_request(package, allow_downgrade))
 
+    def history(self) -> list[Report]:
+        """Returns the reports of the most recently ended broadcasts, oldest first.
+
+        The host keeps up to 256 reports, and fewer if they would use more than 16 MiB in total.
+
+        Raises:
+            Refused: The host is closed (`shutting-down`).
+        """
+        return self._session.history()
+
     def events(self) -> Events:
         """Subscribes to the host's events from now on, such as crashes, refused sends and reloads.
 
-        The subscription buffers up to 1,024 unread events. Beyond that, the oldest are dropped, and an event of the
-        kind `lagged` says how many.
+        The subscription buffers 1,024 events until its first read, and up to 65,536 more afterwards. Beyond that,
+        events are dropped, and an event of the kind `lagged` says how many.
 
         Returns:
             An iterator of `Event`s, which ends when the iterator or the host is closed.
@@ -414,13 +460,14 @@ class Host(_Base[None], Queries):
         """
         return Events(self._link)
 
-    def close(self, grace: float = DEFAULT_GRACE) -> int:
+    def close(self, grace: float | timedelta = DEFAULT_GRACE) -> int:
         """Shuts the host down: refuses new sends, waits for unfinished broadcasts, and terminates every plugin.
 
-        Calling this again does nothing and returns 0. Buffered events can still be read afterwards.
+        The host's last log lines are emitted, and its threads and files are released. Calling this again does nothing
+        and returns 0. Buffered events can still be read afterwards.
 
         Args:
-            grace: How long to wait for unfinished broadcasts, in seconds. Defaults to 5.
+            grace: How long to wait for unfinished broadcasts, in seconds or as a `timedelta`. Defaults to 5 seconds.
 
         Returns:
             The number of broadcasts that did not finish in time. Their running deliveries fail as `killed`.
@@ -428,11 +475,13 @@ class Host(_Base[None], Queries):
         Raises:
             ValueError: `grace` is negative or not finite.
         """
-        request = _close_request(grace)
+        request = _requests.close(seconds("grace", grace))
         try:
             return self._run(request)
+        except Refused:
+            return 0
         finally:
-            self._abandon()
+            self._finish_closing()
 
     def __enter__(self) -> "Host":
         return self
@@ -463,7 +512,6 @@ class AsyncHost(_Base[Coroutine[Any, Any, None]], AsyncQueries):
     """
 
     _opening: "asyncio.Future[None] | None" = None
-    _next_yield = 0.0
 
     async def _run(self, request: Request[T]) -> T:
         return await self._link.run_async(request)
@@ -472,9 +520,11 @@ class AsyncHost(_Base[Coroutine[Any, Any, None]], AsyncQueries):
         await self._run(request)
 
     def _make_runner(self, on_receive: OnReceive) -> Runner:
-        return self._link.on_loop(on_receive)
+        return on_loop(self._link, on_receive)
 
-    async def send(self, action: str, extras: Extras | None = None, **options: "Unpack[SendOptions]") -> Report:
+    async def send(
+        self, action: str, extras: Payload | None = None, **options: "Unpack[SendOptionsKeywords]"
+    ) -> Report:
         """Sends a broadcast, and waits until its last delivery has ended.
 
         A receiver that fails raises no exception: check each delivery's `state` in the report. Cancelling the
@@ -482,9 +532,9 @@ class AsyncHost(_Base[Coroutine[Any, Any, None]], AsyncQueries):
 
         Args:
             action: The intent's action, such as `org.example.MAIL_RECEIVED`.
-            extras: The intent's extras, as a mapping from strings to `Value`s. Empty by default.
+            extras: The intent's extras, as a mapping, a dataclass or a pydantic model. Empty by default.
             **options: The keys of `SendOptions`, such as `ordered`, `fail_closed`, `sticky`, `sender` and `timeout`
-                (in seconds).
+                (in seconds, or a `timedelta`).
 
         Returns:
             The report, with the outcome of each delivery and the final result.
@@ -495,20 +545,26 @@ class AsyncHost(_Base[Coroutine[Any, Any, None]], AsyncQueries):
             TypeError: An extra or an option has an unsupported type.
             ValueError: An option is unknown or invalid, or the extras contain themselves.
         """
-        report: Report = await self._link.call_async(self._session.send, action, extras, _wire_options(options))
+        wired = _send_options(options) if options or TRACE_MODULE in sys.modules else None
+        started = self._session.send(action, extras, wired)
+        if started is NotImplemented:
+            started = _retry_as_plain(self._session.send, action, extras, wired)
+        report: Report = started if type(started) is Report else await self._link.wait_async(started)
         if time.monotonic() > self._next_yield:
             await asyncio.sleep(0)
             self._next_yield = time.monotonic() + YIELD_INTERVAL
         return report
 
-    async def explain(self, action: str, extras: Extras | None = None, **options: "Unpack[SendOptions]") -> Explanation:
+    async def explain(
+        self, action: str, extras: Payload | None = None, **options: "Unpack[SendOptionsKeywords]"
+    ) -> Explanation:
         """Works out which receivers would receive a broadcast, and why the others would not. Nothing is sent.
 
         Args:
             action: The intent's action, such as `org.example.MAIL_RECEIVED`.
-            extras: The intent's extras, as a mapping from strings to `Value`s. Empty by default.
+            extras: The intent's extras, as a mapping, a dataclass or a pydantic model. Empty by default.
             **options: The keys of `SendOptions`, such as `ordered`, `fail_closed`, `sticky`, `sender` and `timeout`
-                (in seconds).
+                (in seconds, or a `timedelta`).
 
         Returns:
             The explanation. If the host would refuse the broadcast, its `rejected` field has the reason.
@@ -518,7 +574,7 @@ class AsyncHost(_Base[Coroutine[Any, Any, None]], AsyncQueries):
             TypeError: An extra or an option has an unsupported type.
             ValueError: An option is unknown or invalid, or the extras contain themselves.
         """
-        return await self._run(_requests.explain(action, extras=extras, **_wire_options(options)))
+        return await self._run(_explain_request(action, extras, options))
 
     async def peek(self, wanted: Filter | str, *, sender: str | None = None) -> Intent | None:
         """Returns the oldest sticky broadcast that matches, or `None`, without registering a receiver.
@@ -548,16 +604,26 @@ class AsyncHost(_Base[Coroutine[Any, Any, None]], AsyncQueries):
 
         Raises:
             Error: The package cannot be read, is invalid, or is not allowed, for example because of its signer, its
-                version or an assertion in the policy. Nothing has changed.
+                version or an assertion in the policy. `reason` then says which. Nothing has changed.
             Refused: The host is closed (`shutting-down`).
         """
         return await self._run(_install_request(package, allow_downgrade))
 
+    async def history(self) -> list[Report]:
+        """Returns the reports of the most recently ended broadcasts, oldest first.
+
+        The host keeps up to 256 reports, and fewer if they would use more than 16 MiB in total.
+
+        Raises:
+            Refused: The host is closed (`shutting-down`).
+        """
+        return self._session.history()
+
     def events(self) -> AsyncEvents:
         """Subscribes to the host's events from now on, such as crashes, refused sends and reloads.
 
-        The subscription buffers up to 1,024 unread events. Beyond that, the oldest are dropped, and an event of the
-        kind `lagged` says how many.
+        The subscription buffers 1,024 events until its first read, and up to 65,536 more afterwards. Beyond that,
+        events are dropped, and an event of the kind `lagged` says how many.
 
         Returns:
             An iterator of `Event`s, which ends when the iterator or the host is closed.
@@ -580,13 +646,14 @@ class AsyncHost(_Base[Coroutine[Any, Any, None]], AsyncQueries):
         """
         return AsyncEvents(self._link)
 
-    async def close(self, grace: float = DEFAULT_GRACE) -> int:
+    async def close(self, grace: float | timedelta = DEFAULT_GRACE) -> int:
         """Shuts the host down: refuses new sends, waits for unfinished broadcasts, and terminates every plugin.
 
-        Calling this again does nothing and returns 0. Buffered events can still be read afterwards.
+        The host's last log lines are emitted, and its threads and files are released. Calling this again does nothing
+        and returns 0. Buffered events can still be read afterwards.
 
         Args:
-            grace: How long to wait for unfinished broadcasts, in seconds. Defaults to 5.
+            grace: How long to wait for unfinished broadcasts, in seconds or as a `timedelta`. Defaults to 5 seconds.
 
         Returns:
             The number of broadcasts that did not finish in time. Their running deliveries fail as `killed`.
@@ -594,11 +661,13 @@ class AsyncHost(_Base[Coroutine[Any, Any, None]], AsyncQueries):
         Raises:
             ValueError: `grace` is negative or not finite.
         """
-        request = _close_request(grace)
+        request = _requests.close(seconds("grace", grace))
         try:
-            return await self._run(request) if self._abandon.alive else 0
+            return await self._run(request)
+        except Refused:
+            return 0
         finally:
-            self._abandon()
+            self._finish_closing()
 
     async def __aenter__(self) -> "AsyncHost":
         self._opening = self._opening or asyncio.ensure_future(self._run(self._open_request))

@@ -1,44 +1,52 @@
-"""Handles the host's messages on a background thread: results for asyncio, and deliveries for registered functions."""
+"""Waits for requests, and handles the host's messages on a background thread: results, deliveries and log lines."""
 
 import asyncio
-import inspect
 import os
-import queue
-import threading
-import traceback
+import sys
+import weakref
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
 from . import _requests
 from ._errors import refused
-from ._native import Session, Ticket
-from ._types import Delivery, Edit
-from ._values import Request, T, decode
+from ._logging import LogForwarder
+from ._native import Pending, Session
+from ._plain import plain_dict
+from ._threads import Hub, Worker, check_supported, real_lock, start_bare_thread
+from ._values import Request, T
 
-OnReceive = Callable[[Delivery], object]
+# How long a host that was never closed waits for a busy log handler, in seconds.
+LOG_PATIENCE = 2
+
 # Schedules one call of a registered function. The arguments are the delivery's ticket and its undecoded fields.
 Runner = Callable[[int, dict[str, Any]], None]
+# `("done", result)` or `("failed", exception)`.
+Outcome = tuple[str, Any]
 
 
-def _describe(error: BaseException) -> str:
-    """Formats an exception as one line, with the three innermost frames that are outside this module."""
-    frames = reversed(traceback.extract_tb(error.__traceback__))
-    own = [f"at {frame.name} ({frame.filename}:{frame.lineno})" for frame in frames if frame.filename != __file__]
-    return " ".join([f"{type(error).__name__}: {error}", *own[:3]]).encode(errors="replace").decode()
-
-
-def _settle(future: "asyncio.Future[Any]", kind: str, outcome: Any) -> None:
-    if not future.done():
-        (future.set_result if kind == "done" else future.set_exception)(outcome)
-
-
-def _call_on(loop: asyncio.AbstractEventLoop, function: Callable[..., object], *arguments: object) -> bool:
+def call_on(loop: asyncio.AbstractEventLoop, function: Callable[..., object], *arguments: object) -> bool:
     """Schedules a call on `loop` from any thread. Returns `False` if the loop is closed."""
     with suppress(RuntimeError):
         loop.call_soon_threadsafe(function, *arguments)
         return True
     return False
+
+
+def _unwrap(outcome: Outcome) -> Any:
+    kind, content = outcome
+    if kind == "failed":
+        raise content
+    return content
+
+
+def _settle(future: "asyncio.Future[Outcome]", outcome: Outcome) -> None:
+    if not future.done():
+        future.set_result(outcome)
+
+
+def _closed() -> Outcome:
+    return "failed", refused("shutting-down", "the host is closed")
 
 
 class Link:
@@ -48,38 +56,51 @@ class Link:
     """
 
     def __init__(self) -> None:
+        check_supported()
         self.session = Session()
+        self.log = LogForwarder(self.session)
         self.runners: dict[str, Runner] = {}
-        # Held while a new ticket or receiver name is recorded, since a message for it may arrive before that is done.
-        self.lock = threading.RLock()
-        self._futures: dict[int, asyncio.Future[Any]] = {}
+        self.workers: weakref.WeakSet[Worker] = weakref.WeakSet()
         # The deliveries that need a reply, by ticket. The value cancels the registered function, if it is async.
-        self._deliveries: dict[int, Callable[[], object] | None] = {}
+        self.deliveries: dict[int, Callable[[], object] | None] = {}
+        # Held while a new ticket or receiver name is recorded, since a message for it may arrive before that is done.
+        self.lock = real_lock()
+        self.hub: Hub | None = None
+        self._waiters: dict[int, Callable[[Outcome], object]] = {}
         self._pid = os.getpid()
         self._has_ended = False
-        threading.Thread(target=self._read_messages, name="wasmcast", daemon=True).start()
+        self.current_hub()
+        start_bare_thread(self._read_messages)
 
     def _read_messages(self) -> None:
         while message := self.session.next_message():
-            self._handle_message(*message)
+            if message[0] == "log":
+                self.log.wake(self.hub)
+            else:
+                self._handle_message(*message)
         with self.lock:
             self._has_ended = True
+            for worker in self.workers:
+                worker.stop_lingering()
             self.runners.clear()
-            for ticket in list(self._futures):
-                self._handle_message("failed", ticket, refused("shutting-down", "the host is closed"))
+            while self._waiters:
+                self._waiters.popitem()[1](_closed())
+        self.log.stop()
+        if self.hub:
+            self.hub.close()
 
     def _handle_message(self, kind: str, ticket: int, content: Any) -> None:
         with self.lock:
             if kind == "deliver" and (runner := self.runners.get(content["name"])):
-                self._deliveries[ticket] = None
+                self.deliveries[ticket] = None
                 runner(ticket, content)
             elif kind == "deliver":
                 self.session.fail(ticket, "the function has been unregistered")
             elif kind == "cancel":
-                if cancel := self._deliveries.pop(ticket, None):
+                if cancel := self.deliveries.pop(ticket, None):
                     cancel()
-            elif future := self._futures.pop(ticket, None):
-                _call_on(future.get_loop(), _settle, future, kind, content)
+            elif waiter := self._waiters.pop(ticket, None):
+                waiter((kind, content))
 
     def check_not_forked(self) -> None:
         """Raises `Error` in a forked process.
@@ -88,118 +109,80 @@ class Link:
         """
         if os.getpid() != self._pid:
             # Any request makes the native module raise the error.
-            self.run(_requests.idle())
+            self.start(_requests.idle())
 
-    def abandon(self) -> None:
-        """Closes the host with no grace period, and stops the message thread. Does nothing in a forked process."""
+    def current_hub(self) -> Hub | None:
+        """Returns gevent's hub if the caller is one of its greenlets."""
+        if not Hub.is_current():
+            return None
+        with self.lock:
+            # gevent may have been set up after the host was opened.
+            if not self.hub and not self._has_ended:
+                self.hub = Hub()
+            return self.hub
+
+    def abandon(self, log_patience: float = LOG_PATIENCE) -> None:
+        """Closes the host with no grace period, and stops its threads. Does nothing in a forked process."""
         if os.getpid() == self._pid:
             self.session.abandon()
+            self.log.flush(log_patience)
+
+    def start(self, request: Request[Any]) -> Any:
+        """Returns a request's undecoded result if that is ready, and otherwise a `Pending`."""
+        if (package := request.params.get("bytes")) is not None:
+            return self.session.install(package, bool(request.params["allow-downgrade"]))
+        started = self.session.call(request.method, request.params)
+        if started is NotImplemented:
+            started = self.session.call(request.method, plain_dict(request.params, "options"))
+        return started
 
     def run(self, request: Request[T]) -> T:
-        return request.decode(self.session.call(request.method, request.params, True))
+        return request.decode(self.wait(self.start(request)))
 
     async def run_async(self, request: Request[T]) -> T:
-        return request.decode(await self.call_async(self.session.call, request.method, request.params))
+        return request.decode(await self.wait_async(self.start(request)))
 
-    async def call_async(self, request: Callable[..., Any], *arguments: object) -> Any:
-        """Calls a native method in non-blocking mode, and awaits its result."""
-        self.check_not_forked()
-        with self.lock:
-            result = request(*arguments, False)
-            if not isinstance(result, Ticket):
-                return result
-            if self._has_ended:
-                raise refused("shutting-down", "the host is closed")
-            future = self._futures[result.number] = asyncio.get_running_loop().create_future()
-        return await future
+    def wait(self, started: Any, *, is_cancellable: bool = False) -> Any:
+        """Blocks the calling thread or greenlet until a started request has finished.
 
-    def _reply(self, ticket: int, delivery: Delivery) -> None:
-        result = delivery.result
-        self.session.reply(ticket, Edit(code=result.code, data=result.data, extras=result.extras, abort=result.aborted))
-
-    def on_thread(self, on_receive: OnReceive) -> Runner:
-        """Returns a runner that calls `on_receive` on a dedicated thread, so that blocking delays no other function.
-
-        The thread starts on demand, and exits after a second without deliveries.
+        If the wait is interrupted, the request continues unless it `is_cancellable`.
         """
-        waiting: queue.SimpleQueue[tuple[int, dict[str, Any]]] = queue.SimpleQueue()
-        has_thread = False
-
-        def serve() -> None:
-            nonlocal has_thread
-            while True:
-                with suppress(queue.Empty):
-                    self._call(on_receive, *waiting.get(timeout=1))
-                    continue
-                with self.lock:
-                    if waiting.empty():
-                        has_thread = False
-                        return
-
-        def run(ticket: int, raw: dict[str, Any]) -> None:
-            nonlocal has_thread
-            waiting.put((ticket, raw))
-            if not has_thread:
-                try:
-                    threading.Thread(target=serve, name=f"wasmcast {raw['name']}", daemon=True).start()
-                    has_thread = True
-                except RuntimeError as error:
-                    self._deliveries.pop(ticket, None)
-                    self.session.fail(ticket, _describe(error))
-
-        return run
-
-    def _call(self, on_receive: OnReceive, ticket: int, raw: dict[str, Any]) -> None:
-        # This delivery may have passed its deadline while the function was stuck in an earlier delivery.
-        if ticket not in self._deliveries:
-            return
-        try:
-            delivery = decode(Delivery, raw)
-            returned = on_receive(delivery)
-            if inspect.isawaitable(returned):
-                asyncio.run(self._await(ticket, returned))
-            self._reply(ticket, delivery)
-        except BaseException as error:
-            self.session.fail(ticket, _describe(error))
-        finally:
-            self._deliveries.pop(ticket, None)
-
-    async def _await(self, ticket: int, returned: Any) -> None:
-        loop, task = asyncio.get_running_loop(), asyncio.ensure_future(returned)
-        with self.lock:
-            if ticket in self._deliveries:
-                self._deliveries[ticket] = lambda: _call_on(loop, task.cancel)
-        await task
-
-    def on_loop(self, on_receive: OnReceive) -> Runner:
-        """Returns a runner that calls `on_receive` on the event loop that is running now."""
-        loop = asyncio.get_running_loop()
-        # The event loop keeps only weak references to its tasks.
-        tasks: set[asyncio.Task[None]] = set()
-
-        async def call(ticket: int, raw: dict[str, Any]) -> None:
+        if not isinstance(started, Pending):
+            return started
+        if hub := self.current_hub():
+            outcome = sys.modules["gevent.event"].AsyncResult()
+            ticket = self._detach(started, lambda it: hub.call_soon(outcome.set, it))
             try:
-                delivery = decode(Delivery, raw)
-                returned = on_receive(delivery)
-                if inspect.isawaitable(returned):
-                    await self._await(ticket, returned)
-                self._reply(ticket, delivery)
-            except BaseException as error:
-                self.session.fail(ticket, _describe(error))
-                if isinstance(error, KeyboardInterrupt):
-                    raise
+                return _unwrap(outcome.get())
             finally:
-                self._deliveries.pop(ticket, None)
+                self._stop_waiting(ticket, is_cancellable)
+        try:
+            while (result := started.wait()) is started:
+                pass
+            return result
+        finally:
+            started.discard()
 
-        def start(ticket: int, raw: dict[str, Any]) -> None:
-            if ticket in self._deliveries:
-                task = loop.create_task(call(ticket, raw))
-                tasks.add(task)
-                task.add_done_callback(tasks.discard)
+    async def wait_async(self, started: Any, *, is_cancellable: bool = False) -> Any:
+        """Awaits a started request. If the task is cancelled, the request continues unless it `is_cancellable`."""
+        if not isinstance(started, Pending):
+            return started
+        loop = asyncio.get_running_loop()
+        outcome: asyncio.Future[Outcome] = loop.create_future()
+        ticket = self._detach(started, lambda it: call_on(loop, _settle, outcome, it))
+        try:
+            return _unwrap(await outcome)
+        finally:
+            self._stop_waiting(ticket, is_cancellable)
 
-        def run(ticket: int, raw: dict[str, Any]) -> None:
-            if not _call_on(loop, start, ticket, raw):
-                self._deliveries.pop(ticket, None)
-                self.session.fail(ticket, "the function's event loop is closed")
+    def _detach(self, pending: Pending, waiter: Callable[[Outcome], object]) -> int:
+        with self.lock:
+            ticket = pending.detach()
+            if self._has_ended:
+                _unwrap(_closed())
+            self._waiters[ticket] = waiter
+        return ticket
 
-        return run
+    def _stop_waiting(self, ticket: int, is_cancellable: bool) -> None:
+        if self._waiters.pop(ticket, None) and is_cancellable:
+            self.session.cancel(ticket)

@@ -1,9 +1,9 @@
 # Generated from host/src/protocol. Do not edit; run `WASMCAST_GENERATE=1 cargo test generated`.
 # fmt: off
 # ruff: noqa: E501
-"""The classes of `_native` that make up a report. Times are in seconds."""
+"""The classes of `_native` that make up a report."""
 
-from typing import Literal, final
+from typing import Any, Literal, final
 
 from ._types import Crash, LogLine, Result
 from ._values import Users
@@ -42,12 +42,18 @@ class Report:
     def replay(self) -> bool:
         """Whether this was the replay of a sticky broadcast to a newly registered receiver."""
     @property
+    def sent_at_us(self) -> int:
+        """When the broadcast was sent, in microseconds since the host started."""
+    @property
     def sent_at(self) -> float:
         """When the broadcast was sent, in seconds since the host started."""
     @property
+    def duration_us(self) -> int:
+        """The time from the send until the last delivery ended, in microseconds."""
+    @property
     def duration(self) -> float:
-        """The time from the send until the last delivery ended, in seconds. It does not include the broadcasts that
-        `follow` adds.
+        """The time from the send until the last delivery ended, in seconds. Unlike `duration_us`, it omits the
+        broadcasts that `follow` adds.
         """
     @property
     def stored(self) -> bool | None:
@@ -67,6 +73,8 @@ class Report:
         """The crashes of timers and result callbacks in the packages that the broadcast reached. This is set only with
         `follow`.
         """
+    def to_dict(self) -> dict[str, Any]:
+        """Returns the fields as plain data, with the keys of the JSON report."""
 
 @final
 class DeliveryReport:
@@ -101,8 +109,14 @@ class DeliveryReport:
     def fuel(self) -> int:
         """The fuel that the receiver used. One unit is about one WebAssembly instruction."""
     @property
+    def waited_us(self) -> int:
+        """The time from the send until the delivery started or was skipped, in microseconds."""
+    @property
     def waited(self) -> float:
         """The time from the send until the delivery started or was skipped, in seconds."""
+    @property
+    def duration_us(self) -> int:
+        """The time from the start of the delivery until it ended, in microseconds."""
     @property
     def duration(self) -> float:
         """The time from the start of the delivery until it ended, in seconds."""
@@ -114,4 +128,6 @@ class DeliveryReport:
         """The details of a failure, such as the panic message."""
     @property
     def why(self) -> str | None:
-        """The explanation of a skip. It is one line of text, or `None` if the delivery was not skipped."""
+        """The explanation of a skip. It is one line of text, or `None`. In `to_dict()`, it is a `Why`, with the fix."""
+    def to_dict(self) -> dict[str, Any]:
+        """Returns the fields as plain data, with the keys of the JSON report."""

@@ -3,7 +3,7 @@
 import os
 
 from . import _requests
-from ._native import Session
+from ._link import Link
 from ._types import ScenarioOutcome
 from ._values import Path
 
@@ -21,8 +21,11 @@ def run_scenarios(path: Path, *, filter: str | None = None) -> list[ScenarioOutc
     Raises:
         Error: A scenario, or a file that it names, cannot be loaded, or no test matches `filter`.
     """
-    request = _requests.test(os.fspath(path), filter=filter)
-    return request.decode(Session().call(request.method, request.params, True))
+    request, link = _requests.test(os.fspath(path), filter=filter), Link()
+    try:
+        return link.run(request)
+    finally:
+        link.abandon()
 
 
 def assert_scenarios(path: Path, *, filter: str | None = None) -> None:

@@ -5,9 +5,10 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
+from datetime import timedelta
 from typing import Any, Literal, TypedDict
 
-from ._values import Extras, Users
+from ._values import Extras, Record, Users
 
 
 class InitialResult(TypedDict, total=False):
@@ -20,10 +21,7 @@ class InitialResult(TypedDict, total=False):
     """The result's extras: named values, which are empty by default."""
 
 
-class SendOptions(TypedDict, total=False):
-    """The options for sending a broadcast. All are optional: by default, the host sends an unordered broadcast to every
-    matching receiver of user 0.
-    """
+class _SendOptions(TypedDict, total=False):
     categories: Sequence[str]
     """The intent's categories. A filter matches only if it lists all of them."""
     component: str
@@ -58,9 +56,6 @@ class SendOptions(TypedDict, total=False):
     """The permissions that a package must hold to receive the broadcast."""
     sticky: bool
     """Also keeps the broadcast, and replays it to receivers that register later. Defaults to `False`."""
-    timeout: float
-    """A time limit for the whole broadcast. Every delivery that has not ended by then fails as `expired`. In seconds.
-    """
     traceparent: str
     """The W3C trace context, as the value of a `traceparent` header. It follows the broadcasts that this one causes,
     crosses the bridge, and is added to plugins' HTTP requests.
@@ -73,6 +68,24 @@ class SendOptions(TypedDict, total=False):
     """The user to send to, or `all`. The default is the sender's own user."""
 
 
+class SendOptions(_SendOptions, total=False):
+    """The options for sending a broadcast. All are optional: by default, the host sends an unordered broadcast to every
+    matching receiver of user 0.
+    """
+    timeout: float
+    """A time limit for the whole broadcast. Every delivery that has not ended by then fails as `expired`. In seconds.
+    """
+
+
+class SendOptionsKeywords(_SendOptions, total=False):
+    """The options for sending a broadcast. All are optional: by default, the host sends an unordered broadcast to every
+    matching receiver of user 0.
+    """
+    timeout: float | timedelta
+    """A time limit for the whole broadcast. Every delivery that has not ended by then fails as `expired`. In seconds.
+    """
+
+
 class LogLine(TypedDict):
     """One line that a plugin logged or printed."""
     level: Literal["error", "warn", "info", "debug", "trace"]
@@ -82,7 +95,7 @@ class LogLine(TypedDict):
 
 
 @dataclass
-class Result:
+class Result(Record):
     """The final result of a broadcast. Receivers can change the result only in an ordered broadcast."""
     code: int = 0
     """The result code, whose meaning the sender and the receivers agree on. The default is 0."""
@@ -121,7 +134,7 @@ class Why(TypedDict):
 
 
 @dataclass
-class Planned:
+class Planned(Record):
     """A receiver that matches the broadcast. A delivery check may still skip it."""
     receiver: str
     """The receiver, as `package/Name`, followed by `@user` if the user is not 0."""
@@ -145,7 +158,7 @@ class Planned:
 
 
 @dataclass
-class Unlisted:
+class Unlisted(Record):
     """A receiver that does not match the broadcast."""
     receiver: str
     """The receiver, as `package/Name`."""
@@ -159,7 +172,7 @@ class Unlisted:
 
 
 @dataclass
-class Explanation:
+class Explanation(Record):
     """Which receivers would receive a broadcast, in what order, and why the others would not."""
     rejected: str | None
     """The reason why the send itself would be refused."""
@@ -204,7 +217,7 @@ class Filter(TypedDict, total=False):
 
 
 @dataclass
-class Intent:
+class Intent(Record):
     """A description of an event: an action that names it, and optionally a payload (the extras), a data URI, a MIME
     type and categories.
     """
@@ -245,7 +258,7 @@ class Identity(TypedDict, total=False):
 
 
 @dataclass
-class Registered:
+class Registered(Record):
     """A receiver that has been registered."""
     name: str
     """The receiver's name."""
@@ -256,7 +269,7 @@ class Registered:
 
 
 @dataclass
-class InstallSummary:
+class InstallSummary(Record):
     """A summary of the package that was installed or updated."""
     package: str
     """The name of the package."""
@@ -275,7 +288,7 @@ class InstallSummary:
 
 
 @dataclass
-class Package:
+class Package(Record):
     """An installed package."""
     name: str
     """The package's name."""
@@ -301,7 +314,7 @@ class Package:
 
 
 @dataclass
-class ProcessInfo:
+class ProcessInfo(Record):
     """A process, which is an instance of a plugin, and its queue of calls (its mailbox)."""
     name: str
     """The name of the process: `package`, followed by `:name` for a named process and `@user` for a user other than 0.
@@ -328,7 +341,7 @@ class ProcessInfo:
 
 
 @dataclass
-class RegistrationInfo:
+class RegistrationInfo(Record):
     """A receiver that was registered at run time."""
     receiver: str
     """The receiver, as `package/Name`."""
@@ -343,7 +356,7 @@ class RegistrationInfo:
 
 
 @dataclass
-class StickyInfo:
+class StickyInfo(Record):
     """A sticky broadcast, which the host keeps for receivers that register later."""
     intent: Intent
     """The intent that was sent."""
@@ -354,7 +367,7 @@ class StickyInfo:
 
 
 @dataclass
-class UnloadedPackage:
+class UnloadedPackage(Record):
     """A package that failed to load, on a host that was started with the keep-going option."""
     name: str
     """The package's name, or the path of its manifest if the name is unknown or already in use. `uninstall` accepts
@@ -371,7 +384,7 @@ class UnloadedPackage:
 
 
 @dataclass
-class Totals:
+class Totals(Record):
     """The counts of all broadcasts with one action, and of their deliveries."""
     sent: int
     """The number of broadcasts that have ended. Replays of sticky broadcasts are not counted here, but their deliveries
@@ -390,7 +403,7 @@ class Totals:
 
 
 @dataclass
-class BridgeStatus:
+class BridgeStatus(Record):
     """The state of the bridge, which connects the host to other machines."""
     node: str
     """This host's node name."""
@@ -407,7 +420,7 @@ class BridgeStatus:
 
 
 @dataclass
-class Dump:
+class Dump(Record):
     """A snapshot of the host's state."""
     booted: bool
     """Whether the host has booted."""
@@ -434,7 +447,7 @@ class Dump:
     """
     history: list[dict[str, Any]]
     """The reports of the last 256 finished broadcasts, oldest first. There are fewer if they hold over 16 MiB. Each is
-    a dict with the keys of a report's JSON form, whose times are in microseconds.
+    a dict, as `Report.to_dict` returns it.
     """
     totals: dict[str, Totals]
     """The counts of broadcasts and deliveries, by action."""
@@ -443,7 +456,7 @@ class Dump:
 
 
 @dataclass
-class Snapshot:
+class Snapshot(Record):
     """The state of a host at one moment."""
     booted: bool
     """Whether the host has booted."""
@@ -466,7 +479,7 @@ class Snapshot:
 
 
 @dataclass
-class LoggedChange:
+class LoggedChange(Record):
     """A line of the log of changes."""
     at: str
     """The time in UTC, in the format of RFC 3339."""
@@ -481,7 +494,7 @@ class LoggedChange:
 
 
 @dataclass
-class Event:
+class Event(Record):
     """Something that happened in the host. Its `kind` decides which other fields it has. Later releases may add kinds.
     """
     kind: Literal["rejected", "delivery-ended", "broadcast-ended", "process-started", "process-ended", "quarantined", "log", "firewall", "reload", "lagged"]
@@ -496,7 +509,7 @@ class Event:
     - `log`: A plugin logged a line outside any delivery, such as in a timer.
     - `firewall`: A firewall rule matched a delivery.
     - `reload`: A watched file changed.
-    - `lagged`: The subscriber fell more than 1,024 events behind, so the oldest events were dropped.
+    - `lagged`: The subscriber fell too far behind, so events were dropped.
     """
     action: str | None = None
     """Set only for these kinds, and otherwise `None`:
@@ -569,7 +582,7 @@ class Event:
 
 
 @dataclass
-class ScenarioOutcome:
+class ScenarioOutcome(Record):
     """The outcome of one test in a scenario."""
     name: str
     """The name of the test."""

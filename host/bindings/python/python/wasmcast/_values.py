@@ -2,14 +2,14 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import asdict, dataclass, fields, is_dataclass
 from functools import cache
-from typing import Any, Generic, Literal, TypeVar, cast, get_args, get_origin
+from typing import Any, ClassVar, Generic, Literal, Protocol, TypeVar, cast, get_args, get_origin
 
 Value = str | int | float | bool | bytes | None | Sequence["Value"] | Mapping[str, "Value"]
 """A value in extras. Integers must fit in 64 bits, a sequence must be a list or a tuple, and keys must be strings."""
 Extras = Mapping[str, Any]
-"""The named values that an intent or a result carries. Each value must be a `Value`."""
+"""The named values that an intent or a result carries: `Value`s, or ordinary objects that convert to them."""
 Path = str | os.PathLike[str]
 """A file system path."""
 Users = int | Literal["all"]
@@ -17,6 +17,29 @@ Users = int | Literal["all"]
 T = TypeVar("T")
 Done = TypeVar("Done")
 """The return type of a method that has no result: `None` on a `Host`, and a coroutine to await on an `AsyncHost`."""
+
+
+class _Dataclass(Protocol):
+    __dataclass_fields__: ClassVar[dict[str, Any]]
+
+
+class _Model(Protocol):
+    """A model of pydantic 1 or 2."""
+
+    @classmethod
+    def parse_obj(cls, obj: Any, /) -> Any: ...
+
+
+Payload = Extras | _Dataclass | _Model
+"""The extras of a send: a mapping, or a dataclass or a pydantic model whose fields become the extras."""
+
+
+class Record:
+    """The base class of the dataclasses that a host returns."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """Returns a copy of the fields as plain data: dicts, lists, strings, numbers, booleans, bytes and `None`."""
+        return asdict(cast(Any, self))
 
 
 @dataclass
