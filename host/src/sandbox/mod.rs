@@ -74,7 +74,6 @@ impl Sandbox {
     }
 
     /// Closes the plugins' idle HTTP connections, and keeps none from now on.
-    #[allow(dead_code)]
     pub(crate) fn close_connections(&self) {
         #[cfg(feature = "http")]
         self.idle_connections.close();

@@ -181,3 +181,11 @@ async fn a_redirect_uses_the_slot_of_its_request_but_a_concurrent_request_is_den
     assert_eq!(ask(&host, start.wasi("/silent").extra("forget", true)).await, "sent");
     assert_has(&ask(&host, end.sdk("/")).await, &["error: denied", "`http-connections` limit of 1"]);
 }
+
+#[tokio::test]
+async fn a_shutdown_closes_idle_connections() {
+    let (server, host) = (WebServer::greeting(), probe_host(GRANT).await);
+    assert_eq!(ask(&host, server.sdk("/")).await, "200 hi");
+    host.shutdown(std::time::Duration::ZERO).await;
+    server.await_open(0).await;
+}
