@@ -166,14 +166,13 @@ impl Inbox {
         if let Some(pull) = &pull {
             link.liveness.note_answer(pull.sent);
         }
-        let empty = pull.filter(|pull| pull.messages == 0);
         let description = status.description.as_deref().unwrap_or_default();
         let event = match (code, description) {
-            (408, _) if empty.is_some() => Event::Idle,
+            (408, _) if pull.as_ref().is_some_and(|pull| pull.messages == 0) => Event::Idle,
             (408, _) | (409, "Batch Completed") => Event::Ended,
             (409, "Message Size Exceeds MaxBytes") => {
-                if let Some(max_bytes) = empty.and_then(|pull| pull.request.max_bytes) {
-                    self.size.note_oversized(max_bytes, Instant::now());
+                if let Some(room) = pull.and_then(|pull| pull.request.max_bytes?.checked_sub(pull.bytes)) {
+                    self.size.note_oversized(room, Instant::now());
                 }
                 Event::Ended
             }

@@ -57,7 +57,7 @@ pub(super) struct PullSize {
     window: Window,
     /// The size of the largest recent message.
     expected: usize,
-    /// The `max_bytes` that the next message exceeds, and the time at which the server said so.
+    /// A size that the next message exceeds, and the time at which the server said so.
     exceeded: Option<(usize, Instant)>,
     /// Whether the next request is for one message.
     is_single: bool,
@@ -75,13 +75,13 @@ impl PullSize {
     pub(super) fn note_message(&mut self, size: usize, now: Instant) {
         self.window.add(size, now);
         self.expected = size.max(self.expected - self.expected / 16);
-        self.exceeded.take_if(|(max_bytes, _)| size > *max_bytes);
+        self.exceeded.take_if(|(room, _)| size > *room);
     }
 
-    /// Records that the next message is larger than the whole `max_bytes` of a request.
-    pub(super) fn note_oversized(&mut self, max_bytes: usize, now: Instant) {
-        self.exceeded = Some((max_bytes, now));
-        self.expected = self.expected.max(max_bytes);
+    /// Records that the next message is larger than the `room` that a request had left.
+    pub(super) fn note_oversized(&mut self, room: usize, now: Instant) {
+        self.exceeded = Some((room, now));
+        self.expected = self.expected.max(room);
         self.is_single = true;
     }
 
