@@ -294,7 +294,7 @@ impl Host {
         if let Some(exporter) = self.core.exporter.get() {
             exporter.close().await;
         }
-        self.core.log.flush();
+        self.core.log.flush().await;
         cut_short
     }
 }

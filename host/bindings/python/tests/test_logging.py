@@ -26,7 +26,7 @@ def test_a_posted_delivery_logs_with_its_fields(host, caplog):
     host.post("probe.REQUEST", DENIED_REQUEST)
     host.idle()
     host.post("probe.PANIC", {"message": "100% \x1b[31mred\nWARNING forged"})
-    host.close()
+    host.close(60)
 
     [denied], [failed], [crash] = (records(caplog, name) for name in ["denied", "failed", "crash"])
     assert (denied.levelname, denied.package, denied.receiver) == ("WARNING", "probe", "probe/Probe")

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
 
 use tokio::runtime::Handle;
 use tracing::Level;
@@ -22,6 +23,8 @@ const FIREWALL: &str = "wasmcast::firewall";
 
 /// The length to which a failed delivery's `cause` is truncated. The log line about the crash has the full backtrace.
 const MAX_CAUSE_LEN: usize = 512;
+/// How long a shutdown waits for a subscriber that is stuck in a line.
+const FLUSH_TIMEOUT: Duration = Duration::from_secs(5);
 
 #[inline(never)]
 pub(crate) fn call_span(package: &str, work: &Work) -> tracing::Span {
@@ -87,7 +90,13 @@ impl Log {
         }
     }
 
-    pub(crate) fn flush(&self) {
+    /// Waits for the lines that other threads are still writing, and then logs the number of dropped lines.
+    pub(crate) async fn flush(self: &Arc<Self>) {
+        // A thread clones the log under the dispatcher's lock, and keeps that clone until it has written its lines.
+        let began = Instant::now();
+        while Arc::strong_count(self) > 1 && began.elapsed() < FLUSH_TIMEOUT {
+            tokio::time::sleep(Duration::from_millis(1)).await;
+        }
         self.limiter.log_dropped_counts();
     }
 
