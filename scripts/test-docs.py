@@ -30,7 +30,7 @@ HEADING = re.compile(r"^#+ (.+)$", re.MULTILINE)
 READY_TIMEOUT_SECONDS = 90
 INDEX = PROJECT / "docs/README.md"
 # scripts/test-bindings runs these pages and the project's README, with the bindings installed.
-WITH_BINDINGS = {"embedding-in-python.md", "embedding-in-nodejs.md", "python-and-nodejs.md"}
+WITH_BINDINGS = {"embedding-in-python.md", "embedding-in-nodejs.md", "python-and-nodejs.md", "tracing.md"}
 END = "end of the command, with status "
 
 

@@ -133,8 +133,8 @@ impl HostBuilder {
     /// The default is the value of the environment variable `WASMCAST_CACHE`, or else `wasmcast` in the user's cache
     /// folder.
     ///
-    /// The cache contains native code that the host runs. Make sure that only the operating system user that runs the
-    /// application can write to the folder.
+    /// The cache contains native code that the host runs. On Unix, the host logs a warning and does not use the cache
+    /// if any user but root and its own could change it.
     pub fn cache_dir(mut self, path: impl Into<PathBuf>) -> Self {
         self.sandbox.cache_dir = Some(path.into());
         self

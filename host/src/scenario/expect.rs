@@ -6,6 +6,7 @@ use std::fmt::Display;
 use serde::Serialize;
 
 use super::file::{Expect, ExpectedResult, ExpectedSticky, TableOr};
+use super::requests::describe;
 use super::simulator::StepRecord;
 use crate::intent::Intent;
 use crate::package::ReceiverId;
@@ -213,12 +214,18 @@ impl Expect {
 
     fn compare_requests(&self, record: &StepRecord, found: &mut Mismatches) {
         if let Some(request) = record.requests.iter().find(|request| !request.was_answered) {
-            found.unless(false, "http", "an [[http]] mock response for each request", format!("none for {request}"));
+            let actual = format!("none for {}", describe(request, &[]));
+            found.unless(false, "http", "an [[http]] mock response for each request", actual);
         }
         if let Some(expected) = &self.requests {
             let holds = expected.len() == record.requests.len()
                 && expected.iter().zip(&record.requests).all(|(expected, seen)| expected.matches(seen));
-            found.unless(holds, "requests", list(expected), list(&record.requests));
+            found.unless(
+                holds,
+                "requests",
+                list(expected),
+                list(record.requests.iter().map(|seen| describe(seen, expected))),
+            );
         }
     }
 

@@ -47,10 +47,17 @@ impl fmt::Display for ExpectedRequest {
     }
 }
 
-impl fmt::Display for SeenRequest {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} {}", self.method, self.url)?;
-        self.headers.iter().try_for_each(|(name, value)| write!(f, " ({name}: {value})"))?;
-        if self.body.is_empty() { Ok(()) } else { write!(f, " {}", clip(&String::from_utf8_lossy(&self.body), 1024)) }
+/// Describes a request that a plugin has made. Its query and the values of its headers may hold a key from the policy,
+/// so they are shown only if an expectation is about them.
+pub(super) fn describe(seen: &SeenRequest, expected: &[ExpectedRequest]) -> String {
+    let url = if expected.iter().any(|it| it.url.contains('?')) { &seen.whole_url } else { &seen.url };
+    let mut text = format!("{} {url}", seen.method);
+    for (name, value) in &seen.headers {
+        let is_expected = expected.iter().flat_map(|it| it.headers.keys()).any(|it| it.eq_ignore_ascii_case(name));
+        text += &format!(" ({name}: {})", if is_expected { value } else { "…" });
     }
+    if !seen.body.is_empty() {
+        text += &format!(" {}", clip(&String::from_utf8_lossy(&seen.body), 1024));
+    }
+    text
 }

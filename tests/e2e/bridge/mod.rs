@@ -71,6 +71,22 @@ fn an_unfinished_delivery_is_redelivered_with_the_same_id() {
 
 #[test]
 #[ignore = "needs nats-server"]
+fn a_trace_context_crosses_the_bridge() {
+    let nats = Nats::new("");
+    let (a, mut b) = (Node::start(nats.folder_for("a", ""), "NONE"), Node::start(nats.folder_for("b", ""), "shared.A"));
+    let traceparent = "00-4bf92f3577b34da6a3ce929d0e0e4736-00f067aa0ba902b7-01";
+    a.send(json!({ "action": "shared.A", "traceparent": traceparent, "tracestate": "vendor=1" }));
+    let delivery = b.next();
+    assert_eq!([&delivery["traceparent"], &delivery["tracestate"]], [traceparent, "vendor=1"]);
+
+    let message = json!({ "version": 1, "id": "r-1", "node": "c", "user": 0, "intent": { "action": "shared.A" }, "traceparent": "00-0" });
+    nats.publish("wasmcast.broadcast.c", &message.to_string());
+    let delivery = b.next();
+    assert_eq!([&delivery["sender"], &delivery["traceparent"]], [&json!("bridge.c"), &Value::Null]);
+}
+
+#[test]
+#[ignore = "needs nats-server"]
 fn a_group_shares_the_work() {
     let nats = Nats::new("");
     let a = Node::start(nats.folder_for("a", ""), "NONE");

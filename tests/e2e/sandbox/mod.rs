@@ -12,6 +12,7 @@ mod http_pool;
 #[cfg(feature = "http")]
 mod http_responses;
 #[cfg(all(unix, feature = "http"))]
+mod http_tracing;
 mod https;
 #[cfg(unix)]
 mod quotas;

@@ -34,6 +34,8 @@ pub struct Rig<'a> {
     pub injector: &'a Injector,
     host: Option<(Child, BufReader<UnixStream>)>,
     answers: HashMap<u64, Value>,
+    /// The deliveries that the rig's own receiver has got, all of which it has answered.
+    pub deliveries: Vec<Value>,
     file_names: BTreeMap<Name, String>,
     /// Numbers the requests, the file names and the sentinel's versions.
     counter: u64,
@@ -44,8 +46,15 @@ impl<'a> Rig<'a> {
         let folder = Folder::new();
         fs::create_dir(folder.path("disk")).unwrap();
         injector.watch(&folder.path("disk"));
-        let mut rig =
-            Self { folder, injector, host: None, answers: HashMap::new(), file_names: BTreeMap::new(), counter: 0 };
+        let mut rig = Self {
+            folder,
+            injector,
+            host: None,
+            answers: HashMap::new(),
+            deliveries: Vec::new(),
+            file_names: BTreeMap::new(),
+            counter: 0,
+        };
         rig.edit(&Edit::Policy(Some(Policy::default())));
         rig.advance_sentinel();
         rig
@@ -198,7 +207,12 @@ impl<'a> Rig<'a> {
             let mut line = String::new();
             self.host.as_mut().map(|(_, stream)| stream.read_line(&mut line));
             let Ok(message) = serde_json::from_str::<Value>(&line) else { return Answer::Lost };
-            self.answers.insert(message["id"].as_u64().unwrap(), message);
+            if message["method"].is_string() {
+                self.write(json!({ "jsonrpc": "2.0", "id": message["id"], "result": null }));
+                self.deliveries.push(message["params"].clone());
+            } else {
+                self.answers.insert(message["id"].as_u64().unwrap(), message);
+            }
         }
     }
 

@@ -23,6 +23,7 @@ pub enum Rule {
     Answers,
     Starts,
     Budget,
+    Trace,
 }
 
 impl fmt::Display for Rule {
@@ -35,6 +36,7 @@ impl fmt::Display for Rule {
             Self::Answers => "every request ends, and is accepted or refused as the manual says",
             Self::Starts => "a host starts unless a file is unusable, even on a full disk",
             Self::Budget => "a send that could be served within the memory budget is served",
+            Self::Trace => "a trace context reaches the broadcasts that its send causes, and no others",
         })
     }
 }

@@ -71,7 +71,24 @@ impl Run<'_> {
             Traffic::Unawaited => (0..20).for_each(|_| self.rig.notify("send", send.clone())),
             _ => expect_no_shortage(&expect_result(self.rig.call("send", send))?)?,
         }
-        Ok(())
+        if matches!(traffic, Traffic::Cascade) { self.trace_cascades() } else { Ok(()) }
+    }
+
+    /// Sends two cascades at once, of which only one is traced. Each passes through every package to the rig.
+    fn trace_cascades(&mut self) -> Checked<()> {
+        let receiver = json!({ "name": "Tracer", "filter": { "actions": ["TRACED"] }, "exported": true });
+        expect_result(self.rig.call("register", receiver))?;
+        let traceparents = [json!("00-4bf92f3577b34da6a3ce929d0e0e4736-00f067aa0ba902b7-01"), Value::Null];
+        let asked = traceparents.map(|traceparent| {
+            let extras = json!({ "action": "TRACED", "expected": traceparent });
+            self.rig.post("send", json!({ "action": "probe.ASK", "extras": extras, "traceparent": traceparent }))
+        });
+        asked.into_iter().try_for_each(|id| expect_result(self.rig.answer(id)).map(drop))?;
+        expect_result(self.rig.call("unregister", json!({ "name": "Tracer" })))?;
+        match self.rig.deliveries.drain(..).find(|it| it["traceparent"] != it["extras"]["expected"]) {
+            Some(delivery) => broken(Rule::Trace, delivery),
+            None => Ok(()),
+        }
     }
 
     pub fn burst(&mut self, sends: u8) -> Checked<()> {

@@ -51,7 +51,7 @@ pub(crate) struct SeenRequest {
     pub method: String,
     /// The URL for messages. It leaves out the query, which may hold a secret.
     pub url: String,
-    whole_url: String,
+    pub whole_url: String,
     pub headers: Vec<(String, String)>,
     pub body: Vec<u8>,
     pub was_answered: bool,
