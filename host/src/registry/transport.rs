@@ -165,8 +165,10 @@ fn tls_config() -> std::io::Result<ClientConfig> {
         CryptoProvider::clone(&tls::default_provider()).install_default().ok();
     }
     let provider = CryptoProvider::get_default().map_or_else(tls::default_provider, Clone::clone);
-    let bundled = RootCertStore { roots: webpki_roots::TLS_SERVER_ROOTS.into() };
-    Ok(tls::trusting(bundled, tls::system_certificates(), provider)?.with_no_client_auth())
+    // A login goes over this connection, so the system's choice of authorities is never widened.
+    let trusted = tls::system_certificates();
+    let roots = if trusted.is_empty() { webpki_roots::TLS_SERVER_ROOTS.into() } else { Vec::new() };
+    Ok(tls::trusting(RootCertStore { roots }, trusted, provider)?.with_no_client_auth())
 }
 
 fn new_client(tls: &ClientConfig, proxy: Option<&Proxy>) -> Result<Client, Error> {

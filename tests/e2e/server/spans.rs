@@ -12,11 +12,13 @@ use crate::support::{Folder, assert_has, command};
 const TRACE: &str = "4bf92f3577b34da6a3ce929d0e0e4736";
 const PARENT: &str = "00f067aa0ba902b7";
 
+type HeadAndBody = (String, Vec<u8>);
+
 /// Keeps the head and the body of each request, and answers with the status that a test has set.
 #[derive(Clone)]
 struct Collector {
     url: String,
-    requests: Arc<Mutex<Vec<(String, Vec<u8>)>>>,
+    requests: Arc<Mutex<Vec<HeadAndBody>>>,
     status: Arc<Mutex<u16>>,
 }
 
