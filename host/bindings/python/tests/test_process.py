@@ -164,6 +164,14 @@ def test_warnings_are_printed_without_any_setup_and_the_last_ones_arrive_at_exit
     assert status == 0 and output.startswith("delivery failed") and "probe: 1" not in output
 
 
+def test_a_plugins_warnings_are_printed_only_once_logging_is_configured():
+    code = "wasmcast.Host('manifests').send('org.example.MAIL_RECEIVED', {'subject': 'You won a free prize'})"
+    assert run(code) == (0, "")
+    assert (
+        "WARNING:wasmcast.guest:org.example.spam-filter: " in run("import logging; logging.basicConfig()\n" + code)[1]
+    )
+
+
 def test_optional_libraries_are_not_imported():
     code = """
 import decimal, sys

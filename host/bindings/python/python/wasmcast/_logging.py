@@ -51,7 +51,9 @@ def _watch_levels() -> bool:
 
 def _emit(created: float, level: str, target: str, text: str, fields: dict[str, Any]) -> None:
     logger = logging.getLogger(target.replace("::", "."))
-    if logger.isEnabledFor(LEVELS[level]):
+    # Without any handler, Python prints warnings. A plugin's warnings are often routine, so they need a handler.
+    is_unrequested = target == "wasmcast::guest" and level != "error" and not logger.hasHandlers()
+    if logger.isEnabledFor(LEVELS[level]) and not is_unrequested:
         record = logger.makeRecord(logger.name, LEVELS[level], "(unknown file)", 0, text, (), None)
         record.relativeCreated += (created - record.created) * 1000
         record.created, record.msecs = created, float(int(created % 1 * 1000))
