@@ -134,6 +134,21 @@ async fn a_connection_that_the_server_closed_or_wrote_to_is_not_used() {
 }
 
 #[tokio::test]
+async fn a_body_that_must_not_be_sent_never_reaches_the_next_request() {
+    let host = probe_host(GRANT).await;
+    for (method, status) in [("HEAD", "200 OK"), ("DELETE", "204 No Content"), ("GET", "304 Not Modified")] {
+        // The stray body comes only after the next request, as it does under Nagle's algorithm.
+        let server = WebServer::start(move |request| match (request.path(), request.earlier) {
+            ("/first", _) => request.write(format!("HTTP/1.1 {status}\r\ncontent-length: 43\r\n\r\n")),
+            (_, 0) => request.respond("200 OK", "own"),
+            _ => request.respond("200 OK", "stray"),
+        });
+        assert_has(&ask(&host, server.sdk("/first").extra("method", method)).await, &[&status[..3]]);
+        assert_eq!(ask(&host, server.sdk("/second")).await, "200 own", "{method}");
+    }
+}
+
+#[tokio::test]
 async fn only_an_idempotent_request_is_repeated_when_a_reused_connection_closes() {
     let host = probe_host(GRANT).await;
     for client in [0, 1] {

@@ -3,9 +3,9 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use http::header::PROXY_AUTHORIZATION;
+use http::header::{CONTENT_LENGTH, PROXY_AUTHORIZATION, TRANSFER_ENCODING};
 use http::request::Parts;
-use http::{HeaderValue, Request, Response, Uri};
+use http::{HeaderValue, Method, Request, Response, Uri};
 use hyper::body::Incoming;
 use tokio::time::{Instant, sleep, timeout};
 use wasmtime_wasi_http::{Error, RequestOptions, WasiBody};
@@ -104,7 +104,9 @@ impl Client {
             let outcome = timeout(options.first_byte_timeout.unwrap_or(DEFAULT_TIMEOUT), sending).await;
             match outcome.map_err(|_| Failure::timeout(Error::ConnectionReadTimeout))? {
                 Ok(response) => {
-                    let lease = Lease { client: self, route, idle_time: idle_time(response.headers()), was_reused };
+                    let is_reusable = !may_have_stray_body(&head.method, &response);
+                    let idle_time = if is_reusable { idle_time(response.headers()) } else { Duration::ZERO };
+                    let lease = Lease { client: self, route, idle_time, was_reused };
                     return Ok(Answer { response, exchange, lease });
                 }
                 Err(NoResponse::Unsent(_)) if was_reused => {}
@@ -132,6 +134,15 @@ impl Client {
             }
         }
     }
+}
+
+/// Returns whether a response declares a body although it cannot have one. Some servers send that body anyway, and the
+/// next request on the connection would take it for its response.
+fn may_have_stray_body(method: &Method, response: &Response<Incoming>) -> bool {
+    let headers = response.headers();
+    let has_length = headers.get(CONTENT_LENGTH).is_some_and(|length| length.as_bytes() != b"0");
+    let is_bodiless = *method == Method::HEAD || matches!(response.status().as_u16(), 204 | 304);
+    is_bodiless && (has_length || headers.contains_key(TRANSFER_ENCODING))
 }
 
 /// Sets the request's target. A proxy for plain HTTP needs the whole URI and its credentials. A server gets only the
