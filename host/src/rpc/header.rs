@@ -28,6 +28,8 @@ pub(super) struct Header {
     pub id: Option<String>,
     /// Whether the message has the key `id`, even if its value is unusable.
     pub has_id: bool,
+    /// Whether the message has the key `jsonrpc`.
+    pub has_version: bool,
     pub kind: Kind,
     /// The message's position in the line.
     pub span: Range<usize>,
@@ -110,6 +112,7 @@ impl Scanner {
         let Some(header) = self.headers.last_mut() else { return };
         header.has_id |= self.is_in_id;
         match key.as_str() {
+            "jsonrpc" => header.has_version = true,
             "method" | "params" => header.kind = Kind::Request,
             "result" | "error" if header.kind == Kind::Unknown => header.kind = Kind::Response,
             _ => {}

@@ -161,7 +161,9 @@ fn refuse(peer: &Peer, header: &Header, flaw: &Flaw) -> Option<String> {
         let cause = format!("its reply cannot be read, so no change or veto in it was applied: {flaw}");
         peer.handle_reply(&serde_json::from_str(id).unwrap_or_default(), Err(cause))
     };
-    match (header.id.as_deref(), header.kind) {
+    // Any other object may be data from a message that was split over lines, and its `id` then belongs to that data.
+    let is_message = header.has_version || header.kind != Kind::Unknown;
+    match (header.id.as_deref().filter(|_| is_message), header.kind) {
         (Some(id), Kind::Response) => {
             fail_delivery(id);
             None

@@ -146,3 +146,21 @@ fn a_veto_survives_broken_text_and_is_otherwise_reported_as_lost() {
     }
     gate.assert_nothing_else_was_sent();
 }
+
+#[test]
+fn an_id_in_the_data_of_a_split_message_concerns_no_delivery_and_no_request() {
+    let folder = Folder::new();
+    folder.write("policy.toml", "limits.background.deadline = '10m'");
+    let _server = serve(&folder, "--policy policy.toml");
+    let (mut gate, mut sender) = (RawClient::connect(&folder), Client::connect(&folder));
+    gate.write(&[br#"{"jsonrpc":"2.0","id":1,"method":"register","params":{"filter":{"actions":["A"]}}}"#]);
+    gate.read();
+    sender.request("send", json!({ "action": "A", "ordered": true }));
+    let id = gate.read()["id"].take();
+    for row in [&id, &json!(999)] {
+        gate.write(&[format!(r#"{{"id":{row},"name":"a"}},"#).as_bytes()]);
+        assert_eq!(gate.read()["id"], Value::Null);
+    }
+    gate.write(&[json!({ "jsonrpc": "2.0", "id": id, "result": { "abort": true } }).to_string().as_bytes()]);
+    assert_eq!(sender.response()["result"]["result"]["aborted"], true);
+}
