@@ -55,7 +55,8 @@ pub(crate) fn trusting(
 ) -> io::Result<ConfigBuilder<ClientConfig, WantsClientCert>> {
     let builder = ClientConfig::builder_with_provider(provider.clone());
     let builder = builder.with_safe_default_protocol_versions().map_err(io::Error::other)?;
-    if roots.is_empty() && certificates.is_empty() {
+    // The verifier needs an authority, but a connection without TLS must work even if none is usable.
+    if roots.is_empty() && certificates.iter().all(|it| RootCertStore::empty().add(it.clone()).is_err()) {
         return Ok(builder.with_root_certificates(roots));
     }
     let verifier = Verifier::new(roots, certificates, provider)?;
@@ -172,6 +173,12 @@ EoRFRXRwbFm/xjD8P4g=
         let now = UnixTime::since_unix_epoch(Duration::from_secs(time));
         let verdict = verifier.verify_server_cert(&certificate, &[], &name.try_into().unwrap(), &[], now);
         verdict.map(drop).map_err(|error| advice(&io::Error::other(error)).unwrap())
+    }
+
+    #[test]
+    fn unusable_certificates_are_left_out_even_if_there_is_no_other() {
+        let unusable = vec![CertificateDer::from(vec![0_u8; 3])];
+        assert!(trusting(RootCertStore::empty(), unusable, default_provider()).is_ok());
     }
 
     #[test]
