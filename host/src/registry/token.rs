@@ -95,7 +95,8 @@ impl Token {
         let malformed =
             || Error::from_registry(format!("the token service at {} sent a malformed token", origin_of(&url)));
         let grant: Grant = serde_json::from_slice(&body).map_err(|_| malformed())?;
-        let token = [grant.token, grant.access_token].into_iter().flatten().find(|token| !token.is_empty());
+        // An empty token is the last choice. A registry that needs no token for this request may issue one.
+        let token = [grant.token, grant.access_token].into_iter().flatten().min_by_key(String::is_empty);
         let mut header: HeaderValue = token.and_then(|it| format!("Bearer {it}").parse().ok()).ok_or_else(malformed)?;
         header.set_sensitive(true);
         let lifetime = grant.expires_in.as_u64().filter(|secs| *secs > 0).unwrap_or(DEFAULT_LIFETIME_SECS);

@@ -127,6 +127,18 @@ fn serve_with_tokens(realm: impl Fn(&str) -> String, token: &'static str) -> Str
 }
 
 #[test]
+fn an_empty_token_is_enough_for_a_public_package() {
+    let registry = serve(|request| match request {
+        _ if request.starts_with("GET /token") => answer(200, "", br#"{"token": ""}"#),
+        _ if request.starts_with("GET /v2/ ") => challenge("Bearer realm=/token"),
+        _ => normal_answer(request),
+    });
+    let user = User::new();
+    user.run(&format!("pull oci://{registry}/probe:1 -o out.wasm")).exits(0);
+    user.assert_pulled("out.wasm");
+}
+
+#[test]
 fn a_password_is_exchanged_for_a_token() {
     let user = User::new();
     let pull = |registry: &str, login: &str| {
