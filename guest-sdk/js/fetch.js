@@ -84,8 +84,8 @@ function exchange(request) {
   const deadline = signal && deadlines.get(signal);
   const timeout = deadline && Math.min(Math.max(0, Math.ceil(deadline - Date.now())), 2 ** 32 - 1);
   const followRedirects = redirect === "follow";
-  // `fetch` always returns a decoded body, but the host leaves decoding to a plugin that asks for a coding itself.
-  const headers = [...request.headers].filter(([name, value]) => name !== "accept-encoding" || value === "identity");
+  // `fetch` always returns a decoded body, but the host leaves decoding to a plugin that sets this header.
+  const headers = [...request.headers].filter(([name]) => name !== "accept-encoding");
   try {
     return http.fetch({ method, url, headers, body: bodyOf(request), timeout, followRedirects });
   } catch (error) {

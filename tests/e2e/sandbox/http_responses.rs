@@ -95,9 +95,9 @@ async fn a_compressed_body_is_decoded_once_and_its_headers_match() {
         let server = sending(response(format!("200 OK\r\ncontent-encoding: {coding}"), &body), false);
         assert_eq!(show(server.sdk("/")).await, "200 180000 content-length=180000");
         assert_eq!(show(server.wasi("/")).await, "200 180000");
-        assert_eq!(show(server.wasi("/").extra("headers", "Accept-Encoding=identity")).await, "200 180000");
-        // A plugin that asks for a coding decodes the body itself.
+        // A plugin that sets the header decodes the body itself.
         let encoded = format!("200 {0} content-encoding={coding} content-length={0}", body.len());
+        assert_eq!(show(server.sdk("/").extra("headers", "Accept-Encoding=identity")).await, encoded);
         for request in server.both("/") {
             assert_eq!(show(request.extra("headers", format!("Accept-Encoding={coding}"))).await, encoded);
         }

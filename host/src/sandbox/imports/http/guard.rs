@@ -202,12 +202,11 @@ fn add_trace_context(headers: &mut HeaderMap, trace: &TraceContext) {
 }
 
 /// Sets `accept-encoding` if the guest has not, and returns whether the host decodes the response's body. A guest that
-/// asks for a coding expects to get it, and decodes the body itself.
+/// sets the header gets the body as the server sent it.
 fn negotiate_encoding(request: &mut Request<WasiBody>, compression: Compression) -> bool {
     let has_body = request.method() != Method::HEAD;
     let headers = request.headers_mut();
-    let is_identity = |value: &HeaderValue| value.as_bytes().trim_ascii().eq_ignore_ascii_case(b"identity");
-    let should_decode = has_body && headers.get_all(ACCEPT_ENCODING).iter().all(is_identity);
+    let should_decode = has_body && !headers.contains_key(ACCEPT_ENCODING);
     // A range, and the length in a response to HEAD, would refer to the compressed bytes.
     let is_invited = compression == Compression::Invited && has_body && !headers.contains_key(RANGE);
     let codings = if is_invited { "gzip, deflate" } else { "identity" };
