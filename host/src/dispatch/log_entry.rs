@@ -20,6 +20,8 @@ pub(crate) struct DeliveryLog {
 pub(crate) enum DeliveryLogKind {
     /// The name of a process, and the lines that it logged in one call.
     Output(Arc<str>, Vec<LogLine>),
+    /// The same for a call that has outlasted its delivery. These lines are in no report.
+    LateOutput(Arc<str>, Vec<LogLine>),
     /// The delivery was denied. The explanation is present if the driver has subscribed to explanations of skips.
     Denied(Skip, Option<Why>),
     /// The delivery failed, with this message.

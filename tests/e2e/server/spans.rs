@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex};
 
 use serde_json::{Value, json};
 
-use crate::support::server::{Client, Process, eventually};
+use crate::support::server::{Client, Process, eventually, serve};
 use crate::support::{Folder, assert_has, command};
 
 const TRACE: &str = "4bf92f3577b34da6a3ce929d0e0e4736";
@@ -165,12 +165,29 @@ fn settings_that_cannot_work_are_logged_and_do_not_stop_the_host() {
     let (collector, folder) = (Collector::start(), Folder::with_probe());
     for (name, value, fix) in [
         ("OTEL_EXPORTER_OTLP_ENDPOINT", "localhost:4318", "http://localhost:4318"),
+        ("OTEL_EXPORTER_OTLP_ENDPOINT", &collector.url.replace("//", "//me:pw@"), "OTEL_EXPORTER_OTLP_HEADERS"),
         ("OTEL_EXPORTER_OTLP_PROTOCOL", "grpc", "http/protobuf"),
         ("OTEL_EXPORTER_OTLP_CERTIFICATE", "absent.pem", "absent.pem"),
     ] {
         assert_has(&stop(collector.serve(&folder, &[(name, value)])), &["no spans will be exported", name, fix]);
     }
     assert!(collector.requests.lock().unwrap().is_empty());
+}
+
+#[test]
+fn a_line_from_an_expired_delivery_is_logged_once_with_its_trace() {
+    let folder = Folder::with_probe();
+    let server = serve(&folder, "");
+    let mut client = Client::connect(&folder);
+    client.call("send", json!({ "action": "probe.OK" }));
+    let traceparent = format!("00-{TRACE}-{PARENT}-01");
+    let slow =
+        json!({ "action": "probe.SLEEP", "extras": { "ms": 1500 }, "timeout": "1s", "traceparent": traceparent });
+    assert_eq!(client.call("send", slow)["deliveries"][0]["reason"], "expired");
+    server.await_log("slept");
+    let log = stop(server);
+    let [line] = log.lines().filter(|line| line.contains("slept")).collect::<Vec<_>>().try_into().unwrap();
+    assert_has(line, &[TRACE, "probe.SLEEP"]);
 }
 
 #[test]

@@ -80,7 +80,8 @@ impl Run<'_> {
         expect_result(self.rig.call("register", receiver))?;
         let traceparents = [json!("00-4bf92f3577b34da6a3ce929d0e0e4736-00f067aa0ba902b7-01"), Value::Null];
         let asked = traceparents.map(|traceparent| {
-            let extras = json!({ "action": "TRACED", "expected": traceparent });
+            // In the serial queue, a broadcast would wait for the one that caused it if both used the same lane.
+            let extras = json!({ "action": "TRACED", "lane": "foreground", "expected": traceparent });
             self.rig.post("send", json!({ "action": "probe.ASK", "extras": extras, "traceparent": traceparent }))
         });
         asked.into_iter().try_for_each(|id| expect_result(self.rig.answer(id)).map(drop))?;

@@ -56,7 +56,7 @@ struct Checker {
 pub(crate) fn run(Args { paths, json, precompile, mut packages }: Args) -> Outcome {
     packages.manifests.extend(paths);
     let files = packages.files()?;
-    if files.is_empty() && (packages.policy.is_none() || !packages.manifests.is_empty()) {
+    if files.is_empty() && (precompile.is_some() || packages.policy.is_none() || !packages.manifests.is_empty()) {
         return Err(packages.nothing_found().into());
     }
     files.iter().for_each(|file| sources::warn_if_stale(file));

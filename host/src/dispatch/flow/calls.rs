@@ -328,10 +328,14 @@ impl Dispatcher {
             let package = self.processes[key].package;
             return self.queues.note_logs(delivery, logs, package, &self.catalog[package].limits);
         }
+        let is_logged = delivery.is_some_and(|delivery| self.log_late_output(key, delivery, &logs));
         let process = &self.processes[key];
         for line in logs {
             let event = Event::Log { process: process.label.to_string(), line };
-            self.outbox.emit_about(self.catalog[process.package].name(), event);
+            match is_logged {
+                true => self.outbox.emit(event),
+                false => self.outbox.emit_about(self.catalog[process.package].name(), event),
+            }
         }
     }
 }

@@ -29,6 +29,17 @@ impl Dispatcher {
         }
     }
 
+    /// Logs the output of a call whose delivery has expired, under that delivery. Returns whether it was logged.
+    #[cold]
+    pub(super) fn log_late_output(&mut self, process: ProcessKey, delivery: DeliveryRef, lines: &[LogLine]) -> bool {
+        let can_log = self.interest.notes && delivery.index < self.queues[delivery.flight].records.len();
+        if can_log && !lines.is_empty() {
+            let process = self.processes[process].label.clone();
+            self.push_log_entry(delivery, DeliveryLogKind::LateOutput(process, lines.to_vec()));
+        }
+        can_log
+    }
+
     /// Logs a delivery that was denied or has failed. Other skips are not logged.
     #[cold]
     pub(super) fn log_ending(&mut self, delivery: DeliveryRef) {

@@ -80,9 +80,8 @@ impl Log {
 
     pub(crate) fn write(&self, notes: &[DeliveryLog], events: &[(Arc<Event>, Option<Arc<str>>)]) {
         let skips_reported = self.skips_reported.load(Ordering::Relaxed);
-        if !skips_reported {
-            notes.iter().for_each(|note| self.note(note));
-        }
+        let is_wanted = |note: &&DeliveryLog| !skips_reported || matches!(note.kind, DeliveryLogKind::LateOutput(..));
+        notes.iter().filter(is_wanted).for_each(|note| self.note(note));
         for (event, package) in events {
             if !(skips_reported && matches!(**event, Event::Rejected { from_receiver: false, .. })) {
                 self.event(event, package.as_deref().unwrap_or_default());
@@ -105,7 +104,7 @@ impl Log {
         let sender = &*note.sender;
         let receiver = &*note.receiver;
         match &note.kind {
-            DeliveryLogKind::Output(process, lines) => {
+            DeliveryLogKind::Output(process, lines) | DeliveryLogKind::LateOutput(process, lines) => {
                 lines.iter().for_each(|line| self.line(note.receiver.package(), process, Some(note), line))
             }
             DeliveryLogKind::Denied(skip, why) => {
@@ -169,6 +168,8 @@ impl Log {
                 self, Failure, package, FAILED, WARN,
                 process, "process quarantined"
             },
+            // Without a package, the line has been logged under its delivery.
+            Event::Log { .. } if package.is_empty() => {}
             Event::Log { process, line } => self.line(package, process, None, line),
             Event::Firewall { rule, blocks: false, sender, receiver, action, .. } => rate_limited! {
                 self, Firewall, sender.as_str(), FIREWALL, INFO,

@@ -110,6 +110,10 @@ impl Collector {
         let Some((name, endpoint)) = setting("ENDPOINT") else { return Ok(None) };
         let url = reqwest::Url::parse(&endpoint).ok().filter(|url| ["http", "https"].contains(&url.scheme()));
         let url = url.ok_or_else(|| anyhow!("{name} is not an HTTP address; write it as http://localhost:4318"))?;
+        ensure!(
+            url.username().is_empty() && url.password().is_none(),
+            "{name} contains a login, which would not be sent; set an `authorization` header in OTEL_EXPORTER_OTLP_HEADERS"
+        );
         let address =
             format!("{}:{}", url.host_str().unwrap_or_default(), url.port_or_known_default().unwrap_or_default());
         let builder = opentelemetry_otlp::SpanExporter::builder().with_http();

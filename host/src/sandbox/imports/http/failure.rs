@@ -32,6 +32,8 @@ impl Failure {
 
     pub(super) fn tls(cause: io::Error) -> Self {
         let message = crate::tls::advice(&cause).map_or_else(|| cause.to_string(), |fix| format!("{cause}; {fix}"));
+        // rustls has no words for this error, and prints its debug form.
+        let message = message.replace("Other(OtherError(CaUsedAsEndEntity))", "not trusted");
         Self::new(Error::Tls(cause), message)
     }
 
@@ -45,7 +47,7 @@ impl Failure {
         }
     }
 
-    pub(super) fn is_timeout(&self) -> bool {
+    fn is_timeout(&self) -> bool {
         matches!(self.code, Error::ConnectionTimeout | Error::ConnectionReadTimeout | Error::HttpResponseTimeout)
     }
 }

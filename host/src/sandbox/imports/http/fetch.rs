@@ -66,6 +66,7 @@ impl Http {
             timeout(time_limit, sending).await.unwrap_or_else(|_| {
                 let message =
                     format!("the request to {server} did not complete within its timeout of {}", Span(time_limit));
+                guard.warn(&message);
                 Err(HttpError::new("timeout", message))
             })
         })

@@ -83,8 +83,10 @@ impl RequestGuard {
             return Err(self.deny(Error::HttpRequestDenied, format!("the HTTP request's authority is invalid; {fix}")));
         }
         let listed = |entries: &[String]| entries.iter().any(|entry| covers(entry, &host, port));
-        let wanted = || format!("add \"{host}\" to `http` under [wants] in the manifest");
-        let granted = || format!("add \"{host}\" to `http` under {} in the policy", self.program.policy_heading());
+        // A bare host would allow every port.
+        let entry = if matches!(port, 80 | 443) { host.to_string() } else { format!("{host}:{port}") };
+        let wanted = || format!("add \"{entry}\" to `http` under [wants] in the manifest");
+        let granted = || format!("add \"{entry}\" to `http` under {} in the policy", self.program.policy_heading());
         let fix = match (listed(&self.program.manifest.wants.http), listed(&self.program.rules.http)) {
             (true, true) => return Ok(()),
             (true, false) => granted(),
@@ -164,10 +166,15 @@ impl RequestGuard {
             return self.deny_size(failure.code);
         }
         let failure = Failure::new(failure.code, format!("HTTP to {destination} failed: {}", failure.message));
-        if !failure.is_timeout() {
-            self.log.write(LogLevel::Warn, &failure.message);
+        // At the call's deadline, the line would go to a later call.
+        if !matches!(failure.code, Error::HttpResponseTimeout) {
+            self.warn(&failure.message);
         }
         failure
+    }
+
+    pub(super) fn warn(&self, message: &str) {
+        self.log.write(LogLevel::Warn, message);
     }
 
     fn deny(&self, code: Error, message: String) -> Failure {
