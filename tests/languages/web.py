@@ -100,7 +100,8 @@ class Web(unittest.TestCase):
         return str(report["result"]["data"])
 
     def test_a_compressed_body_is_decoded_once(self) -> None:
-        for client in CLIENTS:
+        # As in CPython, urllib asks for `identity` and never decodes.
+        for client in set(CLIENTS) - {"urllib"}:
             self.assertEqual(self.get("/gzip", client), "hello", client)
         self.assertEqual(self.get("/gzip", CLIENTS[0], {"Accept-Encoding": "gzip"}), "hello")
 

@@ -223,3 +223,10 @@ fn a_cache_is_refused_if_another_user_or_a_shared_group_controls_any_part_of_it(
     }
     assert_eq!(log_of_send(&folder, "link"), "");
 }
+
+#[test]
+fn precompiling_nothing_is_an_error() {
+    let folder = Folder::new();
+    folder.write("policy.toml", "users = [1]");
+    assert_has(&run(&folder, "cache", "check --precompile --policy policy.toml").exits(2).err, &["no such folder"]);
+}

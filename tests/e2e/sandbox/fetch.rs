@@ -127,8 +127,8 @@ fn a_scenario_fails_on_a_request_that_it_does_not_answer_or_expect() {
 async fn a_timeout_is_logged_and_a_denial_advises_only_the_port_that_was_asked_for() {
     let silent = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
     let address = silent.local_addr().unwrap();
-    let request = crate::support::to_probe("REQUEST").extra("url", format!("http://{address}/")).extra("timeout", 50);
-    let timed_out = crate::support::deliver(&probe_host(GRANT).await, request.clone()).await;
+    let request = to_probe("REQUEST").extra("url", format!("http://{address}/")).extra("timeout", 50);
+    let timed_out = deliver(&probe_host(GRANT).await, request.clone()).await;
     assert_eq!(timed_out.logs()[0].level(), wasmcast::LogLevel::Warn);
     assert_has(timed_out.logs()[0].text(), &[&address.to_string()]);
     assert_has(&ask(&probe_host("").await, request).await, &[&format!("add \"{address}\" to `http`")]);
