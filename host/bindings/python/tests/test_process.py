@@ -83,6 +83,21 @@ with host:
         assert "KeyboardInterrupt" in program.communicate(timeout=30)[1]
 
 
+def test_closing_while_holding_a_log_handlers_lock_does_not_hang():
+    # A signal handler holds that lock if the signal arrives while the main thread logs.
+    code = """
+import logging, os, threading
+handler, has_line = logging.FileHandler(os.devnull), threading.Event()
+handler.addFilter(lambda _: has_line.set() or True)
+logging.getLogger().addHandler(handler)
+with handler.lock:
+    host.post("probe.PANIC")
+    has_line.wait()
+    host.close()
+"""
+    assert run(code) == (0, "")
+
+
 def test_a_subscription_that_outlives_its_host_prints_nothing_at_exit():
     assert run("events = host.events()\nhost.close()") == (0, "")
 

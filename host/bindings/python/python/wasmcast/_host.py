@@ -168,7 +168,7 @@ class _Base(Commands[Done]):
 
     def _finish_closing(self) -> None:
         if self._abandon.detach():
-            self._link.abandon(log_patience=-1)
+            self._link.abandon(waits_for_backlog=True)
 
     def post(self, action: str, extras: Payload | None = None, **options: "Unpack[SendOptionsKeywords]") -> None:
         """Queues a broadcast, and returns immediately without a report. Do not await this on an `AsyncHost`.

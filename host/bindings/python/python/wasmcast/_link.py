@@ -16,7 +16,7 @@ from ._plain import plain_dict
 from ._threads import Hub, Worker, check_supported, real_lock, start_bare_thread
 from ._values import Request, T
 
-# How long a host that was never closed waits for a busy log handler, in seconds.
+# How long closing a host waits for a log handler, in seconds. The handler may be waiting for the caller.
 LOG_PATIENCE = 2
 
 # Schedules one call of a registered function. The arguments are the delivery's ticket and its undecoded fields.
@@ -121,11 +121,13 @@ class Link:
                 self.hub = Hub()
             return self.hub
 
-    def abandon(self, log_patience: float = LOG_PATIENCE) -> None:
+    def abandon(self, waits_for_backlog: bool = False) -> None:
         """Closes the host with no grace period, and stops its threads. Does nothing in a forked process."""
         if os.getpid() == self._pid:
             self.session.abandon()
-            self.log.flush(log_patience)
+            emitted = self.log.emitted
+            while not self.log.flush(LOG_PATIENCE) and waits_for_backlog and self.log.emitted > emitted:
+                emitted = self.log.emitted
 
     def start(self, request: Request[Any]) -> Any:
         """Returns a request's undecoded result if that is ready, and otherwise a `Pending`."""

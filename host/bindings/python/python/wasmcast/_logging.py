@@ -69,6 +69,7 @@ class LogForwarder:
         self._worker = Worker()
         # Under gevent, this lock lets other greenlets run while a handler waits.
         self._emitting = threading.RLock()
+        self.emitted = 0
         self._sees_levels = _watch_levels()
         _forwarders.add(self)
         self.update_filter()
@@ -84,10 +85,10 @@ class LogForwarder:
         except RuntimeError:
             self.flush()
 
-    def flush(self, timeout: float = -1) -> None:
-        """Emits the waiting lines. `timeout` limits the wait for a handler that is busy with earlier lines."""
+    def flush(self, timeout: float = -1) -> bool:
+        """Emits the waiting lines. Returns `False` if a handler is still busy with earlier lines after `timeout`."""
         if not self._emitting.acquire(timeout=timeout):
-            return
+            return False
         try:
             for line in self._session.take_log():
                 try:
@@ -95,8 +96,10 @@ class LogForwarder:
                 except Exception:
                     # A broken filter or handler must not cost the other lines.
                     traceback.print_exc()
+                self.emitted += 1
         finally:
             self._emitting.release()
+        return True
 
     def stop(self) -> None:
         _forwarders.discard(self)
