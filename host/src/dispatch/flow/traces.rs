@@ -35,6 +35,7 @@ impl Dispatcher {
         match (process.served(), process.call.as_ref()?.kind) {
             (Some((_, delivery)), _) => self.trace_of_delivery(delivery),
             (None, CallKind::Result(flight)) => Some(self.queues[flight].trace.as_ref()?.context.clone()),
+            (None, CallKind::Deliver(..)) => None,
             (None, kind) => self.trace_of_delivery(self.delivery_of(kind)?),
         }
     }

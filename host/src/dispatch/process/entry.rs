@@ -219,9 +219,13 @@ impl Process {
     #[inline]
     pub(crate) fn served(&self) -> Option<(u64, DeliveryRef)> {
         let call = self.call.as_ref()?;
-        self.resumed().or_else(|| match call.kind {
-            CallKind::Deliver(delivery, id) => Some((id, delivery)),
-            _ => call.continues.and_then(|id| Some((id, self.async_delivery(id)?))),
+        self.resumed().or_else(|| {
+            let (id, delivery) = match call.kind {
+                CallKind::Deliver(delivery, id) => (id, delivery),
+                _ => call.continues.and_then(|id| Some((id, self.async_delivery(id)?)))?,
+            };
+            // An event loop may also run a task whose own delivery has ended. No delivery has the id 0.
+            call.resumed.is_none_or(|resumed| resumed == 0 || resumed == id).then_some((id, delivery))
         })
     }
 
