@@ -3,7 +3,6 @@
 import logging
 import threading
 import traceback
-import weakref
 from contextlib import suppress
 from typing import Any
 
@@ -16,7 +15,8 @@ LEVELS = {"trace": 5, "debug": logging.DEBUG, "info": logging.INFO, "warn": logg
 # A field with one of these names, such as `process`, would overwrite a standard attribute of its record.
 RESERVED = {*vars(logging.LogRecord("", 0, "", 0, "", (), None)), "message", "asctime"}
 
-_forwarders: "weakref.WeakSet[LogForwarder]" = weakref.WeakSet()
+# Unlike a `WeakSet`, a set can be copied while another thread opens or closes a host. `stop` removes each forwarder.
+_forwarders: "set[LogForwarder]" = set()
 
 
 def _wanted_lines() -> str:
@@ -36,7 +36,7 @@ class _LevelCache(dict[int, bool]):
 
     def clear(self) -> None:
         super().clear()
-        for forwarder in list(_forwarders):
+        for forwarder in _forwarders.copy():
             forwarder.update_filter()
 
 
