@@ -80,6 +80,22 @@ def test_exiting_without_closing():
     assert run(PATCH + OPEN + "import gevent\ngevent.spawn(host.send, 'probe.SLEEP')\ngevent.sleep(0.05)") == (0, "")
 
 
+def test_a_signal_handler_can_send_and_close():
+    code = """
+import gevent, signal
+
+def stop(*_):
+    host.post("probe.SLEEP", {"ms": 50})
+    print(host.send("probe.SLEEP", {"ms": 5}).deliveries[0].state, host.close(60))
+    raise SystemExit
+
+signal.signal(signal.SIGALRM, stop)
+signal.setitimer(signal.ITIMER_REAL, 0.2)
+gevent.sleep(60)
+"""
+    assert run(PATCH + OPEN + code) == (0, "delivered 0\n")
+
+
 def test_eventlet_is_a_clear_error():
     status, output = run("import eventlet; eventlet.monkey_patch()\n" + OPEN)
     assert status == 1 and "cannot use wasmcast after eventlet has patched threads" in output

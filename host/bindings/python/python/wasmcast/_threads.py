@@ -62,8 +62,12 @@ class Hub:
 
     @staticmethod
     def is_current() -> bool:
-        """Whether the caller runs on the main thread of a process that gevent has patched."""
-        return bool(_gevent_monkey() and sys.modules["gevent"].get_hub().main_hub)
+        """Whether the caller is a greenlet that can wait, on the main thread of a process that gevent has patched."""
+        if not _gevent_monkey():
+            return False
+        gevent = sys.modules["gevent"]
+        # A signal handler may run on the hub itself, which cannot switch to itself.
+        return bool(gevent.get_hub().main_hub) and gevent.getcurrent() is not gevent.get_hub()
 
     def call_soon(self, function: Callable[..., object], *arguments: object) -> None:
         self._loop.run_callback_threadsafe(function, *arguments)
