@@ -42,8 +42,9 @@ assert [sender.get().result.code for sender in senders] == list(range(0, 200, 2)
 async def nap(delivery):
     await asyncio.sleep(0.01)
 
-host.register("NAP", nap), host.register("NAP", nap)
-assert [delivery.state for delivery in host.send("NAP").deliveries] == ["delivered"] * 2
+for function in [nap, lambda delivery: nap(delivery)] * 2:
+    host.register("NAP", function)
+assert [delivery.state for delivery in host.send("NAP").deliveries] == ["delivered"] * 4
 
 host.post("probe.PANIC")
 assert lines.get() == ("wasmcast.failed", True)

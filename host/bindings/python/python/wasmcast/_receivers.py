@@ -8,7 +8,7 @@ from typing import Any
 
 from ._link import Link, Runner, call_on
 from ._plain import plain_dict
-from ._threads import Worker
+from ._threads import Worker, off_hub
 from ._tracing import continued_trace
 from ._types import Delivery, Edit
 from ._values import decode
@@ -60,7 +60,7 @@ def on_thread(link: Link, on_receive: OnReceive) -> Runner:
             with continued_trace(raw):
                 returned = on_receive(delivery)
                 if inspect.isawaitable(returned):
-                    asyncio.run(_until_deadline(link, ticket, returned))
+                    off_hub(asyncio.run, _until_deadline(link, ticket, returned))
             _reply(link, ticket, delivery)
         except BaseException as error:
             link.session.fail(ticket, _describe(error))

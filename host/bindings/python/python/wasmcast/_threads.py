@@ -6,6 +6,7 @@ modules, which gevent does not replace.
 
 import _queue
 import _thread
+import contextvars
 import sys
 import threading
 from collections.abc import Callable
@@ -77,6 +78,25 @@ class Hub:
 
     def close(self) -> None:
         self.call_soon(self._keep_alive.close)
+
+
+def off_hub(function: Callable[..., object], *arguments: object) -> None:
+    """Calls a function that needs a real thread to itself, and waits for it."""
+    if not Hub.is_current():
+        function(*arguments)
+        return
+    context, errors = contextvars.copy_context(), []
+
+    def call() -> None:
+        # gevent would print an exception that leaves one of its threads.
+        try:
+            context.run(function, *arguments)
+        except BaseException as error:
+            errors.append(error)
+
+    sys.modules["gevent"].get_hub().threadpool.apply(call)
+    if errors:
+        raise errors.pop()
 
 
 class Worker:
