@@ -86,8 +86,10 @@ fn validate_package(rules: &PackagePolicy, place: &Place) -> Result<(), LoadErro
             .map_err(|fix| place.at("dirs").at(name).error(format!("`{name}` is not a valid folder name"), fix))?;
     }
     for (index, host) in rules.http.iter().enumerate() {
-        check_http_host(host)
-            .map_err(|fix| place.at("http").at(index).error(format!("`{host}` is not a valid HTTP host"), fix))?;
+        check_http_host(host).map_err(|fix| {
+            let shown = host.rsplit_once('@').map_or_else(|| host.to_string(), |(_, rest)| format!("***@{rest}"));
+            place.at("http").at(index).error(format!("`{shown}` is not a valid HTTP host"), fix)
+        })?;
     }
     Ok(())
 }

@@ -29,7 +29,8 @@ struct Scanner {
     in_header: bool,
     in_value: bool,
     is_key_secret: bool,
-    /// The key so far. In a secret table, a key that no `=` follows may be a value that was pasted by itself.
+    /// The key so far. In a secret table, a key that no value follows may be a value that was pasted by itself, such
+    /// as a line of Base64 that ends in `=`.
     key: Option<Range<usize>>,
 }
 
@@ -52,11 +53,19 @@ impl Scanner {
                 self.end_entry();
                 self.in_header = false;
             }
-            TokenKind::Equals if !self.in_value => (self.in_value, self.key) = (true, None),
+            TokenKind::Equals if !self.in_value => {
+                self.in_value = true;
+                if self.is_key_secret {
+                    self.key = None;
+                }
+            }
             TokenKind::LeftSquareBracket if !self.in_value && self.brackets.is_empty() && self.key.is_none() => {
                 (self.in_header, self.is_table_secret) = (true, false);
             }
             TokenKind::LeftSquareBracket | TokenKind::LeftCurlyBracket => {
+                if self.in_value {
+                    self.key = None;
+                }
                 self.brackets
                     .push(Bracket { is_table: kind == TokenKind::LeftCurlyBracket, is_secret: self.is_secret() });
                 self.end_entry();
@@ -68,7 +77,12 @@ impl Scanner {
                 self.in_value = true;
             }
             _ if self.in_header => self.is_table_secret |= is_sensitive(text),
-            _ if self.in_value || kind == TokenKind::Comment => self.scan_value(span, text),
+            _ if self.in_value || kind == TokenKind::Comment => {
+                if !matches!(kind, TokenKind::Equals | TokenKind::Comment) {
+                    self.key = None;
+                }
+                self.scan_value(span, text);
+            }
             _ => {
                 self.is_key_secret |= is_sensitive(text);
                 self.key = Some(self.key.as_ref().map_or(span.start, |key| key.start)..span.end);
@@ -150,6 +164,8 @@ mod tests {
             "[packages.p.config]\nkey = 'a'\nkey = 'HUSH' # was HUSH",
             "[packages.p.config]\nHUSH",
             "[packages.p.config]\nkey: HUSH",
+            "[packages.p.config]\nkey = \"-----BEGIN KEY-----\nHUSH+/==\n-----END KEY-----\"",
+            "[packages.p]\nhttp = ['https://me:HUSH@example.org']",
             "packages.p = { config = { key = 'HUSH' }, htp = [] }",
             "packages.p.config = {\n  key = 'HUSH' other = 'HUSH'\n}",
             "http-prxy = 'http://me:HUSH@example.org:3128'",
