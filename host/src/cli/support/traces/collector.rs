@@ -90,6 +90,12 @@ fn protocol() -> anyhow::Result<Protocol> {
     }
 }
 
+/// A limit of 0 would make every export fail at once, so it counts as unset.
+fn timeout() -> Duration {
+    let milliseconds = setting("TIMEOUT").and_then(|(_, value)| value.parse::<u64>().ok());
+    milliseconds.filter(|limit| *limit > 0).map_or(DEFAULT_TIMEOUT, Duration::from_millis)
+}
+
 fn http_client() -> anyhow::Result<reqwest::blocking::Client> {
     let mut certificates = Vec::new();
     if let Some((name, file)) = setting("CERTIFICATE") {
@@ -98,26 +104,31 @@ fn http_client() -> anyhow::Result<reqwest::blocking::Client> {
         ensure!(!certificates.is_empty(), "{file}, which {name} names, contains no PEM certificate");
     }
     let tls = Arc::unwrap_or_clone(crate::tls::client_config_with(certificates)?);
-    let milliseconds = setting("TIMEOUT").and_then(|(_, value)| value.parse().ok());
-    let timeout = milliseconds.map_or(DEFAULT_TIMEOUT, Duration::from_millis);
     // A redirect would take the key in OTEL_EXPORTER_OTLP_HEADERS to another server.
     let builder = reqwest::blocking::Client::builder().redirect(reqwest::redirect::Policy::none());
-    Ok(builder.tls_backend_preconfigured(tls).timeout(timeout).build()?)
+    Ok(builder.tls_backend_preconfigured(tls).timeout(timeout()).build()?)
 }
 
 impl Collector {
     pub(super) fn from_environment(queue: Arc<Queue>) -> anyhow::Result<Option<Self>> {
         let Some((name, endpoint)) = setting("ENDPOINT") else { return Ok(None) };
         let url = reqwest::Url::parse(&endpoint).ok().filter(|url| ["http", "https"].contains(&url.scheme()));
-        let url = url.ok_or_else(|| anyhow!("{name} is not an HTTP address; write it as http://localhost:4318"))?;
+        let mut url = url.ok_or_else(|| anyhow!("{name} is not an HTTP address; write it as http://localhost:4318"))?;
         ensure!(
             url.username().is_empty() && url.password().is_none(),
-            "{name} contains a login, which would not be sent; set an `authorization` header in OTEL_EXPORTER_OTLP_HEADERS"
+            "{name} contains a login, which would not be sent; set an `authorization` header in \
+             OTEL_EXPORTER_OTLP_HEADERS"
         );
         let address =
             format!("{}:{}", url.host_str().unwrap_or_default(), url.port_or_known_default().unwrap_or_default());
-        let builder = opentelemetry_otlp::SpanExporter::builder().with_http();
-        let exporter = builder.with_protocol(protocol()?).with_http_client(http_client()?).build();
+        // The library would append the path to a query, and would quote the whole address if it ended in white space.
+        if !name.contains("_TRACES_") {
+            let path = format!("{}/v1/traces", url.path().trim_end_matches('/'));
+            url.set_path(&path);
+        }
+        let builder = opentelemetry_otlp::SpanExporter::builder().with_http().with_endpoint(url.as_str());
+        let exporter =
+            builder.with_timeout(timeout()).with_protocol(protocol()?).with_http_client(http_client()?).build();
         let exporter = exporter.context("cannot export spans with these OTEL_EXPORTER_OTLP variables")?;
         tracing::info!(target: LOG, "exporting spans to {address}");
         Ok(Some(Self { exporter, address, queue }))
