@@ -2,7 +2,7 @@
 "use strict";
 const { fileURLToPath } = require("node:url");
 const { messageOf } = require("./errors.js");
-const { prototypesOf, tagOf } = require("./objects.js");
+const { isPlain, prototypesOf, tagOf } = require("./objects.js");
 const { warnOfSurrogate } = require("./warnings.js");
 
 /** Also recognises the URLs of other realms and libraries. @param {any} value @returns {value is URL} */
@@ -73,4 +73,25 @@ function refuseOthers(others) {
   if (key !== undefined) throw new TypeError(`unknown option \`${key}\`; the method's type lists the valid options`);
 }
 
-module.exports = { checkAction, filterOf, isURL, milliseconds, optionsOf, paramsOf, pathOf, refuseOthers };
+/**
+ * Throws if options follow a function's last parameter, where they would be lost. Other values pass, such as the index and
+ * the array that `map` adds.
+ * @param {string} name @param {unknown[]} surplus @param {string} [example] Absent if the function has no options.
+ */
+function refuseSurplus(name, surplus, example) {
+  if (!surplus.some((value) => typeof value === "object" && value !== null && isPlain(value))) return;
+  const fix = example ? `put all the options in one object, as in ${example}` : "it takes no options, so remove the object";
+  throw new TypeError(`\`${name}\` got an object after its last argument; ${fix}`);
+}
+
+/**
+ * Checks the surplus arguments of a function whose options come second, and returns those options. As a callback of `map` or
+ * `forEach`, the function gets an index in their place.
+ * @template T @param {string} name @param {T} options @param {unknown[]} surplus @param {string} example
+ */
+function secondOptions(name, options, surplus, example) {
+  refuseSurplus(name, surplus, example);
+  return typeof options === "number" && Array.isArray(surplus[0]) ? undefined : options;
+}
+
+module.exports = { checkAction, filterOf, isURL, milliseconds, optionsOf, paramsOf, pathOf, refuseOthers, refuseSurplus, secondOptions };

@@ -5,7 +5,7 @@ const { setImmediate } = require("node:timers/promises");
 const { isUint8Array } = require("node:util").types;
 const { Operations } = require("../operations.js");
 const { throwIfAborted } = require("./abort.js");
-const { checkAction, filterOf, isURL, milliseconds, optionsOf, paramsOf, pathOf, refuseOthers } = require("./arguments.js");
+const { checkAction, filterOf, isURL, milliseconds, optionsOf, paramsOf, pathOf, refuseOthers, refuseSurplus, secondOptions } = require("./arguments.js");
 const { encode } = require("./encode.js");
 const { Refused } = require("./errors.js");
 const { subscribe } = require("./events.js");
@@ -60,8 +60,9 @@ class Host extends Operations {
     this.#link = link;
   }
 
-  /** @param {import("../index.js").HostOptions} [options] */
-  static async open(options) {
+  /** @param {import("../index.js").HostOptions} [options] @param {unknown[]} surplus */
+  static async open(options, ...surplus) {
+    refuseSurplus("open", surplus, 'open({ manifests: "manifests", policy: "policy.toml" })');
     const { manifests = [], policy, state, cache, logger, logLevel, ...others } = optionsOf(options, 'open({ manifests: "manifests" })');
     const paths = { manifests: [manifests].flat().map(pathOf), policy: pathOf(policy), state: pathOf(state), cache: pathOf(cache) };
     const log = new Log({ logger, logLevel });
@@ -76,8 +77,9 @@ class Host extends Operations {
     return new Host(link);
   }
 
-  /** @param {string} action @param {SendOptions} [given] */
-  async send(action, given) {
+  /** @param {string} action @param {SendOptions} [given] @param {unknown[]} surplus */
+  async send(action, given, ...surplus) {
+    given = secondOptions("send", given, surplus, 'send("A", { extras, failClosed: true })');
     const { extras, options, signal } = splitSend(action, given);
     const report = await this.#link.resultOf(this.#link.session.send(action, encode(extras, "extras"), encodeWithTrace(options)), signal);
     if (performance.now() > this.#nextYield) {
@@ -87,21 +89,24 @@ class Host extends Operations {
     return report;
   }
 
-  /** @param {string} action @param {SendOptions} [given] */
-  post(action, given) {
+  /** @param {string} action @param {SendOptions} [given] @param {unknown[]} surplus */
+  post(action, given, ...surplus) {
+    given = secondOptions("post", given, surplus, 'post("A", { extras, ordered: true })');
     const { extras, options } = splitSend(action, given);
     unwrap(this.#link.session.post(action, encode(extras, "extras"), encodeWithTrace(options)));
   }
 
-  /** @param {string} action @param {SendOptions} [given] */
-  async explain(action, given) {
+  /** @param {string} action @param {SendOptions} [given] @param {unknown[]} surplus */
+  async explain(action, given, ...surplus) {
+    given = secondOptions("explain", given, surplus, 'explain("A", { extras, ordered: true })');
     const { extras, options, signal } = splitSend(action, given);
     if (options.follow === true) warnOnce("`explain` ignores `follow`, because it runs no plugin; use `send` to follow a cascade");
     return this.#link.call("explain", { ...options, action, extras }, signal);
   }
 
-  /** @param {{ signal?: AbortSignal }} [options] */
-  async idle(options) {
+  /** @param {{ signal?: AbortSignal }} [options] @param {unknown[]} surplus */
+  async idle(options, ...surplus) {
+    refuseSurplus("idle", surplus, "idle({ signal })");
     const { signal, ...others } = typeof options === "object" ? optionsOf(options, "idle({ signal })") : {};
     refuseOthers(others);
     throwIfAborted(signal);
@@ -116,8 +121,9 @@ class Host extends Operations {
     }
   }
 
-  /** @param {Filter | string} wanted @param {(delivery: any) => unknown} onReceive @param {{ name?: string }} [options] */
-  register(wanted, onReceive, options) {
+  /** @param {Filter | string} wanted @param {(delivery: any) => unknown} onReceive @param {{ name?: string }} [options] @param {unknown[]} surplus */
+  register(wanted, onReceive, options, ...surplus) {
+    refuseSurplus("register", surplus, 'register("A", onReceive, { exported: true, user: 1 })');
     const link = this.#link;
     const { receivers } = link;
     if (typeof onReceive !== "function") throw new TypeError(`\`onReceive\` must be a function, not ${typeof onReceive}`);
@@ -138,31 +144,36 @@ class Host extends Operations {
     return { name, sticky, close, [DISPOSE]: close };
   }
 
-  /** @param {{ signal?: AbortSignal }} [options] */
-  events(options) {
+  /** @param {{ signal?: AbortSignal }} [options] @param {unknown[]} surplus */
+  events(options, ...surplus) {
+    refuseSurplus("events", surplus, "events({ signal })");
     const { signal, ...others } = optionsOf(options, "events({ signal })");
     refuseOthers(others);
     throwIfAborted(signal);
     return subscribe(this.#link, signal);
   }
 
-  /** @param {Filter | string} wanted @param {{ sender?: string }} [options] */
-  async peek(wanted, options) {
+  /** @param {Filter | string} wanted @param {{ sender?: string }} [options] @param {unknown[]} surplus */
+  async peek(wanted, options, ...surplus) {
+    options = secondOptions("peek", options, surplus, 'peek("A", { sender: "org.example.tagger", user: 1 })');
     return this.#link.call("peek", paramsOf({ filter: filterOf(wanted) }, options, 'peek("A", { sender: "org.example.tagger" })'));
   }
 
-  /** @param {string} action @param {import("../index.js").Identity} [identity] */
-  async removeSticky(action, identity) {
+  /** @param {string} action @param {import("../index.js").Identity} [identity] @param {unknown[]} surplus */
+  async removeSticky(action, identity, ...surplus) {
+    identity = secondOptions("removeSticky", identity, surplus, 'removeSticky("A", { user: 1 })');
     await this.#link.call("remove-sticky", paramsOf({ action }, identity, 'removeSticky("A", { user: 1 })'));
   }
 
-  /** @param {string | URL | Uint8Array} source @param {{ allowDowngrade?: boolean }} [options] */
-  async install(source, options) {
+  /** @param {string | URL | Uint8Array} source @param {{ allowDowngrade?: boolean }} [options] @param {unknown[]} surplus */
+  async install(source, options, ...surplus) {
+    options = secondOptions("install", options, surplus, "install(source, { allowDowngrade: true })");
     await this.installWithSummary(source, options);
   }
 
-  /** @param {string | URL | Uint8Array} source @param {{ allowDowngrade?: boolean }} [options] */
-  async installWithSummary(source, options) {
+  /** @param {string | URL | Uint8Array} source @param {{ allowDowngrade?: boolean }} [options] @param {unknown[]} surplus */
+  async installWithSummary(source, options, ...surplus) {
+    options = secondOptions("installWithSummary", options, surplus, "installWithSummary(source, { allowDowngrade: true })");
     const example = "install(source, { allowDowngrade: true })";
     if (!isUint8Array(source)) return this.#link.call("install", paramsOf({ manifest: pathOf(source) }, options, example));
     const { allowDowngrade, ...others } = optionsOf(options, example);
@@ -171,8 +182,9 @@ class Host extends Operations {
     return this.#link.resultOf(this.#link.session.install(source, allowDowngrade ?? false));
   }
 
-  /** @param {string | URL | { path?: string, text?: string }} policy */
-  async setPolicy(policy) {
+  /** @param {string | URL | { path?: string, text?: string }} policy @param {unknown[]} surplus */
+  async setPolicy(policy, ...surplus) {
+    refuseSurplus("setPolicy", surplus, 'setPolicy({ path: "policy.toml" })');
     const { path, ...others } = typeof policy === "string" || isURL(policy) ? { path: policy } : optionsOf(policy, 'setPolicy({ text: "" })');
     await this.#link.call("set-policy", { ...others, path: pathOf(path) });
   }
@@ -195,6 +207,21 @@ class Host extends Operations {
   async [ASYNC_DISPOSE]() {
     await this.close();
   }
+}
+
+// The generated methods have no options, so `uninstall(name, { user: 1 })` must not go ahead for every user. Those without
+// parameters are left alone, since `then` passes them the previous result.
+for (const [name, { value: method }] of Object.entries(Object.getOwnPropertyDescriptors(Operations.prototype))) {
+  if (Object.hasOwn(Host.prototype, name) || method.length === 0) continue;
+  const { [name]: checked } = {
+    /** @param {unknown[]} given */
+    async [name](...given) {
+      refuseSurplus(name, given.slice(method.length));
+      return method.apply(this, given);
+    },
+  };
+  Object.defineProperty(checked, "length", { value: method.length });
+  Object.defineProperty(Host.prototype, name, { value: checked, writable: true, configurable: true });
 }
 
 module.exports = { Host };
