@@ -5,6 +5,7 @@ const process = require("node:process");
 const { clearInterval, setInterval } = require("node:timers");
 const { abortable } = require("./abort.js");
 const { Session } = require("./addon.js");
+const { withoutContext } = require("./context.js");
 const { decode, reportOf } = require("./decode.js");
 const { encode } = require("./encode.js");
 const { describe, exception, WasmcastError } = require("./errors.js");
@@ -47,11 +48,16 @@ class Link {
   #handle(message) {
     const [kind, ticket, content] = message;
     if (kind === "log") return this.#flushLog();
-    if (kind === "deliver") return void this.#deliver(ticket, decode(content));
-    if (kind === "cancel") return this.#deliveries.get(ticket)?.abort(new WasmcastError("the host ended the delivery before the function finished"));
+    if (kind === "deliver") return void withoutContext(() => this.#deliver(ticket, decode(content)));
+    if (kind === "cancel") return withoutContext(() => this.#cancel(ticket));
     this.#pending.get(ticket)?.(message);
     this.#pending.delete(ticket);
     this.#releaseIfDone();
+  }
+
+  /** @param {number} ticket */
+  #cancel(ticket) {
+    this.#deliveries.get(ticket)?.abort(new WasmcastError("the host ended the delivery before the function finished"));
   }
 
   /** @param {number} ticket @param {any} raw */
@@ -84,7 +90,7 @@ class Link {
   }
 
   #flushLog() {
-    for (const record of this.session.takeLog()) this.#log?.write(record);
+    for (const record of this.session.takeLog()) withoutContext(() => this.#log?.write(record));
   }
 
   /** Returns a promise of a request's result, which does not keep the process alive. @param {NativeMessage} message */
