@@ -107,7 +107,7 @@ impl Shared {
             }
             lifecycle::Request::Close(params) => lifecycle::Response::Close(self.close(params).await?),
             lifecycle::Request::Metrics(_) => {
-                lifecycle::Response::Metrics(self.metrics.to_text(Some(&self.open()?.session.host().gauges())))
+                lifecycle::Response::Metrics(self.metrics.to_text(Some(&self.open()?.session.host().gauges()), false))
             }
             lifecycle::Request::Test(params) => {
                 lifecycle::Response::Test(tokio::task::spawn_blocking(|| run_scenarios(params)).await??)

@@ -218,6 +218,7 @@ test("snapshot, history, totals and metrics describe the host", async (context) 
   assert.deepEqual((await host.totals()).snake_case, { sent: 1, unreceived: 1, rejected: 0, delivered: 0, skipped: 0, failed: 0 });
   const { processes, serialQueue } = await host.snapshot();
   assert.deepEqual([processes[0].name, processes[0].asyncDeliveries, serialQueue], ["probe", 0, {}]);
+  assert.doesNotMatch(await host.metrics(), /^process_/m);
   assert.match(await host.metrics(), /^wasmcast_deliveries_total\{package="probe",state="delivered".*\} 1$/m);
 });
 

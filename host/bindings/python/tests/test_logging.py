@@ -141,6 +141,7 @@ def test_each_host_has_its_own_metrics(host):
     assert others['wasmcast_crashes_total{package="probe"}'] == 1 and not any("crashes" in name for name in own)
     assert own['wasmcast_delivery_duration_seconds_count{package="probe"}'] == 3
     assert own['wasmcast_running_processes{package="probe"}'] == 1 and own["wasmcast_unfinished_broadcasts"] == 0
+    assert [name for name in own if not name.startswith("wasmcast_")] == []
     assert "# HELP wasmcast_deliveries_total" in host.metrics()
     host.uninstall("probe")
     assert 'package="probe"' not in host.metrics()

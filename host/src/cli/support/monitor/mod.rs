@@ -94,7 +94,7 @@ impl Endpoints {
     }
 
     async fn metrics(&self) -> Response<String> {
-        let text = self.metrics.to_text(self.measure().await.as_ref());
+        let text = self.metrics.to_text(self.measure().await.as_ref(), true);
         page(StatusCode::OK, "text/plain; version=0.0.4; charset=utf-8", text)
     }
 }

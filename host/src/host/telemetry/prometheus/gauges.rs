@@ -7,11 +7,11 @@ use super::Gauges;
 use crate::dispatch::{Load, PackageLoad};
 
 /// Renders the gauges in Prometheus's text format. `gauges` is `None` while the host is starting or stuck.
-pub(super) fn render(gauges: Option<&Gauges>) -> String {
+pub(super) fn render(gauges: Option<&Gauges>, with_process: bool) -> String {
     // Each scrape gets a new recorder, so that an uninstalled package leaves no gauge behind.
     let recorder = PrometheusBuilder::new().build_recorder();
     metrics::with_local_recorder(&recorder, || {
-        if let Some(bytes) = resident_bytes() {
+        if with_process && let Some(bytes) = resident_bytes() {
             set("process_resident_memory_bytes", "Resident memory of the host process, in bytes.", bytes as f64);
         }
         if let Some(Gauges { load, state_problems, .. }) = gauges {

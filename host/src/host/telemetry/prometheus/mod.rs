@@ -28,11 +28,14 @@ impl Host {
 
 impl ByPackage {
     /// Returns every series. `gauges` is `None` while the host is starting or stuck.
-    pub(crate) fn to_text(&self, gauges: Option<&Gauges>) -> String {
+    ///
+    /// `with_process` adds the series of the operating-system process. An embedded host leaves those to its
+    /// application's Prometheus client, because a scrape must not have a series twice.
+    pub(crate) fn to_text(&self, gauges: Option<&Gauges>, with_process: bool) -> String {
         if let Some(gauges) = gauges {
             self.drop_uninstalled(gauges);
         }
-        self.render() + &gauges::render(gauges)
+        self.render() + &gauges::render(gauges, with_process)
     }
 
     /// Keeps the recorder's memory bounded even if nothing reads the metrics. This never returns.
