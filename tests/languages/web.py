@@ -20,8 +20,11 @@ component = "guest.wasm"
 wants.http = ["127.0.0.1"]
 receiver = [{ name = "R", filter = [{ actions = ["GET"] }] }]
 """
+if LANGUAGE == "python":
+    MANIFEST = MANIFEST.replace("}] }]", '}] }, { name = "Tasks", filter = [{ actions = ["TASK"] }] }]')
 POLICY = 'limits.http-size = "100kB"\npackages.guest.http = ["127.0.0.1"]'
-PYTHON = """import urllib.request
+PYTHON = """import asyncio
+import urllib.request
 import requests
 from wasmcast_guest import receiver
 
@@ -37,6 +40,23 @@ def get(delivery):
     except OSError as error:
         text = str(error)
     delivery.edit_result(data=text)
+
+left_over = []
+
+async def get_later(signal, url):
+    await signal.wait()
+    return requests.get(url).text
+
+@receiver("Tasks")
+async def leave_or_wake_a_task(delivery):
+    url = delivery.intent.extras["url"]
+    if not left_over:
+        signal = asyncio.Event()
+        left_over.extend([signal, asyncio.create_task(get_later(signal, url))])
+        return
+    signal, task = left_over
+    signal.set()
+    delivery.edit_result(data=f"{await task} {requests.get(url).text}")
 """
 JS = """import { receiver } from "./sdk/wasmcast-guest.js";
 
@@ -65,7 +85,8 @@ class Handler(http.server.BaseHTTPRequestHandler):
     protocol_version = "HTTP/1.1"
 
     def do_GET(self) -> None:
-        head, body = RESPONSES[self.path.partition("?")[0]]
+        traceparent = self.headers.get("traceparent", "none").encode()
+        head, body = {**RESPONSES, "/traceparent": (b"200 OK", traceparent)}[self.path.partition("?")[0]]
         self.wfile.write(b"HTTP/1.1 %s\r\ncontent-length: %d\r\n\r\n%s" % (head, len(body), body))
 
 
@@ -91,8 +112,10 @@ class Web(unittest.TestCase):
 
     def get(self, path: str, client: str, headers: dict[str, str] | None = None) -> str:
         extras = {"url": self.origin + path, "client": client, "headers": headers or {}}
-        params = {"action": "GET", "ordered": True, "extras": extras}
-        request = {"jsonrpc": "2.0", "id": 1, "method": "send", "params": params}
+        return self.send(action="GET", extras=extras)
+
+    def send(self, **params: object) -> str:
+        request = {"jsonrpc": "2.0", "id": 1, "method": "send", "params": {**params, "ordered": True}}
         print(json.dumps(request), file=self.host.stdin, flush=True)
         assert self.host.stdout
         report = json.loads(self.host.stdout.readline())["result"]
@@ -111,6 +134,14 @@ class Web(unittest.TestCase):
     def test_unusual_headers_arrive(self) -> None:
         for client in CLIENTS:
             self.assertEqual([self.get(path, client) for path in ("/cookies", "/latin-1")], ["many", "arrived"], client)
+
+    if LANGUAGE == "python":
+
+        def test_a_left_over_task_does_not_take_the_trace_of_the_delivery_that_wakes_it(self) -> None:
+            extras = {"url": f"{self.origin}/traceparent"}
+            first, second = (f"00-{digit * 32}-{digit * 16}-01" for digit in "ab")
+            self.send(action="TASK", extras=extras, traceparent=first)
+            self.assertEqual(self.send(action="TASK", extras=extras, traceparent=second), f"none {second}")
 
     if LANGUAGE == "js":
 
