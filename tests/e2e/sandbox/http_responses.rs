@@ -24,7 +24,7 @@ fn sending(bytes: impl Into<Vec<u8>>, closes: bool) -> WebServer {
 }
 
 #[tokio::test]
-async fn every_kind_of_framing_is_read_and_leaves_the_connection_usable() {
+async fn every_kind_of_framing_is_read_and_a_connection_is_reused_if_that_is_safe() {
     let host = probe_host(GRANT).await;
     let cookies = "\r\nset-cookie: a=1".repeat(2000);
     let cases = [
@@ -45,7 +45,8 @@ async fn every_kind_of_framing_is_read_and_leaves_the_connection_usable() {
         for request in server.both("/") {
             assert_eq!(ask(&host, request.extra("method", method)).await, expected, "{response}");
         }
-        assert_eq!(server.opened(), 1, "{response}");
+        let declares_absent_body = response.contains("content-length: 99");
+        assert_eq!(server.opened(), if declares_absent_body { 2 } else { 1 }, "{response}");
     }
     for request in sending("HTTP/1.0 200 OK\r\n\r\nuntil the end", true).both("/") {
         assert_eq!(ask(&host, request).await, "200 13");
