@@ -195,3 +195,33 @@ host.send("A", {"a": decimal.Decimal(1)}, ordered=True)
 print({"opentelemetry", "pydantic", "gevent"} & set(sys.modules))
 """
     assert run(code) == (0, "set()\n")
+
+
+@pytest.mark.parametrize("before", ["", "faulthandler.enable()"])
+def test_a_trap_fails_only_its_delivery_whenever_faulthandler_is_switched(before):
+    code = f"""
+import faulthandler, logging, wasmcast
+logging.disable()
+{before}
+host = wasmcast.Host("tests/packages/probe.toml", policy_text="limits.crashes = 100")
+for switch in [faulthandler.enable, faulthandler.disable] * 10:
+    switch()
+    assert host.send("probe.RECURSE").deliveries[0].reason == "trap"
+"""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=120, check=False)
+    assert (done.returncode, done.stderr) == (0, "")
+
+
+@pytest.mark.parametrize("is_enabled", [True, False])
+def test_the_applications_own_crash_still_reaches_faulthandler(is_enabled):
+    code = f"""
+import ctypes, faulthandler, resource
+resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+faulthandler.enable()
+host.send("probe.OK")
+{"" if is_enabled else "faulthandler.disable()"}
+ctypes.string_at(0)
+"""
+    command = [sys.executable, "-c", START + code]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=120, check=False)
+    assert (done.returncode, "Fatal Python error" in done.stderr) == (-signal.SIGSEGV, is_enabled)
