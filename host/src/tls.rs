@@ -38,6 +38,11 @@ pub(crate) fn default_provider() -> Arc<CryptoProvider> {
     Arc::new(ring::default_provider())
 }
 
+/// Returns the provider that the application has installed, or else [`default_provider`].
+pub(crate) fn process_provider() -> Arc<CryptoProvider> {
+    CryptoProvider::get_default().cloned().unwrap_or_else(default_provider)
+}
+
 /// Reads the certificates in `SSL_CERT_FILE` and `SSL_CERT_DIR`, or the system's if neither is set.
 pub(crate) fn system_certificates() -> Vec<CertificateDer<'static>> {
     let found = rustls_native_certs::load_native_certs();

@@ -62,7 +62,7 @@ fn authorities(file: Option<&Path>) -> Result<Vec<CertificateDer<'static>>, Nats
 }
 
 pub(super) fn configure(config: &BridgePolicy) -> Result<ClientConfig, FileError> {
-    let provider = CryptoProvider::get_default().cloned().unwrap_or_else(tls::default_provider);
+    let provider = tls::process_provider();
     let trusted = authorities(config.tls_ca.as_deref()).map_err(|cause| ("tls-ca", cause))?;
     let builder = tls::trusting(RootCertStore::empty(), trusted, provider.clone());
     let builder = builder.map_err(|cause| ("tls-ca", cause.into()))?;

@@ -289,6 +289,6 @@ impl Limits {
 
 impl EffectiveLimits {
     pub(crate) fn budget(&self, lane: Lane) -> Budget {
-        if matches!(lane, Lane::Foreground | Lane::OffloadForeground) { self.foreground } else { self.background }
+        if lane.is_foreground() { self.foreground } else { self.background }
     }
 }

@@ -164,11 +164,10 @@ fn tls_config() -> std::io::Result<ClientConfig> {
         // If another thread installed a provider first, that provider is used.
         CryptoProvider::clone(&tls::default_provider()).install_default().ok();
     }
-    let provider = CryptoProvider::get_default().map_or_else(tls::default_provider, Clone::clone);
     // A login goes over this connection, so the system's choice of authorities is never widened.
     let trusted = tls::system_certificates();
     let roots = if trusted.is_empty() { webpki_roots::TLS_SERVER_ROOTS.into() } else { Vec::new() };
-    Ok(tls::trusting(RootCertStore { roots }, trusted, provider)?.with_no_client_auth())
+    Ok(tls::trusting(RootCertStore { roots }, trusted, tls::process_provider())?.with_no_client_auth())
 }
 
 fn new_client(tls: &ClientConfig, proxy: Option<&Proxy>) -> Result<Client, Error> {

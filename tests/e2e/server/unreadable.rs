@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 
-use crate::support::server::{Client, serve};
+use crate::support::server::{Client, Process, serve};
 use crate::support::{Folder, assert_has, rows};
 
 /// A client that can write any bytes.
@@ -120,14 +120,20 @@ fn each_request_in_an_unreadable_batch_is_answered() {
     assert_eq!(ask(&[good; 1024].join(",")), json!(vec![[1, -32600]; 1025]));
 }
 
+/// Starts a server, and returns it with a client that receives the action `A` and a client for sending.
+fn serve_with_gate(folder: &Folder) -> (Process, RawClient, Client) {
+    folder.write("policy.toml", "limits.background.deadline = '10m'");
+    let server = serve(folder, "--policy policy.toml");
+    let mut gate = RawClient::connect(folder);
+    gate.write(&[br#"{"jsonrpc":"2.0","id":1,"method":"register","params":{"filter":{"actions":["A"]}}}"#]);
+    gate.read();
+    (server, gate, Client::connect(folder))
+}
+
 #[test]
 fn a_veto_survives_broken_text_and_is_otherwise_reported_as_lost() {
     let folder = Folder::new();
-    folder.write("policy.toml", "limits.background.deadline = '10m'");
-    let server = serve(&folder, "--policy policy.toml");
-    let (mut gate, mut sender) = (RawClient::connect(&folder), Client::connect(&folder));
-    gate.write(&[br#"{"jsonrpc":"2.0","id":1,"method":"register","params":{"filter":{"actions":["A"]}}}"#]);
-    gate.read();
+    let (server, mut gate, mut sender) = serve_with_gate(&folder);
     let mut veto_with = |data: &[u8]| {
         sender.request("send", json!({ "action": "A", "ordered": true }));
         let end = format!(r#"}},"id":{}}}"#, gate.read()["id"]);
@@ -150,11 +156,7 @@ fn a_veto_survives_broken_text_and_is_otherwise_reported_as_lost() {
 #[test]
 fn an_id_in_the_data_of_a_split_message_concerns_no_delivery_and_no_request() {
     let folder = Folder::new();
-    folder.write("policy.toml", "limits.background.deadline = '10m'");
-    let _server = serve(&folder, "--policy policy.toml");
-    let (mut gate, mut sender) = (RawClient::connect(&folder), Client::connect(&folder));
-    gate.write(&[br#"{"jsonrpc":"2.0","id":1,"method":"register","params":{"filter":{"actions":["A"]}}}"#]);
-    gate.read();
+    let (_server, mut gate, mut sender) = serve_with_gate(&folder);
     sender.request("send", json!({ "action": "A", "ordered": true }));
     let id = gate.read()["id"].take();
     for row in [&id, &json!(999)] {
