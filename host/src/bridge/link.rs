@@ -11,11 +11,11 @@ use async_nats::{Client, ConnectErrorKind, ConnectOptions, Event, ServerAddr};
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
+use super::import::position::Position;
+use super::import::pull_size::ConsumerLimits;
 use super::liveness::Liveness;
-use super::position::Position;
-use super::pull_size::ConsumerLimits;
 use super::status::{Source, Status};
-use super::sticky_table::StickyTable;
+use super::stickies::table::StickyTable;
 use super::{LOG, RETRY_AFTER, tls};
 use crate::policy::{BridgePolicy, Policy};
 use crate::text::{LoadError, Place};

@@ -1,25 +1,15 @@
 //! Shares unordered broadcasts, including sticky ones, with other machines through NATS JetStream.
 
-mod backlog;
-mod consumer;
 mod duplicate_node;
 mod export;
 mod import;
-mod inbox;
 mod link;
 mod liveness;
 mod monitor;
-mod position;
-mod publish;
-mod pull_size;
 mod receipt;
-mod redelivery;
-mod redelivery_store;
 mod resources;
 mod status;
 mod stickies;
-mod sticky_table;
-mod sticky_writeback;
 mod tls;
 mod window;
 mod wire;
@@ -32,7 +22,7 @@ use tokio::sync::watch;
 use tokio::task::JoinSet;
 use tokio::time::timeout;
 
-use self::backlog::Backlog;
+use self::export::backlog::Backlog;
 use self::link::NatsLink;
 use crate::dispatch::Outgoing;
 use crate::host::{Exporter, Host};
@@ -78,7 +68,7 @@ pub(crate) async fn connect(host: &Host, export_only: bool) -> Result<(), LoadEr
     if !export_only {
         tasks.spawn(duplicate_node::run(link.clone()));
         tasks.spawn(stickies::run(host.downgrade(), link.clone()));
-        tasks.spawn(sticky_writeback::run(link.clone()));
+        tasks.spawn(stickies::writeback::run(link.clone()));
     }
     if link.imports() {
         tasks.spawn(import::run(host.downgrade(), link.clone(), stage.subscribe()));

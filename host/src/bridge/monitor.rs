@@ -6,10 +6,10 @@ use std::time::{Duration, Instant};
 use futures_util::FutureExt;
 use tokio::time::{sleep, timeout};
 
+use super::import::pull_size::ConsumerLimits;
 use super::link::{NatsError, NatsLink};
-use super::pull_size::ConsumerLimits;
 use super::status::Source;
-use super::sticky_table::STICKIES;
+use super::stickies::table::STICKIES;
 use super::{LOG, RETRY_AFTER};
 use crate::text::count;
 

@@ -4,18 +4,18 @@ use std::collections::{BTreeSet, HashMap, VecDeque};
 
 use bytes::Bytes;
 
-use super::receipt::MessageKey;
+use crate::bridge::receipt::MessageKey;
 use crate::catalog::Envelope;
 use crate::intent::{Extras, Intent, Users};
 
 /// The suffix of the bucket's name.
-pub(super) const STICKIES: &str = "stickies";
+pub(in crate::bridge) const STICKIES: &str = "stickies";
 /// The number of its own latest removals that a node remembers, in case the server loses them.
 const MAX_REMOVALS: usize = 4096;
 
 /// A change that this node made. It is kept in case it must be written to the bucket again.
 #[derive(Clone)]
-pub(super) enum LocalChange {
+pub(in crate::bridge) enum LocalChange {
     /// A sticky broadcast that this node sent, with the broadcast's number.
     Sent(u64, Box<Envelope>),
     /// A value that this node wrote in an earlier run, as read from the bucket.
@@ -23,7 +23,7 @@ pub(super) enum LocalChange {
     Removed,
 }
 
-pub(super) struct StickyState {
+pub(in crate::bridge) struct StickyState {
     pub intent: Intent,
     pub users: Users,
     /// The revision of the last entry that this node applied or wrote.
@@ -42,7 +42,7 @@ pub(super) struct StickyState {
 }
 
 impl StickyState {
-    pub(super) fn new(intent: &Intent, users: Users, key: MessageKey, own: Option<LocalChange>) -> Self {
+    pub(in crate::bridge) fn new(intent: &Intent, users: Users, key: MessageKey, own: Option<LocalChange>) -> Self {
         let intent = intent.clone().with_extras(Extras::new());
         Self {
             intent,
@@ -56,14 +56,14 @@ impl StickyState {
         }
     }
 
-    pub(super) fn is_own_removal(&self) -> bool {
+    pub(in crate::bridge) fn is_own_removal(&self) -> bool {
         matches!(self.own, Some(LocalChange::Removed))
     }
 }
 
 /// The state of each shared sticky broadcast, by its key in the bucket.
 #[derive(Default)]
-pub(super) struct StickyTable {
+pub(in crate::bridge) struct StickyTable {
     states: HashMap<String, StickyState>,
     /// The keys whose local changes may be missing from the bucket.
     unsaved: BTreeSet<String>,
@@ -75,13 +75,13 @@ pub(super) struct StickyTable {
 
 impl StickyTable {
     /// Called when this node no longer follows the bucket's changes. The next reading compares every key.
-    pub(super) fn mark_stale(&mut self) {
+    pub(in crate::bridge) fn mark_stale(&mut self) {
         self.states.values_mut().for_each(|state| state.is_stale = true);
     }
 
     /// Compares an entry with what this node knows, before the entry is applied. `is_own` says whether the entry looks
     /// like a change by this node.
-    pub(super) fn observe_entry(&mut self, key: &str, entry: MessageKey, is_own: bool) {
+    pub(in crate::bridge) fn observe_entry(&mut self, key: &str, entry: MessageKey, is_own: bool) {
         let Some(state) = self.states.get_mut(key) else { return };
         let is_news = entry.time > state.time && !is_own;
         let is_lost = entry.sequence < state.revision || entry.sequence == state.revision && is_news;
@@ -101,7 +101,7 @@ impl StickyTable {
 
     /// Called once every entry has been read, so the keys that are still stale are missing from the bucket. Returns the
     /// number of changes that the bucket has lost.
-    pub(super) fn observe_end(&mut self) -> usize {
+    pub(in crate::bridge) fn observe_end(&mut self) -> usize {
         for (key, state) in &mut self.states {
             let is_missing = std::mem::take(&mut state.is_stale) && std::mem::take(&mut state.revision) > 0;
             if is_missing && !state.is_own_removal() {
@@ -112,11 +112,11 @@ impl StickyTable {
         std::mem::take(&mut self.lost)
     }
 
-    pub(super) fn get(&self, key: &str) -> Option<&StickyState> {
+    pub(in crate::bridge) fn get(&self, key: &str) -> Option<&StickyState> {
         self.states.get(key)
     }
 
-    pub(super) fn begin_write(&mut self, key: &str, envelope: &Envelope, own: LocalChange) {
+    pub(in crate::bridge) fn begin_write(&mut self, key: &str, envelope: &Envelope, own: LocalChange) {
         let state = self
             .states
             .entry(key.into())
@@ -126,7 +126,7 @@ impl StickyTable {
     }
 
     /// Records the end of a write. `revision` is `None` if the write was not confirmed.
-    pub(super) fn end_write(&mut self, key: &str, revision: Option<u64>) {
+    pub(in crate::bridge) fn end_write(&mut self, key: &str, revision: Option<u64>) {
         let Some(state) = self.states.get_mut(key) else { return };
         state.pending_writes -= 1;
         match revision {
@@ -137,29 +137,29 @@ impl StickyTable {
     }
 
     /// Records the end of a write that failed, and that must not be repeated.
-    pub(super) fn abandon_write(&mut self, key: &str) {
+    pub(in crate::bridge) fn abandon_write(&mut self, key: &str) {
         if let Some(state) = self.states.get_mut(key) {
             state.pending_writes -= 1;
         }
     }
 
-    pub(super) fn advance(&mut self, key: &str, revision: u64) {
+    pub(in crate::bridge) fn advance(&mut self, key: &str, revision: u64) {
         if let Some(state) = self.states.get_mut(key) {
             state.revision = revision.max(state.revision);
         }
     }
 
-    pub(super) fn is_unsaved(&self, key: &str) -> bool {
+    pub(in crate::bridge) fn is_unsaved(&self, key: &str) -> bool {
         self.unsaved.contains(key)
     }
 
-    pub(super) fn unsaved_keys(&self) -> Vec<String> {
+    pub(in crate::bridge) fn unsaved_keys(&self) -> Vec<String> {
         self.unsaved.iter().cloned().collect()
     }
 
     /// Begins to write an unsaved change again, if that is possible now. Returns the change, and the revision that the
     /// key should still have.
-    pub(super) fn begin_writeback(&mut self, key: &str) -> Option<(LocalChange, u64)> {
+    pub(in crate::bridge) fn begin_writeback(&mut self, key: &str) -> Option<(LocalChange, u64)> {
         let state = self.states.get_mut(key).filter(|state| state.pending_writes == 0 && !state.is_stale)?;
         self.unsaved.take(key)?;
         let own = state.own.clone()?;
@@ -168,13 +168,13 @@ impl StickyTable {
     }
 
     /// Replaces the local state with an entry from the bucket, and discards any unsaved change.
-    pub(super) fn replace(&mut self, key: &str, state: StickyState) {
+    pub(in crate::bridge) fn replace(&mut self, key: &str, state: StickyState) {
         self.unsaved.remove(key);
         self.states.insert(key.into(), state);
     }
 
     /// Keeps the state of a removal that this node made and the bucket now has, and forgets the oldest such state.
-    pub(super) fn keep_removal(&mut self, key: &str, revision: u64) {
+    pub(in crate::bridge) fn keep_removal(&mut self, key: &str, revision: u64) {
         // Each reading of the bucket shows the removal again.
         if self.states.get_mut(key).is_none_or(|state| std::mem::replace(&mut state.kept_at, revision) == revision) {
             return;
@@ -191,7 +191,7 @@ impl StickyTable {
         }
     }
 
-    pub(super) fn remove(&mut self, key: &str) {
+    pub(in crate::bridge) fn remove(&mut self, key: &str) {
         self.unsaved.remove(key);
         self.states.remove(key);
     }

@@ -5,18 +5,18 @@ use std::time::{Duration, Instant, SystemTime};
 use async_nats::jetstream::consumer;
 use serde::Serialize;
 
-use super::window::Window;
+use crate::bridge::window::Window;
 
 const MAX_BATCH: usize = 512;
 /// The server responds when a pull request expires, which shows that the request was not lost.
-pub(super) const EXPIRY: Duration = Duration::from_secs(2);
+pub(in crate::bridge) const EXPIRY: Duration = Duration::from_secs(2);
 /// An upper bound for the subjects that the server counts in the size of a message.
 const SUBJECTS_SIZE: usize = 1024;
 
 /// The settings of a consumer that a node obeys. The server derives some of them from its own limits, and an operator
 /// may change them.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) struct ConsumerLimits {
+pub(in crate::bridge) struct ConsumerLimits {
     /// Distinguishes a consumer from its replacement, which knows nothing of earlier pull requests.
     created: SystemTime,
     max_batch: usize,
@@ -26,7 +26,7 @@ pub(super) struct ConsumerLimits {
 }
 
 impl ConsumerLimits {
-    pub(super) fn of(consumer: &consumer::Info) -> Self {
+    pub(in crate::bridge) fn of(consumer: &consumer::Info) -> Self {
         let consumer::Config { max_batch, max_bytes, max_expires, ack_wait, .. } = consumer.config;
         let limit = |value: i64| usize::try_from(value).ok().filter(|value| *value > 0).unwrap_or(usize::MAX);
         Self {
@@ -41,7 +41,7 @@ impl ConsumerLimits {
 
 /// The body of a pull request.
 #[derive(Serialize)]
-pub(super) struct PullRequest {
+pub(in crate::bridge) struct PullRequest {
     pub batch: usize,
     /// A request for one message has no limit in bytes, so that a message of any size can arrive.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -52,7 +52,7 @@ pub(super) struct PullRequest {
 /// The number of messages is the usual bound of a request, and `max_bytes` takes effect only when messages suddenly get
 /// larger. That is because NATS 2.9 mishandles a redelivery that exceeds `max_bytes`: it postpones the message by
 /// `ack_wait`, and sends the previous message again.
-pub(super) struct PullSize {
+pub(in crate::bridge) struct PullSize {
     pub limits: ConsumerLimits,
     window: Window,
     /// The size of the largest recent message.
@@ -64,22 +64,22 @@ pub(super) struct PullSize {
 }
 
 impl PullSize {
-    pub(super) fn new(limits: ConsumerLimits, now: Instant) -> Self {
+    pub(in crate::bridge) fn new(limits: ConsumerLimits, now: Instant) -> Self {
         Self { limits, window: Window::new(now), expected: 8 << 10, exceeded: None, is_single: false }
     }
 
-    pub(super) fn window(&self, now: Instant) -> usize {
+    pub(in crate::bridge) fn window(&self, now: Instant) -> usize {
         self.window.size(now)
     }
 
-    pub(super) fn note_message(&mut self, size: usize, now: Instant) {
+    pub(in crate::bridge) fn note_message(&mut self, size: usize, now: Instant) {
         self.window.add(size, now);
         self.expected = size.max(self.expected - self.expected / 16);
         self.exceeded.take_if(|(room, _)| size > *room);
     }
 
     /// Records that the next message is larger than the `room` that a request had left.
-    pub(super) fn note_oversized(&mut self, room: usize, now: Instant) {
+    pub(in crate::bridge) fn note_oversized(&mut self, room: usize, now: Instant) {
         self.exceeded = Some((room, now));
         self.expected = self.expected.max(room);
         self.is_single = true;
@@ -87,7 +87,7 @@ impl PullSize {
 
     /// Returns the next request, for at most `capacity` messages. While a redelivery is expected, the request has room
     /// for a message of `max_payload` bytes.
-    pub(super) fn request(
+    pub(in crate::bridge) fn request(
         &mut self,
         capacity: usize,
         max_payload: usize,

@@ -10,11 +10,11 @@ use async_nats::jetstream::consumer::{self, DeliverPolicy};
 use async_nats::jetstream::stream;
 
 use super::consumer::MAX_UNACKNOWLEDGED;
-use super::receipt::{MessageKey, Receipt};
 use super::redelivery::Redelivery;
+use crate::bridge::receipt::{MessageKey, Receipt};
 
 #[derive(Default)]
-pub(super) struct Position {
+pub(in crate::bridge) struct Position {
     stream_created: Option<SystemTime>,
     /// The stream's last sequence, as of the last check of the server.
     stream_end: u64,
@@ -85,20 +85,20 @@ fn end_time(stream: &stream::Info) -> u64 {
 }
 
 impl Position {
-    pub(super) fn epoch(&self) -> u32 {
+    pub(in crate::bridge) fn epoch(&self) -> u32 {
         self.epoch
     }
 
     /// Returns the acknowledgement floor, or `None` until the consumer has been seen.
-    pub(super) fn floor(&self) -> Option<u64> {
+    pub(in crate::bridge) fn floor(&self) -> Option<u64> {
         self.floor
     }
 
-    pub(super) fn take_lost(&mut self) -> u64 {
+    pub(in crate::bridge) fn take_lost(&mut self) -> u64 {
         std::mem::take(&mut self.lost)
     }
 
-    pub(super) fn take_rewound(&mut self) -> bool {
+    pub(in crate::bridge) fn take_rewound(&mut self) -> bool {
         std::mem::take(&mut self.is_rewound)
     }
 
@@ -133,7 +133,7 @@ impl Position {
     }
 
     /// Records the stream's state. Returns whether the stream has been recreated.
-    pub(super) fn observe_stream(&mut self, stream: &stream::Info) -> bool {
+    pub(in crate::bridge) fn observe_stream(&mut self, stream: &stream::Info) -> bool {
         let (created, end) = (stream.created.into(), stream.state.last_sequence);
         let is_recreated = self.stream_created.replace(created).is_some_and(|before| before != created);
         if is_recreated {
@@ -148,13 +148,13 @@ impl Position {
 
     /// Prepares to replace a consumer whose position is wrong. A node that has no position of its own goes back to the
     /// time at which that consumer was `created`.
-    pub(super) fn distrust_consumer(&mut self, created: SystemTime) {
+    pub(in crate::bridge) fn distrust_consumer(&mut self, created: SystemTime) {
         self.floor_time.get_or_insert(nanos(created));
         self.rewind(self.stream_end);
     }
 
     /// Returns where a new consumer starts. A node that has never had a consumer starts at the end of the stream.
-    pub(super) fn resume(&mut self, stream: &stream::Info) -> DeliverPolicy {
+    pub(in crate::bridge) fn resume(&mut self, stream: &stream::Info) -> DeliverPolicy {
         let floor = *self.floor.get_or_insert(stream.state.last_sequence);
         self.count_lost(floor.max(self.newest.sequence), stream.state.first_sequence);
         self.sent = None;
@@ -168,7 +168,7 @@ impl Position {
 
     /// Records the consumer's state. `stream` must have been fetched before `consumer`, or messages that were read in
     /// between would be counted as lost.
-    pub(super) fn observe_consumer(&mut self, stream: &stream::Info, consumer: &consumer::Info) {
+    pub(in crate::bridge) fn observe_consumer(&mut self, stream: &stream::Info, consumer: &consumer::Info) {
         let delivered = consumer.delivered.stream_sequence;
         let acknowledged = if consumer.num_ack_pending == 0 { delivered } else { consumer.ack_floor.stream_sequence };
         let passed = self.next_floor.take_if(|next| next.sequence <= acknowledged).map(|next| next.time);
@@ -189,7 +189,7 @@ impl Position {
 
     /// Records an incoming message. Returns whether this node has already finished it, which happens when an
     /// acknowledgement is lost.
-    pub(super) fn observe_message(&mut self, receipt: &Receipt) -> bool {
+    pub(in crate::bridge) fn observe_message(&mut self, receipt: &Receipt) -> bool {
         let MessageKey { sequence, time } = receipt.key;
         if sequence <= self.newest.sequence && time > self.newest.time {
             self.rewind(sequence.saturating_sub(1));
@@ -207,7 +207,7 @@ impl Position {
     }
 
     /// Records that a message, which arrived in `epoch`, needs no further delivery.
-    pub(super) fn finish(&mut self, key: MessageKey, epoch: u32) {
+    pub(in crate::bridge) fn finish(&mut self, key: MessageKey, epoch: u32) {
         if epoch == self.epoch || key.time <= self.done_earlier.1 {
             self.done_at(key.time).insert(key.sequence);
         }

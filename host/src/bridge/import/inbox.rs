@@ -8,17 +8,17 @@ use async_nats::{Message, Subject, Subscriber};
 use futures_util::{FutureExt, StreamExt};
 use tokio::task::unconstrained;
 
-use super::link::{NatsError, NatsLink};
-use super::liveness::{NoAnswer, Wait};
 use super::pull_size::{ConsumerLimits, EXPIRY, PullRequest, PullSize};
-use super::receipt::Receipt;
-use super::status::Source;
+use crate::bridge::link::{NatsError, NatsLink};
+use crate::bridge::liveness::{NoAnswer, Wait};
+use crate::bridge::receipt::Receipt;
+use crate::bridge::status::Source;
 
 /// The descriptions of status 409 that mean that the consumer has been deleted or has moved to another server.
 const CONSUMER_GONE: [&str; 3] = ["Consumer Deleted", "Leadership Change", "Server Shutdown"];
 
 #[expect(clippy::large_enum_variant, reason = "nearly every event is a message")]
-pub(super) enum Event {
+pub(in crate::bridge) enum Event {
     Message(Receipt, Message),
     /// A request expired without a message, so the consumer has none to deliver.
     Idle,
@@ -38,7 +38,7 @@ struct Pull {
     bytes: usize,
 }
 
-pub(super) struct Inbox {
+pub(in crate::bridge) struct Inbox {
     subscriber: Subscriber,
     address: String,
     /// The subject for pull requests.
@@ -58,7 +58,7 @@ pub(super) struct Inbox {
 }
 
 impl Inbox {
-    pub(super) async fn open(
+    pub(in crate::bridge) async fn open(
         link: &NatsLink,
         stream: &str,
         consumer: &str,
@@ -81,14 +81,14 @@ impl Inbox {
         })
     }
 
-    pub(super) fn set_limits(&mut self, limits: ConsumerLimits) {
+    pub(in crate::bridge) fn set_limits(&mut self, limits: ConsumerLimits) {
         if std::mem::replace(&mut self.size.limits, limits) != limits {
             self.pull = None;
         }
     }
 
     /// Requests messages unless a request is open, so that at most `capacity` are unread or on their way.
-    pub(super) async fn pull(&mut self, link: &NatsLink, capacity: usize, expects_redelivery: bool) {
+    pub(in crate::bridge) async fn pull(&mut self, link: &NatsLink, capacity: usize, expects_redelivery: bool) {
         let capacity = capacity.saturating_sub(self.events.len());
         if self.pull.is_some() || self.is_paused || capacity == 0 {
             return;
@@ -108,7 +108,7 @@ impl Inbox {
     }
 
     /// Returns the next event, or `None` once the inbox is closed. This is cancel safe.
-    pub(super) async fn next(&mut self, link: &NatsLink) -> Option<Event> {
+    pub(in crate::bridge) async fn next(&mut self, link: &NatsLink) -> Option<Event> {
         if self.events.is_empty() {
             let first = self.subscriber.next().await?;
             self.receive(link, first);
@@ -203,8 +203,8 @@ impl Inbox {
     }
 
     /// Resumes pulling, and forgets a request that is lost. Fails if the connection is lost, or two requests in a row.
-    /// Call this every [`super::RETRY_AFTER`].
-    pub(super) fn tick(&mut self, link: &NatsLink) -> Result<(), NoAnswer> {
+    /// Call this every [`crate::bridge::RETRY_AFTER`].
+    pub(in crate::bridge) fn tick(&mut self, link: &NatsLink) -> Result<(), NoAnswer> {
         self.is_paused = false;
         // The response may have arrived while the caller was busy.
         self.read_ahead(link);
@@ -221,7 +221,7 @@ impl Inbox {
     }
 
     /// Unsubscribes. The server redelivers the messages that are still in transit after `ack_wait`.
-    pub(super) async fn close(&mut self) {
+    pub(in crate::bridge) async fn close(&mut self) {
         self.pull = None;
         self.subscriber.drain().await.ok();
     }

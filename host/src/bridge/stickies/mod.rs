@@ -1,18 +1,21 @@
 //! Synchronises this node's sticky broadcasts with the bucket, where the latest value wins. Live delivery of a sticky
 //! broadcast goes through the stream instead.
 
+pub(super) mod table;
+pub(super) mod writeback;
+
 use std::collections::HashMap;
 use std::sync::Arc;
 
 use bytes::Bytes;
 use tokio::time::{MissedTickBehavior, interval, sleep};
 
-use super::inbox::{Event, Inbox};
+use self::table::{LocalChange, STICKIES, StickyState, StickyTable};
+use super::import::inbox::{Event, Inbox};
+use super::import::pull_size::ConsumerLimits;
 use super::link::{NatsError, NatsLink};
-use super::pull_size::ConsumerLimits;
 use super::receipt::MessageKey;
 use super::status::Source;
-use super::sticky_table::{LocalChange, STICKIES, StickyState, StickyTable};
 use super::wire::Message;
 use super::{LOG, RETRY_AFTER};
 use crate::dispatch::BridgeView;

@@ -12,12 +12,12 @@ use crate::policy::Policy;
 use crate::report::{DeliveryReport, Failure, Report, Skip, State};
 
 /// The number of deliveries by the server after which a message is no longer returned for redelivery.
-pub(super) const MAX_TRIES: u64 = 60;
+pub(in crate::bridge) const MAX_TRIES: u64 = 60;
 const MAX_DELAY: Duration = Duration::from_secs(10);
 
 /// The redelivery state of one message. The field names are part of the stored format.
 #[derive(Clone, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub(super) struct Redelivery {
+pub(in crate::bridge) struct Redelivery {
     /// The receivers that are finished with the message.
     pub had: Arc<BTreeSet<ReceiverId>>,
     /// The receivers that the message still has to reach.
@@ -37,7 +37,7 @@ fn needs_retry(delivery: &DeliveryReport) -> bool {
 impl Redelivery {
     /// Returns the state after another attempt, or `None` if no receiver needs a retry. A receiver that is currently
     /// absent still needs its retry.
-    pub(super) fn after(before: Option<Self>, report: &Report) -> Option<Self> {
+    pub(in crate::bridge) fn after(before: Option<Self>, report: &Report) -> Option<Self> {
         let deliveries = report.deliveries();
         if before.is_none() && !deliveries.iter().any(needs_retry) {
             return None;
@@ -63,7 +63,7 @@ impl Redelivery {
 
     /// Returns the delay before the next attempt. The delay starts at one second and doubles, up to a cap that makes
     /// the attempts outlast several quarantines.
-    pub(super) fn delay(&self, tries: u64, policy: &Policy) -> Duration {
+    pub(in crate::bridge) fn delay(&self, tries: u64, policy: &Policy) -> Duration {
         let packages = self.owed.iter().map(ReceiverId::package);
         let max_delay = packages.map(|name| policy.limits_for(name).quarantine / 10).fold(MAX_DELAY, Duration::max);
         Duration::from_secs(1 << tries.saturating_sub(1).min(16)).min(max_delay)
@@ -71,7 +71,7 @@ impl Redelivery {
 
     /// Prepares the state for the next run, by dropping generated receiver names from `had`. The next run may give
     /// those names to other receivers.
-    pub(super) fn for_next_run(mut self) -> Self {
+    pub(in crate::bridge) fn for_next_run(mut self) -> Self {
         let is_generated = |id: &ReceiverId| id.is_host() && id.name().starts_with(UNNAMED_RECEIVER);
         Arc::make_mut(&mut self.had).retain(|name| !is_generated(name));
         self

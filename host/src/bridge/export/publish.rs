@@ -9,22 +9,22 @@ use async_nats::jetstream::publish::PublishAck;
 use bytes::Bytes;
 
 use super::backlog::Export;
-use super::link::{NatsError, NatsLink};
-use super::sticky_table::STICKIES;
-use super::wire::Message;
+use crate::bridge::link::{NatsError, NatsLink};
+use crate::bridge::stickies::table::STICKIES;
+use crate::bridge::wire::Message;
 use crate::catalog::Envelope;
 use crate::dispatch::Outgoing;
 
 type Confirmation = Pin<Box<dyn Future<Output = Result<PublishAck, PublishError>> + Send>>;
 
 /// An export that is ready to be published. A removal has no payload.
-pub(super) struct Encoded {
+pub(in crate::bridge) struct Encoded {
     pub export: Export,
     pub payload: Option<Bytes>,
 }
 
 /// An export that waits for the server's confirmation.
-pub(super) struct Published {
+pub(in crate::bridge) struct Published {
     pub export: Export,
     pub size: usize,
     pub sent: Instant,
@@ -36,7 +36,7 @@ pub(super) struct Published {
 }
 
 impl Encoded {
-    pub(super) fn payload(link: &NatsLink, export: &Export) -> Result<Option<Bytes>, NatsError> {
+    pub(in crate::bridge) fn payload(link: &NatsLink, export: &Export) -> Result<Option<Bytes>, NatsError> {
         match &export.outgoing {
             Outgoing::Broadcast(_, number, envelope) => encode(link, *number, envelope).map(Some),
             Outgoing::Removal(_) => Ok(None),
@@ -44,14 +44,14 @@ impl Encoded {
     }
 
     /// Returns the bytes to send. A sticky broadcast goes to both the bucket and the stream.
-    pub(super) fn size(&self) -> usize {
+    pub(in crate::bridge) fn size(&self) -> usize {
         /// Stands for the subjects, so that removals count too.
         const OVERHEAD: usize = 128;
         (self.payload.as_ref().map_or(0, Bytes::len) + OVERHEAD) * if self.export.key.is_some() { 2 } else { 1 }
     }
 
     /// Hands the export to the client, without waiting for the server.
-    pub(super) async fn publish(self, link: &NatsLink) -> Result<Published, (Export, NatsError)> {
+    pub(in crate::bridge) async fn publish(self, link: &NatsLink) -> Result<Published, (Export, NatsError)> {
         let (size, sent, connection) = (self.size(), Instant::now(), link.connection());
         let Self { export, payload } = self;
         if connection.is_none() {
@@ -80,7 +80,7 @@ impl Encoded {
 
 impl Published {
     /// Waits for the server's responses. This is cancel safe, and must not be called again once it has returned.
-    pub(super) async fn confirmed(&mut self) -> Result<(), PublishError> {
+    pub(in crate::bridge) async fn confirmed(&mut self) -> Result<(), PublishError> {
         if let Some(bucket) = &mut self.bucket {
             self.revision = Some(bucket.await?.sequence);
             self.bucket = None;
@@ -92,7 +92,7 @@ impl Published {
     }
 }
 
-pub(super) fn encode(link: &NatsLink, number: u64, envelope: &Envelope) -> Result<Bytes, NatsError> {
+pub(in crate::bridge) fn encode(link: &NatsLink, number: u64, envelope: &Envelope) -> Result<Bytes, NatsError> {
     let payload = serde_json::to_vec(&Message::new(format!("{}-{number}", link.run_id), &link.config, envelope))?;
     let (size, limit) = (payload.len(), link.client.max_payload());
     if size > limit {
@@ -107,7 +107,7 @@ pub(super) fn encode(link: &NatsLink, number: u64, envelope: &Envelope) -> Resul
 ///
 /// This publishes directly to the key's subject, as the bucket client does internally, so that a write does not have to
 /// wait for the previous one.
-pub(super) async fn write_sticky(
+pub(in crate::bridge) async fn write_sticky(
     link: &NatsLink,
     key: &str,
     value: Option<Bytes>,

@@ -8,14 +8,14 @@ use async_nats::jetstream::stream::{self, ConsumerErrorKind, Stream};
 use async_nats::jetstream::{self, ErrorCode};
 use tokio::time::sleep;
 
-use super::LOG;
-use super::link::{NatsError, NatsLink};
+use crate::bridge::LOG;
+use crate::bridge::link::{NatsError, NatsLink};
 
 /// The time after which the server redelivers an unacknowledged message, for example because its node has died.
 const ACK_WAIT: Duration = Duration::from_secs(5);
 /// The maximum number of messages that are in flight or awaiting redelivery. At this limit the server sends no new
 /// ones.
-pub(super) const MAX_UNACKNOWLEDGED: usize = 4096;
+pub(in crate::bridge) const MAX_UNACKNOWLEDGED: usize = 4096;
 /// How long the server keeps a temporary consumer that has no pull request, for example while a large entry arrives.
 const MAX_INACTIVITY: Duration = Duration::from_secs(30);
 /// How long the leader of a replicated stream may lag behind a consumer that runs on another server.
@@ -23,14 +23,14 @@ const MAX_LEADER_LAG: Duration = Duration::from_secs(1);
 
 impl NatsLink {
     /// Returns the name of this node's consumer. The nodes of a group share one consumer.
-    pub(super) fn consumer_name(&self) -> String {
+    pub(in crate::bridge) fn consumer_name(&self) -> String {
         let group = self.config.group.as_ref();
         group.map_or_else(|| format!("node-{}", self.config.node), |group| format!("group-{group}"))
     }
 
     /// Gets or creates this node's consumer. The consumer is durable, so that a node catches up after downtime. A new
     /// consumer starts at this node's current position.
-    pub(super) async fn consumer(&self, stream: &Stream) -> Result<consumer::Info, NatsError> {
+    pub(in crate::bridge) async fn consumer(&self, stream: &Stream) -> Result<consumer::Info, NatsError> {
         let name = self.consumer_name();
         match self.request(stream.consumer_info(&name)).await? {
             Err(cause) if matches!(cause.kind(), ConsumerInfoErrorKind::NotFound) => {}
@@ -89,7 +89,7 @@ impl NatsLink {
     }
 
     /// Creates a temporary consumer that delivers the bucket's entries, and then its changes.
-    pub(super) async fn bucket_reader(&self, bucket: &Stream) -> Result<consumer::Info, NatsError> {
+    pub(in crate::bridge) async fn bucket_reader(&self, bucket: &Stream) -> Result<consumer::Info, NatsError> {
         let create = |inactive_threshold| {
             let config = pull::Config { ack_policy: AckPolicy::None, inactive_threshold, ..pull::Config::default() };
             self.request(bucket.create_consumer(config))

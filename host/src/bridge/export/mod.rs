@@ -1,6 +1,9 @@
 //! Publishes broadcasts in the order that they were sent, and tells each sender whether the server stored its
 //! broadcast.
 
+pub(super) mod backlog;
+pub(super) mod publish;
+
 use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -11,12 +14,12 @@ use tokio::sync::{mpsc, watch};
 use tokio::task::unconstrained;
 use tokio::time::{MissedTickBehavior, interval};
 
-use super::backlog::{Export, Refusal};
+use self::backlog::{Export, Refusal};
+use self::publish::{Encoded, Published};
 use super::link::NatsLink;
 use super::liveness::{NoAnswer, Upload, Wait};
-use super::publish::{Encoded, Published};
 use super::status::printable;
-use super::sticky_table::STICKIES;
+use super::stickies::table::STICKIES;
 use super::window::Window;
 use super::{LOG, RETRY_AFTER, Stage};
 use crate::dispatch::FlightKey;

@@ -7,16 +7,16 @@ use std::time::Duration;
 use async_nats::jetstream::context::{PublishError, PublishErrorKind};
 use tokio::time::sleep;
 
-use super::RETRY_AFTER;
-use super::link::{NatsError, NatsLink};
-use super::publish::{encode, write_sticky};
-use super::status::Source;
-use super::sticky_table::LocalChange;
+use super::table::LocalChange;
+use crate::bridge::RETRY_AFTER;
+use crate::bridge::export::publish::{encode, write_sticky};
+use crate::bridge::link::{NatsError, NatsLink};
+use crate::bridge::status::Source;
 
 /// The longest pause between attempts, for example while the bucket is full.
 const MAX_DELAY: Duration = Duration::from_secs(16);
 
-pub(super) async fn run(link: Arc<NatsLink>) {
+pub(in crate::bridge) async fn run(link: Arc<NatsLink>) {
     let mut delay = RETRY_AFTER;
     loop {
         sleep(delay).await;

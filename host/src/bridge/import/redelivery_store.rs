@@ -3,9 +3,9 @@
 
 use std::collections::BTreeMap;
 
-use super::link::{NatsError, NatsLink};
-use super::receipt::MessageKey;
 use super::redelivery::Redelivery;
+use crate::bridge::link::{NatsError, NatsLink};
+use crate::bridge::receipt::MessageKey;
 
 /// The suffix of the bucket's name.
 const BUCKET: &str = "notes";
@@ -17,7 +17,7 @@ fn subject(link: &NatsLink) -> String {
     format!("$KV.{}.{}", link.bucket_name(BUCKET), link.config.node)
 }
 
-pub(super) async fn save(link: &NatsLink) -> Result<(), NatsError> {
+pub(in crate::bridge) async fn save(link: &NatsLink) -> Result<(), NatsError> {
     let redeliveries = std::mem::take(&mut link.position.lock().redeliveries);
     if redeliveries.is_empty() {
         return Ok(());
@@ -37,7 +37,7 @@ pub(super) async fn save(link: &NatsLink) -> Result<(), NatsError> {
 }
 
 /// Loads the redeliveries that the previous run stored. Also fails if it stored none.
-pub(super) async fn load(link: &NatsLink) -> Result<(), NatsError> {
+pub(in crate::bridge) async fn load(link: &NatsLink) -> Result<(), NatsError> {
     let bucket = link.request(link.jetstream.get_stream(format!("KV_{}", link.bucket_name(BUCKET)))).await??;
     let stored = link.request(bucket.get_last_raw_message_by_subject(&subject(link))).await??;
     let groups: StoredRedeliveries = serde_json::from_slice(&stored.payload)?;

@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
 
-use super::link::NatsLink;
-use super::sticky_table::LocalChange;
-use super::wire::sticky_key;
+use crate::bridge::link::NatsLink;
+use crate::bridge::stickies::table::LocalChange;
+use crate::bridge::wire::sticky_key;
 use crate::dispatch::Outgoing;
 use crate::text::units::Size;
 
@@ -16,14 +16,14 @@ const MAX_LENGTH: usize = 16_384;
 const MAX_SIZE: u32 = 256 << 20;
 
 /// A broadcast, or the removal of a sticky broadcast, that is queued for publishing.
-pub(super) struct Export {
+pub(in crate::bridge) struct Export {
     pub outgoing: Outgoing,
     /// The key in the bucket, if this is a sticky broadcast or a removal.
     pub key: Option<String>,
     _memory: OwnedSemaphorePermit,
 }
 
-pub(super) struct Backlog {
+pub(in crate::bridge) struct Backlog {
     queue: mpsc::Sender<Export>,
     memory: Arc<Semaphore>,
     /// The limit that has refused a broadcast since the exporter last looked.
@@ -31,10 +31,10 @@ pub(super) struct Backlog {
 }
 
 /// The exporter logs a refusal, because nothing may be logged under the host's lock.
-pub(super) type Refusal = Arc<parking_lot::Mutex<Option<String>>>;
+pub(in crate::bridge) type Refusal = Arc<parking_lot::Mutex<Option<String>>>;
 
 impl Backlog {
-    pub(super) fn new() -> (Self, mpsc::Receiver<Export>, Refusal) {
+    pub(in crate::bridge) fn new() -> (Self, mpsc::Receiver<Export>, Refusal) {
         let (queue, receiver) = mpsc::channel(MAX_LENGTH);
         let refusal = Refusal::default();
         (
@@ -46,7 +46,7 @@ impl Backlog {
 
     /// Queues a broadcast or a removal, and returns whether there was room. This is called under the host's lock, so
     /// that the sticky table records the change before an entry from the bucket can overwrite it.
-    pub(super) fn offer(&self, link: &NatsLink, outgoing: Outgoing) -> bool {
+    pub(in crate::bridge) fn offer(&self, link: &NatsLink, outgoing: Outgoing) -> bool {
         let key = begin_write(link, &outgoing);
         let weight = outgoing.weight().min(MAX_SIZE.into()) as u32;
         let limit = match (self.queue.try_reserve(), self.memory.clone().try_acquire_many_owned(weight)) {

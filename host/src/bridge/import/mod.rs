@@ -1,6 +1,13 @@
 //! Delivers the broadcasts that other nodes sent. A message is acknowledged once every receiver has had its attempt.
 //! Otherwise it is returned for redelivery (NAK).
 
+pub(super) mod consumer;
+pub(super) mod inbox;
+pub(super) mod position;
+pub(super) mod pull_size;
+pub(super) mod redelivery;
+pub(super) mod redelivery_store;
+
 use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -13,14 +20,14 @@ use futures_util::stream::FuturesUnordered;
 use tokio::sync::watch;
 use tokio::time::{MissedTickBehavior, interval, sleep};
 
-use super::inbox::{Event, Inbox};
+use self::inbox::{Event, Inbox};
+use self::redelivery::{MAX_TRIES, Redelivery};
 use super::link::NatsLink;
 use super::liveness::Upload;
 use super::receipt::{MessageKey, Receipt};
-use super::redelivery::{MAX_TRIES, Redelivery};
 use super::status::Source;
 use super::wire::Message;
-use super::{LOG, RETRY_AFTER, Stage, redelivery_store};
+use super::{LOG, RETRY_AFTER, Stage};
 use crate::host::{Pending, WeakHost};
 use crate::package::bridge_node;
 use crate::policy::is_listed;
